@@ -1,0 +1,110 @@
+"""Versioned HDF5 files that are written once and read without locks, and tables in them."""
+
+import io
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from seisbatch.errors import DamagedFileError, SeisbatchError, one_line
+from seisbatch.files import atomic
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of file, the version written today, and what to do about a damaged one."""
+
+    name: str
+    version: int
+    remedy: str
+
+    @contextmanager
+    def create(self, path: Path) -> Iterator[h5py.File]:
+        with atomic(path) as stream:
+            sink = _Sink(stream)
+            try:
+                with h5py.File(sink, "w") as file:
+                    file.attrs.update(format=self.name, format_version=self.version)
+                    yield file
+            finally:
+                if sink.error:
+                    raise sink.error
+
+    @contextmanager
+    def open(self, path: Path) -> Iterator[h5py.File]:
+        """Finished files never change, so they need no lock, which NFS and Lustre may lack."""
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                if file.attrs.get("format") != self.name:
+                    raise DamagedFileError(f"{path} is not a {self.name} file", self.remedy)
+                if (version := file.attrs["format_version"]) > self.version:
+                    raise SeisbatchError(
+                        f"{path} has format version {version}; this release reads {self.version}",
+                        "Upgrade seisbatch.",
+                    )
+                yield file
+        except (OSError, KeyError, ValueError, RuntimeError) as error:
+            cause = f"{path} cannot be read ({one_line(error)})"
+            raise DamagedFileError(cause, self.remedy) from error
+
+
+class _Sink(io.RawIOBase):
+    """Holds a write error back until the file is closed: HDF5 can crash on a full disk."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._raw = io.FileIO(stream.fileno(), "r+", closefd=False)
+        self.error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.error:
+                rest = rest[self._raw.write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            self._raw.truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+        return size or 0
+
+    def readinto(self, buffer: Any) -> int:
+        return self._raw.readinto(buffer) or 0
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._raw.seek(offset, whence)
+
+
+def write_table(group: h5py.Group, name: str, columns: Mapping[str, Any]) -> None:
+    """Store named columns as one compound dataset, so that one call reads them all."""
+    arrays = {key: _storable(np.asarray(values)) for key, values in columns.items()}
+    rows = len(next(iter(arrays.values())))
+    table = np.empty(rows, [(key, array.dtype) for key, array in arrays.items()])
+    for key, array in arrays.items():
+        table[key] = array
+    group.create_dataset(name, data=table)
+
+
+def read_table(group: h5py.Group, name: str, rows: slice = slice(None)) -> dict[str, np.ndarray]:
+    table = group[name][rows]
+    return {key: _readable(table[key]) for key in table.dtype.names}
+
+
+def _storable(array: np.ndarray) -> np.ndarray:
+    if array.dtype.kind not in "OU":
+        return array
+    return np.array([text.encode("utf-8", "surrogateescape") for text in array.tolist()], "S")
+
+
+def _readable(array: np.ndarray) -> np.ndarray:
+    if array.dtype.kind != "S":
+        return array
+    return np.array([text.decode("utf-8", "surrogateescape") for text in array.tolist()], object)
