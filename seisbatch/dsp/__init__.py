@@ -1,0 +1,1 @@
+"""Signal processing on arrays: cutting, response removal, filters, resampling, rotation."""

@@ -1,0 +1,35 @@
+"""Rotation by the sensors' true orientations, which need not be at right angles."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+#: Axes closer than about 20° to each other, or to one plane, would amplify noise threefold.
+_MIN_VOLUME = 0.33
+
+
+def axes(azimuth_deg: ArrayLike, dip_deg: ArrayLike) -> np.ndarray:
+    """Unit vectors (..., 3) as north, east and down."""
+    azimuth, dip = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(dip_deg))
+    return np.stack([np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth), np.sin(dip)], -1)
+
+
+def transverse_azimuth_deg(back_azimuth_deg: float) -> float:
+    """Transverse is 90° clockwise of radial, which points away from the source, as in ObsPy."""
+    return (back_azimuth_deg + 270) % 360
+
+
+def horizontal_weights(
+    azimuth_deg: ArrayLike, dip_deg: ArrayLike, towards_deg: float
+) -> np.ndarray | None:
+    """Weights that sum two level channels, or any three, to the motion along `towards_deg`.
+
+    None if the channels do not span that direction.
+
+    >>> horizontal_weights([0, 90], [0, 0], 90).round(6).tolist()
+    [0.0, 1.0]
+    """
+    sensors = axes(azimuth_deg, dip_deg)
+    count = len(sensors)
+    if abs(np.linalg.det(sensors[:, :count])) < _MIN_VOLUME:
+        return None
+    return np.linalg.solve(sensors[:, :count].T, axes(towards_deg, 0)[:count])

@@ -1,0 +1,100 @@
+"""Response removal, zero-phase filtering and resampling in one pass through the spectrum."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import get_args
+
+import numpy as np
+from scipy import fft
+
+from seisbatch.dsp.cut import Segment
+from seisbatch.records import Motion, Response
+
+#: Complex gain at frequencies in Hz.
+Transfer = Callable[[np.ndarray], np.ndarray]
+
+#: Resampling by inverse FFT may misplace the last sample by this share of a sample.
+_MAX_STRETCH_SAMPLES = 1e-3
+
+
+def butterworth(frequency_hz: np.ndarray, band_hz: tuple[float, float], corners: int) -> np.ndarray:
+    """Gain of a Butterworth band-pass run forwards and backwards.
+
+    >>> butterworth(np.array([0.02, 0.04, 0.08]), (0.02, 0.08), 2).round(6).tolist()
+    [0.5, 1.0, 0.5]
+    """
+    low, high = band_hz
+    inside = (frequency_hz * (high - low)) ** (2 * corners)
+    return inside / (inside + (frequency_hz**2 - low * high) ** (2 * corners))
+
+
+def ramp(x: np.ndarray, zero_at: float, one_at: float) -> np.ndarray:
+    """A half cosine from 0 to 1, rising or falling, and flat beyond its ends."""
+    return 0.5 - 0.5 * np.cos(np.pi * np.clip((x - zero_at) / (one_at - zero_at), 0, 1))
+
+
+def response_at(response: Response, frequency_hz: np.ndarray) -> np.ndarray:
+    """Counts per metre. Instruments are power laws, so interpolation is between logarithms."""
+    grid = response.frequency_hz.astype(float)
+    gain = response.gain.astype(complex)
+    logarithm = np.log(np.maximum(np.abs(gain), 1e-30)) + 1j * np.unwrap(np.angle(gain))
+    return np.exp(np.interp(np.log(np.maximum(frequency_hz, grid[0])), np.log(grid), logarithm))
+
+
+def convert_motion(frequency_hz: np.ndarray, have: Motion, want: Motion) -> np.ndarray:
+    """Gain that differentiates or integrates one ground motion into another."""
+    order = get_args(Motion).index(want) - get_args(Motion).index(have)
+    return (2j * np.pi * np.maximum(frequency_hz, 1e-9)) ** order
+
+
+def detrend(samples: np.ndarray) -> np.ndarray:
+    """Without the least-squares line."""
+    x = np.arange(len(samples)) - (len(samples) - 1) / 2
+    return samples - samples.mean() - x * ((x * samples).sum() / (x * x).sum())
+
+
+def taper(segment: Segment, before_s: float, after_s: float) -> Segment:
+    """Detrended, and brought to zero over the first `before_s` and the last `after_s`."""
+    samples = detrend(segment.samples)
+    for seconds, view in ((before_s, samples), (after_s, samples[::-1])):
+        if count := min(round(seconds * segment.rate_hz), len(samples) // 2):
+            view[:count] *= ramp(np.arange(count), 0, count)
+    return Segment(samples, segment.start_s, segment.rate_hz)
+
+
+def resample(
+    segment: Segment,
+    transfer: Transfer,
+    *,
+    start_s: float,
+    rate_hz: float,
+    count: int,
+    highest_hz: float = np.inf,
+) -> np.ndarray:
+    """`count` samples from `start_s` at `rate_hz` of a tapered segment filtered by `transfer`.
+
+    The result is zero-phase and exact to a fraction of a sample for any ratio of rates. Content
+    above `highest_hz` and either Nyquist frequency is dropped. Outside the segment it is zero.
+    """
+    times = start_s + np.arange(count) / rate_hz
+    extent_s = max(segment.end_s, times[-1]) - min(segment.start_s, start_s)
+    # A quarter more keeps the filter's ringing from wrapping around.
+    step = Fraction(segment.rate_hz / rate_hz).limit_denominator(100).numerator or 1
+    size = step * fft.next_fast_len(int(1.25 * extent_s * segment.rate_hz / step) + 1, real=True)
+    period_s = size / segment.rate_hz
+    top_hz = min(highest_hz, segment.rate_hz / 2, rate_hz / 2)
+    frequency = np.arange(int(np.ceil(top_hz * period_s))) / period_s
+    spectrum = fft.rfft(segment.samples, size)[: len(frequency)] * transfer(frequency)
+    spectrum *= ramp(frequency, top_hz, 0.8 * top_hz)
+    spectrum *= np.exp(2j * np.pi * frequency * (start_s - segment.start_s)) / size
+    cycle = period_s * rate_hz
+    if abs(cycle - round(cycle)) < _MAX_STRETCH_SAMPLES:
+        result = fft.irfft(spectrum, round(cycle), norm="forward")[:count]
+    else:
+        from scipy.signal import czt  # slow to import, and needed for odd rates only
+
+        result = 2 * czt(spectrum, count, np.exp(2j * np.pi / cycle)).real - spectrum[0].real
+    margin = 0.5 / rate_hz
+    return np.where(
+        (times > segment.start_s - margin) & (times < segment.end_s + margin), result, 0
+    )

@@ -1,0 +1,1 @@
+"""Geometry on the sphere, travel times, and models of the crust and mantle."""
