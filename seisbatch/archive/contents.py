@@ -1,0 +1,130 @@
+"""What one archive file holds, and how its traces are grouped into records."""
+
+import itertools
+import re
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import PurePath
+
+import numpy as np
+
+from seisbatch.errors import Rejected
+from seisbatch.records import Record, Trace
+from seisbatch.times import time_name
+
+#: Records without an event are spread over this many files, by station.
+_EVENTLESS_FILES = 64
+#: Eventless traces of one sensor form a record if they start this close together.
+_SAME_START_NS = 10**10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """An ingested file as it was then.
+
+    `copies` counts the archive files that hold its traces, so that an ingest killed between two
+    of them is noticed. `names_event` is false if its event had to be found by time. The traces of
+    a `withdrawn` file stay stored but form no record.
+    """
+
+    path: str
+    size: int = 0
+    modified_ns: int = 0
+    digest: str = ""
+    copies: int = 1
+    names_event: bool = False
+    problem: str = ""
+    withdrawn: bool = False
+
+    @property
+    def name(self) -> str:
+        return PurePath(self.path).name
+
+
+@dataclass(kw_only=True)
+class Contents:
+    """`sources` are keyed by path, and `labels` by record and then by phase."""
+
+    traces: list[Trace] = field(default_factory=list)
+    sources: dict[str, Source] = field(default_factory=dict)
+    labels: dict[str, dict[str, int]] = field(default_factory=dict)
+
+    def withdrawn(self, trace: Trace) -> bool:
+        return trace.path in self.sources and self.sources[trace.path].withdrawn
+
+    def records(self) -> list[Record]:
+        return assemble((t for t in self.traces if not self.withdrawn(t)), self.labels)
+
+
+def file_name(event_id: str, network: str, station: str) -> str:
+    """The archive file that a trace belongs in."""
+    if event_id:
+        return f"{re.sub(r'[^A-Za-z0-9_-]', '_', event_id)}.h5"
+    bucket = zlib.crc32(f"{network}.{station}".encode(errors="replace")) % _EVENTLESS_FILES
+    return f"no-event-{bucket:02d}.h5"
+
+
+def assemble(traces: Iterable[Trace], labels: Mapping[str, Mapping[str, int]]) -> list[Record]:
+    """Group traces by event and sensor. The order of arrival does not matter.
+
+    A file that repeats or contradicts what a record already has starts another record, with
+    `~2`, `~3`... after the name, so that no input disappears behind another.
+    """
+    groups: dict[str, list[Trace]] = {}
+    starts: dict[str, int] = {}
+    for trace in sorted(traces, key=lambda t: (t.start_ns, t.channel, t.source_file, t.path)):
+        occasion = trace.event.id
+        if not occasion:
+            start = starts.setdefault(trace.sensor, trace.start_ns)
+            follows = groups.get(f"{time_name(start)}.{trace.sensor}", [])
+            same_file = any(trace.path == earlier.path for earlier in follows[-3:])
+            if trace.start_ns - start > _SAME_START_NS and not same_file:
+                start = starts[trace.sensor] = trace.start_ns
+            occasion = time_name(start)
+        groups.setdefault(f"{occasion}.{trace.sensor}", []).append(trace)
+    records = []
+    for name, group in sorted(groups.items()):
+        for number, (members, problem) in enumerate(_separate(group), start=1):
+            identity = name if number == 1 else f"{name}~{number}"
+            members.sort(key=lambda trace: (trace.channel, trace.start_ns))
+            own = labels.get(identity, {})
+            records.append(Record(id=identity, traces=tuple(members), labels=own, problem=problem))
+    return records
+
+
+def _separate(traces: list[Trace]) -> list[tuple[list[Trace], str]]:
+    """Records of one event and sensor, each with its problem or empty text."""
+    distinct: list[list[Trace]] = []
+    duplicates = []
+    traces = sorted(traces, key=lambda t: (t.source_file, t.path, t.channel))
+    for _, pieces in itertools.groupby(traces, key=lambda t: (t.path, t.channel)):
+        new = list(pieces)
+        held = [trace for members in distinct for trace in members]
+        twins = [next((old for old in held if _same(old, trace)), None) for trace in new]
+        if all(twins) and twins[0]:
+            problem = Rejected("duplicate", f"the same samples as {twins[0].source_file}")
+            duplicates.append((new, str(problem)))
+            continue
+        for members in distinct:
+            if not any(_clash(old, trace) for old in members for trace in new):
+                members.extend(new)
+                break
+        else:
+            distinct.append(new)
+    return [(members, "") for members in distinct] + duplicates
+
+
+def _same(a: Trace, b: Trace) -> bool:
+    same_time = (a.channel, a.start_ns, a.rate_hz) == (b.channel, b.start_ns, b.rate_hz)
+    return same_time and np.array_equal(a.samples, b.samples, equal_nan=True)
+
+
+def _clash(a: Trace, b: Trace) -> bool:
+    """Whether two traces give different samples for the same channel and time."""
+    if a.channel != b.channel or a.end_ns < b.start_ns or b.end_ns < a.start_ns:
+        return False
+    if a.start_ns > b.start_ns:
+        a, b = b, a
+    shared = a.samples[round((b.start_ns - a.start_ns) * 1e-9 * a.rate_hz) :][: len(b.samples)]
+    return not np.array_equal(shared, b.samples[: len(shared)], equal_nan=True)

@@ -1,0 +1,149 @@
+"""Read archive files: their index alone, some of their records, or all that they hold."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from seisbatch.archive.columns import checksum, from_row
+from seisbatch.archive.contents import Contents, Source
+from seisbatch.errors import SeisbatchError
+from seisbatch.hdf5 import Format, read_table
+from seisbatch.records import Record, Response, Trace
+
+FORMAT = Format("seisbatch-archive", 1, "Ingest its source files again, which rebuilds it.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entry:
+    """A record as the index knows it. `digest` changes whenever anything in the record does."""
+
+    record_id: str
+    event_id: str
+    source_files: list[str]
+    digest: str
+    sample_count: int
+
+
+@dataclass(frozen=True)
+class Index:
+    entries: list[Entry]
+    sources: list[Source]
+
+
+def list_files(archive: Path) -> list[Path]:
+    return sorted(path for path in archive.glob("*.h5") if not path.name.startswith("."))
+
+
+def require_files(archive: Path) -> list[Path]:
+    if files := list_files(archive):
+        return files
+    raise SeisbatchError(
+        f"{archive} holds no archive files" if archive.is_dir() else f"{archive} is not a folder",
+        "Make an archive with `seisbatch ingest PATH --out ARCHIVE`, and give that folder.",
+    )
+
+
+def read_index(path: Path) -> Index:
+    with FORMAT.open(path) as file:
+        entries = [
+            Entry(
+                record_id=row["record_id"],
+                event_id=row["source_id"],
+                source_files=json.loads(row["source_files"]),
+                digest=row["digest"],
+                sample_count=row["sample_count"],
+            )
+            for row in _rows(file, "records")
+        ]
+        return Index(entries, [Source(**row) for row in _rows(file, "sources")])
+
+
+def read_records(path: Path, rows: slice = slice(None)) -> tuple[list[Record], list[str]]:
+    """Records by their place in the index, and their digests."""
+    with FORMAT.open(path) as file:
+        summaries = _rows(file, "records", rows)
+        if not summaries:
+            return [], []
+        first = summaries[0]["first_trace"]
+        last = summaries[-1]["first_trace"] + summaries[-1]["trace_count"]
+        traces = _traces(file, slice(first, last), with_samples=True)
+        labels = _labels(file)
+    records = [
+        Record(
+            id=row["record_id"],
+            traces=tuple(traces[row["first_trace"] - first :][: row["trace_count"]]),
+            labels=labels.get(row["record_id"], {}),
+            problem=row["problem"],
+        )
+        for row in summaries
+    ]
+    return records, [row["digest"] for row in summaries]
+
+
+def read_contents(path: Path, *, with_samples: bool = True) -> Contents:
+    """Without samples, each trace holds zeros of the right length that take no memory."""
+    with FORMAT.open(path) as file:
+        return Contents(
+            traces=_traces(file, slice(None), with_samples=with_samples),
+            sources={row["path"]: Source(**row) for row in _rows(file, "sources")},
+            labels=_labels(file),
+        )
+
+
+def _rows(file: h5py.File, name: str, rows: slice = slice(None)) -> list[dict[str, Any]]:
+    if name not in file:
+        return []
+    table = read_table(file, name, rows)
+    columns = (column.tolist() for column in table.values())
+    return [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _labels(file: h5py.File) -> dict[str, dict[str, int]]:
+    labels: dict[str, dict[str, int]] = {}
+    for row in _rows(file, "labels"):
+        labels.setdefault(row["record_id"], {})[row["phase"]] = row["time_ns"]
+    return labels
+
+
+def _traces(file: h5py.File, which: slice, *, with_samples: bool) -> list[Trace]:
+    rows = _rows(file, "traces", which)
+    responses = _responses(file, {row["trace_response"] for row in rows})
+    if with_samples:
+        samples = _samples(file, rows)
+    else:
+        samples = [np.broadcast_to(np.zeros(1), row["trace_npts"]) for row in rows]
+    return [
+        from_row(row, array, responses[row["trace_response"]] if row["trace_response"] else None)
+        for row, array in zip(rows, samples, strict=True)
+    ]
+
+
+def _samples(file: h5py.File, rows: list[dict[str, Any]]) -> list[np.ndarray]:
+    """Neighbouring traces lie together, so one read per sample type fetches them all."""
+    blocks = {}
+    for dtype in {row["trace_dtype"] for row in rows}:
+        own = [row for row in rows if row["trace_dtype"] == dtype]
+        first, end = own[0]["trace_offset"], own[-1]["trace_offset"] + own[-1]["trace_npts"]
+        blocks[dtype] = first, file["samples"][dtype][first:end]
+    arrays = []
+    for row in rows:
+        first, block = blocks[row["trace_dtype"]]
+        array = block[row["trace_offset"] - first :][: row["trace_npts"]]
+        if checksum(array) != row["trace_crc32"]:
+            raise ValueError(f"the samples of {row['station_code']} fail their checksum")
+        arrays.append(array)
+    return arrays
+
+
+def _responses(file: h5py.File, keys: set[str]) -> dict[str, Response]:
+    if not keys - {""}:
+        return {}
+    stored = [key.decode() for key in file["responses/key"][:]]
+    rows = [row for row, key in enumerate(stored) if key in keys]
+    frequencies, gains = file["responses/frequency_hz"][rows], file["responses/gain"][rows]
+    responses = [Response(frequency_hz=f, gain=g) for f, g in zip(frequencies, gains, strict=True)]
+    return {response.key: response for response in responses}

@@ -1,0 +1,1 @@
+"""Read outside formats into the archive: one reader per format."""
