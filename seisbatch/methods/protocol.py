@@ -1,0 +1,178 @@
+"""All that the engine knows of a method, and the data that passes between them."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+import torch
+
+from seisbatch.models import Model
+from seisbatch.records import Record
+from seisbatch.report.page import Section
+
+#: Arrays of equal length, by name.
+Columns = dict[str, np.ndarray]
+
+#: Prefix of the columns that hold a record's markers and labels, in seconds from the reference.
+MARK = "mark:"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Window:
+    """One prepared record. All of a job's windows have the same shape and the same `values`."""
+
+    samples: np.ndarray
+    reference_ns: int
+    values: Mapping[str, float | str]
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Prepared records: `samples[i]` belongs to row `i` of `table`.
+
+    The table has `record_id`, `event_id`, `reference_ns`, the windows' values, and the marks.
+    """
+
+    table: Columns
+    samples: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Windows":
+        return Windows({k: column[rows] for k, column in self.table.items()}, self.samples[rows])
+
+    def mark_s(self, name: str) -> np.ndarray:
+        """A marker or label of each record, NaN where it has none."""
+        return self.table.get(MARK + name, np.full(len(self), np.nan))
+
+    @property
+    def groups(self) -> list[str]:
+        """What must not be split between training and testing: the event, or else the record."""
+        pairs = zip(self.table["event_id"], self.table["record_id"], strict=True)
+        return [event or record for event, record in pairs]
+
+
+@dataclass(frozen=True)
+class Detections:
+    """`picks` has `row`, the window's index, and `time_s` from its reference time.
+
+    `records` holds anything else that was measured, one value per window.
+    """
+
+    picks: Columns
+    records: Columns = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Results:
+    """All of a job's records, and the picks that are accepted or the first of their phase.
+
+    `windows` streams the prepared windows of the records that it is asked for, if there are any.
+    """
+
+    records: pd.DataFrame
+    picks: pd.DataFrame
+    windows: Callable[[Sequence[str]], Iterator[Windows]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """`values` go into the JSON, `lines` to the terminal, and the rest into files and the page."""
+
+    title: str = ""
+    values: dict[str, Any] = field(default_factory=dict)
+    lines: list[str] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)
+    sections: list[Section] = field(default_factory=list)
+
+    @staticmethod
+    def join(title: str, parts: Sequence["Summary"]) -> "Summary":
+        return Summary(
+            title=title,
+            values={key: value for part in parts for key, value in part.values.items()},
+            lines=[line for part in parts for line in part.lines],
+            tables={name: table for part in parts for name, table in part.tables.items()},
+            files={name: content for part in parts for name, content in part.files.items()},
+            sections=[section for part in parts for section in part.sections],
+        )
+
+
+class Learner(Protocol):
+    """A network and how to train it."""
+
+    @property
+    def name(self) -> str:
+        """Names the network in model files, and the shipped model's folder."""
+
+    @property
+    def architecture(self) -> dict[str, Any]:
+        """What `network` builds when training starts from nothing."""
+
+    @property
+    def needs(self) -> str:
+        """The labels that training needs and how to give them, as a sentence."""
+
+    def network(self, architecture: Mapping[str, Any]) -> torch.nn.Module: ...
+
+    def examples(self, windows: Windows, rng: np.random.Generator | None) -> Columns:
+        """Examples from the labelled windows, augmented if there is an `rng`.
+
+        `input` is what the network is called with, and `row` the window that it came from.
+        """
+
+    def loss(self, output: Any, batch: Mapping[str, torch.Tensor]) -> torch.Tensor:
+        """One loss per example."""
+
+
+class Method(Protocol):
+    """Raise `version` whenever a change alters results, and cached ones go stale."""
+
+    @property
+    def version(self) -> int: ...
+
+    @property
+    def record_columns(self) -> Sequence[str]:
+        """Columns of records.csv beyond the standard ones."""
+
+    @property
+    def pick_columns(self) -> Sequence[str]:
+        """Columns of picks.csv beyond the standard ones."""
+
+    @property
+    def learner(self) -> Learner | None:
+        """None if the job as set needs no model."""
+
+    def prepare(self, record: Record) -> Window:
+        """Raises `Rejected` for a record that it cannot use."""
+
+    def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
+        """Labelled records of one new event."""
+
+    def detector(
+        self, model: Model | None, device: torch.device
+    ) -> Callable[[Windows], Detections]:
+        """Finds candidates. Thresholds belong in `judge`, so that they need no new scan."""
+
+    def judge(
+        self, records: pd.DataFrame, picks: pd.DataFrame
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Accept or decline the candidates of some whole records, and fill in their columns."""
+
+    def read_picks(self, path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Records and candidates from a table made elsewhere, ready for `judge`."""
+
+    def summarise(self, results: Results) -> Summary: ...
+
+    def check(self, model: Model | None, device: torch.device) -> str:
+        """Compare the scan on `device` with its reference, and say how they agree, or raise."""
+
+    def evaluator(self, model: Model | None, device: torch.device) -> Callable[[Windows], Columns]:
+        """Measures labelled windows. The result has `row`, the window's index."""
+
+    def assess(self, measured: pd.DataFrame) -> Summary:
+        """Figures and statistics of all that the evaluator measured."""

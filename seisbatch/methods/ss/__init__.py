@@ -1,0 +1,1 @@
+"""SS and its precursors, after Garcia, Waszek, Tauzin and Schmerr."""

@@ -1,0 +1,125 @@
+"""What every SS picker shares: a prepared trace, its candidates, and their table."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from seisbatch.methods.protocol import Detections, Windows
+from seisbatch.methods.ss.prepare import RATE_HZ
+from seisbatch.methods.ss.settings import Scan
+
+#: The paper's noise window, from SS.
+NOISE_S = (-400.0, -100.0)
+
+
+@dataclass(frozen=True)
+class Wave:
+    """The part of a window that has data. Times count from the reference time."""
+
+    samples: np.ndarray
+    start_s: float
+    search_s: tuple[float, float]
+
+    def span(self, first_s: float, last_s: float) -> slice:
+        first, last = (round((t - self.start_s) * RATE_HZ) for t in (first_s, last_s))
+        return slice(max(first, 0), min(max(last + 1, 0), len(self.samples)))
+
+    def time_s(self, index: np.ndarray | float) -> np.ndarray:
+        return self.start_s + np.asarray(index) / RATE_HZ
+
+    def height(self, time_s: np.ndarray) -> np.ndarray:
+        index = np.rint((time_s - self.start_s) * RATE_HZ).astype(int)
+        return self.samples.take(index, mode="clip")
+
+    def noise(self, ss_s: float) -> float:
+        quiet = self.samples[self.span(ss_s + NOISE_S[0], ss_s + NOISE_S[1])].astype(float)
+        return max(math.sqrt(np.square(quiet).mean()), 1e-6) if len(quiet) else math.nan
+
+
+def waves(windows: Windows, settings: Scan) -> list[Wave]:
+    found = []
+    table = windows.table
+    for i, samples in enumerate(windows.samples):
+        start_s = float(table["start_s"][i])
+        first = math.ceil((table["first_s"][i] - start_s) * RATE_HZ - 0.01)
+        last = math.floor((table["last_s"][i] - start_s) * RATE_HZ + 0.01)
+        search_s = settings.stack_search_s if table["kind"][i] == "stack" else settings.search_s
+        found.append(Wave(samples[first : last + 1], start_s + first / RATE_HZ, search_s))
+    return found
+
+
+#: One candidate. `score` ranks a record's candidates; a picker leaves NaN in what it lacks.
+CANDIDATE = np.dtype(
+    [(name, "f8") for name in ("time_s", "error_s", "quality", "probability", "score")]
+)
+
+
+def candidates(**fields: np.ndarray) -> np.ndarray:
+    """An array of `CANDIDATE`, best first."""
+    found = np.full(len(fields["time_s"]), np.nan, CANDIDATE)
+    for name, values in fields.items():
+        found[name] = values
+    return found[np.argsort(-found["score"], kind="stable")]
+
+
+def within(found: np.ndarray, span_s: tuple[float, float], origin_s: float = 0) -> np.ndarray:
+    offsets = found["time_s"] - origin_s
+    return found[(offsets >= span_s[0]) & (offsets <= span_s[1])]
+
+
+@dataclass(frozen=True)
+class Picked:
+    """One record's SS (one candidate, or none) and the precursors of that polarity, best first."""
+
+    ss: np.ndarray
+    polarity: int
+    precursors: np.ndarray
+
+
+Picker = Callable[[Sequence[Wave]], list[Picked]]
+
+
+def best_ss(upright: np.ndarray, inverted: np.ndarray, wave: Wave) -> tuple[np.ndarray, int]:
+    """The better of the best candidates for SS on the trace and on its negative."""
+    up, down = (within(found, wave.search_s)[:1] for found in (upright, inverted))
+    if len(down) and (not len(up) or down["score"][0] > up["score"][0]):
+        return down, -1
+    return up, 1
+
+
+def name_phases(offsets_s: np.ndarray, settings: Scan) -> np.ndarray:
+    """Phase names for one record's precursor candidates, which come best first."""
+    names = np.full(len(offsets_s), "SdS", dtype=object)
+    for phase, (low, high) in settings.phase_windows_s.items():
+        names[np.flatnonzero((offsets_s >= low) & (offsets_s <= high))[:1]] = phase
+    return names
+
+
+def detect(picker: Picker, windows: Windows, settings: Scan) -> Detections:
+    """Per record: SS, then its precursors in order of time."""
+    traces = waves(windows, settings)
+    parts, snr = [], np.full(len(traces), np.nan)
+    for row, (wave, picked) in enumerate(zip(traces, picker(traces), strict=True)):
+        ss_s = picked.ss["time_s"][0] if len(picked.ss) else math.nan
+        found = within(picked.precursors, settings.precursors_s, ss_s)
+        names = name_phases(found["time_s"] - ss_s, settings)
+        kept = np.flatnonzero((np.arange(len(found)) < settings.candidates) | (names != "SdS"))
+        kept = kept[np.argsort(found["time_s"][kept])]
+        rows = np.concatenate([picked.ss, found[kept]])
+        heights = picked.polarity * wave.height(rows["time_s"]).astype(float)
+        if len(rows):
+            snr[row] = heights[0] / wave.noise(ss_s)
+        parts.append(
+            {
+                "row": np.full(len(rows), row),
+                "phase": np.concatenate([np.full(len(picked.ss), "SS", object), names[kept]]),
+                **{name: rows[name] for name in ("time_s", "error_s", "quality", "probability")},
+                "offset_s": rows["time_s"] - ss_s * (np.arange(len(rows)) > 0),
+                "polarity": np.full(len(rows), picked.polarity),
+                "amplitude": heights / np.maximum(heights[:1], 1e-6),
+            }
+        )
+    picks = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return Detections(picks, {"snr": snr})

@@ -1,0 +1,116 @@
+"""Figures of single picks: time against distance, and the record section."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from seisbatch.earth import reflectors
+from seisbatch.methods.protocol import Windows
+from seisbatch.methods.ss.prepare import RATE_HZ
+from seisbatch.methods.ss.trends import Trend
+from seisbatch.report.style import BLUE, GREEN, GREY, ORANGE, RED, subplots
+
+COLOURS = {"SS": GREEN, "S410S": BLUE, "S660S": RED, "SdS": ORANGE}
+#: The record section magnifies all before this time, where the precursors are.
+_MAGNIFIED_BEFORE_S = -60
+
+
+def time_distance(
+    picks: pd.DataFrame, trends: Mapping[str, Trend], span_s: tuple[float, float]
+) -> Figure:
+    """Accepted precursors, their trends and the models', beside a histogram at 120-130°."""
+    figure, (axis, side) = subplots(1, 2, size=(10, 6), sharey=True, width_ratios=[4, 1])
+    distance, offset = picks["distance_deg"].to_numpy(), picks["offset_s"].to_numpy()
+    dots = {
+        "s": float(np.clip(6000 / max(len(picks), 1), 0.6, 16)),
+        "linewidths": 0,
+        "rasterized": True,
+    }
+    axis.scatter(distance, offset, color=GREY, label="other accepted picks", **dots)
+    line = np.linspace(min(100, distance.min(initial=100)), max(distance.max(initial=0), 160), 60)
+    for phase, trend in trends.items():
+        own = trend.members if trend.members.any() else (picks["phase"] == phase).to_numpy()
+        axis.scatter(distance[own], offset[own], color=COLOURS[phase], label=phase, **dots)
+        first = phase == "S660S"
+        if trend.members.any():
+            axis.plot(line, trend.at(line), "k-", linewidth=1.2, label="fit" if first else None)
+        for model, name, style in (("iasp91", "iasp91", ":"), ("prem", "PREM", "--")):
+            predicted = reflectors.model_offset_s(model, phase, line)
+            axis.plot(
+                line, predicted, "k", linestyle=style, linewidth=0.9, label=name if first else None
+            )
+    axis.set(xlabel="Distance (°)", ylabel="Time from SS (s)", ylim=span_s)
+    figure.legend(loc="outside upper center", ncols=6, markerscale=(24 / dots["s"]) ** 0.5)
+    near = offset[(distance >= 120) & (distance <= 130)]
+    side.hist(
+        near, np.arange(*span_s, 1 if len(near) > 2000 else 4), orientation="horizontal", color=GREY
+    )
+    side.set(xlabel="Picks at 120–130°")
+    return figure
+
+
+def record_section(batches: Iterable[Windows], picks: pd.DataFrame, *, by_distance: bool) -> Figure:
+    """Traces aligned on their SS pick and turned upright, with the precursors magnified."""
+    rows = sorted(
+        (
+            (batch[i : i + 1].table, batch.samples[i])
+            for batch in batches
+            for i in range(len(batch))
+        ),
+        key=lambda row: (row[0]["distance_deg"][0], row[0]["record_id"][0]),
+    )
+    figure, axis = subplots(size=(10, 1.6 + 0.2 * len(rows)))
+    gain = 3 if by_distance else 10
+    by_record = dict(
+        tuple(
+            picks[picks["record_id"].isin([t["record_id"][0] for t, _ in rows])].groupby(
+                "record_id"
+            )
+        )
+    )
+    names = []
+    for level, (table, samples) in enumerate(rows):
+        own = by_record[table["record_id"][0]]
+        ss = own[own["phase"] == "SS"].iloc[0]
+        time = table["start_s"][0] + np.arange(len(samples)) / RATE_HZ - ss["time_s"]
+        trace = samples * ss["polarity"] / np.abs(samples[np.abs(time) < 30]).max()
+        trace = (
+            np.clip(np.where(time < _MAGNIFIED_BEFORE_S, gain, 1) * trace, -1.3, 1.3) * 0.8 + level
+        )
+        valid = (time + ss["time_s"] >= table["first_s"][0]) & (
+            time + ss["time_s"] <= table["last_s"][0]
+        )
+        axis.plot(
+            time[valid], trace[valid], color="black" if ss["accepted"] else GREY, linewidth=0.6
+        )
+        for pick in own[own["accepted"] | (own["phase"] != "SdS")].itertuples():
+            at = pick.time_s - ss["time_s"]
+            colour = COLOURS.get(pick.phase, ORANGE)
+            face = colour if pick.accepted else "none"
+            axis.plot(at, np.interp(at, time, trace), "o", ms=4, color=colour, markerfacecolor=face)
+        sensor = table["record_id"][0].partition(".")[2]
+        names.append(
+            f"{sensor}  {table['distance_deg'][0]:.0f}°" if by_distance else table["source_file"][0]
+        )
+    distances = [table["distance_deg"][0] for table, _ in rows]
+    for phase in ("S410S", "S660S"):
+        predicted = reflectors.model_offset_s("iasp91", phase, distances)
+        axis.plot(
+            predicted, np.arange(len(rows)), color=COLOURS[phase], linewidth=0.7, linestyle=":"
+        )
+    for phase, colour in COLOURS.items():
+        axis.plot(
+            [], [], "o", ms=4, color=colour, label="other precursor" if phase == "SdS" else phase
+        )
+    axis.plot([], [], "o", ms=4, color="black", markerfacecolor="none", label="declined")
+    axis.plot([], [], ":", color="black", label="iasp91")
+    axis.axvline(_MAGNIFIED_BEFORE_S, color=GREY, linewidth=0.5)
+    axis.set_yticks(range(len(rows)), names, fontsize=7)
+    axis.set(
+        xlabel=f"Time from the SS pick (s); ×{gain} before {_MAGNIFIED_BEFORE_S} s", xlim=(-370, 80)
+    )
+    axis.set_ylim(-1.3, len(rows) + 0.3)
+    figure.legend(loc="outside upper center", ncols=6)
+    return figure

@@ -1,0 +1,76 @@
+"""Accept or decline SS candidates, whether a scan made them or another program did."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from seisbatch.errors import SeisbatchError
+from seisbatch.methods.ss.candidates import name_phases
+from seisbatch.methods.ss.settings import JobSettings
+from seisbatch.tables import read_user_table
+from seisbatch.times import NO_TIME
+
+_GEOMETRY = ["distance_deg", "bounce_latitude", "bounce_longitude"]
+
+
+def judge(
+    records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A precursor's time counts from SS, so it stands only if its record's SS does."""
+    gather = settings.gather
+    own = records.drop_duplicates("record_id").set_index("record_id").loc[picks["record_id"]]
+    picks = picks.assign(**{name: own[name].to_numpy() for name in ("source_file", *_GEOMETRY)})
+    passes = ~(picks["quality"] < gather.min_quality)
+    is_ss = picks["phase"] == "SS"
+    failed = is_ss & (~passes | (own["snr"].to_numpy() < gather.min_snr))
+    picks["accepted"] = passes & ~picks["record_id"].isin(picks.loc[failed, "record_id"])
+    picks["correction_s"] = picks.get("correction_s", np.nan)
+    return records, picks
+
+
+def read_picks(path: Path, settings: JobSettings) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Needs `offset_s` (from SS) and `distance_deg`. Rows of phase SS stay SS; others are named anew."""
+    table = read_user_table(path, ["offset_s", "distance_deg"])
+    if not len(table.cells):
+        raise SeisbatchError(f"{path} has no rows", "Give a table with at least one pick.")
+    lines = "line " + table.cells.index.astype(str).to_series(index=table.cells.index)
+    files = table.text("source_file")
+    names = (
+        table.text("record_id")
+        .mask(lambda text: text == "", files)
+        .mask(lambda text: text == "", lines)
+    )
+    picks = pd.DataFrame(
+        {
+            "record_id": names,
+            "source_file": files.mask(files == "", path.name),
+            "phase": np.where(table.text("phase").str.upper() == "SS", "SS", "SdS"),
+            "time_ns": table.times_ns("time") if "time" in table else NO_TIME,
+            "offset_s": table.numbers("offset_s", -3600, 3600),
+            "error_s": table.numbers("error_s", 0),
+            "quality": table.numbers("quality", 0, 2),
+            "probability": table.numbers("probability", 0, 1),
+            "polarity": table.numbers("polarity", -1, 1),
+            "correction_s": table.numbers("correction_s", -100, 100),
+            "distance_deg": table.numbers("distance_deg", 0, 180),
+            "bounce_latitude": table.numbers("bounce_latitude", -90, 90),
+            "bounce_longitude": table.numbers("bounce_longitude", -180, 360),
+        }
+    )
+    for column in ("offset_s", "distance_deg"):
+        table.refuse(column, picks[column].isna(), "is empty")
+    table.refuse("polarity", picks["polarity"].abs() < 1, "is neither 1 nor -1")
+    picks["polarity"] = picks["polarity"].astype("Int64")
+    ranked = picks[picks["phase"] != "SS"].sort_values(
+        ["probability", "quality"], ascending=False, kind="stable"
+    )
+    offsets, phases = ranked["offset_s"].to_numpy(), np.empty(len(ranked), object)
+    for rows in ranked.groupby("record_id").indices.values():
+        phases[rows] = name_phases(offsets[rows], settings.scan)
+    picks.loc[ranked.index, "phase"] = phases
+    records = picks.drop_duplicates("record_id")[["record_id", "source_file", *_GEOMETRY]]
+    records = records.assign(
+        status="ok", reason="", kind="record", snr=np.nan, source_files=records["source_file"]
+    )
+    return records.reset_index(drop=True), picks.reset_index(drop=True)

@@ -1,0 +1,119 @@
+"""A record becomes the transverse trace around SS at 10 Hz, with its geometry."""
+
+import math
+
+import numpy as np
+
+from seisbatch.dsp import ground
+from seisbatch.earth import geometry, traveltimes
+from seisbatch.errors import Rejected
+from seisbatch.methods.protocol import Window
+from seisbatch.methods.ss.settings import Prepare
+from seisbatch.records import Record
+from seisbatch.times import after
+
+RATE_HZ = 10.0
+#: Stacks follow the precursors' moveout to this distance, and times are quoted at it.
+REFERENCE_DEG = 125.0
+#: Headers in which the simulator leaves its truth.
+PLANTED = ("planted_s410s_s", "planted_s660s_s", "planted_410_km", "planted_660_km")
+
+_PAD_S = 200.0
+_MAX_CONSTANT_S = 30.0
+
+
+def prepare(record: Record, settings: Prepare) -> Window:
+    event = record.event
+    stack = settings.input == "stacks" or (settings.input == "mixed" and not event.located)
+    station = record.station_deg
+    distance, back_azimuth = record.header("gcarc"), record.header("baz")
+    bounce = (math.nan, math.nan)
+    if stack:
+        bounce = station  # a stack stores the centre of its cap there
+        distance = distance if math.isfinite(distance) else REFERENCE_DEG
+    elif event.located and math.isfinite(station[0]):
+        source, receiver = geometry.unit_vectors(
+            (event.latitude_deg, station[0]), (event.longitude_deg, station[1])
+        )
+        distance = float(geometry.distance_deg(source, receiver))
+        back_azimuth = float(geometry.azimuth_deg(receiver, source))
+        latitude, longitude = geometry.coordinates(source + receiver)
+        bounce = (float(latitude), float(longitude))
+    if not stack:
+        _check_range(record, distance, settings)
+    reference_ns = _reference_ns(record, distance, stack, settings)
+    motion = ground.transverse(record, back_azimuth, reference_ns, _recipe(settings, stack))
+    peak = np.abs(motion.samples).max()
+    if not 0 < peak < math.inf:
+        raise Rejected("flat", "nothing is left after processing; check the response")
+    values: dict[str, float | str] = {
+        "kind": "stack" if stack else "record",
+        "distance_deg": distance,
+        "bounce_latitude": bounce[0],
+        "bounce_longitude": bounce[1],
+        "cap_deg": record.header("user0") if stack else math.nan,
+        "source_depth_km": event.depth_km,
+        "source_latitude_deg": event.latitude_deg,
+        "source_longitude_deg": event.longitude_deg,
+        "start_s": settings.window_s[0],
+        "first_s": motion.valid_s[0],
+        "last_s": motion.valid_s[1],
+        "steps": " ".join(motion.steps),
+        **{name: record.header(name) for name in PLANTED},
+    }
+    samples = (motion.samples / peak).astype(np.float32)
+    return Window(samples=samples, reference_ns=reference_ns, values=values)
+
+
+def _check_range(record: Record, distance_deg: float, settings: Prepare) -> None:
+    event = record.event
+    if math.isnan(distance_deg) and not event.located:
+        raise Rejected("no event", "ingest it with --events, or run ss-stacks if it is a stack")
+    if math.isnan(distance_deg):
+        raise Rejected("no coordinates", "the station has none; ingest it with --stations")
+    low, high = settings.distance_deg
+    if not low <= distance_deg <= high:
+        detail = f"{distance_deg:.1f}° is outside prepare.distance_deg, {low:g} to {high:g}°"
+        raise Rejected("distance out of range", detail)
+    if event.depth_km > settings.max_depth_km:
+        detail = f"{event.depth_km:g} km is below prepare.max_depth_km, {settings.max_depth_km:g}"
+        raise Rejected("depth out of range", detail)
+
+
+def _reference_ns(record: Record, distance_deg: float, stack: bool, settings: Prepare) -> int:
+    event, marks = record.event, record.marks
+    if settings.marker:
+        if settings.marker not in marks:
+            raise Rejected("no marker", f"there is no {settings.marker}; set prepare.marker")
+        return marks[settings.marker]
+    if not stack and event.timed and math.isfinite(event.depth_km):
+        time_s = float(traveltimes.time_s(settings.model, "SS", distance_deg, event.depth_km))
+        if math.isnan(time_s):
+            raise Rejected("distance out of range", f"there is no SS at {distance_deg:.1f}°")
+        return after(event.time_ns, time_s)
+    for name in ("t0", "SS") if stack else ("SS",):
+        if name in marks:
+            return marks[name]
+    if stack:
+        raise Rejected("no marker", "neither t0 nor a marker named SS is set; set prepare.marker")
+    missing = "depth" if event.timed else "origin time"
+    raise Rejected(
+        f"no {missing}", "SS cannot be predicted; ingest with --events, or set prepare.marker"
+    )
+
+
+def _recipe(settings: Prepare, stack: bool) -> ground.Recipe:
+    periods = None if stack else settings.period_s
+    return ground.Recipe(
+        window_s=settings.window_s,
+        needed_s=settings.needed_s,
+        pad_s=_PAD_S,
+        rate_hz=RATE_HZ,
+        band_hz=(1 / periods[1], 1 / periods[0]) if periods else None,
+        corners=settings.corners,
+        motion=settings.motion,
+        response="none" if stack else settings.response,
+        max_gap_s=settings.max_gap_s,
+        max_constant_s=_MAX_CONSTANT_S,
+        lone_channel=stack,
+    )

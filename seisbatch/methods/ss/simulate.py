@@ -1,0 +1,162 @@
+"""Simulated SS records: raw counts from turned sensors, or ready-made stacks, with their truth.
+
+Each label is the peak of its phase's noise-free pulse, after the job's own filter.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from seisbatch.dsp import rotate, spectral
+from seisbatch.earth import geometry, traveltimes
+from seisbatch.methods.ss import arrivals, pulses
+from seisbatch.methods.ss.arrivals import Arrival
+from seisbatch.methods.ss.prepare import REFERENCE_DEG
+from seisbatch.methods.ss.pulses import FREQUENCY_HZ, LEAD_S, delay, log_uniform
+from seisbatch.methods.ss.settings import JobSettings
+from seisbatch.records import Event, Record, Response, Trace
+from seisbatch.times import NS, after, time_name
+
+_STACK_RATE_HZ = 10.0
+_STACK_SPAN_S = (-364, 75)
+
+
+def simulate(count: int, rng: np.random.Generator, settings: JobSettings) -> list[Record]:
+    kind = settings.prepare.input
+    time_ns = int(rng.integers(631_152_000, 1_735_689_600)) * NS  # 1990 to 2025
+    name = f"{time_name(time_ns)}-{rng.integers(16**4):04x}"
+    if kind == "stacks" or (kind == "mixed" and rng.random() < 0.5):
+        return [_stack(rng, Event(id=name), number, settings) for number in range(count)]
+    source = pulses.draw_source(rng)
+    latitude, longitude = geometry.coordinates(rng.normal(size=3))
+    event = Event(
+        id=name,
+        time_ns=time_ns,
+        latitude_deg=float(latitude),
+        longitude_deg=float(longitude),
+        depth_km=source.depth_km,
+        magnitude=source.magnitude,
+    )
+    return [_raw(rng, event, source, number, settings) for number in range(count)]
+
+
+def _raw(
+    rng: np.random.Generator, event: Event, source: pulses.Source, number: int, job: JobSettings
+) -> Record:
+    epicentre = geometry.unit_vectors(event.latitude_deg, event.longitude_deg)
+    distance = rng.triangular(100.5, 110, 175)
+    station = geometry.travel(epicentre, rng.uniform(0, 360), distance)
+    bounce = (epicentre + station) / np.linalg.norm(epicentre + station)
+    depths = arrivals.planted_depths_km(bounce, job.simulate)
+    found, truth = arrivals.precursors(rng, distance, event.depth_km, depths, job.simulate)
+    found += arrivals.crossing_phases(rng, distance, event.depth_km) + arrivals.strays(rng)
+
+    low_s, high_s = job.prepare.period_s or (15, 50)
+    band = spectral.butterworth(FREQUENCY_HZ, (1 / high_s, 1 / low_s), job.prepare.corners)
+    band = band * spectral.convert_motion(FREQUENCY_HZ, "displacement", job.prepare.motion)
+    pulse = rng.choice([-1, 1]) * pulses.draw_pulse(rng, source) * delay(rng.normal(-2, 4))
+    peak_s, height = pulses.largest_swing(pulse * band)
+    pulse /= abs(height)
+    noise = 1 / log_uniform(rng, *job.simulate.snr)
+    transverse = pulse * _series(found) + noise * pulses.draw_noise(rng, pulse, band)
+    # SV is as strong and comes at other times, so that a wrong rotation shows.
+    radial, up = (
+        pulses.draw_pulse(rng, source) / abs(height) * delay(rng.uniform(-30, 30))
+        + noise * pulses.draw_noise(rng, pulse, band)
+        for _ in range(2)
+    )
+
+    predicted_s = traveltimes.time_s(job.prepare.model, "SS", distance, event.depth_km)
+    zero_ns = after(event.time_ns, float(predicted_s))
+    across = rotate.transverse_azimuth_deg(float(geometry.azimuth_deg(station, epicentre)))
+    turned = rng.uniform(0, 360)
+    rate_hz, corner_s = job.simulate.rate_hz, float(rng.choice([120, 360]))
+    metres = 2e-6 * 10 ** (event.magnitude - 6) / abs(pulses.largest_swing(pulse)[1])
+    latitude, longitude = geometry.coordinates(station)
+    traces = []
+    for name, azimuth, dip in (("1", turned, 0), ("2", (turned + 90) % 360, 0), ("Z", 0, -90)):
+        angle = np.radians(azimuth - across)
+        motion = up if dip else transverse * np.cos(angle) - radial * np.sin(angle)
+        counts = pulses.to_samples(metres * motion * _gain(FREQUENCY_HZ, corner_s), rate_hz)
+        traces.append(
+            Trace(
+                network="XX",
+                station=f"S{number:03d}",
+                location="",
+                channel=("LH" if rate_hz < 10 else "BH") + name,
+                start_ns=after(zero_ns, -LEAD_S),
+                rate_hz=rate_hz,
+                samples=np.round(counts + rng.normal(0, 500)).astype(np.int32),
+                event=event,
+                latitude_deg=float(latitude),
+                longitude_deg=float(longitude),
+                azimuth_deg=float(azimuth),
+                dip_deg=float(dip),
+                response=_response(rate_hz, corner_s),
+                headers=truth,
+            )
+        )
+    labels = {a.label: after(zero_ns, peak_s + a.offset_s) for a in found if a.label}
+    return _record(traces, {"SS": after(zero_ns, peak_s), **labels})
+
+
+def _stack(rng: np.random.Generator, event: Event, number: int, job: JobSettings) -> Record:
+    """A stack made elsewhere: any band, precursors blurred by the spread of times in the cap."""
+    centre = geometry.unit_vectors(*geometry.coordinates(rng.normal(size=3)))
+    depths = arrivals.planted_depths_km(centre, job.simulate)
+    found, truth = arrivals.precursors(rng, REFERENCE_DEG, 0, depths, job.simulate)
+    corners_hz = (1 / rng.uniform(40, 75), 1 / rng.uniform(10, 20))
+    band = spectral.butterworth(FREQUENCY_HZ, corners_hz, int(rng.integers(1, 4)))
+    pulse = pulses.draw_pulse(rng, pulses.draw_source(rng, deepest_km=30))
+    peak_s, height = pulses.largest_swing(pulse * band)
+    pulse *= delay(-peak_s) / height
+    noise = pulses.draw_noise(rng, pulse, band) / log_uniform(rng, *job.simulate.stack_snr)
+    total, labels = pulse * _series(arrivals.strays(rng)) + noise, {"SS": 0}
+    for arrival in found:
+        blur = np.exp(-0.5 * (2 * np.pi * FREQUENCY_HZ * rng.uniform(0, 2.5)) ** 2)
+        own = pulse * blur * np.exp(1j * np.radians(rng.normal(0, 12)))
+        shift_s, height = pulses.largest_swing(own * band)
+        shift_s = shift_s if height > 0 else 0
+        total += arrival.amplitude * own * delay(arrival.offset_s - shift_s)
+        labels[arrival.label] = after(0, arrival.offset_s)
+    first, last = (round((LEAD_S + t) * _STACK_RATE_HZ) for t in _STACK_SPAN_S)
+    latitude, longitude = geometry.coordinates(centre)
+    trace = Trace(
+        network="XX",
+        station=f"C{number:03d}",
+        location="",
+        channel="BHT",
+        start_ns=after(0, _STACK_SPAN_S[0]),
+        rate_hz=_STACK_RATE_HZ,
+        samples=pulses.to_samples(total * band, _STACK_RATE_HZ)[first : last + 1].astype("f4"),
+        event=event,
+        latitude_deg=float(latitude),
+        longitude_deg=float(longitude),
+        markers={"t0": 0},
+        headers={"gcarc": REFERENCE_DEG, "user0": 10.0, **truth},
+    )
+    return _record([trace], labels)
+
+
+def _record(traces: list[Trace], labels: dict[str, int]) -> Record:
+    return Record(
+        id=f"{traces[0].event.id}.{traces[0].sensor}", traces=tuple(traces), labels=labels
+    )
+
+
+def _series(found: list[Arrival]) -> np.ndarray:
+    """The spectrum of SS and these arrivals as spikes, without those that would wrap around."""
+    inside = [a for a in found if -LEAD_S + 40 < a.offset_s < pulses.DURATION_S - LEAD_S - 80]
+    return sum((a.amplitude * delay(a.offset_s) for a in inside), delay(0))
+
+
+def _gain(frequency_hz: np.ndarray, corner_s: float) -> np.ndarray:
+    """Counts per metre of a broadband velocity sensor."""
+    s, corner = 2j * np.pi * frequency_hz, 2 * np.pi / corner_s
+    return 4e9 * s**3 / (s**2 + np.sqrt(2) * corner * s + corner**2)
+
+
+@cache
+def _response(rate_hz: float, corner_s: float) -> Response:
+    grid = Response.grid_hz(rate_hz)
+    return Response(frequency_hz=grid, gain=_gain(grid.astype(float), corner_s).astype("c8"))

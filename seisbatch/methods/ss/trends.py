@@ -1,0 +1,89 @@
+"""The paper's trends: the densest cluster of time against distance, and a line fitted twice."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.polynomial import Polynomial, polyfit
+from scipy.spatial import KDTree
+
+from seisbatch.methods.ss.prepare import REFERENCE_DEG
+from seisbatch.methods.ss.settings import Gather
+
+#: The authors lower DBSCAN's min_samples in steps of this share of the points.
+_STEP = 0.05
+#: Clustering costs the square of the points, and this many find the cluster as well as more do.
+_MAX_CLUSTERED = 6000
+#: Picks that span fewer degrees than this fix no slope.
+_MIN_SPAN_DEG = 3.0
+
+
+@dataclass(frozen=True)
+class Trend:
+    """`members` marks the picks on the trend. Without a fit, `note` says why."""
+
+    members: np.ndarray
+    slope_s_per_deg: float = np.nan
+    offset_at_125_deg_s: float = np.nan
+    scatter_s: float = np.nan
+    note: str = ""
+
+    def at(self, distance_deg: np.ndarray) -> np.ndarray:
+        return self.offset_at_125_deg_s + self.slope_s_per_deg * (distance_deg - REFERENCE_DEG)
+
+
+def densest_cluster(points: np.ndarray, eps: float) -> np.ndarray:
+    """Members of the largest cluster of (time, distance) as DBSCAN's min_samples is lowered.
+
+    A cluster first appears when min_samples falls to the fullest neighbourhood's count, so the
+    steps above that are skipped. Among few picks the first cluster can be a knot too short to fix
+    a slope; then the lowering goes on until it spans a fifth of the distances.
+    """
+    from sklearn.cluster import DBSCAN  # slow to import, and a scan never needs it
+
+    fullest = KDTree(points).query_ball_point(points, eps, return_length=True).max()
+    step = max(1, int(_STEP * len(points)))
+    needed = int(fullest // step * step or fullest)
+    while True:
+        labels = DBSCAN(eps=eps, min_samples=needed).fit_predict(points)
+        members = labels == np.bincount(labels[labels >= 0]).argmax()
+        if needed == 1 or np.ptp(points[members, 1]) >= np.ptp(points[:, 1]) / 5:
+            return members
+        needed = max(1, int(0.8 * needed))
+
+
+def fit_trend(
+    distance_deg: np.ndarray,
+    offset_s: np.ndarray,
+    weight: np.ndarray,
+    window_s: tuple[float, float],
+    settings: Gather,
+) -> Trend:
+    """Fit the densest cluster in `window_s`, then all picks within a band around that line."""
+    usable = distance_deg >= settings.trend_from_deg
+    inside = np.flatnonzero(usable & (offset_s >= window_s[0]) & (offset_s <= window_s[1]))
+    nobody = np.zeros(len(offset_s), bool)
+    if len(inside) < settings.trend_min_picks:
+        return Trend(
+            nobody, note=f"too few picks ({len(inside)}; {settings.trend_min_picks} are needed)"
+        )
+    inside = inside[np.lexsort((offset_s[inside], distance_deg[inside]))]
+    inside = inside[:: -(-len(inside) // _MAX_CLUSTERED)]
+    points = np.column_stack([offset_s[inside], distance_deg[inside]])
+    seed = inside[densest_cluster(points, settings.trend_eps)]
+    first = _line(distance_deg[seed], offset_s[seed], weight[seed])
+    if first is None:
+        return Trend(nobody, note="too few picks cluster over a range of distances")
+    members = usable & (
+        np.abs(offset_s - first(distance_deg - REFERENCE_DEG)) <= settings.trend_band_s
+    )
+    second = _line(distance_deg[members], offset_s[members], weight[members])
+    if second is None or members.sum() < settings.trend_min_picks:
+        return Trend(nobody, note=f"too few picks on one line ({members.sum()})")
+    residual = offset_s[members] - second(distance_deg[members] - REFERENCE_DEG)
+    return Trend(members, float(second.coef[1]), float(second.coef[0]), float(residual.std()))
+
+
+def _line(distance_deg: np.ndarray, offset_s: np.ndarray, weight: np.ndarray) -> Polynomial | None:
+    if len(offset_s) < 3 or np.ptp(distance_deg) < _MIN_SPAN_DEG:
+        return None
+    return Polynomial(polyfit(distance_deg - REFERENCE_DEG, offset_s, 1, w=np.sqrt(weight + 1e-6)))
