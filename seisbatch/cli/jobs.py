@@ -1,0 +1,147 @@
+"""Commands that run a job. Each imports its engine late, so that `--help` stays quick."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from seisbatch.cli import options as o
+from seisbatch.cli import session
+
+if TYPE_CHECKING:
+    from seisbatch.engine.job import Job
+    from seisbatch.engine.ranks import World
+
+
+@contextmanager
+def _job(
+    name: str, assignments: list[str] | None, ranks: int | None, out: Path, **paths: Path | None
+) -> Iterator[tuple["Job", "World"]]:
+    """Check the job before any work, then hold its folder on its ranks."""
+    from seisbatch.archive.read import require_files
+    from seisbatch.engine.job import Job, load_settings
+    from seisbatch.engine.lock import locked
+
+    job = Job(name=name, settings=load_settings(name, assignments or ()), out=out, **paths)
+    if job.archive:
+        require_files(job.require_archive())
+    with session.ranks(ranks) as world, locked(out, world):
+        yield job, world
+
+
+def run(
+    job: o.JobName,
+    archive: o.Archive,
+    out: o.Out,
+    ranks: o.Ranks = None,
+    model: o.ModelPath = None,
+    assignments: o.Assignments = None,
+    cache: o.Cache = None,
+) -> None:
+    """Scan, then gather."""
+    with _job(job, assignments, ranks, out, archive=archive, model_path=model, cache=cache) as (
+        task,
+        world,
+    ):
+        from seisbatch.engine.gather import gather
+        from seisbatch.engine.scan import scan
+
+        session.show(world, *gather(task, world, scan(task, world)))
+
+
+def scan(
+    job: o.JobName,
+    archive: o.Archive,
+    out: o.Out,
+    ranks: o.Ranks = None,
+    model: o.ModelPath = None,
+    assignments: o.Assignments = None,
+    cache: o.Cache = None,
+) -> None:
+    """Prepare and pick the records that have no result yet."""
+    with _job(job, assignments, ranks, out, archive=archive, model_path=model, cache=cache) as (
+        task,
+        world,
+    ):
+        from seisbatch.engine.scan import scan
+
+        scan(task, world)
+
+
+def gather(
+    job: o.JobName,
+    out: o.Out,
+    archive: o.Archive = None,
+    picks: Annotated[Path | None, Option(help="A table of picks made elsewhere.")] = None,
+    ranks: o.Ranks = None,
+    model: o.ModelPath = None,
+    assignments: o.Assignments = None,
+    cache: o.Cache = None,
+) -> None:
+    """Turn a scan's results into tables, maps and a report."""
+    with _job(job, assignments, ranks, out, archive=archive, model_path=model, cache=cache) as (
+        task,
+        world,
+    ):
+        from seisbatch.engine.gather import gather, gather_table
+
+        session.show(world, *(gather_table(task, picks, world) if picks else gather(task, world)))
+
+
+def train(
+    job: o.JobName,
+    archive: o.Archive,
+    out: o.Out,
+    labels: o.LabelTable = None,
+    ranks: o.Ranks = None,
+    model: Annotated[
+        Path | None, Option(help="Fine-tune this model: a folder written by train, or `shipped`.")
+    ] = None,
+    assignments: o.Assignments = None,
+    cache: o.Cache = None,
+) -> None:
+    """Train the job's network on labelled records. OUT becomes a model for --model."""
+    with _job(job, assignments, ranks, out, archive=archive, model_path=model, cache=cache) as (
+        task,
+        world,
+    ):
+        from seisbatch.engine.train import train
+
+        session.show(world, train(task, labels, world))
+
+
+def evaluate(
+    job: o.JobName,
+    archive: o.Archive,
+    out: o.Out,
+    labels: o.LabelTable = None,
+    ranks: o.Ranks = None,
+    model: o.ModelPath = None,
+    assignments: o.Assignments = None,
+    cache: o.Cache = None,
+) -> None:
+    """Measure a model on labelled records that it was not trained on."""
+    with _job(job, assignments, ranks, out, archive=archive, model_path=model, cache=cache) as (
+        task,
+        world,
+    ):
+        from seisbatch.engine.evaluate import evaluate
+
+        session.show(world, *evaluate(task, labels, world))
+
+
+def simulate(
+    job: o.JobName,
+    records: Annotated[int, Option(min=1, help="How many records to make.")],
+    out: o.NewArchive,
+    ranks: o.Ranks = None,
+    assignments: o.Assignments = None,
+) -> None:
+    """Write a labelled synthetic archive."""
+    with _job(job, assignments, ranks, out) as (task, world):
+        from seisbatch.engine.simulate import simulate
+
+        simulate(task, records, world)
+        session.show(world, f"Archive: {out} ({records:,} simulated records)")

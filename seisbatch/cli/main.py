@@ -1,0 +1,54 @@
+"""The `seisbatch` command."""
+
+from typing import Annotated
+
+import typer
+
+import seisbatch
+from seisbatch.cli import ingest, jobs, session
+from seisbatch.engine import stop
+from seisbatch.errors import SeisbatchError, Stopped, os_error
+
+app = typer.Typer(
+    help=seisbatch.__doc__,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (
+    ingest.ingest,
+    jobs.run,
+    jobs.scan,
+    jobs.gather,
+    jobs.train,
+    jobs.evaluate,
+    jobs.simulate,
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"seisbatch {seisbatch.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    stop.listen()
+    try:
+        app(prog_name="seisbatch")
+    except SeisbatchError as error:
+        session.fail(f"error: {error}")
+    except OSError as error:
+        session.fail(f"error: {os_error(error)}")
+    except Stopped as stopped:
+        session.fail(stopped, stop.STATUS)

@@ -1,0 +1,33 @@
+"""The arguments and options that commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+JobName = Annotated[
+    str, Argument(metavar="JOB", help="A YAML file, or a bundled name such as ss or ss-stacks.")
+]
+Archive = Annotated[Path | None, Option(help="Archive folder, made by ingest or simulate.")]
+Out = Annotated[Path, Option(help="Folder for the results.")]
+NewArchive = Annotated[Path, Option("--out", help="Archive folder.")]
+Ranks = Annotated[
+    int | None,
+    Option(min=1, help="Start this many MPI ranks here. Leave out under mpiexec or srun."),
+]
+ModelPath = Annotated[
+    Path | None, Option("--model", help="A folder written by train. Default: the shipped model.")
+]
+Assignments = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a job key. Repeatable.")
+]
+Cache = Annotated[
+    Path | None, Option(help="Keep prepared windows here, to share them between jobs.")
+]
+LabelTable = Annotated[
+    Path | None, Option("--labels", help="Table with record_id or source_file, phase and time.")
+]
+Events = Annotated[
+    list[Path] | None, Option(help="QuakeML or CMTSOLUTION file, or a folder. Repeatable.")
+]
+Stations = Annotated[list[Path] | None, Option(help="StationXML file, or a folder. Repeatable.")]

@@ -1,0 +1,72 @@
+"""Put a command on its ranks, and turn any failure into one message and an exit status."""
+
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NoReturn
+
+from seisbatch.engine import stop
+from seisbatch.engine.launch import launch
+from seisbatch.engine.ranks import SharedError, World, join, launched, launcher_rank
+from seisbatch.errors import SeisbatchError, Stopped, os_error
+
+
+def fail(message: object, status: int = 1) -> NoReturn:
+    """For a fault that every task finds by itself, before the ranks have met."""
+    if launcher_rank() == 0:
+        print(message, file=sys.stderr, flush=True)
+    elif launched():
+        time.sleep(2)  # a launcher kills the first task's message with the first exit
+    raise SystemExit(status)
+
+
+@contextmanager
+def ranks(count: int | None) -> Iterator[World]:
+    """The world of this command. A process that has to start the ranks ends when they do."""
+    if count and count > 1 and not launched():
+        raise SystemExit(launch(count, sys.argv[1:]))
+    world = join()
+    try:
+        if count and count != world.size:
+            raise SharedError(
+                f"--ranks is {count}, but the launcher started {world.size}", "Leave out --ranks."
+            )
+        yield world
+    except SharedError as error:
+        _leave(world, f"error: {error}", 1)
+    except Stopped as stopped:
+        if stopped.together:
+            _leave(world, str(stopped), stop.STATUS)
+        _abort(world, str(stopped) if world.leads else "", stop.STATUS)
+    except (SeisbatchError, OSError) as error:
+        cause = os_error(error) if isinstance(error, OSError) else error
+        _abort(world, f"error{_where(world)}: {cause}", 1)
+    except KeyboardInterrupt:
+        _abort(world, "", 130)
+    except Exception as error:
+        message = f"error{_where(world)}: {error!r}. This is a bug in seisbatch; please report it."
+        _abort(world, traceback.format_exc() + message, 1)
+
+
+def show(world: World, *lines: str) -> None:
+    if world.leads:
+        print(*lines, sep="\n", flush=True)
+
+
+def _where(world: World) -> str:
+    return f" on rank {world.rank}" if world.size > 1 else ""
+
+
+def _leave(world: World, message: str, status: int) -> NoReturn:
+    if world.leads:
+        print(message, file=sys.stderr, flush=True)
+    world.barrier()
+    raise SystemExit(status)
+
+
+def _abort(world: World, message: str, status: int) -> NoReturn:
+    if message:
+        print(message, file=sys.stderr)
+    world.abort(status)

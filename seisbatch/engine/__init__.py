@@ -1,0 +1,1 @@
+"""Ranks and devices, planning, scan, train and gather, for any method."""

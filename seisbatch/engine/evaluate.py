@@ -1,0 +1,104 @@
+"""`evaluate`: measure a model on labelled records that it has not been trained on."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from seisbatch.engine import devices, overview, work
+from seisbatch.engine.batches import Batcher, join_columns
+from seisbatch.engine.examples import labelled_windows, warn_unmatched
+from seisbatch.engine.job import Job
+from seisbatch.engine.plan import make_plan
+from seisbatch.engine.publish import publish
+from seisbatch.engine.ranks import World
+from seisbatch.errors import SeisbatchError
+from seisbatch.labels import read_labels
+from seisbatch.report.page import Plot, Section
+from seisbatch.report.style import BLUE, RED, subplots
+
+
+def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
+    device = devices.claim(job.settings.compute, world)
+    model = world.together(lambda: job.model)
+    labels = world.together(lambda: read_labels(labels_path) if labels_path else None)
+    evaluator = world.together(lambda: job.method.evaluator(model, device))
+    plan = make_plan(job, world)
+    warn_unmatched(job, plan, labels, world)
+    batcher = Batcher(evaluator, job.settings.compute.batch_size)
+    rejected: Counter[str] = Counter()
+    measured, seen = [], 0
+    for _, windows in labelled_windows(job, plan, labels, world, "evaluate", rejected):
+        fresh = windows[~model.saw(windows.groups)] if model else windows
+        seen += len(windows) - len(fresh)
+        for first, columns in batcher(fresh):
+            rows = columns.pop("row") + first
+            measured.append({"record_id": fresh.table["record_id"][rows], **columns})
+    paths = [work.Work(job.out).folder / "evaluation" / f"{rank}.h5" for rank in range(world.size)]
+    world.together(lambda: work.write_part(paths[world.rank], {"measured": join_columns(measured)}))
+    counts = {
+        "records": sum(unit.count for unit in plan.units),
+        "trained_on": sum(world.allgather(seen)),
+        "rejected_by_reason": dict(sum(world.allgather(rejected), Counter())),
+    }
+    return world.first(lambda: _report(job, paths, counts))
+
+
+def _report(job: Job, paths: list[Path], counts: dict[str, Any]) -> list[str]:
+    table = pd.DataFrame(join_columns([work.read_part(p, "measured")["measured"] for p in paths]))
+    for path in paths:
+        path.unlink()
+    left_out = (
+        f"{counts['trained_on']:,} were of events that the model was trained on, and "
+        f"{sum(counts['rejected_by_reason'].values()):,} were rejected"
+    )
+    if not len(table):
+        learner = job.method.learner
+        raise SeisbatchError(
+            f"No record of {job.archive} can be evaluated: of {counts['records']:,}, {left_out}",
+            learner.needs if learner else "Give labels with --labels TABLE.",
+        )
+    table = table.sort_values("record_id", kind="stable", ignore_index=True)
+    counts["evaluated"] = table["record_id"].nunique()
+    summary = job.method.assess(table)
+    note = f"Evaluated {counts['evaluated']:,} of {counts['records']:,} records; {left_out}."
+    sections = [*summary.sections, Section(title="Records", paragraphs=[note])]
+    if job.model and (history := job.model.training.get("history")):
+        caption = "Loss in training and on the held-out events, one line per seed."
+        plot = Plot("loss-curves", caption, partial(_loss_curves, pd.DataFrame(history)))
+        sections.append(Section(title="Training", plots=[plot]))
+    provenance = overview.provenance(job)
+    whole = replace(
+        summary,
+        values={"counts": counts, **summary.values, "provenance": provenance},
+        tables={"evaluation": table.round(9), **summary.tables},
+        sections=[*sections, overview.origin(provenance)],
+    )
+    page = publish(job.out, whole, page="evaluation.html", values="evaluation.json")
+    return [note, *summary.lines, f"Report: {page}"]
+
+
+def _loss_curves(history: pd.DataFrame) -> Figure:
+    figure, axis = subplots(size=(7, 3.6))
+    for number, (_, run) in enumerate(history.groupby("seed")):
+        for column, colour, label in (
+            ("train_loss", BLUE, "training"),
+            ("held_out_loss", RED, "held out"),
+        ):
+            axis.plot(
+                run["epoch"], run[column], ".-", color=colour, label=None if number else label
+            )
+    best = history.loc[history["held_out_loss"].idxmin()]
+    axis.plot(
+        best["epoch"], best["held_out_loss"], "ko", markerfacecolor="none", ms=10, label="kept"
+    )
+    axis.set(xlabel="Epoch", ylabel="Loss")
+    axis.set_ylim(bottom=min(0, np.min(history[["train_loss", "held_out_loss"]].to_numpy())))
+    axis.xaxis.get_major_locator().set_params(integer=True)
+    axis.legend()
+    return figure

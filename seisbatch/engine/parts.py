@@ -1,0 +1,82 @@
+"""Read a scan's results back as tables, a block of units at a time."""
+
+from collections.abc import Iterator, Sequence, Set
+
+import numpy as np
+import pandas as pd
+
+from seisbatch.engine import work
+from seisbatch.engine.batches import join_columns, shift_rows
+from seisbatch.engine.job import Job
+from seisbatch.engine.plan import Plan, Unit, result_key
+from seisbatch.engine.prepare import prepare_unit
+from seisbatch.errors import DamagedFileError, SeisbatchError
+from seisbatch.methods.protocol import Windows
+from seisbatch.times import NS
+
+_BLOCK_UNITS = 200
+
+
+class Parts:
+    def __init__(self, job: Job, plan: Plan, finished: Set[str]) -> None:
+        self.job, self.plan, self._finished = job, plan, finished
+        self._unit_of: dict[str, Unit] = {}
+
+    def require_all(self) -> None:
+        if missing := [unit for unit in self.plan.units if self._key(unit) not in self._finished]:
+            raise SeisbatchError(
+                f"{len(missing):,} of {len(self.plan.units):,} units of {self.job.archive} have no "
+                f"result in {self.job.out} for these settings and this model",
+                "Run `seisbatch scan` with the same job, --model and --set, or use `seisbatch run`.",
+            )
+
+    def blocks(self) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+        """Records and their picks, in the archive's order; inputs without a record come last."""
+        units = self.plan.units
+        for first in range(0, len(units), _BLOCK_UNITS):
+            yield self._block(units[first : first + _BLOCK_UNITS])
+        if self.plan.unusable:
+            names, reasons = zip(*self.plan.unusable, strict=True)
+            columns = dict.fromkeys(("record_id", "source_file", "source_files"), names)
+            yield pd.DataFrame({**columns, "status": "rejected", "reason": reasons}), pd.DataFrame()
+
+    def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
+        """The prepared windows of these records, which `blocks` must have listed."""
+        wanted = set(record_ids)
+        for unit in dict.fromkeys(self._unit_of[name] for name in record_ids):
+            if len(windows := prepare_unit(self.job, unit).windows):
+                yield windows[np.array([name in wanted for name in windows.table["record_id"]])]
+
+    def _key(self, unit: Unit) -> str:
+        key = result_key(self.job, unit)
+        return key if key in self._finished else key + work.RETRY
+
+    def _block(self, units: Sequence[Unit]) -> tuple[pd.DataFrame, pd.DataFrame]:
+        ok, rejected, picks, count = [], [], [], 0
+        for number, unit in enumerate(units):
+            path = work.Work(self.job.out).part(self._key(unit))
+            try:
+                part = work.read_part(path, "windows", "rejected", "picks")
+            except DamagedFileError:
+                path.unlink(missing_ok=True)
+                raise
+            for table, into in ((part["windows"], ok), (part["rejected"], rejected)):
+                if table:
+                    into.append({**table, "unit": np.full(len(table["record_id"]), number)})
+            names = part["windows"].get("record_id", ())
+            self._unit_of.update(dict.fromkeys(names, unit))
+            picks.append(shift_rows(part["picks"], count))
+            count += len(names)
+        windows, found = join_columns(ok), join_columns(picks)
+        if found:
+            rows = found.pop("row")
+            found["record_id"] = windows["record_id"][rows]
+            offsets_ns = np.rint(found["time_s"] * NS).astype(np.int64)
+            found["time_ns"] = windows["reference_ns"][rows] + offsets_ns
+        frames = [
+            pd.DataFrame(windows).assign(status="ok", reason=""),
+            pd.DataFrame(join_columns(rejected)).assign(status="rejected"),
+        ]
+        records = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
+        records = records.sort_values(["unit", "record_id"], ignore_index=True)
+        return records.drop(columns=["unit", "reference_ns"], errors="ignore"), pd.DataFrame(found)

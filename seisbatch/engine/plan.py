@@ -1,0 +1,88 @@
+"""Divide an archive into work units, each keyed by all that can change its result.
+
+Units do not depend on the number of ranks, so neither do results.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from seisbatch.archive import read
+from seisbatch.engine.job import Job
+from seisbatch.engine.ranks import World, share_by_cost
+from seisbatch.errors import DamagedFileError, Rejected, SeisbatchError
+from seisbatch.files import digest
+
+#: Small enough that one event keeps several ranks busy, large enough to keep files few.
+UNIT_RECORDS = 32
+#: Preparing this many raw samples costs about as much as scanning a record.
+_SAMPLES_PER_RECORD_COST = 1e6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unit:
+    """Consecutive records of one archive file."""
+
+    file: str
+    first: int
+    count: int
+    cost: float
+    records_key: str
+    windows_key: str
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`unusable` lists inputs that hold no record, as (name, reason)."""
+
+    units: list[Unit]
+    unusable: list[tuple[str, str]]
+
+
+def make_plan(job: Job, world: World) -> Plan:
+    files = world.first(lambda: read.require_files(job.require_archive()))
+    recipe = digest(job.settings.prepare_key(), job.method.version)
+    plans = world.spread(files, lambda path: _plan_file(path, recipe))
+    return Plan(
+        [unit for plan in plans for unit in plan.units],
+        sorted(entry for plan in plans for entry in plan.unusable),
+    )
+
+
+def result_key(job: Job, unit: Unit) -> str:
+    return digest(unit.windows_key, job.settings.scan_key(), job.model.key if job.model else None)
+
+
+def own_units(units: list[Unit], world: World) -> list[Unit]:
+    owners = share_by_cost([unit.cost for unit in units], world.size)
+    return [unit for unit, owner in zip(units, owners, strict=True) if owner == world.rank]
+
+
+def damaged(error: SeisbatchError) -> str:
+    return str(Rejected("damaged archive file", str(error)))
+
+
+def _plan_file(path: Path, recipe: str) -> Plan:
+    try:
+        index = read.read_index(path)
+    except DamagedFileError as error:
+        return Plan([], [(path.name, damaged(error))])
+    total = len(index.entries)
+    pieces = -(-total // UNIT_RECORDS)
+    units = []
+    for first, end in pairwise(total * i // max(pieces, 1) for i in range(pieces + 1)):
+        entries = index.entries[first:end]
+        records_key = digest([entry.digest for entry in entries])
+        units.append(
+            Unit(
+                file=path.name,
+                first=first,
+                count=len(entries),
+                cost=sum(1 + entry.sample_count / _SAMPLES_PER_RECORD_COST for entry in entries),
+                records_key=records_key,
+                windows_key=digest(path.name, records_key, recipe),
+            )
+        )
+    return Plan(
+        units, [(s.name, s.problem) for s in index.sources if s.problem and not s.withdrawn]
+    )

@@ -1,0 +1,111 @@
+"""Turn a unit's records into windows, or fetch them from the cache. Scan and train share this."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from seisbatch.archive import read
+from seisbatch.engine import work
+from seisbatch.engine.job import Job
+from seisbatch.engine.plan import Unit, damaged
+from seisbatch.errors import DamagedFileError, Rejected, one_line
+from seisbatch.files import digest
+from seisbatch.methods.protocol import MARK, Columns, Windows
+from seisbatch.records import Record
+from seisbatch.times import NS
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Every record of a unit is in `windows` or in `rejected`."""
+
+    windows: Windows
+    rejected: Columns
+    reused: bool = False
+    unreadable: bool = False
+
+
+def prepare_unit(job: Job, unit: Unit) -> Prepared:
+    path = work.Work(job.out, job.cache).windows(unit.windows_key)
+    if path.exists():
+        with suppress(DamagedFileError):
+            tables = work.read_part(path, "windows", "rejected")
+            windows = Windows(tables["windows"], work.read_samples(path))
+            return Prepared(windows, tables["rejected"], reused=True)
+    source, rows = job.require_archive() / unit.file, slice(unit.first, unit.first + unit.count)
+    try:
+        records, digests = read.read_records(source, rows)
+        if digest(digests) != unit.records_key:
+            raise DamagedFileError(f"{source} changed while the job ran", "Run the job again.")
+    except DamagedFileError as error:
+        return _unreadable(job, unit, damaged(error))
+    prepared = _prepare(job, records, unit.file)
+    tables = {"windows": prepared.windows.table, "rejected": prepared.rejected}
+    work.write_part(path, tables, prepared.windows.samples)
+    return prepared
+
+
+def ahead(fetch: Callable[[A], B], items: Iterable[A]) -> Iterator[tuple[A, B]]:
+    """Each item with `fetch(item)`, fetching the next in a thread while the caller computes."""
+    with ThreadPoolExecutor(1) as pool:
+        held = None
+        for item in items:
+            upcoming = item, pool.submit(fetch, item)
+            if held:
+                yield held[0], held[1].result()
+            held = upcoming
+        if held:
+            yield held[0], held[1].result()
+
+
+def _prepare(job: Job, records: Sequence[Record], file: str) -> Prepared:
+    rows, samples, rejected = [], [], []
+    for record in records:
+        names = _names(record.id, [trace.source_file for trace in record.traces], file)
+        reason = record.problem
+        try:
+            window = None if reason else job.method.prepare(record)
+        except Rejected as rejection:
+            window, reason = None, str(rejection)
+        except (ValueError, ArithmeticError) as error:  # absurd headers fail in numerical code
+            window, reason = None, str(Rejected("cannot be processed", one_line(error)))
+        if window is None:
+            rejected.append({**names, "reason": reason})
+            continue
+        marks = {MARK + name: (t - window.reference_ns) / NS for name, t in record.marks.items()}
+        own = {"event_id": record.event.id, "reference_ns": window.reference_ns}
+        rows.append({**names, **own, **window.values, **marks})
+        samples.append(window.samples)
+    return Prepared(Windows(_columns(rows), np.array(samples, np.float32)), _columns(rejected))
+
+
+def _unreadable(job: Job, unit: Unit, reason: str) -> Prepared:
+    names = [_names(f"{unit.file}#{unit.first + i}", [], unit.file) for i in range(unit.count)]
+    with suppress(DamagedFileError):
+        entries = read.read_index(job.require_archive() / unit.file).entries
+        own = entries[unit.first : unit.first + unit.count]
+        if digest([entry.digest for entry in own]) == unit.records_key:
+            names = [_names(entry.record_id, entry.source_files, unit.file) for entry in own]
+    rejected = _columns([{**name, "reason": reason} for name in names])
+    return Prepared(Windows({}, np.empty(0, np.float32)), rejected, unreadable=True)
+
+
+def _names(record_id: str, files: Sequence[str], archive_file: str) -> dict[str, str]:
+    """A simulated record has no source but its archive file."""
+    files = [name for name in dict.fromkeys(files) if name] or [archive_file]
+    return {"record_id": record_id, "source_file": files[0], "source_files": ";".join(files)}
+
+
+def _columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
+    columns = {}
+    for name in dict.fromkeys(name for row in rows for name in row):
+        values = [row.get(name, np.nan) for row in rows]
+        columns[name] = np.array(values, object if isinstance(values[0], str) else None)
+    return columns

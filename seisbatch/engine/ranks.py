@@ -1,0 +1,173 @@
+"""The ranks of a job: one process alone, or the MPI world that a launcher started."""
+
+import heapq
+import os
+import socket
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NoReturn, TypeVar
+
+from seisbatch.errors import SeisbatchError, one_line, os_error
+
+T = TypeVar("T")
+
+#: Where launchers give their task count. An mpiexec inside a SLURM step overrules the step.
+#: SLURM_NTASKS is left out: a batch script has it even when it runs one plain process.
+_TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_OTHER_LAUNCHERS = ("PMIX_RANK", "PALS_RANKID")
+_LAUNCH_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+_NOTE_TAG = 7
+
+
+class SharedError(SeisbatchError):
+    """A fault that every rank knows of, so that all can leave in order and one can report it."""
+
+
+class World:
+    """Messages here stay small; results travel through files."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self._comm = comm
+        self.rank: int = comm.rank if comm else 0
+        self.size: int = comm.size if comm else 1
+        self._unsent: list[Any] = []
+        node = os.environ.get("SLURMD_NODENAME") or socket.gethostname()
+        nodes, hosts = zip(*self.allgather((node, socket.gethostname())), strict=True)
+        self.local_rank = nodes[: self.rank].count(node)
+        self.local_size = nodes.count(node)
+        self.nodes = sorted(set(nodes))
+        self.hosts: Sequence[str] = hosts
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    def barrier(self, while_waiting: Callable[[], object] = lambda: None) -> None:
+        """Wait asleep: MPI's own waiting spins, which starves ranks that share a core."""
+        if self._comm:
+            request, pause = self._comm.Ibarrier(), 1e-4
+            while not request.Test():
+                while_waiting()
+                time.sleep(pause := min(2 * pause, 0.02))
+
+    def allgather(self, value: T) -> list[T]:
+        self.barrier()
+        return self._comm.allgather(value) if self._comm else [value]
+
+    def any(self, flag: bool) -> bool:
+        """For ranks that are already in step."""
+        return bool(self._comm.allreduce(int(flag))) if self._comm else flag
+
+    def together(self, work: Callable[[], T]) -> T:
+        """Run `work` on every rank. If it fails on any, all raise the first rank's fault."""
+        fault = None
+        try:
+            result = work()
+        except SeisbatchError as error:
+            fault = (error.cause, error.remedy)
+        except OSError as error:
+            fault = os_error(error).args
+        if faults := [fault for fault in self.allgather(fault) if fault]:
+            raise SharedError(*faults[0])
+        return result
+
+    def first(self, work: Callable[[], T]) -> T:
+        """Run `work` on the first rank alone, and give all ranks its result or its fault."""
+        result: Any = self.together(lambda: work() if self.leads else None)
+        return self._comm.bcast(result) if self._comm else result
+
+    def spread(self, items: Sequence[Any], work: Callable[[Any], T]) -> list[T]:
+        """`work` of every item, in order, with the items dealt out among the ranks."""
+        mine = self.together(lambda: [work(item) for item in items[self.rank :: self.size]])
+        shares = self.allgather(mine)
+        return [shares[i % self.size][i // self.size] for i in range(len(items))]
+
+    def notify(self, note: Any) -> None:
+        """Tell the first rank something without waiting for it."""
+        self._unsent = [request for request in self._unsent if not request.Test()]
+        self._unsent.append(self._comm.issend(note, dest=0, tag=_NOTE_TAG))
+
+    def notes(self) -> list[Any]:
+        received = []
+        while self._comm and self._comm.iprobe(tag=_NOTE_TAG):
+            received.append(self._comm.recv(tag=_NOTE_TAG))
+        return received
+
+    def flush_notes(self) -> None:
+        while not all(request.Test() for request in self._unsent):
+            time.sleep(0.01)
+
+    def abort(self, status: int) -> NoReturn:
+        """End all ranks, which would otherwise wait for this one for ever."""
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if self._comm:
+            time.sleep(0.3)  # lets the launcher pass on what was printed
+            self._comm.Abort(status)
+        raise SystemExit(status)
+
+
+def launcher_tasks(environment: Mapping[str, str] = os.environ) -> int | None:
+    """How many tasks the launcher says it started, or None without one.
+
+    >>> launcher_tasks({"SLURM_NTASKS": "8", "SLURM_PROCID": "0"}) is None
+    True
+    """
+    return next((int(environment[name]) for name in _TASK_COUNTS if name in environment), None)
+
+
+def launched() -> bool:
+    tasks = launcher_tasks()
+    return tasks > 1 if tasks else any(name in os.environ for name in _OTHER_LAUNCHERS)
+
+
+def launcher_rank() -> int:
+    """This task's number by the launcher, which holds even where MPI is broken."""
+    ranks = (int(os.environ[name]) for name in _LAUNCH_RANKS if name in os.environ)
+    return next(ranks, 0) if launched() else 0
+
+
+def load_mpi() -> Any:
+    """mpi4py's MPI module, not yet initialised."""
+    import mpi4py
+
+    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        raise SeisbatchError(
+            f"No MPI library can be loaded ({one_line(error)[:80]})",
+            "Install seisbatch with its [mpi] extra, or point MPI4PY_LIBMPI at your site's library.",
+        ) from error
+    return MPI
+
+
+def join() -> World:
+    """Join the launcher's ranks. Without a launcher MPI is never loaded."""
+    if not launched():
+        return World()
+    mpi = load_mpi()
+    mpi.Init_thread(mpi.THREAD_FUNNELED)
+    tasks, size = launcher_tasks(), mpi.COMM_WORLD.size
+    if tasks is not None and tasks != size:
+        raise SeisbatchError(
+            f"The launcher started {tasks} tasks, but MPI sees {size}, so each would do all the work",
+            "Use the launcher or plugin of this MPI library: `srun --mpi=pmi2` for MPICH, "
+            "`--mpi=pmix` for Open MPI, `--mpi=cray_shasta` on Cray. Avoid `apptainer --cleanenv`.",
+        )
+    return World(mpi.COMM_WORLD if size > 1 else None)
+
+
+def share_by_cost(costs: Sequence[float], ranks: int) -> list[int]:
+    """A rank for each item: the dearest first, each to the rank that has least so far.
+
+    >>> share_by_cost([1, 5, 2, 2], 2)
+    [1, 0, 1, 1]
+    """
+    loads = [(0.0, rank) for rank in range(ranks)]
+    owners = [0] * len(costs)
+    for item in sorted(range(len(costs)), key=lambda i: -costs[i]):
+        load, owners[item] = loads[0]
+        heapq.heapreplace(loads, (load + costs[item], owners[item]))
+    return owners

@@ -1,0 +1,80 @@
+"""OUT/work: each unit's result under its key, and the state of the last scan."""
+
+import json
+from collections.abc import Mapping, Set
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seisbatch.files import sweep_partials, write_json
+from seisbatch.hdf5 import Format, read_table, write_table
+
+FORMAT = Format("seisbatch-part", 1, "Run the job again, which computes it anew.")
+STATE_VERSION = 1
+#: Marks the result of a unit that could not be read. Gather lists it; a scan tries again.
+RETRY = "-retry"
+
+Tables = dict[str, dict[str, np.ndarray]]
+
+
+def write_part(path: Path, tables: Mapping[str, Any], samples: np.ndarray | None = None) -> None:
+    with FORMAT.create(path) as file:
+        for name, columns in tables.items():
+            if columns:
+                write_table(file, name, columns)
+        if samples is not None:
+            file["samples"] = samples
+
+
+def read_part(path: Path, *names: str) -> Tables:
+    """The named tables; one that the part lacks has no columns."""
+    with FORMAT.open(path) as file:
+        return {name: read_table(file, name) if name in file else {} for name in names}
+
+
+def read_samples(path: Path) -> np.ndarray:
+    with FORMAT.open(path) as file:
+        return file["samples"][:]
+
+
+@dataclass(frozen=True)
+class Work:
+    out: Path
+    cache: Path | None = None
+
+    @property
+    def folder(self) -> Path:
+        return self.out / "work"
+
+    def windows(self, key: str) -> Path:
+        return (self.cache or self.folder / "windows") / f"{key}.h5"
+
+    def part(self, key: str) -> Path:
+        return self.folder / "parts" / f"{key}.h5"
+
+    def finished(self) -> set[str]:
+        """Keys of the stored results, from one listing of the folder."""
+        return {path.stem for path in (self.folder / "parts").glob("*.h5")}
+
+    def sweep(self) -> None:
+        """Remove what killed writers left."""
+        for folder in (self.out, self.out / "figures", self.folder, *self.folder.glob("*/")):
+            sweep_partials(folder)
+
+    def prune(self, parts: Set[str], windows: Set[str]) -> None:
+        """Remove results and windows that no unit owns. A shared cache is left alone."""
+        for name, keys in (("parts", parts), ("windows", windows)):
+            for path in (self.folder / name).glob("*.h5"):
+                if path.stem not in keys:
+                    path.unlink(missing_ok=True)
+
+    def write_state(self, name: str, state: Mapping[str, Any]) -> None:
+        write_json(self.folder / f"{name}.json", {**state, "format_version": STATE_VERSION})
+
+    def read_state(self, name: str) -> dict[str, Any]:
+        try:
+            return json.loads((self.folder / f"{name}.json").read_text())
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return {}
