@@ -27,6 +27,14 @@ class _Loader(yaml.SafeLoader):
             seen.add(str(key.value))
         return super().construct_mapping(node, deep)
 
+    def construct_whole(self, node: yaml.ScalarNode) -> int | str:
+        """YAML 1.1 would read the time 4:00:00 as 14400, and the account 0123 as 83."""
+        plain = ":" not in node.value and not (node.value[0] == "0" and len(node.value) > 1)
+        return self.construct_yaml_int(node) if plain else node.value
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole)
+
 
 def bundled_names(folder: str) -> list[str]:
     return sorted(path.stem for path in bundled(folder).glob("*.yaml"))
@@ -93,8 +101,10 @@ def validate(model: type[Model], values: dict[str, Any], origin: str) -> Model:
             raise SeisbatchError(f"{origin}: there is no key {wrong}", remedy) from invalid
         problem = error["msg"].removeprefix("Value error, ")
         given = "" if isinstance(error["input"], dict) else f" is {error['input']!r}"
-        cause = f"{origin}: {key}{given}: {problem[0].lower()}{problem[1:]}"
-        raise SeisbatchError(cause, dict(keys(model)).get(key) or "Correct it.") from invalid
+        cause = f"{origin}: {key}{given}{': ' * bool(key)}{problem[0].lower()}{problem[1:]}"
+        raise SeisbatchError(
+            cause, f"Correct it. {dict(keys(model)).get(key, '')}".strip()
+        ) from invalid
 
 
 def keys(model: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -34,7 +34,7 @@ class Labels:
 
 
 def read_labels(path: Path) -> Labels:
-    """Columns: `record_id` or `source_file`, `phase`, `time`. Rows with `accepted` false are left out."""
+    """Columns: `record_id` or `source_file`, `phase`, `time`. A false `accepted` drops a row."""
     table = read_user_table(path, [("record_id", "source_file"), "phase", "time"])
     files = table.text("source_file").map(lambda name: PurePath(name).name)
     names = table.text("record_id").where(table.text("record_id") != "", files)

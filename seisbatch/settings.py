@@ -55,7 +55,7 @@ class Train(Section):
     """Adam's step size."""
     schedule: Literal["constant", "cosine"] = "cosine"
     """`cosine` warms the step size up, then lowers it to zero by the last epoch."""
-    held_out: float = Field(0.1, gt=0, lt=1)
+    held_out: float = Field(default=0.1, gt=0, lt=1)
     """Share of the events kept out of training."""
     patience: Count | None = 10
     """Stop a seed after this many epochs without a lower held-out loss. Unset: never."""

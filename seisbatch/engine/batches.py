@@ -28,7 +28,7 @@ class Batcher(Generic[T]):
             except (torch.OutOfMemoryError, MemoryError) as error:
                 if len(batch) == 1:
                     raise SeisbatchError(
-                        f"Record {batch.table['record_id'][0]} alone does not fit the device's memory",
+                        f"Record {batch.table['record_id'][0]} alone does not fit in memory",
                         "Put fewer ranks on each GPU or node, or set compute.device=cpu.",
                     ) from error
                 self.size = len(batch) // 2

@@ -72,8 +72,8 @@ class Fit:
         say(
             self.world,
             f"train: seed {state.seed + 1} of {settings.seeds}, epoch {state.epoch} of "
-            f"{settings.epochs}: loss {row['train_loss']:.4g}, held out {row['held_out_loss']:.4g}, "
-            f"in {duration(time.monotonic() - started)}",
+            f"{settings.epochs}: loss {row['train_loss']:.4g}, "
+            f"held out {row['held_out_loss']:.4g}, in {duration(time.monotonic() - started)}",
         )
         losses = [earlier["held_out_loss"] for earlier in state.history[-state.epoch :]]
         stale = len(losses) - 1 - int(np.argmin(losses))

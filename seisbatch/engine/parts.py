@@ -11,7 +11,7 @@ from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Plan, Unit, result_key
 from seisbatch.engine.prepare import prepare_unit
 from seisbatch.errors import DamagedFileError, SeisbatchError
-from seisbatch.methods.protocol import Windows
+from seisbatch.methods.protocol import Columns, Windows
 from seisbatch.times import NS
 
 _BLOCK_UNITS = 200
@@ -25,8 +25,8 @@ class Parts:
     def require_all(self) -> None:
         if missing := [unit for unit in self.plan.units if self._key(unit) not in self._finished]:
             raise SeisbatchError(
-                f"{len(missing):,} of {len(self.plan.units):,} units of {self.job.archive} have no "
-                f"result in {self.job.out} for these settings and this model",
+                f"{len(missing):,} of {len(self.plan.units):,} units of {self.job.archive} have "
+                f"no result in {self.job.out} for these settings and this model",
                 "Run `seisbatch scan` with the same job, --model and --set, or use `seisbatch run`.",
             )
 
@@ -52,7 +52,9 @@ class Parts:
         return key if key in self._finished else key + work.RETRY
 
     def _block(self, units: Sequence[Unit]) -> tuple[pd.DataFrame, pd.DataFrame]:
-        ok, rejected, picks, count = [], [], [], 0
+        ok: list[Columns] = []
+        rejected: list[Columns] = []
+        picks, count = [], 0
         for number, unit in enumerate(units):
             path = work.Work(self.job.out).part(self._key(unit))
             try:

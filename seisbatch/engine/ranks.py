@@ -138,7 +138,7 @@ def load_mpi() -> Any:
     except (ImportError, RuntimeError, OSError) as error:
         raise SeisbatchError(
             f"No MPI library can be loaded ({one_line(error)[:80]})",
-            "Install seisbatch with its [mpi] extra, or point MPI4PY_LIBMPI at your site's library.",
+            "Install seisbatch with its [mpi] extra, or point MPI4PY_LIBMPI at your site's MPI.",
         ) from error
     return MPI
 
@@ -152,7 +152,7 @@ def join() -> World:
     tasks, size = launcher_tasks(), mpi.COMM_WORLD.size
     if tasks is not None and tasks != size:
         raise SeisbatchError(
-            f"The launcher started {tasks} tasks, but MPI sees {size}, so each would do all the work",
+            f"The launcher started {tasks} tasks, but MPI sees {size}, so each would do it all",
             "Use the launcher or plugin of this MPI library: `srun --mpi=pmi2` for MPICH, "
             "`--mpi=pmix` for Open MPI, `--mpi=cray_shasta` on Cray. Avoid `apptainer --cleanenv`.",
         )

@@ -25,7 +25,8 @@ def scan(job: Job, world: World) -> Plan:
     reused = len(plan.units) - len(pending)
     say(
         world,
-        f"scan: {len(pending):,} units to compute, {reused:,} reused; ranks: {world.size} ({device.type})",
+        f"scan: {len(pending):,} units to compute, {reused:,} reused; "
+        f"ranks: {world.size} ({device.type})",
     )
 
     mine = own_units(pending, world)

@@ -46,7 +46,7 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
     data = digest(
         [unit.windows_key for unit in plan.units], labels_path and file_digest(labels_path)
     )
-    path = store.folder / "checkpoint.safetensors"
+    path = store.checkpoint
     state = checkpoint.resume(path, digest(learner.name, recipe, data, start and start.key))
     if state.history or state.step:
         say(world, f"train: resuming after {len(state.history)} epochs and {state.step} steps")

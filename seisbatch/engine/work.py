@@ -48,6 +48,10 @@ class Work:
     def folder(self) -> Path:
         return self.out / "work"
 
+    @property
+    def checkpoint(self) -> Path:
+        return self.folder / "checkpoint.safetensors"
+
     def windows(self, key: str) -> Path:
         return (self.cache or self.folder / "windows") / f"{key}.h5"
 

@@ -87,7 +87,7 @@ def places(spans: Iterable[Span], events: Events) -> Places:
 def plan_changes(
     found: Sequence[Found], ledger: Ledger, events: Events, withdrawn: Mapping[str, bool]
 ) -> tuple[dict[str, Change], int]:
-    """The change to each archive file, and how many of the files found are copies of stored ones."""
+    """The change to each archive file, and how many files found are copies of stored ones."""
     changes: dict[str, Change] = defaultdict(Change)
     for path, state in withdrawn.items():
         for name in ledger.copies[path]:

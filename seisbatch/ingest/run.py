@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from seisbatch.archive import read
@@ -22,7 +23,7 @@ _SHOWN = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """`prune` withdraws stored files that are gone from `paths` if true, and restores them if false."""
+    """Stored files that are gone from `paths` are withdrawn if `prune`, and restored if not."""
 
     paths: Sequence[Path]
     archive: Path
@@ -112,9 +113,7 @@ def _read_given(request: Request, world: World) -> list[Found]:
         ("stations", request.stations, "StationXML"),
     ):
         for path in paths:
-            files = world.first(
-                lambda: [f for f in detect.find_files([path]) if detect.kind_of(f) == option]
-            )
+            files = world.first(partial(_files_of_kind, path, option))
             found = _look_at(files, world)
             broken = [item.source for item in found if item.source.problem]
             if len(broken) == len(found):
@@ -128,6 +127,10 @@ def _read_given(request: Request, world: World) -> list[Found]:
             for source in broken:
                 say(world, f"warning: {source.path}: {source.problem}")
     return given
+
+
+def _files_of_kind(path: Path, kind: str) -> list[Path]:
+    return [file for file in detect.find_files([path]) if detect.kind_of(file) == kind]
 
 
 def _look_at(files: Sequence[Path], world: World) -> list[Found]:

@@ -2,6 +2,7 @@
 
 import io
 import math
+from typing import Any
 
 import numpy as np
 from obspy import UTCDateTime
@@ -95,7 +96,7 @@ def _reference_ns(whole: dict[str, int]) -> int:
     return after(midnight_ns, 3600 * hour + 60 * minute + second + millisecond / 1000)
 
 
-def _place(real: dict[str, float], latitude: str, longitude: str) -> dict[str, float]:
+def _place(real: dict[str, float], latitude: str, longitude: str) -> dict[str, Any]:
     if abs(real.get(latitude, 0)) > 90 or abs(real.get(longitude, 0)) > 360:
         raise Rejected("bad header", f"{latitude} and {longitude} are not a place on Earth")
     return {
@@ -113,7 +114,7 @@ def _event(real: dict[str, float], whole: dict[str, int], zero_ns: int) -> Event
         time_ns=NO_TIME if origin_s is None else after(zero_ns, origin_s),
         depth_km=depth / 1000 if abs(depth) > _DEEPEST_KM else depth,
         magnitude=real.get("mag", math.nan),
-        **_place(real, "evla", "evlo"),  # type: ignore[arg-type]
+        **_place(real, "evla", "evlo"),
     )
 
 

@@ -1,4 +1,4 @@
-"""The second pass of an ingest: bring one archive file up to date, replacing it only if it differs."""
+"""The second pass of an ingest: bring one archive file up to date, if it is not."""
 
 import json
 from collections.abc import Mapping

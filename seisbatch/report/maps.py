@@ -81,10 +81,8 @@ def _raster(layer: Layer) -> np.ndarray:
 @cache
 def _pixels() -> tuple[np.ndarray, np.ndarray]:
     """Which pixels lie on the globe, and their unit vectors."""
-    x, y = np.meshgrid(
-        np.linspace(*_PROJECTION.x_limits, _PIXELS[0]),
-        np.linspace(*_PROJECTION.y_limits, _PIXELS[1]),
-    )
+    (left, right), (bottom, top) = _PROJECTION.x_limits, _PROJECTION.y_limits
+    x, y = np.meshgrid(np.linspace(left, right, _PIXELS[0]), np.linspace(bottom, top, _PIXELS[1]))
     edge = np.array(_PROJECTION.boundary.coords)
     east = edge[edge[:, 0] > 0]
     east = east[np.argsort(east[:, 1])]

@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 #: Okabe and Ito's colours, which stay distinct to colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
@@ -20,7 +21,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
 def styled() -> AbstractContextManager[None]:
     return mpl.rc_context(
         {
-            "axes.prop_cycle": mpl.cycler(color=[BLUE, RED, GREEN, ORANGE, PURPLE, GREY]),
+            "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, ORANGE, PURPLE, GREY]),
             "axes.spines.right": False,
             "axes.spines.top": False,
             "axes.titlesize": 10,

@@ -46,7 +46,8 @@ def precursors(
     def offset_s(anchor: str, depth_km: float) -> float:
         return float(reflectors.offset_s(MODEL, anchor, distance_deg, depth_km, source_km))
 
-    arrivals, truth = [], {}
+    arrivals = []
+    truth: dict[str, float] = {}
     for phase, depth_km in zip(("S410S", "S660S"), depths_km, strict=True):
         time_s = offset_s(phase, depth_km)
         truth |= {f"planted_{phase.lower()}_s": time_s, f"planted_{phase[1:4]}_km": depth_km}

@@ -30,7 +30,7 @@ def judge(
 
 
 def read_picks(path: Path, settings: JobSettings) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Needs `offset_s` (from SS) and `distance_deg`. Rows of phase SS stay SS; others are named anew."""
+    """Needs `offset_s` (from SS) and `distance_deg`. All phases but SS are named anew."""
     table = read_user_table(path, ["offset_s", "distance_deg"])
     if not len(table.cells):
         raise SeisbatchError(f"{path} has no rows", "Give a table with at least one pick.")

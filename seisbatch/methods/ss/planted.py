@@ -35,8 +35,8 @@ def compare(records: pd.DataFrame, picks: pd.DataFrame) -> Summary:
         }
         lines.append(
             f"{phase} at 125°: planted {planted.mean():.1f} ± {planted.std():.1f} s, recovered "
-            f"{found.mean():.1f} ± {found.std():.1f} s; median error {row['median_error_s']:.2f} s, "
-            f"correlation {row['correlation']:.2f}, {len(own):,} picks"
+            f"{found.mean():.1f} ± {found.std():.1f} s; "
+            f"median error {row['median_error_s']:.2f} s, correlation {row['correlation']:.2f}, {len(own):,} picks"
         )
     if not pairs:
         return Summary()

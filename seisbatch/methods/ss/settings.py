@@ -28,13 +28,13 @@ class Prepare(Section):
     """Ground motion to pick on."""
     period_s: PositiveRange | None = (15, 50)
     """Zero-phase Butterworth band. Unset for records that are already filtered."""
-    corners: int = Field(2, ge=1, le=8)
+    corners: int = Field(default=2, ge=1, le=8)
     """Order of each of the filter's two passes."""
     window_s: Range = (-400, 100)
     """What is kept around SS."""
     needed_s: Range = (-300, 60)
     """What a record must cover."""
-    max_gap_s: float = Field(2, ge=0)
+    max_gap_s: float = Field(default=2, ge=0)
     """Gaps up to this long are bridged. A longer one inside `needed_s` rejects the record."""
 
     @model_validator(mode="after")
@@ -64,7 +64,7 @@ class Scan(Section):
     paper's layers always takes `batched`."""
     cluster_eps_s: Positive = 0.05
     """RossNet: predictions this close together join one cluster."""
-    align_s: float = Field(2, ge=0)
+    align_s: float = Field(default=2, ge=0)
     """RossNet: a pick moves to a peak of the trace within this reach. 0 leaves it."""
 
     @property
@@ -73,9 +73,9 @@ class Scan(Section):
 
 
 class Gather(Section):
-    min_quality: float = Field(0.6, ge=0)
+    min_quality: float = Field(default=0.6, ge=0)
     """RossNet picks of at least this quality are accepted."""
-    min_snr: float = Field(2.5, ge=0)
+    min_snr: float = Field(default=2.5, ge=0)
     """SS must stand this far above the RMS at -400 to -100 s. Without SS no precursor counts."""
     trend_from_deg: float = 100
     """Nearer picks stay out of the trends."""
@@ -83,18 +83,18 @@ class Gather(Section):
     """Radius of the density clustering, in seconds and degrees alike."""
     trend_band_s: Positive = 10
     """Picks this close to the first fit belong to the trend."""
-    trend_min_picks: int = Field(10, ge=3)
+    trend_min_picks: int = Field(default=10, ge=3)
     """With fewer picks no trend is fitted."""
-    map_cap_deg: float = Field(10, ge=1, le=45)
+    map_cap_deg: float = Field(default=10, ge=1, le=45)
     """Maps of single records show the median within caps of this radius."""
 
 
 class Train(base.Train):
     label: str = "SS"
-    """The label or SAC marker that gives the peak of SS: a name such as SS, or a slot such as t6."""
+    """The label or SAC marker at the peak of SS: a name such as SS, or a slot such as t6."""
     layers: Literal["homogeneous", "paper"] = "homogeneous"
     """RossNet: `paper` has biases and centred batch norms, and cannot use the fast scan."""
-    copies: int = Field(5, ge=0)
+    copies: int = Field(default=5, ge=0)
     """RossNet: shifted copies of each training window."""
     shift_s: Positive | None = None
     """RossNet: the copies' largest shift; the paper's is 5. Unset: the peak lands anywhere in
@@ -102,13 +102,13 @@ class Train(base.Train):
 
 
 class Simulate(base.Simulate):
-    rate_hz: float = Field(1, ge=0.5, le=100)
+    rate_hz: float = Field(default=1, ge=0.5, le=100)
     """Sampling rate of raw records."""
     snr: PositiveRange = (5, 200)
     """Peak of SS over the RMS noise in single records, drawn log-uniformly."""
     stack_snr: PositiveRange = (20, 400)
     """The same for stacks."""
-    topography_km: float = Field(8, ge=0, le=20)
+    topography_km: float = Field(default=8, ge=0, le=20)
     """RMS of the planted topography on the 410 and the 660."""
     absent: Fraction = 0
     """Chance that S410S, or S660S, is left out of a record."""

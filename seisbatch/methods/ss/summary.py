@@ -140,5 +140,5 @@ def _maps(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) -> 
             plots.append(
                 topography.time_maps(table, f"map-stacks-{radius:g}", caption, 0.75 * radius)
             )
-    note = "Red is the sense in which heat acts: a deep 410, a shallow 660, a thin zone. Grey has no pick."
+    note = "Red is what heat does: a deep 410, a shallow 660, a thin zone. Grey has no pick."
     return Summary(tables=tables, sections=[Section(title="Maps", paragraphs=[note], plots=plots)])

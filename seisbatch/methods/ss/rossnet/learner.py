@@ -38,7 +38,7 @@ class RossNetLearner:
         return RossNet(**architecture)
 
     def examples(self, windows: Windows, rng: np.random.Generator | None) -> Columns:
-        """The window from the predicted onset and its shifted copies, with the peak made positive."""
+        """The window from the predicted onset and its shifted copies, turned upright."""
         rows, inputs, targets = [], [], []
         labels = windows.mark_s(self.settings.train.label)
         for row, (wave, peak_s) in enumerate(

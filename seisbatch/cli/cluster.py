@@ -1,0 +1,146 @@
+"""The `submit` and `schedule` commands."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Option
+
+from seisbatch.cli import options as o
+
+if TYPE_CHECKING:
+    from seisbatch.cluster.chain import Chain
+
+ProfileName = Annotated[
+    str | None,
+    Option("--profile", help="Site profile: a YAML file or a bundled name. Default: generic."),
+]
+Site = Annotated[
+    list[str] | None, Option(metavar="KEY=VALUE", help="Change a profile key. Repeatable.")
+]
+Sources = Annotated[
+    list[Path] | None,
+    Option("--ingest", metavar="PATH", help="Ingest from here first. Repeatable."),
+]
+Steps = Annotated[str | None, Option(help="Any of ingest,train,scan,gather. Default: scan,gather.")]
+Train = Annotated[bool, Option("--train", help="Train into OUT/model first, and scan with that.")]
+Tasks = Annotated[int | None, Option("--ranks", min=1, help="MPI ranks for train and scan.")]
+Nodes = Annotated[int | None, Option(min=1, help="Nodes for train and scan.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Print the scripts, and change nothing.")]
+
+
+def _chain(
+    *,
+    job: str,
+    archive: Path | None,
+    out: Path,
+    model: Path | None,
+    cache: Path | None,
+    profile: str | None,
+    site: list[str] | None,
+    steps: str | None,
+    train: bool,
+    ranks: int | None,
+    nodes: int | None,
+    **given: Any,
+) -> "Chain":
+    from seisbatch.cluster.chain import Chain, choose_steps
+    from seisbatch.cluster.profile import load_profile
+    from seisbatch.engine.job import Job, load_settings
+
+    settings = load_settings(job, given["assignments"] or ())
+    return Chain(
+        job=Job(
+            name=job, settings=settings, out=out, archive=archive, model_path=model, cache=cache
+        ),
+        profile=load_profile(profile, site or ()),
+        steps=choose_steps(steps, ingest=bool(given["sources"]), train=train),
+        labels=given["labels"],
+        prune=given["prune"],
+        **{name: given[name] or () for name in ("assignments", "sources", "events", "stations")},
+    ).with_ranks(ranks, nodes)
+
+
+def _print_scripts(scripts: dict[Any, str]) -> None:
+    for name, script in scripts.items():
+        print(f"# ======== {name} ========\n{script}")
+
+
+def submit(
+    job: o.JobName,
+    archive: o.Archive,
+    out: o.Out,
+    profile: ProfileName = None,
+    site: Site = None,
+    sources: Sources = None,
+    events: o.Events = None,
+    stations: o.Stations = None,
+    labels: o.LabelTable = None,
+    prune: Annotated[bool, Option(help="Withdraw records whose files are gone.")] = False,
+    train: Train = False,
+    steps: Steps = None,
+    ranks: Tasks = None,
+    nodes: Nodes = None,
+    model: o.ModelPath = None,
+    assignments: o.Assignments = None,
+    cache: o.Cache = None,
+    dry_run: DryRun = False,
+) -> None:
+    """Submit a job's steps to SLURM, each waiting for the one before."""
+    chain = _chain(**locals())
+    if dry_run:
+        _print_scripts(chain.scripts())
+        return
+    for step, number in chain.submit().items():
+        print(f"{step}: job {number}")
+    print(f"Scripts and logs: {chain.folder}")
+
+
+def schedule(
+    job: o.JobName,
+    archive: o.Archive,
+    out: o.Out,
+    every: Annotated[
+        Literal["hour", "day", "week", "month"],
+        Option(help="Weeks turn on Sunday, months on the 1st."),
+    ] = "day",
+    at: Annotated[str, Option(metavar="HH:MM", help="The cluster's local time.")] = "02:00",
+    cron: Annotated[
+        str | None, Option(help="A cron time instead, where there is scrontab.")
+    ] = None,
+    remove: Annotated[bool, Option("--remove", help="End the schedule of OUT.")] = False,
+    profile: ProfileName = None,
+    site: Site = None,
+    sources: Sources = None,
+    events: o.Events = None,
+    stations: o.Stations = None,
+    labels: o.LabelTable = None,
+    prune: Annotated[bool, Option(help="Withdraw records whose files are gone.")] = True,
+    train: Train = False,
+    steps: Steps = None,
+    ranks: Tasks = None,
+    nodes: Nodes = None,
+    model: o.ModelPath = None,
+    assignments: o.Assignments = None,
+    cache: o.Cache = None,
+    dry_run: DryRun = False,
+) -> None:
+    """Ingest what is new, scan what is new or stale, and gather, again and again."""
+    chain = _chain(**locals())
+    from seisbatch.cluster import schedule as schedules
+    from seisbatch.cluster import slurm
+
+    if remove:
+        if not dry_run:
+            schedules.remove(out)
+        print(f"{'Would remove' if dry_run else 'Removed'} the schedule of {out}.")
+        return
+    use_scrontab = chain.profile.scrontab
+    if use_scrontab is None:
+        use_scrontab = dry_run or slurm.scrontab_enabled()
+    plan = schedules.Schedule(chain, schedules.Timing(every=every, at=at, cron=cron), use_scrontab)
+    if dry_run:
+        entry = {"scrontab": plan.entry()} if use_scrontab else {}
+        _print_scripts({**entry, "tick": plan.tick(), **chain.scripts()})
+        return
+    print(plan.install())
+    print(f"Scripts and logs: {chain.folder}")

@@ -1,0 +1,56 @@
+"""Commands that look and change nothing: `status`, `doctor` and `keys`."""
+
+import json
+from functools import reduce
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from seisbatch.cli import options as o
+from seisbatch.cli import session
+
+
+def status(
+    out: Annotated[Path, Argument(help="The --out of a job.")],
+    as_json: Annotated[bool, Option("--json", help="For scripts.")] = False,
+) -> None:
+    """Show what is done, pending and rejected, the rate, and the time left."""
+    from seisbatch.engine.status import describe, status
+
+    facts = status(out)
+    print(json.dumps(facts, indent=2) if as_json else "\n".join(describe(facts)))
+
+
+def doctor(
+    out: Annotated[Path, Option(help="The folder whose file system is tried.")] = Path(),
+    ranks: o.Ranks = None,
+) -> None:
+    """Check MPI, the launcher, GPUs, the file system, the models and the fast scan."""
+    with session.ranks(ranks) as world:
+        from seisbatch.engine.doctor import examine
+
+        findings = examine(out, world)
+        width = max(len(finding.topic) for finding in findings)
+        session.show(world, *(f"{f.level:<5}  {f.topic:<{width}}  {f.text}" for f in findings))
+    raise Exit(int(any(finding.level == "fault" for finding in findings)))
+
+
+def keys(
+    name: Annotated[
+        str | None, Argument(metavar="[JOB]", help="A job, or with --profile a profile.")
+    ] = None,
+    profile: Annotated[bool, Option("--profile", help="List the keys of a site profile.")] = False,
+    assignments: o.Assignments = None,
+) -> None:
+    """List every key of a job or a site profile, with its value and meaning."""
+    from seisbatch import config
+    from seisbatch.cluster.profile import load_profile
+    from seisbatch.engine.job import load_settings
+
+    given = assignments or ()
+    settings = load_profile(name, given) if profile else load_settings(name or "ss", given)
+    values = settings.model_dump(mode="json")
+    for key, description in config.keys(type(settings)):
+        value = reduce(lambda section, part: section[part], key.split("."), values)
+        print(f"{key} = {json.dumps(value)}\n    {description}")

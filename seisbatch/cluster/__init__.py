@@ -1,0 +1,1 @@
+"""SLURM: site profiles, batch scripts, chains of jobs, and schedules."""

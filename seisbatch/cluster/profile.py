@@ -1,0 +1,113 @@
+"""A site profile: what a cluster calls things, and what each step of a job asks for."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
+
+from seisbatch import config
+from seisbatch.settings import Count, Section
+
+Step = Literal["ingest", "train", "scan", "gather"]
+Line = Annotated[str, StringConstraints(pattern=r"^[^\n\r]*$")]
+Word = Annotated[str, StringConstraints(pattern=r"^[\w.,:+/@-]+$")]
+Variable = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_]\w*$")]
+
+
+def _time_limit(value: Any) -> str:
+    if not re.fullmatch(r"(\d+-)?\d+(:\d\d){0,2}", str(value)):
+        raise ValueError("a time limit is minutes, HH:MM:SS or D-HH:MM:SS")
+    return str(value)
+
+
+class _Part(Section):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+
+class Resources(_Part):
+    partition: Word | None = None
+    """Unset: the profile's."""
+    image: Path | None = None
+    """Unset: the profile's."""
+    nodes: Count | None = None
+    """Nodes to ask for."""
+    tasks: Count | None = None
+    """MPI ranks in all."""
+    tasks_per_node: Count | None = None
+    """MPI ranks on each node."""
+    cpus_per_task: Count = 1
+    """CPUs, and so threads, for each rank."""
+    gpus_per_node: Word | None = None
+    """A count, or type:count."""
+    gpus_per_task: Word | None = None
+    """The same for each rank. Not for training."""
+    memory_per_cpu: Word | None = None
+    """Such as 2G."""
+    time: Annotated[str, BeforeValidator(_time_limit)] = "04:00:00"
+    """Time limit. A step that reaches it is requeued, and goes on where it stopped."""
+    options: list[Annotated[str, StringConstraints(pattern=r"^--[^\n\r]+$")]] = Field(default=[])
+    """More options for sbatch, such as --constraint=a100."""
+
+    @property
+    def uses_gpus(self) -> bool:
+        return bool(self.gpus_per_node or self.gpus_per_task)
+
+    @model_validator(mode="after")
+    def _one_way_to_ask(self) -> Self:
+        if self.gpus_per_node and self.gpus_per_task:
+            raise ValueError("give gpus_per_node or gpus_per_task, not both")
+        return self
+
+
+class Profile(_Part):
+    account: Word | None = None
+    """The account to charge."""
+    partition: Word | None = None
+    """For steps that name none. Unset: the site's default."""
+    qos: Word | None = None
+    """SLURM's quality of service."""
+    mpi: Word = "pmi2"
+    """srun's MPI plugin: pmi2 for MPICH and the images, pmix for Open MPI, cray_shasta on Cray."""
+    modules: list[Line] = Field(default=[])
+    """Environment modules to load."""
+    environment: dict[Variable, Line] = Field(default={})
+    """Variables to export, taken literally."""
+    image: Path | None = None
+    """An Apptainer image. Unset: the Python that runs `submit`, which the nodes must see."""
+    binds: list[Line] = Field(default=[])
+    """What Apptainer binds besides the job's own paths, as SOURCE or SOURCE:TARGET."""
+    apptainer_options: list[Line] = Field(default=[])
+    """More options for `apptainer exec`, such as --userns."""
+    warning_s: int = Field(default=300, ge=10, le=65535)
+    """How long before the time limit the ranks are asked to stop."""
+    max_requeues: int = Field(default=10, ge=0)
+    """How often a step may be requeued at its time limit."""
+    scrontab: bool | None = None
+    """Whether `schedule` uses scrontab or a job that resubmits itself. Unset: ask SLURM."""
+    ingest: Resources = Resources()
+    train: Resources = Resources()
+    scan: Resources = Resources()
+    gather: Resources = Resources()
+
+    @model_validator(mode="after")
+    def _gpus_where_they_help(self) -> Self:
+        if self.train.gpus_per_task:
+            raise ValueError(
+                "train.gpus_per_task can hide peers from NCCL; use train.gpus_per_node"
+            )
+        if self.gather.uses_gpus or self.ingest.uses_gpus:
+            raise ValueError("ingest and gather run on CPUs; remove their GPUs")
+        if {"--cleanenv", "-e", "--containall", "-C"} & set(self.apptainer_options):
+            raise ValueError(
+                "apptainer_options must keep the environment, in which MPI finds its ranks"
+            )
+        return self
+
+
+def load_profile(name: str | None, assignments: Sequence[str] = ()) -> Profile:
+    name = name or "generic"
+    values = config.read_yaml(config.locate(name, "slurm/profiles", "profile"))
+    config.override(values, assignments, "--site")
+    return config.validate(Profile, values, f"Profile {name}")

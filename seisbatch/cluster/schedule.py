@@ -1,0 +1,172 @@
+"""Run a chain again and again: from scrontab, or from a job that resubmits itself.
+
+Either way a small script, the tick, submits the chain unless the last one is still in the queue.
+"""
+
+import getpass
+import os
+import re
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from seisbatch.cluster import slurm
+from seisbatch.cluster.chain import Chain, job_name
+from seisbatch.cluster.scripts import directives, log_pattern
+from seisbatch.errors import SeisbatchError
+from seisbatch.files import write_bytes
+
+Period = Literal["hour", "day", "week", "month"]
+
+_PREFIX = "scheduled-"
+_CRON = re.compile(
+    r"@(hourly|daily|midnight|weekly|monthly|yearly|annually)|([\w*,/-]+ +){4}[\w*,/-]+"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """Weeks turn on Sunday and months on the first. `cron`, if given, overrules the rest."""
+
+    every: Period = "day"
+    at: str = "02:00"
+    cron: str | None = None
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", self.at):
+            raise SeisbatchError(f"--at {self.at} is not a time of day", "Write it as 02:00.")
+        if self.cron and not _CRON.fullmatch(self.cron):
+            raise SeisbatchError(
+                f"--cron {self.cron!r} is not a cron time", "Write it as '0 2 * * *'."
+            )
+
+    def as_cron(self) -> str:
+        """
+        >>> Timing(every="week", at="03:30").as_cron()
+        '30 3 * * 0'
+        """
+        hour, minute = map(int, self.at.split(":"))
+        fields = {
+            "hour": "* * * *",
+            "day": f"{hour} * * *",
+            "week": f"{hour} * * 0",
+            "month": f"{hour} 1 * *",
+        }
+        return self.cron or f"{minute} {fields[self.every]}"
+
+    def next_in_shell(self) -> str:
+        """A shell word for the time of the next run."""
+        if self.cron:
+            raise SeisbatchError(
+                "--cron needs scrontab, which is off here", "Use --every and --at."
+            )
+        when = {
+            "hour": f'"$(date -d "1 hour" "+%F %H"):{self.at[-2:]}"',
+            "day": f'"tomorrow {self.at}"',
+            "week": f'"next sunday {self.at}"',
+            "month": f'"$(date +%Y-%m-01) 1 month {self.at}"',
+        }
+        return f'"$(date -d {when[self.every]} +%FT%T)"'
+
+
+@dataclass(frozen=True)
+class Schedule:
+    chain: Chain
+    timing: Timing
+    use_scrontab: bool
+
+    @property
+    def tick_path(self) -> Path:
+        return self.chain.folder / f"{_PREFIX}tick.sbatch"
+
+    def tick(self) -> str:
+        chain = self.chain
+        names = ",".join(f"{chain.name}-{step}" for step in chain.steps)
+        inherited = {
+            name: os.environ[name] for name in ("PATH", "HOME", "SLURM_CONF") if name in os.environ
+        }
+        lines = [
+            "#!/bin/bash",
+            *directives(self._options()),
+            "",
+            "# scrontab gives no environment, and this job's own must not pass to others.",
+            'unset "${!SLURM_@}"',
+            *(f"export {name}={shlex.quote(value)}" for name, value in inherited.items()),
+            f"cd {shlex.quote(str(chain.folder))} || exit",
+        ]
+        if not self.use_scrontab:
+            lines.append(f"sbatch --begin={self.timing.next_in_shell()} {self.tick_path.name}")
+        lines += [
+            f"if [[ -n $(squeue --me --noheader --name={names}) ]]; then",
+            '    echo "The last run is still in the queue, so this one is left out."',
+            "    exit",
+            "fi",
+            "last=",
+            f"for step in {' '.join(chain.steps)}; do",
+            "    last=$(sbatch --parsable --kill-on-invalid-dep=yes \\",
+            '        ${last:+"--dependency=afterok:${last%;*}"} \\',
+            f'        "{_PREFIX}$step.sbatch") || exit',
+            '    echo "$step: job $last"',
+            "done",
+        ]
+        return "\n".join(lines) + "\n"
+
+    def entry(self) -> str:
+        """The lines for the scrontab, between marks by which they are found again."""
+        begin, end = _marks(self.chain.job.out)
+        command = f"{self.timing.as_cron()} /bin/bash {shlex.quote(str(self.tick_path))}"
+        return "\n".join([begin, *directives(self._options(), "#SCRON"), command, end]) + "\n"
+
+    def install(self) -> str:
+        """Replaces an earlier schedule of the same OUT. Returns a line for the user."""
+        self.chain.check()
+        tick = self.tick()
+        self.chain.write(_PREFIX)
+        write_bytes(self.tick_path, tick.encode("utf-8", "surrogateescape"))
+        if self.use_scrontab:
+            slurm.call("scrontab", "-", text=_other_entries(self.chain.job.out) + self.entry())
+            _cancel_resubmitting(self.chain.job.out)
+            return f"Scheduled in your scrontab at '{self.timing.as_cron()}'."
+        remove(self.chain.job.out)
+        number = slurm.sbatch(str(self.tick_path))
+        return f"Scheduled: job {number} runs now, and resubmits itself every {self.timing.every}."
+
+    def _options(self) -> dict[str, object]:
+        chain, profile = self.chain, self.chain.profile
+        return {
+            "job-name": f"{chain.name}-{'cron' if self.use_scrontab else 'tick'}",
+            "output": log_pattern(chain.folder, "tick"),
+            "open-mode": "append",
+            "account": profile.account,
+            "partition": profile.gather.partition or profile.partition,
+            "qos": profile.qos,
+            "time": "00:10:00",
+        }
+
+
+def remove(out: Path) -> None:
+    """End the schedule of `out`, of either kind. Runs that have begun go on."""
+    if slurm.scrontab_enabled() and (others := _other_entries(out)) != _scrontab():
+        slurm.call("scrontab", "-" if others.strip() else "-r", text=others)
+    _cancel_resubmitting(out)
+
+
+def _cancel_resubmitting(out: Path) -> None:
+    slurm.call("scancel", f"--user={getpass.getuser()}", f"--name={job_name(out)}-tick")
+
+
+def _marks(out: Path) -> tuple[str, str]:
+    return f"# begin seisbatch {job_name(out)}", f"# end seisbatch {job_name(out)}"
+
+
+def _scrontab() -> str:
+    listed = slurm.call("scrontab", "-l", check=False)
+    if listed.returncode and "no crontab" not in (listed.stdout + listed.stderr).lower():
+        listed = slurm.call("scrontab", "-l")  # raises, unless the fault has passed
+    return "" if listed.returncode else listed.stdout.rstrip("\n") + "\n"
+
+
+def _other_entries(out: Path) -> str:
+    begin, end = map(re.escape, _marks(out))
+    return re.sub(f"{begin}\n.*?{end}\n", "", _scrontab(), flags=re.S)

@@ -1,0 +1,107 @@
+"""Render a step as a batch script. All that a user wrote reaches the shell quoted."""
+
+import shlex
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from seisbatch.cluster.profile import Profile, Resources, Step
+from seisbatch.errors import SeisbatchError
+from seisbatch.files import bundled
+
+#: From this line on, every script is slurm/step.sbatch, which users can also submit by hand.
+_SHARED_FROM = "# Start the ranks."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command:
+    """A step's arguments to seisbatch, and the files and folders that it must see."""
+
+    step: Step
+    arguments: Sequence[str]
+    paths: Sequence[Path]
+
+
+def render(command: Command, profile: Profile, *, name: str, logs: Path, folder: Path) -> str:
+    """`folder` is where the step runs, so that relative paths in a job file keep their meaning."""
+    resources: Resources = getattr(profile, command.step)
+    options = {
+        "job-name": f"{name}-{command.step}",
+        "output": log_pattern(logs, command.step),
+        "account": profile.account,
+        "partition": resources.partition or profile.partition,
+        "qos": profile.qos,
+        "nodes": resources.nodes,
+        "ntasks": resources.tasks,
+        "ntasks-per-node": resources.tasks_per_node,
+        "cpus-per-task": resources.cpus_per_task,
+        "gpus-per-node": resources.gpus_per_node,
+        "gpus-per-task": resources.gpus_per_task,
+        "mem-per-cpu": resources.memory_per_cpu,
+        "time": resources.time,
+        "signal": f"B:USR2@{profile.warning_s}",
+        "open-mode": "append",
+    }
+    words = [*_program(resources, profile, [folder, *command.paths]), command.arguments]
+    shared = (bundled("slurm") / "step.sbatch").read_text()
+    lines = [
+        # A login shell is where `module` is defined.
+        "#!/bin/bash -l" if profile.modules else "#!/bin/bash",
+        *directives(options),
+        "#SBATCH --requeue",
+        *(f"#SBATCH {_directive_word(option)}" for option in resources.options),
+        "",
+        *(f"module load {shlex.quote(module)} || exit" for module in profile.modules),
+        *(f"export {key}={shlex.quote(value)}" for key, value in profile.environment.items()),
+        f"cd {shlex.quote(str(folder))} || exit",
+        f"mpi={shlex.quote(profile.mpi)}",
+        f"max_requeues={profile.max_requeues}",
+        f"grace_s={profile.warning_s // 2}",
+        "command=(",
+        *(f"    {shlex.join(line)}" for line in words),
+        ")",
+        "",
+    ]
+    return "\n".join(lines) + "\n" + shared[shared.index(_SHARED_FROM) :]
+
+
+def directives(options: Mapping[str, object], prefix: str = "#SBATCH") -> list[str]:
+    return [
+        f"{prefix} --{key}={_directive_word(str(v))}" for key, v in options.items() if v is not None
+    ]
+
+
+def log_pattern(logs: Path, name: str) -> str:
+    if set(str(logs)) & set("\\\n\r"):
+        raise SeisbatchError(
+            f"SLURM cannot write logs into {str(logs)!r}",
+            "Choose an --out without a backslash or a line break.",
+        )
+    return f"{str(logs).replace('%', '%%')}/{name}-%j.log"
+
+
+def _directive_word(text: str) -> str:
+    """sbatch reads its directives itself: it knows double quotes and backslashes, but no $."""
+    if not any(character.isspace() or character in "\"'#\\" for character in text):
+        return text
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def _program(resources: Resources, profile: Profile, paths: Sequence[Path]) -> list[list[str]]:
+    image = resources.image or profile.image
+    if image is None:
+        return [[sys.executable, "-m", "seisbatch"]]
+    roots = {path for path in paths if not any(other in path.parents for other in paths)}
+    return [
+        ["apptainer", "exec", *profile.apptainer_options, *["--nv"] * resources.uses_gpus],
+        *(["--bind", bind] for bind in profile.binds),
+        *(["--mount", _mount(path)] for path in sorted(roots - {Path("/")})),
+        [str(image.expanduser().absolute()), "seisbatch"],
+    ]
+
+
+def _mount(path: Path) -> str:
+    """--mount is read as CSV, so unlike --bind it takes commas and colons in a path."""
+    text = str(path).replace('"', '""')
+    return f'type=bind,"src={text}","dst={text}"'

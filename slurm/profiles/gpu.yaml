@@ -1,0 +1,27 @@
+# An example for nodes with four GPUs. Copy it, and fill in your site's names.
+account: my-project
+modules: [apptainer]
+image: seisbatch-cpu.sif   # relative to the folder that you submit from
+binds: [/scratch]          # the job's own files and folders are bound without being listed
+mpi: pmi2                  # the image's MPICH; pmix for a site's Open MPI
+
+ingest: {partition: cpu, tasks: 8, memory_per_cpu: 2G, time: "02:00:00"}
+gather: {partition: cpu, tasks: 8, memory_per_cpu: 4G, time: "01:00:00"}
+
+# Training asks for GPUs per node, since GPUs per task can hide peers from NCCL.
+train:
+  partition: gpu
+  image: seisbatch-cuda.sif
+  nodes: 2
+  tasks_per_node: 4
+  gpus_per_node: 4
+  cpus_per_task: 4
+  time: "08:00:00"
+
+scan:
+  partition: gpu
+  image: seisbatch-cuda.sif
+  tasks: 8
+  gpus_per_task: 1
+  cpus_per_task: 4
+  time: "04:00:00"
