@@ -6,7 +6,8 @@ BIN := .venv/bin
 READY := .venv/ready
 
 # Records simulated for each shipped model; the rest of its recipe is in recipes/.
-MODELS := ss-rossnet
+MODELS := ss-dense ss-rossnet
+RECORDS_ss-dense := 40000
 RECORDS_ss-rossnet := 16000
 
 .PHONY: install demo test lint bench accuracy models image test-cluster clean

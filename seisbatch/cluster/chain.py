@@ -71,6 +71,7 @@ class Chain:
         for path in inputs:
             if path and not path.expanduser().exists():
                 raise SeisbatchError(f"{path} does not exist", "Check the path, or the profile.")
+        _ = job.method  # a method reads the files that its keys name when it is made
         if "ingest" not in self.steps:
             require_files(job.require_archive())
 

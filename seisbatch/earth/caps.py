@@ -12,14 +12,29 @@ def members(
 ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
     """The centres of all caps, and the indices of the points in each."""
     centre_latitude, centre_longitude = geometry.even_points(spacing_deg)
+    radii = np.full(len(centre_latitude), radius_deg)
+    return (
+        centre_latitude,
+        centre_longitude,
+        within(latitude, longitude, centre_latitude, centre_longitude, radii),
+    )
+
+
+def within(
+    latitude: np.ndarray,
+    longitude: np.ndarray,
+    cap_latitude: np.ndarray,
+    cap_longitude: np.ndarray,
+    cap_deg: np.ndarray,
+) -> list[np.ndarray]:
+    """The indices of the points in each of these caps."""
     placed = np.flatnonzero(np.isfinite(latitude + longitude))
     tree = KDTree(geometry.unit_vectors(latitude[placed], longitude[placed]))
-    centres = geometry.unit_vectors(centre_latitude, centre_longitude)
-    reach = geometry.chord(radius_deg)
-    inside = [
-        placed[tree.query_ball_point(centre, reach, return_sorted=True)] for centre in centres
+    centres = zip(geometry.unit_vectors(cap_latitude, cap_longitude), cap_deg, strict=True)
+    return [
+        placed[tree.query_ball_point(at, geometry.chord(r), return_sorted=True)]
+        for at, r in centres
     ]
-    return centre_latitude, centre_longitude, inside
 
 
 def medians(
@@ -29,18 +44,41 @@ def medians(
     radius_deg: float,
     spacing_deg: float,
 ) -> pd.DataFrame:
-    """For every cap: `latitude`, `longitude`, `count`, `median` and its standard `error`."""
+    """For every cap: `latitude`, `longitude`, `count`, `median`, robust `spread`, and `error`."""
     known = np.isfinite(values)
     values = values[known]
     lat, lon, inside = members(latitude[known], longitude[known], radius_deg, spacing_deg)
     count = np.array([len(rows) for rows in inside])
-    median, error = np.full((2, len(count)), np.nan)
+    median, spread = np.full((2, len(count)), np.nan)
     for cap in np.flatnonzero(count):
         own = values[inside[cap]]
         median[cap] = np.median(own)
         if len(own) > 2:
-            # 1.483 turns the median deviation into a sigma; a median scatters 1.253 times a mean.
-            error[cap] = 1.483 * 1.253 * np.median(np.abs(own - median[cap])) / np.sqrt(len(own))
+            spread[cap] = 1.483 * np.median(np.abs(own - median[cap]))  # as a standard deviation
+    error = 1.253 * spread / np.sqrt(np.maximum(count, 1))  # a median scatters more than a mean
     return pd.DataFrame(
-        {"latitude": lat, "longitude": lon, "count": count, "median": median, "error": error}
+        {
+            "latitude": lat,
+            "longitude": lon,
+            "count": count,
+            "median": median,
+            "spread": spread,
+            "error": error,
+        }
     )
+
+
+def agreeing_neighbours(
+    latitude: np.ndarray,
+    longitude: np.ndarray,
+    values: np.ndarray,
+    *,
+    reach_deg: float,
+    tolerance: float,
+) -> np.ndarray:
+    """For each point, how many others within reach have a value within `tolerance` of its own."""
+    known = np.flatnonzero(np.isfinite(latitude + longitude + values))
+    tree = KDTree(geometry.unit_vectors(latitude[known], longitude[known]))
+    pairs = known[tree.query_pairs(geometry.chord(reach_deg), output_type="ndarray")]
+    agree = np.abs(values[pairs[:, 0]] - values[pairs[:, 1]]) <= tolerance
+    return np.bincount(pairs[agree].ravel(), minlength=len(values))

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 RADIUS_KM = 6371.0
 _SQUASH = (1 - 1 / 298.257223563) ** 2  # WGS84: tan(geocentric) / tan(geographic latitude)
@@ -33,6 +34,11 @@ def distance_deg(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def chord(arc_deg: float) -> float:
     """Straight distance between unit vectors `arc_deg` apart, for searches in a k-d tree."""
     return float(2 * np.sin(np.radians(arc_deg) / 2))
+
+
+def nearest(points: np.ndarray, targets: np.ndarray, reach_deg: float) -> np.ndarray:
+    """For each target the index of the nearest point, or `len(points)` if none is within reach."""
+    return KDTree(points).query(targets, distance_upper_bound=chord(reach_deg))[1]
 
 
 def _north_east(at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

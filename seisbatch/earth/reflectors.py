@@ -36,3 +36,14 @@ def offset_s(
     slowness = traveltimes.slowness_s_per_deg(model, f"S^{depth}S", distance_deg, source_km)
     moved = traveltimes.two_way_s(model, depth, reflector_km, slowness)
     return model_offset_s(model, phase, distance_deg, source_km) - moved
+
+
+def depth_km(model: str, phase: str, distance_deg: float, time_s: ArrayLike) -> np.ndarray:
+    """The reflector's depth for a time from SS: the reverse of `offset_s`, NaN beyond its reach.
+
+    >>> round(float(depth_km("iasp91", "S660S", 125, -228.1)))
+    660
+    """
+    depths = np.arange(1100.0, 50, -5)
+    times = offset_s(model, phase, distance_deg, depths)
+    return np.interp(np.asarray(time_s, float), times, depths, left=np.nan, right=np.nan)

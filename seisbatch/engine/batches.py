@@ -1,13 +1,13 @@
 """Run a method's function over windows in batches that fit the device."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
-import numpy as np
 import torch
 
+from seisbatch.columns import join_columns, shift_rows
 from seisbatch.errors import SeisbatchError
-from seisbatch.methods.protocol import Columns, Windows
+from seisbatch.methods.protocol import Detections, Windows
 
 T = TypeVar("T")
 
@@ -39,21 +39,9 @@ class Batcher(Generic[T]):
             torch.cuda.empty_cache()  # only now has the traceback let go of the tensors
 
 
-def join_columns(parts: Sequence[Columns]) -> Columns:
-    """Tables end to end. Columns that some lack, such as a marker's, are filled with NaN."""
-    parts = [part for part in parts if part]
-    sizes = [len(next(iter(part.values()))) for part in parts]
-    return {
-        name: np.concatenate(
-            [
-                p[name] if name in p else np.full(n, np.nan)
-                for p, n in zip(parts, sizes, strict=True)
-            ]
-        )
-        for name in dict.fromkeys(name for part in parts for name in part)
-    }
-
-
-def shift_rows(columns: Columns, first: int) -> Columns:
-    """`row` counted from the start of the whole instead of from that of a batch."""
-    return {**columns, "row": columns["row"] + first} if columns else {}
+def detect(batcher: Batcher[Detections], windows: Windows) -> Detections:
+    found = list(batcher(windows))
+    return Detections(
+        join_columns([shift_rows(own.picks, first) for first, own in found]),
+        join_columns([own.records for _, own in found]),
+    )

@@ -2,16 +2,14 @@
 
 from collections import Counter
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
+from seisbatch.columns import join_columns
 from seisbatch.engine import devices, overview, work
-from seisbatch.engine.batches import Batcher, join_columns
+from seisbatch.engine.batches import Batcher
 from seisbatch.engine.examples import labelled_windows, warn_unmatched
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import make_plan
@@ -19,8 +17,7 @@ from seisbatch.engine.publish import publish
 from seisbatch.engine.ranks import World
 from seisbatch.errors import SeisbatchError
 from seisbatch.labels import read_labels
-from seisbatch.report.page import Plot, Section
-from seisbatch.report.style import BLUE, RED, subplots
+from seisbatch.report.page import Section
 
 
 def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
@@ -68,10 +65,7 @@ def _report(job: Job, paths: list[Path], counts: dict[str, Any]) -> list[str]:
     summary = job.method.assess(table)
     note = f"Evaluated {counts['evaluated']:,} of {counts['records']:,} records; {left_out}."
     sections = [*summary.sections, Section(title="Records", paragraphs=[note])]
-    if job.model and (history := job.model.training.get("history")):
-        caption = "Loss in training and on the held-out events, one line per seed."
-        plot = Plot("loss-curves", caption, partial(_loss_curves, pd.DataFrame(history)))
-        sections.append(Section(title="Training", plots=[plot]))
+    sections += overview.training(job.model)
     provenance = overview.provenance(job)
     whole = replace(
         summary,
@@ -81,24 +75,3 @@ def _report(job: Job, paths: list[Path], counts: dict[str, Any]) -> list[str]:
     )
     page = publish(job.out, whole, page="evaluation.html", values="evaluation.json")
     return [note, *summary.lines, f"Report: {page}"]
-
-
-def _loss_curves(history: pd.DataFrame) -> Figure:
-    figure, axis = subplots(size=(7, 3.6))
-    for number, (_, run) in enumerate(history.groupby("seed")):
-        for column, colour, label in (
-            ("train_loss", BLUE, "training"),
-            ("held_out_loss", RED, "held out"),
-        ):
-            axis.plot(
-                run["epoch"], run[column], ".-", color=colour, label=None if number else label
-            )
-    best = history.loc[history["held_out_loss"].idxmin()]
-    axis.plot(
-        best["epoch"], best["held_out_loss"], "ko", markerfacecolor="none", ms=10, label="kept"
-    )
-    axis.set(xlabel="Epoch", ylabel="Loss")
-    axis.set_ylim(bottom=min(0, np.min(history[["train_loss", "held_out_loss"]].to_numpy())))
-    axis.xaxis.get_major_locator().set_params(integer=True)
-    axis.legend()
-    return figure

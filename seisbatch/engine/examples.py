@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from seisbatch.archive import read
+from seisbatch.columns import Columns
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Plan, Unit, own_units
 from seisbatch.engine.prepare import ahead, prepare_unit
@@ -19,7 +20,7 @@ from seisbatch.engine.ranks import World
 from seisbatch.errors import rejection_kind
 from seisbatch.files import atomic, digest
 from seisbatch.labels import Labels
-from seisbatch.methods.protocol import MARK, Columns, Learner, Windows
+from seisbatch.methods.protocol import MARK, Learner, Windows
 from seisbatch.times import NS
 
 

@@ -1,35 +1,21 @@
 """Gather: stream the units' results into tables, then let the method summarise them."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from seisbatch.engine import devices, overview, parts
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Plan, make_plan
 from seisbatch.engine.publish import publish
 from seisbatch.engine.ranks import World
+from seisbatch.engine.results import rounded, write_tables
+from seisbatch.engine.team import RankTeam
 from seisbatch.engine.work import Work
 from seisbatch.errors import SeisbatchError, rejection_kind
-from seisbatch.files import atomic, file_digest
+from seisbatch.files import file_digest
 from seisbatch.methods.protocol import Results
-from seisbatch.tables import csv_bytes
-from seisbatch.times import iso
-
-RECORD_COLUMNS = ("record_id", "source_file", "status", "reason")
-PICK_COLUMNS = (
-    *("record_id", "source_file", "phase", "time", "offset_s", "error_s", "quality"),
-    *("probability", "polarity", "accepted", "distance_deg"),
-)
-#: Decimals written, by the end of a column's name. Probabilities near 1 must keep their order.
-_DECIMALS = {"probability": 9, "_s": 3, "_km": 3, "": 4}
-
-Block = tuple[pd.DataFrame, pd.DataFrame]
 
 
 def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
@@ -41,15 +27,23 @@ def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
     source = parts.Parts(job, plan, world.first(Work(job.out).finished))
     world.first(source.require_all)
 
+    tables = world.together(lambda: write_tables(job, source.blocks()) if world.leads else None)
+    team = RankTeam(source, world)
+    results = Results(records=tables.records, picks=tables.picks, team=team) if tables else None
+    combined = job.method.combine(results, team)
+
     def write() -> list[str]:
+        assert tables and results
         store = Work(job.out)
         last = store.read_state("scan")
         idle = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
         units = last.pop("counts", idle)
-        tables = _write_tables(job, source.blocks())
         provenance = {**overview.provenance(job), "scan": last}
-        lines = _summarise(job, tables, source.windows, units, provenance)
+        lines = _summarise(
+            job, replace(results, combined=combined), tables.pick_count, units, provenance
+        )
         store.write_state("scan", last)  # a scan's work is reported once
+        team.close()
         return lines
 
     return world.first(write)
@@ -61,11 +55,12 @@ def gather_table(job: Job, path: Path, world: World) -> list[str]:
     def write() -> list[str]:
         if job.archive:
             raise SeisbatchError("Both --picks and --archive were given", "Give one of them.")
-        tables = _write_tables(job, [job.method.read_picks(path)])
+        tables = write_tables(job, [job.method.read_picks(path)])
         origin = {"picks": {"path": str(path.resolve()), "key": file_digest(path)}}
         units = {"units_computed": 0, "units_reused": 0, "units_prepared": 0}
         provenance = overview.provenance(job, with_model=False) | origin
-        return _summarise(job, tables, lambda _: iter(()), units, provenance)
+        results = Results(records=tables.records, picks=tables.picks)
+        return _summarise(job, results, tables.pick_count, units, provenance)
 
     return world.first(write)
 
@@ -82,71 +77,18 @@ def _as_scanned(job: Job) -> Job:
     return replace(job, archive=stored["archive"], model_path=model, cache=cache)
 
 
-@dataclass(frozen=True)
-class _Tables:
-    """All records, and the picks that are accepted or the best of their phase."""
-
-    records: pd.DataFrame
-    picks: pd.DataFrame
-    pick_count: int
-
-
-def _write_tables(job: Job, blocks: Iterable[Block]) -> _Tables:
-    method = job.method
-    record_columns = [*RECORD_COLUMNS, *method.record_columns, "source_files"]
-    pick_columns = [*PICK_COLUMNS, *method.pick_columns]
-    all_records, kept, count = [], [], 0
-    Work(job.out).sweep()
-    with atomic(job.out / "records.csv") as record_file, atomic(job.out / "picks.csv") as pick_file:
-        record_file.write(csv_bytes(pd.DataFrame(columns=record_columns)))
-        pick_file.write(csv_bytes(pd.DataFrame(columns=pick_columns)))
-        for records, picks in blocks:
-            if len(picks):
-                records, picks = method.judge(records, picks)
-                table = picks.assign(time=iso(picks["time_ns"]))
-                pick_file.write(
-                    csv_bytes(_rounded(table.reindex(columns=pick_columns)), header=False)
-                )
-                best = ~picks.duplicated(["record_id", "phase"])
-                kept.append(
-                    picks[picks["accepted"] | best].drop(columns=["source_file", "time_ns"])
-                )
-            record_file.write(
-                csv_bytes(_rounded(records.reindex(columns=record_columns)), header=False)
-            )
-            all_records.append(records.drop(columns=records.filter(like="mark:").columns))
-            count += len(picks)
-    return _Tables(_stack(all_records, record_columns), _stack(kept, pick_columns), count)
-
-
-def _stack(frames: Sequence[pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
-    frame = (
-        pd.concat(frames, ignore_index=True)
-        if frames
-        else pd.DataFrame({"accepted": np.zeros(0, bool)})
-    )
-    return frame.reindex(columns=list(dict.fromkeys([*columns, *frame.columns])))
-
-
-def _rounded(table: pd.DataFrame) -> pd.DataFrame:
-    decimals = {
-        name: next(d for end, d in _DECIMALS.items() if name.endswith(end)) for name in table
-    }
-    return table.round(decimals)
-
-
 def _summarise(
-    job: Job, tables: _Tables, windows: Any, units: dict[str, int], provenance: dict[str, Any]
+    job: Job, results: Results, pick_count: int, units: dict[str, int], provenance: dict[str, Any]
 ) -> list[str]:
-    records, picks = tables.records, tables.picks
-    summary = job.method.summarise(Results(records=records, picks=picks, windows=windows))
+    records, picks = results.records, results.picks
+    summary = job.method.summarise(results)
     rejected = records[records["status"] == "rejected"]
     counts = {
         "records": len(records),
         "ok": len(records) - len(rejected),
         "rejected": len(rejected),
         "rejected_by_reason": dict(Counter(map(rejection_kind, rejected["reason"])).most_common()),
-        "picks": tables.pick_count,
+        "picks": pick_count,
         "accepted": dict(sorted(Counter(picks.loc[picks["accepted"], "phase"]).items())),
         **units,
     }
@@ -156,9 +98,10 @@ def _summarise(
         sections=[
             *summary.sections,
             overview.accounting(counts, rejected),
+            *(overview.training(job.model) if results.team else []),
             overview.origin(provenance),
         ],
-        tables={name: _rounded(table) for name, table in summary.tables.items()},
+        tables={name: rounded(table) for name, table in summary.tables.items()},
     )
     page = publish(job.out, whole, page="report.html", values="summary.json")
     return [*overview.lines(counts), *summary.lines, f"Report: {page}"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -10,7 +11,9 @@ import pandas as pd
 import seisbatch
 from seisbatch.engine.job import Job
 from seisbatch.errors import rejection_kind
-from seisbatch.report.page import Section
+from seisbatch.models import Model
+from seisbatch.report.diagnostics import loss_curves
+from seisbatch.report.page import Plot, Section
 
 
 def provenance(job: Job, *, with_model: bool = True) -> dict[str, Any]:
@@ -62,3 +65,17 @@ def origin(facts: Mapping[str, Any]) -> Section:
             text = ", ".join(f"{k} = {v}" for k, v in pairs) if isinstance(item, dict) else item
             rows += [(key, str(text))] if text else []
     return Section(title="Provenance", table=pd.DataFrame(rows, columns=["Item", "Value"]))
+
+
+def training(model: Model | None) -> list[Section]:
+    if model is None or not (history := model.training.get("history")):
+        return []
+    parameters = sum(array.size for array in model.weights.values())
+    counts = model.training["counts"]
+    text = (
+        f"{model.name} has {parameters:,} weights. It was trained on {counts['train_records']:,} "
+        f"records, with {counts['held_out_records']:,} of other events held out."
+    )
+    caption = "Loss in training and on the held-out events, one line per seed."
+    plot = Plot("loss-curves", caption, partial(loss_curves, pd.DataFrame(history)))
+    return [Section(title="Model", paragraphs=[text], plots=[plot])]

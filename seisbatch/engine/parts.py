@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence, Set
 import numpy as np
 import pandas as pd
 
+from seisbatch.columns import Columns, join_columns, shift_rows
 from seisbatch.engine import work
-from seisbatch.engine.batches import join_columns, shift_rows
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Plan, Unit, result_key
 from seisbatch.engine.prepare import prepare_unit
 from seisbatch.errors import DamagedFileError, SeisbatchError
-from seisbatch.methods.protocol import Columns, Windows
+from seisbatch.methods.protocol import Windows
 from seisbatch.times import NS
 
 _BLOCK_UNITS = 200
@@ -20,21 +20,21 @@ _BLOCK_UNITS = 200
 class Parts:
     def __init__(self, job: Job, plan: Plan, finished: Set[str]) -> None:
         self.job, self.plan, self._finished = job, plan, finished
-        self._unit_of: dict[str, Unit] = {}
+        self._unit_of: dict[str, int] = {}
 
     def require_all(self) -> None:
         if missing := [unit for unit in self.plan.units if self._key(unit) not in self._finished]:
             raise SeisbatchError(
                 f"{len(missing):,} of {len(self.plan.units):,} units of {self.job.archive} have "
                 f"no result in {self.job.out} for these settings and this model",
-                "Run `seisbatch scan` with the same job, --model and --set, or use `seisbatch run`.",
+                "Run `seisbatch scan` with the same job, --model and --set first.",
             )
 
     def blocks(self) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
         """Records and their picks, in the archive's order; inputs without a record come last."""
         units = self.plan.units
         for first in range(0, len(units), _BLOCK_UNITS):
-            yield self._block(units[first : first + _BLOCK_UNITS])
+            yield self._block(range(first, min(first + _BLOCK_UNITS, len(units))))
         if self.plan.unusable:
             names, reasons = zip(*self.plan.unusable, strict=True)
             columns = dict.fromkeys(("record_id", "source_file", "source_files"), names)
@@ -43,20 +43,28 @@ class Parts:
     def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
         """The prepared windows of these records, which `blocks` must have listed."""
         wanted = set(record_ids)
-        for unit in dict.fromkeys(self._unit_of[name] for name in record_ids):
-            if len(windows := prepare_unit(self.job, unit).windows):
+        for number in dict.fromkeys(self._unit_of[name] for name in record_ids):
+            if len(windows := prepare_unit(self.job, self.plan.units[number]).windows):
                 yield windows[np.array([name in wanted for name in windows.table["record_id"]])]
+
+    def whereabouts(self) -> Columns:
+        """The unit of each record that `blocks` has listed, for the other ranks."""
+        names, numbers = list(self._unit_of), list(self._unit_of.values())
+        return {"record_id": np.array(names), "unit": np.array(numbers)} if names else {}
+
+    def learn_whereabouts(self, known: Columns) -> None:
+        self._unit_of = dict(zip(known["record_id"].tolist(), known["unit"].tolist(), strict=True))
 
     def _key(self, unit: Unit) -> str:
         key = result_key(self.job, unit)
         return key if key in self._finished else key + work.RETRY
 
-    def _block(self, units: Sequence[Unit]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _block(self, numbers: range) -> tuple[pd.DataFrame, pd.DataFrame]:
         ok: list[Columns] = []
         rejected: list[Columns] = []
         picks, count = [], 0
-        for number, unit in enumerate(units):
-            path = work.Work(self.job.out).part(self._key(unit))
+        for number in numbers:
+            path = work.Work(self.job.out).part(self._key(self.plan.units[number]))
             try:
                 part = work.read_part(path, "windows", "rejected", "picks")
             except DamagedFileError:
@@ -66,7 +74,7 @@ class Parts:
                 if table:
                     into.append({**table, "unit": np.full(len(table["record_id"]), number)})
             names = part["windows"].get("record_id", ())
-            self._unit_of.update(dict.fromkeys(names, unit))
+            self._unit_of.update(dict.fromkeys(names, number))
             picks.append(shift_rows(part["picks"], count))
             count += len(names)
         windows, found = join_columns(ok), join_columns(picks)

@@ -9,12 +9,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from seisbatch.archive import read
+from seisbatch.columns import Columns
 from seisbatch.engine import work
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Unit, damaged
 from seisbatch.errors import DamagedFileError, Rejected, one_line
 from seisbatch.files import digest
-from seisbatch.methods.protocol import MARK, Columns, Windows
+from seisbatch.methods.protocol import MARK, Windows
 from seisbatch.records import Record
 from seisbatch.times import NS
 

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from functools import partial
 
 from seisbatch.engine import devices, work
-from seisbatch.engine.batches import Batcher, join_columns, shift_rows
+from seisbatch.engine.batches import Batcher, detect
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Plan, Unit, make_plan, own_units, result_key
 from seisbatch.engine.prepare import Prepared, ahead, prepare_unit
@@ -86,9 +86,6 @@ def _begin(job: Job, plan: Plan, keys: dict[Unit, str]) -> set[str]:
 
 
 def _detect(batcher: Batcher[Detections], prepared: Prepared) -> work.Tables:
-    found = list(batcher(prepared.windows))
-    return {
-        "windows": {**prepared.windows.table, **join_columns([d.records for _, d in found])},
-        "rejected": prepared.rejected,
-        "picks": join_columns([shift_rows(d.picks, first) for first, d in found]),
-    }
+    found = detect(batcher, prepared.windows)
+    windows = prepared.windows.table | found.records
+    return {"windows": windows, "rejected": prepared.rejected, "picks": found.picks}

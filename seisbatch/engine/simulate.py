@@ -18,13 +18,14 @@ _PREFIX = "simulated-"
 def simulate(job: Job, records: int, world: World) -> None:
     """Replaces an earlier simulation in `job.out`. The number of ranks changes nothing."""
     devices.claim(job.settings.compute.model_copy(update={"device": "cpu"}), world)
+    method = world.together(lambda: job.method)
     world.first(lambda: _clear(job))
     settings = job.settings.simulate
     firsts = range(0, records, settings.records_per_event)
     events = [(i, min(settings.records_per_event, records - f)) for i, f in enumerate(firsts)]
     progress = Progress(world, "simulate", records)
     for number, count in progress.over(events[world.rank :: world.size], lambda event: event[1]):
-        made = job.method.simulate(count, np.random.default_rng([settings.seed, number]))
+        made = method.simulate(count, np.random.default_rng([settings.seed, number]))
         contents = Contents(
             traces=[trace for record in made for trace in record.traces],
             labels={record.id: dict(record.labels) for record in made},

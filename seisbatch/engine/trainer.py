@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn.parallel import DistributedDataParallel
 
-from seisbatch.methods.protocol import Columns, Learner
+from seisbatch.columns import Columns
+from seisbatch.methods.protocol import Learner
 from seisbatch.settings import Train
 
 _WARM_UP = 0.03

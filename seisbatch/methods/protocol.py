@@ -3,18 +3,18 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 import torch
 
+from seisbatch.columns import Columns, take
 from seisbatch.models import Model
 from seisbatch.records import Record
 from seisbatch.report.page import Section
 
-#: Arrays of equal length, by name.
-Columns = dict[str, np.ndarray]
+T = TypeVar("T")
 
 #: Prefix of the columns that hold a record's markers and labels, in seconds from the reference.
 MARK = "mark:"
@@ -43,7 +43,7 @@ class Windows:
         return len(self.samples)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Windows":
-        return Windows({k: column[rows] for k, column in self.table.items()}, self.samples[rows])
+        return Windows(take(self.table, rows), self.samples[rows])
 
     def mark_s(self, name: str) -> np.ndarray:
         """A marker or label of each record, NaN where it has none."""
@@ -67,16 +67,33 @@ class Detections:
     records: Columns = field(default_factory=dict)
 
 
+class Team(Protocol):
+    """The ranks of a gather, as a method sees them."""
+
+    def share(self, items: Sequence[T]) -> Sequence[T]:
+        """This rank's run of the items."""
+
+    def pool(self, columns: Columns) -> Columns:
+        """All ranks' columns end to end, read-only. All ranks call it together."""
+
+    def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
+        """The prepared windows of these records, a unit at a time."""
+
+    def detect(self, windows: Windows) -> Detections:
+        """Run the job's own detector."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Results:
     """All of a job's records, and the picks that are accepted or the first of their phase.
 
-    `windows` streams the prepared windows of the records that it is asked for, if there are any.
+    `combined` is what `combine` returned. Picks from elsewhere have no windows, and so no `team`.
     """
 
     records: pd.DataFrame
     picks: pd.DataFrame
-    windows: Callable[[Sequence[str]], Iterator[Windows]]
+    team: Team | None = None
+    combined: Mapping[str, Columns] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,6 +182,9 @@ class Method(Protocol):
 
     def read_picks(self, path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Records and candidates from a table made elsewhere, ready for `judge`."""
+
+    def combine(self, results: Results | None, team: Team) -> dict[str, Columns]:
+        """Work across records, such as stacking. It runs on all ranks; the first has `results`."""
 
     def summarise(self, results: Results) -> Summary: ...
 

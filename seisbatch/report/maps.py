@@ -9,51 +9,47 @@ import cartopy.crs as ccrs
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from scipy.spatial import KDTree
 
 from seisbatch.earth import geometry
 from seisbatch.report.style import subplots
 
 _PROJECTION = ccrs.Robinson(central_longitude=180)
 _MIN_ISLAND_KM2 = 8000
-_PIXELS = (900, 456)
+_PIXELS = (700, 355)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Layer:
-    """Values at points, each colouring the ground nearest to it out to `reach_deg`."""
+    """One panel: a value for each point, NaN where it has none."""
 
     title: str
     label: str
-    latitude: np.ndarray
-    longitude: np.ndarray
     values: np.ndarray
-    reach_deg: float
     colours: str = "RdBu"
     limits: tuple[float, float] | None = None
 
 
-def world_maps(layers: Sequence[Layer], columns: int = 1) -> Figure:
-    rows = -(-len(layers) // columns)
-    width = min(8.0, 11 / columns)
-    figure, axes = subplots(
-        rows, columns, size=(width * columns, 0.48 * width * rows), squeeze=False
-    )
+def world_maps(points: np.ndarray, reach_deg: float, layers: Sequence[Layer]) -> Figure:
+    """Two panels to a row. Each point, a unit vector, colours the ground that is nearest to it."""
+    rows = -(-len(layers) // 2)
+    figure, axes = subplots(rows, 2, size=(11, 2.65 * rows), squeeze=False)
+    inside, pixels = _pixels()
+    nearest = geometry.nearest(points, pixels, reach_deg)
     extent = (*_PROJECTION.x_limits, *_PROJECTION.y_limits)
+    outline = np.array(_PROJECTION.boundary.coords)
     for axis in axes.flat:
         axis.set_axis_off()
     for axis, layer in zip(axes.flat, layers, strict=False):
         low, high = layer.limits or symmetric_limits(layer.values)
-        image = axis.imshow(
-            _raster(layer), extent=extent, origin="lower", cmap=layer.colours, vmin=low, vmax=high,
-            interpolation="nearest",
-        )  # fmt: skip
-        outline = np.array(_PROJECTION.boundary.coords)
-        axis.fill(*outline.T, facecolor="#dfe2e6", zorder=-1)
+        raster = np.full(inside.shape, np.nan, np.float32)
+        raster[inside] = np.append(layer.values, np.nan)[nearest]
+        style = {"cmap": layer.colours, "vmin": low, "vmax": high, "interpolation": "nearest"}
+        image = axis.imshow(raster, extent=extent, origin="lower", **style)
+        axis.fill(*outline.T, facecolor="#c9cdd2", zorder=-1)
         axis.plot(*outline.T, color="black", linewidth=0.6, clip_on=False)
-        axis.add_collection(LineCollection(_coastlines(), colors="black", linewidths=0.4))
+        axis.add_collection(LineCollection(_coastlines(), colors="black", linewidths=0.35))
         axis.set_title(layer.title)
-        figure.colorbar(image, ax=axis, label=layer.label, shrink=0.75, extend="both", pad=0.02)
+        figure.colorbar(image, ax=axis, label=layer.label, shrink=0.8, extend="both", pad=0.02)
     return figure
 
 
@@ -65,17 +61,6 @@ def symmetric_limits(values: np.ndarray) -> tuple[float, float]:
     centre = float(np.median(values))
     spread = max(float(np.percentile(np.abs(values - centre), 95)), 0.5)
     return centre - spread, centre + spread
-
-
-def _raster(layer: Layer) -> np.ndarray:
-    inside, pixels = _pixels()
-    image = np.full(inside.shape, np.nan)
-    known = np.isfinite(layer.values + layer.latitude + layer.longitude)
-    if known.any():
-        tree = KDTree(geometry.unit_vectors(layer.latitude[known], layer.longitude[known]))
-        _, nearest = tree.query(pixels, distance_upper_bound=geometry.chord(layer.reach_deg))
-        image[inside] = np.append(layer.values[known], np.nan)[nearest]
-    return image
 
 
 @cache

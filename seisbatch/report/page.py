@@ -2,8 +2,8 @@
 
 import base64
 import io
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import jinja2
@@ -23,11 +23,33 @@ class Plot:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Card:
+    """A small waveform in a gallery. `tags` are what the reader can filter by.
+
+    `trace` and the fainter `overlay` lie within ±1. `mark` spans the pick, as shares of the width.
+    """
+
+    title: str
+    caption: str
+    tags: Mapping[str, str]
+    trace: Sequence[float]
+    overlay: Sequence[float] = ()
+    mark: tuple[float, float] = (0.5, 0.5)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Section:
     title: str
     paragraphs: Sequence[str] = ()
     table: pd.DataFrame | None = None
-    plots: Sequence[Plot] = field(default_factory=list)
+    plots: Sequence[Plot] = ()
+    cards: Sequence[Card] = ()
+
+    @property
+    def filters(self) -> dict[str, list[str]]:
+        """Each tag of the cards, with its values."""
+        names = self.cards[0].tags if self.cards else ()
+        return {name: sorted({card.tags[name] for card in self.cards}) for name in names}
 
 
 def render(title: str, sections: Sequence[Section]) -> tuple[bytes, dict[str, bytes]]:
@@ -48,11 +70,18 @@ def render(title: str, sections: Sequence[Section]) -> tuple[bytes, dict[str, by
         lstrip_blocks=True,
     )
     environment.filters["cell"] = _cell
+    environment.filters["points"] = _points
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     page = environment.get_template("page.html").render(
         title=title, sections=sections, images=images
     )
     return page.encode("utf-8", "backslashreplace"), images
+
+
+def _points(trace: Sequence[float]) -> str:
+    """An SVG polyline in a box of 240 by 100, without the samples that are NaN."""
+    step = 240 / max(len(trace) - 1, 1)
+    return " ".join(f"{i * step:.0f},{50 - 46 * y:.0f}" for i, y in enumerate(trace) if pd.notna(y))
 
 
 def _cell(value: Any) -> str:

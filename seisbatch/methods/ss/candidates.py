@@ -12,6 +12,8 @@ from seisbatch.methods.ss.settings import Scan
 
 #: The paper's noise window, from SS.
 NOISE_S = (-400.0, -100.0)
+#: Swings this close to the peak of SS are part of it.
+SS_LOBES_S = 20.0
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Wave:
     samples: np.ndarray
     start_s: float
     search_s: tuple[float, float]
+    is_stack: bool = False
 
     def span(self, first_s: float, last_s: float) -> slice:
         first, last = (round((t - self.start_s) * RATE_HZ) for t in (first_s, last_s))
@@ -45,8 +48,9 @@ def waves(windows: Windows, settings: Scan) -> list[Wave]:
         start_s = float(table["start_s"][i])
         first = math.ceil((table["first_s"][i] - start_s) * RATE_HZ - 0.01)
         last = math.floor((table["last_s"][i] - start_s) * RATE_HZ + 0.01)
-        search_s = settings.stack_search_s if table["kind"][i] == "stack" else settings.search_s
-        found.append(Wave(samples[first : last + 1], start_s + first / RATE_HZ, search_s))
+        stack = table["kind"][i] == "stack"
+        search_s = settings.stack_search_s if stack else settings.search_s
+        found.append(Wave(samples[first : last + 1], start_s + first / RATE_HZ, search_s, stack))
     return found
 
 

@@ -1,63 +1,78 @@
-"""Measure RossNet as the paper does: its error on the window from the predicted onset."""
-
-from functools import partial
+"""Run several pickers on the same labelled records, and say which candidates are right."""
 
 import numpy as np
-import pandas as pd
 import torch
-from matplotlib.figure import Figure
 
+from seisbatch.columns import Columns, join_columns
 from seisbatch.layers import with_weights
-from seisbatch.methods.protocol import Columns, Summary, Windows
+from seisbatch.methods.protocol import Windows
+from seisbatch.methods.ss import candidates, pickers, truth
 from seisbatch.methods.ss.rossnet.learner import RossNetLearner
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.models import Model
-from seisbatch.report.page import Plot, Section
-from seisbatch.report.style import RED, subplots
+
+#: The `phase` of the rows that hold the paper's own measure: RossNet on one window per record.
+WINDOW = "window"
 
 
 class Evaluator:
-    def __init__(self, model: Model, device: torch.device, settings: JobSettings) -> None:
-        self.learner, self.device = RossNetLearner(settings), device
-        self.network = with_weights(self.learner.network(model.architecture), model).to(device)
+    """Rows have `picker`, `phase`, `score`, `offset_s`, `distance_deg`, and `residual_s`.
+
+    For SS the residual is from its label; for a precursor it is from the label that it matches, or
+    NaN. `labelled` counts the record's precursors, and is NaN if they are not labelled.
+    """
+
+    def __init__(self, model: Model | None, device: torch.device, settings: JobSettings) -> None:
+        names = dict.fromkeys([settings.picker, *settings.evaluate.pickers])
+        self.pickers: dict[str, candidates.Picker] = {
+            name: pickers.build(name, settings, model, device) for name in names
+        }
+        self.settings, self.device = settings, device
+        self.learner, self.rossnet = RossNetLearner(settings), None
+        if "rossnet" in names and (own := pickers.model_of("rossnet", settings, model)):
+            self.rossnet = with_weights(self.learner.network(own.architecture), own).to(device)
+
+    def __call__(self, windows: Windows) -> Columns:
+        rows = np.flatnonzero(np.isfinite(windows.mark_s(self.settings.train.label)))
+        if not len(rows):
+            return {"row": rows}
+        windows = windows[rows]
+        known = truth.read(windows, self.settings.train.label)
+        parts = [self._scanned(name, windows, known) for name in self.pickers]
+        table = join_columns([*parts, self._one_window(windows)])
+        labelled = np.where(known.complete, np.isfinite(known.offsets_s).sum(axis=1), np.nan)
+        own = table["row"]
+        return table | {
+            "row": rows[own],
+            "labelled": labelled[own],
+            "distance_deg": windows.table["distance_deg"][own],
+        }
+
+    def _scanned(self, name: str, windows: Windows, known: truth.Truth) -> Columns:
+        picks = candidates.detect(self.pickers[name], windows, self.settings.scan).picks
+        rows, is_ss = picks["row"], picks["phase"] == "SS"
+        residual = np.where(is_ss, picks["time_s"] - known.ss_s[rows], np.nan)
+        for row in np.unique(rows[~is_ss]):
+            own = (rows == row) & ~is_ss
+            residual[own] = truth.match(picks["offset_s"][own], known.offsets_s[row])
+        return {
+            "row": rows,
+            "picker": np.full(len(rows), name, object),
+            "phase": picks["phase"],
+            "offset_s": picks["offset_s"],
+            "score": np.fmax(picks["probability"], picks["quality"]),
+            "residual_s": residual,
+        }
 
     @torch.inference_mode()
-    def __call__(self, windows: Windows) -> Columns:
+    def _one_window(self, windows: Windows) -> Columns:
         examples = self.learner.examples(windows, None)
-        predicted = self.network(torch.from_numpy(examples["input"]).to(self.device)).cpu().numpy()
-        return {"row": examples["row"], "error_s": (predicted - examples["time_s"]).astype(float)}
-
-
-def assess(measured: pd.DataFrame, settings: JobSettings) -> Summary:
-    errors = measured["error_s"].to_numpy()
-    size = np.abs(errors)
-    values = {
-        "count": len(errors),
-        "mean_absolute_s": size.mean(),
-        "median_absolute_s": np.median(size),
-        "percentile_95_s": np.percentile(size, 95),
-        "bias_s": errors.mean(),
-    }
-    line = (
-        f"Error on SS: mean {size.mean():.3f} s, median {np.median(size):.3f} s, "
-        f"95% within {values['percentile_95_s']:.2f} s"
-    )
-    caption = "Predicted minus labelled time. The dashed line holds 95% of the records."
-    plot = Plot("error-histogram", caption, partial(error_histogram, errors))
-    section = Section(title="Timing of SS", paragraphs=[f"{line}."], plots=[plot])
-    return Summary(
-        title="SS picker: evaluation", values={"error": values}, lines=[line], sections=[section]
-    )
-
-
-def error_histogram(errors_s: np.ndarray) -> Figure:
-    figure, (left, right) = subplots(1, 2, size=(9, 3.4))
-    size = np.sort(np.abs(errors_s))
-    most = np.percentile(size, 95)
-    limit = max(2 * most, 0.1)
-    left.hist(np.clip(errors_s, -limit, limit), np.linspace(-limit, limit, 61))
-    left.set(xlabel="Error (s); the end bins hold all beyond", ylabel="Records")
-    right.step(size, np.arange(1, len(size) + 1) / len(size), where="post")
-    right.axvline(most, color=RED, linestyle="--")
-    right.set(xlabel="Absolute error (s)", ylabel="Share of records", xlim=(0, limit), ylim=(0, 1))
-    return figure
+        if self.rossnet is None or not (count := len(examples["row"])):
+            return {}
+        predicted = self.rossnet(torch.from_numpy(examples["input"]).to(self.device)).cpu().numpy()
+        return {
+            "row": examples["row"],
+            "picker": np.full(count, "rossnet", object),
+            "phase": np.full(count, WINDOW, object),
+            "residual_s": (predicted - examples["time_s"]).astype(float),
+        }

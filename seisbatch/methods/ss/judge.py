@@ -7,26 +7,39 @@ import pandas as pd
 
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.ss.candidates import name_phases
-from seisbatch.methods.ss.settings import JobSettings
+from seisbatch.methods.ss.corrections import COLUMNS, Corrections
+from seisbatch.methods.ss.settings import Gather, JobSettings
 from seisbatch.tables import read_user_table
 from seisbatch.times import NO_TIME
 
 _GEOMETRY = ["distance_deg", "bounce_latitude", "bounce_longitude"]
+_SOURCE = ["source_latitude_deg", "source_longitude_deg"]
 
 
 def judge(
-    records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings
+    records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings, corrections: Corrections
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A precursor's time counts from SS, so it stands only if its record's SS does."""
-    gather = settings.gather
+    if corrections:
+        records = records.assign(
+            **dict(zip(COLUMNS, corrections.of_records(records).T, strict=True))
+        )
     own = records.drop_duplicates("record_id").set_index("record_id").loc[picks["record_id"]]
-    picks = picks.assign(**{name: own[name].to_numpy() for name in ("source_file", *_GEOMETRY)})
-    passes = ~(picks["quality"] < gather.min_quality)
-    is_ss = picks["phase"] == "SS"
-    failed = is_ss & (~passes | (own["snr"].to_numpy() < gather.min_snr))
-    picks["accepted"] = passes & ~picks["record_id"].isin(picks.loc[failed, "record_id"])
-    picks["correction_s"] = picks.get("correction_s", np.nan)
+    picks = picks.assign(
+        **{name: own[name].to_numpy() for name in ("source_file", *_GEOMETRY) if name not in picks}
+    )
+    picks["accepted"] = accept(picks, own["snr"].to_numpy(), settings.gather)
+    if corrections:
+        picks["correction_s"] = corrections.of_picks(picks, own[list(COLUMNS)].to_numpy())
     return records, picks
+
+
+def accept(picks: pd.DataFrame, snr: np.ndarray, settings: Gather) -> pd.Series:
+    """`snr` is that of each pick's record. Precursors count from SS, so they fall with it."""
+    fails = (picks["quality"] < settings.min_quality) | (
+        picks["probability"] < settings.min_probability
+    )
+    failed_ss = (picks["phase"] == "SS") & (fails | (snr < settings.min_snr))
+    return ~fails & ~picks["record_id"].isin(picks.loc[failed_ss, "record_id"])
 
 
 def read_picks(path: Path, settings: JobSettings) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -56,6 +69,8 @@ def read_picks(path: Path, settings: JobSettings) -> tuple[pd.DataFrame, pd.Data
             "distance_deg": table.numbers("distance_deg", 0, 180),
             "bounce_latitude": table.numbers("bounce_latitude", -90, 90),
             "bounce_longitude": table.numbers("bounce_longitude", -180, 360),
+            "source_latitude_deg": table.numbers("source_latitude_deg", -90, 90),
+            "source_longitude_deg": table.numbers("source_longitude_deg", -180, 360),
         }
     )
     for column in ("offset_s", "distance_deg"):
@@ -69,7 +84,7 @@ def read_picks(path: Path, settings: JobSettings) -> tuple[pd.DataFrame, pd.Data
     for rows in ranked.groupby("record_id").indices.values():
         phases[rows] = name_phases(offsets[rows], settings.scan)
     picks.loc[ranked.index, "phase"] = phases
-    records = picks.drop_duplicates("record_id")[["record_id", "source_file", *_GEOMETRY]]
+    records = picks.drop_duplicates("record_id")[["record_id", "source_file", *_GEOMETRY, *_SOURCE]]
     records = records.assign(
         status="ok", reason="", kind="record", snr=np.nan, source_files=records["source_file"]
     )

@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 import torch
 
+from seisbatch.columns import Columns
 from seisbatch.methods.protocol import (
-    Columns,
     Detections,
     Learner,
     Method,
     Results,
     Summary,
+    Team,
     Window,
     Windows,
 )
-from seisbatch.methods.ss import candidates, evaluate, judge, prepare, simulate, summary
-from seisbatch.methods.ss.rossnet.learner import RossNetLearner
-from seisbatch.methods.ss.rossnet.picker import RossNetPicker, check_scan
+from seisbatch.methods.ss import candidates, evaluate, judge, pickers, prepare, simulate, stacking
+from seisbatch.methods.ss.corrections import Corrections
+from seisbatch.methods.ss.report import assessment, summary
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.models import Model
 from seisbatch.records import Record
@@ -30,13 +31,14 @@ from seisbatch.records import Record
 @dataclass(frozen=True)
 class SS:
     settings: JobSettings
+    corrections: Corrections
     version = 1
     record_columns = ("distance_deg", "bounce_latitude", "bounce_longitude", "snr", "steps")
     pick_columns = ("bounce_latitude", "bounce_longitude", "correction_s", "amplitude")
 
     @property
-    def learner(self) -> Learner:
-        return RossNetLearner(self.settings)
+    def learner(self) -> Learner | None:
+        return pickers.learner(self.settings.picker, self.settings)
 
     def prepare(self, record: Record) -> Window:
         return prepare.prepare(record, self.settings.prepare)
@@ -47,32 +49,32 @@ class SS:
     def detector(
         self, model: Model | None, device: torch.device
     ) -> Callable[[Windows], Detections]:
-        assert model is not None
-        picker = RossNetPicker(model, device, self.settings.scan)
+        picker = pickers.build(self.settings.picker, self.settings, model, device)
         return partial(candidates.detect, picker, settings=self.settings.scan)
 
     def judge(
         self, records: pd.DataFrame, picks: pd.DataFrame
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return judge.judge(records, picks, self.settings)
+        return judge.judge(records, picks, self.settings, self.corrections)
 
     def read_picks(self, path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
         return judge.read_picks(path, self.settings)
+
+    def combine(self, results: Results | None, team: Team) -> dict[str, Columns]:
+        return stacking.combine(results, team, self.settings)
 
     def summarise(self, results: Results) -> Summary:
         return summary.summarise(results, self.settings)
 
     def check(self, model: Model | None, device: torch.device) -> str:
-        assert model is not None
-        return check_scan(model, device)
+        return pickers.check(self.settings, model, device)
 
     def evaluator(self, model: Model | None, device: torch.device) -> Callable[[Windows], Columns]:
-        assert model is not None
         return evaluate.Evaluator(model, device, self.settings)
 
     def assess(self, measured: pd.DataFrame) -> Summary:
-        return evaluate.assess(measured, self.settings)
+        return assessment.assess(measured, self.settings)
 
 
 def build(settings: JobSettings) -> Method:
-    return SS(settings)
+    return SS(settings, Corrections(settings))

@@ -1,11 +1,14 @@
 """The keys of the `ss` and `ss-stacks` jobs."""
 
-from typing import Any, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from seisbatch import settings as base
 from seisbatch.settings import Count, Fraction, Positive, PositiveRange, Range, Section
+
+PickerName = Literal["dense", "rossnet", "xcorr"]
 
 
 class Prepare(Section):
@@ -73,8 +76,12 @@ class Scan(Section):
 
 
 class Gather(Section):
+    model: Literal["iasp91", "prem"] = "iasp91"
+    """The reference for moveout, corrections and depths."""
     min_quality: float = Field(default=0.6, ge=0)
-    """RossNet picks of at least this quality are accepted."""
+    """RossNet's and xcorr's picks of at least this quality are accepted."""
+    min_probability: Fraction = 0.5
+    """The dense picker's picks of at least this probability are accepted."""
     min_snr: float = Field(default=2.5, ge=0)
     """SS must stand this far above the RMS at -400 to -100 s. Without SS no precursor counts."""
     trend_from_deg: float = 100
@@ -89,6 +96,28 @@ class Gather(Section):
     """Maps of single records show the median within caps of this radius."""
 
 
+class Corrections(Section):
+    crust: Path | None = None
+    """The folder of CRUST1.0 or CRUST2.0."""
+    mantle: Path | None = None
+    """A model of dVs/Vs in the .sph format, such as S40RTS."""
+    crust_smoothing_deg: float = Field(default=1.5, ge=0, le=20)
+    """Sigma of the Gaussian over which the crust's delay is averaged: SS feels more than a cell."""
+
+
+class Stacks(Section):
+    radii_deg: tuple[Annotated[float, Field(ge=1, le=90)], ...] = (5, 7.5, 10, 15)
+    """Radii of the caps, whose centres lie one radius apart. An empty list turns stacking off."""
+    min_records: int = Field(default=10, ge=2)
+    """Caps with fewer records are not stacked."""
+    distance_deg: Range = (100, 180)
+    """Records outside these distances stay out of the stacks."""
+    bootstraps: int = Field(default=100, ge=10)
+    """Resamplings of each cap's records, for the errors."""
+    vespagrams_at: tuple[tuple[float, float], ...] = ()
+    """[latitude, longitude] pairs whose caps get a vespagram. Empty: the fullest caps."""
+
+
 class Train(base.Train):
     label: str = "SS"
     """The label or SAC marker at the peak of SS: a name such as SS, or a slot such as t6."""
@@ -99,6 +128,11 @@ class Train(base.Train):
     shift_s: Positive | None = None
     """RossNet: the copies' largest shift; the paper's is 5. Unset: the peak lands anywhere in
     the window, as it does in a scan."""
+
+
+class Evaluate(Section):
+    pickers: tuple[PickerName, ...] = ("dense", "rossnet", "xcorr")
+    """Compared with the job's own picker, each with its shipped model."""
 
 
 class Simulate(base.Simulate):
@@ -115,11 +149,15 @@ class Simulate(base.Simulate):
 
 
 class JobSettings(base.Settings):
-    picker: Literal["rossnet"] = "rossnet"
-    """`rossnet` is the paper's picker."""
+    picker: PickerName = "rossnet"
+    """`dense` gives each peak a probability, `rossnet` is the paper's picker, and `xcorr` its
+    baseline of cross-correlation with SS."""
     prepare: Prepare = Prepare()
     scan: Scan = Scan()
     gather: Gather = Gather()
+    corrections: Corrections = Corrections()
+    stacks: Stacks = Stacks()
+    evaluate: Evaluate = Evaluate()
     train: Train = Train()
     simulate: Simulate = Simulate()
 

@@ -1,68 +1,110 @@
-"""From picks to tables of caps, and from those to maps."""
-
-from functools import partial
+"""From picks to tables of caps: times at 125°, depths, and the thickness between, with errors."""
 
 import numpy as np
 import pandas as pd
 
 from seisbatch.earth import caps, reflectors
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
-from seisbatch.report.maps import Layer, world_maps
-from seisbatch.report.page import Plot
 
 PHASES = ("S410S", "S660S")
+#: Depth ranges in which weaker, regional reflectors are sought.
+OTHERS_KM = {"300": (250, 350), "520": (470, 570)}
+#: Their picks cluster where they scatter less than this; at random they would scatter 37 km.
+_CLUSTERED_KM = 15.0
+_CLUSTERED_PICKS = 5
+_PLACE = ["cap_deg", "latitude", "longitude"]
 
 
-def reduced_s(picks: pd.DataFrame, phase: str) -> np.ndarray:
-    """Times moved to 125° and a surface source along iasp91's curve."""
-    source_km = picks["source_depth_km"].fillna(0)
-    own = reflectors.model_offset_s("iasp91", phase, picks["distance_deg"], source_km)
+def reduced_s(picks: pd.DataFrame, phase: str, model: str) -> np.ndarray:
+    """Times moved to 125° and a surface source, along the model's curve for `phase`."""
+    own = reflectors.model_offset_s(
+        model, phase, picks["distance_deg"], picks["source_depth_km"].fillna(0)
+    )
     return (
-        picks["offset_s"].to_numpy()
+        picks["offset_s"].to_numpy(float)
         - own
-        + reflectors.model_offset_s("iasp91", phase, REFERENCE_DEG)
+        + reflectors.model_offset_s(model, phase, REFERENCE_DEG)
     )
 
 
-def caps_of_records(picks: pd.DataFrame, radius_deg: float) -> pd.DataFrame:
-    """The median of the picks that bounce within each cap."""
+def caps_of_records(picks: pd.DataFrame, radius_deg: float, model: str) -> pd.DataFrame:
+    """The medians of the accepted picks that bounce within each cap."""
     table = pd.DataFrame()
     for phase in PHASES:
         own = picks[picks["phase"] == phase]
-        place = own["bounce_latitude"].to_numpy(float), own["bounce_longitude"].to_numpy(float)
-        found = caps.medians(*place, reduced_s(own, phase), radius_deg, radius_deg / 2)
+        found = caps.medians(
+            *_bounce(own), reduced_s(own, phase, model), radius_deg, radius_deg / 2
+        )
         name = phase.lower()
         table[["latitude", "longitude"]] = found[["latitude", "longitude"]]
         table[[f"{name}_count", f"{name}_s", f"{name}_error_s"]] = found[
             ["count", "median", "error"]
         ]
     table.insert(0, "cap_deg", radius_deg)
-    return table[table["s410s_count"] + table["s660s_count"] > 0]
+    table.insert(3, "count", table["s410s_count"] + table["s660s_count"])
+    table = _with_depths(table, model)
+    for name in OTHERS_KM:
+        own, depth = _other_reflector(picks, name, model)
+        found = caps.medians(*_bounce(own), depth, radius_deg, radius_deg / 2)
+        clustered = (found["count"] >= _CLUSTERED_PICKS) & (found["spread"] < _CLUSTERED_KM)
+        table[f"depth_{name}_km"] = found["median"].where(clustered)
+    return table[table["count"] > 0]
 
 
-def caps_of_stacks(records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
-    """Ready-made stacks are caps already."""
-    table = records.set_index("record_id")[["cap_deg", "bounce_latitude", "bounce_longitude"]]
-    table = table.set_axis(["cap_deg", "latitude", "longitude"], axis=1).fillna({"cap_deg": 5.0})
+def caps_of_stacks(stacks: pd.DataFrame, picks: pd.DataFrame, model: str) -> pd.DataFrame:
+    """One row for each stack, all of one size, with its accepted picks."""
+    table = stacks.rename(columns={"bounce_latitude": "latitude", "bounce_longitude": "longitude"})
+    table = table.set_index("record_id").reindex(columns=[*_PLACE, "count"])
+    picks = picks[picks["record_id"].isin(table.index)]
     for phase in PHASES:
         own = picks[picks["phase"] == phase]
-        table[f"{phase.lower()}_s"] = pd.Series(reduced_s(own, phase), own["record_id"])
-    return table.reset_index()
+        table[f"{phase.lower()}_s"] = pd.Series(reduced_s(own, phase, model), own["record_id"])
+        table[f"{phase.lower()}_error_s"] = own.set_index("record_id")["error_s"]
+    table = _with_depths(table, model)
+    for name in OTHERS_KM:
+        own, depth = _other_reflector(picks, name, model)
+        depths = pd.Series(depth, own["record_id"]).groupby(level=0).first().reindex(table.index)
+        agreeing = caps.agreeing_neighbours(
+            table["latitude"].to_numpy(float),
+            table["longitude"].to_numpy(float),
+            depths.to_numpy(float),
+            reach_deg=1.5 * table["cap_deg"].max(),
+            tolerance=_CLUSTERED_KM,
+        )
+        table[f"depth_{name}_km"] = depths.where(agreeing >= 2)
+    return table.reset_index(names="stack")
 
 
-def time_maps(table: pd.DataFrame, name: str, caption: str, reach_deg: float) -> Plot:
-    layer = partial(
-        Layer,
-        latitude=table["latitude"].to_numpy(float),
-        longitude=table["longitude"].to_numpy(float),
-        reach_deg=reach_deg,
-        label="s",
+def _bounce(picks: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    return picks["bounce_latitude"].to_numpy(float), picks["bounce_longitude"].to_numpy(float)
+
+
+def _with_depths(table: pd.DataFrame, model: str) -> pd.DataFrame:
+    for phase in PHASES:
+        time_s, error_s = (
+            table[f"{phase.lower()}{end}"].to_numpy(float) for end in ("_s", "_error_s")
+        )
+        depth, shallower, deeper = (
+            reflectors.depth_km(model, phase, REFERENCE_DEG, time_s + shift)
+            for shift in (0, error_s, -error_s)
+        )
+        table[f"depth_{phase[1:4]}_km"] = depth
+        table[f"depth_{phase[1:4]}_error_km"] = (deeper - shallower) / 2
+    table["thickness_km"] = table["depth_660_km"] - table["depth_410_km"]
+    table["thickness_error_km"] = np.hypot(table["depth_410_error_km"], table["depth_660_error_km"])
+    return table
+
+
+def _other_reflector(picks: pd.DataFrame, name: str, model: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """The unnamed picks within the reflector's range, and their depths."""
+    picks = picks[picks["phase"] == "SdS"]
+    # The moveout of a reflector grows with its lead on SS, as that of S410S does.
+    own = reflectors.model_offset_s(model, "S410S", picks["distance_deg"])
+    time_s = (
+        picks["offset_s"].to_numpy(float)
+        * reflectors.model_offset_s(model, "S410S", REFERENCE_DEG)
+        / own
     )
-    s410s, s660s = table["s410s_s"].to_numpy(float), table["s660s_s"].to_numpy(float)
-    # Red is what heat does: a deep 410, a shallow 660, a thin transition zone.
-    layers = [
-        layer(title="S410S − SS at 125°", values=s410s),
-        layer(title="S660S − SS at 125°", values=s660s, colours="RdBu_r"),
-        layer(title="S410S − S660S", values=s410s - s660s),
-    ]
-    return Plot(name, caption, partial(world_maps, layers))
+    depth = reflectors.depth_km(model, "S410S", REFERENCE_DEG, time_s)
+    inside = (depth >= OTHERS_KM[name][0]) & (depth <= OTHERS_KM[name][1])
+    return picks[inside], depth[inside]

@@ -19,13 +19,18 @@ _MIN_SPAN_DEG = 3.0
 
 @dataclass(frozen=True)
 class Trend:
-    """`members` marks the picks on the trend. Without a fit, `note` says why."""
+    """`members` marks the picks on the trend. Without a fit, `note` says why.
+
+    `cluster` indexes the picks of the first fit, and `first` is that line in degrees from 125°.
+    """
 
     members: np.ndarray
     slope_s_per_deg: float = np.nan
     offset_at_125_deg_s: float = np.nan
     scatter_s: float = np.nan
     note: str = ""
+    cluster: np.ndarray | None = None
+    first: Polynomial | None = None
 
     def at(self, distance_deg: np.ndarray) -> np.ndarray:
         return self.offset_at_125_deg_s + self.slope_s_per_deg * (distance_deg - REFERENCE_DEG)
@@ -80,7 +85,15 @@ def fit_trend(
     if second is None or members.sum() < settings.trend_min_picks:
         return Trend(nobody, note=f"too few picks on one line ({members.sum()})")
     residual = offset_s[members] - second(distance_deg[members] - REFERENCE_DEG)
-    return Trend(members, float(second.coef[1]), float(second.coef[0]), float(residual.std()))
+    return Trend(
+        members,
+        float(second.coef[1]),
+        float(second.coef[0]),
+        float(residual.std()),
+        "",
+        seed,
+        first,
+    )
 
 
 def _line(distance_deg: np.ndarray, offset_s: np.ndarray, weight: np.ndarray) -> Polynomial | None:

@@ -8,7 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisbatch.methods.protocol import Columns, Windows
+from seisbatch.columns import Columns
+from seisbatch.methods.protocol import Windows
+from seisbatch.methods.ss import truth
 from seisbatch.methods.ss.candidates import waves
 from seisbatch.methods.ss.prepare import RATE_HZ
 from seisbatch.methods.ss.rossnet.network import WINDOW, WINDOW_S, RossNet
@@ -29,10 +31,7 @@ class RossNetLearner:
 
     @property
     def needs(self) -> str:
-        return (
-            f"It needs the peak of SS as a label or SAC marker named {self.settings.train.label}: "
-            "give --labels TABLE, or name the marker with --set train.label=t6."
-        )
+        return truth.needs(self.settings.train.label)
 
     def network(self, architecture: Mapping[str, Any]) -> RossNet:
         return RossNet(**architecture)

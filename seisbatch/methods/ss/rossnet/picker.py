@@ -49,7 +49,7 @@ def check_scan(model: Model, device: torch.device) -> str:
             f"RossNet's scan on {device} is {difference:.2g} s from the reference",
             "Set compute.device=cpu or scan.path=batched, and report this.",
         )
-    return f"the scan on {device} is within {difference:.0e} s of the reference"
+    return f"RossNet's fast scan on {device} is within {difference:.0e} s of the reference"
 
 
 class RossNetPicker:

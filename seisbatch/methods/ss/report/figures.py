@@ -1,6 +1,7 @@
 """Figures of single picks: time against distance, and the record section."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ from matplotlib.figure import Figure
 
 from seisbatch.earth import reflectors
 from seisbatch.methods.protocol import Windows
-from seisbatch.methods.ss.prepare import RATE_HZ
+from seisbatch.methods.ss.prepare import RATE_HZ, REFERENCE_DEG
 from seisbatch.methods.ss.trends import Trend
 from seisbatch.report.style import BLUE, GREEN, GREY, ORANGE, RED, subplots
 
@@ -23,11 +24,7 @@ def time_distance(
     """Accepted precursors, their trends and the models', beside a histogram at 120-130°."""
     figure, (axis, side) = subplots(1, 2, size=(10, 6), sharey=True, width_ratios=[4, 1])
     distance, offset = picks["distance_deg"].to_numpy(), picks["offset_s"].to_numpy()
-    dots = {
-        "s": float(np.clip(6000 / max(len(picks), 1), 0.6, 16)),
-        "linewidths": 0,
-        "rasterized": True,
-    }
+    dots = _dots(len(picks))
     axis.scatter(distance, offset, color=GREY, label="other accepted picks", **dots)
     line = np.linspace(min(100, distance.min(initial=100)), max(distance.max(initial=0), 160), 60)
     for phase, trend in trends.items():
@@ -49,6 +46,46 @@ def time_distance(
     )
     side.set(xlabel="Picks at 120–130°")
     return figure
+
+
+def trend_steps(picks: pd.DataFrame, trends: Mapping[str, Trend], band_s: float) -> Figure:
+    fitted = {phase: trend for phase, trend in trends.items() if trend.members.any()}
+    figure, axes = subplots(1, len(fitted), size=(10, 4), squeeze=False)
+    distance, offset = picks["distance_deg"].to_numpy(), picks["offset_s"].to_numpy()
+    dots = _dots(len(picks))
+    for axis, (phase, trend) in zip(axes.flat, fitted.items(), strict=True):
+        assert trend.first is not None
+        ends = np.array([distance[trend.members].min(), distance[trend.members].max()])
+        first, second = trend.first(ends - REFERENCE_DEG), trend.at(ends)
+        near = np.abs(offset - second.mean()) < 35
+        for rows, colour, label in (
+            (near, GREY, "other picks"),
+            (trend.members, "#9ccbea", "within the band"),
+            (trend.cluster, BLUE, "densest cluster"),
+        ):
+            axis.scatter(distance[rows], offset[rows], color=colour, label=label, **dots)
+        axis.plot(ends, first, color=RED, label="first fit")
+        axis.plot(ends, first[:, None] + [-band_s, band_s], color=RED, linestyle=":", linewidth=0.8)
+        axis.plot(ends, second, color="black", label="second fit")
+        axis.set(
+            title=phase,
+            xlabel="Distance (°)",
+            ylabel="Time from SS (s)",
+            xlim=ends + np.array([-2, 2]),
+        )
+    handles = axes[0, 0].get_legend_handles_labels()
+    figure.legend(
+        *handles, loc="outside upper center", ncols=5, markerscale=(24 / dots["s"]) ** 0.5
+    )
+    return figure
+
+
+def _dots(count: int) -> dict[str, Any]:
+    return {
+        "s": float(np.clip(12000 / max(count, 1), 0.6, 16)),
+        "linewidths": 0,
+        "rasterized": True,
+    }
 
 
 def record_section(batches: Iterable[Windows], picks: pd.DataFrame, *, by_distance: bool) -> Figure:

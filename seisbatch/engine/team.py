@@ -1,0 +1,94 @@
+"""What a method may use of the ranks while it gathers, without knowing of MPI or of files."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import torch
+
+from seisbatch.columns import Columns
+from seisbatch.engine.batches import Batcher, detect
+from seisbatch.engine.parts import Parts
+from seisbatch.engine.ranks import World
+from seisbatch.engine.work import Work
+from seisbatch.files import atomic
+from seisbatch.methods.protocol import Detections, Windows
+
+T = TypeVar("T")
+
+
+class RankTeam:
+    """See `seisbatch.methods.protocol.Team`."""
+
+    def __init__(self, parts: Parts, world: World) -> None:
+        self._parts, self._world = parts, world
+        self._folder = Work(parts.job.out).folder / "pool"
+        self._pools = 0
+        known = self.pool(parts.whereabouts())
+        if known and not world.leads:
+            parts.learn_whereabouts(known)
+
+    def share(self, items: Sequence[T]) -> Sequence[T]:
+        rank, size = self._world.rank, self._world.size
+        return items[len(items) * rank // size : len(items) * (rank + 1) // size]
+
+    def pool(self, columns: Columns) -> Columns:
+        columns = {k: v.astype(str) if v.dtype == object else v for k, v in columns.items()}
+        world = self._world
+        if world.size == 1:
+            return columns
+        self._pools += 1
+        names = list(dict.fromkeys(name for own in world.allgather(list(columns)) for name in own))
+        paths = {name: self._folder / f"{self._pools}-{i}.npy" for i, name in enumerate(names)}
+        world.together(lambda: _save({_piece(paths[k], world.rank): v for k, v in columns.items()}))
+        holders = world.allgather(list(columns))
+        world.spread(
+            names,
+            lambda name: _join(paths[name], [r for r, own in enumerate(holders) if name in own]),
+        )
+        return {name: np.load(path, mmap_mode="r") for name, path in paths.items()}
+
+    def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
+        return self._parts.windows(record_ids)
+
+    def detect(self, windows: Windows) -> Detections:
+        return detect(self._batcher, windows)
+
+    def close(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    @cached_property
+    def _batcher(self) -> Batcher[Detections]:
+        job = self._parts.job
+        return Batcher(
+            job.method.detector(job.model, torch.device("cpu")), job.settings.compute.batch_size
+        )
+
+
+def _piece(path: Path, rank: int) -> Path:
+    return path.with_suffix(f".{rank}.npy")
+
+
+def _save(arrays: dict[Path, np.ndarray]) -> None:
+    for path, array in arrays.items():
+        with atomic(path) as stream:
+            np.save(stream, array)
+
+
+def _join(path: Path, ranks: Sequence[int]) -> None:
+    """Write the ranks' pieces end to end, holding one at a time."""
+    pieces = [np.load(_piece(path, rank), mmap_mode="r") for rank in ranks]
+    dtype = np.result_type(*pieces)
+    shape = (sum(map(len, pieces)), *pieces[0].shape[1:])
+    with atomic(path) as stream:
+        header = {
+            "descr": np.lib.format.dtype_to_descr(dtype),
+            "fortran_order": False,
+            "shape": shape,
+        }
+        np.lib.format.write_array_header_1_0(stream, header)
+        for piece in pieces:
+            stream.write(piece.astype(dtype, copy=False).tobytes())

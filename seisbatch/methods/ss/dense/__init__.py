@@ -1,0 +1,1 @@
+"""The dense picker: one pass over the whole trace gives every peak a probability."""

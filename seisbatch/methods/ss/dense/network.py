@@ -1,0 +1,47 @@
+"""The dense network: dilated convolutions at 0.5 Hz that reach two minutes to either side."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from seisbatch.methods.ss.dense.features import CHANNELS, QUIET_CHANNEL
+
+#: What it says of a peak: the log odds that it is SS or a precursor, and the log of its error.
+SS, PRECURSOR, LOG_ERROR = range(3)
+_STRIDE = 2
+
+
+class DenseNet(nn.Module):
+    """Maps features (batch, CHANNELS, seconds) to outputs (batch, 3, seconds / 2).
+
+    It is not told where the 410 and 660 are expected. Halfway, a mean over the part before SS is
+    added everywhere, so that each peak is weighed against all of the record's noise.
+    """
+
+    def __init__(self, width: int = 32, dilations: Sequence[int] = (1, 2, 4, 8, 16, 1)) -> None:
+        super().__init__()
+        self.stem = nn.Conv1d(CHANNELS, width, 7, stride=_STRIDE, padding=3)
+        self.blocks = nn.ModuleList(
+            nn.Conv1d(width, width, 5, padding=2 * dilation, dilation=dilation)
+            for dilation in dilations
+        )
+        self.context = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width))
+        self.head = nn.Sequential(nn.Conv1d(width, width, 1), nn.ReLU(), nn.Conv1d(width, 3, 1))
+
+    def forward(self, features: Tensor) -> Tensor:
+        features = features.float()
+        quiet = features[:, QUIET_CHANNEL, None, ::_STRIDE]
+        x = torch.relu(self.stem(features))
+        for number, block in enumerate(self.blocks):
+            if number == len(self.blocks) // 2:
+                x = x + self.context((x * quiet).sum(2) / (quiet.sum(2) + 1))[..., None]
+            x = x + torch.relu(block(x))
+        return self.head(x).float()
+
+
+def at_peaks(output: Tensor, seconds: Tensor) -> Tensor:
+    """The outputs (batch, 3, peaks), interpolated at times counted from the first feature."""
+    position = (seconds / _STRIDE).clamp(0, output.shape[2] - 1.001)[:, None].expand(-1, 3, -1)
+    left = position.long()
+    return torch.lerp(output.gather(2, left), output.gather(2, left + 1), position - left)

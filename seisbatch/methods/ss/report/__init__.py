@@ -1,0 +1,1 @@
+"""The tables, figures and maps of an SS job."""

@@ -1,0 +1,109 @@
+"""Tables of caps as maps and as grids: of single records and of stacks, corrected and not."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from seisbatch.earth import geometry
+from seisbatch.methods.protocol import Summary
+from seisbatch.methods.ss import topography
+from seisbatch.methods.ss.settings import JobSettings
+from seisbatch.report.grids import global_grid
+from seisbatch.report.maps import Layer, world_maps
+from seisbatch.report.page import Plot, Section
+
+_NOTE = (
+    "Red is what heat does: a deep 410, a shallow 660, a thin zone. Grey has no accepted pick. "
+    "Depths are against {model}. Each map is also a NetCDF grid in the folder grids."
+)
+#: The radius of a ready-made stack that states none.
+_DEFAULT_CAP_DEG = 5.0
+
+
+def variants(picks: pd.DataFrame) -> Iterator[tuple[bool, pd.DataFrame]]:
+    """The picks as measured and then, if they have corrections, corrected."""
+    yield False, picks
+    if (known := picks["correction_s"].notna()).any():
+        yield True, picks[known].assign(offset_s=picks["offset_s"] + picks["correction_s"])
+
+
+def of_records(picks: pd.DataFrame, settings: JobSettings) -> pd.DataFrame:
+    gather = settings.gather
+    return pd.concat(
+        topography.caps_of_records(own, gather.map_cap_deg, gather.model).assign(
+            corrected=corrected
+        )
+        for corrected, own in variants(picks)
+    )
+
+
+def of_stacks(stacks: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) -> pd.DataFrame:
+    """A stack is `corrected` if its records were; a ready-made one's picks may be so afterwards."""
+    stacks = stacks.fillna({"cap_deg": _DEFAULT_CAP_DEG})
+    return pd.concat(
+        topography.caps_of_stacks(group, own, settings.gather.model).assign(
+            corrected=before or after
+        )
+        for after, own in variants(picks)
+        for (before, _), group in stacks.groupby(["corrected", "cap_deg"])
+    )
+
+
+def draw(table: pd.DataFrame, source: str, settings: JobSettings) -> Summary:
+    """`source` is `records` or `stacks`."""
+    plots, files = [], {}
+    placed = table.dropna(subset=["latitude", "longitude"])
+    for (radius, corrected), own in placed.groupby(["cap_deg", "corrected"]):
+        name = f"{source}-{radius:g}" + "-corrected" * bool(corrected)
+        state = "corrected for crust and mantle" if corrected else "not corrected here"
+        what = (
+            "Medians of the single records' picks" if source == "records" else "Picks on the stacks"
+        )
+        points = geometry.unit_vectors(own["latitude"], own["longitude"])
+        reach_deg = radius * (0.4 if source == "records" else 0.75)
+        layers = _layers(own, "Picks in each cap" if source == "records" else "Records in each cap")
+        caption = f"{what} in caps of {radius:g}°, {state}."
+        plots.append(Plot(f"map-{name}", caption, partial(world_maps, points, reach_deg, layers)))
+        names = ["thickness_km", *own.filter(regex="(_km|_s|count)$").columns]
+        values = {n: (own[n].to_numpy(float), n.rpartition("_")[2]) for n in names}
+        files[f"grids/{name}.nc"] = global_grid(f"seisbatch {name}", points, reach_deg, values)
+    title = "Maps of single records" if source == "records" else "Maps of stacks"
+    note = _NOTE.format(model=settings.gather.model)
+    return Summary(files=files, sections=[Section(title=title, paragraphs=[note], plots=plots)])
+
+
+def _layers(table: pd.DataFrame, counted: str) -> list[Layer]:
+    def column(name: str) -> np.ndarray:
+        return table[name].to_numpy(float)
+
+    def from_zero(title: str, label: str, name: str) -> Layer:
+        top = np.nanpercentile(column(name), 95)
+        return Layer(
+            title=title, label=label, values=column(name), colours="viridis", limits=(0, top or 1)
+        )
+
+    layers = [
+        Layer(title="S410S − SS at 125°", label="s", values=column("s410s_s")),
+        Layer(
+            title="Depth of the 410", label="km", values=column("depth_410_km"), colours="RdBu_r"
+        ),
+        Layer(title="S660S − SS at 125°", label="s", values=column("s660s_s"), colours="RdBu_r"),
+        Layer(title="Depth of the 660", label="km", values=column("depth_660_km")),
+        Layer(title="S410S − S660S", label="s", values=column("s410s_s") - column("s660s_s")),
+        Layer(title="Thickness of the transition zone", label="km", values=column("thickness_km")),
+    ]
+    for title, label, name in (
+        (counted, "count", "count"),
+        ("Error of the thickness", "km", "thickness_error_km"),
+    ):
+        if table[name].notna().any():
+            layers.append(from_zero(title, label, name))
+    for name, limits in topography.OTHERS_KM.items():
+        if table[depth := f"depth_{name}_km"].notna().any():
+            title = f"Depth of the {name}, where its picks cluster"
+            layers.append(
+                Layer(title=title, label="km", values=column(depth), colours="PuOr", limits=limits)
+            )
+    return layers

@@ -1,0 +1,96 @@
+"""On a simulated archive: what was recovered, against what was planted."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from seisbatch.earth import caps
+from seisbatch.methods.protocol import Summary
+from seisbatch.methods.ss.report.figures import COLOURS
+from seisbatch.methods.ss.topography import PHASES, reduced_s
+from seisbatch.report.page import Plot, Section
+from seisbatch.report.style import subplots
+
+#: A cap with this many records counts as well covered.
+WELL_COVERED = 30
+
+#: Planted and recovered values, by phase.
+Pairs = dict[str, tuple[np.ndarray, np.ndarray]]
+
+
+def compare(
+    records: pd.DataFrame, picks: pd.DataFrame, stacks: pd.DataFrame | None, model: str
+) -> Summary:
+    """`picks` are those that the maps use, and `stacks` the table of this job's own stacks."""
+    records = records[records["planted_410_km"].notna()]
+    times = _times(records, picks, model)
+    depths = {} if stacks is None or not len(records) else _depths(records, stacks)
+    values: dict[str, Any] = {}
+    lines, plots = [], []
+    for name, pairs, what, unit, noun in (
+        ("picks", times, "{} at 125°", "s", "single picks"),
+        ("stacks", depths, "Depth from {}", "km", f"caps of {WELL_COVERED} records or more"),
+    ):
+        for phase, (planted, found) in pairs.items():
+            row = values.setdefault(name, {})[phase] = {
+                "count": len(found),
+                f"median_error_{unit}": np.median(np.abs(found - planted)),
+                f"rms_error_{unit}": np.sqrt(np.mean((found - planted) ** 2)),
+                "correlation": np.corrcoef(planted, found)[0, 1]
+                if planted.std() > 0.01
+                else np.nan,
+            }
+            lines.append(
+                f"{what.format(phase)}: planted {planted.mean():.1f} ± {planted.std():.1f} {unit}, "
+                f"recovered {found.mean():.1f} ± {found.std():.1f} {unit}; "
+                f"RMS error {row[f'rms_error_{unit}']:.1f} {unit}, "
+                f"correlation {row['correlation']:.2f} ({len(found):,} {noun})"
+            )
+        if pairs:
+            caption = f"Recovered against planted, for the {noun}."
+            plots.append(Plot(f"planted-{name}", caption, partial(_scatter, pairs, unit)))
+    if not values:
+        return Summary()
+    section = Section(title="Recovered against planted", paragraphs=lines, plots=plots)
+    return Summary(values={"planted": values}, lines=lines, sections=[section])
+
+
+def _times(records: pd.DataFrame, picks: pd.DataFrame, model: str) -> Pairs:
+    pairs = {}
+    for phase in PHASES:
+        truth = records.set_index("record_id")[f"planted_{phase.lower()}_s"]
+        own = picks[(picks["phase"] == phase) & picks["record_id"].isin(truth.index)]
+        if len(own) >= 3:
+            planted = own.assign(offset_s=truth[own["record_id"]].to_numpy())
+            pairs[phase] = reduced_s(planted, phase, model), reduced_s(own, phase, model)
+    return pairs
+
+
+def _depths(records: pd.DataFrame, stacks: pd.DataFrame) -> Pairs:
+    """A cap's planted depth is the mean over the bounce points within it."""
+    stacks = stacks[(stacks["count"] >= WELL_COVERED) & ~stacks["corrected"]]
+    bounce = (records[name].to_numpy(float) for name in ("bounce_latitude", "bounce_longitude"))
+    inside = caps.within(
+        *bounce, *(stacks[name].to_numpy(float) for name in ("latitude", "longitude", "cap_deg"))
+    )
+    pairs = {}
+    for phase in PHASES:
+        truth, found = (
+            records[f"planted_{phase[1:4]}_km"].to_numpy(),
+            stacks[f"depth_{phase[1:4]}_km"].to_numpy(float),
+        )
+        if (known := np.isfinite(found)).sum() >= 3:
+            pairs[phase] = np.array([truth[rows].mean() for rows in inside])[known], found[known]
+    return pairs
+
+
+def _scatter(pairs: Pairs, unit: str) -> Figure:
+    figure, axes = subplots(1, len(pairs), size=(8, 3.8), squeeze=False)
+    for axis, (phase, (planted, found)) in zip(axes.flat, pairs.items(), strict=True):
+        axis.scatter(planted, found, s=5, color=COLOURS[phase], linewidths=0, alpha=0.6)
+        axis.axline((planted[0], planted[0]), slope=1, color="black", linewidth=0.7)
+        axis.set(title=phase, xlabel=f"Planted ({unit})", ylabel=f"Recovered ({unit})")
+    return figure

@@ -1,0 +1,162 @@
+"""The summary of an SS job: trends, waveforms, stacks and maps."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from seisbatch.methods.protocol import Results, Summary
+from seisbatch.methods.ss.report import figures, maps, planted, stacks, waveforms
+from seisbatch.methods.ss.settings import JobSettings
+from seisbatch.methods.ss.trends import Trend, fit_trend
+from seisbatch.report.page import Plot, Section
+
+_FROM_RECORDS = ["kind", "source_depth_km"]
+_NEEDED = [
+    *_FROM_RECORDS,
+    "snr",
+    "cap_deg",
+    "planted_s410s_s",
+    "planted_s660s_s",
+    "planted_410_km",
+    "planted_660_km",
+]
+
+
+def summarise(results: Results, settings: JobSettings) -> Summary:
+    records = results.records[results.records["status"] == "ok"]
+    records = records.reindex(columns=records.columns.union(_NEEDED, sort=False))
+    picks = results.picks.join(records.set_index("record_id")[_FROM_RECORDS], on="record_id")
+    precursors = picks[picks["accepted"] & (picks["phase"] != "SS")]
+    singles = precursors[precursors["kind"] != "stack"]
+    trends = _trends(singles, settings)
+    singles_mapped = _on_trends(singles, trends)
+    parts = [_trend_summary(singles, trends, settings)]
+    if results.team:
+        parts.append(waveforms.show(results.team, records, picks))
+    if vespagrams := results.combined.get("vespagrams"):
+        parts.append(stacks.vespagrams(vespagrams, settings.gather.model))
+    stacked = _stack_summary(results, records, precursors, settings)
+    parts.append(stacked)
+    if len(placed := singles_mapped.dropna(subset=["bounce_latitude", "bounce_longitude"])):
+        table = maps.of_records(placed, settings)
+        parts += [Summary(tables={"caps": table}), maps.draw(table, "records", settings)]
+    elif not stacked.tables:
+        note = "No accepted precursor has a bounce point, so there is nothing to map."
+        parts.append(Summary(sections=[Section(title="Maps", paragraphs=[note])]))
+    mapped = pd.concat([singles_mapped, precursors[precursors["kind"] == "stack"]])
+    own_stacks = stacked.tables.get("stacks") if results.combined else None
+    parts.append(planted.compare(records, mapped, own_stacks, settings.gather.model))
+    return Summary.join("SS precursors", parts)
+
+
+def _stack_summary(
+    results: Results, records: pd.DataFrame, precursors: pd.DataFrame, settings: JobSettings
+) -> Summary:
+    """The stacks that this job made, followed by any that it was given."""
+    tables, parts = [], []
+    if results.combined.get("stacks"):
+        own, picks = stacks.judged(results.combined, settings)
+        tables.append(maps.of_stacks(own, picks[picks["accepted"]], settings))
+        parts.append(stacks.files(results.combined, picks, tables[0]["stack"]))
+    if len(given := records[records["kind"] == "stack"]):
+        picks = precursors[precursors["kind"] == "stack"]
+        tables.append(maps.of_stacks(given.assign(corrected=False), picks, settings))
+    if not tables:
+        return Summary()
+    table = pd.concat(tables)
+    groups = table.groupby(["cap_deg", "corrected"])
+    overview = groups.agg(
+        stacks=("stack", "size"),
+        with_both=("thickness_km", "count"),
+        **{name: (name, "median") for name in ("depth_410_km", "depth_660_km", "thickness_km")},
+    ).reset_index()
+    names = [
+        "Cap (°)",
+        "Corrected",
+        "Stacks",
+        "With both picks",
+        "410 (km)",
+        "660 (km)",
+        "Thickness (km)",
+    ]
+    section = Section(
+        title="Stacks",
+        paragraphs=["Median depths over the caps."],
+        table=overview.set_axis(names, axis=1),
+    )
+    both = table["thickness_km"].count()
+    line = f"Stacks: {len(table):,}, with both precursors accepted on {both:,}"
+    whole = Summary(
+        values={"stacks": overview.to_dict("records")},
+        lines=[line],
+        tables={"stacks": table},
+        sections=[section],
+    )
+    return Summary.join("", [whole, *parts, maps.draw(table, "stacks", settings)])
+
+
+def _trends(picks: pd.DataFrame, settings: JobSettings) -> dict[str, Trend]:
+    distance, offset = picks["distance_deg"].to_numpy(float), picks["offset_s"].to_numpy(float)
+    weight = picks["quality"].fillna(picks["probability"]).fillna(1).to_numpy(float)
+    return {
+        phase: fit_trend(distance, offset, weight, window_s, settings.gather)
+        for phase, window_s in settings.scan.phase_windows_s.items()
+    }
+
+
+def _on_trends(picks: pd.DataFrame, trends: dict[str, Trend]) -> pd.DataFrame:
+    """Each trend's picks under its name (without a trend, the picks of that name), and the rest."""
+    phase = np.full(len(picks), "SdS", object)
+    for name, trend in trends.items():
+        phase[trend.members if trend.members.any() else picks["phase"] == name] = name
+    return picks.assign(phase=phase)
+
+
+def _trend_summary(picks: pd.DataFrame, trends: dict[str, Trend], settings: JobSettings) -> Summary:
+    values, lines, members = {}, [], []
+    stacks = settings.prepare.input == "stacks"
+    for phase, trend in trends.items():
+        note = (
+            "stacks share one distance, so there are too few picks at others"
+            if stacks
+            else trend.note
+        )
+        count = int(trend.members.sum())
+        values[phase] = {
+            "count": count,
+            "slope_s_per_deg": trend.slope_s_per_deg,
+            "offset_at_125_deg_s": trend.offset_at_125_deg_s,
+            "scatter_s": trend.scatter_s,
+            "note": note,
+        }
+        lines.append(
+            f"{phase} trend: {trend.offset_at_125_deg_s:.1f} s at 125°, "
+            f"{trend.slope_s_per_deg:.3f} s/°, scatter {trend.scatter_s:.1f} s, {count:,} picks"
+            if count
+            else f"{phase} has no trend: {note}"
+        )
+        own = picks.loc[trend.members, ["record_id", "distance_deg", "offset_s"]]
+        members.append(
+            own.assign(trend=phase, residual_s=own["offset_s"] - trend.at(own["distance_deg"]))
+        )
+    plot = Plot(
+        "time-distance",
+        "Accepted precursors against distance. Coloured picks lie on a trend, or, without one, "
+        "are the best in their phase's window.",
+        partial(figures.time_distance, picks, trends, settings.scan.precursors_s),
+    )
+    plots = [plot] * bool(len(picks))
+    if any(trend.members.any() for trend in trends.values()):
+        caption = (
+            "How each trend was found: the densest cluster, a first fit, a band, a second fit."
+        )
+        draw = partial(figures.trend_steps, picks, trends, settings.gather.trend_band_s)
+        plots.append(Plot("trend-steps", caption, draw))
+    section = Section(title="Trends", paragraphs=[f"{line}." for line in lines], plots=plots)
+    return Summary(
+        values={"trends": values},
+        lines=[] if stacks else lines,
+        tables={"trends": pd.concat(members)},
+        sections=[section],
+    )

@@ -1,0 +1,114 @@
+"""The parts of the report that show waveforms: a record section, the picker at work, a gallery."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from seisbatch.methods.protocol import Summary, Team, Windows
+from seisbatch.methods.ss import moveout
+from seisbatch.methods.ss.report import figures
+from seisbatch.report.page import Card, Plot, Section
+from seisbatch.report.style import GREY, subplots
+
+_SECTION_RECORDS = 60
+_CARDS_OF_A_KIND = 24
+_CARD_S = np.arange(-60.0, 61)
+
+
+def show(team: Team, records: pd.DataFrame, picks: pd.DataFrame) -> Summary:
+    ss = picks[picks["phase"] == "SS"]
+    records = records[records["record_id"].isin(ss["record_id"])]
+    if not len(records):
+        return Summary()
+    plots = [_record_section(team, records, picks), _at_work(team, records, picks)]
+    note = (
+        f"Up to {_CARDS_OF_A_KIND} picks of each phase and status, drawn at random. Each panel "
+        "spans two minutes. The band is the pick ± twice its error; the grey line is SS."
+    )
+    gallery = Section(title="Gallery", paragraphs=[note], cards=_cards(team, picks, ss))
+    return Summary(sections=[Section(title="Record section", plots=plots), gallery])
+
+
+def _record_section(team: Team, shown: pd.DataFrame, picks: pd.DataFrame) -> Plot:
+    """All records if they are few, and otherwise the clearest of each span of distance."""
+    caption = "Each record with a candidate for SS. Grey traces are those whose SS was declined."
+    by_distance = bool((shown["kind"] != "stack").any())
+    if len(shown) > _SECTION_RECORDS:
+        shown = shown.sort_values("distance_deg", kind="stable")
+        spans = np.arange(len(shown)) * (_SECTION_RECORDS // 2) // len(shown)
+        shown = shown.loc[shown["snr"].fillna(0).groupby(spans).idxmax()]
+        caption = f"The record with the clearest SS from each of {len(shown)} equal groups."
+    names = list(shown["record_id"])
+    return Plot(
+        "record-section",
+        caption,
+        lambda: figures.record_section(team.windows(names), picks, by_distance=by_distance),
+    )
+
+
+def _at_work(team: Team, records: pd.DataFrame, picks: pd.DataFrame) -> Plot:
+    named = picks[picks["accepted"] & (picks["phase"] != "SdS")]["record_id"].value_counts()
+    ranked = records.assign(found=records["record_id"].map(named).fillna(0))
+    name = ranked.sort_values(["found", "snr"], kind="stable", na_position="first")[
+        "record_id"
+    ].iloc[-1]
+    caption = "The picker at work on a clear record: every candidate that it kept, with its score."
+    return Plot("picker", caption, partial(_draw_candidates, team, next(team.windows([name]))))
+
+
+def _draw_candidates(team: Team, window: Windows) -> Figure:
+    found = pd.DataFrame(team.detect(window).picks)
+    time_s = moveout.TIME_S
+    own = window.table | {"ss_s": found["time_s"].to_numpy()[:1]}
+    trace = moveout.sample(window.samples, own, time_s)[0]
+    score = "probability" if found["probability"].notna().any() else "quality"
+    figure, (top, bottom) = subplots(2, 1, size=(10, 4), sharex=True, height_ratios=[3, 2])
+    top.plot(time_s, trace, "k", linewidth=0.9)
+    top.plot(
+        time_s, np.where(time_s < -60, 10 * trace, np.nan), color=GREY, linewidth=0.8, label="×10"
+    )
+    top.set(title=window.table["record_id"][0], ylabel="Amplitude", ylim=(-1.3, 1.3))
+    top.legend(loc="upper left")
+    times_s = found["time_s"] - own["ss_s"][0]
+    bottom.bar(times_s, found[score], width=2, color=list(found["phase"].map(figures.COLOURS)))
+    for time, phase, height in zip(times_s, found["phase"], found[score], strict=True):
+        if phase != "SdS":
+            bottom.annotate(phase, (time + 3, height), va="center", fontsize=8)
+    bottom.set(xlabel="Time from the SS pick (s)", ylabel=score.capitalize())
+    return figure
+
+
+def _cards(team: Team, picks: pd.DataFrame, ss: pd.DataFrame) -> list[Card]:
+    named = picks[picks["phase"] != "SdS"].sample(frac=1, random_state=0)
+    chosen = named.groupby(["phase", "accepted"]).head(_CARDS_OF_A_KIND)
+    by_record = dict(tuple(chosen.groupby("record_id")))
+    ss_s = ss.set_index("record_id")["time_s"]
+    cards = {}
+    for windows in team.windows(list(by_record)):
+        for row, name in enumerate(windows.table["record_id"]):
+            window = windows[row : row + 1]
+            own = window.table | {"ss_s": np.array([ss_s[name]])}
+            for pick in by_record[name].itertuples():
+                around = pick.time_s - ss_s[name] + _CARD_S
+                trace, template = (
+                    moveout.sample(window.samples, own, t)[0] for t in (around, _CARD_S)
+                )
+                is_dense = pd.notna(pick.probability)
+                score = (
+                    f"probability {pick.probability:.2f}"
+                    if is_dense
+                    else f"quality {pick.quality:.2f}"
+                )
+                half = 2 * np.nan_to_num(pick.error_s) / np.ptp(_CARD_S)
+                status = "accepted" if pick.accepted else "declined"
+                cards[pick.Index] = Card(
+                    title=f"{name}, {pick.distance_deg:.0f}°",
+                    caption=f"{pick.phase} {status} at {pick.offset_s:.1f} s, {score}",
+                    tags={"status": status, "phase": pick.phase},
+                    trace=trace / np.nanmax(np.abs(trace)),
+                    overlay=() if pick.phase == "SS" else template / np.nanmax(np.abs(template)),
+                    mark=(0.5 - half, 0.5 + half),
+                )
+    return [cards[index] for index in chosen.index if index in cards]

@@ -1,0 +1,55 @@
+"""A record's labels, and which peaks or picks agree with them."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from seisbatch.methods.protocol import MARK, Windows
+
+#: A pick this close to a label has found it: about an eighth of a period.
+TOLERANCE_S = 3.0
+
+_PRECURSOR = re.compile(rf"{MARK}S(\d+|d)S")
+
+
+@dataclass(frozen=True)
+class Truth:
+    """`offsets_s` (records, labels) count from SS, with NaN for none.
+
+    Where `complete`, a peak without a label is taken to be no precursor. That holds for simulated
+    records, and for those in which some precursor is labelled.
+    """
+
+    ss_s: np.ndarray
+    offsets_s: np.ndarray
+    complete: np.ndarray
+
+
+def read(windows: Windows, ss_label: str) -> Truth:
+    ss_s = windows.mark_s(ss_label)
+    marks = [column for name, column in windows.table.items() if _PRECURSOR.fullmatch(name)]
+    offsets_s = np.column_stack([np.full(len(windows), np.nan), *marks]) - ss_s[:, None]
+    simulated = np.isfinite(windows.table["planted_410_km"])
+    return Truth(ss_s, offsets_s, simulated | np.isfinite(offsets_s).any(axis=1))
+
+
+def needs(ss_label: str) -> str:
+    return (
+        f"It needs the peak of SS as a label or SAC marker named {ss_label}, and precursors under "
+        "names like S410S: give --labels TABLE, or name the marker with --set train.label=t6."
+    )
+
+
+def match(times_s: np.ndarray, labels_s: np.ndarray) -> np.ndarray:
+    """For times (..., n), their residuals from labels (..., m); NaN for those that match none.
+
+    Each label matches only its nearest time.
+
+    >>> match(np.array([1.0, 2.5, 9.0]), np.array([2.0, np.nan])).tolist()
+    [nan, 0.5, nan]
+    """
+    residuals = times_s[..., :, None] - labels_s[..., None, :]
+    distance = np.nan_to_num(np.abs(residuals), nan=np.inf)
+    nearest = distance == distance.min(axis=-2, keepdims=True, initial=np.inf)
+    return np.fmax.reduce(np.where(nearest & (distance <= TOLERANCE_S), residuals, np.nan), axis=-1)

@@ -1,0 +1,64 @@
+"""Figures that judge a model, for any method."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from seisbatch.report.style import BLUE, GREY, RED, subplots
+
+
+def error_histogram(errors_s: np.ndarray) -> Figure:
+    figure, (left, right) = subplots(1, 2, size=(9, 3.4))
+    size = np.sort(np.abs(errors_s))
+    limit = max(2 * np.percentile(size, 90), 0.1)
+    left.hist(np.clip(errors_s, -limit, limit), np.linspace(-limit, limit, 61))
+    left.set(xlabel="Error (s); the end bins hold all beyond", ylabel="Records")
+    right.step(size, np.arange(1, len(size) + 1) / len(size), where="post")
+    right.axhline(0.95, color=RED, linestyle="--", linewidth=0.8)
+    right.set(xlabel="Absolute error (s)", ylabel="Share of records", xlim=(0, limit), ylim=(0, 1))
+    return figure
+
+
+def reliability(probability: np.ndarray, true: np.ndarray) -> pd.DataFrame:
+    """For each tenth of the range: the `count`, mean `probability` and observed `frequency`."""
+    table = pd.DataFrame({"probability": probability, "frequency": true.astype(float)})
+    bins = table.groupby(np.minimum(probability * 10, 9).astype(int))
+    return bins.mean().assign(count=bins.size()).reset_index(drop=True)
+
+
+def reliability_plot(bins: pd.DataFrame) -> Figure:
+    figure, (axis, counts) = subplots(1, 2, size=(8, 3.6))
+    error = np.sqrt(bins["probability"] * (1 - bins["probability"]) / bins["count"])
+    axis.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
+    axis.errorbar(bins["probability"], bins["frequency"], 2 * error, fmt="o-", color=BLUE, ms=4)
+    axis.set(xlabel="Probability given", ylabel="Share that is true (± 2σ)", aspect="equal")
+    counts.bar(
+        np.minimum(bins["probability"] * 10, 9).astype(int) / 10,
+        bins["count"],
+        0.095,
+        align="edge",
+        color=GREY,
+    )
+    counts.set(xlabel="Probability given", ylabel="Candidates")
+    return figure
+
+
+def loss_curves(history: pd.DataFrame) -> Figure:
+    figure, axis = subplots(size=(7, 3.6))
+    for number, (_, run) in enumerate(history.groupby("seed")):
+        for column, colour, label in (
+            ("train_loss", BLUE, "training"),
+            ("held_out_loss", RED, "held out"),
+        ):
+            axis.plot(
+                run["epoch"], run[column], ".-", color=colour, label=None if number else label
+            )
+    best = history.loc[history["held_out_loss"].idxmin()]
+    axis.plot(
+        best["epoch"], best["held_out_loss"], "ko", markerfacecolor="none", ms=10, label="kept"
+    )
+    axis.set(xlabel="Epoch", ylabel="Loss")
+    axis.set_ylim(bottom=min(0, np.min(history[["train_loss", "held_out_loss"]].to_numpy())))
+    axis.xaxis.get_major_locator().set_params(integer=True)
+    axis.legend()
+    return figure
