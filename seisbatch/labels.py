@@ -3,54 +3,121 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path, PurePath
+from pathlib import Path, PureWindowsPath
+
+import pandas as pd
 
 from seisbatch.errors import SeisbatchError
-from seisbatch.tables import read_user_table
+from seisbatch.tables import UserTable, read_user_table
 from seisbatch.times import NO_TIME
 
+#: Every way of grading is read as one of these, worst first.
+GRADES = ("poor", "fair", "good")
+
+_SPELLINGS = {
+    **dict.fromkeys(("good", "accepted", "present", "a"), "good"),
+    **dict.fromkeys(("fair", "b"), "fair"),
+    **dict.fromkeys(("poor", "rejected", "absent", "d", "e", "f"), "poor"),
+    **dict.fromkeys(("marginal", ""), ""),
+}
+_PHASES = ("P", "SS", "S410S", "S660S", "PcP", "PKiKP", "PmP", "Rayleigh", "Love")
 _SHOWN = 5
 
 
 @dataclass(frozen=True)
+class Row:
+    """A time or a grade that is not given is `NO_TIME` or empty."""
+
+    line: int
+    phase: str
+    time_ns: int
+    grade: str
+
+
+@dataclass(frozen=True)
 class Labels:
-    """Rows as (line, phase, time in ns), under the record or the file that they name."""
+    """Rows under the record or the file that they name. `note` says how letters were read."""
 
     path: Path
-    rows: dict[str, list[tuple[int, str, int]]]
+    rows: dict[str, list[Row]]
+    note: str = ""
 
     def of(self, record_id: str, source_files: Sequence[str]) -> dict[str, int]:
         """Times by phase. A row that names the record overrules one that names its file."""
-        names = (*source_files, record_id)
-        return {phase: time for name in names for _, phase, time in self.rows.get(name, ())}
+        rows = (row for name in (*source_files, record_id) for row in self.rows.get(name, ()))
+        return {row.phase: row.time_ns for row in rows if row.time_ns != NO_TIME}
 
-    def unmatched(self, known: Iterable[str]) -> str:
-        """A warning about the rows that name none of the `known` records and files, or ''."""
+    def grades_of(self, record_id: str, source_files: Sequence[str]) -> dict[str, str]:
+        """Grades by phase. One without a phase stands under its file's name, or else under ''."""
+        return {
+            row.phase or ("" if name == record_id else name): row.grade
+            for name in (*source_files, record_id)
+            for row in self.rows.get(name, ())
+            if row.grade
+        }
+
+    def warnings(self, known: Iterable[str]) -> list[str]:
+        """What to tell the user, given the `known` records and files."""
         missing = self.rows.keys() - set(known)
-        lines = sorted((line, name) for name in missing for line, _, _ in self.rows[name])
+        lines = sorted((row.line, name) for name in missing for row in self.rows[name])
         shown = ", ".join(f"line {line} ({name})" for line, name in lines[:_SHOWN])
         more = f" and {len(lines) - _SHOWN} more" if len(lines) > _SHOWN else ""
-        return f"{self.path}: no record matches {shown}{more}" if lines else ""
+        unmatched = f"no record matches {shown}{more}" if lines else ""
+        return [f"{self.path}: {text}" for text in (self.note, unmatched) if text]
 
 
 def read_labels(path: Path) -> Labels:
-    """Columns: `record_id` or `source_file`, `phase`, `time`. A false `accepted` drops a row."""
-    table = read_user_table(path, [("record_id", "source_file"), "phase", "time"])
-    files = table.text("source_file").map(lambda name: PurePath(name).name)
+    """Columns: `record_id` or `source_file`; then `phase` and `time`, or `grade`, or all three.
+
+    A false `accepted` drops a row's time, so a job's picks.csv is a label table.
+    """
+    table = read_user_table(path, [("record_id", "source_file"), ("time", "grade", "label")])
+    files = table.text("source_file").map(lambda name: PureWindowsPath(name).name)
     names = table.text("record_id").where(table.text("record_id") != "", files)
-    table.refuse("phase", table.text("phase") == "", "is empty")
     table.refuse("record_id", names == "", "is empty, and so is source_file")
-    times = table.times_ns("time")
-    wanted = (times != NO_TIME) & (table.text("accepted").str.lower() != "false")
-    rows: dict[str, list[tuple[int, str, int]]] = defaultdict(list)
-    for line, name, phase, time_ns in zip(
-        names.index[wanted], names[wanted], table.text("phase")[wanted], times[wanted], strict=True
+    times = table.times_ns("time").where(table.flags("accepted", default=True), NO_TIME)
+    # Case matters in phase names (pP, PP), so only those that cannot be mistaken are mended.
+    spelled = {name.lower(): name for name in _PHASES}
+    phases = table.text("phase").map(lambda name: spelled.get(name.lower(), name))
+    table.refuse("phase", (phases == "") & (times != NO_TIME), "is empty, but a time is given")
+    grades, note = _grades(table)
+    rows: dict[str, list[Row]] = defaultdict(list)
+    for line, name, phase, time_ns, grade in zip(
+        names.index, names, phases, times, grades, strict=True
     ):
-        clash = [other for other, known, at in rows[name] if known == phase and at != time_ns]
-        if clash:
+        if time_ns == NO_TIME and not grade:
+            continue
+        row = Row(line, phase, int(time_ns), grade)
+        if clash := next((other for other in rows[name] if _contradict(row, other)), None):
             raise SeisbatchError(
-                f"{path}, lines {clash[0]} and {line}: {name} has two times for {phase}",
+                f"{path}, lines {clash.line} and {line}: {name} has two labels"
+                + f" for {phase}" * bool(phase),
                 "Keep one of them.",
             )
-        rows[name].append((line, phase, int(time_ns)))
-    return Labels(path, dict(rows))
+        rows[name].append(row)
+    return Labels(path, dict(rows), note)
+
+
+def _contradict(a: Row, b: Row) -> bool:
+    times, grades = {a.time_ns, b.time_ns} - {NO_TIME}, {a.grade, b.grade} - {""}
+    return a.phase == b.phase and (len(times) > 1 or len(grades) > 1)
+
+
+def _grades(table: UserTable) -> tuple[pd.Series, str]:
+    """C passes among five letters and fails among four, as in Chai and co-workers' labels."""
+    column = "grade" if "grade" in table else "label"
+    words = table.text(column).str.lower()
+    known = "good, fair, poor, accepted, rejected, marginal, present, absent, or A to F"
+    table.refuse(column, ~words.isin([*_SPELLINGS, "c"]), f"is none of {known}")
+    scale = table.numbers("scale", 4, 5)
+    used = set(words)
+    five = "e" in used or {"d", "f"} <= used
+    note = ""
+    if not five and ((words == "c") & scale.isna()).any():
+        note = (
+            "its letters are read as four grades, so C fails; a column `scale` of 5 makes it pass"
+        )
+    passes = scale.fillna(5 if five else 4) == 5
+    return words.map(_SPELLINGS).where(
+        words != "c", passes.map({True: "fair", False: "poor"})
+    ), note

@@ -100,11 +100,15 @@ class Trace:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Record:
-    """One sensor's traces of one event. `problem` is set if ingest found it unusable."""
+    """One sensor's traces of one event. `problem` is set if ingest found it unusable.
+
+    `labels` are times by phase. `grades` are by phase, by source file, or under '' for the whole.
+    """
 
     id: str
     traces: tuple[Trace, ...]
     labels: Mapping[str, int] = field(default_factory=dict)
+    grades: Mapping[str, str] = field(default_factory=dict)
     problem: str = ""
 
     @property

@@ -63,6 +63,8 @@ class Train(Section):
     """On GPUs, compute in 16 bits."""
     store_half: bool = False
     """Store the weight matrices in 16 bits, which halves the file."""
+    sizes: tuple[Count, ...] = ()
+    """Also train on so many examples each, for the curve of accuracy against training size."""
     checkpoint_s: Positive = 600
     """Seconds between checkpoints within an epoch. Each epoch also ends with one."""
 

@@ -50,6 +50,12 @@ class UserTable:
         self.refuse(column, (values < low) | (values > high), f"is outside {low:g} to {high:g}")
         return values
 
+    def flags(self, column: str, *, default: bool) -> pd.Series:
+        words = self.text(column).str.lower()
+        yes, no = words.isin(["true", "yes", "1"]), words.isin(["false", "no", "0"])
+        self.refuse(column, ~(yes | no | (words == "")), "is neither true nor false")
+        return yes | (~no & default)
+
     def times_ns(self, column: str) -> pd.Series:
         """Times that begin with the year; others are ambiguous. Without a zone they are UTC."""
         text = self.text(column).str.replace(r"\s*UTC$", "Z", regex=True)

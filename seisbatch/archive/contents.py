@@ -3,8 +3,8 @@
 import itertools
 import re
 import zlib
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 
 import numpy as np
@@ -44,17 +44,21 @@ class Source:
 
 @dataclass(kw_only=True)
 class Contents:
-    """`sources` are keyed by path, and `labels` by record and then by phase."""
+    """`sources` are keyed by path, and `labels` and `grades` by record and then by phase."""
 
     traces: list[Trace] = field(default_factory=list)
     sources: dict[str, Source] = field(default_factory=dict)
     labels: dict[str, dict[str, int]] = field(default_factory=dict)
+    grades: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def withdrawn(self, trace: Trace) -> bool:
         return trace.path in self.sources and self.sources[trace.path].withdrawn
 
     def records(self) -> list[Record]:
-        return assemble((t for t in self.traces if not self.withdrawn(t)), self.labels)
+        return [
+            replace(r, labels=self.labels.get(r.id, {}), grades=self.grades.get(r.id, {}))
+            for r in assemble(trace for trace in self.traces if not self.withdrawn(trace))
+        ]
 
 
 def file_name(event_id: str, network: str, station: str) -> str:
@@ -65,7 +69,7 @@ def file_name(event_id: str, network: str, station: str) -> str:
     return f"no-event-{bucket:02d}.h5"
 
 
-def assemble(traces: Iterable[Trace], labels: Mapping[str, Mapping[str, int]]) -> list[Record]:
+def assemble(traces: Iterable[Trace]) -> list[Record]:
     """Group traces by event and sensor. The order of arrival does not matter.
 
     A file that repeats or contradicts what a record already has starts another record, with
@@ -88,8 +92,7 @@ def assemble(traces: Iterable[Trace], labels: Mapping[str, Mapping[str, int]]) -
         for number, (members, problem) in enumerate(_separate(group), start=1):
             identity = name if number == 1 else f"{name}~{number}"
             members.sort(key=lambda trace: (trace.channel, trace.start_ns))
-            own = labels.get(identity, {})
-            records.append(Record(id=identity, traces=tuple(members), labels=own, problem=problem))
+            records.append(Record(id=identity, traces=tuple(members), problem=problem))
     return records
 
 

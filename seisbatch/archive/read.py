@@ -71,12 +71,13 @@ def read_records(path: Path, rows: slice = slice(None)) -> tuple[list[Record], l
         first = summaries[0]["first_trace"]
         last = summaries[-1]["first_trace"] + summaries[-1]["trace_count"]
         traces = _traces(file, slice(first, last), with_samples=True)
-        labels = _labels(file)
+        labels, grades = _by_record(file, "labels", "time_ns"), _by_record(file, "grades", "grade")
     records = [
         Record(
             id=row["record_id"],
             traces=tuple(traces[row["first_trace"] - first :][: row["trace_count"]]),
             labels=labels.get(row["record_id"], {}),
+            grades=grades.get(row["record_id"], {}),
             problem=row["problem"],
         )
         for row in summaries
@@ -90,8 +91,19 @@ def read_contents(path: Path, *, with_samples: bool = True) -> Contents:
         return Contents(
             traces=_traces(file, slice(None), with_samples=with_samples),
             sources={row["path"]: Source(**row) for row in _rows(file, "sources")},
-            labels=_labels(file),
+            labels=_by_record(file, "labels", "time_ns"),
+            grades=_by_record(file, "grades", "grade"),
         )
+
+
+def read_paths(path: Path) -> dict[str, list[str]]:
+    """Where the files of each record were when they were ingested."""
+    with FORMAT.open(path) as file:
+        paths = [row["trace_path"] for row in _rows(file, "traces")]
+        return {
+            row["record_id"]: list(dict.fromkeys(paths[row["first_trace"] :][: row["trace_count"]]))
+            for row in _rows(file, "records")
+        }
 
 
 def _rows(file: h5py.File, name: str, rows: slice = slice(None)) -> list[dict[str, Any]]:
@@ -102,11 +114,11 @@ def _rows(file: h5py.File, name: str, rows: slice = slice(None)) -> list[dict[st
     return [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _labels(file: h5py.File) -> dict[str, dict[str, int]]:
-    labels: dict[str, dict[str, int]] = {}
-    for row in _rows(file, "labels"):
-        labels.setdefault(row["record_id"], {})[row["phase"]] = row["time_ns"]
-    return labels
+def _by_record(file: h5py.File, table: str, column: str) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {}
+    for row in _rows(file, table):
+        found.setdefault(row["record_id"], {})[row["phase"]] = row[column]
+    return found
 
 
 def _traces(file: h5py.File, which: slice, *, with_samples: bool) -> list[Trace]:

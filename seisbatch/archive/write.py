@@ -31,18 +31,22 @@ def write_file(path: Path, contents: Contents) -> None:
     for record in records:
         summaries.append(_summary(record, first, rows[first : first + len(record.traces)]))
         first += len(record.traces)
-    labels = [
-        {"record_id": record_id, "phase": phase, "time_ns": time_ns}
-        for record_id, times in sorted(contents.labels.items())
-        for phase, time_ns in sorted(times.items())
-    ]
     with FORMAT.create(path) as file:
         _write_samples(file, traces, rows)
         _write_responses(file, traces)
         _write_rows(file, "traces", rows)
         _write_rows(file, "records", summaries)
-        _write_rows(file, "labels", labels)
+        _write_rows(file, "labels", _by_phase(contents.labels, "time_ns"))
+        _write_rows(file, "grades", _by_phase(contents.grades, "grade"))
         _write_rows(file, "sources", [asdict(s) for _, s in sorted(contents.sources.items())])
+
+
+def _by_phase(values: Mapping[str, Mapping[str, Any]], column: str) -> list[dict[str, Any]]:
+    return [
+        {"record_id": record_id, "phase": phase, column: value}
+        for record_id, own in sorted(values.items())
+        for phase, value in sorted(own.items())
+    ]
 
 
 def _summary(record: Record, first: int, rows: list[dict[str, Any]]) -> dict[str, Any]:
@@ -53,7 +57,9 @@ def _summary(record: Record, first: int, rows: list[dict[str, Any]]) -> dict[str
         "record_id": record.id,
         "source_id": record.event.id,
         "source_files": json.dumps(names),
-        "digest": digest(record.id, names, placeless, dict(record.labels), record.problem),
+        "digest": digest(
+            record.id, names, placeless, dict(record.labels), dict(record.grades), record.problem
+        ),
         "problem": record.problem,
         "first_trace": first,
         "trace_count": len(rows),

@@ -6,15 +6,19 @@ from typing import Literal
 
 import numpy as np
 
-from seisbatch.dsp import rotate, spectral
+from seisbatch.dsp import spectral
+from seisbatch.dsp.channels import Channel, choose
 from seisbatch.dsp.cut import Segment, cut, longest_constant_s
 from seisbatch.errors import Rejected
 from seisbatch.records import Motion, Record, Trace
 
-_LEVEL_DEG = 1.0
-_NOMINAL = {"N": (0.0, 0.0), "E": (90.0, 0.0), "Z": (0.0, -90.0)}
+#: Raw samples that sit at their extreme this often are clipped: a free peak is reached once.
+_CLIPPED_SAMPLES = 5
+#: In a quiet record of few counts, extremes repeat by chance.
+_CLIPPED_LEVELS = 1000
 
-Channel = list[Trace]
+#: By channel: its raw segment, its samples over the window, and the steps between them.
+Processed = dict[str, tuple[Segment, np.ndarray, list[str]]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +26,8 @@ class Recipe:
     """How to process channels. Times count from the record's reference time.
 
     With `response="auto"` a response is removed where there is one, and samples without one
-    must be known to be processed; with `"none"` all samples are taken as they are.
+    must be known to be processed; with `"optional"` they are taken as they are; with `"none"` all
+    samples are. `motion="wwssn"` is the record of the WWSSN short-period seismograph.
     With `lone_channel`, a record's only channel is the wanted one, whatever its name.
     """
 
@@ -32,95 +37,97 @@ class Recipe:
     rate_hz: float
     band_hz: tuple[float, float] | None
     corners: int
-    motion: Motion
-    response: Literal["auto", "none"]
+    motion: Motion | Literal["wwssn"]
+    response: Literal["auto", "optional", "none"]
     max_gap_s: float
     max_constant_s: float
+    causal: bool = False
     lone_channel: bool = False
 
     @property
     def count(self) -> int:
         return round((self.window_s[1] - self.window_s[0]) * self.rate_hz) + 1
 
+    def from_motion(self, frequency_hz: np.ndarray, have: Motion) -> np.ndarray:
+        """Gain from a ground motion to the wanted one."""
+        if self.motion != "wwssn":
+            return spectral.convert_motion(frequency_hz, have, self.motion)
+        displacement = spectral.convert_motion(frequency_hz, have, "displacement")
+        return displacement * spectral.wwssn_short_period(frequency_hz)
+
+    def filter(self, frequency_hz: np.ndarray) -> np.ndarray:
+        if not self.band_hz:
+            return np.ones(len(frequency_hz))
+        shape = spectral.causal_butterworth if self.causal else spectral.butterworth
+        return shape(frequency_hz, self.band_hz, self.corners)
+
 
 @dataclass(frozen=True)
 class GroundMotion:
-    """Samples over the recipe's window, the part of it that has data, and the steps taken."""
+    """Samples over the recipe's window, the part of it that has data, and how they were made."""
 
     samples: np.ndarray
     valid_s: tuple[float, float]
     steps: tuple[str, ...]
+    source_files: tuple[str, ...]
+    clipped: bool
+
+    def scaled(self) -> np.ndarray:
+        """In 32 bits, with the largest swing at ±1."""
+        peak = np.abs(self.samples).max()
+        if not 0 < peak < math.inf:
+            raise Rejected("flat", "nothing is left after processing; check the response")
+        return (self.samples / peak).astype(np.float32)
 
 
-def transverse(
-    record: Record, back_azimuth_deg: float, reference_ns: int, recipe: Recipe
+def along(
+    component: str,
+    record: Record,
+    back_azimuth_deg: float,
+    reference_ns: int,
+    recipe: Recipe,
+    processed: Processed | None = None,
 ) -> GroundMotion:
-    """The transverse component: the record's own, or else rotated from its other channels."""
-    channels: dict[str, Channel] = {}
-    for trace in record.traces:
-        channels.setdefault(trace.component, []).append(trace)
-    if "T" in channels or (recipe.lone_channel and len(channels) == 1):
-        own = channels.get("T", list(record.traces))
-        return _combine([own], np.ones(1), reference_ns, recipe)
-    towards = rotate.transverse_azimuth_deg(back_azimuth_deg)
-    chosen, weights = _spanning(list(channels.values()), towards)
-    return _combine(chosen, weights, reference_ns, recipe)
+    """Z, R or T: the record's own channel, or else rotated from its others.
 
-
-def _orientation(trace: Trace) -> tuple[float, float]:
-    """Azimuth and dip from the metadata; only where it has none does the name count."""
-    azimuth, dip = _NOMINAL.get(trace.component, (math.nan, 0.0))
-    return (
-        trace.azimuth_deg if math.isfinite(trace.azimuth_deg) else azimuth,
-        trace.dip_deg if math.isfinite(trace.dip_deg) else dip,
-    )
-
-
-def _spanning(channels: list[Channel], towards_deg: float) -> tuple[list[Channel], np.ndarray]:
-    names = ", ".join(channel[0].channel for channel in channels)
-    level = [c for c in channels if abs(_orientation(c[0])[1]) < _LEVEL_DEG]
-    chosen = level[:2] if len(level) >= 2 else channels
-    if len(level) < 2 and len(channels) != 3:
-        raise Rejected("missing component", f"two horizontals are needed, and there is {names}")
-    azimuths, dips = np.array([_orientation(channel[0]) for channel in chosen]).T
-    if np.isnan(azimuths).any():
-        raise Rejected(
-            "no orientation",
-            f"{names} have no azimuth and no response; ingest their StationXML with --stations"
-            if all(channel[0].response is None for channel in chosen)
-            else f"the metadata give no azimuth for {names}",
-        )
-    if not math.isfinite(towards_deg):
-        raise Rejected("no coordinates", f"{names} cannot be rotated without a back azimuth")
-    weights = rotate.horizontal_weights(azimuths, dips, towards_deg)
-    if weights is None:
-        raise Rejected("orientation", f"{names} are nearly parallel; correct their metadata")
-    return chosen, weights
-
-
-def _combine(
-    channels: list[Channel], weights: np.ndarray, reference_ns: int, recipe: Recipe
-) -> GroundMotion:
+    Calls for one record and recipe may share `processed`, and then treat each channel once.
+    """
+    processed = {} if processed is None else processed
+    channels, weights = choose(record, component, back_azimuth_deg, lone=recipe.lone_channel)
     start_s, end_s = recipe.window_s
-    total = np.zeros(recipe.count)
+    total, clipped = np.zeros(recipe.count), False
     steps = ["rotate"] if len(channels) > 1 else []
     for channel, weight in zip(channels, weights, strict=True):
-        segment, samples, done = _process(channel, reference_ns, recipe)
+        if (name := channel[0].channel) not in processed:
+            processed[name] = _process(channel, reference_ns, recipe)
+        segment, samples, done = processed[name]
         total += weight * samples
         start_s, end_s = max(start_s, segment.start_s), min(end_s, segment.end_s)
         steps += done
+        clipped = clipped or _is_clipped(segment.samples)
     times = recipe.window_s[0] + np.arange(recipe.count) / recipe.rate_hz
     total[(times < start_s - 1e-3) | (times > end_s + 1e-3)] = 0
     order = ("response", "convert", "rotate", "filter", "resample")
-    return GroundMotion(total, (start_s, end_s), tuple(step for step in order if step in steps))
+    files = dict.fromkeys(trace.source_file for channel in channels for trace in channel)
+    return GroundMotion(
+        total, (start_s, end_s), tuple(s for s in order if s in steps), tuple(files), clipped
+    )
+
+
+def _is_clipped(samples: np.ndarray) -> bool:
+    at_rails = max(np.count_nonzero(samples == rail) for rail in (samples.min(), samples.max()))
+    if at_rails < _CLIPPED_SAMPLES:
+        return False
+    levels = np.unique(samples)
+    return bool(np.ptp(levels) > _CLIPPED_LEVELS * np.diff(levels).min())
 
 
 def _process(
     channel: Channel, reference_ns: int, recipe: Recipe
 ) -> tuple[Segment, np.ndarray, list[str]]:
     trace, band = channel[0], recipe.band_hz
-    if band and trace.rate_hz < 2.5 * band[1]:
-        detail = f"{trace.channel} has {trace.rate_hz:g} Hz, and {2.5 * band[1]:.2g} Hz is needed"
+    if band and trace.rate_hz < 1.999 * band[1]:
+        detail = f"{trace.channel} has {trace.rate_hz:g} Hz, and {2 * band[1]:.3g} Hz is needed"
         raise Rejected("sampling rate", detail)
     steps = _steps(trace, recipe)
     wanted = (recipe.window_s[0] - recipe.pad_s, recipe.window_s[1] + recipe.pad_s)
@@ -139,14 +146,12 @@ def _process(
             return segment, segment.samples.take(index, mode="clip"), steps
 
     def transfer(frequency: np.ndarray) -> np.ndarray:
-        gain = np.ones(len(frequency), complex)
+        gain = recipe.filter(frequency).astype(complex)
         if trace.response is not None and "response" in steps:
-            gain = spectral.convert_motion(frequency, "displacement", recipe.motion)
+            gain *= recipe.from_motion(frequency, "displacement")
             gain /= spectral.response_at(trace.response, frequency)
         elif trace.units and "convert" in steps:
-            gain = spectral.convert_motion(frequency, trace.units, recipe.motion)
-        if band:
-            gain *= spectral.butterworth(frequency, band, recipe.corners)
+            gain *= recipe.from_motion(frequency, trace.units)
         # Deconvolution raises the longest periods without bound, so they are cut outright.
         lowest = band[0] if band else 1 / recipe.pad_s
         return gain * spectral.ramp(frequency, lowest / 8, lowest / 4) if steps else gain
@@ -171,8 +176,9 @@ def _steps(trace: Trace, recipe: Recipe) -> list[str]:
         return steps
     if trace.units:
         return [*steps, "convert"] if trace.units != recipe.motion else steps
-    if trace.component == "T" and trace.response is None:
-        return steps  # rotated by the user, and so processed
+    # What the user has rotated is processed.
+    if trace.response is None and (trace.component in ("R", "T") or recipe.response == "optional"):
+        return steps
     if trace.response is None:
         raise Rejected(
             "no response",

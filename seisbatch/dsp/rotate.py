@@ -18,18 +18,18 @@ def transverse_azimuth_deg(back_azimuth_deg: float) -> float:
     return (back_azimuth_deg + 270) % 360
 
 
-def horizontal_weights(
-    azimuth_deg: ArrayLike, dip_deg: ArrayLike, towards_deg: float
+def weights(
+    azimuth_deg: ArrayLike, dip_deg: ArrayLike, towards_deg: float, towards_dip_deg: float = 0
 ) -> np.ndarray | None:
     """Weights that sum two level channels, or any three, to the motion along `towards_deg`.
 
     None if the channels do not span that direction.
 
-    >>> horizontal_weights([0, 90], [0, 0], 90).round(6).tolist()
+    >>> weights([0, 90], [0, 0], 90).round(6).tolist()
     [0.0, 1.0]
     """
     sensors = axes(azimuth_deg, dip_deg)
     count = len(sensors)
     if abs(np.linalg.det(sensors[:, :count])) < _MIN_VOLUME:
         return None
-    return np.linalg.solve(sensors[:, :count].T, axes(towards_deg, 0)[:count])
+    return np.linalg.solve(sensors[:, :count].T, axes(towards_deg, towards_dip_deg)[:count])

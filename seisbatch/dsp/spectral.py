@@ -28,6 +28,24 @@ def butterworth(frequency_hz: np.ndarray, band_hz: tuple[float, float], corners:
     return inside / (inside + (frequency_hz**2 - low * high) ** (2 * corners))
 
 
+def causal_butterworth(
+    frequency_hz: np.ndarray, band_hz: tuple[float, float], corners: int
+) -> np.ndarray:
+    """Complex gain of one forward pass, which puts nothing ahead of an onset."""
+    low, high = band_hz
+    s = 1j * frequency_hz
+    poles = np.exp(1j * np.pi * (2 * np.arange(corners) + corners + 1) / (2 * corners))
+    width = s * (high - low)
+    return np.prod([width / (s * s + low * high - pole * width) for pole in poles], axis=0)
+
+
+def wwssn_short_period(frequency_hz: np.ndarray) -> np.ndarray:
+    """Gain of the WWSSN short-period seismograph for displacement; about 1 at 1 Hz."""
+    s = 2j * np.pi * frequency_hz
+    poles = (-3.725 + 6.22j, -3.725 - 6.22j, -5.612, -13.24, -21.08)
+    return 532.1 * s**3 / np.prod([s - pole for pole in poles], axis=0)
+
+
 def ramp(x: np.ndarray, zero_at: float, one_at: float) -> np.ndarray:
     """A half cosine from 0 to 1, rising or falling, and flat beyond its ends."""
     return 0.5 - 0.5 * np.cos(np.pi * np.clip((x - zero_at) / (one_at - zero_at), 0, 1))
@@ -45,6 +63,11 @@ def convert_motion(frequency_hz: np.ndarray, have: Motion, want: Motion) -> np.n
     """Gain that differentiates or integrates one ground motion into another."""
     order = get_args(Motion).index(want) - get_args(Motion).index(have)
     return (2j * np.pi * np.maximum(frequency_hz, 1e-9)) ** order
+
+
+def analytic(samples: np.ndarray, size: int, gain: np.ndarray | float = 1.0) -> np.ndarray:
+    """The analytic signal, padded to `size` meanwhile, under gains (..., size // 2 + 1)."""
+    return 2 * fft.ifft(fft.rfft(samples, size) * gain, size)[..., : samples.shape[-1]]
 
 
 def detrend(samples: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from seisbatch.earth.geometry import RADIUS_KM
+from seisbatch.errors import SeisbatchError
 
 EarthModel = Literal["prem", "iasp91", "ak135"]
 
@@ -32,12 +33,17 @@ def _depth_nodes_km(model: str) -> np.ndarray:
     return np.union1d(np.arange(0, _DEEPEST_KM + 1, 25), jumps[jumps < _DEEPEST_KM])
 
 
+def _just_below(phase: str) -> float:
+    """A ray that leaves upwards needs a source below the surface."""
+    return 0.01 if phase[0].islower() else 0.0
+
+
 @cache
 def _curve(model: str, phase: str, depth_km: float) -> np.ndarray:
     """Time and slowness (2, distances) of the first arrival over the minor arc, or NaN."""
     from obspy.taup.seismic_phase import SeismicPhase
 
-    rays = SeismicPhase(phase, _taup(model).depth_correct(depth_km))
+    rays = SeismicPhase(phase, _taup(model).depth_correct(depth_km or _just_below(phase)))
     arc, time, slowness = np.degrees(rays.dist), rays.time, np.radians(rays.ray_param)
     curve = np.full((2, len(_DISTANCES_DEG)), np.inf)
     for i in np.flatnonzero(np.diff(arc)):
@@ -85,6 +91,33 @@ def time_s(model: str, phase: str, distance_deg: ArrayLike, depth_km: ArrayLike 
     156.1
     """
     return _lookup(0, model, phase, distance_deg, depth_km)
+
+
+def first_s(model: str, phase: str, distance_deg: float, depth_km: float) -> float:
+    """`time_s` of one record, with P and S meaning the first wave of their kind."""
+    names = (phase, phase.lower(), f"{phase}diff") if phase in ("P", "S") else (phase,)
+    nodes = _depth_nodes_km(model)
+    depth_km = min(max(depth_km, 0.0), _DEEPEST_KM)
+    upper = min(int(np.searchsorted(nodes, depth_km, "right")), len(nodes) - 1)
+    column, rest = divmod(min(distance_deg, 179.9999) * 10, 1)
+    times = []
+    for node in nodes[upper - 1 : upper + 1]:
+        ends = [_curve(model, name, float(node))[0, int(column) :][:2] for name in names]
+        near, far = np.fmin.reduce(ends)
+        times.append(near + rest * (far - near))
+    share = (depth_km - nodes[upper - 1]) / (nodes[upper] - nodes[upper - 1])
+    return float(times[0] + share * (times[1] - times[0]) if share else times[0])
+
+
+def check_phase(model: str, phase: str) -> None:
+    try:
+        known = np.isfinite(_curve(model, phase, 25.0)).any()
+    except Exception:  # TauP's parser raises several types
+        known = False
+    if not known:
+        raise SeisbatchError(
+            f"TauP knows no phase {phase!r} in {model}", "Give a name such as PcP; case matters."
+        )
 
 
 def slowness_s_per_deg(

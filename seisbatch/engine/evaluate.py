@@ -2,10 +2,12 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import torch
 
 from seisbatch.columns import join_columns
 from seisbatch.engine import devices, overview, work
@@ -15,6 +17,7 @@ from seisbatch.engine.job import Job
 from seisbatch.engine.plan import make_plan
 from seisbatch.engine.publish import publish
 from seisbatch.engine.ranks import World
+from seisbatch.engine.small import fit_weights
 from seisbatch.errors import SeisbatchError
 from seisbatch.labels import read_labels
 from seisbatch.report.page import Section
@@ -43,10 +46,10 @@ def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
         "trained_on": sum(world.allgather(seen)),
         "rejected_by_reason": dict(sum(world.allgather(rejected), Counter())),
     }
-    return world.first(lambda: _report(job, paths, counts))
+    return world.first(lambda: _report(job, paths, counts, device))
 
 
-def _report(job: Job, paths: list[Path], counts: dict[str, Any]) -> list[str]:
+def _report(job: Job, paths: list[Path], counts: dict[str, Any], device: torch.device) -> list[str]:
     table = pd.DataFrame(join_columns([work.read_part(p, "measured")["measured"] for p in paths]))
     for path in paths:
         path.unlink()
@@ -62,7 +65,7 @@ def _report(job: Job, paths: list[Path], counts: dict[str, Any]) -> list[str]:
         )
     table = table.sort_values("record_id", kind="stable", ignore_index=True)
     counts["evaluated"] = table["record_id"].nunique()
-    summary = job.method.assess(table)
+    summary = job.method.assess(table, partial(fit_weights, job.settings.train, device))
     note = f"Evaluated {counts['evaluated']:,} of {counts['records']:,} records; {left_out}."
     sections = [*summary.sections, Section(title="Records", paragraphs=[note])]
     sections += overview.training(job.model)

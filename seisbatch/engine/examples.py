@@ -1,5 +1,6 @@
 """Training examples: made once from the prepared windows, then streamed from shards on disk."""
 
+import json
 import os
 from collections import Counter
 from collections.abc import Iterator
@@ -20,7 +21,7 @@ from seisbatch.engine.ranks import World
 from seisbatch.errors import rejection_kind
 from seisbatch.files import atomic, digest
 from seisbatch.labels import Labels
-from seisbatch.methods.protocol import MARK, Learner, Windows
+from seisbatch.methods.protocol import MARK, Fitter, Learner, Windows
 from seisbatch.times import NS
 
 
@@ -59,6 +60,8 @@ class Split:
     held_out: Examples
     train_groups: list[str]
     counts: dict[str, int]
+    #: Training examples by their `class`, if the learner gives one.
+    classes: Counter[int]
 
 
 def labelled_windows(
@@ -85,12 +88,12 @@ def warn_unmatched(job: Job, plan: Plan, labels: Labels | None, world: World) ->
 
     if labels:
         found = world.spread(sorted({unit.file for unit in plan.units}), matched)
-        if warning := labels.unmatched(name for names in found for name in names):
+        for warning in labels.warnings(name for names in found for name in names):
             say(world, f"warning: {warning}")
 
 
 def make_split(
-    job: Job, learner: Learner, plan: Plan, labels: Labels | None, world: World
+    job: Job, learner: Learner | Fitter, plan: Plan, labels: Labels | None, world: World
 ) -> Split:
     """Hold out whole events. The others' examples are augmented."""
     settings = job.settings.train
@@ -110,6 +113,7 @@ def make_split(
     }
     blocks: dict[str, dict[str, tuple[int, int, int]]] = {side: {} for side in shards}
     dtype = None
+    classes: Counter[int] = Counter()
     with ExitStack() as stack:
         files = {
             side: stack.enter_context(atomic(paths[world.rank])) for side, paths in shards.items()
@@ -122,6 +126,8 @@ def make_split(
                     first, dtype = files[side].tell() // rows.itemsize, rows.dtype
                     blocks[side][unit.windows_key] = (world.rank, first, len(rows))
                     files[side].write(rows.tobytes())
+                    if side == "train" and "class" in (rows.dtype.names or ()):
+                        classes.update(rows["class"].tolist())
     shares = world.allgather((blocks, dtype))
     dtype = next((own for _, own in shares if own is not None), np.dtype("u1"))
 
@@ -137,7 +143,8 @@ def make_split(
         "unlabelled_records": total - usable.total() - rejected.total(),
         **{f"rejected ({kind})": count for kind, count in sorted(rejected.items())},
     }
-    return Split(examples("train"), examples("held"), sorted(set(usable) - held), counts)
+    classes = sum(world.allgather(classes), Counter())
+    return Split(examples("train"), examples("held"), sorted(set(usable) - held), counts, classes)
 
 
 def _pack(columns: Columns) -> np.ndarray:
@@ -155,4 +162,6 @@ def _relabel(windows: Windows, labels: Labels) -> Windows:
         for phase, time_ns in labels.of(table["record_id"][row], files).items():
             marks = table.setdefault(MARK + phase, np.full(len(windows), np.nan))
             marks[row] = (time_ns - int(table["reference_ns"][row])) / NS
+        grades = labels.grades_of(table["record_id"][row], files)
+        table["grades"][row] = json.dumps(json.loads(table["grades"][row]) | grades)
     return Windows(table, windows.samples)

@@ -12,7 +12,7 @@ import seisbatch
 from seisbatch.engine.job import Job
 from seisbatch.errors import rejection_kind
 from seisbatch.models import Model
-from seisbatch.report.diagnostics import loss_curves
+from seisbatch.report.diagnostics import loss_curves, size_curves
 from seisbatch.report.page import Plot, Section
 
 
@@ -78,4 +78,8 @@ def training(model: Model | None) -> list[Section]:
     )
     caption = "Loss in training and on the held-out events, one line per seed."
     plot = Plot("loss-curves", caption, partial(loss_curves, pd.DataFrame(history)))
-    return [Section(title="Model", paragraphs=[text], plots=[plot])]
+    plots = [plot]
+    if curve := model.training.get("curve"):
+        caption = "Held-out scores against the number of training examples."
+        plots.append(Plot("training-size", caption, partial(size_curves, pd.DataFrame(curve))))
+    return [Section(title="Model", paragraphs=[text], plots=plots)]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence, Set
 import numpy as np
 import pandas as pd
 
+from seisbatch.archive.read import read_paths
 from seisbatch.columns import Columns, join_columns, shift_rows
 from seisbatch.engine import work
 from seisbatch.engine.job import Job
@@ -46,6 +47,13 @@ class Parts:
         for number in dict.fromkeys(self._unit_of[name] for name in record_ids):
             if len(windows := prepare_unit(self.job, self.plan.units[number]).windows):
                 yield windows[np.array([name in wanted for name in windows.table["record_id"]])]
+
+    def source_paths(self, record_ids: Sequence[str]) -> dict[str, list[str]]:
+        files = {self.plan.units[self._unit_of[name]].file for name in record_ids}
+        known: dict[str, list[str]] = {}
+        for file in files:
+            known |= read_paths(self.job.require_archive() / file)
+        return {name: known[name] for name in record_ids}
 
     def whereabouts(self) -> Columns:
         """The unit of each record that `blocks` has listed, for the other ranks."""
@@ -89,4 +97,6 @@ class Parts:
         ]
         records = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
         records = records.sort_values(["unit", "record_id"], ignore_index=True)
-        return records.drop(columns=["unit", "reference_ns"], errors="ignore"), pd.DataFrame(found)
+        return records.drop(
+            columns=["unit", "reference_ns", "grades"], errors="ignore"
+        ), pd.DataFrame(found)

@@ -1,5 +1,6 @@
 """Turn a unit's records into windows, or fetch them from the cache. Scan and train share this."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -81,7 +82,11 @@ def _prepare(job: Job, records: Sequence[Record], file: str) -> Prepared:
             rejected.append({**names, "reason": reason})
             continue
         marks = {MARK + name: (t - window.reference_ns) / NS for name, t in record.marks.items()}
-        own = {"event_id": record.event.id, "reference_ns": window.reference_ns}
+        own = {
+            "event_id": record.event.id,
+            "reference_ns": window.reference_ns,
+            "grades": json.dumps(dict(record.grades)),
+        }
         rows.append({**names, **own, **window.values, **marks})
         samples.append(window.samples)
     return Prepared(Windows(_columns(rows), np.array(samples, np.float32)), _columns(rejected))

@@ -29,6 +29,7 @@ def simulate(job: Job, records: int, world: World) -> None:
         contents = Contents(
             traces=[trace for record in made for trace in record.traces],
             labels={record.id: dict(record.labels) for record in made},
+            grades={record.id: dict(record.grades) for record in made},
         )
         write_file(job.out / (_PREFIX + file_name(made[0].event.id, "", "")), contents)
 

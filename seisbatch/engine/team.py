@@ -54,6 +54,9 @@ class RankTeam:
     def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
         return self._parts.windows(record_ids)
 
+    def source_paths(self, record_ids: Sequence[str]) -> dict[str, list[str]]:
+        return self._parts.source_paths(record_ids)
+
     def detect(self, windows: Windows) -> Detections:
         return detect(self._batcher, windows)
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 import seisbatch
-from seisbatch.engine import checkpoint, devices
+from seisbatch.engine import checkpoint, devices, small
 from seisbatch.engine.distributed import process_group
 from seisbatch.engine.examples import Split, make_split, warn_unmatched
 from seisbatch.engine.fit import Fit
@@ -21,8 +21,9 @@ from seisbatch.engine.work import Work
 from seisbatch.files import digest, file_digest
 from seisbatch.labels import read_labels
 from seisbatch.layers import with_weights
-from seisbatch.methods.protocol import Learner
+from seisbatch.methods.protocol import Fitter, Learner
 from seisbatch.models import Model, group_key
+from seisbatch.settings import Train
 
 
 def train(job: Job, labels_path: Path | None, world: World) -> str:
@@ -41,20 +42,67 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
     _check(job, learner, split, world)
     say(world, f"train: {len(split.train):,} examples; {_counted(split)}")
 
-    architecture = start.architecture if start else learner.architecture
     recipe = settings.model_dump(mode="json", exclude={"checkpoint_s"})
     data = digest(
         [unit.windows_key for unit in plan.units], labels_path and file_digest(labels_path)
     )
-    path = store.checkpoint
-    state = checkpoint.resume(path, digest(learner.name, recipe, data, start and start.key))
+    training: dict[str, Any] = {
+        "seisbatch": seisbatch.__version__,
+        "prepare": job.settings.prepare.model_dump(mode="json"),
+        "train": recipe,
+        "data_key": data,
+        "fine_tuned_from": start.key if start else None,
+        "counts": {**split.counts, "train_examples": len(split.train)},
+    }
+    architecture = start.architecture if start else learner.architecture
+    if isinstance(learner, Fitter):
+        weights, outcome = world.together(lambda: _fit(learner, split, settings, world)), ""
+    else:
+        key = digest(learner.name, recipe, data, start and start.key)
+        weights, learnt = _learn(job, learner, split, start, key, device, world)
+        training |= learnt
+        outcome = " (seed {seed}, epoch {epoch}, held-out loss {held_out_loss:.4g})".format(
+            **learnt["best"]
+        )
+    earlier = start.training.get("groups", []) if start else []
+    training["groups"] = sorted({*earlier, *map(group_key, split.train_groups)})
+    model = Model(name=learner.name, architecture=architecture, weights=weights, training=training)
+
+    def finish() -> None:
+        model.save(job.out)
+        shutil.rmtree(store.folder / "examples")
+
+    world.barrier()
+    world.first(finish)
+    return f"Model: {job.out}{outcome}"
+
+
+def _fit(fitter: Fitter, split: Split, settings: Train, world: World) -> dict[str, np.ndarray]:
+    """The first rank fits, with all examples in memory."""
+    if not world.leads:
+        return {}
+    return fitter.fit(split.train.read(np.arange(len(split.train))), settings.seed)
+
+
+def _learn(
+    job: Job,
+    learner: Learner,
+    split: Split,
+    start: Model | None,
+    key: str,
+    device: torch.device,
+    world: World,
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """The best weights, and how the training went."""
+    settings, path = job.settings.train, Work(job.out).checkpoint
+    state = checkpoint.resume(path, key)
     if state.history or state.step:
         say(world, f"train: resuming after {len(state.history)} epochs and {state.step} steps")
 
-    def new_trainer() -> Trainer:
-        network = learner.network(architecture)
+    def new_trainer(ranks: int = world.size) -> Trainer:
+        network = learner.network(start.architecture if start else learner.architecture)
         network = with_weights(network, start) if start else network
-        return Trainer(learner, network, settings, device, world.size)
+        return Trainer(learner, network, settings, device, ranks)
 
     with process_group(world, device):
         Fit(
@@ -65,35 +113,21 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
             state=state,
             path=path,
         ).run()
-
     best = min(state.history, key=lambda row: row["held_out_loss"])
-    earlier = start.training.get("groups", []) if start else []
-    training: dict[str, Any] = {
-        "seisbatch": seisbatch.__version__,
-        "prepare": job.settings.prepare.model_dump(mode="json"),
-        "train": recipe,
-        "data_key": data,
-        "fine_tuned_from": start.key if start else None,
-        "counts": {**split.counts, "train_examples": len(split.train)},
-        "best": best,
-        "history": state.history,
-        "groups": sorted({*earlier, *map(group_key, split.train_groups)}),
-    }
-    weights = {name: _stored(value, settings.store_half) for name, value in state.best.items()}
-    model = Model(name=learner.name, architecture=architecture, weights=weights, training=training)
-
-    def finish() -> None:
-        model.save(job.out)
-        shutil.rmtree(store.folder / "examples")
-
-    world.first(finish)
-    return (
-        f"Model: {job.out} (seed {best['seed']}, epoch {best['epoch']}, "
-        f"held-out loss {best['held_out_loss']:.4g})"
-    )
+    learnt: dict[str, Any] = {"best": best, "history": state.history}
+    if settings.sizes:
+        whole = new_trainer(1)
+        whole.network.load_state_dict(state.best)
+        learnt["curve"] = [
+            *small.learning_curve(learner, split, settings, device, world),
+            {"examples": len(split.train), **small.scores(whole, split)},
+        ]
+    return {name: _stored(value, settings.store_half) for name, value in state.best.items()}, learnt
 
 
 def _starting_model(job: Job) -> Model | None:
+    if job.model_path and isinstance(job.method.learner, Fitter):
+        raise SharedError("Only networks can be fine-tuned", "Leave out --model.")
     start = job.model if job.model_path else None
     if start and start.path and start.path.parent.resolve() == job.out.resolve():
         raise SharedError(f"Training would overwrite {start.path}", "Give --out another folder.")
@@ -104,7 +138,7 @@ def _counted(split: Split) -> str:
     return ", ".join(f"{name.replace('_', ' ')} {n:,}" for name, n in split.counts.items() if n)
 
 
-def _check(job: Job, learner: Learner, split: Split, world: World) -> None:
+def _check(job: Job, learner: Learner | Fitter, split: Split, world: World) -> None:
     if not len(split.train) and not len(split.held_out):
         raise SharedError(
             f"{job.archive} has nothing to train on ({_counted(split)})", learner.needs
@@ -113,6 +147,11 @@ def _check(job: Job, learner: Learner, split: Split, world: World) -> None:
         raise SharedError(
             f"All labelled records in {job.archive} are of one event",
             "Label at least two events, so that one can be held out.",
+        )
+    if len(split.classes) == 1:
+        raise SharedError(
+            f"All training examples of {job.archive} are of one class, so nothing can be learnt",
+            learner.needs,
         )
     if min(job.settings.train.batch_size, len(split.train)) < world.size:
         raise SharedError(

@@ -84,8 +84,11 @@ class Trainer:
         if scaler := under(tensors, "scaler/"):
             self.scaler.load_state_dict({name: value.item() for name, value in scaler.items()})
 
+    def tensors(self, batch: Columns) -> dict[str, Tensor]:
+        return {name: self._place(torch.from_numpy(values)) for name, values in batch.items()}
+
     def _losses(self, network: torch.nn.Module, batch: Columns) -> Tensor:
-        tensors = {name: self._place(torch.from_numpy(values)) for name, values in batch.items()}
+        tensors = self.tensors(batch)
         with torch.autocast("cuda", dtype=self.half) if self.half else nullcontext():
             output = network(tensors["input"])
             return self.learner.loss(output, tensors).float()

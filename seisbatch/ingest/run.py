@@ -83,8 +83,8 @@ def ingest(request: Request, world: World) -> list[str]:
     warnings = [file.damage for file in stored if file.damage]
     warnings += [warning for outcome in outcomes for warning in outcome.warnings]
     warnings += [f"{source.path}: {source.problem}" for source in unreadable[:_SHOWN]]
-    if labels and (text := labels.unmatched(n for outcome in outcomes for n in outcome.labelled)):
-        warnings.append(text)
+    if labels:
+        warnings += labels.warnings(name for outcome in outcomes for name in outcome.labelled)
     for warning in warnings:
         say(world, f"warning: {warning}")
     others = [item.source.name for item in found if item.kind == "other"]

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from seisbatch.archive import read
 from seisbatch.archive.columns import describe
@@ -136,7 +137,12 @@ def _label_records(
     changed = False
     for record_id, files in names:
         outcome.labelled += [name for name in (record_id, *files) if name in labels.rows]
-        held = contents.labels.get(record_id, {})
-        if (merged := held | labels.of(record_id, files)) != held:
-            contents.labels[record_id], changed = merged, True
+        stores: tuple[tuple[dict[str, Any], dict[str, Any]], ...] = (
+            (contents.labels, labels.of(record_id, files)),
+            (contents.grades, labels.grades_of(record_id, files)),
+        )
+        for store, given in stores:
+            held = store.get(record_id, {})
+            if held | given != held:
+                store[record_id], changed = held | given, True
     return changed

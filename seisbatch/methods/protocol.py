@@ -1,15 +1,17 @@
 """All that the engine knows of a method, and the data that passes between them."""
 
+import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 import pandas as pd
 import torch
 
 from seisbatch.columns import Columns, take
+from seisbatch.labels import GRADES
 from seisbatch.models import Model
 from seisbatch.records import Record
 from seisbatch.report.page import Section
@@ -33,7 +35,7 @@ class Window:
 class Windows:
     """Prepared records: `samples[i]` belongs to row `i` of `table`.
 
-    The table has `record_id`, `event_id`, `reference_ns`, the windows' values, and the marks.
+    The table has `record_id`, `event_id`, `reference_ns`, `grades`, the windows' values and marks.
     """
 
     table: Columns
@@ -48,6 +50,20 @@ class Windows:
     def mark_s(self, name: str) -> np.ndarray:
         """A marker or label of each record, NaN where it has none."""
         return self.table.get(MARK + name, np.full(len(self), np.nan))
+
+    def grade(self, phase: str, files: Sequence[str] | None = None) -> np.ndarray:
+        """Each record's grade as an index into `GRADES`, NaN where it has none.
+
+        That of the phase counts first, then the worst of its `files`, then the whole record's.
+        """
+        found = np.full(len(self), np.nan)
+        for row, names in enumerate(self.table["source_files"] if files is None else files):
+            grades = json.loads(self.table["grades"][row])
+            for keys in ([phase], names.split(";"), [""]):
+                if own := [GRADES.index(grades[key]) for key in keys if key in grades]:
+                    found[row] = min(own)
+                    break
+        return found
 
     @property
     def groups(self) -> list[str]:
@@ -78,6 +94,9 @@ class Team(Protocol):
 
     def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
         """The prepared windows of these records, a unit at a time."""
+
+    def source_paths(self, record_ids: Sequence[str]) -> dict[str, list[str]]:
+        """Where each record's files were when they were ingested."""
 
     def detect(self, windows: Windows) -> Detections:
         """Run the job's own detector."""
@@ -119,31 +138,56 @@ class Summary:
         )
 
 
-class Learner(Protocol):
-    """A network and how to train it."""
+class Trainable(Protocol):
+    """What `train` needs of any kind of model."""
 
     @property
     def name(self) -> str:
-        """Names the network in model files, and the shipped model's folder."""
+        """Names the model in its files, and the shipped one's folder."""
 
     @property
     def architecture(self) -> dict[str, Any]:
-        """What `network` builds when training starts from nothing."""
+        """What is built when training starts from nothing."""
 
     @property
     def needs(self) -> str:
         """The labels that training needs and how to give them, as a sentence."""
 
-    def network(self, architecture: Mapping[str, Any]) -> torch.nn.Module: ...
-
     def examples(self, windows: Windows, rng: np.random.Generator | None) -> Columns:
         """Examples from the labelled windows, augmented if there is an `rng`.
 
-        `input` is what the network is called with, and `row` the window that it came from.
+        `input` is what the model is called with, and `row` the window that it came from. With a
+        column `class`, training on one class alone is refused.
         """
+
+
+class Learner(Trainable, Protocol):
+    """A network, trained by gradient descent over all ranks."""
+
+    def network(self, architecture: Mapping[str, Any]) -> torch.nn.Module: ...
 
     def loss(self, output: Any, batch: Mapping[str, torch.Tensor]) -> torch.Tensor:
         """One loss per example."""
+
+
+@runtime_checkable
+class Scored(Protocol):
+    """A learner with measures that say more than its loss."""
+
+    def scores(self, output: Any, batch: Mapping[str, torch.Tensor]) -> dict[str, torch.Tensor]:
+        """One value per example, NaN where it does not apply."""
+
+
+@runtime_checkable
+class Fitter(Trainable, Protocol):
+    """A model that is fitted in one go, on one rank."""
+
+    def fit(self, examples: Columns, seed: int) -> dict[str, np.ndarray]:
+        """The model as plain arrays."""
+
+
+#: Trains on examples in memory under the job's `train` keys, and gives the weights.
+Fit = Callable[[Learner | Fitter, Columns], dict[str, np.ndarray]]
 
 
 class Method(Protocol):
@@ -161,7 +205,7 @@ class Method(Protocol):
         """Columns of picks.csv beyond the standard ones."""
 
     @property
-    def learner(self) -> Learner | None:
+    def learner(self) -> Learner | Fitter | None:
         """None if the job as set needs no model."""
 
     def prepare(self, record: Record) -> Window:
@@ -194,5 +238,5 @@ class Method(Protocol):
     def evaluator(self, model: Model | None, device: torch.device) -> Callable[[Windows], Columns]:
         """Measures labelled windows. The result has `row`, the window's index."""
 
-    def assess(self, measured: pd.DataFrame) -> Summary:
+    def assess(self, measured: pd.DataFrame, fit: Fit) -> Summary:
         """Figures and statistics of all that the evaluator measured."""

@@ -1,10 +1,14 @@
 """Figures that judge a model, for any method."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from seisbatch.report.style import BLUE, GREY, RED, subplots
+from seisbatch.report.style import BLUE, GREY, RED, log_axis, subplots
 
 
 def error_histogram(errors_s: np.ndarray) -> Figure:
@@ -62,3 +66,33 @@ def loss_curves(history: pd.DataFrame) -> Figure:
     axis.xaxis.get_major_locator().set_params(integer=True)
     axis.legend()
     return figure
+
+
+def size_curves(curve: pd.DataFrame) -> Figure:
+    """A panel for each column beside `examples`."""
+    names = [name for name in curve if name != "examples"]
+    figure, axes = subplots(1, len(names), size=(3.3 * len(names), 3), squeeze=False)
+    for axis, name in zip(axes.flat, names, strict=True):
+        axis.plot(curve["examples"], curve[name], "o-", ms=4)
+        label = name.replace("_", " ").capitalize()
+        axis.set(xlabel="Training examples", ylabel=re.sub(" s$", " (s)", label))
+        log_axis(axis.xaxis)
+    return figure
+
+
+def confusion_panel(axis: Axes, counts: np.ndarray, names: Sequence[str], title: str = "") -> None:
+    """`counts` is (true, predicted). Shading is by the share of each true class."""
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    axis.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    for (row, column), count in np.ndenumerate(counts):
+        colour = "white" if shares[row, column] > 0.6 else "black"
+        axis.text(column, row, f"{count:,}", ha="center", va="center", color=colour)
+    axis.set_xticks(range(len(names)), names)
+    axis.set_yticks(range(len(names)), names)
+    axis.set(xlabel="Predicted", ylabel="Labelled", title=title)
+
+
+def snr_bins(snr: pd.Series) -> pd.Series:
+    """Signal-to-noise ratios as named ranges, in order."""
+    edges = [-np.inf, 1, 2, 4, 10, 30, np.inf]
+    return pd.cut(snr, edges, right=False, labels=["<1", "1-2", "2-4", "4-10", "10-30", ">30"])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
@@ -32,8 +33,8 @@ class Card:
     title: str
     caption: str
     tags: Mapping[str, str]
-    trace: Sequence[float]
-    overlay: Sequence[float] = ()
+    trace: np.ndarray
+    overlay: np.ndarray | tuple[()] = ()
     mark: tuple[float, float] = (0.5, 0.5)
 
 
@@ -62,8 +63,13 @@ def render(title: str, sections: Sequence[Section]) -> tuple[bytes, dict[str, by
             buffer = io.BytesIO()
             plot.draw().savefig(buffer, format="png", metadata={"Software": None})
         images[plot.name] = buffer.getvalue()
+    return fill(__package__, "page.html", title=title, sections=sections, images=images), images
+
+
+def fill(package: str, template: str, **values: Any) -> bytes:
+    """A template of that package, with all values escaped."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("seisbatch.report", "."),
+        loader=jinja2.PackageLoader(package, "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -72,16 +78,13 @@ def render(title: str, sections: Sequence[Section]) -> tuple[bytes, dict[str, by
     environment.filters["cell"] = _cell
     environment.filters["points"] = _points
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    page = environment.get_template("page.html").render(
-        title=title, sections=sections, images=images
-    )
-    return page.encode("utf-8", "backslashreplace"), images
+    return environment.get_template(template).render(**values).encode("utf-8", "backslashreplace")
 
 
 def _points(trace: Sequence[float]) -> str:
     """An SVG polyline in a box of 240 by 100, without the samples that are NaN."""
     step = 240 / max(len(trace) - 1, 1)
-    return " ".join(f"{i * step:.0f},{50 - 46 * y:.0f}" for i, y in enumerate(trace) if pd.notna(y))
+    return " ".join(f"{i * step:.1f},{50 - 46 * y:.0f}" for i, y in enumerate(trace) if pd.notna(y))
 
 
 def _cell(value: Any) -> str:

@@ -38,3 +38,10 @@ def subplots(
 ) -> tuple[Figure, Any]:
     figure = Figure(figsize=size, layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
+
+
+def log_axis(axis: Any) -> None:
+    """Make an x or y axis logarithmic, with plain numbers: mathematical text is turned off."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    axis.set_major_formatter("{x:,g}")
+    axis.set_minor_formatter("")

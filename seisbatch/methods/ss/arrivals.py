@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from seisbatch.earth import reflectors, traveltimes
-from seisbatch.methods.ss.pulses import log_uniform
 from seisbatch.methods.ss.settings import Simulate
+from seisbatch.synthetic.scene import log_uniform
 
 MODEL = "iasp91"
 

@@ -12,6 +12,7 @@ import torch
 from seisbatch.columns import Columns
 from seisbatch.methods.protocol import (
     Detections,
+    Fit,
     Learner,
     Method,
     Results,
@@ -72,7 +73,7 @@ class SS:
     def evaluator(self, model: Model | None, device: torch.device) -> Callable[[Windows], Columns]:
         return evaluate.Evaluator(model, device, self.settings)
 
-    def assess(self, measured: pd.DataFrame) -> Summary:
+    def assess(self, measured: pd.DataFrame, fit: Fit) -> Summary:
         return assessment.assess(measured, self.settings)
 
 

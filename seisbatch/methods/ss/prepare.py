@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from seisbatch.dsp import ground
-from seisbatch.earth import geometry, traveltimes
+from seisbatch.earth import paths, traveltimes
 from seisbatch.errors import Rejected
 from seisbatch.methods.protocol import Window
 from seisbatch.methods.ss.settings import Prepare
@@ -25,27 +23,18 @@ _MAX_CONSTANT_S = 30.0
 def prepare(record: Record, settings: Prepare) -> Window:
     event = record.event
     stack = settings.input == "stacks" or (settings.input == "mixed" and not event.located)
-    station = record.station_deg
-    distance, back_azimuth = record.header("gcarc"), record.header("baz")
-    bounce = (math.nan, math.nan)
+    path = paths.path_of(record)
+    distance, bounce = path.distance_deg, path.middle
     if stack:
-        bounce = station  # a stack stores the centre of its cap there
-        distance = distance if math.isfinite(distance) else REFERENCE_DEG
-    elif event.located and math.isfinite(station[0]):
-        source, receiver = geometry.unit_vectors(
-            (event.latitude_deg, station[0]), (event.longitude_deg, station[1])
-        )
-        distance = float(geometry.distance_deg(source, receiver))
-        back_azimuth = float(geometry.azimuth_deg(receiver, source))
-        latitude, longitude = geometry.coordinates(source + receiver)
-        bounce = (float(latitude), float(longitude))
-    if not stack:
-        _check_range(record, distance, settings)
+        bounce, stated = record.station_deg, record.header("gcarc")  # the centre of its cap
+        distance = stated if math.isfinite(stated) else REFERENCE_DEG
+    else:
+        _check_range(record, path, settings)
     reference_ns = _reference_ns(record, distance, stack, settings)
-    motion = ground.transverse(record, back_azimuth, reference_ns, _recipe(settings, stack))
-    peak = np.abs(motion.samples).max()
-    if not 0 < peak < math.inf:
-        raise Rejected("flat", "nothing is left after processing; check the response")
+    recipe = _recipe(settings, stack)
+    motion = ground.along("T", record, path.back_azimuth_deg, reference_ns, recipe)
+    if motion.clipped and not stack and settings.reject_clipped:
+        raise Rejected("clipped", "set prepare.reject_clipped=false to use it all the same")
     values: dict[str, float | str] = {
         "kind": "stack" if stack else "record",
         "distance_deg": distance,
@@ -61,20 +50,15 @@ def prepare(record: Record, settings: Prepare) -> Window:
         "steps": " ".join(motion.steps),
         **{name: record.header(name) for name in PLANTED},
     }
-    samples = (motion.samples / peak).astype(np.float32)
-    return Window(samples=samples, reference_ns=reference_ns, values=values)
+    return Window(samples=motion.scaled(), reference_ns=reference_ns, values=values)
 
 
-def _check_range(record: Record, distance_deg: float, settings: Prepare) -> None:
+def _check_range(record: Record, path: paths.Path, settings: Prepare) -> None:
     event = record.event
-    if math.isnan(distance_deg) and not event.located:
+    if math.isnan(path.distance_deg) and not event.located:
         raise Rejected("no event", "ingest it with --events, or run ss-stacks if it is a stack")
-    if math.isnan(distance_deg):
-        raise Rejected("no coordinates", "the station has none; ingest it with --stations")
-    low, high = settings.distance_deg
-    if not low <= distance_deg <= high:
-        detail = f"{distance_deg:.1f}° is outside prepare.distance_deg, {low:g} to {high:g}°"
-        raise Rejected("distance out of range", detail)
+    paths.require_distance(record, path)
+    paths.require_within("distance", path.distance_deg, settings.distance_deg, "distance_deg")
     if event.depth_km > settings.max_depth_km:
         detail = f"{event.depth_km:g} km is below prepare.max_depth_km, {settings.max_depth_km:g}"
         raise Rejected("depth out of range", detail)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from seisbatch.dsp import peaks
+from seisbatch.synthetic.scene import log_uniform
 
 #: Simulated records are this long, and time zero (the predicted SS) lies this far into them.
 DURATION_S = 1000.0
@@ -16,10 +17,6 @@ _FINE_HZ = 4.0
 
 def delay(seconds: float) -> np.ndarray:
     return np.exp(-2j * np.pi * FREQUENCY_HZ * seconds)
-
-
-def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def to_samples(spectrum: np.ndarray, rate_hz: float) -> np.ndarray:

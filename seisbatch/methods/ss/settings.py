@@ -39,6 +39,8 @@ class Prepare(Section):
     """What a record must cover."""
     max_gap_s: float = Field(default=2, ge=0)
     """Gaps up to this long are bridged. A longer one inside `needed_s` rejects the record."""
+    reject_clipped: bool = True
+    """Reject records whose samples sit at the digitiser's limit near the window."""
 
     @model_validator(mode="after")
     def _nested(self) -> Self:

@@ -3,8 +3,6 @@
 Each label is the peak of its phase's noise-free pulse, after the job's own filter.
 """
 
-from functools import cache
-
 import numpy as np
 
 from seisbatch.dsp import rotate, spectral
@@ -12,9 +10,10 @@ from seisbatch.earth import geometry, traveltimes
 from seisbatch.methods.ss import arrivals, pulses
 from seisbatch.methods.ss.arrivals import Arrival
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
-from seisbatch.methods.ss.pulses import FREQUENCY_HZ, LEAD_S, delay, log_uniform
+from seisbatch.methods.ss.pulses import FREQUENCY_HZ, LEAD_S, delay
 from seisbatch.methods.ss.settings import JobSettings
-from seisbatch.records import Event, Record, Response, Trace
+from seisbatch.records import Event, Record, Trace
+from seisbatch.synthetic.scene import log_uniform, record_of, sensor_gain, sensor_response
 from seisbatch.times import NS, after, time_name
 
 _STACK_RATE_HZ = 10.0
@@ -77,7 +76,7 @@ def _raw(
     for name, azimuth, dip in (("1", turned, 0), ("2", (turned + 90) % 360, 0), ("Z", 0, -90)):
         angle = np.radians(azimuth - across)
         motion = up if dip else transverse * np.cos(angle) - radial * np.sin(angle)
-        counts = pulses.to_samples(metres * motion * _gain(FREQUENCY_HZ, corner_s), rate_hz)
+        counts = pulses.to_samples(metres * motion * sensor_gain(FREQUENCY_HZ, corner_s), rate_hz)
         traces.append(
             Trace(
                 network="XX",
@@ -92,12 +91,12 @@ def _raw(
                 longitude_deg=float(longitude),
                 azimuth_deg=float(azimuth),
                 dip_deg=float(dip),
-                response=_response(rate_hz, corner_s),
+                response=sensor_response(rate_hz, corner_s),
                 headers=truth,
             )
         )
     labels = {a.label: after(zero_ns, peak_s + a.offset_s) for a in found if a.label}
-    return _record(traces, {"SS": after(zero_ns, peak_s), **labels})
+    return record_of(traces, {"SS": after(zero_ns, peak_s), **labels})
 
 
 def _stack(rng: np.random.Generator, event: Event, number: int, job: JobSettings) -> Record:
@@ -135,28 +134,10 @@ def _stack(rng: np.random.Generator, event: Event, number: int, job: JobSettings
         markers={"t0": 0},
         headers={"gcarc": REFERENCE_DEG, "user0": 10.0, **truth},
     )
-    return _record([trace], labels)
-
-
-def _record(traces: list[Trace], labels: dict[str, int]) -> Record:
-    return Record(
-        id=f"{traces[0].event.id}.{traces[0].sensor}", traces=tuple(traces), labels=labels
-    )
+    return record_of([trace], labels)
 
 
 def _series(found: list[Arrival]) -> np.ndarray:
     """The spectrum of SS and these arrivals as spikes, without those that would wrap around."""
     inside = [a for a in found if -LEAD_S + 40 < a.offset_s < pulses.DURATION_S - LEAD_S - 80]
     return sum((a.amplitude * delay(a.offset_s) for a in inside), delay(0))
-
-
-def _gain(frequency_hz: np.ndarray, corner_s: float) -> np.ndarray:
-    """Counts per metre of a broadband velocity sensor."""
-    s, corner = 2j * np.pi * frequency_hz, 2 * np.pi / corner_s
-    return 4e9 * s**3 / (s**2 + np.sqrt(2) * corner * s + corner**2)
-
-
-@cache
-def _response(rate_hz: float, corner_s: float) -> Response:
-    grid = Response.grid_hz(rate_hz)
-    return Response(frequency_hz=grid, gain=_gain(grid.astype(float), corner_s).astype("c8"))

@@ -1,0 +1,14 @@
+# Grade and pick any phase near a marker or a TauP time. As it stands: P within 7 s of marker t0.
+# It needs no event, coordinates or response. `seisbatch keys onset` lists every key.
+method: onset
+family: local       # teleseismic for attenuated pulses at about 1-3 Hz
+
+prepare:
+  phase: P
+  marker: t0        # null centres on TauP's time of the phase
+  band_hz: [1, 20]
+  response: none    # auto removes it, to the motion below
+  motion: velocity
+
+gather:
+  min_probability: 0.5   # of being good or fair; changing a gather key needs no new scan

@@ -1,0 +1,18 @@
+# Grade and pick PKiKP on the vertical, as a WWSSN short-period seismograph would record it.
+# Copy this file to change it, or use --set. `seisbatch keys pkikp` lists every key.
+method: onset
+family: teleseismic
+
+prepare:
+  phase: PKiKP
+  distance_deg: [0, 90]
+  band_hz: [1, 3]
+  response: auto            # none if it is removed but the records do not say so
+  other_phases: [P, pP, sP, PP, S, sS, SS, ScP, PcS, ScS, PcP]
+
+gather:
+  min_probability: 0.5      # of being good or fair; changing a gather key needs no new scan
+  differential_with: null   # the OUT of the PcP job, for PKiKP-PcP times
+
+simulate:
+  phases: [PcP, PKiKP]

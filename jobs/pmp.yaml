@@ -1,0 +1,17 @@
+# PmP in vertical records of local earthquakes, and the depth of the Moho.
+# Copy this file to change it, or use --set. `seisbatch keys pmp` lists every key.
+method: pmp
+
+prepare:
+  p_markers: [P, a]   # where the observed P is; failing those, p_table; failing that, p_picks
+  p_table: null       # a label table with phase P
+  p_picks: null       # the OUT of the onset job
+  distance_km: [50, 200]
+  depth_km: [-5, 20]
+
+crust:                # Hadley and Kanamori's southern California; the last top is the Moho
+  tops_km: [0, 5.5, 16, 32]
+  vp_km_s: [5.5, 6.3, 6.7, 7.8]
+
+gather:
+  min_probability: 0.8   # changing a gather key needs no new scan

@@ -1,0 +1,81 @@
+"""Which of a record's channels, in which weights, give the motion along a direction."""
+
+import math
+
+import numpy as np
+
+from seisbatch.dsp import rotate
+from seisbatch.errors import Rejected
+from seisbatch.records import Record, Trace
+
+_LEVEL_DEG = 1.0
+#: A channel this steep serves as the vertical by itself.
+_STEEP_DEG = 80.0
+_NOMINAL = {"N": (0.0, 0.0), "E": (90.0, 0.0), "Z": (0.0, -90.0)}
+
+Channel = list[Trace]
+Weighted = tuple[list[Channel], np.ndarray]
+
+
+def choose(record: Record, component: str, back_azimuth_deg: float, *, lone: bool) -> Weighted:
+    """`component` is Z (up), R or T. With `lone`, an only channel is taken whatever its name."""
+    channels: dict[str, Channel] = {}
+    for trace in record.traces:
+        channels.setdefault(trace.component, []).append(trace)
+    every = list(channels.values())
+    if lone and len(every) == 1:
+        return every, np.ones(1)
+    if component == "Z":
+        return _vertical(every)
+    if component in channels:
+        return [channels[component]], np.ones(1)
+    across = rotate.transverse_azimuth_deg(back_azimuth_deg)
+    return _horizontal(every, across if component == "T" else across - 90)
+
+
+def _orientation(channel: Channel) -> tuple[float, float]:
+    """Azimuth and dip from the metadata; only where it has none does the name count."""
+    trace = channel[0]
+    azimuth, dip = _NOMINAL.get(trace.component, (math.nan, 0.0))
+    return (
+        trace.azimuth_deg if math.isfinite(trace.azimuth_deg) else azimuth,
+        trace.dip_deg if math.isfinite(trace.dip_deg) else dip,
+    )
+
+
+def _names(channels: list[Channel]) -> str:
+    return ", ".join(channel[0].channel or "a channel without a name" for channel in channels)
+
+
+def _vertical(channels: list[Channel]) -> Weighted:
+    for channel in channels:
+        if abs(dip := _orientation(channel)[1]) >= _STEEP_DEG:
+            return [channel], np.array([-np.sign(dip)])
+    azimuths, dips = np.array([_orientation(channel) for channel in channels]).T
+    if len(channels) == 3 and np.isfinite(azimuths).all():
+        weights = rotate.weights(azimuths, dips, 0, -90)
+        if weights is not None:
+            return channels, weights
+    raise Rejected("missing component", f"a vertical is needed, and there is {_names(channels)}")
+
+
+def _horizontal(channels: list[Channel], towards_deg: float) -> Weighted:
+    names = _names(channels)
+    level = [c for c in channels if abs(_orientation(c)[1]) < _LEVEL_DEG]
+    if len(level) < 2 and len(channels) != 3:
+        raise Rejected("missing component", f"two horizontals are needed, and there is {names}")
+    chosen = level[:2] if len(level) >= 2 else channels
+    azimuths, dips = np.array([_orientation(channel) for channel in chosen]).T
+    if np.isnan(azimuths).any():
+        raise Rejected(
+            "no orientation",
+            f"{names} have no azimuth and no response; ingest their StationXML with --stations"
+            if all(channel[0].response is None for channel in chosen)
+            else f"the metadata give no azimuth for {names}",
+        )
+    if not math.isfinite(towards_deg):
+        raise Rejected("no coordinates", f"{names} cannot be rotated without a back azimuth")
+    weights = rotate.weights(azimuths, dips, towards_deg)
+    if weights is None:
+        raise Rejected("orientation", f"{names} are nearly parallel; correct their metadata")
+    return chosen, weights

@@ -1,0 +1,89 @@
+"""Labels of a window, and how both networks are trained on them together."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from seisbatch.columns import Columns
+from seisbatch.methods.onset.network import OnsetNet
+from seisbatch.methods.onset.picker import read_maps
+from seisbatch.methods.onset.prepare import RATE_HZ, SAMPLES, TIME_S
+from seisbatch.methods.onset.settings import JobSettings
+from seisbatch.methods.protocol import Windows
+
+_TARGET_SIGMA_S = 0.02
+_UNGRADED = -1
+
+
+def read_truth(windows: Windows, settings: JobSettings) -> tuple[np.ndarray, np.ndarray]:
+    """Each window's grade, and its times (records, 2) of first break and first peak; or NaN."""
+    phase = settings.prepare.phase
+    first_break = windows.mark_s(settings.train.label or phase)
+    if phase == "P" and not settings.train.label:
+        first_break = np.where(np.isnan(first_break), windows.mark_s("a"), first_break)
+    times_s = np.column_stack([first_break, windows.mark_s(f"{phase}_peak")])
+    return windows.grade(phase), np.where(np.abs(times_s) < TIME_S[-1], times_s, np.nan)
+
+
+@dataclass(frozen=True)
+class OnsetLearner:
+    settings: JobSettings
+
+    @property
+    def name(self) -> str:
+        return f"onset-{self.settings.family}"
+
+    @property
+    def architecture(self) -> dict[str, Any]:
+        return {"grader": [16, 32, 32, 64], "unet": [16, 16, 32, 32, 32, 32, 32], "dropout": 0.1}
+
+    @property
+    def needs(self) -> str:
+        name = self.settings.train.label or self.settings.prepare.phase
+        return (
+            f"It needs first breaks as labels or SAC markers named {name}, or grades of more than "
+            "one kind: give --labels TABLE, or name the marker with --set train.label=t1."
+        )
+
+    def network(self, architecture: Mapping[str, Any]) -> OnsetNet:
+        return OnsetNet(**architecture)
+
+    def examples(self, windows: Windows, rng: np.random.Generator | None) -> Columns:
+        """Poor windows teach the grader alone, and ungraded ones the picker alone."""
+        grade, times_s = read_truth(windows, self.settings)
+        times_s[grade == 0] = np.nan
+        rows = np.flatnonzero(np.isfinite(grade) | np.isfinite(times_s).any(axis=1))
+        return {
+            "row": rows,
+            "input": windows.samples[rows],
+            "grade": np.nan_to_num(grade[rows], nan=_UNGRADED).astype(np.int64),
+            "times_s": times_s[rows].astype(np.float32),
+        }
+
+    def loss(self, output: tuple[Tensor, Tensor], batch: Mapping[str, Tensor]) -> Tensor:
+        """Cross-entropies: over the grades, and over time against 20 ms Gaussians."""
+        (grades, maps), times_s = output, batch["times_s"]
+        time_s = float(TIME_S[0]) + torch.arange(SAMPLES, device=maps.device) / RATE_HZ
+        sigmas = (time_s - times_s.nan_to_num()[..., None]) / _TARGET_SIGMA_S
+        target = torch.exp(-0.5 * sigmas.square().clamp(max=80))
+        picking = -(target * maps.log_softmax(2)).sum(2) / target.sum(2)
+        grading = functional.cross_entropy(
+            grades, batch["grade"], reduction="none", ignore_index=_UNGRADED
+        )
+        return grading + (picking * times_s.isfinite()).mean(1)
+
+    def scores(
+        self, output: tuple[Tensor, Tensor], batch: Mapping[str, Tensor]
+    ) -> dict[str, Tensor]:
+        first_break, first_peak, _ = read_maps(output[1], self.settings.scan.search_s)
+        right = (output[0].argmax(1) == batch["grade"]).float()
+        return {
+            "grading_accuracy": right.masked_fill(batch["grade"] == _UNGRADED, torch.nan),
+            "first_break_error_s": (first_break - batch["times_s"][:, 0]).abs(),
+            "first_peak_error_s": (first_peak - batch["times_s"][:, 1]).abs(),
+        }

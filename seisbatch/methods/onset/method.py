@@ -1,0 +1,82 @@
+"""The onset method as the engine sees it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import torch
+
+from seisbatch.columns import Columns
+from seisbatch.earth import traveltimes
+from seisbatch.methods.common import Defaults, check_against_cpu, from_records
+from seisbatch.methods.onset import differential, evaluate, prepare, report, simulate
+from seisbatch.methods.onset.learner import OnsetLearner
+from seisbatch.methods.onset.picker import Picker
+from seisbatch.methods.onset.settings import JobSettings
+from seisbatch.methods.protocol import Fit, Learner, Method, Results, Summary, Window, Windows
+from seisbatch.models import Model
+from seisbatch.records import Record
+from seisbatch.times import NS, iso
+
+_PLACE = ["distance_deg", "bounce_latitude", "bounce_longitude"]
+
+
+@dataclass(frozen=True)
+class Onset(Defaults):
+    settings: JobSettings
+    version = 1
+    record_columns = ("grade", "probability", *_PLACE, "snr", "overlap", "clipped", "steps")
+    pick_columns = ("grade", "peak_time", "peak_offset_s", *_PLACE[1:], "overlap")
+
+    @property
+    def learner(self) -> Learner | None:
+        return OnsetLearner(self.settings) if self.settings.picker == "network" else None
+
+    def prepare(self, record: Record) -> Window:
+        return prepare.prepare(record, self.settings.prepare)
+
+    def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
+        return simulate.simulate(count, rng, self.settings)
+
+    def detector(self, model: Model | None, device: torch.device) -> Picker:
+        return Picker(model, device, self.settings)
+
+    def judge(
+        self, records: pd.DataFrame, picks: pd.DataFrame
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        gather = self.settings.gather
+        picks = from_records(picks, records, ["source_file", *_PLACE, "overlap"])
+        grade = evaluate.grade_names(picks, gather.min_probability)
+        passes = grade.isin(["good", "fair"]) | (picks["quality"] >= gather.min_sta_lta)
+        lag_ns = np.rint((picks["peak_offset_s"] - picks["time_s"]) * NS).astype(np.int64)
+        picks = picks.assign(
+            grade=grade,
+            accepted=passes & ~(gather.reject_overlaps & (picks["overlap"] != "")),
+            peak_time=iso(picks["time_ns"] + lag_ns),
+        )
+        own = picks.set_index("record_id")[["grade", "probability"]]
+        return records.join(own, on="record_id"), picks
+
+    def summarise(self, results: Results) -> Summary:
+        return report.summarise(results, self.settings)
+
+    def check(self, model: Model | None, device: torch.device) -> str:
+        return check_against_cpu(self, model, device) if model else "STA/LTA runs on the CPU"
+
+    def evaluator(self, model: Model | None, device: torch.device) -> Callable[[Windows], Columns]:
+        return partial(evaluate.measure, Picker(model, device, self.settings))
+
+    def assess(self, measured: pd.DataFrame, fit: Fit) -> Summary:
+        return evaluate.assess(measured, self.settings)
+
+
+def build(settings: JobSettings) -> Method:
+    """Refuses an unknown phase, or a missing other job, before any work."""
+    own = settings.prepare
+    for phase in (*own.other_phases, *([] if own.marker else [own.phase])):
+        traveltimes.check_phase(own.model, phase)
+    if settings.gather.differential_with:
+        differential.picks_path(settings.gather.differential_with)
+    return Onset(settings)

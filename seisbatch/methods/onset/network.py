@@ -1,0 +1,103 @@
+"""The paper's two networks: a four-layer grader, and a U-Net for first break and first peak.
+
+The paper's filter counts are unknown to us, so these are chosen for speed on a CPU. Both networks
+work at 25 Hz, with four samples folded into channels, and neither feels the sign or the scale.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from seisbatch.labels import GRADES
+from seisbatch.methods.onset.prepare import SAMPLES
+
+FIRST_BREAK, FIRST_PEAK = range(2)
+
+_FOLD = 4
+_STEPS = 512
+_CHANNELS = 2 * _FOLD + 3
+#: The arrival is not sought in a window's first 3 s, which therefore measure the noise.
+_NOISE_STEPS = 75
+
+
+def features(windows: Tensor) -> Tensor:
+    """From (batch, 2000) to (batch, channel, 1, 512): the samples against their peak and against
+    the noise, and three ratios of what follows each moment to what precedes it."""
+    x = windows.float()
+    x = x / x.gather(1, x.abs().argmax(1, keepdim=True))
+    x = functional.pad(x, (0, _FOLD * _STEPS - SAMPLES)).unflatten(1, (_STEPS, _FOLD)).mT
+    power = x.square().mean(1, keepdim=True) + 1e-10
+    so_far = power.cumsum(2) / torch.arange(1, _STEPS + 1, device=x.device)
+    noise = so_far[..., _NOISE_STEPS, None]
+    before = torch.cat([noise.expand(-1, -1, _NOISE_STEPS + 1), so_far[..., _NOISE_STEPS:-1]], 2)
+    highest = functional.max_pool1d(
+        functional.pad(x.square().amax(1, keepdim=True), (0, 49)), 50, 1
+    )
+    soon = functional.avg_pool1d(functional.pad(power, (0, 2), "replicate"), 3, 1)
+    lately = functional.avg_pool1d(functional.pad(power, (12, 0), "replicate"), 12, 1)[..., :-1]
+    ratios = torch.cat([(highest + 1e-10) / (25 * before), soon / before, soon / lately], 1)
+    channels = [2 * x, 0.5 * torch.asinh(x * noise.rsqrt()), 0.5 * ratios.log().clamp(-6, 8)]
+    # On a CPU, two-dimensional convolutions with the channels last are the quickest.
+    return torch.cat(channels, 1)[:, :, None].contiguous(memory_format=torch.channels_last)
+
+
+def _conv(inputs: int, outputs: int, taps: int = 3) -> nn.Sequential:
+    layer = nn.Conv2d(inputs, outputs, (1, taps), padding=(0, taps // 2))
+    nn.init.kaiming_normal_(layer.weight)
+    return nn.Sequential(layer, nn.ReLU(inplace=True))
+
+
+class Grader(nn.Module):
+    """Four convolutions, each with pooling, then dropout and one dense layer to the grades."""
+
+    def __init__(self, widths: Sequence[int], dropout: float) -> None:
+        super().__init__()
+        layers: list[nn.Module] = []
+        pools = (4, 4, 4, _STEPS // 64)
+        for (inputs, outputs), pool in zip(pairwise([_CHANNELS, *widths]), pools, strict=True):
+            layers += [_conv(inputs, outputs, 7), nn.MaxPool2d((1, pool))]
+        self.layers = nn.Sequential(
+            *layers, nn.Flatten(), nn.Dropout(dropout), nn.Linear(widths[-1], len(GRADES))
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.layers(x).float()
+
+
+class UNet(nn.Module):
+    """Two 3-tap convolutions at each level and pooling by 2, down and up again, with skips."""
+
+    def __init__(self, widths: Sequence[int]) -> None:
+        super().__init__()
+        self.down = nn.ModuleList(
+            nn.Sequential(_conv(a, b), _conv(b, b)) for a, b in pairwise([_CHANNELS, *widths])
+        )
+        self.up = nn.ModuleList(
+            nn.Sequential(_conv(a + b, b), _conv(b, b)) for a, b in pairwise(widths[::-1])
+        )
+        self.out = nn.Conv2d(widths[0], 2 * _FOLD, (1, 3), padding=(0, 1))
+
+    def forward(self, x: Tensor) -> Tensor:
+        skips = [self.down[0](x)]
+        for level in self.down[1:]:
+            skips.append(level(functional.max_pool2d(skips[-1], (1, 2))))
+        x = skips.pop()
+        for level in self.up:
+            x = level(torch.cat([functional.interpolate(x, scale_factor=(1, 2)), skips.pop()], 1))
+        maps = self.out(x)[:, :, 0].unflatten(1, (2, _FOLD)).mT.flatten(2)
+        return maps[..., :SAMPLES].float()
+
+
+class OnsetNet(nn.Module):
+    """Maps windows to the grades' logits (batch, 3) and the pick maps' logits (batch, 2, 2000)."""
+
+    def __init__(self, grader: Sequence[int], unet: Sequence[int], dropout: float) -> None:
+        super().__init__()
+        self.grader, self.unet = Grader(grader, dropout), UNet(unet)
+
+    def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        x = features(windows)
+        return self.grader(x), self.unet(x)

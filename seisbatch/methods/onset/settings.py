@@ -1,0 +1,89 @@
+"""The keys of the `pcp`, `pkikp` and `onset` jobs."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from seisbatch import settings as base
+from seisbatch.settings import Count, Fraction, Positive, PositiveRange, Range, Section
+
+
+class Prepare(Section):
+    phase: str = Field(default="PcP", min_length=1)
+    """The name of the picks and labels, and TauP's name of the phase to centre on."""
+    marker: str | None = None
+    """Centre on this marker or label instead, such as `t0`. No event is needed then."""
+    model: Literal["prem", "iasp91", "ak135"] = "prem"
+    """Earth model of the predicted times."""
+    distance_deg: Range = (0, 180)
+    """Records known to lie outside these distances are rejected."""
+    depth_km: Range = (-10, 800)
+    """Likewise for the depth of the source."""
+    component: Literal["Z", "R", "T"] = "Z"
+    """Vertical, radial or transverse."""
+    response: Literal["auto", "optional", "none"] = "auto"
+    """`auto` removes the response, unless the record states its units. `optional` also takes
+    records without one. `none` takes all samples as they are."""
+    motion: Literal["wwssn", "displacement", "velocity"] = "wwssn"
+    """What to pick on. `wwssn` simulates the WWSSN short-period seismograph."""
+    band_hz: PositiveRange = (1, 3)
+    """Causal Butterworth band. Records need twice its top as their sampling rate."""
+    corners: int = Field(default=2, ge=1, le=8)
+    """Order of the filter."""
+    other_phases: tuple[str, ...] = ()
+    """TauP phases whose arrival inside the window is flagged in `overlap`."""
+    max_gap_s: float = Field(default=0.05, ge=0)
+    """Gaps up to this long are bridged. A longer one in the window rejects the record."""
+
+
+class Scan(Section):
+    search_s: Positive = 7
+    """The first break is sought within this time of the window's centre."""
+    sta_s: Positive = 0.2
+    """STA/LTA: the short window."""
+    lta_s: Positive = 3
+    """STA/LTA: the long window."""
+
+
+class Gather(Section):
+    min_probability: Fraction = 0.5
+    """A pick is accepted if its window is good or fair with at least this probability."""
+    min_sta_lta: Positive = 8
+    """STA/LTA's picks are accepted from this ratio, which is their `quality`."""
+    reject_overlaps: bool = False
+    """Decline the picks of windows that are flagged in `overlap`."""
+    differential_with: Path | None = None
+    """The OUT of the same archive's job for another phase, such as pcp's for pkikp."""
+
+
+class Train(base.Train):
+    seeds: Count = 1
+    label: str | None = None
+    """The label or SAC marker at the first break. Unset: the phase's name, or for P also `a`.
+    The first peak is labelled as the phase's name with `_peak`."""
+
+
+class Simulate(base.Simulate):
+    snr: PositiveRange = (1, 100)
+    """The arrival's peak over the RMS noise, drawn log-uniformly."""
+    absent: Fraction = 0.15
+    """Chance that a window holds noise alone."""
+    phases: tuple[str, ...] = ()
+    """The phases in each record. Empty: the job's own."""
+
+
+class JobSettings(base.Settings):
+    family: Literal["teleseismic", "local"] = "teleseismic"
+    """Chooses the shipped model and the simulator: attenuated pulses at about 1-3 Hz, or sharp
+    onsets at 1-20 Hz that S may follow."""
+    picker: Literal["network", "stalta"] = "network"
+    """`stalta` is the baseline: the maximum of STA/LTA, refined by the AIC."""
+    prepare: Prepare = Prepare()
+    scan: Scan = Scan()
+    gather: Gather = Gather()
+    train: Train = Train()
+    simulate: Simulate = Simulate()
+
+    def scan_key(self) -> Any:
+        return [self.picker, super().scan_key()]

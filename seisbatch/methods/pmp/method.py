@@ -1,0 +1,87 @@
+"""The PmP method as the engine sees it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import torch
+
+from seisbatch.columns import Columns
+from seisbatch.earth.layered import Layers
+from seisbatch.labels import Labels, read_labels
+from seisbatch.methods.common import Defaults, check_against_cpu, from_records
+from seisbatch.methods.pmp import evaluate, moho, prepare, report, simulate
+from seisbatch.methods.pmp.learner import PmPLearner
+from seisbatch.methods.pmp.picker import Picker
+from seisbatch.methods.pmp.settings import JobSettings
+from seisbatch.methods.protocol import Fit, Learner, Method, Results, Summary, Window, Windows
+from seisbatch.models import Model
+from seisbatch.records import Record
+from seisbatch.times import iso
+
+_PATH = ["distance_deg", "distance_km", "source_depth_km"]
+_STATION = ["station_latitude_deg", "station_longitude_deg", "back_azimuth_deg"]
+
+
+@dataclass(frozen=True)
+class PmP(Defaults):
+    settings: JobSettings
+    crust: Layers
+    p_tables: Sequence[Labels]
+    version = 1
+    record_columns = ("probability", *_PATH, "p_from", "clipped", "steps")
+    pick_columns = (*_PATH[1:], "moho_km", "bounce_latitude", "bounce_longitude")
+
+    @property
+    def learner(self) -> Learner:
+        return PmPLearner(self.settings, self.crust)
+
+    def prepare(self, record: Record) -> Window:
+        return prepare.prepare(record, self.settings.prepare, self.p_tables)
+
+    def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
+        return simulate.simulate(count, rng, self.settings, self.crust)
+
+    def detector(self, model: Model | None, device: torch.device) -> Picker:
+        assert model is not None
+        return Picker(model, device)
+
+    def judge(
+        self, records: pd.DataFrame, picks: pd.DataFrame
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        gather = self.settings.gather
+        picks = from_records(picks, records, ["source_file", *_PATH, *_STATION])
+        accepted = (picks["probability"] > gather.min_probability).to_numpy()
+        distance, depth, lag = picks.loc[accepted, [*_PATH[1:], "offset_s"]].to_numpy(float).T
+        moho_km = np.full(len(picks), np.nan)
+        moho_km[accepted] = moho.depth_km(self.crust, distance, depth, lag, gather.moho_km)
+        latitude, longitude = moho.reflection_points(
+            picks, np.nan_to_num(moho_km, nan=self.crust.moho_km)
+        )
+        picks = picks.assign(
+            accepted=accepted,
+            moho_km=moho_km,
+            bounce_latitude=latitude,
+            bounce_longitude=longitude,
+            year=[int(time[:4]) for time in iso(picks["time_ns"])],
+        )
+        return records.join(picks.set_index("record_id")["probability"], on="record_id"), picks
+
+    def summarise(self, results: Results) -> Summary:
+        return report.summarise(results, self.crust)
+
+    def check(self, model: Model | None, device: torch.device) -> str:
+        return check_against_cpu(self, model, device)
+
+    def evaluator(self, model: Model | None, device: torch.device) -> Callable[[Windows], Columns]:
+        return partial(evaluate.measure, self.detector(model, device), self.crust)
+
+    def assess(self, measured: pd.DataFrame, fit: Fit) -> Summary:
+        return evaluate.assess(measured, self.settings.gather.min_probability)
+
+
+def build(settings: JobSettings) -> Method:
+    crust = Layers(settings.crust.tops_km, settings.crust.vp_km_s)
+    return PmP(settings, crust, [read_labels(path) for path in settings.prepare.p_files])

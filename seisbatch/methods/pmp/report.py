@@ -1,0 +1,110 @@
+"""The summary of a PmP job: times against distance, the Moho, picks per year, a gallery."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from seisbatch.earth.layered import Layers
+from seisbatch.methods.pmp import moho
+from seisbatch.methods.pmp.prepare import TIME_S
+from seisbatch.methods.protocol import Results, Summary, Team
+from seisbatch.report.maps import Layer
+from seisbatch.report.page import Card, Plot, Section
+from seisbatch.report.points import point_maps
+from seisbatch.report.style import BLUE, subplots
+
+_TITLE = "PmP and the Moho"
+_CARDS_OF_A_KIND = 36
+
+
+def summarise(results: Results, crust: Layers) -> Summary:
+    picks = results.picks
+    if not len(picks) or results.team is None:
+        return Summary(title=_TITLE)
+    accepted = picks[picks["accepted"]]
+    depths = accepted.dropna(subset="moho_km")
+    per_year = accepted["year"].value_counts().sort_index()
+    values: dict[str, Any] = {"count": len(depths), "median_km": depths["moho_km"].median()}
+    lines = [
+        f"Moho: median {values['median_km']:.1f} km, from {len(depths):,} picks"
+        if len(depths)
+        else "Moho: no accepted pick fixes its depth"
+    ]
+    planted = results.records.set_index("record_id")["planted_moho_km"][depths["record_id"]]
+    if planted.notna().any():
+        error = np.nanmedian(np.abs(depths["moho_km"].to_numpy() - planted.to_numpy()))
+        values["planted_median_error_km"] = error
+        lines.append(f"Against the planted Moho: median error {error:.1f} km")
+    plots = []
+    if len(accepted):
+        caption = "Accepted picks, and the layered model's times for three source depths."
+        plots.append(Plot("time-distance", caption, partial(_time_distance, accepted, crust)))
+        plots.append(Plot("per-year", "Accepted picks per year.", partial(_years, per_year)))
+    if len(placed := depths.dropna(subset="bounce_latitude")):
+        layer = Layer(title="Depth of the Moho", label="km", values=placed["moho_km"].to_numpy())
+        where = placed["bounce_latitude"].to_numpy(), placed["bounce_longitude"].to_numpy()
+        caption = "At the reflection points, with the layered model's velocities."
+        plots.insert(1, Plot("map-moho", caption, partial(point_maps, *where, [layer])))
+    note = "Envelopes from 2 s before P to 5 s after. The line is the time that PmPNet gives."
+    return Summary(
+        title=_TITLE,
+        values={"moho": values, "picks_per_year": per_year.to_dict()},
+        lines=lines,
+        sections=[
+            Section(title="Picks", paragraphs=[f"{line}." for line in lines], plots=plots),
+            Section(title="Gallery", paragraphs=[note], cards=_cards(results.team, picks)),
+        ],
+    )
+
+
+def _time_distance(picks: pd.DataFrame, crust: Layers) -> Figure:
+    figure, axis = subplots(size=(9, 4.5))
+    dots = axis.scatter(
+        picks["distance_km"],
+        picks["offset_s"],
+        c=picks["source_depth_km"],
+        s=float(np.clip(10000 / len(picks), 1, 20)),
+        linewidths=0,
+    )
+    distance = np.linspace(
+        min(50, picks["distance_km"].min()), max(200, picks["distance_km"].max())
+    )
+    for depth, style in ((2, "-"), (10, "--"), (18, ":")):
+        lag = moho.lag_s(crust, distance, np.array(depth), crust.moho_km)
+        axis.plot(distance, lag, "k", linestyle=style, linewidth=0.9, label=f"source at {depth} km")
+    axis.set(xlabel="Distance (km)", ylabel="PmP − P (s)", ylim=(0, 5.2))
+    axis.legend(loc="upper center")
+    figure.colorbar(dots, label="Source depth (km)")
+    return figure
+
+
+def _years(per_year: pd.Series) -> Figure:
+    figure, axis = subplots(size=(9, 2.8))
+    axis.bar(per_year.index, per_year, color=BLUE)
+    axis.set(xlabel="Year", ylabel="Picks", xlim=(per_year.index[0] - 2, per_year.index[-1] + 2))
+    for own in (axis.xaxis, axis.yaxis):
+        own.get_major_locator().set_params(integer=True)
+    return figure
+
+
+def _cards(team: Team, picks: pd.DataFrame) -> list[Card]:
+    chosen = picks.sample(frac=1, random_state=0).groupby("accepted").head(_CARDS_OF_A_KIND)
+    chosen, cards = chosen.set_index("record_id"), []
+    for windows in team.windows(list(chosen.index)):
+        for name, samples in zip(windows.table["record_id"], windows.samples, strict=True):
+            pick = chosen.loc[name]
+            status = "accepted" if pick["accepted"] else "declined"
+            at = float(np.interp(pick["offset_s"], TIME_S[[0, -1]], (0, 1)))
+            cards.append(
+                Card(
+                    title=f"{name}, {pick['distance_km']:.0f} km",
+                    caption=status + " at {offset_s:.2f} s, probability {probability:.2f}".format(**pick),
+                    tags={"status": status},
+                    trace=2 * samples[: len(TIME_S)] - 1,
+                    mark=(at, at),
+                )
+            )
+    return cards

@@ -1,0 +1,92 @@
+"""The keys of the `pmp` job."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from seisbatch import settings as base
+from seisbatch.files import file_digest
+from seisbatch.settings import Count, Fraction, Positive, PositiveRange, Range, Section
+
+
+class Prepare(Section):
+    p_markers: tuple[str, ...] = ("P", "a")
+    """Labels or SAC markers that hold the observed P. The first that a record has counts."""
+    p_table: Path | None = None
+    """Failing those: a label table with phase P."""
+    p_picks: Path | None = None
+    """Failing that too: the OUT of the onset job, whose accepted picks of P are used."""
+    distance_km: Range = (50, 200)
+    """Records outside these epicentral distances are rejected."""
+    depth_km: Range = (-5, 20)
+    """Likewise for the depth of the source."""
+    response: Literal["auto", "optional", "none"] = "optional"
+    """`optional` removes the response, to velocity, where there is one. `auto` rejects records
+    that have neither one nor stated units. `none` takes all samples as they are."""
+    band_hz: PositiveRange = (1, 7)
+    """Zero-phase Butterworth band."""
+    max_gap_s: float = Field(default=0.05, ge=0)
+    """Gaps up to this long are bridged. A longer one in the window rejects the record."""
+
+    @property
+    def p_files(self) -> list[Path]:
+        paths = [path.expanduser() for path in (self.p_table, self.p_picks) if path]
+        return [path / "picks.csv" if path.is_dir() else path for path in paths]
+
+
+class Crust(Section):
+    tops_km: tuple[float, ...] = (0, 5.5, 16, 32)
+    """Tops of the layers; the last is the Moho. The default is Hadley and Kanamori's model."""
+    vp_km_s: tuple[Positive, ...] = (5.5, 6.3, 6.7, 7.8)
+    """P velocity below each top."""
+
+    @model_validator(mode="after")
+    def _layered(self) -> Self:
+        if len(self.tops_km) != len(self.vp_km_s) or len(self.tops_km) < 2:
+            raise ValueError("tops_km and vp_km_s need as many values each, and at least two")
+        if self.tops_km[0] != 0 or list(self.tops_km) != sorted(set(self.tops_km)):
+            raise ValueError("tops_km must begin at 0 and increase")
+        if self.vp_km_s[-1] <= max(self.vp_km_s[:-1]):
+            raise ValueError("the mantle, the last of vp_km_s, must be the fastest layer")
+        return self
+
+
+class Gather(Section):
+    min_probability: Fraction = 0.8
+    """Picks above this probability are accepted."""
+    moho_km: PositiveRange = (15, 70)
+    """The Moho is sought between these depths."""
+
+
+class Train(base.Train):
+    seeds: Count = 1
+    epochs: Count = 80
+    """Passes over the examples, for each seed."""
+    batch_size: Count = 200
+    """Examples per step, over all ranks together."""
+    positive_weight: Positive = 20
+    """Weight of records with PmP in the cross-entropy."""
+
+
+class Simulate(base.Simulate):
+    snr: PositiveRange = (1, 100)
+    """Peak of the direct P over the RMS noise, drawn log-uniformly."""
+    reflecting: Fraction = 0.5
+    """Chance that the Moho gives a record a strong PmP."""
+    moho_km: PositiveRange = (24, 40)
+    """The planted Moho undulates between these depths."""
+
+
+class JobSettings(base.Settings):
+    prepare: Prepare = Prepare()
+    crust: Crust = Crust()
+    gather: Gather = Gather()
+    train: Train = Train()
+    simulate: Simulate = Simulate()
+
+    def prepare_key(self) -> Any:
+        return [
+            super().prepare_key(),
+            [file_digest(p) for p in self.prepare.p_files if p.is_file()],
+        ]

@@ -1,0 +1,1 @@
+"""Quality control of surface waves after Chai and co-workers, and their group velocities."""

@@ -1,0 +1,198 @@
+"""The job's model against labels, and all the paper's learners trained and tested on them."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from matplotlib.figure import Figure
+
+from seisbatch.columns import Columns, take
+from seisbatch.files import digest
+from seisbatch.methods.protocol import Fit, Summary, Windows
+from seisbatch.methods.surface.features import NAMES
+from seisbatch.methods.surface.learners import Labelled
+from seisbatch.methods.surface.prepare import WAVES
+from seisbatch.methods.surface.scorer import Scorer, learner
+from seisbatch.methods.surface.settings import JobSettings
+from seisbatch.models import Model
+from seisbatch.report.diagnostics import confusion_panel
+from seisbatch.report.page import Plot, Section
+from seisbatch.report.style import log_axis, subplots
+
+#: A learner is trained only if each class has this many examples.
+_FEWEST = 5
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One model on one set of waveforms."""
+
+    name: str
+    true: np.ndarray
+    probability: np.ndarray
+
+    @property
+    def confusion(self) -> np.ndarray:
+        return np.bincount(2 * self.true + (self.probability >= 0.5), minlength=4).reshape(2, 2)
+
+    def scores(self) -> dict[str, float]:
+        from sklearn.metrics import roc_auc_score  # slow to import; a scan never needs it
+
+        (_, false), (missed, found) = counts = self.confusion
+        return {
+            "accuracy": np.trace(counts) / counts.sum(),
+            "f1": 2 * found / max(2 * found + false + missed, 1),
+            "auc": roc_auc_score(self.true, self.probability) if np.ptp(self.true) else np.nan,
+        }
+
+
+def measure(scorer: Scorer, windows: Windows) -> Columns:
+    examples = Labelled().examples(windows, None)
+    if not len(rows := examples["row"]):
+        return {"row": rows}
+    return {
+        "row": rows,
+        "event": np.array(windows.groups, object)[rows],
+        "phase": np.array(list(WAVES.values()), object)[examples["component"]],
+        "class": examples["class"],
+        "probability": scorer.probability(examples["input"]),
+        **dict(zip(NAMES, examples["input"].T, strict=True)),
+    }
+
+
+def assess(measured: pd.DataFrame, fit: Fit, settings: JobSettings) -> Summary:
+    own = Trial("this model", measured["class"].to_numpy(), measured["probability"].to_numpy())
+    scores = own.scores()
+    line = (
+        "This model: accuracy {accuracy:.3f}, F1 {f1:.3f}, AUC {auc:.3f}".format(**scores)
+        + f" on {len(measured):,} waveforms, {own.true.mean():.0%} of them labelled accepted"
+    )
+    plot = Plot(
+        "confusion", "Waveforms by label and by prediction at 0.5.", partial(_confusions, [own])
+    )
+    first = Summary(
+        values={**scores, "confusion": own.confusion},
+        lines=[line],
+        tables={"evaluation": measured.drop(columns=list(NAMES)).round(9)},
+        sections=[Section(title="This model", paragraphs=[f"{line}."], plots=[plot])],
+    )
+    return Summary.join("Surface waves: evaluation", [first, _compare(measured, fit, settings)])
+
+
+def _compare(measured: pd.DataFrame, fit: Fit, job: JobSettings) -> Summary:
+    settings, title = job.evaluate, "The learners compared"
+    events = sorted(set(measured["event"]), key=lambda event: digest(job.train.seed, event))
+    tested = measured["event"].isin(events[: max(1, round(settings.test_share * len(events)))])
+    examples = {
+        "input": measured[list(NAMES)].to_numpy("f4"),
+        "class": measured["class"].to_numpy(),
+    }
+    order = np.random.default_rng(job.train.seed).permutation(np.flatnonzero(~tested))
+    train, test = take(examples, order[: settings.max_examples]), take(examples, tested.to_numpy())
+    if not settings.learners:
+        return Summary()
+    if not _learnable(train) or not np.ptp(test["class"]):
+        line = "The learners are not compared: that needs both classes, in several events"
+        return Summary(lines=[line], sections=[Section(title=title, paragraphs=[f"{line}."])])
+    count = len(train["class"])
+    parts = [take(train, slice(size)) for size in sorted(settings.sizes) if size < count]
+    rows, trials, plots = [], [], []
+    for kind in settings.learners:
+        for part in (*filter(_learnable, parts), train):
+            trial, costs, weights = _try(kind, part, test, fit)
+            rows.append(
+                {"learner": kind, "examples": len(part["class"]), **trial.scores(), **costs}
+            )
+        trials.append(trial)
+        if kind == "forest":
+            caption = "The forest's 25 most important features."
+            plots.append(Plot("importance", caption, partial(_importance, weights["importance"])))
+    curve = pd.DataFrame(rows)
+    table = curve[curve["examples"] == count].drop(columns="examples")
+    note = f"Each is trained on {count:,} waveforms and tested on {tested.sum():,} of other events."
+    plots = [
+        Plot("roc", "Receiver operating characteristics.", partial(_roc, trials)),
+        Plot("confusions", "Each learner's confusion at 0.5.", partial(_confusions, trials)),
+        Plot("learning-curves", "Scores and costs against training size.", partial(_curves, curve)),
+        *plots,
+    ]
+    values: dict[str, Any] = table.set_index("learner").to_dict("index")
+    return Summary(
+        values={"learners": values},
+        lines=[note]
+        + [
+            "  {learner}: accuracy {accuracy:.3f}, F1 {f1:.3f}, AUC {auc:.3f}".format(**row)
+            for row in table.to_dict("records")
+        ],
+        tables={"learning_curves": curve.round(4)},
+        sections=[Section(title=title, paragraphs=[note], table=table, plots=plots)],
+    )
+
+
+def _learnable(examples: Columns) -> bool:
+    return bool(np.bincount(examples["class"], minlength=2).min() >= _FEWEST)
+
+
+def _try(
+    kind: str, train: Columns, test: Columns, fit: Fit
+) -> tuple[Trial, dict[str, float], dict[str, np.ndarray]]:
+    own, started = learner(kind), time.perf_counter()
+    weights = fit(own, train)
+    fitted = time.perf_counter()
+    model = Model(name=own.name, architecture=own.architecture, weights=weights, training={})
+    probability = Scorer(model, torch.device("cpu")).probability(test["input"])
+    costs = {
+        "train_s": fitted - started,
+        "per_100k_s": (time.perf_counter() - fitted) * 1e5 / len(probability),
+        "size_mb": sum(array.nbytes for array in weights.values()) / 1e6,
+    }
+    return Trial(kind, test["class"], probability), costs, weights
+
+
+def _confusions(trials: Sequence[Trial]) -> Figure:
+    columns = min(len(trials), 3)
+    rows = -(-len(trials) // columns)
+    figure, axes = subplots(rows, columns, size=(3.3 * columns, 2.8 * rows), squeeze=False)
+    for axis, trial in zip(axes.flat, trials, strict=False):
+        confusion_panel(axis, trial.confusion, ("rejected", "accepted"), trial.name)
+    for axis in axes.flat[len(trials) :]:
+        axis.set_axis_off()
+    return figure
+
+
+def _roc(trials: Sequence[Trial]) -> Figure:
+    from sklearn.metrics import roc_curve
+
+    figure, axis = subplots(size=(5.5, 4.5))
+    for trial in trials:
+        axis.plot(*roc_curve(trial.true, trial.probability)[:2], label=trial.name)
+    axis.set(xlabel="False positive rate", ylabel="True positive rate")
+    axis.legend(loc="lower right")
+    return figure
+
+
+def _curves(curve: pd.DataFrame) -> Figure:
+    labels = {"accuracy": "Accuracy", "f1": "F1", "train_s": "Training (s)", "size_mb": "Size (MB)"}
+    figure, axes = subplots(2, 2, size=(9, 6), sharex=True)
+    for axis, (name, label) in zip(axes.flat, labels.items(), strict=True):
+        for kind, own in curve.groupby("learner", sort=False):
+            axis.plot(own["examples"], own[name], "o-", ms=3, label=kind)
+        axis.set(ylabel=label)
+        for scaled in (axis.xaxis, *[axis.yaxis] * ("_" in name)):
+            log_axis(scaled)
+    figure.supxlabel("Training examples", fontsize=9)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    return figure
+
+
+def _importance(importance: np.ndarray) -> Figure:
+    top = importance.argsort()[-25:]
+    figure, axis = subplots(size=(7, 5))
+    axis.barh(np.array(NAMES)[top], importance[top])
+    axis.set(xlabel="Mean decrease in impurity")
+    return figure

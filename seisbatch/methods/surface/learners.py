@@ -1,0 +1,81 @@
+"""The labelled examples, and the paper's network. Its other learners are in classical.py."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from seisbatch.columns import Columns
+from seisbatch.layers import BatchNorm
+from seisbatch.methods.protocol import Windows
+from seisbatch.methods.surface.features import NAMES
+from seisbatch.methods.surface.prepare import WAVES, Parts
+
+
+def squash(features: np.ndarray) -> np.ndarray:
+    """Ratios span many decades and both signs; this leaves them of one size for any learner."""
+    return np.arcsinh(features).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """An example for each graded component. Fair counts as accepted."""
+
+    needs: str = (
+        "It needs both accepted and rejected waveforms: give --labels TABLE with the columns "
+        "record_id or source_file, and grade."
+    )
+
+    def examples(self, windows: Windows, rng: np.random.Generator | None) -> Columns:
+        features = Parts.of(windows.samples).features
+        grades = np.column_stack(
+            [windows.grade(wave, list(windows.table[f"files_{c}"])) for c, wave in WAVES.items()]
+        )
+        known = np.isfinite(grades + features[..., 0])
+        rows, components = np.nonzero(known)
+        return {
+            "row": rows,
+            "component": components,
+            "input": squash(features[known]),
+            "class": (grades[known] > 0).astype(np.int64),
+        }
+
+
+class QualityNet(nn.Sequential):
+    """Maps squashed features to the logit of acceptance. Its first layer standardises them."""
+
+    def __init__(self, width: int, layers: int, dropout: float) -> None:
+        sizes = [len(NAMES), *[width] * (layers - 1)]
+        hidden = [(nn.Linear(size, width), nn.ReLU(), nn.Dropout(dropout)) for size in sizes]
+        super().__init__(
+            nn.Unflatten(1, (len(NAMES), 1)),
+            BatchNorm(len(NAMES), centred=True),
+            nn.Flatten(),
+            *(part for layer in hidden for part in layer),
+            nn.Linear(width, 1),
+            nn.Flatten(0),
+        )
+
+
+@dataclass(frozen=True)
+class NetworkLearner(Labelled):
+    name: str = "surface-network"
+
+    @property
+    def architecture(self) -> dict[str, Any]:
+        return {"width": 256, "layers": 3, "dropout": 0.1}
+
+    def network(self, architecture: Mapping[str, Any]) -> QualityNet:
+        return QualityNet(**architecture)
+
+    def loss(self, output: Tensor, batch: Mapping[str, Tensor]) -> Tensor:
+        target = batch["class"].float()
+        return nn.functional.binary_cross_entropy_with_logits(
+            output.float(), target, reduction="none"
+        )
+
+    def scores(self, output: Tensor, batch: Mapping[str, Tensor]) -> dict[str, torch.Tensor]:
+        return {"accuracy": ((output > 0) == batch["class"].bool()).float()}

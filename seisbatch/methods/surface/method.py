@@ -1,0 +1,83 @@
+"""The surface-wave method as the engine sees it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import torch
+
+from seisbatch.columns import Columns
+from seisbatch.methods.common import Defaults, check_against_cpu, from_records
+from seisbatch.methods.protocol import (
+    Fit,
+    Fitter,
+    Learner,
+    Method,
+    Results,
+    Summary,
+    Window,
+    Windows,
+)
+from seisbatch.methods.surface import evaluate, prepare, report, scorer, simulate
+from seisbatch.methods.surface.settings import JobSettings
+from seisbatch.models import Model
+from seisbatch.records import Record
+
+
+@dataclass(frozen=True)
+class Surface(Defaults):
+    settings: JobSettings
+    version = 1
+    record_columns = ("grade", "probability", "distance_deg", "noise_s", "clipped", "left_out")
+
+    @property
+    def pick_columns(self) -> list[str]:
+        periods_s = self.settings.prepare.group_periods_s
+        return ["grade", "component", *map(scorer.group_column, periods_s)]
+
+    @property
+    def learner(self) -> Learner | Fitter:
+        return scorer.learner(self.settings.learner)
+
+    def prepare(self, record: Record) -> Window:
+        return prepare.prepare(record, self.settings.prepare)
+
+    def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
+        return simulate.simulate(count, rng, self.settings)
+
+    def detector(self, model: Model | None, device: torch.device) -> scorer.Scorer:
+        assert model is not None
+        return scorer.Scorer(model, device, self.settings.prepare.group_periods_s)
+
+    def judge(
+        self, records: pd.DataFrame, picks: pd.DataFrame
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """A record has the probability and the grade of its best component."""
+        gather, probability = self.settings.gather, picks["probability"]
+        grade = np.select(
+            [probability >= gather.accept_from, probability >= gather.reject_below],
+            ["accepted", "marginal"],
+            "rejected",
+        )
+        picks = from_records(picks, records, ["source_file", "distance_deg"])
+        picks = picks.assign(grade=grade, accepted=grade == "accepted")
+        best = picks.loc[picks.groupby("record_id")["probability"].idxmax()].set_index("record_id")
+        return records.join(best[["grade", "probability"]], on="record_id"), picks
+
+    def summarise(self, results: Results) -> Summary:
+        return report.summarise(results, self.settings)
+
+    def check(self, model: Model | None, device: torch.device) -> str:
+        return check_against_cpu(self, model, device)
+
+    def evaluator(self, model: Model | None, device: torch.device) -> Callable[[Windows], Columns]:
+        return partial(evaluate.measure, self.detector(model, device))
+
+    def assess(self, measured: pd.DataFrame, fit: Fit) -> Summary:
+        return evaluate.assess(measured, fit, self.settings)
+
+
+def build(settings: JobSettings) -> Method:
+    return Surface(settings)

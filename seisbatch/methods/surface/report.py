@@ -1,0 +1,170 @@
+"""The summary of a surface-wave job: grades, accepted files, group velocities, maps."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from seisbatch.methods.protocol import Results, Summary, Team
+from seisbatch.methods.surface import review
+from seisbatch.methods.surface.scorer import group_column
+from seisbatch.methods.surface.settings import JobSettings
+from seisbatch.report.maps import Layer
+from seisbatch.report.page import Card, Plot, Section
+from seisbatch.report.points import point_maps
+from seisbatch.report.style import BLUE, GREY, subplots
+
+_TITLE = "Surface-wave quality"
+_GRADES = ("accepted", "marginal", "rejected")
+_CARDS_OF_A_KIND = 24
+_TIMELINE_STATIONS = 80
+_DRAWN_VELOCITIES = 3000
+
+
+def summarise(results: Results, settings: JobSettings) -> Summary:
+    if not len(results.picks) or (team := results.team) is None:
+        return Summary(title=_TITLE, files={"accepted.txt": b""})
+    records = results.records[results.records["status"] == "ok"].set_index("record_id")
+    picks = results.picks.join(
+        records.filter(regex="^(station|source_l|event_id|origin_s|files_)"), on="record_id"
+    )
+    counts = {
+        name: {grade: int((table["grade"] == grade).sum()) for grade in _GRADES}
+        for name, table in (("records", records), ("waveforms", picks))
+    }
+    lines = [
+        f"Grades of {name}: " + ", ".join(f"{grade} {n:,}" for grade, n in own.items())
+        for name, own in counts.items()
+    ]
+    note = (
+        "A record takes the grade of its best component. accepted.txt lists the files of the "
+        "accepted waveforms, and review.html shows the marginal ones for your verdict. Each panel "
+        "runs from the origin time to 2.5 km/s; the surface-wave window is its second half."
+    )
+    shuffled = picks.sample(frac=1, random_state=0)
+    marginal = shuffled[shuffled["grade"] == "marginal"][: settings.gather.review_limit]
+    cards = [
+        Card(
+            title=f"{pick['record_id']}, {pick['distance_deg']:.0f}°",
+            caption=f"{pick['phase']} {pick['grade']}, probability {pick['probability']:.2f}",
+            tags={"status": pick["grade"], "phase": pick["phase"]},
+            trace=trace,
+        )
+        for pick, trace in review.waveforms(team, shuffled.groupby("grade").head(_CARDS_OF_A_KIND))
+    ]
+    own = Summary(
+        values={"grades": counts},
+        lines=lines,
+        files={
+            "accepted.txt": _accepted_files(team, picks[picks["accepted"]]),
+            "review.html": review.page(team, marginal, counts["waveforms"]["marginal"]),
+        },
+        sections=[
+            Section(title="Grades", paragraphs=[*(f"{t}." for t in lines), note], cards=cards)
+        ],
+    )
+    parts = [own, _velocities(picks, settings.prepare.group_periods_s), _places(picks)]
+    return Summary.join(_TITLE, parts)
+
+
+def _accepted_files(team: Team, picks: pd.DataFrame) -> bytes:
+    """One path to a line. A wave that was rotated brings both horizontals."""
+    paths = team.source_paths(list(picks["record_id"].unique()))
+    found = {
+        path
+        for pick in picks.to_dict("records")
+        for path in paths[pick["record_id"]]
+        if path and path.rpartition("/")[2] in pick[f"files_{pick['component']}"].split(";")
+    }
+    return "".join(f"{path}\n" for path in sorted(found)).encode("utf-8", "surrogateescape")
+
+
+def _velocities(picks: pd.DataFrame, periods_s: Sequence[int]) -> Summary:
+    rows = [
+        {
+            "wave": wave,
+            "period_s": period,
+            "all": int(own[column].count()),
+            "scatter_km_s": own[column].std(),
+            "accepted": int(own.loc[own["accepted"], column].count()),
+            "accepted_scatter_km_s": own.loc[own["accepted"], column].std(),
+            "accepted_median_km_s": own.loc[own["accepted"], column].dropna().median(),
+        }
+        for wave, own in picks[picks["component"] != "R"].groupby("phase")
+        for period, column in zip(periods_s, map(group_column, periods_s), strict=True)
+    ]
+    if not rows:
+        return Summary()
+    caption = "Group velocities on the vertical and the transverse, before and after screening."
+    section = Section(
+        title="Group velocities",
+        paragraphs=["The scatter is the standard deviation over all paths."],
+        table=pd.DataFrame(rows),
+        plots=[Plot("group-velocities", caption, partial(_draw_velocities, picks, periods_s))],
+    )
+    return Summary(values={"group_velocities": rows}, sections=[section])
+
+
+def _draw_velocities(picks: pd.DataFrame, periods_s: Sequence[int]) -> Figure:
+    figure, axes = subplots(2, 2, size=(9, 6), sharex=True, sharey=True)
+    for row, wave in zip(axes, ("Rayleigh", "Love"), strict=True):
+        own = picks[picks["phase"] == wave]
+        own = own.sample(min(len(own), _DRAWN_VELOCITIES), random_state=0)
+        for axis, kept, state in zip(
+            row, (own, own[own["accepted"]]), ("all", "accepted"), strict=True
+        ):
+            speeds = kept[list(map(group_column, periods_s))].to_numpy(float)
+            jitter = np.random.default_rng(0).uniform(-2, 2, speeds.shape)
+            colours = np.repeat(np.where(kept["accepted"], BLUE, GREY), len(periods_s))
+            size = float(np.clip(1500 / max(len(own), 1), 1.5, 12))
+            axis.scatter(np.add(periods_s, jitter), speeds, s=size, c=list(colours), linewidths=0)
+            axis.set(title=f"{wave}: {state}", ylim=(2.4, 5.1), xticks=periods_s)
+        row[0].set(ylabel="Group velocity (km/s)")
+    figure.supxlabel("Period (s), spread a little for legibility", fontsize=9)
+    return figure
+
+
+def _places(picks: pd.DataFrame) -> Summary:
+    tables, plots = {}, []
+    for name, key, prefix in (("stations", "station", "station"), ("events", "event_id", "source")):
+        table = tables[name] = picks.groupby(key, as_index=False).agg(
+            latitude=(f"{prefix}_latitude_deg", "first"),
+            longitude=(f"{prefix}_longitude_deg", "first"),
+            waveforms=("accepted", "size"),
+            accepted_share=("accepted", "mean"),
+        )
+        if len(placed := table.dropna()):
+            latitude, longitude, _, share = placed.iloc[:, 1:].to_numpy(float).T
+            layer = Layer(title=name.title(), label="Share accepted", values=share, limits=(0, 1))
+            caption = f"The share of accepted waveforms, for each of the {name}."
+            plots.append(
+                Plot(f"map-{name}", caption, partial(point_maps, latitude, longitude, [layer]))
+            )
+    origin = pd.to_datetime(picks["origin_s"], unit="s")
+    span_days = (origin.max() - origin.min()).days
+    period = origin.dt.to_period("Y" if span_days > 1800 else "M" if span_days > 60 else "D")
+    groups = picks.assign(period=period.astype(str)).groupby(["station", "period"], as_index=False)
+    tables["station_history"] = history = groups.agg(
+        waveforms=("accepted", "size"), accepted_share=("accepted", "mean")
+    )
+    caption = "Acceptance over time, for the busiest stations. station_history.csv has them all."
+    plots.append(Plot("station-history", caption, partial(_draw_history, history)))
+    return Summary(tables=tables, sections=[Section(title="Stations and events", plots=plots)])
+
+
+def _draw_history(history: pd.DataFrame) -> Figure:
+    busiest = history.groupby("station")["waveforms"].sum().nlargest(_TIMELINE_STATIONS).index
+    grid = history.pivot(index="station", columns="period", values="accepted_share").loc[
+        sorted(busiest)
+    ]
+    width = float(np.clip(2.5 + 0.3 * grid.shape[1], 4, 10))
+    figure, axis = subplots(size=(width, 1.6 + 0.13 * len(grid)))
+    image = axis.imshow(grid, cmap="RdBu", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    axis.set_facecolor("#c9cdd2")
+    axis.set_yticks(range(len(grid)), grid.index, fontsize=7)
+    ticks = range(0, grid.shape[1], -(-grid.shape[1] // 24))
+    axis.set_xticks(ticks, grid.columns[ticks], rotation=90)
+    figure.colorbar(image, label="Share accepted", shrink=0.5)
+    return figure

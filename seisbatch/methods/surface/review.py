@@ -1,0 +1,39 @@
+"""review.html: marginal waveforms one at a time, a verdict by one key, and a label table out."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seisbatch.files import digest
+from seisbatch.methods.protocol import Team
+from seisbatch.methods.surface.prepare import WAVES, Parts
+from seisbatch.report.page import fill
+from seisbatch.tables import csv_bytes
+
+
+def waveforms(team: Team, picks: pd.DataFrame) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
+    """Each pick as a row, with its waveform within ±1."""
+    by_record = dict(tuple(picks.groupby("record_id")))
+    for windows in team.windows(sorted(by_record)):
+        shown = Parts.of(windows.samples).waveform
+        for name, traces in zip(windows.table["record_id"], shown, strict=True):
+            for pick in by_record[name].to_dict("records"):
+                yield pick, traces[list(WAVES).index(pick["component"])]
+
+
+def page(team: Team, marginal: pd.DataFrame, total: int) -> bytes:
+    items = [
+        {
+            "title": f"{pick['record_id']}, {pick['phase']}",
+            "caption": f"{pick['distance_deg']:.0f}°, probability {pick['probability']:.2f}",
+            "row": csv_bytes(pd.DataFrame([pick])[["record_id", "phase"]], header=False)
+            .decode()
+            .rstrip("\n"),
+            "trace": np.rint(99 * trace).astype(int).tolist(),
+        }
+        for pick, trace in waveforms(team, marginal)
+    ]
+    key = digest([item["row"] for item in items])
+    return fill(__package__, "review.html", items=items, total=total, key=key)

@@ -1,0 +1,61 @@
+"""A model's probability for each component of each record."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from seisbatch.earth.paths import KM_PER_DEG
+from seisbatch.layers import with_weights
+from seisbatch.methods.protocol import Detections, Fitter, Learner, Windows
+from seisbatch.methods.surface import classical
+from seisbatch.methods.surface.learners import NetworkLearner, QualityNet, squash
+from seisbatch.methods.surface.prepare import WAVES, Parts
+from seisbatch.models import Model
+
+#: The predicted arrival on Z, R and T travels at these typical group velocities, in km/s.
+_NOMINAL_KM_S = np.array([3.8, 3.8, 4.2])
+
+
+def learner(kind: str) -> Learner | Fitter:
+    return NetworkLearner() if kind == "network" else classical.Classical(kind=kind)
+
+
+def group_column(period_s: int) -> str:
+    return f"group_{period_s}s_km_s"
+
+
+class Scorer:
+    def __init__(self, model: Model, device: torch.device, periods_s: Sequence[int] = ()) -> None:
+        self.model, self.device, self.periods_s = model, device, periods_s
+        self.kind = model.name.removeprefix("surface-")
+        if self.kind == "network":
+            self.network = with_weights(QualityNet(**model.architecture), model).to(device)
+
+    def __call__(self, windows: Windows) -> Detections:
+        parts = Parts.of(windows.samples)
+        present = np.isfinite(parts.arrival_s)
+        rows, components = np.nonzero(present)
+        time_s = parts.arrival_s[present].astype(float)
+        distance_km = windows.table["distance_deg"][rows] * KM_PER_DEG
+        speeds = zip(self.periods_s, parts.group_km_s[present].T.astype(float), strict=True)
+        return Detections(
+            {
+                "row": rows,
+                "phase": np.array(list(WAVES.values()), object)[components],
+                "component": np.array(list(WAVES), object)[components],
+                "time_s": time_s,
+                "offset_s": time_s - distance_km / _NOMINAL_KM_S[components],
+                "probability": self.probability(squash(parts.features[present])),
+                **{group_column(period): values for period, values in speeds},
+            }
+        )
+
+    def probability(self, inputs: np.ndarray) -> np.ndarray:
+        if self.kind != "network":
+            return classical.predict(self.kind, self.model.weights, inputs)
+        return torch.sigmoid(self.logits(inputs).double()).cpu().numpy()
+
+    @torch.inference_mode()
+    def logits(self, inputs: np.ndarray) -> torch.Tensor:
+        return self.network(torch.from_numpy(inputs).to(self.device))

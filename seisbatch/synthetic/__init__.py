@@ -1,0 +1,1 @@
+"""What the methods' simulators share: events, stations, sensors, pulses and noise."""
