@@ -6,11 +6,17 @@ BIN := .venv/bin
 READY := .venv/ready
 
 # Records simulated for each shipped model; the rest of its recipe is in recipes/.
-MODELS := ss-dense ss-rossnet
+MODELS := ss-dense ss-rossnet onset-teleseismic onset-local pmp surface-network
 RECORDS_ss-dense := 40000
 RECORDS_ss-rossnet := 16000
+RECORDS_onset-teleseismic := 24000
+RECORDS_onset-local := 24000
+RECORDS_pmp := 30000
+RECORDS_surface-network := 8000
 
-.PHONY: install demo test lint bench accuracy models image test-cluster clean
+BENCHMARKS := scan prepare onset surface ranks scale
+
+.PHONY: install demo test lint bench accuracy models image test-wheel test-cluster clean
 
 install: $(READY)
 
@@ -33,12 +39,14 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(READY)
-	$(BIN)/python -m benchmarks.scan
-	$(BIN)/python -m benchmarks.ranks
+bench: $(BENCHMARKS:%=bench-%)
+
+bench-%: $(READY)
+	$(BIN)/python -m benchmarks.$*
 
 accuracy: $(READY)
-	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.simulated
+	$(BIN)/python -m benchmarks.real
 
 models: $(MODELS:%=model-%)
 
@@ -52,6 +60,9 @@ model-%: $(READY)
 
 image: $(READY)
 	containers/build.sh $(FLAVOUR) build/seisbatch-$(FLAVOUR).sif
+
+test-wheel: $(READY)
+	tests/wheel.sh
 
 test-cluster: $(READY)
 	tests/cluster/run.sh

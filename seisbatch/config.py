@@ -1,39 +1,18 @@
-"""Read a user's YAML into validated settings, or say which key is wrong and what was meant."""
+"""Turn a user's values into validated settings, or say which key is wrong and what was meant."""
 
 import difflib
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
-import yaml
 from pydantic import BaseModel, ValidationError
 
-from seisbatch.errors import SeisbatchError, one_line
-from seisbatch.files import bundled, read_text
+from seisbatch import yamls
+from seisbatch.errors import SeisbatchError
+from seisbatch.files import bundled
 
 Model = TypeVar("Model", bound=BaseModel)
-
-
-class _Loader(yaml.SafeLoader):
-    """Refuses a key given twice, where YAML would silently keep the last."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode) and key.value in seen:
-                raise yaml.MarkedYAMLError(
-                    None, None, f"{key.value} is given twice", key.start_mark
-                )
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
-
-    def construct_whole(self, node: yaml.ScalarNode) -> int | str:
-        """YAML 1.1 would read the time 4:00:00 as 14400, and the account 0123 as 83."""
-        plain = ":" not in node.value and not (node.value[0] == "0" and len(node.value) > 1)
-        return self.construct_yaml_int(node) if plain else node.value
-
-
-_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole)
 
 
 def bundled_names(folder: str) -> list[str]:
@@ -57,11 +36,22 @@ def suggestion(word: str, known: Sequence[str]) -> str:
     return f"Did you mean {close[0]}? " if close else ""
 
 
-def read_yaml(path: Path) -> dict[str, Any]:
-    values = _parse(read_text(path), str(path))
-    if not isinstance(values, dict | None):
-        raise SeisbatchError(f"{path} is not a set of keys and values", "Write `key: value` lines.")
-    return values or {}
+def _as_meant(annotation: Any, value: Any) -> Any:
+    """A choice in any letter case, and a number with a decimal comma."""
+    if _is_section(annotation) and isinstance(value, dict):
+        fields = annotation.model_fields
+        # A heading with all its keys commented out reads as null.
+        return {
+            key: _as_meant(fields[key].annotation, own) if key in fields else own
+            for key, own in value.items()
+            if own is not None or key not in fields or not _is_section(fields[key].annotation)
+        }
+    if isinstance(value, str):
+        if get_origin(annotation) is Literal:
+            return next((c for c in get_args(annotation) if c.lower() == value.lower()), value)
+        if annotation is float and re.fullmatch(r"-?(0,\d+|\d+,(\d{1,2}|\d{4,}))", value):
+            return value.replace(",", ".")  # 1,000 could also be a thousand, and stays an error
+    return value
 
 
 def override(values: dict[str, Any], assignments: Sequence[str], option: str = "--set") -> None:
@@ -78,17 +68,12 @@ def override(values: dict[str, Any], assignments: Sequence[str], option: str = "
             if not isinstance(place.get(section), dict):
                 place[section] = {}
             place = place[section]
-        place[last] = _parse(text, f"{option} {assignment}")
+        place[last] = yamls.parse(text, f"{option} {assignment}")
 
 
 def validate(model: type[Model], values: dict[str, Any], origin: str) -> Model:
-    sections = {name for name, field in model.model_fields.items() if _is_section(field.annotation)}
-    # A heading with all its keys commented out reads as null.
-    values = {
-        key: value for key, value in values.items() if value is not None or key not in sections
-    }
     try:
-        return model.model_validate(values)
+        return model.model_validate(_as_meant(model, values))
     except ValidationError as invalid:
         error = invalid.errors()[0]
         key = ".".join(part for part in error["loc"] if isinstance(part, str))
@@ -128,14 +113,3 @@ def _nearest(wrong: str, model: type[BaseModel]) -> str:
         return sum(difflib.SequenceMatcher(None, a.lower(), b).ratio() for a, b in pairs)
 
     return max(dict(keys(model)), key=likeness)
-
-
-def _parse(text: str, origin: str) -> Any:
-    try:
-        return yaml.load(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        remedy = "Correct the YAML: indent with spaces, and quote text that holds : or #."
-        raise SeisbatchError(f"{origin}{line}: {error.problem}", remedy) from error
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise SeisbatchError(f"{origin}: {one_line(error)}", "Correct the YAML.") from error

@@ -5,38 +5,69 @@ import hashlib
 import json
 import math
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from seisbatch import limits
 from seisbatch.errors import SeisbatchError
 
 PARTIAL_SUFFIX = ".partial"
 
 
-def read_text(path: Path) -> str:
-    """Text in UTF-8, or in the encoding that its byte-order mark names, with plain line ends."""
+def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
     try:
-        content = path.read_bytes()
+        with path.open("rb") as stream:
+            # A pipe or a device has no size, so the reading is bounded too.
+            size = os.fstat(stream.fileno()).st_size
+            content = b"" if size > limit else stream.read() if size else stream.read(limit + 1)
     except OSError as error:
         cause = f"{path} cannot be read ({error.strerror})"
         raise SeisbatchError(cause, "Check the path.") from error
+    if max(size, len(content)) > limit:
+        raise SeisbatchError(
+            f"{path} is larger than the limit of {limit:,} bytes", "Check the path, or split it."
+        )
+    return content
+
+
+def decode(content: bytes) -> str:
+    """Text in the encoding that its first bytes show, or else in UTF-8 or Windows' Western."""
     encoding = "utf-8-sig"
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
+    elif wide := re.match(rb"(?:[^\0]\0){4}|(\0[^\0]){4}", content):
+        encoding = "utf-16-be" if wide[1] else "utf-16-le"
     try:
         text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        cause = f"{path}, line {line}: the text is not UTF-8"
-        raise SeisbatchError(cause, "Save it as UTF-8.") from error
-    if "\0" in text:
-        raise SeisbatchError(f"{path} is not UTF-8 text", "Save it as UTF-8.")
+    except UnicodeDecodeError:
+        if encoding == "utf-8-sig":
+            content, encoding = content.removeprefix(codecs.BOM_UTF8), "cp1252"
+        text = content.decode(encoding, "replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
+    text = decode(read_bytes(path, limit)).removesuffix("\x1a")
+    if "\0" in text:
+        raise SeisbatchError(f"{path} is not text", "Save it as plain text or CSV, in UTF-8.")
+    return text
+
+
+def read_xml(path: Path) -> bytes:
+    return check_xml(read_bytes(path), str(path))
+
+
+def check_xml(content: bytes, origin: str) -> bytes:
+    """Entities can name other files or expand without end, and no seismic format uses them."""
+    if b"<!DOCTYPE" in content.replace(b"\0", b""):
+        raise SeisbatchError(f"{origin} has a DOCTYPE, which is not read", "Remove it.")
+    return content
 
 
 @contextmanager

@@ -46,10 +46,35 @@ class Format:
                         f"{path} has format version {version}; this release reads {self.version}",
                         "Upgrade seisbatch.",
                     )
+                _require_own(file)
                 yield file
         except (OSError, KeyError, ValueError, RuntimeError) as error:
             cause = f"{path} cannot be read ({one_line(error)})"
             raise DamagedFileError(cause, self.remedy) from error
+
+
+def member(group: h5py.Group, path: str) -> Any:
+    """`group[path]`, unless that is a link or keeps its data in another file."""
+    found = group
+    for name in path.strip("/").split("/"):
+        if not found.id.links.exists(name.encode()):
+            raise KeyError(f"there is no {path}")
+        if found.id.links.get_info(name.encode()).type != h5py.h5l.TYPE_HARD:
+            raise ValueError(f"{path} is a link, and links are not followed")
+        found = found[name]
+    if isinstance(found, h5py.Dataset) and (found.is_virtual or found.external):
+        raise ValueError(f"{path} keeps its data in other files, which are not read")
+    return found
+
+
+def _require_own(group: h5py.Group, depth: int = 2) -> None:
+    """Our own files are two levels deep, and no array in them is larger than the file."""
+    for name in group:
+        found = member(group, name)
+        if isinstance(found, h5py.Group) and depth > 1:
+            _require_own(found, depth - 1)
+        elif isinstance(found, h5py.Group) or found.nbytes > found.id.get_storage_size():
+            raise ValueError(f"{name} is not stored as seisbatch stores it")
 
 
 class _Sink(io.RawIOBase):

@@ -1,5 +1,8 @@
 """PyTorch pieces that the methods' networks share."""
 
+import json
+import re
+from collections.abc import Callable
 from typing import TypeVar
 
 import torch
@@ -12,15 +15,24 @@ from seisbatch.models import Model
 Network = TypeVar("Network", bound=nn.Module)
 
 
-def with_weights(network: Network, model: Model) -> Network:
-    """`network` holding the model's weights, ready for inference."""
+def load_network(build: Callable[..., Network], model: Model) -> Network:
+    """`build(**model.architecture)` holding the model's weights, ready for inference."""
+    weights = {key: torch.tensor(values) for key, values in model.weights.items()}
     try:
-        network.load_state_dict({key: torch.tensor(w) for key, w in model.weights.items()})
-    except RuntimeError as error:
+        if re.search(r"\d{5}", text := json.dumps(model.architecture)) or len(text) > 1000:
+            raise ValueError("its architecture is too large")
+        # First without memory, so that a description cannot ask for more than its weights fill.
+        with torch.device("meta"):
+            shapes = {k: v.shape for k, v in build(**model.architecture).state_dict().items()}
+        if shapes != {key: values.shape for key, values in weights.items()}:
+            raise ValueError("its weights have other names or shapes")
+    except (RuntimeError, TypeError, ValueError, IndexError) as error:
         raise SeisbatchError(
             f"{model.path} does not fit the {model.name} network ({one_line(error)})",
             "Train it again with this release.",
         ) from error
+    network = build(**model.architecture)
+    network.load_state_dict(weights)
     return network.eval()
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
+from seisbatch import limits
 from seisbatch.errors import SeisbatchError, one_line
 from seisbatch.files import digest, file_digest, write_bytes, write_json
 
@@ -65,6 +66,8 @@ def load_model(path: Path | None, name: str) -> Model:
         path = path.with_suffix(".safetensors")
     if not path.is_file():
         raise SeisbatchError(f"There is no model at {path}", _REMEDY)
+    if path.stat().st_size > limits.FILE_BYTES:
+        raise SeisbatchError(f"{path} is larger than {limits.FILE_BYTES:,} bytes", _REMEDY)
     try:
         with safetensors.safe_open(path, framework="numpy") as file:
             description = json.loads(file.metadata()["seisbatch"])

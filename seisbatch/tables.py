@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from seisbatch import dates
 from seisbatch.errors import SeisbatchError, one_line
 from seisbatch.files import read_text
 from seisbatch.times import NO_TIME
@@ -30,20 +31,28 @@ class UserTable:
     path: Path
     cells: pd.DataFrame
     decimal_comma: bool
+    #: Each column's heading as it is written, and its name here.
+    headings: dict[str, str]
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
 
+    def first_of(self, columns: Sequence[str]) -> str:
+        return next((column for column in columns if column in self), columns[0])
+
     def text(self, column: str) -> pd.Series:
-        """A column as text, undoing the guard of `csv_bytes`; empty if the table lacks it."""
+        """A column as text, which is empty if the table lacks it."""
         if column not in self:
             return pd.Series("", index=self.cells.index, dtype=object)
-        return self.cells[column].str.replace(f"^'(?={_FORMULA})", "", regex=True)
+        return unguarded(self.cells[column])
 
     def numbers(self, column: str, low: float = -np.inf, high: float = np.inf) -> pd.Series:
         text = self.text(column).str.replace("−", "-")
-        if self.decimal_comma:
-            text = text.str.replace(",", ".")
+        # Among commas a quoted 1,000 could be a thousand, and so stays an error.
+        lone_comma = (
+            r"^(-?\d*),(\d+(?:[eE].*)?)$" if self.decimal_comma else r"^(-?\d+),(\d\d?|\d{4,})$"
+        )
+        text = text.str.replace(lone_comma, r"\1.\2", regex=True)
         values = pd.to_numeric(text, errors="coerce").astype(float)
         given = ~text.str.lower().isin(_MISSING)
         self.refuse(column, given & ~np.isfinite(values), "is not a number")
@@ -56,15 +65,23 @@ class UserTable:
         self.refuse(column, ~(yes | no | (words == "")), "is neither true nor false")
         return yes | (~no & default)
 
-    def times_ns(self, column: str) -> pd.Series:
-        """Times that begin with the year; others are ambiguous. Without a zone they are UTC."""
-        text = self.text(column).str.replace(r"\s*UTC$", "Z", regex=True)
-        text = text.str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)
-        times = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+    def times_ns(self, column: str, *, date: str = "", whole_days: bool = False) -> pd.Series:
+        """Times in most spellings; without a zone they are UTC. The day may be in column `date`."""
+        text = self.text(column)
+        if date in self and date != column:
+            text = text.mask(text.str.match(r"\d\d?:"), self.text(date) + " " + text)
         given = ~text.str.lower().isin(_MISSING)
-        problem = "is not a time like 2017-11-19T15:44:02.5Z"
-        self.refuse(column, given & (times.isna() | ~text.str.contains(":")), problem)
-        values = times.dt.tz_localize(None).to_numpy("datetime64[ns]").astype(np.int64)
+        text, ambiguous = dates.as_iso(text)
+        self.refuse(column, ambiguous, "may have the day or the month first; put the year first")
+        times = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+        unclocked = ~text.str.contains(r":|T\d{6}") & (not whole_days)
+        self.refuse(
+            column, given & (times.isna() | unclocked), "is not a time like 2017-11-19T15:44:02.5Z"
+        )
+        times = times.dt.tz_localize(None)
+        outside = ~times.dt.year.between(1678, 2261) & given
+        self.refuse(column, outside & (not whole_days), "is outside the years 1678 to 2261")
+        values = times.mask(outside).to_numpy("datetime64[ns]").astype(np.int64)
         return pd.Series(np.where(given, values, NO_TIME), index=text.index)
 
     def refuse(self, column: str, wrong: pd.Series, problem: str) -> None:
@@ -80,27 +97,55 @@ class UserTable:
 def read_user_table(path: Path, required: Sequence[str | tuple[str, ...]]) -> UserTable:
     """Read delimited text. `required` names columns; a tuple means any one of its names."""
     text = read_text(path)
-    choices = [(names,) if isinstance(names, str) else names for names in required]
-    for skipped, line in enumerate(itertools.islice(io.StringIO(text), _HEADER_SEARCH_LINES)):
-        for delimiter in ",;\t|":
-            header = [_column_name(cell) for cell in line.split(delimiter)]
-            if all(set(names) & set(header) for names in choices):
-                cells = _cells(path, text, delimiter, skipped)
-                return UserTable(path, cells, decimal_comma=delimiter != ",")
-    wanted = ", ".join(" or ".join(names) for names in choices)
+    if found := find_header(text, required):
+        skipped, delimiter = found
+        cells, headings = _cells(path, text, delimiter, skipped)
+        return UserTable(path, cells, delimiter != ",", headings)
+    wanted = ", ".join(
+        names if isinstance(names, str) else " or ".join(names) for names in required
+    )
     raise SeisbatchError(f"{path} has no header with the columns {wanted}", "Add or rename them.")
 
 
+def find_header(text: str, required: Sequence[str | tuple[str, ...]]) -> tuple[int, str] | None:
+    """How many lines stand above the header that has these columns, and its delimiter."""
+    choices = [{names} if isinstance(names, str) else set(names) for names in required]
+    for skipped, line in enumerate(itertools.islice(io.StringIO(text), _HEADER_SEARCH_LINES)):
+        for delimiter in sorted(",;\t|", key=line.count, reverse=True):
+            header = {_column_name(cell) for cell in line.split(delimiter)}
+            if all(names & header for names in choices):
+                return skipped, delimiter
+    return None
+
+
 def _column_name(cell: str) -> str:
-    return re.sub(r"[\s-]+", "_", cell.strip().strip('"').strip().lower())
+    """
+    >>> _column_name("#Event ID "), _column_name("Depth/km"), _column_name("Depth (m)")
+    ('event_id', 'depth_km', 'depth_m')
+    """
+    return re.sub(r"\W+", "_", cell.lower()).strip("_")
 
 
-def _cells(path: Path, text: str, delimiter: str, skipped: int) -> pd.DataFrame:
+def _cells(
+    path: Path, text: str, delimiter: str, skipped: int
+) -> tuple[pd.DataFrame, dict[str, str]]:
     lines = itertools.islice(io.StringIO(text), skipped, None)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        lines,
+        delimiter=delimiter,
+        skipinitialspace=True,
+        strict=True,
+        quoting=csv.QUOTE_NONE if delimiter == "|" and '|"' not in text else csv.QUOTE_MINIMAL,
+    )
     rows: dict[int, list[str]] = {}
     try:
-        header = [_column_name(cell) for cell in next(reader)]
+        written = [cell.strip() for cell in next(reader)]
+        # Phases differ by case alone, as pP and PP do, so such columns keep theirs.
+        names = [_column_name(cell) for cell in written]
+        header = [
+            cell if names.count(name) > 1 and name.endswith("_arrival_sample") else name
+            for cell, name in zip(written, names, strict=True)
+        ]
         while not header[-1]:
             header.pop()
         for row in reader:
@@ -117,7 +162,13 @@ def _cells(path: Path, text: str, delimiter: str, skipped: int) -> pd.DataFrame:
         ) from error
     if twice := sorted({name for name in header if name and header.count(name) > 1}):
         raise SeisbatchError(f"{path} has two columns named {twice[0]}", "Rename or remove one.")
-    return pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)
+    table = pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)
+    return table, dict(zip(written, header, strict=False))
+
+
+def unguarded(texts: pd.Series) -> pd.Series:
+    """Without the quote that `csv_bytes` puts before what a spreadsheet takes for a formula."""
+    return texts.str.replace(f"^'({_FORMULA})", r"\1", regex=True)
 
 
 def csv_bytes(table: pd.DataFrame, *, header: bool = True) -> bytes:

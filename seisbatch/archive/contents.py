@@ -36,6 +36,15 @@ class Source:
     names_event: bool = False
     problem: str = ""
     withdrawn: bool = False
+    #: What the user said of it at ingest, as JSON.
+    options: str = ""
+    #: The span of a continuous file, of which only the events' windows are stored.
+    continuous_from_ns: int = 0
+    continuous_to_ns: int = 0
+
+    @property
+    def continuous(self) -> bool:
+        return self.continuous_from_ns != self.continuous_to_ns
 
     @property
     def name(self) -> str:

@@ -1,5 +1,6 @@
 """The `submit` and `schedule` commands."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -20,6 +21,9 @@ Site = Annotated[
 Sources = Annotated[
     list[Path] | None,
     Option("--ingest", metavar="PATH", help="Ingest from here first. Repeatable."),
+]
+IngestOptions = Annotated[
+    str | None, Option(metavar="TEXT", help="More options for ingest, such as '--depth-unit m'.")
 ]
 Steps = Annotated[str | None, Option(help="Any of ingest,train,scan,gather. Default: scan,gather.")]
 Train = Annotated[bool, Option("--train", help="Train into OUT/model first, and scan with that.")]
@@ -56,6 +60,7 @@ def _chain(
         steps=choose_steps(steps, ingest=bool(given["sources"]), train=train),
         labels=given["labels"],
         prune=given["prune"],
+        ingest_options=shlex.split(given["ingest_options"] or ""),
         **{name: given[name] or () for name in ("assignments", "sources", "events", "stations")},
     ).with_ranks(ranks, nodes)
 
@@ -75,6 +80,7 @@ def submit(
     events: o.Events = None,
     stations: o.Stations = None,
     labels: o.LabelTable = None,
+    ingest_options: IngestOptions = None,
     prune: Annotated[bool, Option(help="Withdraw records whose files are gone.")] = False,
     train: Train = False,
     steps: Steps = None,
@@ -114,6 +120,7 @@ def schedule(
     events: o.Events = None,
     stations: o.Stations = None,
     labels: o.LabelTable = None,
+    ingest_options: IngestOptions = None,
     prune: Annotated[bool, Option(help="Withdraw records whose files are gone.")] = True,
     train: Train = False,
     steps: Steps = None,

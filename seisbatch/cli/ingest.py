@@ -1,9 +1,9 @@
 """The `ingest` command."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from seisbatch.cli import options as o
 from seisbatch.cli import session
@@ -19,11 +19,26 @@ def ingest(
         bool | None,
         Option(help="Withdraw stored records whose files are gone from PATH, or restore them."),
     ] = None,
+    depth_unit: Annotated[
+        Literal["km", "m"] | None,
+        Option(help="The unit of SAC's evdp. Default: km, but metres above 800."),
+    ] = None,
+    tag: Annotated[str | None, Option(help="Read only the ASDF waveforms with this tag.")] = None,
+    window: Annotated[
+        tuple[float, float] | None,
+        Option(
+            metavar="FROM TO",
+            help="Seconds from each origin to cut from continuous data. Default: -600 9000.",
+        ),
+    ] = None,
     ranks: o.Ranks = None,
 ) -> None:
-    """Add SAC and miniSEED records, with their stations and events, to an archive."""
+    """Add waveforms, with their stations and events, to an archive."""
+    if window and not -1e6 < window[0] < window[1] < 1e6:
+        raise BadParameter("FROM must be below TO, and both within ±1e6 s", param_hint="--window")
     with session.ranks(ranks) as world:
         from seisbatch.engine.lock import locked
+        from seisbatch.ingest.options import Options
         from seisbatch.ingest.run import Request, ingest
 
         request = Request(
@@ -33,6 +48,7 @@ def ingest(
             stations=stations or (),
             labels=labels,
             prune=prune,
+            options=Options(depth_unit=depth_unit, tag=tag, window_s=window),
         )
         with locked(out, world):
             session.show(world, *ingest(request, world))

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import seisbatch
-from seisbatch.cli import cluster, ingest, inspect, jobs, session
+from seisbatch.cli import cluster, export, ingest, inspect, jobs, session
 from seisbatch.engine import stop
 from seisbatch.errors import SeisbatchError, Stopped, os_error
 
@@ -23,6 +23,7 @@ for command in (
     jobs.train,
     jobs.evaluate,
     jobs.simulate,
+    export.export,
     cluster.submit,
     cluster.schedule,
     inspect.status,

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 JobName = Annotated[
-    str, Argument(metavar="JOB", help="A YAML file, or a bundled name such as ss or ss-stacks.")
+    str,
+    Argument(metavar="JOB", help="A YAML file, or a bundled name such as ss, pcp or surface-qc."),
 ]
 Archive = Annotated[Path | None, Option(help="Archive folder, made by ingest or simulate.")]
 Out = Annotated[Path, Option(help="Folder for the results.")]
@@ -25,9 +26,11 @@ Cache = Annotated[
     Path | None, Option(help="Keep prepared windows here, to share them between jobs.")
 ]
 LabelTable = Annotated[
-    Path | None, Option("--labels", help="Table with record_id or source_file, phase and time.")
+    Path | None, Option("--labels", help="Table of picked times or grades, by record or file.")
 ]
 Events = Annotated[
-    list[Path] | None, Option(help="QuakeML or CMTSOLUTION file, or a folder. Repeatable.")
+    list[Path] | None, Option(help="Event catalogue, or a folder of them. Repeatable.")
 ]
-Stations = Annotated[list[Path] | None, Option(help="StationXML file, or a folder. Repeatable.")]
+Stations = Annotated[
+    list[Path] | None, Option(help="Station or response file, or a folder. Repeatable.")
+]

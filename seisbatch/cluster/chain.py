@@ -28,6 +28,7 @@ class Chain:
     stations: Sequence[Path] = ()
     labels: Path | None = None
     prune: bool = False
+    ingest_options: Sequence[str] = ()
 
     @property
     def folder(self) -> Path:
@@ -107,7 +108,7 @@ class Chain:
         if step == "ingest":
             words += [*self.sources, "--out", archive, *["--prune"] * self.prune]
             words += [*_each("--events", self.events), *_each("--stations", self.stations)]
-            words += _each("--labels", [self.labels])
+            words += [*_each("--labels", [self.labels]), *self.ingest_options]
         else:
             model = trained if step != "train" and "train" in self.steps else job.model_path
             words += [

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 
-from seisbatch import config
+from seisbatch import config, yamls
 from seisbatch.settings import Count, Section
 
 Step = Literal["ingest", "train", "scan", "gather"]
@@ -108,6 +108,6 @@ class Profile(_Part):
 
 def load_profile(name: str | None, assignments: Sequence[str] = ()) -> Profile:
     name = name or "generic"
-    values = config.read_yaml(config.locate(name, "slurm/profiles", "profile"))
+    values = yamls.read_yaml(config.locate(name, "slurm/profiles", "profile"))
     config.override(values, assignments, "--site")
     return config.validate(Profile, values, f"Profile {name}")

@@ -21,7 +21,7 @@ def claim(compute: Compute, world: World) -> torch.device:
     torch.set_num_threads(threads)
     threadpoolctl.threadpool_limits(threads)
     _keep_freed_memory()
-    return world.together(lambda: _device(compute, world))
+    return world.together(lambda: choose_device(compute, world))
 
 
 def thread_count(compute: Compute, world: World) -> int:
@@ -60,7 +60,7 @@ def assigned_gpu(world: World) -> str | None:
     return names[gpu_index(world.local_rank, len(names))] if names else None
 
 
-def _device(compute: Compute, world: World) -> torch.device:
+def choose_device(compute: Compute, world: World) -> torch.device:
     if compute.device == "cpu" or (compute.device == "auto" and not torch.cuda.is_available()):
         return torch.device("cpu")
     if not torch.cuda.is_available():

@@ -21,7 +21,7 @@ from seisbatch.methods.protocol import Results
 def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
     """Without an archive, that of the last scan into `job.out` is meant, and its model too."""
     devices.claim(job.settings.compute.model_copy(update={"device": "cpu"}), world)
-    job = world.together(lambda: _as_scanned(job))
+    job = world.together(lambda: as_scanned(job))
     world.together(lambda: job.model)
     plan = plan or make_plan(job, world)
     source = parts.Parts(job, plan, world.first(Work(job.out).finished))
@@ -65,7 +65,7 @@ def gather_table(job: Job, path: Path, world: World) -> list[str]:
     return world.first(write)
 
 
-def _as_scanned(job: Job) -> Job:
+def as_scanned(job: Job) -> Job:
     if job.archive:
         return job
     if not (state := Work(job.out).read_state("plan")):

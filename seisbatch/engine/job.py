@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from seisbatch import config, methods
+from seisbatch import config, methods, yamls
 from seisbatch.errors import SeisbatchError
 from seisbatch.models import Model, load_model
 from seisbatch.settings import Settings
@@ -17,15 +17,15 @@ if TYPE_CHECKING:
 
 def load_settings(job: str, assignments: Sequence[str] = ()) -> Settings:
     """`job` is a YAML file or a bundled name; `assignments` are `key=value` texts."""
-    values = config.read_yaml(config.locate(job, "jobs", "job"))
+    values = yamls.read_yaml(config.locate(job, "jobs", "job"))
     config.override(values, assignments)
-    name, known = values.get("method"), methods.names()
+    name, known = str(values.get("method") or "").lower(), methods.names()
     if name not in known:
         raise SeisbatchError(
             f"Job {job}: there is no method {name}" if name else f"Job {job} names no method",
-            f"{config.suggestion(str(name), known)}Set the key method to {' or '.join(known)}.",
+            f"{config.suggestion(name, known)}Set the key method to {' or '.join(known)}.",
         )
-    return config.validate(methods.settings_class(name), values, f"Job {job}")
+    return config.validate(methods.settings_class(name), values | {"method": name}, f"Job {job}")
 
 
 @dataclass(frozen=True, kw_only=True)

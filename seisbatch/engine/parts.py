@@ -68,35 +68,40 @@ class Parts:
         return key if key in self._finished else key + work.RETRY
 
     def _block(self, numbers: range) -> tuple[pd.DataFrame, pd.DataFrame]:
-        ok: list[Columns] = []
-        rejected: list[Columns] = []
-        picks, count = [], 0
+        parts = []
         for number in numbers:
             path = work.Work(self.job.out).part(self._key(self.plan.units[number]))
             try:
-                part = work.read_part(path, "windows", "rejected", "picks")
+                parts.append(work.read_part(path, "windows", "rejected", "picks"))
             except DamagedFileError:
                 path.unlink(missing_ok=True)
                 raise
-            for table, into in ((part["windows"], ok), (part["rejected"], rejected)):
-                if table:
-                    into.append({**table, "unit": np.full(len(table["record_id"]), number)})
-            names = part["windows"].get("record_id", ())
-            self._unit_of.update(dict.fromkeys(names, number))
-            picks.append(shift_rows(part["picks"], count))
-            count += len(names)
-        windows, found = join_columns(ok), join_columns(picks)
-        if found:
-            rows = found.pop("row")
-            found["record_id"] = windows["record_id"][rows]
-            offsets_ns = np.rint(found["time_s"] * NS).astype(np.int64)
-            found["time_ns"] = windows["reference_ns"][rows] + offsets_ns
-        frames = [
-            pd.DataFrame(windows).assign(status="ok", reason=""),
-            pd.DataFrame(join_columns(rejected)).assign(status="rejected"),
-        ]
-        records = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
-        records = records.sort_values(["unit", "record_id"], ignore_index=True)
-        return records.drop(
-            columns=["unit", "reference_ns", "grades"], errors="ignore"
-        ), pd.DataFrame(found)
+            self._unit_of.update(dict.fromkeys(parts[-1]["windows"].get("record_id", ()), number))
+        return as_frames(parts)
+
+
+def as_frames(parts: Sequence[work.Tables]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The records and the candidates of some units' results."""
+    ok: list[Columns] = []
+    rejected: list[Columns] = []
+    picks, count = [], 0
+    for number, part in enumerate(parts):
+        for table, into in ((part["windows"], ok), (part["rejected"], rejected)):
+            if table:
+                into.append({**table, "unit": np.full(len(table["record_id"]), number)})
+        picks.append(shift_rows(part["picks"], count))
+        count += len(part["windows"].get("record_id", ()))
+    windows, found = join_columns(ok), join_columns(picks)
+    if found:
+        rows = found.pop("row")
+        found["record_id"] = windows["record_id"][rows]
+        offsets_ns = np.rint(found["time_s"] * NS).astype(np.int64)
+        found["time_ns"] = windows["reference_ns"][rows] + offsets_ns
+    frames = [
+        pd.DataFrame(windows).assign(status="ok", reason=""),
+        pd.DataFrame(join_columns(rejected)).assign(status="rejected"),
+    ]
+    records = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
+    records = records.sort_values(["unit", "record_id"], ignore_index=True)
+    records = records.drop(columns=["unit", "reference_ns", "grades"], errors="ignore")
+    return records, pd.DataFrame(found)

@@ -48,7 +48,7 @@ def prepare_unit(job: Job, unit: Unit) -> Prepared:
             raise DamagedFileError(f"{source} changed while the job ran", "Run the job again.")
     except DamagedFileError as error:
         return _unreadable(job, unit, damaged(error))
-    prepared = _prepare(job, records, unit.file)
+    prepared = prepare_records(job, records, unit.file)
     tables = {"windows": prepared.windows.table, "rejected": prepared.rejected}
     work.write_part(path, tables, prepared.windows.samples)
     return prepared
@@ -67,7 +67,8 @@ def ahead(fetch: Callable[[A], B], items: Iterable[A]) -> Iterator[tuple[A, B]]:
             yield held[0], held[1].result()
 
 
-def _prepare(job: Job, records: Sequence[Record], file: str) -> Prepared:
+def prepare_records(job: Job, records: Sequence[Record], file: str) -> Prepared:
+    """`file` stands as the source of records that have none."""
     rows, samples, rejected = [], [], []
     for record in records:
         names = _names(record.id, [trace.source_file for trace in record.traces], file)

@@ -1,16 +1,21 @@
 """Stream judged records and picks into records.csv and picks.csv."""
 
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
 
+from seisbatch.engine import publish
 from seisbatch.engine.job import Job
 from seisbatch.engine.work import Work
+from seisbatch.errors import SeisbatchError
 from seisbatch.files import atomic
-from seisbatch.methods.protocol import MARK
-from seisbatch.tables import csv_bytes
+from seisbatch.methods.protocol import MARK, Method
+from seisbatch.tables import csv_bytes, unguarded
 from seisbatch.times import iso
 
 RECORD_COLUMNS = ("record_id", "source_file", "status", "reason")
@@ -20,6 +25,10 @@ PICK_COLUMNS = (
 )
 #: Decimals written, by the end of a column's name. Probabilities near 1 must keep their order.
 _DECIMALS = {"probability": 9, "_s": 3, "_km": 3, "": 4}
+_TEXT = (
+    *("record_id", "source_file", "source_files", "status", "reason", "phase", "grade", "steps"),
+    *("overlap", "left_out", "p_from", "component", "station", "event_id", "stack", "period"),
+)
 
 Block = tuple[pd.DataFrame, pd.DataFrame]
 
@@ -34,31 +43,54 @@ class Tables:
 
 
 def write_tables(job: Job, blocks: Iterable[Block]) -> Tables:
-    method = job.method
+    Work(job.out).sweep()
+    with atomic(job.out / "records.csv") as record_file, atomic(job.out / "picks.csv") as pick_file:
+        return stream_tables(job.method, blocks, record_file, pick_file)
+
+
+def stream_tables(
+    method: Method, blocks: Iterable[Block], record_file: BinaryIO, pick_file: BinaryIO
+) -> Tables:
     record_columns = [*RECORD_COLUMNS, *method.record_columns, "source_files"]
     pick_columns = [*PICK_COLUMNS, *method.pick_columns]
     all_records, kept, count = [], [], 0
-    Work(job.out).sweep()
-    with atomic(job.out / "records.csv") as record_file, atomic(job.out / "picks.csv") as pick_file:
-        record_file.write(csv_bytes(pd.DataFrame(columns=record_columns)))
-        pick_file.write(csv_bytes(pd.DataFrame(columns=pick_columns)))
-        for records, picks in blocks:
-            if len(picks):
-                records, picks = method.judge(records, picks)
-                table = picks.assign(time=iso(picks["time_ns"]))
-                pick_file.write(
-                    csv_bytes(rounded(table.reindex(columns=pick_columns)), header=False)
-                )
-                best = ~picks.duplicated(["record_id", "phase"])
-                kept.append(
-                    picks[picks["accepted"] | best].drop(columns=["source_file", "time_ns"])
-                )
-            record_file.write(
-                csv_bytes(rounded(records.reindex(columns=record_columns)), header=False)
-            )
-            all_records.append(records.drop(columns=records.filter(like=MARK).columns))
-            count += len(picks)
+    record_file.write(csv_bytes(pd.DataFrame(columns=record_columns)))
+    pick_file.write(csv_bytes(pd.DataFrame(columns=pick_columns)))
+    for records, picks in blocks:
+        if len(picks):
+            records, picks = method.judge(records, picks)
+            table = picks.assign(time=iso(picks["time_ns"])).reindex(columns=pick_columns)
+            pick_file.write(csv_bytes(rounded(table), header=False))
+            best = ~picks.duplicated(["record_id", "phase"])
+            kept.append(picks[picks["accepted"] | best].drop(columns="time_ns"))
+        record_file.write(csv_bytes(rounded(records.reindex(columns=record_columns)), header=False))
+        all_records.append(records.drop(columns=records.filter(like=MARK).columns))
+        count += len(picks)
     return Tables(_stack(all_records, record_columns), _stack(kept, pick_columns), count)
+
+
+def read_summary(out: Path) -> dict[str, Any]:
+    try:
+        summary = json.loads((out / "summary.json").read_bytes())
+    except (OSError, ValueError) as error:
+        raise SeisbatchError(
+            f"{out} holds no finished job", "Give the --out of `seisbatch run` or `gather`."
+        ) from error
+    if summary["format_version"] > publish.FORMAT_VERSION:
+        raise SeisbatchError(f"{out} was written by a later release", "Upgrade seisbatch.")
+    return summary
+
+
+def read_table(source: Path | BinaryIO) -> pd.DataFrame:
+    """One of our own CSV files. Names stay text, even `NA` or `00`, and times become datetimes."""
+    table = pd.read_csv(
+        source, dtype=dict.fromkeys(_TEXT, str), keep_default_na=False, na_values=[""]
+    )
+    for name in table.columns.intersection(_TEXT):
+        table[name] = unguarded(table[name].fillna(""))
+    for name in table.columns.intersection(["time", "peak_time"]):
+        table[name] = pd.to_datetime(table[name], format="ISO8601", utc=True)
+    return table.astype({"accepted": bool}) if "accepted" in table and not len(table) else table
 
 
 def _stack(frames: Sequence[pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:

@@ -43,7 +43,7 @@ def scan(job: Job, world: World) -> Plan:
     for unit, prepared in progress.over(fetched, lambda pair: pair[0].count):
         assert batcher is not None
         key = keys[unit] + work.RETRY * prepared.unreadable
-        work.write_part(store.part(key), _detect(batcher, prepared))
+        work.write_part(store.part(key), detect_part(batcher, prepared))
         prepared_anew += not prepared.reused
         retries += [key] * prepared.unreadable
 
@@ -85,7 +85,7 @@ def _begin(job: Job, plan: Plan, keys: dict[Unit, str]) -> set[str]:
     return store.finished()
 
 
-def _detect(batcher: Batcher[Detections], prepared: Prepared) -> work.Tables:
+def detect_part(batcher: Batcher[Detections], prepared: Prepared) -> work.Tables:
     found = detect(batcher, prepared.windows)
     windows = prepared.windows.table | found.records
     return {"windows": windows, "rejected": prepared.rejected, "picks": found.picks}

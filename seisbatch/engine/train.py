@@ -20,7 +20,7 @@ from seisbatch.engine.trainer import Trainer
 from seisbatch.engine.work import Work
 from seisbatch.files import digest, file_digest
 from seisbatch.labels import read_labels
-from seisbatch.layers import with_weights
+from seisbatch.layers import load_network
 from seisbatch.methods.protocol import Fitter, Learner
 from seisbatch.models import Model, group_key
 from seisbatch.settings import Train
@@ -100,8 +100,10 @@ def _learn(
         say(world, f"train: resuming after {len(state.history)} epochs and {state.step} steps")
 
     def new_trainer(ranks: int = world.size) -> Trainer:
-        network = learner.network(start.architecture if start else learner.architecture)
-        network = with_weights(network, start) if start else network
+        if start:
+            network = load_network(lambda **own: learner.network(own), start)
+        else:
+            network = learner.network(learner.architecture)
         return Trainer(learner, network, settings, device, ranks)
 
     with process_group(world, device):

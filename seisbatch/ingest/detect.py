@@ -7,15 +7,43 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Literal
 
+import h5py
+
 from seisbatch.errors import SeisbatchError
+from seisbatch.files import decode
+from seisbatch.tables import find_header
 
-Kind = Literal["sac", "mseed", "stations", "events", "other", "unknown"]
+Kind = Literal[
+    "sac", "mseed", "seed", "asdf", "seisbench",
+    "stationxml", "resp", "polezero", "station table",
+    "quakeml", "cmtsolution", "ndk", "event table",
+    "other", "unknown",
+]  # fmt: skip
+STATION_KINDS: tuple[Kind, ...] = ("stationxml", "resp", "seed", "polezero", "station table")
+EVENT_KINDS: tuple[Kind, ...] = ("quakeml", "cmtsolution", "ndk", "event table")
 
-_HEAD_BYTES = 4096
+_LATITUDE = ("latitude", "lat", "latitude_deg")
+_LONGITUDE = ("longitude", "lon", "long", "longitude_deg")
+EVENT_COLUMNS = (
+    ("time", "origin_time", "origintime", "time_utc", "datetime", "date_time", "date"),
+    (*_LATITUDE, "evla"),
+    (*_LONGITUDE, "evlo"),
+)
+STATION_COLUMNS = (("station", "sta", "station_code"), (*_LATITUDE, "stla"), (*_LONGITUDE, "stlo"))
+
+_HEAD_BYTES = 8192
+_TEXT_KINDS: dict[Kind, str] = {
+    "stationxml": r"<(\w+:)?FDSNStationXML",
+    "quakeml": r"<(\w+:)?quakeml\b",
+    "cmtsolution": r"^\s*event name:.*\s+time shift:",
+    "ndk": r"^CENTROID: +-?\d",
+    "resp": r"^B050F03 ",
+    "polezero": r"^\s*(ZEROS|POLES)\s+\d+\s*$",
+}
 _WAVEFORM_NAME = re.compile(
     r"(\.(sac|mseed|miniseed|ms|msd|seed)|[._][BHLESMVD][HNLP][ZNERT12])$", re.I
 )
-#: Pictures, documents and archives of our own lie about in data folders, and are no records.
+#: Pictures and documents lie about in data folders, and are no records.
 _OTHER_STARTS = (b"\x89PNG", b"\xff\xd8\xff", b"%PDF", b"%!PS", b"\xff\xfe", b"\xfe\xff")
 
 
@@ -58,11 +86,33 @@ def kind_of(path: Path) -> Kind:
         return "mseed"
     if len(head) >= 308 and any(struct.unpack_from(f"{o}i", head, 304)[0] in (6, 7) for o in "<>"):
         return "sac"
-    text = head.replace(b"\0", b"") if head.startswith((b"\xff\xfe", b"\xfe\xff")) else head
-    if re.search(rb"<(\w+:)?FDSNStationXML", text):
-        return "stations"
-    if re.search(rb"<(\w+:)?quakeml\b|^\s*event name:.*\s+time shift:", text, re.I | re.M):
-        return "events"
+    if re.match(rb"\d{6}V [ \d]{7}", head):
+        return "seed"
+    if head.startswith(b"\x89HDF"):
+        return _hdf5_kind(path)
+    text = decode(head)
+    for kind, pattern in _TEXT_KINDS.items():
+        if re.search(pattern, text, re.I | re.M):
+            return kind
+    if find_header(text, STATION_COLUMNS):
+        return "station table"
+    if find_header(text, EVENT_COLUMNS):
+        return "event table"
     if _WAVEFORM_NAME.search(path.name):
         return "unknown"
     return "other" if b"\0" not in head or head.startswith(_OTHER_STARTS) else "unknown"
+
+
+def seisbench_metadata(path: Path) -> Path:
+    """The metadata file that belongs to a SeisBench waveforms file."""
+    return path.with_name(f"metadata{path.stem.removeprefix('waveforms')}.csv")
+
+
+def _hdf5_kind(path: Path) -> Kind:
+    with h5py.File(path, "r", locking=False) as file:
+        names, ours = list(file), str(file.attrs.get("format", "")).startswith("seisbatch")
+    if "Waveforms" in names:
+        return "asdf"
+    if "data" in names and path.name.startswith("waveforms"):
+        return "seisbench"
+    return "other" if ours else "unknown"

@@ -6,12 +6,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from seisbatch.archive.contents import Source, file_name
+from seisbatch.ingest import continuous
 from seisbatch.ingest.events import Events
+from seisbatch.ingest.options import Options
 from seisbatch.ingest.survey import Found, Span, Stored, unchanged
 from seisbatch.records import Event
 
 #: The archive file that lists inputs which could not be read. It holds no traces.
 UNREADABLE = "unreadable.h5"
+#: The archive file that lists continuous inputs without a known event. It holds none either.
+UNCUT = "uncut.h5"
 
 #: For each archive file, the traces of a source that go there: (number in the source, event).
 Places = dict[str, list[tuple[int, Event]]]
@@ -48,19 +52,31 @@ class Ledger:
         filed = (span.event for spans in self.spans.values() for span in spans if span.event.id)
         return list({event.id: event for event in filed}.values())
 
-    def whole(self, path: str) -> bool:
+    def options(self, path: str, given: Options) -> str:
+        """What the user says now of a file, and else what they said when it was stored."""
+        stored = next((source.options for source in self.copies.get(path, {}).values()), "")
+        return given.over(stored).text() if stored else given.text()
+
+    def whole(self, path: str, given: Options = Options()) -> bool:  # noqa: B008 (it is frozen)
         """Whether the file is stored as it is now, in all the archive files that it belongs in."""
         copies = self.copies.get(path, {}).values()
         sound = all(s.copies == len(copies) and not s.problem and not s.withdrawn for s in copies)
-        return bool(copies) and sound and all(unchanged(source) for source in copies)
+        return (
+            bool(copies)
+            and sound
+            and all(unchanged(s) and s.options == self.options(path, given) for s in copies)
+        )
 
     def outdated(self, path: str, events: Events) -> bool:
         """Whether a file that names no event has come to match one that it is not filed under."""
         copies = self.copies[path]
-        if next(iter(copies.values())).names_event:
+        source = next(iter(copies.values()))
+        if source.names_event:
             return False
-        spans = [replace(span, event=Event()) for span in self.spans[path]]
-        return not places(spans, events).keys() <= copies.keys()
+        spans = [replace(s, event=Event()) if s.event.id else s for s in self.spans[path]]
+        if source.continuous:
+            spans = [Span("", "", source.continuous_from_ns, source.continuous_to_ns, Event())]
+        return not places(source, spans, events).keys() <= copies.keys()
 
     def twin(self, source: Source) -> str | None:
         """The path at which the same name and content were ingested, if it is another."""
@@ -72,16 +88,18 @@ def names_event(span: Span) -> bool:
     return span.event.timed and span.event.located
 
 
-def places(spans: Iterable[Span], events: Events) -> Places:
+def places(source: Source, spans: Iterable[Span], events: Events) -> Places:
     found: Places = defaultdict(list)
     for number, span in enumerate(spans):
         if names_event(span):
             filed = [replace(span.event, id=events.file(span.event).id)]
+        elif source.continuous:
+            filed = events.between(*continuous.origins_ns(source, span.start_ns, span.end_ns))
         else:
-            filed = events.recorded_in(span.start_ns, span.end_ns)
-        for event in filed or [span.event]:
+            filed = events.recorded_in(span.start_ns, span.end_ns, span.event) or [span.event]
+        for event in filed:
             found[file_name(event.id, span.network, span.station)].append((number, event))
-    return found
+    return found or {UNCUT: []}
 
 
 def plan_changes(
@@ -108,7 +126,7 @@ def plan_changes(
         if twin and Path(twin).exists() and ledger.whole(twin):
             repeats += 1
             continue
-        new = places(item.spans, events)
+        new = places(source, item.spans, events)
         source = replace(source, copies=len(new), names_event=any(map(names_event, item.spans)))
         for name in before:
             changes[name].drop.add(source.path)

@@ -10,23 +10,26 @@ from obspy.io.sac import arrayio
 from obspy.io.sac.header import ENUM_VALS, FLOATHDRS, INTHDRS, STRHDRS
 
 from seisbatch.errors import Rejected
+from seisbatch.ingest import channels
+from seisbatch.ingest.catalogues import DEEPEST_KM
 from seisbatch.records import Event, Motion, Trace
 from seisbatch.times import NO_TIME, after
 
 _HEADER_BYTES = 632
 _UNSET = -12345
 _MARKERS = ("a", *(f"t{i}" for i in range(10)))
-_HEADERS = ("gcarc", "dist", "az", "baz", *(f"user{i}" for i in range(10)))
+_HEADERS = ("evdp", "gcarc", "dist", "az", "baz", *(f"user{i}" for i in range(10)))
 _UNITS: dict[int, Motion] = {
     ENUM_VALS["idisp"]: "displacement",
     ENUM_VALS["ivel"]: "velocity",
     ENUM_VALS["iacc"]: "acceleration",
 }
-#: No earthquake is this deep, so a larger `evdp` is in metres, as older SAC files have it.
-_DEEPEST_KM = 800
+#: Many programs write this, or its negative, for "no pick".
+_NO_PICK = 99999
+_EARLIEST_ORIGIN_S = 6 * 3600
 
 
-def read_sac(content: bytes, path: str) -> list[Trace]:
+def read_sac(content: bytes, path: str, depth_unit: str | None = None) -> list[Trace]:
     if len(content) < _HEADER_BYTES:
         raise Rejected("truncated", f"{len(content)} bytes are less than a SAC header")
     floats, integers, texts, _ = arrayio.read_sac(io.BytesIO(content), headonly=True)
@@ -49,23 +52,36 @@ def read_sac(content: bytes, path: str) -> list[Trace]:
     samples = np.frombuffer(content, floats.dtype, count, _HEADER_BYTES).astype(np.float32)
 
     zero_ns = _reference_ns(whole)
-    markers = {slot: after(zero_ns, real[slot]) for slot in _MARKERS if slot in real}
+    markers = {
+        slot: after(zero_ns, real[slot])
+        for slot in _MARKERS
+        if abs(real.get(slot, _NO_PICK)) < _NO_PICK
+    }
     named = {text["k" + slot]: time for slot, time in reversed(markers.items()) if text["k" + slot]}
+    channel, location = channels.split_channel(text["kcmpnm"], text["khole"])
+    azimuth = real.get("cmpaz", math.nan)
+    dip = channels.dip_deg(real.get("cmpinc", math.nan), channel)
+    event = Event(
+        time_ns=_origin_ns(real, whole, zero_ns, count * real["delta"]),
+        depth_km=_depth_km(real.get("evdp", math.nan), depth_unit),
+        magnitude=real.get("mag", math.nan),
+        **_place(real, "evla", "evlo"),
+    )
     return [
         Trace(
-            network=text["knetwk"],
-            station=text["kstnm"],
-            location=text["khole"].strip("-"),
-            channel=text["kcmpnm"],
+            network=text["knetwk"].upper(),
+            station=text["kstnm"].upper(),
+            location=location,
+            channel=channel or channels.name_by_direction(azimuth, dip),
             start_ns=after(zero_ns, real.get("b", 0)),
             rate_hz=_rate_hz(real["delta"]),
             samples=samples,
             path=path,
-            event=_event(real, whole, zero_ns),
+            event=event,
             **_place(real, "stla", "stlo"),
             elevation_m=real.get("stel", math.nan),
-            azimuth_deg=real.get("cmpaz", math.nan),
-            dip_deg=_dip_deg(real.get("cmpinc", math.nan), text["kcmpnm"]),
+            azimuth_deg=azimuth,
+            dip_deg=dip,
             units=_UNITS.get(whole.get("idep", 0), ""),
             markers={**named, **markers},
             headers={name: real[name] for name in _HEADERS if name in real},
@@ -105,21 +121,17 @@ def _place(real: dict[str, float], latitude: str, longitude: str) -> dict[str, A
     }
 
 
-def _event(real: dict[str, float], whole: dict[str, int], zero_ns: int) -> Event:
-    origin_s = real.get("o", 0 if whole.get("iztype") == ENUM_VALS["io"] else None)
-    depth = real.get("evdp", math.nan)
-    if depth > 1000 * _DEEPEST_KM:
-        raise Rejected("bad header", f"evdp is {depth:g}, too deep in metres as in km")
-    return Event(
-        time_ns=NO_TIME if origin_s is None else after(zero_ns, origin_s),
-        depth_km=depth / 1000 if abs(depth) > _DEEPEST_KM else depth,
-        magnitude=real.get("mag", math.nan),
-        **_place(real, "evla", "evlo"),
-    )
+def _origin_ns(real: dict[str, float], whole: dict[str, int], zero_ns: int, length_s: float) -> int:
+    """An origin that cannot belong to these samples is unknown, so that a catalogue settles it."""
+    origin_s = real.get("o", 0 if whole.get("iztype") == ENUM_VALS["io"] else math.nan)
+    plausible = -_EARLIEST_ORIGIN_S < origin_s - real.get("b", 0) < length_s
+    return after(zero_ns, origin_s) if plausible else NO_TIME
 
 
-def _dip_deg(inclination_deg: float, channel: str) -> float:
-    """SAC counts from the vertical, but some writers store SEED's dip, which the name betrays."""
-    level_by_name = channel[-1:].upper() in ("N", "E", "R", "T")
-    is_dip = inclination_deg < 0 or (level_by_name and inclination_deg == 0)
-    return inclination_deg if is_dip else inclination_deg - 90
+def _depth_km(depth: float, unit: str | None) -> float:
+    """No earthquake is deeper than 800 km, so a larger value is in metres, as in older files."""
+    in_metres = unit == "m" or (unit is None and abs(depth) > DEEPEST_KM)
+    if abs(found := depth / 1000 if in_metres else depth) > DEEPEST_KM:
+        detail = f"evdp is {depth:g}, too deep in {'metres' if in_metres else 'km'}"
+        raise Rejected("bad header", f"{detail}; correct it, or --depth-unit")
+    return found

@@ -1,21 +1,20 @@
 """The first pass of an ingest: what the archive holds, and what each input file is."""
 
-import hashlib
-import os
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from seisbatch.archive import read
 from seisbatch.archive.contents import Source
 from seisbatch.errors import DamagedFileError, Rejected, one_line
-from seisbatch.ingest import detect
-from seisbatch.ingest.events import read_events
-from seisbatch.ingest.mseed import read_mseed
-from seisbatch.ingest.sac import read_sac
-from seisbatch.ingest.stations import Epoch, read_stationxml
+from seisbatch.files import read_bytes
+from seisbatch.ingest import continuous, detect
+from seisbatch.ingest.catalogues import read_events
+from seisbatch.ingest.inventories import read_epochs
+from seisbatch.ingest.readers import read_waveforms, stamp
+from seisbatch.ingest.stations import Epoch
 from seisbatch.records import Event, Trace
 
-READERS = {"sac": read_sac, "mseed": read_mseed}
 #: Where an archive file that cannot be read is put, so that it is rebuilt but never lost.
 DAMAGED_SUFFIX = ".damaged"
 
@@ -40,6 +39,8 @@ class Found:
     spans: list[Span] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     epochs: list[Epoch] = field(default_factory=list)
+    #: The unit in which a SAC file's evdp was read.
+    depth_read_as: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,49 +78,52 @@ def set_aside(path: Path, error: DamagedFileError) -> Stored:
 
 def unchanged(source: Source) -> bool:
     try:
-        status = os.stat(source.path)  # noqa: PTH116 (called for every file of every ingest)
+        return stamp(Path(source.path)) == (source.size, source.modified_ns)
     except OSError:
         return False
-    return (status.st_size, status.st_mtime_ns) == (source.size, source.modified_ns)
 
 
-def read_waveforms(path: Path) -> tuple[Source, list[Trace]]:
-    """Raises `Rejected`, or whatever the format's library raises."""
-    status, kind = path.stat(), detect.kind_of(path)
-    if kind not in READERS:
-        detail = "neither SAC nor miniSEED" if status.st_size else "the file is empty"
-        raise Rejected("unreadable", detail)
-    content = path.read_bytes()
-    source = Source(
-        path=str(path),
-        size=status.st_size,
-        modified_ns=status.st_mtime_ns,
-        digest=hashlib.sha256(content).hexdigest()[:24],
-    )
-    traces = READERS[kind](content, str(path))
-    for trace in traces:
-        times = (trace.start_ns, trace.end_ns, *trace.markers.values())
-        if max(map(abs, times)) >= 2**63 or abs(trace.event.time_ns) > 2**63:
-            raise Rejected("bad header", "a time lies outside the years 1678 to 2262")
-    return source, traces
-
-
-def look_at_input(path: Path) -> Found:
+def look_at_input(path: Path, options: str = "", otherwise: detect.Kind | None = None) -> Found:
+    """A file that shows no kind is read as `otherwise`, so that its fault is named."""
     kind: detect.Kind = "unknown"
     source = Source(path=str(path))
     try:
         kind = detect.kind_of(path)
+        kind = otherwise or kind if kind in ("other", "unknown") else kind
         if kind == "other":
             return Found(source=source, kind=kind)
-        if kind == "stations":
-            return Found(source=source, kind=kind, epochs=read_stationxml(path))
-        if kind == "events":
-            return Found(source=source, kind=kind, events=read_events(path))
-        source, traces = read_waveforms(path)
-        return Found(source=source, kind=kind, spans=[span_of(trace) for trace in traces])
+        if kind in detect.EVENT_KINDS:
+            return Found(source=source, kind=kind, events=read_events(path, kind))
+        epochs = read_epochs(path, kind) if kind in detect.STATION_KINDS else []
+        if kind in detect.STATION_KINDS and not (kind == "seed" and _holds_data(path)):
+            return Found(source=source, kind=kind, epochs=epochs)
+        source, found = read_waveforms(path, options)
+        return Found(
+            source=continuous.mark(source, found.traces),
+            kind=kind,
+            spans=[span_of(trace) for trace in found.traces],
+            events=found.events,
+            epochs=epochs + found.epochs,
+            depth_read_as=_depth_read_as(found.traces[0]),
+        )
     except Exception as error:  # parsers raise all sorts on damaged files
-        return Found(source=replace(source, problem=problem(error)), kind=kind)
+        return Found(source=replace(source, problem=problem(error, path)), kind=kind)
 
 
-def problem(error: Exception) -> str:
-    return str(error if isinstance(error, Rejected) else Rejected("unreadable", one_line(error)))
+def _holds_data(path: Path) -> bool:
+    """Whether a SEED volume has data records behind its headers."""
+    content = read_bytes(path)
+    return any(
+        re.match(rb"\d{6}[DRQM] ", content[at : at + 8]) for at in range(0, len(content), 256)
+    )
+
+
+def _depth_read_as(trace: Trace) -> str:
+    stated = trace.headers.get("evdp", 0)
+    return "" if not stated else "km" if stated == trace.event.depth_km else "m"
+
+
+def problem(error: Exception, path: Path) -> str:
+    if isinstance(error, Rejected):
+        return str(error)
+    return str(Rejected("unreadable", one_line(error).removeprefix(str(path)).lstrip(",: ")))

@@ -11,8 +11,9 @@ from seisbatch.archive.columns import describe
 from seisbatch.archive.contents import Contents
 from seisbatch.archive.write import write_file
 from seisbatch.errors import DamagedFileError
-from seisbatch.ingest import survey
+from seisbatch.ingest import continuous, survey
 from seisbatch.ingest.filing import Change
+from seisbatch.ingest.readers import read_waveforms
 from seisbatch.ingest.stations import Stations
 from seisbatch.labels import Labels
 from seisbatch.records import Event, Trace
@@ -90,14 +91,26 @@ def _read_sources(change: Change, outcome: Outcome) -> Contents:
     for path, (source, wanted) in change.add.items():
         if wanted:
             try:
-                now, traces = survey.read_waveforms(Path(path))
+                now, found = read_waveforms(Path(path), source.options)
+                numbers = [number for number, _ in wanted]
+                samples = (
+                    list(found.load(numbers))
+                    if found.load
+                    else [found.traces[number].samples for number in numbers]
+                )
             except Exception as error:  # as in the survey, which read this file a moment ago
-                outcome.warnings.append(f"{path} changed meanwhile ({survey.problem(error)})")
+                outcome.warnings.append(
+                    f"{path} was left out ({survey.problem(error, Path(path))})"
+                )
                 continue
             if now.digest != source.digest:
                 outcome.warnings.append(f"{path} is still being written; ingest it again later")
                 continue
-            added.traces += [replace(traces[number], event=event) for number, event in wanted]
+            for (number, event), own in zip(wanted, samples, strict=True):
+                trace = replace(found.traces[number], event=event, samples=own)
+                added.traces.append(
+                    continuous.window(source, trace) if source.continuous else trace
+                )
         added.sources[path] = source
     return added
 

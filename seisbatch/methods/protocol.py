@@ -83,6 +83,19 @@ class Detections:
     records: Columns = field(default_factory=dict)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Seismograms:
+    """Windows as plain time series (records, component, time), for other programs.
+
+    `start_s` counts from each window's reference time. It and `rate_hz` may differ by record.
+    """
+
+    samples: np.ndarray
+    components: str
+    start_s: np.ndarray | float
+    rate_hz: np.ndarray | float
+
+
 class Team(Protocol):
     """The ranks of a gather, as a method sees them."""
 
@@ -210,6 +223,8 @@ class Method(Protocol):
 
     def prepare(self, record: Record) -> Window:
         """Raises `Rejected` for a record that it cannot use."""
+
+    def seismograms(self, windows: Windows) -> Seismograms: ...
 
     def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
         """Labelled records of one new event."""

@@ -15,7 +15,16 @@ from seisbatch.methods.onset import differential, evaluate, prepare, report, sim
 from seisbatch.methods.onset.learner import OnsetLearner
 from seisbatch.methods.onset.picker import Picker
 from seisbatch.methods.onset.settings import JobSettings
-from seisbatch.methods.protocol import Fit, Learner, Method, Results, Summary, Window, Windows
+from seisbatch.methods.protocol import (
+    Fit,
+    Learner,
+    Method,
+    Results,
+    Seismograms,
+    Summary,
+    Window,
+    Windows,
+)
 from seisbatch.models import Model
 from seisbatch.records import Record
 from seisbatch.times import NS, iso
@@ -36,6 +45,14 @@ class Onset(Defaults):
 
     def prepare(self, record: Record) -> Window:
         return prepare.prepare(record, self.settings.prepare)
+
+    def seismograms(self, windows: Windows) -> Seismograms:
+        return Seismograms(
+            samples=windows.samples[:, None],
+            components=self.settings.prepare.component,
+            start_s=prepare.TIME_S[0],
+            rate_hz=prepare.RATE_HZ,
+        )
 
     def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
         return simulate.simulate(count, rng, self.settings)

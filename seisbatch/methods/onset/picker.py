@@ -7,7 +7,7 @@ from torch.nn import functional
 
 from seisbatch.columns import Columns
 from seisbatch.labels import GRADES
-from seisbatch.layers import with_weights
+from seisbatch.layers import load_network
 from seisbatch.methods.onset import stalta
 from seisbatch.methods.onset.network import FIRST_BREAK, FIRST_PEAK, OnsetNet
 from seisbatch.methods.onset.prepare import RATE_HZ, SAMPLES, TIME_S
@@ -50,7 +50,7 @@ class Picker:
     def __init__(self, model: Model | None, device: torch.device, settings: JobSettings) -> None:
         self.device, self.settings, self.network = device, settings, None
         if model:
-            self.network = with_weights(OnsetNet(**model.architecture), model).to(device)
+            self.network = load_network(OnsetNet, model).to(device)
 
     def __call__(self, windows: Windows) -> Detections:
         samples, count = windows.samples, len(windows)

@@ -16,7 +16,16 @@ from seisbatch.methods.pmp import evaluate, moho, prepare, report, simulate
 from seisbatch.methods.pmp.learner import PmPLearner
 from seisbatch.methods.pmp.picker import Picker
 from seisbatch.methods.pmp.settings import JobSettings
-from seisbatch.methods.protocol import Fit, Learner, Method, Results, Summary, Window, Windows
+from seisbatch.methods.protocol import (
+    Fit,
+    Learner,
+    Method,
+    Results,
+    Seismograms,
+    Summary,
+    Window,
+    Windows,
+)
 from seisbatch.models import Model
 from seisbatch.records import Record
 from seisbatch.times import iso
@@ -40,6 +49,14 @@ class PmP(Defaults):
 
     def prepare(self, record: Record) -> Window:
         return prepare.prepare(record, self.settings.prepare, self.p_tables)
+
+    def seismograms(self, windows: Windows) -> Seismograms:
+        return Seismograms(
+            samples=windows.samples[:, None, : len(prepare.TIME_S)],
+            components="Z",
+            start_s=prepare.TIME_S[0],
+            rate_hz=prepare.RATE_HZ,
+        )
 
     def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
         return simulate.simulate(count, rng, self.settings, self.crust)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisbatch.layers import with_weights
+from seisbatch.layers import load_network
 from seisbatch.methods.pmp.network import PmPNet
 from seisbatch.methods.protocol import Detections, Windows
 from seisbatch.models import Model
@@ -12,7 +12,7 @@ from seisbatch.models import Model
 
 class Picker:
     def __init__(self, model: Model, device: torch.device) -> None:
-        self.network = with_weights(PmPNet(**model.architecture), model).to(device)
+        self.network = load_network(PmPNet, model).to(device)
         self.device = device
 
     def __call__(self, windows: Windows) -> Detections:

@@ -101,7 +101,8 @@ def _cards(team: Team, picks: pd.DataFrame) -> list[Card]:
             cards.append(
                 Card(
                     title=f"{name}, {pick['distance_km']:.0f} km",
-                    caption=status + " at {offset_s:.2f} s, probability {probability:.2f}".format(**pick),
+                    caption=status
+                    + " at {offset_s:.2f} s, probability {probability:.2f}".format(**pick),
                     tags={"status": status},
                     trace=2 * samples[: len(TIME_S)] - 1,
                     mark=(at, at),

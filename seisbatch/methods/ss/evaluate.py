@@ -4,10 +4,11 @@ import numpy as np
 import torch
 
 from seisbatch.columns import Columns, join_columns
-from seisbatch.layers import with_weights
+from seisbatch.layers import load_network
 from seisbatch.methods.protocol import Windows
 from seisbatch.methods.ss import candidates, pickers, truth
 from seisbatch.methods.ss.rossnet.learner import RossNetLearner
+from seisbatch.methods.ss.rossnet.network import RossNet
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.models import Model
 
@@ -30,7 +31,7 @@ class Evaluator:
         self.settings, self.device = settings, device
         self.learner, self.rossnet = RossNetLearner(settings), None
         if "rossnet" in names and (own := pickers.model_of("rossnet", settings, model)):
-            self.rossnet = with_weights(self.learner.network(own.architecture), own).to(device)
+            self.rossnet = load_network(RossNet, own).to(device)
 
     def __call__(self, windows: Windows) -> Columns:
         rows = np.flatnonzero(np.isfinite(windows.mark_s(self.settings.train.label)))

@@ -16,6 +16,7 @@ from seisbatch.methods.protocol import (
     Learner,
     Method,
     Results,
+    Seismograms,
     Summary,
     Team,
     Window,
@@ -43,6 +44,14 @@ class SS:
 
     def prepare(self, record: Record) -> Window:
         return prepare.prepare(record, self.settings.prepare)
+
+    def seismograms(self, windows: Windows) -> Seismograms:
+        return Seismograms(
+            samples=windows.samples[:, None],
+            components="T",
+            start_s=windows.table["start_s"],
+            rate_hz=prepare.RATE_HZ,
+        )
 
     def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
         return simulate.simulate(count, rng, self.settings)

@@ -71,7 +71,7 @@ def _reference_ns(record: Record, distance_deg: float, stack: bool, settings: Pr
             raise Rejected("no marker", f"there is no {settings.marker}; set prepare.marker")
         return marks[settings.marker]
     if not stack and event.timed and math.isfinite(event.depth_km):
-        time_s = float(traveltimes.time_s(settings.model, "SS", distance_deg, event.depth_km))
+        time_s = traveltimes.first_s(settings.model, "SS", distance_deg, event.depth_km)
         if math.isnan(time_s):
             raise Rejected("distance out of range", f"there is no SS at {distance_deg:.1f}°")
         return after(event.time_ns, time_s)

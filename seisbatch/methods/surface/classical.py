@@ -70,7 +70,7 @@ def standardised(arrays: Arrays, x: np.ndarray) -> np.ndarray:
 
 
 def predict(kind: str, arrays: Arrays, inputs: np.ndarray) -> np.ndarray:
-    """The probability of acceptance. An SVM has none, so its margins are mapped to 0.12 and 0.88."""
+    """The probability of acceptance. An SVM has none, so its margins become 0.12 and 0.88."""
     function = _PREDICTORS[kind]
     pieces = np.array_split(standardised(arrays, inputs), -(-len(inputs) // _ROWS))
     return np.concatenate([function(arrays, piece) for piece in pieces])

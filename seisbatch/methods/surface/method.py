@@ -16,6 +16,7 @@ from seisbatch.methods.protocol import (
     Learner,
     Method,
     Results,
+    Seismograms,
     Summary,
     Window,
     Windows,
@@ -43,6 +44,14 @@ class Surface(Defaults):
 
     def prepare(self, record: Record) -> Window:
         return prepare.prepare(record, self.settings.prepare)
+
+    def seismograms(self, windows: Windows) -> Seismograms:
+        return Seismograms(
+            samples=np.nan_to_num(prepare.Parts.of(windows.samples).waveform),
+            components="".join(prepare.WAVES),
+            start_s=0,
+            rate_hz=(prepare.SHOWN - 1) / windows.table["closes_s"],
+        )
 
     def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
         return simulate.simulate(count, rng, self.settings)

@@ -88,6 +88,7 @@ def prepare(record: Record, settings: Prepare) -> Window:
         "source_latitude_deg": event.latitude_deg,
         "source_longitude_deg": event.longitude_deg,
         "origin_s": event.time_ns / NS,
+        "closes_s": float(closes),
         "noise_s": float(opens - first),
         "left_out": "; ".join(f"{component} {fault}" for component, fault in faults.items()),
         "clipped": "true" if any(motion.clipped for motion in motions.values()) else "false",

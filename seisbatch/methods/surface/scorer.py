@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from seisbatch.earth.paths import KM_PER_DEG
-from seisbatch.layers import with_weights
+from seisbatch.layers import load_network
 from seisbatch.methods.protocol import Detections, Fitter, Learner, Windows
 from seisbatch.methods.surface import classical
 from seisbatch.methods.surface.learners import NetworkLearner, QualityNet, squash
@@ -30,7 +30,7 @@ class Scorer:
         self.model, self.device, self.periods_s = model, device, periods_s
         self.kind = model.name.removeprefix("surface-")
         if self.kind == "network":
-            self.network = with_weights(QualityNet(**model.architecture), model).to(device)
+            self.network = load_network(QualityNet, model).to(device)
 
     def __call__(self, windows: Windows) -> Detections:
         parts = Parts.of(windows.samples)

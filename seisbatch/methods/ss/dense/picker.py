@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from scipy.special import expit
 
-from seisbatch.layers import with_weights
+from seisbatch.layers import load_network
 from seisbatch.methods.ss.candidates import SS_LOBES_S, Picked, Wave, best_ss, candidates, within
 from seisbatch.methods.ss.dense import network
 from seisbatch.methods.ss.dense.features import views
@@ -17,7 +17,7 @@ class DensePicker:
     """Both signs of every record go through the network in one batch."""
 
     def __init__(self, model: Model, device: torch.device, window_s: tuple[float, float]) -> None:
-        self.network = with_weights(network.DenseNet(**model.architecture), model).to(device)
+        self.network = load_network(network.DenseNet, model).to(device)
         self.device, self.window_s = device, window_s
 
     def __call__(self, waves: Sequence[Wave]) -> list[Picked]:

@@ -7,7 +7,7 @@ import torch
 
 from seisbatch.dsp import peaks
 from seisbatch.errors import SeisbatchError
-from seisbatch.layers import with_weights
+from seisbatch.layers import load_network
 from seisbatch.methods.ss.candidates import CANDIDATE, Picked, Wave, best_ss, candidates
 from seisbatch.methods.ss.prepare import RATE_HZ
 from seisbatch.methods.ss.rossnet.network import WINDOW, WINDOW_S, RossNet
@@ -41,7 +41,7 @@ def check_scan(model: Model, device: torch.device) -> str:
     """Compare the scan on `device` with every window through the plain network on the CPU."""
     noise = np.random.default_rng(0).normal(size=800)
     trace = torch.tensor(np.convolve(noise, np.hanning(150), "valid"), dtype=torch.float32)[None]
-    reference = BatchedScan(with_weights(RossNet(**model.architecture), model))(trace)
+    reference = BatchedScan(load_network(RossNet, model))(trace)
     found = RossNetPicker(model, device, Scan()).scan(trace.to(device)).cpu()
     difference = float((found - reference).abs().max())
     if not difference <= _AGREEMENT_S:
@@ -56,7 +56,7 @@ class RossNetPicker:
     """Scans both signs around SS, then the precursors in the sign that won."""
 
     def __init__(self, model: Model, device: torch.device, settings: Scan) -> None:
-        network = with_weights(RossNet(**model.architecture), model)
+        network = load_network(RossNet, model)
         fast = network.homogeneous and settings.path == "fast"
         windows_at_once = 128 if device.type == "cpu" else 4096
         self.scan = (FastScan(network) if fast else BatchedScan(network, windows_at_once)).to(

@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy. Each speed is a ratio to a baseline in the same run."""

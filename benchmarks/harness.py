@@ -1,0 +1,98 @@
+"""Timing on one core, and running the command line."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import threadpoolctl
+import torch
+
+from seisbatch.engine.devices import claim
+from seisbatch.engine.job import Job, load_settings
+from seisbatch.engine.ranks import World
+from seisbatch.settings import Compute
+
+BUILD = Path(__file__).parents[1] / "build"
+DATA = Path(os.environ.get("SEISBATCH_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def one_core() -> torch.device:
+    threadpoolctl.threadpool_limits(1)
+    return claim(Compute(device="cpu", threads=1), World())
+
+
+def job(name: str, *assignments: str, **paths: Path) -> Job:
+    return Job(name=name, settings=load_settings(name, assignments), **{"out": Path(), **paths})
+
+
+def race(entrants: Mapping[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
+    """The best time of each, taking turns so that a busy moment hits all alike."""
+    best = dict.fromkeys(entrants, float("inf"))
+    for _ in range(rounds):
+        for name, work in entrants.items():
+            started = time.perf_counter()
+            work()
+            best[name] = min(best[name], time.perf_counter() - started)
+    return best
+
+
+def show(title: str, seconds: Mapping[str, float], baseline: str, per: int = 1) -> None:
+    print(f"\n{title}")
+    for name, own in seconds.items():
+        print(f"  {name:<46}{1000 * own / per:>11.2f} ms{seconds[baseline] / own:>10.1f}×")
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    """On the checkout's disk: a temporary folder may be held in memory."""
+    BUILD.mkdir(exist_ok=True)
+    with TemporaryDirectory(dir=BUILD) as folder:
+        yield Path(folder)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """`peak_gb` is that of the largest process."""
+
+    seconds: float
+    peak_gb: float
+
+
+def start(*arguments: object) -> subprocess.Popen[bytes]:
+    # A small parent in between, since a child's peak memory starts from that of its parent.
+    report = "import resource as r, subprocess as s, sys; c = s.call(sys.argv[1:], stdout=2); "
+    report += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss); sys.exit(c)"
+    command = [
+        sys.executable,
+        "-c",
+        report,
+        sys.executable,
+        "-m",
+        "seisbatch",
+        *map(str, arguments),
+    ]
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=environment
+    )
+
+
+def finish(process: subprocess.Popen[bytes]) -> float:
+    """Its peak memory in GB."""
+    peak_kb, messages = process.communicate()
+    if process.returncode:
+        raise RuntimeError(messages.decode())
+    return int(peak_kb) * 1024 / 1e9
+
+
+def seisbatch(*arguments: object) -> Cost:
+    """Run a command with one thread to a rank."""
+    started = time.perf_counter()
+    peak_gb = finish(start(*arguments))
+    return Cost(time.perf_counter() - started, peak_gb)

@@ -1,0 +1,196 @@
+"""The shipped models on real records. The tests hold these same measures to their targets."""
+
+import json
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import obspy
+import pandas as pd
+from sklearn.metrics import roc_auc_score
+
+import seisbatch
+from benchmarks import harness, loyalty
+from benchmarks.harness import DATA
+from seisbatch.archive import read
+from seisbatch.engine.prepare import prepare_records
+from seisbatch.methods.onset import stalta
+from seisbatch.methods.onset.settings import Scan
+from seisbatch.methods.protocol import Windows
+
+Measures = dict[str, Any]
+
+
+def _pick_files(
+    paths: Sequence[Path], job: str, change: Callable[[Any], Any] | None = None, **keys: Any
+) -> pd.DataFrame:
+    """The picks of SAC files, with each file's name in `file`."""
+    stream = obspy.Stream([obspy.read(path, "SAC")[0] for path in paths])
+    for number, trace in enumerate(stream):
+        trace.stats.station = str(number)
+        if change:
+            trace.data = change(trace)
+    picks = seisbatch.pick(stream, job, settings=keys).picks
+    return picks.assign(file=[paths[int(name.split(".")[2])].name for name in picks["record_id"]])
+
+
+def _noise_control(trace: Any, rng: np.random.Generator) -> np.ndarray:
+    """Before -70 s: random phases under the spectrum and RMS of the stack's first 100 s."""
+    time_s = trace.times() + trace.stats.sac.b - trace.stats.sac.t0
+    first, count = trace.data[:1000] - trace.data[:1000].mean(), len(time_s)
+    amplitude = np.abs(np.fft.rfft(first * np.hanning(len(first)), count))
+    noise = np.fft.irfft(amplitude * np.exp(2j * np.pi * rng.random(len(amplitude))), count)
+    noise *= np.sqrt(np.mean(trace.data[:1000] ** 2)) / noise.std()
+    fade = np.clip((time_s + 75) / 10, 0, 1)
+    return (fade * trace.data + (1 - fade) * noise).astype(np.float32)
+
+
+def stacks(picker: str = "dense") -> Measures:
+    """The stacks that were judged by hand: as they are, negated, and as noise controls."""
+    judged = (
+        pd.read_csv(DATA / "ss-stacks" / "reference.csv")
+        .dropna(subset="hand_grade")
+        .set_index("file")
+    )
+    paths, rng = (
+        [DATA / "ss-stacks" / "records" / name for name in judged.index],
+        np.random.default_rng(0),
+    )
+    upright, negated, controls = (
+        _pick_files(paths, "ss-stacks", change, picker=picker)
+        for change in (None, lambda trace: -trace.data, lambda trace: _noise_control(trace, rng))
+    )
+    found = {}
+    for phase in ("S410S", "S660S"):
+        own, flipped, noise = (
+            table[table["phase"] == phase].set_index("file").reindex(judged.index)
+            for table in (upright, negated, controls)
+        )
+        hand_s = judged[f"hand_{phase[1:4]}_s"].dropna()
+        error_s = (own["offset_s"] - hand_s).abs()[hand_s.index]
+        score = own["probability"].fillna(own["quality"]).fillna(0)
+        same = (flipped["polarity"] == -1) & ((flipped["offset_s"] - own["offset_s"]).abs() < 0.01)
+        found[phase] = {
+            "hand_picks": len(hand_s),
+            "accepted_within_1_s": ((error_s <= 1) & own["accepted"].eq(True)[hand_s.index]).mean(),
+            "median_error_s": error_s.median(),
+            "auc": roc_auc_score(judged["hand_grade"] != "rejected", score),
+            "noise_accepted": noise["accepted"].eq(True).mean(),
+            "same_when_negated": same[own["offset_s"].notna()].mean(),
+        }
+    return found
+
+
+def corrections() -> Measures:
+    """Correlation with the authors' corrected less uncorrected times."""
+    models, theirs = DATA / "earth-models", pd.read_csv(DATA / "ss-individual" / "records.csv")
+    keys = {"crust": models, "mantle": models / "S40RTS.sph"}
+    job = harness.job(
+        "ss", *(f"corrections.{k}={json.dumps(str(path))}" for k, path in keys.items())
+    )
+    _, picks = job.method.judge(*job.method.read_picks(DATA / "ss-individual" / "picks.csv"))
+    found = {}
+    for name in ("s410s", "s660s"):
+        both = picks[picks["phase"] == name.upper()].merge(theirs, on="record_id")
+        found[name.upper()] = both["correction_s"].corr(
+            both[f"{name}_corrected_s"] - both[f"{name}_uncorrected_s"]
+        )
+    return found
+
+
+def onsets() -> Measures:
+    """Shares within 0.1 s of the analysts' picks."""
+    paths = sorted((DATA / "ncedc-onsets").glob("*.sac"))
+    headers = {path.name: obspy.read(path, "SAC", headonly=True)[0].stats.sac for path in paths}
+    found = {}
+    for picker in ("network", "stalta"):
+        picks = _pick_files(paths, "onset", picker=picker)
+        error_s = (picks["offset_s"] - [headers[n].a - headers[n].t0 for n in picks["file"]]).abs()
+        found[picker] = {
+            "within_100_ms": (error_s <= 0.1).sum() / len(paths),
+            "accepted_and_within": ((error_s <= 0.1) & picks["accepted"]).sum() / len(paths),
+            "median_error_s": error_s.median(),
+        }
+    return found
+
+
+def _noise_before_p(archive: Path) -> Windows:
+    """Windows 30 s apart, from a minute after each record's start until P can first arrive."""
+    job = harness.job(
+        "pcp", "prepare.marker=t0", "prepare.distance_deg=[0, 180]", "prepare.other_phases=[]"
+    )
+    moved = []
+    for record in (r for path in read.list_files(archive) for r in read.read_records(path)[0]):
+        start_ns = max(trace.start_ns for trace in record.traces) + 60 * 10**9
+        for centre_ns in range(start_ns, record.event.time_ns + 110 * 10**9, 30 * 10**9):
+            moved.append(replace(record, labels={"t0": centre_ns}))
+    return prepare_records(job, moved, "").windows
+
+
+def core_phases(archive: Path) -> Measures:
+    """Real noise alone, and with real P pulses of a deep event added at ten times its RMS."""
+    noise, job = _noise_before_p(archive), harness.job("pcp")
+    detect = job.method.detector(job.model, harness.one_core())
+    alone = detect(noise).picks["probability"]
+    keys = ("prepare.marker=t0", "prepare.response=none", "prepare.distance_deg=[0, 180]")
+    with harness.scratch() as folder:
+        harness.seisbatch("ingest", DATA / "fiji-2011-p", "--out", folder)
+        pulses = loyalty.prepared(harness.job("pcp", *keys, "prepare.other_phases=[]"), folder)[
+            0
+        ].samples
+    # The onset of each pulse by STA/LTA and AIC, before any noise is added.
+    onset_s = stalta.pick(pulses, Scan()).refined_s
+    added = noise.samples[np.random.default_rng(0).permutation(len(noise))[: len(pulses)]]
+    found = detect(Windows({}, pulses + 0.1 * added / added.std(axis=1, keepdims=True))).picks
+    accepted, error_s = found["probability"] >= 0.5, np.abs(found["time_s"] - onset_s)
+    return {
+        "noise_windows": len(noise),
+        "noise_accepted": np.mean(alone >= 0.5),
+        "pulses": len(pulses),
+        "pulses_accepted": accepted.mean(),
+        "pulses_accepted_within_1_s": (accepted & (error_s <= 1)).mean(),
+        "median_error_s": np.median(error_s),
+    }
+
+
+def surface_waves() -> Measures:
+    theirs = pd.read_csv(DATA / "surface-waves" / "reference.csv", index_col="file").iloc[:, 0]
+    picks = _pick_files(
+        [DATA / "surface-waves" / "records" / n for n in theirs.index], "surface-qc"
+    )
+    ours = picks.set_index("file")["probability"][theirs.index]
+    return {
+        "agree": int(((ours >= 0.5) == (theirs >= 0.5)).sum()),
+        "ours": list(ours),
+        "theirs": list(theirs),
+    }
+
+
+def main(names: list[str]) -> None:
+    with harness.scratch() as archive:
+
+        def on_loyalty() -> Measures:
+            harness.seisbatch("ingest", loyalty.FOLDER, "--out", archive)
+            return core_phases(archive)
+
+        measures: dict[str, Callable[[], Measures]] = {
+            **{f"stacks-{name}": partial(stacks, name) for name in ("dense", "rossnet", "xcorr")},
+            "corrections": corrections,
+            "onsets": onsets,
+            "core-phases": on_loyalty,
+            "surface-waves": surface_waves,
+        }
+        for name in names or measures:
+            rounded = json.loads(
+                json.dumps(measures[name]()), parse_float=lambda x: round(float(x), 3)
+            )
+            print(f"{name}: {json.dumps(rounded)}", flush=True)
+
+
+if __name__ == "__main__":
+    loyalty.require()
+    main(sys.argv[1:])

@@ -1,0 +1,117 @@
+"""For notebooks: pick an ObsPy stream, open an archive, load a job's results."""
+
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import obspy
+import pandas as pd
+
+from seisbatch.archive import read
+from seisbatch.archive.contents import assemble
+from seisbatch.engine import results
+from seisbatch.engine.batches import Batcher
+from seisbatch.engine.devices import choose_device
+from seisbatch.engine.job import Job, load_settings
+from seisbatch.engine.parts import as_frames
+from seisbatch.engine.prepare import prepare_records
+from seisbatch.engine.ranks import World
+from seisbatch.engine.scan import detect_part
+from seisbatch.errors import SeisbatchError
+from seisbatch.ingest import catalogues, inventories, streams
+from seisbatch.ingest.events import Events
+from seisbatch.ingest.stations import Stations
+
+
+@dataclass(frozen=True)
+class Results:
+    """`records` and `picks` have the columns of their CSV files; `tables` are a job's others."""
+
+    records: pd.DataFrame
+    picks: pd.DataFrame
+    summary: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+
+def pick(
+    stream: obspy.Stream,
+    job: str | Path = "ss",
+    *,
+    inventory: obspy.Inventory | None = None,
+    event: Any = None,
+    model: str | Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Results:
+    """Prepare, scan and judge a stream in memory, as `ingest` and `run` would its files.
+
+    `event` is an ObsPy event, and `settings` are dotted keys as for `--set`. SAC headers count.
+    """
+    assignments = [
+        f"{key}={json.dumps(value, default=str)}" for key, value in (settings or {}).items()
+    ]
+    task = Job(
+        name=str(job),
+        settings=load_settings(str(job), assignments),
+        out=Path(),
+        model_path=Path(model) if model else None,
+    )
+    stations, events = Stations(inventories.from_inventory(inventory or ())), Events(())
+    traces = []
+    for trace in (streams.from_obspy(own) for own in stream if len(own)):
+        own = trace.event if event is None else catalogues.from_obspy(event)
+        own = replace(own, id=events.file(own).id) if own.timed and own.located else own
+        traces.append(stations.describe(replace(trace, event=own)))
+    if not traces:
+        raise SeisbatchError("The stream holds no samples", "Give one that does.")
+    compute = task.settings.compute
+    detector = task.method.detector(task.model, choose_device(compute, World()))
+    prepared = prepare_records(task, assemble(traces), "stream")
+    block = as_frames([detect_part(Batcher(detector, compute.batch_size), prepared)])
+    files = io.BytesIO(), io.BytesIO()
+    results.stream_tables(task.method, [block], *files)
+    records, picks = (results.read_table(io.BytesIO(file.getvalue())) for file in files)
+    return Results(records, picks)
+
+
+def load_results(out: str | Path) -> Results:
+    """What `run` or `gather` wrote into a folder."""
+    summary = results.read_summary(Path(out))
+    names = [name for name in summary["files"] if name.endswith(".csv")]
+    return Results(
+        results.read_table(Path(out) / "records.csv"),
+        results.read_table(Path(out) / "picks.csv"),
+        summary,
+        {Path(name).stem: results.read_table(Path(out) / name) for name in names},
+    )
+
+
+class Archive:
+    """An archive, to read. Samples are fetched a record at a time."""
+
+    def __init__(self, folder: Path) -> None:
+        self._files = read.require_files(folder)
+
+    @cached_property
+    def records(self) -> pd.DataFrame:
+        """A row for each record, indexed by `record_id`."""
+        rows = [
+            (entry.record_id, entry.event_id, ";".join(entry.source_files), str(path), row)
+            for path in self._files
+            for row, entry in enumerate(read.read_index(path).entries)
+        ]
+        columns = ["record_id", "event_id", "source_files", "archive_file", "row"]
+        return pd.DataFrame(rows, columns=columns).set_index("record_id")
+
+    def stream(self, record_id: str) -> obspy.Stream:
+        """The record's traces as recorded, with event, station and markers in `stats.sac`."""
+        path, row = self.records.loc[record_id, ["archive_file", "row"]]
+        (record,), _ = read.read_records(Path(path), slice(row, row + 1))
+        return obspy.Stream([streams.to_obspy(trace) for trace in record.traces])
+
+
+def open_archive(folder: str | Path) -> Archive:
+    return Archive(Path(folder))

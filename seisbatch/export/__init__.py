@@ -1,0 +1,1 @@
+"""Results in other programs' formats: one writer per format."""

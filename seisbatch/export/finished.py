@@ -1,0 +1,72 @@
+"""A finished job as the writers see it: its picks, and the records that they belong to."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from seisbatch.archive import read
+from seisbatch.engine import results
+from seisbatch.engine.plan import UNIT_RECORDS
+from seisbatch.errors import SeisbatchError
+from seisbatch.records import Record
+
+
+@dataclass(frozen=True)
+class Finished:
+    folder: Path
+    moved_archive: Path | None = None
+    declined: bool = False
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        return results.read_summary(self.folder)
+
+    @cached_property
+    def archive(self) -> Path:
+        if not (path := self.moved_archive or self.summary["provenance"]["archive"]):
+            raise SeisbatchError(
+                f"{self.folder} was gathered from a table, so it has no records to export",
+                "Choose --format parquet.",
+            )
+        if not Path(path).is_dir():
+            raise SeisbatchError(
+                f"The archive {path} is gone", "Give its new place with --archive."
+            )
+        return Path(path)
+
+    @cached_property
+    def picks(self) -> dict[str, list[dict[str, Any]]]:
+        """By record, the likeliest first. Times are in `time_ns`."""
+        _ = self.archive
+        table = results.read_table(self.folder / "picks.csv")
+        table = table.sort_values(
+            ["accepted", "probability", "quality"], ascending=False, kind="stable"
+        )
+        table = table[
+            table["accepted"] | (self.declined & ~table.duplicated(["record_id", "phase"]))
+        ]
+        table["time_ns"] = pd.DatetimeIndex(table["time"]).as_unit("ns").asi8
+        found: dict[str, list[dict[str, Any]]] = {}
+        for pick in table.to_dict("records"):
+            found.setdefault(pick["record_id"], []).append(pick)
+        return found
+
+    def records(self) -> Iterator[tuple[Record, list[dict[str, Any]]]]:
+        """Each record that has picks, with them."""
+        missing = set(self.picks)
+        for path in read.require_files(self.archive):
+            names = [entry.record_id for entry in read.read_index(path).entries]
+            for first in range(0, len(names), UNIT_RECORDS):
+                rows = slice(first, first + UNIT_RECORDS)
+                if missing.intersection(names[rows]):
+                    own = read.read_records(path, rows)[0]
+                    yield from ((r, self.picks[r.id]) for r in own if r.id in missing)
+                    missing.difference_update(names[rows])
+        if missing:
+            raise SeisbatchError(
+                f"{self.archive} no longer holds {min(missing)}", "Run the job again, then export."
+            )

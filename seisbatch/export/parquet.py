@@ -1,0 +1,16 @@
+"""All of a job's tables as Parquet, with times, flags and text in their own types."""
+
+from pathlib import Path
+
+from seisbatch.engine.results import read_table
+from seisbatch.export.finished import Finished
+from seisbatch.files import atomic
+
+
+def write(job: Finished, out: Path) -> str:
+    others = [name for name in job.summary["files"] if name.endswith(".csv")]
+    names = [Path(name).stem for name in ("records.csv", "picks.csv", *others)]
+    for name in names:
+        with atomic(out / f"{name}.parquet") as stream:
+            read_table(job.folder / f"{name}.csv").to_parquet(stream, index=False)
+    return f"Wrote {', '.join(names)} to {out}"

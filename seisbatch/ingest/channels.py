@@ -1,0 +1,44 @@
+"""Channel names and inclinations as real headers have them."""
+
+import math
+import re
+
+_WORDS = {
+    "T": r"TR(A?NS\w*)?|TANG\w*|SH",
+    "R": r"RAD\w*",
+    "Z": r"VERT\w*|UP|U-?D",
+    "N": r"NORTH|N-?S",
+    "E": r"EAST|E-?W",
+}
+
+
+def split_channel(name: str, location: str) -> tuple[str, str]:
+    """The channel and the location that a header's names stand for.
+
+    >>> split_channel("00LHZ", ""), split_channel("trnsvers", "--")
+    (('LHZ', '00'), ('T', ''))
+    """
+    name, location = name.strip().upper(), location.strip(" -")
+    if joined := re.fullmatch(r"([A-Z0-9-]{2})[._]?([A-Z]{2}[A-Z0-9])", name):
+        return joined[2], location or joined[1].strip("-")
+    letters = (letter for letter, word in _WORDS.items() if re.fullmatch(word, name))
+    return next(letters, name), location
+
+
+def dip_deg(inclination_deg: float, channel: str) -> float:
+    """SAC counts from the vertical, but some writers store SEED's dip, which the name betrays.
+
+    >>> dip_deg(0, "BHZ"), dip_deg(-90, "BHZ"), dip_deg(90, "BH1"), dip_deg(0, "BH1")
+    (-90, -90, 0, 0)
+    """
+    letter = channel[-1:]
+    impossible_in_sac = 90 if letter == "Z" else 0 if letter and letter in "NERT12" else None
+    is_dip = inclination_deg < 0 or inclination_deg == impossible_in_sac
+    return inclination_deg if is_dip else inclination_deg - 90
+
+
+def name_by_direction(azimuth_deg: float, dip: float) -> str:
+    """For a channel without a name. Two horizontals at right angles get different ones."""
+    if abs(dip) > 45:
+        return "Z"
+    return "" if math.isnan(azimuth_deg) else "12"[int(azimuth_deg % 180 >= 90)]

@@ -1,0 +1,115 @@
+"""Station files: StationXML, RESP, SEED headers, and tables of coordinates."""
+
+import io
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import obspy
+
+from seisbatch.files import read_bytes, read_text, read_xml
+from seisbatch.ingest.detect import STATION_COLUMNS, Kind
+from seisbatch.ingest.polezero import read_polezero
+from seisbatch.ingest.stations import UNKNOWN_RATE_HZ, Epoch
+from seisbatch.records import Response
+from seisbatch.tables import read_user_table
+from seisbatch.times import NO_TIME
+
+_GROUND_MOTION = ("M", "NM", "CM", "MM")
+_PLACE = {"latitude_deg": "latitude", "longitude_deg": "longitude", "elevation_m": "elevation"}
+_DIRECTION = {"azimuth_deg": "azimuth", "dip_deg": "dip"}
+
+
+def read_epochs(path: Path, kind: Kind) -> list[Epoch]:
+    if kind == "polezero":
+        return read_polezero(path)
+    if kind == "station table":
+        return _read_table(path)
+    if kind == "stationxml":
+        return read_stationxml(read_xml(path))
+    # ObsPy would take a path for a pattern of names, so it is given the content.
+    content = read_text(path).encode() if kind == "resp" else read_bytes(path)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=UserWarning, module="obspy")
+        inventory = obspy.read_inventory(io.BytesIO(content), format=kind.upper())
+    return from_inventory(inventory, placed=kind != "resp")  # ObsPy makes up a RESP's coordinates
+
+
+def read_stationxml(content: bytes) -> list[Epoch]:
+    return from_inventory(obspy.read_inventory(io.BytesIO(content), format="STATIONXML"))
+
+
+def from_inventory(inventory: Any, *, placed: bool = True) -> list[Epoch]:
+    epochs = []
+    for network in inventory:
+        for station in network:
+            code = f"{network.code}.{station.code}"
+            epochs += [_epoch(code, station, _PLACE, None)] * placed
+            for channel in station:
+                name = f"{code}.{channel.location_code.strip(' -')}.{channel.code}"
+                response = _tabulate(
+                    channel.response, float(channel.sample_rate or UNKNOWN_RATE_HZ)
+                )
+                epochs.append(
+                    _epoch(name, channel, _PLACE | _DIRECTION if placed else {}, response)
+                )
+    return epochs
+
+
+def _epoch(code: str, node: Any, fields: dict[str, str], response: Response | None) -> Epoch:
+    values = {name: getattr(node, attribute) for name, attribute in fields.items()}
+    return Epoch(
+        code=code,
+        start_ns=node.start_date.ns if node.start_date else -math.inf,
+        end_ns=node.end_date.ns if node.end_date else math.inf,
+        place={name: float(value) for name, value in values.items() if value is not None},
+        response=response,
+    )
+
+
+def _tabulate(response: Any, rate_hz: float) -> Response | None:
+    """All stages through evalresp. None if they are absent, broken or not of ground motion."""
+    if response is None or not response.response_stages:
+        return None
+    units = (response.response_stages[0].input_units or "").upper()
+    if units and units.partition("/")[0] not in _GROUND_MOTION:
+        return None
+    grid = Response.grid_hz(rate_hz)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", category=UserWarning, module="obspy.core.inventory")
+            gain = response.get_evalresp_response_for_frequencies(
+                grid.astype(float), output="DISP", hide_sensitivity_mismatch_warning=True
+            )
+    except Exception:  # evalresp's faults come in many types; the record will say "no response"
+        return None
+    usable = np.isfinite(gain).all() and gain.any()
+    return Response(frequency_hz=grid, gain=gain.astype(np.complex64)) if usable else None
+
+
+def _read_table(path: Path) -> list[Epoch]:
+    """FDSN's text at station or channel level, or any table with a station and its coordinates."""
+    table = read_user_table(path, STATION_COLUMNS)
+    station, latitude, longitude = (table.first_of(names) for names in STATION_COLUMNS)
+    codes = table.text(table.first_of(("network", "net"))) + "." + table.text(station)
+    channels = "." + table.text("location").str.strip("-") + "." + table.text("channel")
+    codes += channels.where(table.text("channel") != "", "")
+    places = {
+        "latitude_deg": table.numbers(latitude, -90, 90),
+        "longitude_deg": table.numbers(longitude, -180, 360),
+        "elevation_m": table.numbers(table.first_of(("elevation", "elevation_m"))),
+        "azimuth_deg": table.numbers("azimuth", -360, 360),
+        "dip_deg": table.numbers("dip", -90, 90),
+    }
+    starts, ends = (table.times_ns(name, whole_days=True) for name in ("starttime", "endtime"))
+    return [
+        Epoch(
+            code=code.upper(),
+            start_ns=int(starts[line]),
+            end_ns=math.inf if ends[line] == NO_TIME else int(ends[line]),
+            place={k: float(v[line]) for k, v in places.items() if math.isfinite(v[line])},
+        )
+        for line, code in codes.items()
+    ]
