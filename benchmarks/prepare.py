@@ -37,9 +37,7 @@ def main(archive: Path) -> None:
         rounds=2,
     )
     harness.show("Prepare for SS, per usable record", seconds, next(iter(seconds)), len(found))
-    print(
-        f"  least correlation among {len(found)} windows: {found.min():.5f}"
-    )
+    print(f"  least correlation among {len(found)} windows: {found.min():.5f}")
     print(f"  ingest, once for all jobs: {ingest.seconds:.0f} s")
 
 

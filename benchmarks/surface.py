@@ -14,7 +14,9 @@ def compare() -> None:
     seconds = harness.race(
         {
             "plain NumPy and SciPy": lambda: [
-                plain.surface_features(own[0, i], own[1, i], source) for own in records for i in range(3)
+                plain.surface_features(own[0, i], own[1, i], source)
+                for own in records
+                for i in range(3)
             ],
             "seisbatch": lambda: [features(own[0], own[1], source) for own in records],
         }

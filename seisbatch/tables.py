@@ -130,12 +130,13 @@ def _cells(
     path: Path, text: str, delimiter: str, skipped: int
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     lines = itertools.islice(io.StringIO(text), skipped, None)
+    is_fdsn = delimiter == "|" and text.startswith("#")  # its quotes are plain text
     reader = csv.reader(
         lines,
         delimiter=delimiter,
         skipinitialspace=True,
         strict=True,
-        quoting=csv.QUOTE_NONE if delimiter == "|" and '|"' not in text else csv.QUOTE_MINIMAL,
+        quoting=csv.QUOTE_NONE if is_fdsn else csv.QUOTE_MINIMAL,
     )
     rows: dict[int, list[str]] = {}
     try:

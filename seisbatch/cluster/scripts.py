@@ -92,11 +92,12 @@ def _program(resources: Resources, profile: Profile, paths: Sequence[Path]) -> l
     image = resources.image or profile.image
     if image is None:
         return [[sys.executable, "-m", "seisbatch"]]
+    paths = [path for path in paths if path != Path("/")]
     roots = {path for path in paths if not any(other in path.parents for other in paths)}
     return [
         ["apptainer", "exec", *profile.apptainer_options, *["--nv"] * resources.uses_gpus],
         *(["--bind", bind] for bind in profile.binds),
-        *(["--mount", _mount(path)] for path in sorted(roots - {Path("/")})),
+        *(["--mount", _mount(path)] for path in sorted(roots)),
         [str(image.expanduser().absolute()), "seisbatch"],
     ]
 

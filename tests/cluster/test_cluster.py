@@ -1,0 +1,126 @@
+"""Jobs on real SLURM, with ranks in the real image on both nodes."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.helpers import call, summary, table, write_event
+
+STEP = Path(__file__).parents[2] / "slurm" / "step.sbatch"
+
+
+@pytest.fixture
+def profile(image, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    both = {"nodes": 2, "tasks_per_node": 1}
+    values = {
+        "image": str(image),
+        "apptainer_options": ["--userns"],
+        "environment": {"UCX_NET_DEVICES": "lo", "GLOO_SOCKET_IFNAME": "lo"},
+        "train": both,
+        "scan": both,
+    }
+    (tmp_path / "site.yaml").write_text(json.dumps(values))
+    return ("--profile", tmp_path / "site.yaml")
+
+
+def logs(out):
+    return "\n".join(path.read_text() for path in sorted((out / "slurm").glob("*.log")))
+
+
+def drain(slurm, out):
+    slurm.wait(lambda: all(name.endswith(("-cron", "-tick")) for name in slurm.queued()))
+    assert (out / "summary.json").exists(), logs(out)
+
+
+def same_picks(ours, theirs):
+    pd.testing.assert_frame_equal(table(ours / "picks.csv"), table(theirs / "picks.csv"), atol=2e-3)
+
+
+def test_train_scan_and_gather_give_the_picks_of_a_local_run(slurm, profile, simulated, tmp_path):
+    common = ("ss", "--archive", simulated("ss", 48, "simulate.records_per_event=8"))
+    out, keys = (
+        tmp_path / 'it\'s a "$HOME", 100%',
+        ["train.epochs=2", "train.seeds=1", "train.batch_size=8"],
+    )
+    call("submit", *common, "--out", out, "--train", "--model", "shipped", *profile, keys=keys)
+    drain(slurm, out)
+    ran = summary(out)["provenance"]["scan"]
+    assert (ran["nodes"], ran["units_by_rank"]) == (["n1", "n2"], [3, 3])
+    call("run", *common, "--out", tmp_path / "local", "--model", out / "model")
+    same_picks(out, tmp_path / "local")
+
+
+def test_a_scan_is_requeued_at_the_time_limit(slurm, profile, simulated, tmp_path):
+    archive, out = simulated("ss", 96, "simulate.records_per_event=2"), tmp_path / "out"
+    call("submit", "ss", "--archive", archive, "--out", out, *profile, keys=["picker=rossnet"])
+    (number,) = slurm.queued("-scan").values()
+    slurm.wait(lambda: list(out.glob("work/parts/*.h5")))
+    slurm("scancel", "--batch", "--signal=USR2", number)  # what --signal=B:USR2 sends
+    slurm.wait(
+        lambda: re.search(r"PENDING.*Restarts=1", slurm("scontrol", "show", "job", number), re.S)
+    )
+    slurm("scontrol", "update", f"JobId={number}", "StartTime=now")  # skips SLURM's two minutes
+    drain(slurm, out)
+    counts = summary(out)["counts"]
+    assert counts["records"] == 96 and counts["units_reused"] and counts["units_computed"], logs(
+        out
+    )
+
+
+@pytest.mark.parametrize("scrontab", [True, False])
+def test_a_scheduled_run_does_only_what_is_new(slurm, profile, tmp_path, scrontab):
+    out, paths = tmp_path / "out", ("--archive", tmp_path / "archive", "--out", tmp_path / "out")
+    write_event(tmp_path / "in", 0)
+    call("ingest", tmp_path / "in", "--out", tmp_path / "archive")
+    call("scan", "onset", *paths)
+    write_event(tmp_path / "in", 1)
+    timing = ("--cron", "* * * * *") if scrontab else ("--site", "scrontab=false")
+    call("schedule", "onset", *paths, "--ingest", tmp_path / "in", *profile, *timing)
+    slurm.wait(lambda: slurm.queued("-gather"), 150)
+    assert slurm.queued("-cron" if scrontab else "-tick")  # the next run
+    call("schedule", "onset", *paths, "--remove")
+    drain(slurm, out)
+    counts = summary(out)["counts"]
+    assert (counts["records"], counts["units_computed"], counts["units_reused"]) == (8, 1, 1)
+    slurm.wait(lambda: not slurm.queued(), 30)
+
+
+@pytest.mark.parametrize("option", ["--gpus-per-node=2", "--gpus-per-task=1"])
+def test_each_rank_of_a_node_gets_its_own_gpu(slurm, option):
+    program = (
+        "from seisbatch.engine import devices, ranks; import os; world = ranks.join(); "
+        "node = os.environ['SLURMD_NODENAME']; "
+        "os.write(1, f'{node}:{devices.assigned_gpu(world)} '.encode())"
+    )
+    said = slurm(
+        "srun", "--mpi=pmi2", "--nodes=2", "--ntasks=4", option, sys.executable, "-c", program
+    )
+    assert sorted(said.split()) == ["n1:0", "n1:1", "n2:0", "n2:1"]
+
+
+def test_the_wrong_mpi_plugin_is_refused(slurm, tmp_path):
+    command = [
+        "srun",
+        "--mpi=none",
+        "--ntasks=2",
+        "seisbatch",
+        "ingest",
+        tmp_path,
+        "--out",
+        tmp_path / "a",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.returncode and "started 2 tasks, but MPI sees 1" in done.stderr
+
+
+def test_the_batch_script_works_by_hand(slurm, tmp_path):
+    write_event(tmp_path / "in", 0)
+    options = ("--wait", "--ntasks=2", f"--output={tmp_path}/log")
+    slurm("sbatch", *options, STEP, "ingest", tmp_path / "in", "--out", tmp_path / "archive")
+    assert "4 new or changed" in (tmp_path / "log").read_text()

@@ -1,0 +1,55 @@
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", UCX_NET_DEVICES="lo", GLOO_SOCKET_IFNAME="lo")
+
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.helpers import call
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("SEISBATCH_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"the real records are not at {folder}; set SEISBATCH_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """Makes each archive once. Tests must not change it."""
+    made = {}
+
+    def make(job, records, *keys):
+        if (key := (job, records, keys)) not in made:
+            made[key] = tmp_path_factory.mktemp("simulated")
+            call("simulate", job, "--records", records, "--out", made[key], keys=keys)
+        return made[key]
+
+    return make
+
+
+@pytest.fixture
+def browser_page():
+    """A page of a real browser that is offline. Any script error or request fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("chromium is not installed")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program)
+        page, faults = browser.new_context(offline=True).new_page(), []
+        page.on("pageerror", faults.append)
+        page.on(
+            "request", lambda r: r.url.startswith(("file:", "data:", "blob:")) or faults.append(r)
+        )
+        yield page
+        browser.close()
+    assert not faults

@@ -1,0 +1,163 @@
+"""Running the command line, and making input files with ObsPy."""
+
+import io
+import json
+import signal
+import subprocess
+import sys
+from contextlib import redirect_stderr, redirect_stdout
+from unittest import mock
+
+import numpy as np
+import obspy
+import pandas as pd
+from obspy.core import event as qml
+from obspy.core import inventory as inv
+from obspy.io.sac import SACTrace
+
+from seisbatch.archive import read
+
+ORIGIN = obspy.UTCDateTime("2020-03-14T23:30:00")
+EVENT = {"evla": 10.0, "evlo": 20.0, "evdp": 15.0, "mag": 6.5}
+SENSOR = {
+    "zeros": [0j, 0j],
+    "poles": [-0.037 + 0.037j, -0.037 - 0.037j, -250 + 0j],
+    "stage_gain": 1e9,
+}
+
+
+def _words(arguments, keys):
+    return [*map(str, arguments), *(word for key in keys for word in ("--set", key))]
+
+
+def call(*arguments, keys=(), status=0):
+    """Run a command in this process, and return all that it printed."""
+    from seisbatch.cli.main import main
+
+    output, found = io.StringIO(), 0
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGUSR2)}
+    argv = ["seisbatch", *_words(arguments, keys)]
+    with mock.patch("sys.argv", argv), redirect_stdout(output), redirect_stderr(output):
+        try:
+            main()
+        except SystemExit as end:
+            found = end.code or 0
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+    assert found == status and "Traceback" not in output.getvalue(), output.getvalue()
+    return output.getvalue()
+
+
+def start(*arguments, keys=(), **options):
+    command = [sys.executable, "-m", "seisbatch", *_words(arguments, keys)]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
+    )
+
+
+def spawn(*arguments, keys=(), status=0, **options):
+    """The same in a process of its own, as MPI needs."""
+    process = start(*arguments, keys=keys, **options)
+    output = process.communicate(timeout=400)[0]
+    assert process.returncode == status, output
+    return output
+
+
+def table(path):
+    return pd.read_csv(path, keep_default_na=False, na_values=[""])
+
+
+def summary(out, name="summary"):
+    return json.loads((out / f"{name}.json").read_text())
+
+
+def stored(archive):
+    return [record for path in read.list_files(archive) for record in read.read_records(path)[0]]
+
+
+def onset_samples(seed=0, onset_s=31.5, seconds=60, rate=100):
+    """Noise, and a decaying burst from `onset_s`."""
+    rng, time = np.random.default_rng(seed), np.arange(seconds * rate) / rate
+    burst = 40 * (time >= onset_s) * np.exp(-(time - onset_s).clip(0) / 2)
+    return ((1 + burst) * rng.normal(size=len(time))).astype("f4")
+
+
+def write_sac(path, samples=None, *, origin=ORIGIN, byteorder="little", **header):
+    """A vertical record with marker t0 at 30 s. A header value of None is left unset."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    values = {
+        "knetwk": "NA",
+        "kstnm": "ONE",
+        "khole": "00",
+        "kcmpnm": "HHZ",
+        "delta": 0.01,
+        "b": 0,
+        "o": 0,
+        "t0": 30,
+        "stla": 11.0,
+        "stlo": 20.0,
+        "iztype": "ib",
+        **EVENT,
+        **header,
+    }
+    sac = SACTrace(
+        data=onset_samples() if samples is None else np.asarray(samples, "f4"),
+        nzyear=origin.year,
+        nzjday=origin.julday,
+        nzhour=origin.hour,
+        nzmin=origin.minute,
+        nzsec=origin.second,
+        nzmsec=0,
+        **{name: value for name, value in values.items() if value is not None},
+    )
+    sac.write(str(path), byteorder=byteorder)
+    return path
+
+
+def write_event(folder, number, stations=4):
+    for station in range(stations):
+        write_sac(
+            folder / f"e{number}.S{station}.sac",
+            onset_samples(100 * number + station),
+            origin=ORIGIN + 86400 * number,
+            kstnm=f"S{station}",
+        )
+
+
+def make_inventory(
+    channels=(("BHZ", 0, -90),), rate=20.0, place=(-20.0, 140.0), epochs=((2000, None, 1),)
+):
+    """Station NA.ONE. `epochs` are (first year, last year, gain)."""
+    made = []
+    for code, azimuth, dip in channels:
+        for first, last, gain in epochs:
+            sensor = SENSOR | {"stage_gain": SENSOR["stage_gain"] * gain}
+            made.append(
+                inv.Channel(
+                    code,
+                    "00",
+                    *place,
+                    0,
+                    0,
+                    azimuth=azimuth,
+                    dip=dip,
+                    sample_rate=rate,
+                    start_date=obspy.UTCDateTime(first, 1, 1),
+                    end_date=last and obspy.UTCDateTime(last, 1, 1),
+                    response=inv.Response.from_paz(
+                        **sensor, output_units="COUNTS", normalization_factor=250.08
+                    ),
+                )
+            )
+    return inv.Inventory([inv.Network("NA", [inv.Station("ONE", *place, 0, channels=made)])])
+
+
+def make_event(time=ORIGIN):
+    origin = qml.Origin(time=time, latitude=10.0, longitude=20.0, depth=15000)
+    return qml.Event(origins=[origin], magnitudes=[qml.Magnitude(mag=6.5)])
+
+
+def make_trace(samples, channel="BHZ", start=ORIGIN, rate=20.0):
+    codes = {"network": "NA", "station": "ONE", "location": "00", "channel": channel}
+    return obspy.Trace(samples, {**codes, "starttime": start, "sampling_rate": rate})

@@ -1,0 +1,93 @@
+"""Real MPI ranks on this machine."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from seisbatch.models import load_model
+from tests.helpers import call, spawn, start, stored, summary, write_event
+
+
+def test_results_are_the_same_files_on_one_two_and_three_ranks(tmp_path, simulated):
+    archive = simulated("ss", 96, "simulate.records_per_event=8", "simulate.snr=[40, 200]")
+    keys, common = ["stacks.radii_deg=[45]", "stacks.min_records=5"], ("ss", "--archive", archive)
+    call("run", *common, "--out", tmp_path / "1", keys=keys)
+    spawn("run", *common, "--out", tmp_path / "2", "--ranks", 2, keys=keys)
+    spawn("scan", *common, "--out", tmp_path / "3", "--ranks", 3)
+    call("gather", "ss", "--out", tmp_path / "3", keys=["stacks.radii_deg=[]"])
+    assert summary(tmp_path / "3")["provenance"]["scan"]["units_by_rank"] == [4, 4, 4]
+    for name, others in (("picks", "23"), ("records", "23"), ("stacks", "2"), ("stack_picks", "2")):
+        assert len({(tmp_path / n / f"{name}.csv").read_bytes() for n in "1" + others}) == 1
+
+
+def test_ingest_over_ranks(tmp_path):
+    for event in range(3):
+        write_event(tmp_path / "in", event)
+    spawn("ingest", tmp_path / "in", "--out", tmp_path / "two", "--ranks", 2)
+    call("ingest", tmp_path / "in", "--out", tmp_path / "one")
+    one, two = (
+        [(r.id, r.traces[0].samples.tobytes()) for r in stored(tmp_path / n)]
+        for n in ("one", "two")
+    )
+    assert one == two and len(one) == 12
+
+
+def test_a_fault_on_one_rank_ends_all_with_its_cause(tmp_path, simulated):
+    scan = ("scan", "onset", "--archive", simulated("onset", 64), "--out", tmp_path)
+    call(*scan)
+    for part in tmp_path.glob("work/parts/*.h5"):
+        part.unlink()
+    blocked = max(tmp_path.glob("work/windows/*.h5"))
+    blocked.unlink()
+    blocked.mkdir()
+    said = spawn(*scan, "--ranks", 2, status=1)
+    assert "error on rank" in said and blocked.name in said
+
+
+def test_a_launcher_that_mpi_does_not_see_is_refused(tmp_path):
+    write_event(tmp_path / "in", 0)
+    ingest = ("ingest", tmp_path / "in", "--out", tmp_path / "archive")
+    said = spawn(*ingest, status=1, env=os.environ | {"SLURM_STEP_NUM_TASKS": "4"})
+    assert "started 4 tasks, but MPI sees 1" in said and "--mpi=pmi2" in said
+    spawn(*ingest, env=os.environ | {"SLURM_NTASKS": "4", "SLURM_PROCID": "0"})  # a batch script
+
+
+def test_help_needs_no_torch():
+    command = [sys.executable, "-X", "importtime", "-m", "seisbatch", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "export" in done.stdout and "typer" in done.stderr and "torch" not in done.stderr
+
+
+TRAINING = ["train.epochs=3", "train.batch_size=16", "train.learning_rate=0.0003"]
+
+
+@pytest.fixture(scope="module")
+def trained(simulated, tmp_path_factory):
+    """PmPNet has batch norms, whose statistics must span the ranks, and no dropout."""
+    common = ("train", "pmp", "--archive", simulated("pmp", 160, "simulate.records_per_event=16"))
+    call(*common, "--out", out := tmp_path_factory.mktemp("trained"), keys=TRAINING)
+    return common, load_model(out, "pmp")
+
+
+def test_two_ranks_train_as_one_does(tmp_path, trained):
+    common, one = trained
+    spawn(*common, "--out", tmp_path, "--ranks", 2, keys=TRAINING)
+    for ours, theirs in zip(
+        load_model(tmp_path, "pmp").training["history"], one.training["history"], strict=True
+    ):
+        assert ours == pytest.approx(theirs, rel=0.01)
+
+
+def test_a_killed_training_resumes_to_the_same_weights(tmp_path, trained):
+    common, unbroken = trained
+    process = start(*common, "--out", tmp_path, keys=[*TRAINING, "train.checkpoint_s=0.01"])
+    next(line for line in process.stdout if "epoch 1 of" in line)
+    process.kill()
+    process.communicate()
+    assert not (tmp_path / "model.safetensors").exists()
+    assert "resuming" in call(*common, "--out", tmp_path, keys=TRAINING)
+    for name, values in load_model(tmp_path, "pmp").weights.items():
+        assert np.array_equal(values, unbroken.weights[name]), name

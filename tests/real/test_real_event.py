@@ -1,0 +1,65 @@
+"""Every job that applies, on the raw records of one real earthquake."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks import harness, loyalty, plain, prepare, real
+from tests.helpers import call, summary, table
+
+
+@pytest.fixture(scope="module")
+def archive(data, tmp_path_factory):
+    call("ingest", data / "loyalty-2017", "--out", folder := tmp_path_factory.mktemp("loyalty"))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def stations(data):
+    return plain.read_stations(data / "loyalty-2017" / "stations")
+
+
+def test_ss_is_accepted_on_30_stations_and_every_file_is_listed(data, archive, tmp_path):
+    call("run", "ss", "--archive", archive, "--out", tmp_path)
+    assert summary(tmp_path)["counts"]["accepted"]["SS"] >= 30
+    listed = {
+        name
+        for names in table(tmp_path / "records.csv")["source_files"]
+        for name in names.split(";")
+    }
+    assert listed == {path.name for path in (data / "loyalty-2017" / "waveforms").iterdir()}
+
+
+def test_ss_windows_agree_with_obspy(archive, stations):
+    windows, event = loyalty.prepared(harness.job("ss"), archive)
+    found = prepare.correlations(windows, prepare.by_obspy(windows, event, stations))
+    assert len(found) >= 50 and found.min() >= 0.999
+
+
+def test_pcp_windows_agree_with_obspy(archive, stations):
+    windows, event = loyalty.prepared(harness.job("pcp"), archive)
+    for row, (sensor, station, distance) in list(enumerate(loyalty.usable(windows)))[::5]:
+        (path,) = (loyalty.FOLDER / "waveforms").glob(f"{sensor}Z__*")
+        theirs = plain.core_window(path, stations[station], event, "PcP", distance)
+        assert np.corrcoef(windows.samples[row], theirs)[0, 1] > 0.99, sensor
+
+
+def test_real_noise_is_declined_and_real_pulses_in_it_are_found(archive):
+    found = real.core_phases(archive)
+    assert found["noise_windows"] > 500 and found["noise_accepted"] <= 0.05
+    assert found["pulses_accepted_within_1_s"] >= 0.8
+
+
+def test_screening_narrows_the_scatter_and_lists_the_files(archive, tmp_path):
+    call("run", "surface-qc", "--archive", archive, "--out", tmp_path)
+    rows = summary(tmp_path)["group_velocities"]
+    assert sum(r["accepted_scatter_km_s"] for r in rows) < sum(r["scatter_km_s"] for r in rows)
+    paths = [Path(line) for line in (tmp_path / "accepted.txt").read_text().splitlines()]
+    picks = table(tmp_path / "picks.csv")
+    assert all(path.is_file() for path in paths)
+    assert (
+        sum("Z__" in path.name for path in paths)
+        == (picks["accepted"] & (picks["component"] == "Z")).sum()
+        > 25
+    )

@@ -1,0 +1,28 @@
+"""The SS job on other people's records. docs/ss.md credits them."""
+
+import pytest
+
+from benchmarks import real
+from tests.helpers import call, summary
+
+
+@pytest.mark.parametrize("picker", ["dense", "rossnet"])
+def test_hand_picks_on_stacks_are_found(data, picker):
+    for found in real.stacks(picker).values():
+        assert found["accepted_within_1_s"] >= 0.95 and found["median_error_s"] <= 0.25
+        assert found["same_when_negated"] >= 0.95
+        if picker == "dense":
+            assert found["noise_accepted"] <= 0.05 and found["auc"] >= 0.9
+
+
+def test_the_authors_trends_and_corrections(data, tmp_path):
+    call("gather", "ss", "--picks", data / "ss-individual" / "picks.csv", "--out", tmp_path)
+    for phase, count, slope, offset in (
+        ("S410S", 7806, -0.227, -156.3),
+        ("S660S", 7765, -0.437, -227.4),
+    ):
+        trend = summary(tmp_path)["trends"][phase]
+        assert trend["count"] == pytest.approx(count, rel=0.1)
+        assert trend["slope_s_per_deg"] == pytest.approx(slope, abs=0.03)
+        assert trend["offset_at_125_deg_s"] == pytest.approx(offset, abs=0.5)
+    assert min(real.corrections().values()) >= 0.75

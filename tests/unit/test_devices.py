@@ -1,0 +1,71 @@
+"""What can be tested of the GPU path without a GPU."""
+
+import numpy as np
+import pytest
+import torch
+
+from benchmarks import harness
+from seisbatch.engine.batches import Batcher
+from seisbatch.engine.prepare import prepare_records
+from seisbatch.engine.trainer import Trainer
+from seisbatch.errors import SeisbatchError
+from seisbatch.methods.protocol import Windows
+from seisbatch.methods.ss.dense.picker import DensePicker
+from seisbatch.methods.ss.rossnet.picker import RossNetPicker
+from seisbatch.methods.ss.settings import Scan
+
+META = torch.device("meta")
+
+
+@pytest.mark.parametrize(
+    "name", ["ss picker=dense", "ss picker=rossnet", "onset", "pmp", "surface-qc"]
+)
+def test_a_training_step_stays_on_the_device(name):
+    """The meta device refuses any tensor that was left on the CPU."""
+    job = harness.job(*name.split())
+    windows = prepare_records(job, job.method.simulate(6, np.random.default_rng(0)), "").windows
+    learner = job.method.learner
+    trainer = Trainer(learner, learner.network(learner.architecture), job.settings.train, META, 1)
+    assert trainer.step(learner.examples(windows, None), 6, 1e-3).device == META
+
+
+def test_scans_stay_on_the_device():
+    def model(*name):
+        return harness.job(*name).model
+
+    def detector(name):
+        return harness.job(name).method.detector(model(name), META)
+
+    def zeros(*shape):
+        return np.zeros(shape, "f4")
+
+    outputs = [
+        RossNetPicker(model("ss", "picker=rossnet"), META, Scan()).scan(
+            torch.zeros(2, 900, device=META)
+        ),
+        DensePicker(model("ss", "picker=dense"), META, (-400, 100)).predict(
+            zeros(2, 10, 502), zeros(2, 48)
+        ),
+        *detector("pcp").predict(zeros(2, 2000)),
+        *detector("pmp").predict(zeros(2, 297)),
+        detector("surface-qc").logits(zeros(2, 302)),
+    ]
+    assert {output.device for output in outputs} == {META}
+
+
+def fitting(limit):
+    def function(batch):
+        if len(batch) > limit:
+            raise torch.OutOfMemoryError
+        return batch.samples
+
+    return Batcher(function, 32)
+
+
+def test_batches_halve_until_they_fit():
+    windows = Windows({"record_id": np.arange(50)}, np.arange(50))
+    batcher = fitting(5)
+    assert np.concatenate([own for _, own in batcher(windows)]).tolist() == list(range(50))
+    assert batcher.size == 4
+    with pytest.raises(SeisbatchError, match="Record 0 alone does not fit"):
+        list(fitting(0)(windows))

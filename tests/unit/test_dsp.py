@@ -1,0 +1,111 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from obspy.signal.rotate import rotate2zne, rotate_ne_rt
+from scipy import signal
+
+from seisbatch.dsp import ground, spectral
+from seisbatch.dsp.cut import Segment, cut
+from seisbatch.errors import Rejected
+from seisbatch.records import Record, Trace
+
+AS_IS = ground.Recipe(
+    window_s=(100, 200),
+    needed_s=(100, 200),
+    pad_s=50,
+    rate_hz=1,
+    band_hz=None,
+    corners=2,
+    motion="displacement",
+    response="none",
+    max_gap_s=2,
+    max_constant_s=30,
+)
+
+
+def trace(samples, channel="LHZ", start_s=0, rate_hz=1.0, **fields):
+    codes = {"network": "N", "station": "S", "location": "", "channel": channel}
+    return Trace(**codes, start_ns=round(start_s * 1e9), rate_hz=rate_hz, samples=samples, **fields)
+
+
+def noise(*shape):
+    return np.random.default_rng(0).normal(size=shape)
+
+
+@given(st.floats(0, 360), st.floats(40, 140), st.floats(0, 360), st.sampled_from([-90, 90]))
+def test_rotation_agrees_with_obspy(azimuth, between, back_azimuth, up):
+    data, directions = noise(3, 300), [(0, up), (azimuth, 0), (azimuth + between, 0)]
+    traces = tuple(
+        trace(own, name, azimuth_deg=a, dip_deg=d)
+        for own, name, (a, d) in zip(data, ("LHZ", "LH1", "LH2"), directions, strict=True)
+    )
+    z, north, east = rotate2zne(
+        *(v for own, d in zip(data, directions, strict=True) for v in (own, *d))
+    )
+    for component, theirs in zip("ZRT", (z, *rotate_ne_rt(north, east, back_azimuth)), strict=True):
+        ours = ground.along(component, Record(id="", traces=traces), back_azimuth, 0, AS_IS)
+        assert ours.samples == pytest.approx(theirs[100:201], abs=1e-6)
+
+
+@given(st.sampled_from([0.999996, 1, 2.5, 19.99997, 20, 40, 100]), st.floats(0, 1))
+def test_resampling_keeps_the_time_between_samples(rate_hz, start_s):
+    def pulse(time_s):
+        return np.exp(-(((time_s - 150.3) / 8) ** 2))
+
+    segment = Segment(pulse(start_s + np.arange(int(300 * rate_hz)) / rate_hz), start_s, rate_hz)
+    found = spectral.resample(segment, np.ones_like, start_s=100, rate_hz=10, count=1000)
+    assert found == pytest.approx(pulse(100 + np.arange(1000) / 10), abs=1e-4)
+
+
+@pytest.mark.parametrize("corners", [1, 2, 4])
+def test_filters_agree_with_scipy(corners):
+    frequency = np.geomspace(0.1, 30, 50)
+    _, gain = signal.freqs(*signal.butter(corners, (1, 3), "bandpass", analog=True), frequency)
+    assert spectral.causal_butterworth(frequency, (1, 3), corners) == pytest.approx(gain)
+    assert spectral.butterworth(frequency, (1, 3), corners) == pytest.approx(abs(gain) ** 2)
+
+
+def pieces(gap):
+    samples = np.arange(300.0)
+    return [trace(samples[:150]), trace(samples[150 + gap :], start_s=150 + gap)]
+
+
+def test_a_short_gap_is_bridged_and_an_equal_overlap_merged():
+    for gap in (2, -20):
+        segment = cut(pieces(gap), 0, wanted_s=(50, 250), needed_s=(100, 200), max_gap_s=2)
+        assert segment.samples == pytest.approx(np.arange(50, 251))
+
+
+@pytest.mark.parametrize(
+    ("traces", "kind"),
+    [
+        (pieces(10), "gap"),
+        ([trace(noise(150))], "too short"),
+        ([trace(np.ones(300))], "flat"),
+        ([trace(np.where(np.arange(300) % 5, noise(300), np.nan))], "gap"),
+        ([trace(noise(300)), trace(noise(100), start_s=120)], "overlap"),
+        ([trace(noise(150)), trace(noise(300), start_s=150, rate_hz=2)], "sampling rate"),
+        ([trace(noise(300), "LHN")], "missing component"),
+    ],
+)
+def test_bad_channels_are_rejected(traces, kind):
+    with pytest.raises(Rejected) as caught:
+        ground.along("Z", Record(id="", traces=tuple(traces)), 0, 0, AS_IS)
+    assert caught.value.kind == kind
+
+
+def test_raw_counts_need_a_response():
+    record = Record(id="", traces=(trace(noise(300)),))
+    with pytest.raises(Rejected, match=r"no response.*--stations"):
+        ground.along("Z", record, 0, 0, replace(AS_IS, response="auto"))
+
+
+@pytest.mark.parametrize(
+    ("gain", "limit", "clipped"), [(1e5, 1e5, True), (1e5, 1e7, False), (1, 1, False)]
+)
+def test_clipping_is_told_from_few_counts(gain, limit, clipped):
+    record = Record(id="", traces=(trace(np.round(gain * noise(300)).clip(-limit, limit)),))
+    assert ground.along("Z", record, 0, 0, AS_IS).clipped == clipped

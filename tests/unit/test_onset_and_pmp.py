@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from obspy.signal.trigger import aic_simple, classic_sta_lta
+
+from benchmarks import harness
+from seisbatch.earth.layered import Layers
+from seisbatch.engine.prepare import prepare_records
+from seisbatch.methods.onset import stalta
+from seisbatch.methods.onset.picker import read_maps
+from seisbatch.methods.onset.prepare import TIME_S
+from seisbatch.methods.pmp import moho
+from seisbatch.methods.protocol import Windows
+from tests.helpers import onset_samples
+
+CRUST = Layers((0, 5.5, 16, 32), (5.5, 6.3, 6.7, 7.8))
+
+
+@given(st.integers(0, 1000))
+def test_the_baseline_agrees_with_obspy(seed):
+    samples = onset_samples(seed, onset_s=11, seconds=20).astype(float)
+    assert stalta.sta_lta(samples[None], 20, 300)[0] == pytest.approx(
+        classic_sta_lta(samples, 20, 300)
+    )
+    near = samples[900:1150]
+    assert stalta.aic_split(near[None])[0] == aic_simple(near)[10:-11].argmin() + 10
+
+
+@given(st.floats(-6, 6), st.floats(0.05, 1))
+def test_picks_are_read_between_samples(time_s, lag_s):
+    logits = -0.5 * ((TIME_S - np.array([[time_s], [time_s + lag_s]])) / 0.02) ** 2
+    first_break, first_peak, error = read_maps(torch.tensor(logits[None]).clamp(min=-99), 7)
+    assert (first_break.item(), first_peak.item()) == pytest.approx(
+        (time_s, time_s + lag_s), abs=1e-3
+    )
+    assert error.item() == pytest.approx(0.02, abs=0.006)
+
+
+def test_the_sign_changes_the_polarity_and_nothing_else():
+    job = harness.job("onset")
+    samples = onset_samples(onset_s=11.5, seconds=20)
+    picks = job.method.detector(job.model, torch.device("cpu"))(
+        Windows({}, np.array([samples, -samples]))
+    ).picks
+    assert picks["time_s"] == pytest.approx([1.5, 1.5], abs=0.05)
+    assert picks["probability"].min() > 0.9 and picks["polarity"].sum() == 0
+
+
+@given(st.floats(50, 100), st.floats(1, 12), st.floats(26, 40))
+def test_the_moho_comes_back_from_its_time(distance, depth, planted):
+    where = np.array([distance]), np.array([depth])
+    lag_s = moho.lag_s(CRUST, *where, planted)
+    assert moho.depth_km(CRUST, *where, lag_s, (15, 70)) == pytest.approx(planted, abs=0.1)
+
+
+def test_an_impossible_time_gives_no_moho():
+    assert np.isnan(moho.depth_km(CRUST, *np.array([[60.0], [5], [40]]), (15, 70))).all()
+
+
+def test_pmpnet_takes_the_papers_input_and_loss():
+    job = harness.job("pmp")
+    windows = prepare_records(job, job.method.simulate(40, np.random.default_rng(0)), "").windows
+    assert windows.samples.shape == (40, 297) and (windows.samples[:, :281].max(axis=1) == 1).all()
+    assert windows.samples[:, 281:289] == pytest.approx(
+        np.tile(windows.table["distance_km"][:, None], 8)
+    )
+    examples = job.method.learner.examples(windows, None)
+    absent = examples["class"] == 0
+    expected = moho.lag_s(CRUST, windows.table["distance_km"], windows.table["source_depth_km"], 32)
+    assert examples["time_s"][absent] == pytest.approx(expected[absent], abs=1e-5)
+
+    batch = {"input": torch.zeros(2, 297), "class": torch.tensor([1, 0]), "time_s": torch.ones(2)}
+    loss = job.method.learner.loss(
+        (torch.full((2, 297), 0.25), torch.zeros(2), torch.zeros(2)), batch
+    )
+    assert loss.tolist() == pytest.approx([1.25 + 20 * np.log(2), 1.25 + np.log(2)])

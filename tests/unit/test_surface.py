@@ -1,0 +1,128 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import logit
+from sklearn.neighbors import KNeighborsClassifier
+
+from benchmarks import harness, plain
+from seisbatch.engine.prepare import prepare_records
+from seisbatch.errors import Rejected
+from seisbatch.methods.surface import classical
+from seisbatch.methods.surface.features import NAMES, features
+from seisbatch.methods.surface.prepare import Parts
+from seisbatch.records import Event
+from seisbatch.times import NO_TIME, after
+
+SOURCE = np.array([6, 15, 90, 7000.0])
+JOB = harness.job("surface-qc")
+
+
+@pytest.fixture(scope="module")
+def record():
+    keys = ("simulate.distance_deg=[60, 61]", "simulate.magnitude=[6.4, 6.5]", "simulate.faults=0")
+    made = harness.job("surface-qc", *keys).method.simulate(6, np.random.default_rng(0))
+    return next(own for own in made if own.traces[0].start_ns < own.event.time_ns)
+
+
+def changed(record, change):
+    return replace(record, traces=tuple(replace(trace, **change(trace)) for trace in record.traces))
+
+
+def between(record, first_s, last_s):
+    first, last = (
+        round(t - (record.traces[0].start_ns - record.event.time_ns) / 1e9)
+        for t in (first_s, last_s)
+    )
+    return changed(
+        record, lambda t: {"samples": t.samples[first:last], "start_ns": after(t.start_ns, first)}
+    )
+
+
+@given(st.integers(110, 4000), st.integers(20, 4000), st.floats(-30, 30))
+def test_features_agree_with_the_plain_version(length, before, decades):
+    rng = np.random.default_rng(length)
+    windows = [rng.standard_t(4, size) * 10**decades for size in (length, before)]
+    found = features(windows[0][None], windows[1][None], SOURCE)[0]
+    assert len(NAMES) == 302
+    assert found == pytest.approx(plain.surface_features(*windows, SOURCE), rel=1e-6)
+
+
+def test_features_are_finite_where_windows_are_silent():
+    surface = np.zeros((1, 500))
+    surface[0, 77] = 1
+    assert np.isfinite(features(surface, np.zeros((1, 500)), SOURCE).astype("f4")).all()
+
+
+@pytest.mark.parametrize("kind", ["logistic", "linear_svm", "gaussian_svm", "neighbours", "forest"])
+def test_stored_learners_predict_as_scikit_learn_does(kind):
+    rng = np.random.default_rng(0)
+    x, new = rng.normal(3, 2, (2, 200, 6)).astype("f4")
+    y = (x[:, 0] + rng.normal(size=200) > x[:, 1]).astype(int)
+    arrays = classical.Classical(kind=kind).fit({"input": x, "class": y}, 0)
+    theirs = KNeighborsClassifier(5) if kind == "neighbours" else classical.estimator(kind, 0)
+    theirs.fit(classical.standardised(arrays, x), y)
+    ours, new = classical.predict(kind, arrays, new), classical.standardised(arrays, new)
+    if "svm" in kind:
+        assert logit(ours) / 2 == pytest.approx(theirs.decision_function(new), abs=1e-3)
+    else:
+        assert ours == pytest.approx(theirs.predict_proba(new)[:, 1], abs=1e-5)
+
+
+def test_group_velocities_are_within_a_percent_of_the_planted():
+    keys = ("simulate.magnitude=[6.4, 6.8]", "simulate.faults=0", "simulate.distance_deg=[20, 150]")
+    method, errors = harness.job("surface-qc", *keys).method, []
+    for record in (
+        r for seed in range(12) for r in method.simulate(3, np.random.default_rng(seed))
+    ):
+        found = Parts.of(method.prepare(record).samples).group_km_s
+        for own, wave in ((found[0], "Rayleigh"), (found[2], "Love")):
+            if record.grades[wave] == "good":
+                errors.append(
+                    own / [record.header(f"planted_{wave}_{p}s_km_s") for p in (30, 40, 50, 60)] - 1
+                )
+    assert len(errors) > 40
+    assert np.percentile(np.abs(errors), 80, axis=0).max() < 0.01
+
+
+def test_scores_do_not_depend_on_the_unit(record):
+    scaled = [
+        changed(record, lambda t, gain=gain: {"samples": t.samples * gain})
+        for gain in (1, 1e-18, 1e12)
+    ]
+    picks = JOB.method.detector(JOB.model, torch.device("cpu"))(
+        prepare_records(JOB, scaled, "").windows
+    ).picks
+    assert np.ptp(logit(picks["probability"]).reshape(3, 3), axis=0).max() < 1e-2
+
+
+def test_a_late_start_uses_the_noise_that_there_is(record):
+    assert JOB.method.prepare(between(record, 1000, 9000)).values["noise_s"] == pytest.approx(
+        345, abs=15
+    )
+
+
+def test_a_missing_magnitude_and_depth_take_their_defaults(record):
+    event = replace(record.event, magnitude=np.nan, depth_km=np.nan)
+    window = JOB.method.prepare(changed(record, lambda _: {"event": event}))
+    assert Parts.of(window.samples).features[0, -4:-2].tolist() == [6, 15]
+
+
+def test_a_missing_horizontal_leaves_the_vertical(record):
+    window = JOB.method.prepare(replace(record, traces=record.traces[:2]))
+    assert np.isfinite(Parts.of(window.samples).arrival_s).tolist() == [True, False, False]
+    assert "missing component" in window.values["left_out"]
+
+
+def test_unusable_records_are_rejected_with_the_reason(record):
+    for bad, kind in (
+        (between(record, 0, 2000), "ends too early"),
+        (between(record, 1300, 9000), "starts too late"),
+        (changed(record, lambda t: {"event": replace(t.event, time_ns=NO_TIME)}), "no origin time"),
+        (changed(record, lambda _: {"event": Event()}), "no event"),
+    ):
+        with pytest.raises(Rejected, match=kind):
+            JOB.method.prepare(bad)
