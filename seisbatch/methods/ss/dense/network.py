@@ -1,6 +1,7 @@
 """The dense network: dilated convolutions at 0.5 Hz that reach two minutes to either side."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -30,14 +31,21 @@ class DenseNet(nn.Module):
         self.head = nn.Sequential(nn.Conv1d(width, width, 1), nn.ReLU(), nn.Conv1d(width, 3, 1))
 
     def forward(self, features: Tensor) -> Tensor:
-        features = features.float()
-        quiet = features[:, QUIET_CHANNEL, None, ::_STRIDE]
-        x = torch.relu(self.stem(features))
+        x = features.float()[:, :, None].contiguous(memory_format=torch.channels_last)
+        quiet = x[:, QUIET_CHANNEL, None, :, ::_STRIDE]
+        x = _convolve(self.stem, x).relu_()
         for number, block in enumerate(self.blocks):
             if number == len(self.blocks) // 2:
-                x = x + self.context((x * quiet).sum(2) / (quiet.sum(2) + 1))[..., None]
-            x = x + torch.relu(block(x))
-        return self.head(x).float()
+                noise = (x * quiet).sum((2, 3)) / (quiet.sum((2, 3)) + 1)
+                x = x + self.context(noise)[..., None, None]
+            x = x + _convolve(block, x).relu_()
+        return _convolve(self.head[2], self.head[1](_convolve(self.head[0], x)))[:, :, 0].float()
+
+
+def _convolve(layer: Any, x: Tensor) -> Tensor:
+    """A Conv1d on (batch, channel, 1, time) with the channels last: quicker on a CPU."""
+    steps = (1, *layer.stride), (0, *layer.padding), (1, *layer.dilation)
+    return nn.functional.conv2d(x, layer.weight[:, :, None], layer.bias, *steps)
 
 
 def at_peaks(output: Tensor, seconds: Tensor) -> Tensor:
