@@ -2,10 +2,11 @@
 # In SAC, stla and stlo are the cap's centre, user0 its radius, and gcarc the reference distance.
 # Copy this file to change it, or use --set. `seisbatch keys ss-stacks` lists every key.
 method: ss
-picker: rossnet
+picker: dense            # or rossnet, the paper's; or xcorr, its baseline
 
 prepare:
   input: stacks
 
-gather:
-  min_quality: 0.6     # changing a gather key needs no new scan
+gather:                  # changing a gather key needs no new scan
+  min_probability: 0.5   # for dense
+  min_quality: 0.6       # for rossnet and xcorr

@@ -1,12 +1,20 @@
 # SS and its precursors in single records, raw or already processed.
 # Copy this file to change it, or use --set. `seisbatch keys ss` lists every key.
 method: ss
-picker: rossnet
+picker: dense            # or rossnet, the paper's; or xcorr, its baseline
 
 prepare:
   distance_deg: [100, 180]
-  period_s: [15, 50]   # null if the records are already filtered
-  response: auto       # none if it is removed but the records do not say so
+  period_s: [15, 50]     # null if the records are already filtered
+  response: auto         # none if it is removed but the records do not say so
 
-gather:
-  min_quality: 0.6     # changing a gather key needs no new scan
+gather:                  # changing a gather key needs no new scan
+  min_probability: 0.5   # for dense
+  min_quality: 0.6       # for rossnet and xcorr
+
+corrections:
+  crust: null            # the folder of CRUST1.0 or CRUST2.0
+  mantle: null           # a .sph file such as S40RTS.sph
+
+stacks:
+  radii_deg: [5, 7.5, 10, 15]

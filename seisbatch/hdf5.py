@@ -46,7 +46,6 @@ class Format:
                         f"{path} has format version {version}; this release reads {self.version}",
                         "Upgrade seisbatch.",
                     )
-                _require_own(file)
                 yield file
         except (OSError, KeyError, ValueError, RuntimeError) as error:
             cause = f"{path} cannot be read ({one_line(error)})"
@@ -57,7 +56,7 @@ def member(group: h5py.Group, path: str) -> Any:
     """`group[path]`, unless that is a link or keeps its data in another file."""
     found = group
     for name in path.strip("/").split("/"):
-        if not found.id.links.exists(name.encode()):
+        if not has(found, name):
             raise KeyError(f"there is no {path}")
         if found.id.links.get_info(name.encode()).type != h5py.h5l.TYPE_HARD:
             raise ValueError(f"{path} is a link, and links are not followed")
@@ -67,14 +66,17 @@ def member(group: h5py.Group, path: str) -> Any:
     return found
 
 
-def _require_own(group: h5py.Group, depth: int = 2) -> None:
-    """Our own files are two levels deep, and no array in them is larger than the file."""
-    for name in group:
-        found = member(group, name)
-        if isinstance(found, h5py.Group) and depth > 1:
-            _require_own(found, depth - 1)
-        elif isinstance(found, h5py.Group) or found.nbytes > found.id.get_storage_size():
-            raise ValueError(f"{name} is not stored as seisbatch stores it")
+def stored(group: h5py.Group, path: str) -> h5py.Dataset:
+    """A dataset of our own files. These are contiguous, so none can be larger than its file."""
+    found = member(group, path)
+    if not isinstance(found, h5py.Dataset) or (found.size and found.id.get_offset() is None):
+        raise ValueError(f"{path} is not stored as seisbatch stores it")
+    return found
+
+
+def has(group: h5py.Group, name: str) -> bool:
+    """Unlike `in`, this follows no link."""
+    return group.id.links.exists(name.encode())
 
 
 class _Sink(io.RawIOBase):
@@ -119,7 +121,7 @@ def write_table(group: h5py.Group, name: str, columns: Mapping[str, Any]) -> Non
 
 
 def read_table(group: h5py.Group, name: str, rows: slice = slice(None)) -> dict[str, np.ndarray]:
-    table = group[name][rows]
+    table = stored(group, name)[rows]
     return {key: _readable(table[key]) for key in table.dtype.names}
 
 

@@ -48,6 +48,13 @@ class Response:
         return np.geomspace(1e-4, rate_hz / 2, 512).astype(np.float32)
 
     @cached_property
+    def logarithms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the frequencies, and of the gains with their phase unwrapped."""
+        gain = self.gain.astype(complex)
+        logarithm = np.log(np.maximum(np.abs(gain), 1e-30)) + 1j * np.unwrap(np.angle(gain))
+        return np.log(self.frequency_hz.astype(float)), logarithm
+
+    @cached_property
     def key(self) -> str:
         return hashlib.sha256(self.frequency_hz.tobytes() + self.gain.tobytes()).hexdigest()[:24]
 

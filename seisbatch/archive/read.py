@@ -11,7 +11,7 @@ import numpy as np
 from seisbatch.archive.columns import checksum, from_row
 from seisbatch.archive.contents import Contents, Source
 from seisbatch.errors import SeisbatchError
-from seisbatch.hdf5 import Format, read_table
+from seisbatch.hdf5 import Format, has, read_table, stored
 from seisbatch.records import Record, Response, Trace
 
 FORMAT = Format("seisbatch-archive", 1, "Ingest its source files again, which rebuilds it.")
@@ -107,7 +107,7 @@ def read_paths(path: Path) -> dict[str, list[str]]:
 
 
 def _rows(file: h5py.File, name: str, rows: slice = slice(None)) -> list[dict[str, Any]]:
-    if name not in file:
+    if not has(file, name):
         return []
     table = read_table(file, name, rows)
     columns = (column.tolist() for column in table.values())
@@ -140,7 +140,7 @@ def _samples(file: h5py.File, rows: list[dict[str, Any]]) -> list[np.ndarray]:
     for dtype in {row["trace_dtype"] for row in rows}:
         own = [row for row in rows if row["trace_dtype"] == dtype]
         first, end = own[0]["trace_offset"], own[-1]["trace_offset"] + own[-1]["trace_npts"]
-        blocks[dtype] = first, file["samples"][dtype][first:end]
+        blocks[dtype] = first, stored(file, f"samples/{dtype}")[first:end]
     arrays = []
     for row in rows:
         first, block = blocks[row["trace_dtype"]]
@@ -154,8 +154,8 @@ def _samples(file: h5py.File, rows: list[dict[str, Any]]) -> list[np.ndarray]:
 def _responses(file: h5py.File, keys: set[str]) -> dict[str, Response]:
     if not keys - {""}:
         return {}
-    stored = [key.decode() for key in file["responses/key"][:]]
-    rows = [row for row, key in enumerate(stored) if key in keys]
-    frequencies, gains = file["responses/frequency_hz"][rows], file["responses/gain"][rows]
+    known = [key.decode() for key in stored(file, "responses/key")[:]]
+    rows = [row for row, key in enumerate(known) if key in keys]
+    frequencies, gains = (stored(file, f"responses/{n}")[rows] for n in ("frequency_hz", "gain"))
     responses = [Response(frequency_hz=f, gain=g) for f, g in zip(frequencies, gains, strict=True)]
     return {response.key: response for response in responses}

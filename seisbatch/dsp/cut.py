@@ -53,14 +53,17 @@ def cut(
             f"{channel} covers {begins:.0f} to {ends:.0f} s around the expected arrival, "
             f"and {needed_s[0]:g} to {needed_s[1]:g} s are needed",
         )
-    breaks = np.flatnonzero(np.diff(present) - 1 > max_gap_s * rate)
-    runs = np.split(present, breaks + 1)
+    if len(present) == 0 or present[-1] - present[0] >= len(present):
+        breaks = np.flatnonzero(np.diff(present) - 1 > max_gap_s * rate)
+        runs = np.split(present, breaks + 1)
+    else:
+        runs = [present]
     run = next((r for r in runs if len(r) and r[0] <= first + 1 and r[-1] >= last - 1), None)
     needed = samples[max(first, 0) : last + 1]
-    missing = np.count_nonzero(~np.isfinite(needed))
+    missing = np.count_nonzero(np.isnan(needed))
     if run is None or missing > MAX_GAP_SHARE * len(needed) + 2:
         raise Rejected("gap", f"{channel} lacks {missing / rate:.1f} s inside the needed window")
-    if np.nanmin(needed) == np.nanmax(needed):
+    if np.fmin.reduce(needed) == np.fmax.reduce(needed):
         raise Rejected("flat", f"{channel} is constant over the needed window")
     whole = samples[run[0] : run[-1] + 1]
     if len(run) < len(whole):

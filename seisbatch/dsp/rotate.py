@@ -1,5 +1,7 @@
 """Rotation by the sensors' true orientations, which need not be at right angles."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -28,8 +30,11 @@ def weights(
     >>> weights([0, 90], [0, 0], 90).round(6).tolist()
     [0.0, 1.0]
     """
+    if len(azimuths := np.radians(azimuth_deg)) == 2:  # by the law of sines, which is quicker
+        area = math.sin(azimuths[1] - azimuths[0])
+        across = np.sin(azimuths[::-1] - math.radians(towards_deg)) * (1, -1)
+        return across / area if abs(area) >= _MIN_VOLUME else None
     sensors = axes(azimuth_deg, dip_deg)
-    count = len(sensors)
-    if abs(np.linalg.det(sensors[:, :count])) < _MIN_VOLUME:
+    if abs(np.linalg.det(sensors)) < _MIN_VOLUME:
         return None
-    return np.linalg.solve(sensors[:, :count].T, axes(towards_deg, towards_dip_deg)[:count])
+    return np.linalg.solve(sensors.T, axes(towards_deg, towards_dip_deg))

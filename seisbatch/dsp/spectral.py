@@ -53,10 +53,8 @@ def ramp(x: np.ndarray, zero_at: float, one_at: float) -> np.ndarray:
 
 def response_at(response: Response, frequency_hz: np.ndarray) -> np.ndarray:
     """Counts per metre. Instruments are power laws, so interpolation is between logarithms."""
-    grid = response.frequency_hz.astype(float)
-    gain = response.gain.astype(complex)
-    logarithm = np.log(np.maximum(np.abs(gain), 1e-30)) + 1j * np.unwrap(np.angle(gain))
-    return np.exp(np.interp(np.log(np.maximum(frequency_hz, grid[0])), np.log(grid), logarithm))
+    grid, logarithm = response.logarithms
+    return np.exp(np.interp(np.log(np.maximum(frequency_hz, 1e-9)), grid, logarithm))
 
 
 def convert_motion(frequency_hz: np.ndarray, have: Motion, want: Motion) -> np.ndarray:

@@ -108,7 +108,7 @@ def _file_system(folder: Path) -> Finding:
     samples = np.arange(1000.0)
     with tempfile.TemporaryDirectory(dir=folder, prefix=".doctor-") as scratch:
         work.write_part(Path(scratch) / "part.h5", {}, samples)
-        if not np.array_equal(work.read_samples(Path(scratch) / "part.h5"), samples):
+        if not np.array_equal(work.read_windows(Path(scratch) / "part.h5")[1], samples):
             raise SeisbatchError(
                 f"{folder} gave back other data than were written", "Use another folder."
             )

@@ -38,9 +38,8 @@ def prepare_unit(job: Job, unit: Unit) -> Prepared:
     path = work.Work(job.out, job.cache).windows(unit.windows_key)
     if path.exists():
         with suppress(DamagedFileError):
-            tables = work.read_part(path, "windows", "rejected")
-            windows = Windows(tables["windows"], work.read_samples(path))
-            return Prepared(windows, tables["rejected"], reused=True)
+            tables, samples = work.read_windows(path)
+            return Prepared(Windows(tables["windows"], samples), tables["rejected"], reused=True)
     source, rows = job.require_archive() / unit.file, slice(unit.first, unit.first + unit.count)
     try:
         records, digests = read.read_records(source, rows)

@@ -1,7 +1,7 @@
 """OUT/work: each unit's result under its key, and the state of the last scan."""
 
 import json
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from seisbatch.files import sweep_partials, write_json
-from seisbatch.hdf5 import Format, read_table, write_table
+from seisbatch.hdf5 import Format, has, read_table, stored, write_table
 
 FORMAT = Format("seisbatch-part", 1, "Run the job again, which computes it anew.")
 STATE_VERSION = 1
@@ -31,12 +31,17 @@ def write_part(path: Path, tables: Mapping[str, Any], samples: np.ndarray | None
 def read_part(path: Path, *names: str) -> Tables:
     """The named tables; one that the part lacks has no columns."""
     with FORMAT.open(path) as file:
-        return {name: read_table(file, name) if name in file else {} for name in names}
+        return _tables(file, names)
 
 
-def read_samples(path: Path) -> np.ndarray:
+def read_windows(path: Path) -> tuple[Tables, np.ndarray]:
+    """The tables `windows` and `rejected`, and the samples."""
     with FORMAT.open(path) as file:
-        return file["samples"][:]
+        return _tables(file, ("windows", "rejected")), stored(file, "samples")[:]
+
+
+def _tables(file: Any, names: Sequence[str]) -> Tables:
+    return {name: read_table(file, name) if has(file, name) else {} for name in names}
 
 
 @dataclass(frozen=True)

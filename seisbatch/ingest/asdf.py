@@ -11,7 +11,7 @@ import numpy as np
 from seisbatch import limits
 from seisbatch.errors import Rejected
 from seisbatch.files import check_xml
-from seisbatch.hdf5 import member
+from seisbatch.hdf5 import has, member
 from seisbatch.ingest.catalogues import read_quakeml
 from seisbatch.ingest.inventories import read_stationxml
 from seisbatch.ingest.waveforms import Waveforms, placeholder, require_numbers
@@ -23,7 +23,7 @@ def read_asdf(path: Path, tag: str | None) -> Waveforms:
     found: list[tuple[str, str, Trace]] = []
     epochs, tags = [], set()
     with h5py.File(path, "r", locking=False) as file:
-        quakeml = _document(member(file, "QuakeML")) if "QuakeML" in list(file) else b""
+        quakeml = _document(member(file, "QuakeML")) if has(file, "QuakeML") else b""
         events = read_quakeml(quakeml) if quakeml else {}
         stations = member(file, "Waveforms")
         for group in (member(stations, name) for name in stations):

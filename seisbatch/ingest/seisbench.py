@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from seisbatch.errors import Rejected
-from seisbatch.hdf5 import member
+from seisbatch.hdf5 import has, member
 from seisbatch.ingest.catalogues import DEEPEST_KM
 from seisbatch.ingest.detect import seisbench_metadata
 from seisbatch.ingest.waveforms import Waveforms, placeholder, require_numbers
@@ -71,7 +71,7 @@ def read_seisbench(path: Path) -> Waveforms:
 
 
 def _data_format(file: h5py.File) -> dict[str, Any]:
-    group = member(file, "data_format") if "data_format" in list(file) else {}
+    group = member(file, "data_format") if has(file, "data_format") else {}
     datasets = {name: member(group, name) for name in group}
     values = {name: own[()] for name, own in datasets.items() if own.size < 100}
     if isinstance(values.get("component_order"), np.ndarray):

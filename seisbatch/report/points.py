@@ -17,7 +17,7 @@ _REGIONAL_DEG = 70
 def point_maps(latitude: np.ndarray, longitude: np.ndarray, layers: Sequence[Layer]) -> Figure:
     centre = np.degrees(np.angle(np.exp(1j * np.radians(longitude)).mean()))
     longitude = (longitude - centre + 180) % 360 - 180 + centre
-    regional = max(np.ptp(latitude), np.ptp(longitude)) < _REGIONAL_DEG
+    regional = 0 < max(np.ptp(latitude), np.ptp(longitude)) < _REGIONAL_DEG
     size = (7, 6) if regional else (9, 4.3)
     figure, axes = subplots(len(layers), size=(size[0], size[1] * len(layers)), squeeze=False)
     for axis, layer in zip(axes.flat, layers, strict=True):

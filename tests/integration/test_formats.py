@@ -202,7 +202,7 @@ def test_hdf5_files_cannot_point_at_other_files(tmp_path, simulated, way):
     with h5py.File(next(archive.glob("*.h5")), "r+") as file:
         del file["samples/int32"]
         plant(file, "samples/int32")
-    assert "damaged archive file 1" in call(
+    assert "damaged archive file 8" in call(
         "run", "onset", "--archive", archive, "--out", tmp_path / "out"
     )
 

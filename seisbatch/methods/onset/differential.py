@@ -24,7 +24,8 @@ def picks_path(out: Path) -> Path:
 
 
 def differential_times(picks: pd.DataFrame, out: Path) -> tuple[str, pd.DataFrame]:
-    """A name such as PKiKP-PcP, and a row for each record that has both phases accepted.
+    """A name like PKiKP-PcP, and a row for each of `picks` whose record also has the other phase
+    accepted, in a window that nothing overlaps.
 
     Times are the later phase's less the earlier's. A residual is against the predicted times.
     """
@@ -38,8 +39,8 @@ def differential_times(picks: pd.DataFrame, out: Path) -> tuple[str, pd.DataFram
             "other_peak_s": table.numbers("peak_offset_s"),
             "other_error_s": table.numbers("error_s"),
         }
-    )[table.flags("accepted", default=True)]
-    both = picks[picks["accepted"]].merge(other, on="record_id")
+    )[table.flags("accepted", default=True) & (table.text("overlap") == "")]
+    both = picks.merge(other, on="record_id")
     if (both["phase"] == both["other_phase"]).any():
         raise SeisbatchError(
             f"{table.path} holds this job's own phase", "Give the OUT of another phase's job."

@@ -25,7 +25,7 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
     title = f"{phase}: grades and picks"
     if not len(picks) or results.team is None:
         return Summary(title=title)
-    accepted = picks[picks["accepted"]]
+    accepted = picks[picks["accepted"] & (picks["overlap"] == "")]
     grades = {name: int((picks["grade"] == name).sum()) for name in ("good", "fair", "poor")}
     flagged = int((picks["overlap"] != "").sum())
     lines = ["Grades: " + ", ".join(f"{name} {n:,}" for name, n in grades.items())]
@@ -44,7 +44,7 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
         )
     ]
     if accepted["distance_deg"].notna().any():
-        caption = f"Accepted first breaks, from the {origin}."
+        caption = f"Accepted first breaks, from the {origin}, of windows that nothing overlaps."
         plots.append(Plot("residuals", caption, partial(_residuals, accepted, "offset_s")))
     plots += _map("map", accepted, "offset_s", f"{phase} from the {origin}")
     note = "Each panel spans 6 s. The band is the first break ± twice its error."
@@ -56,7 +56,7 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
             Section(title="Gallery", paragraphs=[note], cards=_cards(results.team, picks)),
         ],
     )
-    return Summary.join(title, [own, _differential(picks, settings)])
+    return Summary.join(title, [own, _differential(accepted, settings)])
 
 
 def _differential(picks: pd.DataFrame, settings: JobSettings) -> Summary:
@@ -86,7 +86,14 @@ def _differential(picks: pd.DataFrame, settings: JobSettings) -> Summary:
 def _map(name: str, table: pd.DataFrame, column: str, title: str) -> list[Plot]:
     placed = table.dropna(subset=["bounce_latitude", "bounce_longitude"])
     latitude, longitude = placed[["bounce_latitude", "bounce_longitude"]].to_numpy(float).T
-    layer = Layer(title=title, label="s", values=placed[column].to_numpy(float), colours="RdBu_r")
+    reach = max(placed[column].abs().quantile(0.95), 0.5)
+    layer = Layer(
+        title=title,
+        label="s",
+        values=placed[column].to_numpy(float),
+        colours="RdBu_r",
+        limits=(-reach, reach),
+    )
     caption = "At the points halfway from source to station, where a reflected phase reflects."
     return [Plot(name, caption, partial(point_maps, latitude, longitude, [layer]))] * bool(
         len(placed)

@@ -52,7 +52,8 @@ class Gather(Section):
     min_sta_lta: Positive = 8
     """STA/LTA's picks are accepted from this ratio, which is their `quality`."""
     reject_overlaps: bool = False
-    """Decline the picks of windows that are flagged in `overlap`."""
+    """Decline the picks of windows that are flagged in `overlap`. Maps and differential times
+    leave them out in any case."""
     differential_with: Path | None = None
     """The OUT of the same archive's job for another phase, such as pcp's for pkikp."""
 

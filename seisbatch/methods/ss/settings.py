@@ -151,7 +151,7 @@ class Simulate(base.Simulate):
 
 
 class JobSettings(base.Settings):
-    picker: PickerName = "rossnet"
+    picker: PickerName = "dense"
     """`dense` gives each peak a probability, `rossnet` is the paper's picker, and `xcorr` its
     baseline of cross-correlation with SS."""
     prepare: Prepare = Prepare()

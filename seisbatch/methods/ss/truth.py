@@ -9,6 +9,8 @@ from seisbatch.methods.protocol import MARK, Windows
 
 #: A pick this close to a label has found it: about an eighth of a period.
 TOLERANCE_S = 3.0
+#: The dense picker's probability is that of a true precursor, picked within this time.
+ON_TIME_S = 1.0
 
 _PRECURSOR = re.compile(rf"{MARK}S(\d+|d)S")
 

@@ -10,6 +10,7 @@ from seisbatch.layers import load_network
 from seisbatch.methods.ss.candidates import SS_LOBES_S, Picked, Wave, best_ss, candidates, within
 from seisbatch.methods.ss.dense import network
 from seisbatch.methods.ss.dense.features import views
+from seisbatch.methods.ss.truth import ON_TIME_S
 from seisbatch.models import Model
 
 
@@ -24,18 +25,18 @@ class DensePicker:
         view = views(waves, self.window_s)
         positions = np.nan_to_num(view.peaks_s - view.start_s).astype(np.float32)
         said = self.predict(view.features, positions).cpu().numpy().astype(float)
-        odds, errors_s = (
-            said[:, : network.LOG_ERROR],
-            np.exp(said[:, network.LOG_ERROR].clip(-4, 2)),
-        )
+        errors_s = np.exp(said[:, network.LOG_ERROR].clip(-4, 2))
+        chances = expit(said[:, : network.LOG_ERROR])
+        # Training takes the errors of true picks to follow a Laplace distribution.
+        chances[:, network.PRECURSOR] *= -np.expm1(-(2**0.5) * ON_TIME_S / errors_s)
 
         def found(row: int, head: int) -> np.ndarray:
             real = np.isfinite(view.peaks_s[row])
-            own = odds[row, head, real]
+            own = chances[row, head, real]
             return candidates(
                 time_s=view.peaks_s[row, real],
                 error_s=errors_s[row, real],
-                probability=expit(own),
+                probability=own,
                 score=own,
             )
 

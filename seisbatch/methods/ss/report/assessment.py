@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from seisbatch.methods.protocol import Summary
 from seisbatch.methods.ss.evaluate import WINDOW
 from seisbatch.methods.ss.settings import JobSettings
-from seisbatch.methods.ss.truth import TOLERANCE_S
+from seisbatch.methods.ss.truth import ON_TIME_S, TOLERANCE_S
 from seisbatch.report import diagnostics
 from seisbatch.report.page import Plot, Section
 from seisbatch.report.style import BLUE, GREY, subplots
@@ -114,10 +114,12 @@ def _calibration(precursors: pd.DataFrame) -> Summary:
     own = precursors[precursors["picker"] == "dense"]
     if not len(own):
         return Summary()
-    bins = diagnostics.reliability(own["score"].to_numpy(), own["true"].to_numpy())
+    bins = diagnostics.reliability(
+        own["score"].to_numpy(), (own["residual_s"].abs() <= ON_TIME_S).to_numpy()
+    )
     error = np.average((bins["probability"] - bins["frequency"]).abs(), weights=bins["count"])
     line = f"Calibration of dense: its probabilities are {error:.3f} off, on average"
-    caption = "How often the dense picker's candidates are true, against the probability it gave."
+    caption = f"How often the dense picker's candidates are true within {ON_TIME_S:g} s."
     plot = Plot("reliability", caption, partial(diagnostics.reliability_plot, bins))
     values: dict[str, Any] = {
         "calibration": {"expected_error": error, "bins": bins.to_dict("records")}

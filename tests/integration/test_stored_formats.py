@@ -1,0 +1,67 @@
+"""What each format version wrote must open in every later release. Never remake these fixtures."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import seisbatch
+from seisbatch.engine import checkpoint
+from seisbatch.methods.surface import classical
+from seisbatch.models import load_model
+from tests.helpers import ORIGIN, call, stored, summary
+
+V1 = Path(__file__).parents[1] / "fixtures" / "v1"
+
+
+def test_the_archive():
+    (record,) = stored(V1 / "archive")
+    (trace,) = record.traces
+    assert (record.id, record.event.depth_km) == ("20200314T233000.NA.ONE.00.HH", 15)
+    assert (len(trace.samples), trace.rate_hz, trace.samples[0]) == (
+        2400,
+        40,
+        pytest.approx(0.12573),
+    )
+    assert trace.markers == {"t0": (ORIGIN + 30).ns} and abs(trace.response.gain).max() > 1e9
+    assert (record.labels, record.grades) == ({"P": (ORIGIN + 31.5).ns}, {"P": "good"})
+
+
+def test_the_results_and_their_work_folder(tmp_path):
+    out = shutil.copytree(V1 / "results", tmp_path / "out")
+    before = seisbatch.load_results(out).picks
+    assert before["offset_s"].tolist() == pytest.approx([1.5], abs=0.1)
+    assert "Records: 1 done" in call("status", out)
+    call(
+        "export",
+        out,
+        "--format",
+        "quakeml",
+        "--archive",
+        V1 / "archive",
+        "--out",
+        tmp_path / "q.xml",
+    )
+    call("gather", "onset", "--archive", V1 / "archive", "--out", out, keys=["picker=stalta"])
+    assert summary(out)["counts"]["units_reused"] == 1
+    assert seisbatch.load_results(out).picks[before.columns].equals(before)
+
+
+def test_the_model_and_the_checkpoint():
+    model = load_model(V1 / "model", "surface-logistic")
+    assert classical.predict("logistic", model.weights, np.eye(302)[:2]) == pytest.approx(
+        [0.731, 0.5], abs=1e-3
+    )
+    state = checkpoint.resume(V1 / "checkpoint.safetensors", "key")
+    assert (state.epoch, state.step, state.best["weight"].tolist()) == (1, 7, [1, 2])
+
+
+def test_a_later_version_asks_for_an_upgrade(tmp_path):
+    archive = shutil.copytree(V1 / "archive", tmp_path / "archive")
+    with h5py.File(next(archive.glob("*.h5")), "r+") as file:
+        file.attrs["format_version"] = 99
+    assert "Upgrade seisbatch" in call(
+        "scan", "onset", "--archive", archive, "--out", tmp_path / "o", status=1
+    )
