@@ -23,7 +23,7 @@ def test_the_archive():
     assert (len(trace.samples), trace.rate_hz, trace.samples[0]) == (
         2400,
         40,
-        pytest.approx(0.12573),
+        np.float32(0.12573022),
     )
     assert trace.markers == {"t0": (ORIGIN + 30).ns} and abs(trace.response.gain).max() > 1e9
     assert (record.labels, record.grades) == ({"P": (ORIGIN + 31.5).ns}, {"P": "good"})
@@ -32,7 +32,7 @@ def test_the_archive():
 def test_the_results_and_their_work_folder(tmp_path):
     out = shutil.copytree(V1 / "results", tmp_path / "out")
     before = seisbatch.load_results(out).picks
-    assert before["offset_s"].tolist() == pytest.approx([1.5], abs=0.1)
+    assert before["offset_s"].tolist() == [1.4]
     assert "Records: 1 done" in call("status", out)
     call(
         "export",

@@ -41,7 +41,7 @@ def densest_cluster(points: np.ndarray, eps: float) -> np.ndarray:
 
     A cluster first appears when min_samples falls to the fullest neighbourhood's count, so the
     steps above that are skipped. Among few picks the first cluster can be a knot too short to fix
-    a slope; then the lowering goes on until it spans a fifth of the distances.
+    a slope; then the lowering goes on until it spans a quarter of the distances.
     """
     from sklearn.cluster import DBSCAN  # slow to import, and a scan never needs it
 
@@ -51,7 +51,7 @@ def densest_cluster(points: np.ndarray, eps: float) -> np.ndarray:
     while True:
         labels = DBSCAN(eps=eps, min_samples=needed).fit_predict(points)
         members = labels == np.bincount(labels[labels >= 0]).argmax()
-        if needed == 1 or np.ptp(points[members, 1]) >= np.ptp(points[:, 1]) / 5:
+        if needed == 1 or np.ptp(points[members, 1]) >= np.ptp(points[:, 1]) / 4:
             return members
         needed = max(1, int(0.8 * needed))
 
