@@ -69,7 +69,7 @@ def test_pmpnet_takes_the_papers_input_and_loss():
     examples = job.method.learner.examples(windows, None)
     absent = examples["class"] == 0
     expected = moho.lag_s(CRUST, windows.table["distance_km"], windows.table["source_depth_km"], 32)
-    assert examples["time_s"][absent] == pytest.approx(expected[absent], abs=1e-5)
+    assert examples["time_s"][absent] == pytest.approx(expected[examples["row"]][absent], abs=1e-5)
 
     batch = {"input": torch.zeros(2, 297), "class": torch.tensor([1, 0]), "time_s": torch.ones(2)}
     loss = job.method.learner.loss(

@@ -74,7 +74,7 @@ class Simulate(base.Simulate):
     """Peak of the direct P over the RMS noise, drawn log-uniformly."""
     reflecting: Fraction = 0.5
     """Chance that the Moho gives a record a strong PmP."""
-    moho_km: PositiveRange = (24, 40)
+    moho_km: PositiveRange = (24, 44)
     """The planted Moho undulates between these depths."""
 
 

@@ -1,7 +1,8 @@
 """Simulated local records: Pn, the direct P, depth phases and coda, with or without PmP.
 
 Each path has its own Moho and velocities, and the catalogue's depth is a little wrong. PmP is
-labelled where an analyst could mark it; all other records are graded as without it.
+labelled where an analyst could mark it, and a record without it is graded so. Where it is planted
+but cannot be seen, neither would be true, and the record has no label.
 """
 
 import math
@@ -20,7 +21,7 @@ from seisbatch.synthetic.waves import Span
 from seisbatch.times import after
 
 #: A marked PmP peaks at least this far above the RMS noise, and this long after the direct P.
-MARKED_SNR, MARKED_LAG_S = 4.0, 0.4
+MARKED_SNR, MARKED_LAG_S = 3.0, 0.4
 
 _SPAN = Span(-10.0, 40.0, RATE_HZ)
 _KEPT = round(22 * RATE_HZ)
@@ -33,7 +34,7 @@ _VP_OVER_VS = 1.73
 
 def planted_moho_km(place: np.ndarray, limits_km: tuple[float, float]) -> float:
     latitude, longitude = map(float, geometry.coordinates(place))
-    swell = 0.5 * (math.sin(1.3 * latitude + 0.4 * longitude) + math.cos(1.1 * longitude))
+    swell = math.sin(1.5 * longitude + 0.7 * latitude + math.sin(1.5 * latitude))
     return float(np.interp(swell, (-1, 1), limits_km))
 
 
@@ -102,10 +103,12 @@ def _record(
         headers={"planted_snr": snr, "planted_moho_km": moho_km},
     )
     labels = {"P": after(first_ns, rng.normal(0, 0.05))}
+    if not reflecting:
+        return scene.record_of([trace], labels, {"PmP": "poor"})
     visible = snr * strength >= MARKED_SNR and pmp_s - direct_s >= MARKED_LAG_S
-    if reflecting and visible and pmp_s - first_s < TIME_S[-1] - 0.3:
-        return scene.record_of([trace], {**labels, "PmP": after(event.time_ns, pmp_s)})
-    return scene.record_of([trace], labels, {"PmP": "poor"})
+    if visible and pmp_s - first_s < TIME_S[-1] - 0.3:
+        labels["PmP"] = after(event.time_ns, pmp_s)
+    return scene.record_of([trace], labels)
 
 
 def _arrival(rng: np.random.Generator, pulse: np.ndarray, band: np.ndarray) -> np.ndarray:
