@@ -3,7 +3,7 @@
 # Usage: build.sh cpu|cuda IMAGE.sif
 #   BOOTSTRAP, BASE   another base with Python 3.11, such as localimage and a folder
 #   BUILD_PREFIX      a command to run `apptainer build` under
-#   BUILD_OPTIONS     more options for it, such as --fakeroot
+#   BUILD_OPTIONS     more options for it, such as --fakeroot, quoted as for the shell
 set -euo pipefail
 flavour=$1 image=$(realpath -m "$2")
 cd "$(dirname "$0")/.."
@@ -33,7 +33,7 @@ wheel=$(echo "$stage"/wheels/seisbatch-*.whl)
 
 mkdir -p "$(dirname "$image")"
 read -ra prefix <<<"${BUILD_PREFIX:-}"
-read -ra options <<<"${BUILD_OPTIONS:-}"
+eval "options=(${BUILD_OPTIONS:-})"
 "${prefix[@]}" apptainer build --force "${options[@]}" \
     ${BOOTSTRAP:+--build-arg "BOOTSTRAP=$BOOTSTRAP"} ${BASE:+--build-arg "BASE=$BASE"} \
     --build-arg "STAGE=$stage" \

@@ -12,7 +12,7 @@ export SEISBATCH_TEST_IMAGE=$tools/seisbatch-cpu.sif
 
 BOOTSTRAP=localimage BASE=$tools/base \
     BUILD_PREFIX="unshare --map-root-user --map-auto --mount" \
-    BUILD_OPTIONS="--mksquashfs-args=-comp=lz4" \
+    BUILD_OPTIONS="--mksquashfs-args '-comp lz4'" \
     containers/build.sh cpu "$SEISBATCH_TEST_IMAGE"
 
 # glibc resolves no name on a host whose only address is 127.0.0.1, so loopback gets a second one.

@@ -49,6 +49,8 @@ if [[ ! -e $tools/apptainer/ready ]]; then
         patchelf --set-interpreter "$libraries"/ld-linux*.so.? --set-rpath "$libraries" "$program"
     done
     mkdir -p "$root/var/lib/apptainer/mnt/session"
+    ln -s ../etc "$root/usr/etc"  # where it looks once it is moved from /usr
+    ln -s ../../var "$root/usr/lib/var"
     rm -rf "$apt"
     touch "$root/ready"
 fi
