@@ -33,7 +33,7 @@ _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    values = parse(read_text(path, limits.YAML_BYTES), str(path))
+    values = parse(read_text(path, limits.YAML_BYTES).replace("\N{NO-BREAK SPACE}", " "), str(path))
     if not isinstance(values, dict | None):
         raise SeisbatchError(f"{path} is not a set of keys and values", "Write `key: value` lines.")
     return _lower_keys(values or {})

@@ -21,8 +21,10 @@ if [[ -n ${SEISBATCH_IMAGE:-} ]]; then
 fi
 
 # Start the ranks. Some releases of SLURM do not hand --cpus-per-task on to srun.
+# They are asked to stop by SIGWINCH: SIGUSR2 would also kill the helper that mounts an image.
+export SEISBATCH_STOP_ON_WINCH=1
 warned=""
-trap 'warned=$SECONDS; kill -USR2 "${step:-}" 2>/dev/null' USR2
+trap 'warned=$SECONDS; scancel --signal="$(kill -l WINCH)" "$SLURM_JOB_ID"' USR2
 srun --mpi="$mpi" --kill-on-bad-exit=1 --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" "${command[@]}" &
 step=$!
 

@@ -1,6 +1,7 @@
 """Calls to SLURM's own commands."""
 
 import os
+import shutil
 import subprocess
 
 from seisbatch.errors import SeisbatchError
@@ -37,4 +38,5 @@ def sbatch(*arguments: str) -> str:
 
 def scrontab_enabled() -> bool:
     settings = call("scontrol", "show", "config").stdout.splitlines()
-    return any(line.startswith("ScronParameters") and "enable" in line for line in settings)
+    enabled = any(line.startswith("ScronParameters") and "enable" in line for line in settings)
+    return enabled and bool(shutil.which("scrontab"))  # Debian 12 packages SLURM without it

@@ -1,5 +1,6 @@
 """Stopping on request: SIGUSR2 (SLURM's warning of the time limit) and SIGTERM."""
 
+import os
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,6 +31,8 @@ def listen() -> None:
 
     for number in (signal.SIGUSR2, signal.SIGTERM):
         signal.signal(number, handle)
+    if os.environ.get("SEISBATCH_STOP_ON_WINCH"):  # see slurm/step.sbatch
+        signal.signal(signal.SIGWINCH, handle)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ SlurmctldHost=localhost(127.0.0.1)
 SlurmUser=root
 AuthType=auth/munge
 CredType=cred/munge
-AuthInfo=socket={root}/munge.socket
+AuthInfo=socket={root}/munge.socket,cred_expire=15
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
@@ -24,7 +24,6 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
-ScronParameters=enable
 ReturnToService=2
 MpiDefault=none
 MailProg=/bin/true
@@ -95,4 +94,5 @@ def slurm(image):
         for daemon in reversed(daemons):
             daemon.terminate()
             daemon.wait(60)
+        print((root / "slurmctld.log").read_text()[-3000:])
         shutil.rmtree(root)

@@ -16,6 +16,8 @@ BOOTSTRAP=localimage BASE=$tools/base \
     containers/build.sh cpu "$SEISBATCH_TEST_IMAGE"
 
 # glibc resolves no name on a host whose only address is 127.0.0.1, so loopback gets a second one.
+# UCX wants a default route even between ranks on loopback; this one leads nowhere else.
 exec unshare --net --uts --pid --fork --kill-child --mount-proc tini -- bash -c '
     hostname localhost && ip link set lo up && ip address add 127.0.0.2/8 dev lo &&
+    ip route add default dev lo &&
     exec pytest tests/cluster "$@"' pytest "$@"

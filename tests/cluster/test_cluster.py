@@ -60,30 +60,43 @@ def test_a_scan_is_requeued_at_the_time_limit(slurm, profile, simulated, tmp_pat
     archive, out = simulated("ss", 96, "simulate.records_per_event=2"), tmp_path / "out"
     call("submit", "ss", "--archive", archive, "--out", out, *profile, keys=["picker=rossnet"])
     (number,) = slurm.queued("-scan").values()
-    slurm.wait(lambda: list(out.glob("work/parts/*.h5")))
+    slurm.wait(lambda: list(out.glob("work/parts/*.h5")) or not slurm.queued("-scan"))
     slurm("scancel", "--batch", "--signal=USR2", number)  # what --signal=B:USR2 sends
-    slurm.wait(
-        lambda: re.search(r"PENDING.*Restarts=1", slurm("scontrol", "show", "job", number), re.S)
-    )
-    slurm("scontrol", "update", f"JobId={number}", "StartTime=now")  # skips SLURM's two minutes
     drain(slurm, out)
+    assert "Stopped on request" in logs(out) and "requeueing" in logs(out), logs(out)
     counts = summary(out)["counts"]
     assert counts["records"] == 96 and counts["units_reused"] and counts["units_computed"], logs(
         out
     )
 
 
-@pytest.mark.parametrize("scrontab", [True, False])
+def run_as_scrontab_would(slurm, printed, out):
+    """Debian 12 has no scrontab, so the entry is submitted with its options and no environment."""
+    _, *parts = re.split(r"^# ======== (\w+) ========\n", printed, flags=re.M)
+    scripts = dict(zip(parts[::2], parts[1::2], strict=True))
+    lines = scripts.pop("scrontab").strip().splitlines()[1:-1]
+    (out / "slurm").mkdir()
+    for name, script in scripts.items():
+        (out / "slurm" / f"scheduled-{name}.sbatch").write_text(script)
+    options = [line.removeprefix("#SCRON ") for line in lines[:-1]]
+    slurm("sbatch", "--export=NIL", *options, "--wrap", lines[-1].split(maxsplit=5)[5])
+
+
+@pytest.mark.parametrize("scrontab", ["true", "false"])
 def test_a_scheduled_run_does_only_what_is_new(slurm, profile, tmp_path, scrontab):
     out, paths = tmp_path / "out", ("--archive", tmp_path / "archive", "--out", tmp_path / "out")
     write_event(tmp_path / "in", 0)
     call("ingest", tmp_path / "in", "--out", tmp_path / "archive")
     call("scan", "onset", *paths)
     write_event(tmp_path / "in", 1)
-    timing = ("--cron", "* * * * *") if scrontab else ("--site", "scrontab=false")
-    call("schedule", "onset", *paths, "--ingest", tmp_path / "in", *profile, *timing)
-    slurm.wait(lambda: slurm.queued("-gather"), 150)
-    assert slurm.queued("-cron" if scrontab else "-tick")  # the next run
+    schedule = ("schedule", "onset", *paths, "--ingest", tmp_path / "in", *profile)
+    schedule += ("--site", f"scrontab={scrontab}")
+    if scrontab == "true":
+        run_as_scrontab_would(slurm, call(*schedule, "--dry-run"), out)
+    else:
+        call(*schedule)
+    slurm.wait(lambda: slurm.queued("-gather"), 60)
+    assert scrontab == "true" or slurm.queued("-tick")  # the next run
     call("schedule", "onset", *paths, "--remove")
     drain(slurm, out)
     counts = summary(out)["counts"]
@@ -92,7 +105,8 @@ def test_a_scheduled_run_does_only_what_is_new(slurm, profile, tmp_path, scronta
 
 
 @pytest.mark.parametrize("option", ["--gpus-per-node=2", "--gpus-per-task=1"])
-def test_each_rank_of_a_node_gets_its_own_gpu(slurm, option):
+def test_each_rank_of_a_node_gets_its_own_gpu(slurm, option, monkeypatch):
+    monkeypatch.setenv("MPIR_CVAR_NOLOCAL", "1")  # the two nodes would clash in one /dev/shm
     program = (
         "from seisbatch.engine import devices, ranks; import os; world = ranks.join(); "
         "node = os.environ['SLURMD_NODENAME']; "

@@ -24,7 +24,8 @@ SAVED = {
     "title, empty rows": ("Été\n\n" + CLEAN.replace("\n", "\n,,,,\n\n")).encode("cp1252"),
     "FDSN text": b"#EventID | Time | Latitude | Longitude | Depth/km | Magnitude | Name\n"
     b'1|2017-11-19T15:09:03.500|-21.5|168.5|13.25|6.6|"LOYALTY" ISLANDS, NC\n',
-    "date apart, metres": b"Date,Time,Lat,Lon,Depth (m),Mw\n2017/11/19,15:09:03.5,-21.5,168.5,13250,6.6",
+    "date apart, metres": b"Date,Time,Lat,Lon,Depth (m),Mw\n"
+    b"2017/11/19,15:09:03.5,-21.5,168.5,13250,6.6",
     **{
         spelling: CLEAN.replace("2017-11-19T15:09:03.5Z", f'"{spelling}"').encode()
         for spelling in (

@@ -21,8 +21,8 @@ from seisbatch.synthetic.scene import log_uniform
 from seisbatch.synthetic.waves import Span
 from seisbatch.times import after
 
-#: Seen ratios from which a window is fair, and good. A sharp onset shows sooner.
-GRADE_LIMITS = {"teleseismic": (5.0, 12.0), "local": (4.0, 12.0)}
+#: Seen ratios from which a window is fair, and good.
+GRADE_LIMITS = (5.0, 12.0)
 
 #: Long enough that no coda wraps around into the window. A record keeps its first 36 s.
 _SPAN = Span(-18.0, 60.0, RATE_HZ)
@@ -108,10 +108,6 @@ def _window(
     if rng.random() < 0.05:  # a digitiser's spike
         spike = _INTEGRAL * _SPAN.delay(rng.uniform(-10, 10))
         noise += spike * rng.normal(0, 6) / np.abs(_SPAN.samples(spike * through)).max()
-    if job.family == "local" and rng.random() < 0.3:  # microseisms leak through the filter
-        swell = np.exp(-(np.log(_SPAN.frequency_hz.clip(0.01) / rng.uniform(0.15, 0.5)) ** 2) * 4)
-        swell = swell * np.exp(2j * np.pi * rng.random(len(swell))) * _INTEGRAL
-        noise += log_uniform(rng, 0.3, 3) * swell / _SPAN.samples(swell * through).std()
     if rng.random() < job.simulate.absent:
         return noise, [], GRADES[0], 0.0
     arrival, later = _local(rng) if job.family == "local" else _teleseismic(rng, event.depth_km)
@@ -120,13 +116,9 @@ def _window(
     times_s = [onset_s + lag for lag in _first_break_and_peak_s(clean)]
     snr = log_uniform(rng, *job.simulate.snr)
     gain = rng.choice([-1, 1]) * snr / np.abs(clean).max() * _SPAN.delay(onset_s)
-    if job.family == "local" and rng.random() < 0.15:  # a smaller event just before
-        other = sum(_local(rng)) * _SPAN.delay(-rng.uniform(1, 11))
-        size = log_uniform(rng, 0.03, 0.4) * np.abs(clean).max()
-        noise += gain * size * other / np.abs(_SPAN.samples(other * band)).max()
     seen = _SPAN.samples((gain * arrival + noise) * through)[_FIRST:][:SAMPLES]
     ratio = seen_ratio(seen, round((times_s[0] - TIME_S[0]) * RATE_HZ))
-    grade = GRADES[int(np.searchsorted(GRADE_LIMITS[job.family], ratio))]
+    grade = GRADES[int(np.searchsorted(GRADE_LIMITS, ratio))]
     return gain * (arrival + later) + noise, times_s, grade, snr
 
 

@@ -62,10 +62,10 @@ def assess(measured: pd.DataFrame, threshold: float) -> Summary:
     curves = {name: _curve(present, own[0]) for name, own in scores.items()}
     rows = {
         name: {
-            "precision_at_paper_recall": precision[recall >= PAPER_RECALL].max(),
-            "mean_error_s": np.nanmean(np.abs(scores[name][1])),
+            "precision_at_paper_recall": _at_paper_recall(present, score),
+            "mean_error_s": np.nanmean(np.abs(residual_s)),
         }
-        for name, (precision, recall) in curves.items()
+        for name, (score, residual_s) in scores.items()
     }
     own = _at_threshold(measured, threshold)
     lines = [
@@ -94,7 +94,7 @@ def assess(measured: pd.DataFrame, threshold: float) -> Summary:
     ]
     return Summary(
         title="PmP: evaluation",
-        values={**own, **rows["PmPNet"], "no_waveform": rows.get("No waveform"), "by_snr": by_snr},
+        values={**own, "no_waveform": rows.get("No waveform"), "by_snr": by_snr},
         lines=lines,
         tables={"evaluation": measured.drop(columns=["envelope", "rebuilt"]).round(6)},
         sections=[
@@ -112,8 +112,16 @@ def _at_threshold(measured: pd.DataFrame, threshold: float) -> dict[str, Any]:
         "accepted": int(accepted.sum()),
         "precision": present[accepted].mean(),
         "recall": accepted[present].mean(),
+        "precision_at_paper_recall": _at_paper_recall(present, measured["probability"]),
         "mean_error_s": measured["residual_s"].abs().mean(),
     }
+
+
+def _at_paper_recall(present: np.ndarray, score: np.ndarray) -> float:
+    if not present.any():
+        return np.nan
+    precision, recall = _curve(present, score)
+    return precision[recall >= PAPER_RECALL].max()
 
 
 def _curve(present: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
