@@ -20,7 +20,9 @@ def require() -> None:
 
 def prepared(job: Job, archive: Path) -> tuple[Windows, Event]:
     """Read all records from the archive, and prepare them, without a cache."""
-    records = [r for path in read.list_files(archive) for r in read.read_records(path)[0]]
+    records = [
+        r for path in read.list_files(archive) for r in read.read_records(path, defer=True)[0]
+    ]
     return prepare_records(job, records, "").windows, records[0].event
 
 

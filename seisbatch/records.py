@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import PurePath
 from typing import Literal
 
 import numpy as np
@@ -50,8 +49,9 @@ class Response:
     @cached_property
     def logarithms(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the frequencies, and of the gains with their phase unwrapped."""
-        gain = self.gain.astype(complex)
-        logarithm = np.log(np.maximum(np.abs(gain), 1e-30)) + 1j * np.unwrap(np.angle(gain))
+        phase = np.angle(self.gain).astype(float)
+        phase[1:] -= 2 * np.pi * np.rint((phase[1:] - phase[:-1]) / (2 * np.pi)).cumsum()
+        logarithm = np.log(np.abs(self.gain).astype(float) + 1e-30) + 1j * phase
         return np.log(self.frequency_hz.astype(float)), logarithm
 
     @cached_property
@@ -102,7 +102,7 @@ class Trace:
 
     @property
     def source_file(self) -> str:
-        return PurePath(self.path).name
+        return self.path.rpartition("/")[2]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -57,12 +58,21 @@ def checksum(samples: np.ndarray) -> int:
     return zlib.crc32(np.ascontiguousarray(samples, samples.dtype.newbyteorder("<")).data)
 
 
+def _mapping(text: str) -> dict[str, Any]:
+    return {} if text == "{}" else json.loads(text)
+
+
+@lru_cache(maxsize=1)  # a file's traces nearly all have the same
+def _event(*values: Any) -> Event:
+    return Event(**dict(zip(_EVENT.values(), values, strict=True)))
+
+
 def from_row(row: dict[str, Any], samples: np.ndarray, response: Response | None) -> Trace:
     return Trace(
         **{name: row[column] for column, name in _TRACE.items()},
-        event=Event(**{name: row[column] for column, name in _EVENT.items()}),
-        markers=json.loads(row["trace_markers"]),
-        headers=json.loads(row["trace_headers"]),
+        event=_event(*(row[column] for column in _EVENT)),
+        markers=_mapping(row["trace_markers"]),
+        headers=_mapping(row["trace_headers"]),
         samples=samples,
         response=response,
     )

@@ -1,6 +1,7 @@
 """Read archive files: their index alone, some of their records, or all that they hold."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,16 @@ from typing import Any
 import h5py
 import numpy as np
 
-from seisbatch.archive.columns import checksum, from_row
+from seisbatch.archive.columns import from_row
 from seisbatch.archive.contents import Contents, Source
+from seisbatch.archive.deferred import Deferred
 from seisbatch.errors import SeisbatchError
 from seisbatch.hdf5 import Format, has, read_table, stored
 from seisbatch.records import Record, Response, Trace
 
 FORMAT = Format("seisbatch-archive", 1, "Ingest its source files again, which rebuilds it.")
+
+Rows = list[dict[str, Any]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,15 +66,17 @@ def read_index(path: Path) -> Index:
         return Index(entries, [Source(**row) for row in _rows(file, "sources")])
 
 
-def read_records(path: Path, rows: slice = slice(None)) -> tuple[list[Record], list[str]]:
-    """Records by their place in the index, and their digests."""
+def read_records(
+    path: Path, rows: slice = slice(None), *, defer: bool = False
+) -> tuple[list[Record], list[str]]:
+    """Records by their place in the index, and their digests. See `Deferred` for `defer`."""
     with FORMAT.open(path) as file:
         summaries = _rows(file, "records", rows)
         if not summaries:
             return [], []
         first = summaries[0]["first_trace"]
         last = summaries[-1]["first_trace"] + summaries[-1]["trace_count"]
-        traces = _traces(file, slice(first, last), with_samples=True)
+        traces = _traces(file, slice(first, last), _deferred if defer else _samples)
         labels, grades = _by_record(file, "labels", "time_ns"), _by_record(file, "grades", "grade")
     records = [
         Record(
@@ -89,7 +95,7 @@ def read_contents(path: Path, *, with_samples: bool = True) -> Contents:
     """Without samples, each trace holds zeros of the right length that take no memory."""
     with FORMAT.open(path) as file:
         return Contents(
-            traces=_traces(file, slice(None), with_samples=with_samples),
+            traces=_traces(file, slice(None), _samples if with_samples else _zeros),
             sources={row["path"]: Source(**row) for row in _rows(file, "sources")},
             labels=_by_record(file, "labels", "time_ns"),
             grades=_by_record(file, "grades", "grade"),
@@ -121,41 +127,53 @@ def _by_record(file: h5py.File, table: str, column: str) -> dict[str, dict[str, 
     return found
 
 
-def _traces(file: h5py.File, which: slice, *, with_samples: bool) -> list[Trace]:
+def _traces(
+    file: h5py.File, which: slice, fetch: Callable[[h5py.File, Rows], list[Any]]
+) -> list[Trace]:
     rows = _rows(file, "traces", which)
     responses = _responses(file, {row["trace_response"] for row in rows})
-    if with_samples:
-        samples = _samples(file, rows)
-    else:
-        samples = [np.broadcast_to(np.zeros(1), row["trace_npts"]) for row in rows]
     return [
         from_row(row, array, responses[row["trace_response"]] if row["trace_response"] else None)
-        for row, array in zip(rows, samples, strict=True)
+        for row, array in zip(rows, fetch(file, rows), strict=True)
     ]
 
 
-def _samples(file: h5py.File, rows: list[dict[str, Any]]) -> list[np.ndarray]:
-    """Neighbouring traces lie together, so one read per sample type fetches them all."""
-    blocks = {}
-    for dtype in {row["trace_dtype"] for row in rows}:
-        own = [row for row in rows if row["trace_dtype"] == dtype]
-        first, end = own[0]["trace_offset"], own[-1]["trace_offset"] + own[-1]["trace_npts"]
-        blocks[dtype] = first, stored(file, f"samples/{dtype}")[first:end]
-    arrays = []
+def _deferred(file: h5py.File, rows: Rows) -> list[Deferred]:
+    """The arrays are contiguous, so a trace is a run of the file's bytes."""
+    path, blocks = Path(file.filename), {}
+    for name in {row["trace_dtype"] for row in rows}:
+        dataset = stored(file, f"samples/{name}")
+        blocks[name] = dataset.id.get_offset(), dataset.dtype
+    found = []
     for row in rows:
-        first, block = blocks[row["trace_dtype"]]
-        array = block[row["trace_offset"] - first :][: row["trace_npts"]]
-        if checksum(array) != row["trace_crc32"]:
-            raise ValueError(f"the samples of {row['station_code']} fail their checksum")
-        arrays.append(array)
-    return arrays
+        first, dtype = blocks[row["trace_dtype"]]
+        if dtype.kind not in "iuf":
+            raise ValueError("its samples are not numbers")
+        byte, count = first + row["trace_offset"] * dtype.itemsize, row["trace_npts"]
+        found.append(
+            Deferred(path=path, byte=byte, count=count, dtype=dtype, crc32=row["trace_crc32"])
+        )
+    return found
+
+
+def _samples(file: h5py.File, rows: Rows) -> list[np.ndarray]:
+    return [own.array for own in _deferred(file, rows)]
+
+
+def _zeros(file: h5py.File, rows: Rows) -> list[np.ndarray]:
+    return [np.broadcast_to(np.zeros(1), row["trace_npts"]) for row in rows]
 
 
 def _responses(file: h5py.File, keys: set[str]) -> dict[str, Response]:
     if not keys - {""}:
         return {}
     known = [key.decode() for key in stored(file, "responses/key")[:]]
-    rows = [row for row, key in enumerate(known) if key in keys]
-    frequencies, gains = (stored(file, f"responses/{n}")[rows] for n in ("frequency_hz", "gain"))
-    responses = [Response(frequency_hz=f, gain=g) for f, g in zip(frequencies, gains, strict=True)]
-    return {response.key: response for response in responses}
+    rows = [known.index(key) for key in keys - {""}]
+    rows.sort()
+    frequencies, gains = (
+        stored(file, f"responses/{n}")[rows[0] : rows[-1] + 1] for n in ("frequency_hz", "gain")
+    )
+    responses = [
+        Response(frequency_hz=frequencies[i], gain=gains[i]) for i in np.subtract(rows, rows[0])
+    ]
+    return {known[row]: response for row, response in zip(rows, responses, strict=True)}

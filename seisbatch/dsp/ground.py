@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -146,15 +147,14 @@ def _process(
             return segment, segment.samples.take(index, mode="clip"), steps
 
     def transfer(frequency: np.ndarray) -> np.ndarray:
-        gain = recipe.filter(frequency).astype(complex)
+        if not steps:
+            return np.ones(len(frequency))
         if trace.response is not None and "response" in steps:
-            gain *= recipe.from_motion(frequency, "displacement")
-            gain /= spectral.response_at(trace.response, frequency)
-        elif trace.units and "convert" in steps:
-            gain *= recipe.from_motion(frequency, trace.units)
-        # Deconvolution raises the longest periods without bound, so they are cut outright.
-        lowest = band[0] if band else 1 / recipe.pad_s
-        return gain * spectral.ramp(frequency, lowest / 8, lowest / 4) if steps else gain
+            gain = _shaping(recipe, "displacement", len(frequency), frequency[1])
+            return gain / spectral.response_at(trace.response, frequency)
+        return _shaping(
+            recipe, trace.units if "convert" in steps else "", len(frequency), frequency[1]
+        )
 
     # The taper takes the padding where there is some, and a little of the window otherwise.
     spare = (recipe.window_s[0] - segment.start_s, segment.end_s - recipe.window_s[1])
@@ -168,6 +168,16 @@ def _process(
         highest_hz=8 * band[1] if band else math.inf,
     )
     return segment, samples, [*steps, "resample"]
+
+
+@lru_cache(maxsize=32)  # records of one sampling rate mostly share their frequencies
+def _shaping(recipe: Recipe, have: Motion | Literal[""], count: int, step_hz: float) -> np.ndarray:
+    """The filter, and the conversion from the motion that the samples `have`."""
+    frequency = np.arange(count) * step_hz
+    gain = recipe.filter(frequency) * (recipe.from_motion(frequency, have) if have else 1)
+    # Deconvolution raises the longest periods without bound, so they are cut outright.
+    lowest = recipe.band_hz[0] if recipe.band_hz else 1 / recipe.pad_s
+    return gain * spectral.ramp(frequency, lowest / 8, lowest / 4)
 
 
 def _steps(trace: Trace, recipe: Recipe) -> list[str]:

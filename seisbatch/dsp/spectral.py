@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import lru_cache
 from typing import get_args
 
 import numpy as np
@@ -54,7 +55,7 @@ def ramp(x: np.ndarray, zero_at: float, one_at: float) -> np.ndarray:
 def response_at(response: Response, frequency_hz: np.ndarray) -> np.ndarray:
     """Counts per metre. Instruments are power laws, so interpolation is between logarithms."""
     grid, logarithm = response.logarithms
-    return np.exp(np.interp(np.log(np.maximum(frequency_hz, 1e-9)), grid, logarithm))
+    return np.exp(np.interp(np.log(frequency_hz + 1e-12), grid, logarithm))
 
 
 def convert_motion(frequency_hz: np.ndarray, have: Motion, want: Motion) -> np.ndarray:
@@ -71,7 +72,7 @@ def analytic(samples: np.ndarray, size: int, gain: np.ndarray | float = 1.0) -> 
 def detrend(samples: np.ndarray) -> np.ndarray:
     """Without the least-squares line."""
     x = np.arange(len(samples)) - (len(samples) - 1) / 2
-    return samples - samples.mean() - x * ((x * samples).sum() / (x * x).sum())
+    return samples - (samples.mean() + x * ((x * samples).sum() / (x * x).sum()))
 
 
 def taper(segment: Segment, before_s: float, after_s: float) -> Segment:
@@ -79,8 +80,13 @@ def taper(segment: Segment, before_s: float, after_s: float) -> Segment:
     samples = detrend(segment.samples)
     for seconds, view in ((before_s, samples), (after_s, samples[::-1])):
         if count := min(round(seconds * segment.rate_hz), len(samples) // 2):
-            view[:count] *= ramp(np.arange(count), 0, count)
+            view[:count] *= _rise(count)
     return Segment(samples, segment.start_s, segment.rate_hz)
+
+
+@lru_cache(maxsize=32)
+def _rise(count: int) -> np.ndarray:
+    return ramp(np.arange(count), 0, count)
 
 
 def resample(
@@ -106,7 +112,8 @@ def resample(
     top_hz = min(highest_hz, segment.rate_hz / 2, rate_hz / 2)
     frequency = np.arange(int(np.ceil(top_hz * period_s))) / period_s
     spectrum = fft.rfft(segment.samples, size)[: len(frequency)] * transfer(frequency)
-    spectrum *= ramp(frequency, top_hz, 0.8 * top_hz)
+    edge = _rise(len(frequency) // 5 + 1)
+    spectrum[: -len(edge) - 1 : -1] *= edge
     spectrum *= np.exp(2j * np.pi * frequency * (start_s - segment.start_s)) / size
     cycle = period_s * rate_hz
     if abs(cycle - round(cycle)) < _MAX_STRETCH_SAMPLES:

@@ -5,20 +5,20 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 RADIUS_KM = 6371.0
-_SQUASH = (1 - 1 / 298.257223563) ** 2  # WGS84: tan(geocentric) / tan(geographic latitude)
+SQUASH = (1 - 1 / 298.257223563) ** 2  # WGS84: tan(geocentric) / tan(geographic latitude)
 
 
 def unit_vectors(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
     """Geocentric directions (..., 3) of geographic coordinates, as SAC takes them for `gcarc`."""
     lat, lon = np.broadcast_arrays(np.radians(latitude), np.radians(longitude))
-    lat = np.arctan2(_SQUASH * np.sin(lat), np.cos(lat))
+    lat = np.arctan2(SQUASH * np.sin(lat), np.cos(lat))
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 def coordinates(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Geographic latitude and longitude of directions (..., 3) of any length."""
     x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.degrees(np.arctan2(z, _SQUASH * np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+    return np.degrees(np.arctan2(z, SQUASH * np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
 def distance_deg(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -3,11 +3,18 @@
 import math
 from dataclasses import dataclass
 
+from pyproj import Geod
+
 from seisbatch.earth import geometry
 from seisbatch.errors import Rejected
 from seisbatch.records import Record
 
 KM_PER_DEG = math.radians(geometry.RADIUS_KM)
+
+_WGS84 = Geod(ellps="WGS84")
+#: Back azimuths are those of the geodesic, as in ObsPy. Towards the antipode geodesics swing over
+#: the poles, which waves do not, so from here on the great circle's is taken.
+_GEODESIC_TO_DEG = 165
 
 
 @dataclass(frozen=True)
@@ -30,15 +37,25 @@ def path_of(record: Record) -> Path:
         if math.isnan(distance):
             distance = record.header("dist") / KM_PER_DEG
         return Path(distance, record.header("baz"))
-    source, receiver = geometry.unit_vectors(
-        (event.latitude_deg, station[0]), (event.longitude_deg, station[1])
-    )
-    latitude, longitude = geometry.coordinates(source + receiver)
-    return Path(
-        float(geometry.distance_deg(source, receiver)),
-        float(geometry.azimuth_deg(receiver, source)),
-        (float(latitude), float(longitude)),
-    )
+    # As in `geometry`, but on plain numbers, which for one record is ten times quicker.
+    source, receiver = _direction(event.latitude_deg, event.longitude_deg), _direction(*station)
+    x, y, z = (a + b for a, b in zip(source, receiver, strict=True))
+    arc = 2 * math.atan2(math.dist(source, receiver), math.hypot(x, y, z))
+    turn = math.radians(event.longitude_deg - station[1])
+    level, own_level = math.hypot(*source[:2]), math.hypot(*receiver[:2])
+    north = source[2] * own_level - level * receiver[2] * math.cos(turn)
+    back_azimuth = math.degrees(math.atan2(level * math.sin(turn), north)) % 360
+    if math.degrees(arc) < _GEODESIC_TO_DEG:
+        back_azimuth = _WGS84.inv(*station[::-1], event.longitude_deg, event.latitude_deg)[0] % 360
+    middle = math.atan2(z, geometry.SQUASH * math.hypot(x, y)), math.atan2(y, x)
+    return Path(math.degrees(arc), back_azimuth, (math.degrees(middle[0]), math.degrees(middle[1])))
+
+
+def _direction(latitude_deg: float, longitude_deg: float) -> tuple[float, float, float]:
+    latitude, longitude = math.radians(latitude_deg), math.radians(longitude_deg)
+    latitude = math.atan2(geometry.SQUASH * math.sin(latitude), math.cos(latitude))
+    level = math.cos(latitude)
+    return level * math.cos(longitude), level * math.sin(longitude), math.sin(latitude)
 
 
 def require_distance(record: Record, path: Path) -> None:

@@ -4,7 +4,7 @@ A TauP query costs tens of milliseconds, nearly all of it in preparing the sourc
 pays that once per depth node, on first use, and needs no cache on disk.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -95,18 +95,23 @@ def time_s(model: str, phase: str, distance_deg: ArrayLike, depth_km: ArrayLike 
 
 def first_s(model: str, phase: str, distance_deg: float, depth_km: float) -> float:
     """`time_s` of one record, with P and S meaning the first wave of their kind."""
+    column, rest = divmod(min(distance_deg, 179.9999) * 10, 1)
+    times = _first_curve(model, phase, depth_km)
+    near, far = times.item(int(column)), times.item(int(column) + 1)
+    return near + rest * (far - near)
+
+
+@lru_cache(maxsize=256)  # an event's records come together, and share their depth
+def _first_curve(model: str, phase: str, depth_km: float) -> np.ndarray:
     names = (phase, phase.lower(), f"{phase}diff") if phase in ("P", "S") else (phase,)
     nodes = _depth_nodes_km(model)
-    depth_km = min(max(depth_km, 0.0), _DEEPEST_KM)
-    upper = min(int(np.searchsorted(nodes, depth_km, "right")), len(nodes) - 1)
-    column, rest = divmod(min(distance_deg, 179.9999) * 10, 1)
-    times = []
-    for node in nodes[upper - 1 : upper + 1]:
-        ends = [_curve(model, name, float(node))[0, int(column) :][:2] for name in names]
-        near, far = np.fmin.reduce(ends)
-        times.append(near + rest * (far - near))
-    share = (depth_km - nodes[upper - 1]) / (nodes[upper] - nodes[upper - 1])
-    return float(times[0] + share * (times[1] - times[0]) if share else times[0])
+    upper, share = divmod(float(np.interp(depth_km, nodes, np.arange(len(nodes)))), 1)
+    times = [
+        weight * np.fmin.reduce([_curve(model, name, float(nodes[node]))[0] for name in names])
+        for node, weight in ((int(upper), 1 - share), (int(upper) + 1, share))
+        if weight
+    ]
+    return np.sum(times, axis=0)
 
 
 def check_phase(model: str, phase: str) -> None:

@@ -42,12 +42,12 @@ def prepare_unit(job: Job, unit: Unit) -> Prepared:
             return Prepared(Windows(tables["windows"], samples), tables["rejected"], reused=True)
     source, rows = job.require_archive() / unit.file, slice(unit.first, unit.first + unit.count)
     try:
-        records, digests = read.read_records(source, rows)
+        records, digests = read.read_records(source, rows, defer=True)
         if digest(digests) != unit.records_key:
             raise DamagedFileError(f"{source} changed while the job ran", "Run the job again.")
+        prepared = prepare_records(job, records, unit.file)
     except DamagedFileError as error:
         return _unreadable(job, unit, damaged(error))
-    prepared = prepare_records(job, records, unit.file)
     tables = {"windows": prepared.windows.table, "rejected": prepared.rejected}
     work.write_part(path, tables, prepared.windows.samples)
     return prepared

@@ -63,7 +63,7 @@ class Finished:
             for first in range(0, len(names), UNIT_RECORDS):
                 rows = slice(first, first + UNIT_RECORDS)
                 if missing.intersection(names[rows]):
-                    own = read.read_records(path, rows)[0]
+                    own = read.read_records(path, rows, defer=True)[0]
                     yield from ((r, self.picks[r.id]) for r in own if r.id in missing)
                     missing.difference_update(names[rows])
         if missing:

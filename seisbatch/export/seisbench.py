@@ -44,7 +44,10 @@ def write(finished: Finished, out: Path) -> str:
                 shown = job.method.seismograms(windows)
                 file[f"data/bucket{number}"] = shown.samples
                 own = slice(unit.first, unit.first + unit.count)
-                records = {r.id: r for r in read.read_records(finished.archive / unit.file, own)[0]}
+                records = {
+                    r.id: r
+                    for r in read.read_records(finished.archive / unit.file, own, defer=True)[0]
+                }
                 rows += _rows(f"bucket{number}", windows, shown, records, finished)
         if not rows:
             raise SeisbatchError(

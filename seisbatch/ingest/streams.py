@@ -62,7 +62,7 @@ def to_sac(trace: Trace) -> SACTrace:
         },
     }
     sac = SACTrace(
-        data=trace.samples.astype(np.float32),
+        data=trace.samples[:].astype(np.float32),
         delta=1 / trace.rate_hz,
         b=(trace.start_ns - zero_ns) / NS,
         iztype="iunkn",

@@ -215,3 +215,14 @@ def test_labels_that_match_nothing_are_reported_by_line(tmp_path):
     assert "no record matches line 3 (x.sac)" in ingest(tmp_path, "--labels", tmp_path / "l.csv")
     record = stored(tmp_path / "archive")[1]
     assert (record.labels, record.grades) == ({"P": (ORIGIN + 31).ns}, {"P": "fair"})
+
+
+def test_a_flipped_bit_in_the_samples_is_noticed(tmp_path):
+    write_event(tmp_path / "in", 0)
+    ingest(tmp_path)
+    (path,) = (tmp_path / "archive").glob("*.h5")
+    content = bytearray(path.read_bytes())
+    content[content.index(onset_samples(2).tobytes()) + 99] ^= 1
+    path.write_bytes(content)
+    call("run", "onset", "--archive", tmp_path / "archive", "--out", tmp_path / "out")
+    assert table(tmp_path / "out" / "records.csv")["reason"].str.contains("checksum").all()

@@ -8,7 +8,10 @@ from scipy.optimize import minimize
 
 from seisbatch.earth import caps, crust, geometry, mantle, reflectors, traveltimes
 from seisbatch.earth.layered import Layers
+from seisbatch.earth.paths import path_of
 from seisbatch.errors import SeisbatchError
+from seisbatch.records import Event
+from seisbatch.synthetic.scene import Station, record_of
 
 latitudes, longitudes = st.floats(-80, 80), st.floats(-180, 180)
 HADLEY_KANAMORI = Layers((0, 5.5, 16, 32), (5.5, 6.3, 6.7, 7.8))
@@ -119,3 +122,14 @@ def test_malformed_models_are_refused_by_name(tmp_path):
         mantle.read_mantle(tmp_path / "m.sph")
     with pytest.raises(SeisbatchError, match=r"crust1\.bnds has 1 rows"):
         crust.read_crust(tmp_path)
+
+
+@given(latitudes, longitudes, st.floats(0, 360), st.floats(1, 179))
+def test_a_records_path_is_the_planted_one(latitude, longitude, azimuth, distance):
+    event = Event(latitude_deg=latitude, longitude_deg=longitude)
+    station, middle = (Station.around(event, 0, azimuth, arc) for arc in (distance, distance / 2))
+    path = path_of(record_of([station.trace("Z", start_ns=0, rate_hz=1, samples=np.ones(1))], {}))
+    back = geometry.travel(station.at, path.back_azimuth_deg, path.distance_deg)
+    assert back == pytest.approx(geometry.unit_vectors(latitude, longitude), abs=0.012)
+    assert path.distance_deg == pytest.approx(distance)
+    assert geometry.unit_vectors(*path.middle) == pytest.approx(middle.at, abs=1e-6)

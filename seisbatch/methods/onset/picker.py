@@ -27,7 +27,7 @@ def read_maps(maps: Tensor, search_s: float) -> tuple[Tensor, Tensor, Tensor]:
     chances = _chances(maps[:, FIRST_BREAK], (index - SAMPLES // 2).abs() <= search_s * RATE_HZ)
     first_break = _centre(chances, index)
     lag = index - first_break[:, None]
-    first_peak = _centre(_chances(maps[:, FIRST_PEAK], (lag > 0) & (lag < _PEAK_WITHIN)), index)
+    first_peak = _centre(_chances(maps[:, FIRST_PEAK], (lag > -0.5) & (lag < _PEAK_WITHIN)), index)
     cumulative = chances.cumsum(1)
     error = ((cumulative > 0.16) & (cumulative < 0.84)).sum(1).clamp(min=1) / 2
     start_s = float(TIME_S[0])
@@ -35,11 +35,12 @@ def read_maps(maps: Tensor, search_s: float) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def _chances(logits: Tensor, allowed: Tensor) -> Tensor:
-    return torch.softmax(logits.masked_fill(~allowed, -1e4), 1)
+    return torch.softmax(logits.masked_fill(~allowed, -torch.inf), 1)
 
 
 def _centre(chances: Tensor, index: Tensor) -> Tensor:
-    held = functional.avg_pool1d(chances[:, None], 2 * _HALF_SPAN + 1, 1, _HALF_SPAN)[:, 0]
+    total = functional.pad(chances, (_HALF_SPAN + 1, _HALF_SPAN)).cumsum(1)
+    held = total[:, 2 * _HALF_SPAN + 1 :] - total[:, :SAMPLES]
     near = chances * ((index - held.argmax(1, keepdim=True)).abs() <= _HALF_SPAN)
     return (near * index).sum(1) / near.sum(1)
 
