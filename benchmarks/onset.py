@@ -18,7 +18,7 @@ def core_phase(name: str, archive: Path, device: torch.device) -> None:
     detector = job.method.detector(job.model, device)
     windows, event = loyalty.prepared(job, archive)
     names = windows.table["source_files"]
-    verticals = [next(n for n in own.split(";") if "Z__" in n) for own in names]
+    verticals = [next(n for n in own.split(";") if "BHZ__" in n) for own in names]
 
     def loop() -> None:
         for file, (_, station, distance) in zip(verticals, loyalty.usable(windows), strict=True):

@@ -49,13 +49,13 @@ def _noise_control(trace: Any, rng: np.random.Generator) -> np.ndarray:
     return (fade * trace.data + (1 - fade) * noise).astype(np.float32)
 
 
-def stacks(picker: str = "dense") -> Measures:
+def stacks(picker: str = "dense", every: int = 1) -> Measures:
     """The stacks that were judged by hand: as they are, negated, and as noise controls."""
     judged = (
         pd.read_csv(DATA / "ss-stacks" / "reference.csv")
         .dropna(subset="hand_grade")
         .set_index("file")
-    )
+    )[::every]
     paths, rng = (
         [DATA / "ss-stacks" / "records" / name for name in judged.index],
         np.random.default_rng(0),

@@ -59,7 +59,7 @@ def test_screening_narrows_the_scatter_and_lists_the_files(archive, tmp_path):
     picks = table(tmp_path / "picks.csv")
     assert all(path.is_file() for path in paths)
     assert (
-        sum("Z__" in path.name for path in paths)
+        sum("BHZ__" in path.name for path in paths)
         == (picks["accepted"] & (picks["component"] == "Z")).sum()
         > 25
     )
