@@ -49,21 +49,26 @@ def _noise_control(trace: Any, rng: np.random.Generator) -> np.ndarray:
     return (fade * trace.data + (1 - fade) * noise).astype(np.float32)
 
 
-def stacks(picker: str = "dense", every: int = 1) -> Measures:
-    """The stacks that were judged by hand: as they are, negated, and as noise controls."""
+def stacks(picker: str = "dense", *, kept_only: bool = False) -> Measures:
+    """The stacks that were judged by hand: as they are, negated, and as noise controls.
+
+    With `kept_only` just the hand-picked ones are timed, which leaves out AUC and the controls.
+    """
     judged = (
         pd.read_csv(DATA / "ss-stacks" / "reference.csv")
         .dropna(subset="hand_grade")
         .set_index("file")
-    )[::every]
+    )
+    judged = judged[judged["hand_grade"] != "rejected"] if kept_only else judged
     paths, rng = (
         [DATA / "ss-stacks" / "records" / name for name in judged.index],
         np.random.default_rng(0),
     )
-    upright, negated, controls = (
-        _pick_files(paths, "ss-stacks", change, picker=picker)
-        for change in (None, lambda trace: -trace.data, lambda trace: _noise_control(trace, rng))
-    )
+    upright = _pick_files(paths, "ss-stacks", picker=picker)
+    negated = _pick_files(paths, "ss-stacks", lambda trace: -trace.data, picker=picker)
+    controls = upright[:0]
+    if not kept_only:
+        controls = _pick_files(paths, "ss-stacks", partial(_noise_control, rng=rng), picker=picker)
     found = {}
     for phase in ("S410S", "S660S"):
         own, flipped, noise = (
@@ -78,10 +83,11 @@ def stacks(picker: str = "dense", every: int = 1) -> Measures:
             "hand_picks": len(hand_s),
             "accepted_within_1_s": ((error_s <= 1) & own["accepted"].eq(True)[hand_s.index]).mean(),
             "median_error_s": error_s.median(),
-            "auc": roc_auc_score(judged["hand_grade"] != "rejected", score),
-            "noise_accepted": noise["accepted"].eq(True).mean(),
             "same_when_negated": same[own["offset_s"].notna()].mean(),
         }
+        if not kept_only:
+            found[phase]["auc"] = roc_auc_score(judged["hand_grade"] != "rejected", score)
+            found[phase]["noise_accepted"] = noise["accepted"].eq(True).mean()
     return found
 
 

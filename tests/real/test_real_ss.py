@@ -6,10 +6,9 @@ from benchmarks import real
 from tests.helpers import call, summary
 
 
-@pytest.mark.parametrize(("picker", "every"), [("dense", 1), ("rossnet", 4)])
-def test_hand_picks_on_stacks_are_found(data, picker, every):
-    """RossNet takes three minutes over all of them, which `make accuracy` spends."""
-    for found in real.stacks(picker, every).values():
+@pytest.mark.parametrize("picker", ["dense", "rossnet"])
+def test_hand_picks_on_stacks_are_found(data, picker):
+    for found in real.stacks(picker, kept_only=picker == "rossnet").values():
         assert found["accepted_within_1_s"] >= 0.95 and found["median_error_s"] <= 0.25
         assert found["same_when_negated"] >= 0.95
         if picker == "dense":
