@@ -1,25 +1,33 @@
 """Timing on one core, and running the command line."""
 
+import json
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import pandas as pd
 import threadpoolctl
 import torch
 
+from seisbatch import api
+from seisbatch.archive import read
 from seisbatch.engine.devices import claim
 from seisbatch.engine.job import Job, load_settings
 from seisbatch.engine.ranks import World
+from seisbatch.records import Record
 from seisbatch.settings import Compute
 
 BUILD = Path(__file__).parents[1] / "build"
 DATA = Path(os.environ.get("SEISBATCH_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+_RUN = ExitStack()
 
 
 def one_core() -> torch.device:
@@ -29,6 +37,33 @@ def one_core() -> torch.device:
 
 def job(name: str, *assignments: str, **paths: Path) -> Job:
     return Job(name=name, settings=load_settings(name, assignments), **{"out": Path(), **paths})
+
+
+def records(archive: Path) -> list[Record]:
+    files = read.list_files(archive)
+    return [record for path in files for record in read.read_records(path, defer=True)[0]]
+
+
+def picked(task: Job, own: Sequence[Record]) -> pd.DataFrame:
+    """The picks of records in memory, as `run` would write them."""
+    return api.pick_records(task, own).picks
+
+
+@cache
+def ingested(name: str) -> Path:
+    """The archive of one of the real sets, made once in a run."""
+    folder = _RUN.enter_context(scratch())
+    seisbatch("ingest", DATA / name, "--out", folder)
+    return folder
+
+
+def report(measures: Mapping[str, Callable[[], object]], names: Sequence[str]) -> None:
+    """Print the named measures, or all of them."""
+    with _RUN:
+        for name in names or measures:
+            text = json.dumps(measures[name](), default=lambda value: value.item())
+            rounded = json.loads(text, parse_float=lambda number: round(float(number), 3))
+            print(f"{name}: {json.dumps(rounded)}", flush=True)
 
 
 def race(entrants: Mapping[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:

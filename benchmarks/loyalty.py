@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from benchmarks import harness
-from seisbatch.archive import read
 from seisbatch.engine.job import Job
 from seisbatch.engine.prepare import prepare_records
 from seisbatch.methods.protocol import Windows
@@ -20,9 +19,7 @@ def require() -> None:
 
 def prepared(job: Job, archive: Path) -> tuple[Windows, Event]:
     """Read all records from the archive, and prepare them, without a cache."""
-    records = [
-        r for path in read.list_files(archive) for r in read.read_records(path, defer=True)[0]
-    ]
+    records = harness.records(archive)
     return prepare_records(job, records, "").windows, records[0].event
 
 

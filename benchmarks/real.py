@@ -14,9 +14,8 @@ import pandas as pd
 from sklearn.metrics import roc_auc_score
 
 import seisbatch
-from benchmarks import harness, loyalty
+from benchmarks import harness, loyalty, rules
 from benchmarks.harness import DATA
-from seisbatch.archive import read
 from seisbatch.engine.prepare import prepare_records
 from seisbatch.methods.onset import stalta
 from seisbatch.methods.onset.settings import Scan
@@ -88,6 +87,50 @@ def stacks(picker: str = "dense", *, kept_only: bool = False) -> Measures:
         if not kept_only:
             found[phase]["auc"] = roc_auc_score(judged["hand_grade"] != "rejected", score)
             found[phase]["noise_accepted"] = noise["accepted"].eq(True).mean()
+            rejected = judged["hand_grade"] == "rejected"
+            found[phase]["rejected_accepted"] = own["accepted"].eq(True)[rejected].mean()
+    return found
+
+
+def stack_baselines() -> Measures:
+    """The largest sample in each window and its height over the noise; and the authors' network."""
+    judged = pd.read_csv(DATA / "ss-stacks" / "reference.csv").dropna(subset="hand_grade")
+    traces = [obspy.read(DATA / "ss-stacks" / "records" / name)[0] for name in judged["file"]]
+    time_s = traces[0].times() + traces[0].stats.sac.b - traces[0].stats.sac.t0
+    kept, rng, found = judged["hand_grade"] != "rejected", np.random.default_rng(0), {}
+    samples = np.array([trace.data for trace in traces])
+    controls = np.array([_noise_control(trace, rng) for trace in traces])
+    for depth, (first_s, last_s) in (("410", (-185, -135)), ("660", (-250, -200))):
+        inside = (time_s >= first_s) & (time_s <= last_s)
+        ratio, null = (
+            own[:, inside].max(axis=1) / np.sqrt(np.square(own[:, time_s < -264]).mean(axis=1))
+            for own in (samples, controls)
+        )
+        error_s = time_s[inside][samples[:, inside].argmax(axis=1)] - judged[f"hand_{depth}_s"]
+        passes = ratio > np.quantile(null, 0.988)  # as many controls as dense accepts
+        found[f"S{depth}S"] = {
+            "largest_sample_within_1_s": (error_s.dropna().abs() <= 1).mean(),
+            "median_error_s": error_s.abs().median(),
+            "peak_over_noise_auc": roc_auc_score(kept, ratio),
+            "accepted_within_1_s": (passes & (error_s.abs() <= 1))[error_s.notna()].mean(),
+            "rejected_accepted": passes[~kept].mean(),
+            "authors_auc": roc_auc_score(kept, judged[f"cnn_{depth}_quality"].fillna(0)),
+        }
+    return found
+
+
+def moved_ss(archive: Path) -> Measures:
+    """How often SS is accepted in windows that are moved 120 to 200 s off it."""
+    windows = loyalty.prepared(harness.job("ss"), archive)[0]
+    centres_ns = dict(zip(windows.table["record_id"], windows.table["reference_ns"], strict=True))
+    job, found = harness.job("ss", "prepare.marker=t0", "decoys.count=0"), {}
+    records = [record for record in harness.records(archive) if record.id in centres_ns]
+    for shift_s in (0, -200, -160, -120, 120, 160, 200):
+        moved = [
+            replace(r, labels={"t0": int(centres_ns[r.id]) + shift_s * 10**9}) for r in records
+        ]
+        picks = harness.picked(job, moved)
+        found[f"{shift_s} s"] = picks.loc[picks["phase"] == "SS", "accepted"].mean()
     return found
 
 
@@ -108,9 +151,9 @@ def corrections() -> Measures:
     return found
 
 
-def onsets() -> Measures:
-    """Shares within 0.1 s of the analysts' picks."""
-    paths = sorted((DATA / "ncedc-onsets").glob("*.sac"))
+def onsets(name: str = "ncedc-onsets") -> Measures:
+    """Against the analysts' picks. A record that is rejected counts as missed."""
+    paths = sorted((DATA / name).glob("*.sac"))
     headers = {path.name: obspy.read(path, "SAC", headonly=True)[0].stats.sac for path in paths}
     found = {}
     for picker in ("network", "stalta"):
@@ -118,19 +161,28 @@ def onsets() -> Measures:
         error_s = (picks["offset_s"] - [headers[n].a - headers[n].t0 for n in picks["file"]]).abs()
         found[picker] = {
             "within_100_ms": (error_s <= 0.1).sum() / len(paths),
+            "accepted": picks["accepted"].sum() / len(paths),
             "accepted_and_within": ((error_s <= 0.1) & picks["accepted"]).sum() / len(paths),
             "median_error_s": error_s.median(),
         }
+        if picker == "network":
+            found[picker]["median_stated_error_s"] = picks["error_s"].median()
+            covered = error_s <= 2 * picks["error_s"]
+            found[picker]["within_two_errors"] = covered[picks["accepted"]].mean()
     return found
 
 
 def _noise_before_p(archive: Path) -> Windows:
     """Windows 30 s apart, from a minute after each record's start until P can first arrive."""
     job = harness.job(
-        "pcp", "prepare.marker=t0", "prepare.distance_deg=[0, 180]", "prepare.other_phases=[]"
+        "pcp",
+        "prepare.marker=t0",
+        "prepare.distance_deg=[0, 180]",
+        "prepare.other_phases=[]",
+        "decoys.count=0",
     )
     moved = []
-    for record in (r for path in read.list_files(archive) for r in read.read_records(path)[0]):
+    for record in harness.records(archive):
         start_ns = max(trace.start_ns for trace in record.traces) + 60 * 10**9
         for centre_ns in range(start_ns, record.event.time_ns + 110 * 10**9, 30 * 10**9):
             moved.append(replace(record, labels={"t0": centre_ns}))
@@ -151,9 +203,15 @@ def core_phases(archive: Path) -> Measures:
     # The onset of each pulse by STA/LTA and AIC, before any noise is added.
     onset_s = stalta.pick(pulses, Scan()).refined_s
     added = noise.samples[np.random.default_rng(0).permutation(len(noise))[: len(pulses)]]
-    found = detect(Windows({}, pulses + 0.1 * added / added.std(axis=1, keepdims=True))).picks
+    mixed = pulses + 0.1 * added / added.std(axis=1, keepdims=True)
+    found = detect(Windows({}, mixed)).picks
     accepted, error_s = found["probability"] >= 0.5, np.abs(found["time_s"] - onset_s)
+    simple = stalta.pick(mixed, Scan())
     return {
+        "stalta_noise_accepted": np.mean(stalta.pick(noise.samples, Scan()).ratio >= 8),
+        "stalta_pulses_accepted_within_1_s": np.mean(
+            (simple.ratio >= 8) & (np.abs(simple.refined_s - onset_s) <= 1)
+        ),
         "noise_windows": len(noise),
         "noise_accepted": np.mean(alone >= 0.5),
         "pulses": len(pulses),
@@ -168,33 +226,34 @@ def surface_waves() -> Measures:
     picks = _pick_files(
         [DATA / "surface-waves" / "records" / n for n in theirs.index], "surface-qc"
     )
+    with harness.scratch() as archive:
+        harness.seisbatch("ingest", DATA / "surface-waves", "--out", archive)
+        windows = loyalty.prepared(harness.job("surface-qc"), archive)[0]
+    ratios = np.nanmax(rules.train_over_noise(windows), axis=1)
+    simple = pd.Series(ratios, windows.table["source_file"])[theirs.index]
     ours = picks.set_index("file")["probability"][theirs.index]
     return {
         "agree": int(((ours >= 0.5) == (theirs >= 0.5)).sum()),
+        "peak_over_noise_agrees": int(((simple >= 5) == (theirs >= 0.5)).sum()),
         "ours": list(ours),
         "theirs": list(theirs),
     }
 
 
 def main(names: list[str]) -> None:
-    with harness.scratch() as archive:
-
-        def on_loyalty() -> Measures:
-            harness.seisbatch("ingest", loyalty.FOLDER, "--out", archive)
-            return core_phases(archive)
-
-        measures: dict[str, Callable[[], Measures]] = {
+    harness.report(
+        {
             **{f"stacks-{name}": partial(stacks, name) for name in ("dense", "rossnet", "xcorr")},
+            "stack-baselines": stack_baselines,
+            "moved-ss": lambda: moved_ss(harness.ingested("loyalty-2017")),
             "corrections": corrections,
-            "onsets": onsets,
-            "core-phases": on_loyalty,
+            "ncedc-onsets": onsets,
+            "sichuan-onsets": partial(onsets, "sichuan-onsets"),
+            "core-phases": lambda: core_phases(harness.ingested("loyalty-2017")),
             "surface-waves": surface_waves,
-        }
-        for name in names or measures:
-            rounded = json.loads(
-                json.dumps(measures[name]()), parse_float=lambda x: round(float(x), 3)
-            )
-            print(f"{name}: {json.dumps(rounded)}", flush=True)
+        },
+        names,
+    )
 
 
 if __name__ == "__main__":

@@ -12,3 +12,4 @@ prepare:
 
 gather:
   min_probability: 0.5   # of being good or fair; changing a gather key needs no new scan
+  max_q_value: null      # 0.05 accepts by the decoys instead

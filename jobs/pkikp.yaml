@@ -8,10 +8,11 @@ prepare:
   distance_deg: [0, 90]
   band_hz: [1, 3]
   response: auto            # none if it is removed but the records do not say so
-  other_phases: [P, pP, sP, PP, S, sS, SS, ScP, PcS, ScS, PcP]
+  other_phases: [P, pP, sP, PP, PPP, S, sS, SS, SKS, pPcP, sPcP, ScP, PcS, ScS, PcP]
 
 gather:
   min_probability: 0.5      # of being good or fair; changing a gather key needs no new scan
+  max_q_value: null         # 0.05 accepts by the decoys instead
   differential_with: null   # the OUT of the PcP job, for PKiKP-PcP times
 
 simulate:

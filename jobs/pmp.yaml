@@ -6,6 +6,7 @@ prepare:
   p_markers: [P, a]   # where the observed P is; failing those, p_table; failing that, p_picks
   p_table: null       # a label table with phase P
   p_picks: null       # the OUT of the onset job
+  rough_markers: [t0] # failing all: a predicted P, which is picked again
   distance_km: [50, 200]
   depth_km: [-5, 20]
 
@@ -13,5 +14,6 @@ crust:                # Hadley and Kanamori's southern California; the last top 
   tops_km: [0, 5.5, 16, 32]
   vp_km_s: [5.5, 6.3, 6.7, 7.8]
 
-gather:
-  min_probability: 0.8   # changing a gather key needs no new scan
+gather:                   # changing a gather key needs no new scan
+  min_probability: null   # even odds, with the class weight undone; the paper's is 0.8
+  max_q_value: null       # 0.05 accepts by the decoys instead

@@ -10,3 +10,4 @@ prepare:
 gather:                  # changing a gather key needs no new scan
   min_probability: 0.5   # for dense
   min_quality: 0.6       # for rossnet and xcorr
+  max_q_value: null      # 0.05 accepts by the decoys instead

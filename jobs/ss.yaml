@@ -11,6 +11,7 @@ prepare:
 gather:                  # changing a gather key needs no new scan
   min_probability: 0.5   # for dense
   min_quality: 0.6       # for rossnet and xcorr
+  max_q_value: null      # 0.05 accepts by the decoys instead
 
 corrections:
   crust: null            # the folder of CRUST1.0 or CRUST2.0

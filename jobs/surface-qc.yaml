@@ -10,3 +10,4 @@ prepare:
 gather:                # changing a gather key needs no new scan
   reject_below: 0.4
   accept_from: 0.6     # those in between are marginal, and go to review.html
+  max_q_value: null    # 0.05 accepts by the decoys instead

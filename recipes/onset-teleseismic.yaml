@@ -1,6 +1,15 @@
 # How `make models` simulates for, and trains, the shipped model of the pcp and pkikp jobs.
 method: onset
 family: teleseismic
-prepare: {phase: PcP, distance_deg: [0, 80]}
-simulate: {seed: 3}
-train: {epochs: 5, batch_size: 32, learning_rate: 0.002, sizes: [500, 1500, 5000]}
+prepare: {phase: PcP, distance_deg: [0, 80], reject_glitches: false}
+decoys: {count: 0}
+simulate:
+  seed: 3
+  absent: 0.2
+  planted: 0.7
+  residual_s: 9
+  faults: 0.05
+  real_share: 0.5
+  half: first
+  stretch: 1.5
+train: {epochs: 8, batch_size: 64, learning_rate: 0.002, held_out: 0.04, sizes: [500, 1500, 5000], bfloat16_on_cpu: true}

@@ -1,5 +1,15 @@
 # How `make models` simulates for, and trains, the shipped surface-wave network.
 method: surface
-prepare: {group_periods_s: []}
-simulate: {seed: 6, records_per_event: 8}
+prepare: {group_periods_s: [], distance_deg: [4, 180]}
+decoys: {count: 0}
+simulate:
+  seed: 6
+  records_per_event: 8
+  distance_deg: [5, 175]
+  very_clear: 0.2
+  planted: 0.7
+  snr: [1, 3000]
+  real_share: 0.35
+  half: first
+  stretch: 1.5
 train: {epochs: 8, learning_rate: 0.001, store_half: true}

@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ import pandas as pd
 
 from seisbatch.archive import read
 from seisbatch.archive.contents import assemble
-from seisbatch.engine import results
+from seisbatch.engine import results, verdict
 from seisbatch.engine.batches import Batcher
 from seisbatch.engine.devices import choose_device
 from seisbatch.engine.job import Job, load_settings
@@ -25,6 +25,7 @@ from seisbatch.errors import SeisbatchError
 from seisbatch.ingest import catalogues, inventories, streams
 from seisbatch.ingest.events import Events
 from seisbatch.ingest.stations import Stations
+from seisbatch.records import Record
 
 
 @dataclass(frozen=True)
@@ -67,14 +68,18 @@ def pick(
         traces.append(stations.describe(replace(trace, event=own)))
     if not traces:
         raise SeisbatchError("The stream holds no samples", "Give one that does.")
+    return pick_records(task, assemble(traces))
+
+
+def pick_records(task: Job, own: Sequence[Record]) -> Results:
     compute = task.settings.compute
     detector = task.method.detector(task.model, choose_device(compute, World()))
-    prepared = prepare_records(task, assemble(traces), "stream")
-    block = as_frames([detect_part(Batcher(detector, compute.batch_size), prepared)])
+    prepared = prepare_records(task, own, "stream")
+    part = detect_part(Batcher(detector, compute.batch_size), prepared)
     files = io.BytesIO(), io.BytesIO()
-    results.stream_tables(task.method, [block], *files)
+    tables = results.stream_tables(task, lambda **own: [as_frames([part], **own)], *files)
     records, picks = (results.read_table(io.BytesIO(file.getvalue())) for file in files)
-    return Results(records, picks)
+    return Results(records, picks, {"decoys": verdict.values(verdict.tallies(task, tables))})
 
 
 def load_results(out: str | Path) -> Results:

@@ -13,17 +13,18 @@ def take(columns: Columns, rows: slice | np.ndarray) -> Columns:
 
 
 def join_columns(parts: Sequence[Columns]) -> Columns:
-    """Tables end to end. Columns that some lack, such as a marker's, are filled with NaN."""
+    """Tables end to end. Columns that some lack, such as a marker's, get NaN or empty text."""
     parts = [part for part in parts if part]
     sizes = [len(next(iter(part.values()))) for part in parts]
+    kinds = {name: column.dtype.kind for part in parts for name, column in part.items()}
     return {
         name: np.concatenate(
             [
-                p[name] if name in p else np.full(n, np.nan)
+                p[name] if name in p else np.full(n, "" if kind in "OU" else np.nan)
                 for p, n in zip(parts, sizes, strict=True)
             ]
         )
-        for name in dict.fromkeys(name for part in parts for name in part)
+        for name, kind in kinds.items()
     }
 
 

@@ -61,6 +61,8 @@ class Train(Section):
     """Stop a seed after this many epochs without a lower held-out loss. Unset: never."""
     mixed_precision: bool = True
     """On GPUs, compute in 16 bits."""
+    bfloat16_on_cpu: bool = False
+    """Do so on CPUs too. That is quicker only where they have AMX or AVX-512 BF16."""
     store_half: bool = False
     """Store the weight matrices in 16 bits, which halves the file."""
     sizes: tuple[Count, ...] = ()
@@ -74,6 +76,30 @@ class Simulate(Section):
     """The same seed and settings give the same archive."""
     records_per_event: Count = 32
     """Stations that record each event."""
+    planted: Fraction = 0.5
+    """With --background: the share of the records that get an arrival. The rest stay empty."""
+    wavelet: Literal["simulated", "own", "both"] = "both"
+    """With --background: plant simulated pulses, the record's own main phase where it has a clear
+    one, or either at random."""
+    stretch: float = Field(default=1, ge=1, le=3)
+    """With --background: for variety in training, stretch or squeeze real noise and pulses in time
+    by up to this factor."""
+    real_share: float = Field(default=1, gt=0, le=1)
+    """With --background: the share of the records that are built on it. The rest are simulated."""
+    half: Literal["first", "second"] | None = None
+    """With --background: use only this half of its events or, if they are few, of its stations."""
+
+
+class Decoys(Section):
+    count: int = Field(default=2, ge=0, le=8)
+    """Each record is also searched in up to this many places where the phase cannot be, which
+    shows how many picks are false. 0 turns that off."""
+
+
+class Gather(Section):
+    max_q_value: Fraction | None = None
+    """Accept picks up to this q-value, in place of the threshold on their score: 0.05 lets about
+    one in twenty be false. Unset: the threshold decides."""
 
 
 class Settings(Section):
@@ -84,11 +110,12 @@ class Settings(Section):
     compute: Compute = Compute()
     prepare: Section = Section()
     scan: Section = Section()
+    decoys: Decoys = Decoys()
     train: Train = Train()
     simulate: Simulate = Simulate()
 
     def prepare_key(self) -> Any:
-        return [self.method, self.prepare.model_dump(mode="json")]
+        return [self.method, self.prepare.model_dump(mode="json"), self.decoys.count]
 
     def scan_key(self) -> Any:
         return self.scan.model_dump(mode="json")

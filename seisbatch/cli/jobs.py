@@ -134,14 +134,17 @@ def evaluate(
 
 def simulate(
     job: o.JobName,
-    records: Annotated[int, Option(min=1, help="How many records to make.")],
     out: o.NewArchive,
+    records: Annotated[int, Option(min=1, help="How many records to make.")] = 1000,
+    background: Annotated[
+        Path | None, Option(help="Plant the arrivals in the noise and coda of this archive.")
+    ] = None,
     ranks: o.Ranks = None,
     assignments: o.Assignments = None,
 ) -> None:
-    """Write a labelled synthetic archive."""
-    with _job(job, assignments, ranks, out) as (task, world):
+    """Write a labelled archive: wholly synthetic, or planted in your own records."""
+    with _job(job, assignments, ranks, out, archive=background) as (task, world):
         from seisbatch.engine.simulate import simulate
 
-        simulate(task, records, world)
-        session.show(world, f"Archive: {out} ({records:,} simulated records)")
+        notes = simulate(task, records, world)
+        session.show(world, *notes, f"Archive: {out} ({records:,} simulated records)")

@@ -1,15 +1,16 @@
 """From a record's raw channels to filtered ground motion along one direction."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 
-from seisbatch.dsp import spectral
+from seisbatch.dsp import glitches, spectral
 from seisbatch.dsp.channels import Channel, choose
 from seisbatch.dsp.cut import Segment, cut, longest_constant_s
+from seisbatch.dsp.glitches import Fault
 from seisbatch.errors import Rejected
 from seisbatch.records import Motion, Record, Trace
 
@@ -17,9 +18,22 @@ from seisbatch.records import Motion, Record, Trace
 _CLIPPED_SAMPLES = 5
 #: In a quiet record of few counts, extremes repeat by chance.
 _CLIPPED_LEVELS = 1000
+#: A spike or step matters if, after the filter, it reaches this many times the usual level.
+_GLITCH_LEVELS = 3.0
 
-#: By channel: its raw segment, its samples over the window, and the steps between them.
-Processed = dict[str, tuple[Segment, np.ndarray, list[str]]]
+
+@dataclass(frozen=True)
+class Done:
+    """One channel: its raw segment, its samples over the window, and the steps between them."""
+
+    segment: Segment
+    samples: np.ndarray
+    steps: list[str]
+    clipped: bool
+    fault: Fault | None
+
+
+Processed = dict[str, Done]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +44,8 @@ class Recipe:
     must be known to be processed; with `"optional"` they are taken as they are; with `"none"` all
     samples are. `motion="wwssn"` is the record of the WWSSN short-period seismograph.
     With `lone_channel`, a record's only channel is the wanted one, whatever its name.
+    A spike or step is let pass if it stays below `glitch_share` of the window's largest swing.
+    Samples after `until_s` are not used, so that a zero-phase filter cannot spread them back.
     """
 
     window_s: tuple[float, float]
@@ -44,6 +60,8 @@ class Recipe:
     max_constant_s: float
     causal: bool = False
     lone_channel: bool = False
+    glitch_share: float = 0.0
+    until_s: float = math.inf
 
     @property
     def count(self) -> int:
@@ -65,13 +83,17 @@ class Recipe:
 
 @dataclass(frozen=True)
 class GroundMotion:
-    """Samples over the recipe's window, the part of it that has data, and how they were made."""
+    """Samples over the recipe's window, the part of it that has data, and how they were made.
+
+    `fault` names a filled gap, a spike or a step in the needed part of the window.
+    """
 
     samples: np.ndarray
     valid_s: tuple[float, float]
     steps: tuple[str, ...]
     source_files: tuple[str, ...]
     clipped: bool
+    fault: Fault | None = None
 
     def scaled(self) -> np.ndarray:
         """In 32 bits, with the largest swing at ±1."""
@@ -96,22 +118,26 @@ def along(
     processed = {} if processed is None else processed
     channels, weights = choose(record, component, back_azimuth_deg, lone=recipe.lone_channel)
     start_s, end_s = recipe.window_s
-    total, clipped = np.zeros(recipe.count), False
+    total, used = np.zeros(recipe.count), []
     steps = ["rotate"] if len(channels) > 1 else []
     for channel, weight in zip(channels, weights, strict=True):
         if (name := channel[0].channel) not in processed:
             processed[name] = _process(channel, reference_ns, recipe)
-        segment, samples, done = processed[name]
-        total += weight * samples
-        start_s, end_s = max(start_s, segment.start_s), min(end_s, segment.end_s)
-        steps += done
-        clipped = clipped or _is_clipped(segment.samples)
+        used.append(done := processed[name])
+        total += weight * done.samples
+        start_s, end_s = max(start_s, done.segment.start_s), min(end_s, done.segment.end_s)
+        steps += done.steps
     times = recipe.window_s[0] + np.arange(recipe.count) / recipe.rate_hz
     total[(times < start_s - 1e-3) | (times > end_s + 1e-3)] = 0
     order = ("response", "convert", "rotate", "filter", "resample")
     files = dict.fromkeys(trace.source_file for channel in channels for trace in channel)
     return GroundMotion(
-        total, (start_s, end_s), tuple(s for s in order if s in steps), tuple(files), clipped
+        total,
+        (start_s, end_s),
+        tuple(step for step in order if step in steps),
+        tuple(files),
+        any(done.clipped for done in used),
+        next((done.fault for done in used if done.fault), None),
     )
 
 
@@ -123,28 +149,59 @@ def _is_clipped(samples: np.ndarray) -> bool:
     return bool(np.ptp(levels) > _CLIPPED_LEVELS * np.diff(levels).min())
 
 
-def _process(
-    channel: Channel, reference_ns: int, recipe: Recipe
-) -> tuple[Segment, np.ndarray, list[str]]:
+def _process(channel: Channel, reference_ns: int, recipe: Recipe) -> Done:
     trace, band = channel[0], recipe.band_hz
     if band and trace.rate_hz < 1.999 * band[1]:
         detail = f"{trace.channel} has {trace.rate_hz:g} Hz, and {2 * band[1]:.3g} Hz is needed"
         raise Rejected("sampling rate", detail)
     steps = _steps(trace, recipe)
-    wanted = (recipe.window_s[0] - recipe.pad_s, recipe.window_s[1] + recipe.pad_s)
+    first_s, last_s = recipe.window_s
+    wanted = (first_s - recipe.pad_s, min(last_s + recipe.pad_s, recipe.until_s))
     segment = cut(
         channel, reference_ns, wanted_s=wanted, needed_s=recipe.needed_s, max_gap_s=recipe.max_gap_s
     )
     if "response" in steps:
         constant_s = longest_constant_s(segment, recipe.needed_s)
         if constant_s > recipe.max_constant_s:
-            raise Rejected("flat", f"{trace.channel} is constant for {constant_s:.0f} s")
+            detail = f"{trace.channel} is constant for {constant_s:.0f} s, as in a filled gap"
+            raise Rejected("flat", detail)
+    samples, done = _filter(segment, trace, steps, recipe)
+    fault = _fault(segment, samples, trace, steps, recipe)
+    return Done(segment, samples, done, _is_clipped(segment.samples), fault)
+
+
+def _fault(
+    segment: Segment, filtered: np.ndarray, trace: Trace, steps: list[str], recipe: Recipe
+) -> Fault | None:
+    rate_hz = segment.rate_hz
+    first, last = (round((t - segment.start_s) * rate_hz) for t in recipe.needed_s)
+    start, length = glitches.longest_fill(segment.samples, first, last)
+    if length > recipe.max_gap_s * rate_hz + 4:  # shorter ones may be our own bridges
+        from_s, to_s = (segment.start_s + at / rate_hz for at in (start, start + length))
+        detail = f"{trace.channel} is a straight line from {from_s:.1f} to {to_s:.1f} s"
+        return Fault(Rejected("filled gap", detail), (from_s, to_s))
+    if (jumps := glitches.jumps(segment.samples, first, last)) is None:
+        return None
+    alone = _filter(replace(segment, samples=jumps), trace, steps, recipe)[0]
+    rest = np.abs(filtered - alone)[filtered != 0]
+    usual = 1.483 * np.median(rest)
+    if np.abs(alone).max() <= max(_GLITCH_LEVELS * usual, recipe.glitch_share * rest.max()):
+        return None
+    at_s = segment.start_s + (np.flatnonzero(np.diff(jumps)) + 1) / rate_hz
+    detail = f"{trace.channel} has a spike or step at {at_s[0]:.1f} s"
+    return Fault(Rejected("glitch", detail), (at_s[0], at_s[-1]))
+
+
+def _filter(
+    segment: Segment, trace: Trace, steps: list[str], recipe: Recipe
+) -> tuple[np.ndarray, list[str]]:
+    """The segment over the recipe's window, and all the steps that this took."""
     if not steps:
         # Processed samples pass untouched where they already lie on the output grid.
         at = (recipe.window_s[0] - segment.start_s) * recipe.rate_hz
         if math.isclose(trace.rate_hz, recipe.rate_hz, rel_tol=1e-6) and abs(at - round(at)) < 0.01:
             index = np.arange(recipe.count) + round(at)
-            return segment, segment.samples.take(index, mode="clip"), steps
+            return segment.samples.take(index, mode="clip"), steps
 
     def transfer(frequency: np.ndarray) -> np.ndarray:
         if not steps:
@@ -165,9 +222,9 @@ def _process(
         start_s=recipe.window_s[0],
         rate_hz=recipe.rate_hz,
         count=recipe.count,
-        highest_hz=8 * band[1] if band else math.inf,
+        highest_hz=8 * recipe.band_hz[1] if recipe.band_hz else math.inf,
     )
-    return segment, samples, [*steps, "resample"]
+    return samples, [*steps, "resample"]
 
 
 @lru_cache(maxsize=32)  # records of one sampling rate mostly share their frequencies

@@ -44,4 +44,5 @@ def detect(batcher: Batcher[Detections], windows: Windows) -> Detections:
     return Detections(
         join_columns([shift_rows(own.picks, first) for first, own in found]),
         join_columns([own.records for _, own in found]),
+        join_columns([shift_rows(own.decoys, first) for first, own in found]),
     )

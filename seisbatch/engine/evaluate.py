@@ -17,9 +17,11 @@ from seisbatch.engine.job import Job
 from seisbatch.engine.plan import make_plan
 from seisbatch.engine.publish import publish
 from seisbatch.engine.ranks import World
+from seisbatch.engine.recall import Recall, summarise
 from seisbatch.engine.small import fit_weights
 from seisbatch.errors import SeisbatchError
 from seisbatch.labels import read_labels
+from seisbatch.methods.protocol import Summary
 from seisbatch.report.page import Section
 
 
@@ -32,15 +34,18 @@ def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
     warn_unmatched(job, plan, labels, world)
     batcher = Batcher(evaluator, job.settings.compute.batch_size)
     rejected: Counter[str] = Counter()
-    measured, seen = [], 0
+    recall = world.together(lambda: Recall(job, device))
+    measured, planted, seen = [], [], 0
     for _, windows in labelled_windows(job, plan, labels, world, "evaluate", rejected):
         fresh = windows[~model.saw(windows.groups)] if model else windows
         seen += len(windows) - len(fresh)
+        planted.append(recall.measure(fresh))
         for first, columns in batcher(fresh):
             rows = columns.pop("row") + first
             measured.append({"record_id": fresh.table["record_id"][rows], **columns})
     paths = [work.Work(job.out).folder / "evaluation" / f"{rank}.h5" for rank in range(world.size)]
-    world.together(lambda: work.write_part(paths[world.rank], {"measured": join_columns(measured)}))
+    tables = {"measured": join_columns(measured), "planted": join_columns(planted)}
+    world.together(lambda: work.write_part(paths[world.rank], tables))
     counts = {
         "records": sum(unit.count for unit in plan.units),
         "trained_on": sum(world.allgather(seen)),
@@ -50,7 +55,10 @@ def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
 
 
 def _report(job: Job, paths: list[Path], counts: dict[str, Any], device: torch.device) -> list[str]:
-    table = pd.DataFrame(join_columns([work.read_part(p, "measured")["measured"] for p in paths]))
+    table, planted = (
+        pd.DataFrame(join_columns([work.read_part(path, name)[name] for path in paths]))
+        for name in ("measured", "planted")
+    )
     for path in paths:
         path.unlink()
     left_out = (
@@ -64,8 +72,10 @@ def _report(job: Job, paths: list[Path], counts: dict[str, Any], device: torch.d
             learner.needs if learner else "Give labels with --labels TABLE.",
         )
     table = table.sort_values("record_id", kind="stable", ignore_index=True)
-    counts["evaluated"] = table["record_id"].nunique()
+    counts["evaluated"] = len({*table["record_id"], *planted.get("record_id", ())})
     summary = job.method.assess(table, partial(fit_weights, job.settings.train, device))
+    if len(planted):
+        summary = Summary.join(summary.title, [summarise(planted), summary])
     note = f"Evaluated {counts['evaluated']:,} of {counts['records']:,} records; {left_out}."
     sections = [*summary.sections, Section(title="Records", paragraphs=[note])]
     sections += overview.training(job.model)

@@ -22,6 +22,7 @@ from seisbatch.errors import rejection_kind
 from seisbatch.files import atomic, digest
 from seisbatch.labels import Labels
 from seisbatch.methods.protocol import MARK, Fitter, Learner, Windows
+from seisbatch.models import Model
 from seisbatch.times import NS
 
 
@@ -93,9 +94,17 @@ def warn_unmatched(job: Job, plan: Plan, labels: Labels | None, world: World) ->
 
 
 def make_split(
-    job: Job, learner: Learner | Fitter, plan: Plan, labels: Labels | None, world: World
+    job: Job,
+    learner: Learner | Fitter,
+    plan: Plan,
+    labels: Labels | None,
+    world: World,
+    start: Model | None = None,
 ) -> Split:
-    """Hold out whole events. The others' examples are augmented."""
+    """Hold out whole events, by preference those that the `start` model has not seen either.
+
+    The others' examples are augmented.
+    """
     settings = job.settings.train
     rejected: Counter[str] = Counter()
     usable: Counter[str] = Counter()
@@ -105,6 +114,8 @@ def make_split(
     usable = sum(world.allgather(usable), Counter())
     rejected = sum(world.allgather(rejected), Counter())
     ordered = sorted(usable, key=lambda group: digest(settings.seed, group))
+    if start:
+        ordered = [ordered[i] for i in np.argsort(start.saw(ordered), kind="stable")]
     held = set(ordered[: min(max(1, round(settings.held_out * len(ordered))), len(ordered) - 1)])
 
     folder = job.out / "work" / "examples"

@@ -5,17 +5,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from seisbatch.engine import devices, overview, parts
+from seisbatch.engine import devices, overview, parts, verdict
 from seisbatch.engine.job import Job
-from seisbatch.engine.plan import Plan, make_plan
+from seisbatch.engine.plan import Plan, as_scanned_earlier, make_plan
 from seisbatch.engine.publish import publish
 from seisbatch.engine.ranks import World
-from seisbatch.engine.results import rounded, write_tables
+from seisbatch.engine.results import Tables, rounded, write_tables
 from seisbatch.engine.team import RankTeam
 from seisbatch.engine.work import Work
 from seisbatch.errors import SeisbatchError, rejection_kind
 from seisbatch.files import file_digest
-from seisbatch.methods.protocol import Results
+from seisbatch.methods.protocol import Results, Summary
+
+_EARLIER = (
+    "warning: these picks are as an earlier release scanned them, with the keys and model of that "
+    "scan. `seisbatch run` picks them anew."
+)
 
 
 def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
@@ -23,13 +28,14 @@ def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
     devices.claim(job.settings.compute.model_copy(update={"device": "cpu"}), world)
     job = world.together(lambda: as_scanned(job))
     world.together(lambda: job.model)
-    plan = plan or make_plan(job, world)
+    state = {} if plan else world.first(lambda: Work(job.out).read_state("plan"))
+    plan = plan or as_scanned_earlier(job, make_plan(job, world), state)
     source = parts.Parts(job, plan, world.first(Work(job.out).finished))
     world.first(source.require_all)
 
-    tables = world.together(lambda: write_tables(job, source.blocks()) if world.leads else None)
+    tables = world.together(lambda: write_tables(job, source.blocks) if world.leads else None)
     team = RankTeam(source, world)
-    results = Results(records=tables.records, picks=tables.picks, team=team) if tables else None
+    results = _results(job, tables, team) if tables else None
     combined = job.method.combine(results, team)
 
     def write() -> list[str]:
@@ -38,13 +44,13 @@ def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
         last = store.read_state("scan")
         idle = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
         units = last.pop("counts", idle)
-        provenance = {**overview.provenance(job), "scan": last}
-        lines = _summarise(
-            job, replace(results, combined=combined), tables.pick_count, units, provenance
-        )
+        provenance = {**overview.provenance(job, with_model=not plan.earlier), "scan": last}
+        if plan.earlier:
+            provenance["method_version"] = state.get("method_version", 1)
+        lines = _summarise(job, replace(results, combined=combined), tables, units, provenance)
         store.write_state("scan", last)  # a scan's work is reported once
         team.close()
-        return lines
+        return [*[_EARLIER] * bool(plan.earlier), *lines]
 
     return world.first(write)
 
@@ -55,12 +61,12 @@ def gather_table(job: Job, path: Path, world: World) -> list[str]:
     def write() -> list[str]:
         if job.archive:
             raise SeisbatchError("Both --picks and --archive were given", "Give one of them.")
-        tables = write_tables(job, [job.method.read_picks(path)])
+        block = job.method.read_picks(path)
+        tables = write_tables(job, lambda decoys=False: [] if decoys else [block])
         origin = {"picks": {"path": str(path.resolve()), "key": file_digest(path)}}
         units = {"units_computed": 0, "units_reused": 0, "units_prepared": 0}
         provenance = overview.provenance(job, with_model=False) | origin
-        results = Results(records=tables.records, picks=tables.picks)
-        return _summarise(job, results, tables.pick_count, units, provenance)
+        return _summarise(job, _results(job, tables), tables, units, provenance)
 
     return world.first(write)
 
@@ -77,19 +83,29 @@ def as_scanned(job: Job) -> Job:
     return replace(job, archive=stored["archive"], model_path=model, cache=cache)
 
 
+def _results(job: Job, tables: Tables, team: RankTeam | None = None) -> Results:
+    tallies = verdict.tallies(job, tables)
+    better = {phase: own.better for phase, own in tallies.items() if own.decoy_windows}
+    return Results(records=tables.records, picks=tables.picks, team=team, beats_decoys=better)
+
+
 def _summarise(
-    job: Job, results: Results, pick_count: int, units: dict[str, int], provenance: dict[str, Any]
+    job: Job, results: Results, tables: Tables, units: dict[str, int], provenance: dict[str, Any]
 ) -> list[str]:
     records, picks = results.records, results.picks
     summary = job.method.summarise(results)
+    if job.screened:
+        summary = Summary.join(summary.title, [verdict.summarise(job, tables), summary])
     rejected = records[records["status"] == "rejected"]
+    declined = picks.loc[~picks["accepted"], "declined"].dropna()
     counts = {
         "records": len(records),
         "ok": len(records) - len(rejected),
         "rejected": len(rejected),
         "rejected_by_reason": dict(Counter(map(rejection_kind, rejected["reason"])).most_common()),
-        "picks": pick_count,
+        "picks": tables.pick_count,
         "accepted": dict(sorted(Counter(picks.loc[picks["accepted"], "phase"]).items())),
+        "declined_by_reason": dict(Counter(map(rejection_kind, declined)).most_common()),
         **units,
     }
     whole = replace(
@@ -98,7 +114,7 @@ def _summarise(
         sections=[
             *summary.sections,
             overview.accounting(counts, rejected),
-            *(overview.training(job.model) if results.team else []),
+            *(overview.training(job.model) if provenance["model"] else []),
             overview.origin(provenance),
         ],
         tables={name: rounded(table) for name, table in summary.tables.items()},

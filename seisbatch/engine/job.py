@@ -12,7 +12,7 @@ from seisbatch.models import Model, load_model
 from seisbatch.settings import Settings
 
 if TYPE_CHECKING:
-    from seisbatch.methods.protocol import Method
+    from seisbatch.methods.protocol import Method, Screened
 
 
 def load_settings(job: str, assignments: Sequence[str] = ()) -> Settings:
@@ -42,6 +42,13 @@ class Job:
     @cached_property
     def method(self) -> "Method":
         return methods.build(self.settings)
+
+    @cached_property
+    def screened(self) -> "Screened | None":
+        """The method, if it has decoys."""
+        from seisbatch.methods.protocol import Screened  # imports PyTorch
+
+        return self.method if isinstance(self.method, Screened) else None
 
     @cached_property
     def model(self) -> Model | None:

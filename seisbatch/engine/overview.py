@@ -34,10 +34,11 @@ def provenance(job: Job, *, with_model: bool = True) -> dict[str, Any]:
 def lines(counts: Mapping[str, Any]) -> list[str]:
     reasons = ", ".join(f"{kind} {n:,}" for kind, n in counts["rejected_by_reason"].items())
     accepted = ", ".join(f"{phase} {n:,}" for phase, n in counts["accepted"].items())
+    declined = ", ".join(f"{kind} {n:,}" for kind, n in counts["declined_by_reason"].items())
     return [
         f"Records: {counts['ok']:,} ok, {counts['rejected']:,} rejected"
         + f" ({reasons})" * bool(reasons),
-        f"Accepted picks: {accepted or 'none'}",
+        f"Accepted picks: {accepted or 'none'}" + f"; declined: {declined}" * bool(declined),
     ]
 
 

@@ -17,6 +17,9 @@ from seisbatch.times import NS
 
 _BLOCK_UNITS = 200
 
+#: Some whole records, and their candidates.
+Block = tuple[pd.DataFrame, pd.DataFrame]
+
 
 class Parts:
     def __init__(self, job: Job, plan: Plan, finished: Set[str]) -> None:
@@ -31,11 +34,14 @@ class Parts:
                 "Run `seisbatch scan` with the same job, --model and --set first.",
             )
 
-    def blocks(self) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-        """Records and their picks, in the archive's order; inputs without a record come last."""
+    def blocks(self, *, decoys: bool = False) -> Iterator[Block]:
+        """Records and their picks, in the archive's order; inputs without a record come last.
+
+        See `as_frames` for `decoys`.
+        """
         units = self.plan.units
         for first in range(0, len(units), _BLOCK_UNITS):
-            yield self._block(range(first, min(first + _BLOCK_UNITS, len(units))))
+            yield self._block(range(first, min(first + _BLOCK_UNITS, len(units))), decoys)
         if self.plan.unusable:
             names, reasons = zip(*self.plan.unusable, strict=True)
             columns = dict.fromkeys(("record_id", "source_file", "source_files"), names)
@@ -64,33 +70,43 @@ class Parts:
         self._unit_of = dict(zip(known["record_id"].tolist(), known["unit"].tolist(), strict=True))
 
     def _key(self, unit: Unit) -> str:
-        key = result_key(self.job, unit)
+        key = self.plan.earlier.get(unit) or result_key(self.job, unit)
         return key if key in self._finished else key + work.RETRY
 
-    def _block(self, numbers: range) -> tuple[pd.DataFrame, pd.DataFrame]:
-        parts = []
+    def _block(self, numbers: range, decoys: bool) -> Block:
+        parts, names = [], ["windows", "rejected", "picks", *["decoys", "decoy_picks"] * decoys]
         for number in numbers:
             path = work.Work(self.job.out).part(self._key(self.plan.units[number]))
             try:
-                parts.append(work.read_part(path, "windows", "rejected", "picks"))
+                parts.append(work.read_part(path, *names))
             except DamagedFileError:
                 path.unlink(missing_ok=True)
                 raise
             self._unit_of.update(dict.fromkeys(parts[-1]["windows"].get("record_id", ()), number))
-        return as_frames(parts)
+        return as_frames(parts, decoys=decoys)
 
 
-def as_frames(parts: Sequence[work.Tables]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The records and the candidates of some units' results."""
+def as_frames(parts: Sequence[work.Tables], *, decoys: bool = False) -> Block:
+    """The records and the candidates of some units' results.
+
+    With `decoys`, their windows are among the records, and their candidates have a true `decoy`.
+    """
     ok: list[Columns] = []
     rejected: list[Columns] = []
     picks, count = [], 0
     for number, part in enumerate(parts):
-        for table, into in ((part["windows"], ok), (part["rejected"], rejected)):
+        own, found = part["windows"], part["picks"]
+        if decoys:
+            own = join_columns([own, part["decoys"]])
+            sides = enumerate((found, part["decoy_picks"]))
+            found = join_columns(
+                [t | {"decoy": np.full(len(t["row"]), bool(i))} for i, t in sides if t]
+            )
+        for table, into in ((own, ok), (part["rejected"], rejected)):
             if table:
                 into.append({**table, "unit": np.full(len(table["record_id"]), number)})
-        picks.append(shift_rows(part["picks"], count))
-        count += len(part["windows"].get("record_id", ()))
+        picks.append(shift_rows(found, count))
+        count += len(own.get("record_id", ()))
     windows, found = join_columns(ok), join_columns(picks)
     if found:
         rows = found.pop("row")

@@ -3,9 +3,11 @@
 Units do not depend on the number of ranks, so neither do results.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from seisbatch.archive import read
 from seisbatch.engine.job import Job
@@ -33,10 +35,14 @@ class Unit:
 
 @dataclass(frozen=True)
 class Plan:
-    """`unusable` lists inputs that hold no record, as (name, reason)."""
+    """`unusable` lists inputs that hold no record, as (name, reason).
+
+    `earlier` is for a scan that an earlier version of the method made: the key of each result.
+    """
 
     units: list[Unit]
     unusable: list[tuple[str, str]]
+    earlier: Mapping[Unit, str] = field(default_factory=dict)
 
 
 def make_plan(job: Job, world: World) -> Plan:
@@ -47,6 +53,23 @@ def make_plan(job: Job, world: World) -> Plan:
         [unit for plan in plans for unit in plan.units],
         sorted(entry for plan in plans for entry in plan.unusable),
     )
+
+
+def as_scanned_earlier(job: Job, plan: Plan, state: Mapping[str, Any]) -> Plan:
+    """The stored plan, if an earlier version of the method scanned these very records for this job.
+
+    Its results cannot be made again, but they can still be gathered.
+    """
+    model = str(job.model_path.resolve()) if job.model_path else None
+    same_job = (state.get("job"), state.get("model")) == (job.name, model)
+    if not same_job or state.get("method_version", 1) >= job.method.version:
+        return plan
+    keys = {
+        Unit(**{k: v for k, v in row.items() if k != "key"}): row["key"] for row in state["units"]
+    }
+    if [unit.records_key for unit in keys] != [unit.records_key for unit in plan.units]:
+        return plan
+    return Plan(list(keys), plan.unusable, keys)
 
 
 def result_key(job: Job, unit: Unit) -> str:

@@ -16,30 +16,35 @@ from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Unit, damaged
 from seisbatch.errors import DamagedFileError, Rejected, one_line
 from seisbatch.files import digest
-from seisbatch.methods.protocol import MARK, Windows
+from seisbatch.methods.protocol import MARK, PLANTED_SNR, Window, Windows
 from seisbatch.records import Record
 from seisbatch.times import NS
 
 A = TypeVar("A")
 B = TypeVar("B")
 
+_NONE = Windows({}, np.empty(0, np.float32))
+
 
 @dataclass(frozen=True)
 class Prepared:
-    """Every record of a unit is in `windows` or in `rejected`."""
+    """Every record of a unit is in `windows` or in `rejected`. The first may have `decoys`."""
 
     windows: Windows
     rejected: Columns
+    decoys: Windows = _NONE
     reused: bool = False
     unreadable: bool = False
 
 
-def prepare_unit(job: Job, unit: Unit) -> Prepared:
+def prepare_unit(job: Job, unit: Unit, *, decoys: bool = False) -> Prepared:
+    """Decoys are always prepared and cached, but read back only if they are asked for."""
     path = work.Work(job.out, job.cache).windows(unit.windows_key)
     if path.exists():
         with suppress(DamagedFileError):
-            tables, samples = work.read_windows(path)
-            return Prepared(Windows(tables["windows"], samples), tables["rejected"], reused=True)
+            tables, samples, others = work.read_windows(path, decoys=decoys)
+            windows, false = Windows(tables["windows"], samples), Windows(tables["decoys"], others)
+            return Prepared(windows, tables["rejected"], false, reused=True)
     source, rows = job.require_archive() / unit.file, slice(unit.first, unit.first + unit.count)
     try:
         records, digests = read.read_records(source, rows, defer=True)
@@ -49,7 +54,8 @@ def prepare_unit(job: Job, unit: Unit) -> Prepared:
     except DamagedFileError as error:
         return _unreadable(job, unit, damaged(error))
     tables = {"windows": prepared.windows.table, "rejected": prepared.rejected}
-    work.write_part(path, tables, prepared.windows.samples)
+    tables["decoys"] = prepared.decoys.table
+    work.write_part(path, tables, prepared.windows.samples, prepared.decoys.samples)
     return prepared
 
 
@@ -69,6 +75,7 @@ def ahead(fetch: Callable[[A], B], items: Iterable[A]) -> Iterator[tuple[A, B]]:
 def prepare_records(job: Job, records: Sequence[Record], file: str) -> Prepared:
     """`file` stands as the source of records that have none."""
     rows, samples, rejected = [], [], []
+    decoy_rows, decoy_samples = [], []
     for record in records:
         names = _names(record.id, [trace.source_file for trace in record.traces], file)
         reason = record.problem
@@ -87,9 +94,27 @@ def prepare_records(job: Job, records: Sequence[Record], file: str) -> Prepared:
             "reference_ns": window.reference_ns,
             "grades": json.dumps(dict(record.grades)),
         }
-        rows.append({**names, **own, **window.values, **marks})
+        headers = {name: value for trace in record.traces for name, value in trace.headers.items()}
+        planted = {name: value for name, value in headers.items() if name.startswith(PLANTED_SNR)}
+        rows.append({**names, **own, **window.values, **marks, **planted})
         samples.append(window.samples)
-    return Prepared(Windows(_columns(rows), np.array(samples, np.float32)), _columns(rejected))
+        for number, decoy in enumerate(_decoys(job, record, window), start=1):
+            name = {"record_id": f"{record.id}#decoy{number}", "reference_ns": decoy.reference_ns}
+            decoy_rows.append({**name, **decoy.values})
+            decoy_samples.append(decoy.samples)
+    return Prepared(
+        Windows(_columns(rows), np.array(samples, np.float32)),
+        _columns(rejected),
+        Windows(_columns(decoy_rows), np.array(decoy_samples, np.float32)),
+    )
+
+
+def _decoys(job: Job, record: Record, window: Window) -> list[Window]:
+    """A record that gives none is picked all the same."""
+    if job.screened and job.settings.decoys.count:
+        with suppress(Rejected, ValueError, ArithmeticError):
+            return job.screened.decoys(record, window)
+    return []
 
 
 def _unreadable(job: Job, unit: Unit, reason: str) -> Prepared:
@@ -100,7 +125,7 @@ def _unreadable(job: Job, unit: Unit, reason: str) -> Prepared:
         if digest([entry.digest for entry in own]) == unit.records_key:
             names = [_names(entry.record_id, entry.source_files, unit.file) for entry in own]
     rejected = _columns([{**name, "reason": reason} for name in names])
-    return Prepared(Windows({}, np.empty(0, np.float32)), rejected, unreadable=True)
+    return Prepared(_NONE, rejected, unreadable=True)
 
 
 def _names(record_id: str, files: Sequence[str], archive_file: str) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """Stream judged records and picks into records.csv and picks.csv."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.engine import publish
+from seisbatch.engine.decoys import Contest, hold_contests, q_values
 from seisbatch.engine.job import Job
+from seisbatch.engine.parts import Block
 from seisbatch.engine.work import Work
 from seisbatch.errors import SeisbatchError
 from seisbatch.files import atomic
-from seisbatch.methods.protocol import MARK, Method
+from seisbatch.methods.protocol import MARK
 from seisbatch.tables import csv_bytes, unguarded
 from seisbatch.times import iso
 
@@ -23,14 +25,18 @@ PICK_COLUMNS = (
     *("record_id", "source_file", "phase", "time", "offset_s", "error_s", "quality"),
     *("probability", "polarity", "accepted", "distance_deg"),
 )
+#: These follow the method's own columns.
+VERDICT_COLUMNS = ("q_value", "declined")
 #: Decimals written, by the end of a column's name. Probabilities near 1 must keep their order.
-_DECIMALS = {"probability": 9, "_s": 3, "_km": 3, "": 4}
+_DECIMALS = {"probability": 9, "q_value": 6, "_s": 3, "_km": 3, "": 4}
 _TEXT = (
     *("record_id", "source_file", "source_files", "status", "reason", "phase", "grade", "steps"),
     *("overlap", "left_out", "p_from", "component", "station", "event_id", "stack", "period"),
+    *("declined", "fault"),
 )
 
-Block = tuple[pd.DataFrame, pd.DataFrame]
+#: Gives all blocks afresh at each call, with their decoys if `decoys` is true.
+Blocks = Callable[..., Iterable[Block]]
 
 
 @dataclass(frozen=True)
@@ -40,33 +46,41 @@ class Tables:
     records: pd.DataFrame
     picks: pd.DataFrame
     pick_count: int
+    contests: dict[str, Contest]
 
 
-def write_tables(job: Job, blocks: Iterable[Block]) -> Tables:
+def write_tables(job: Job, blocks: Blocks) -> Tables:
     Work(job.out).sweep()
     with atomic(job.out / "records.csv") as record_file, atomic(job.out / "picks.csv") as pick_file:
-        return stream_tables(job.method, blocks, record_file, pick_file)
+        return stream_tables(job, blocks, record_file, pick_file)
 
 
-def stream_tables(
-    method: Method, blocks: Iterable[Block], record_file: BinaryIO, pick_file: BinaryIO
-) -> Tables:
+def stream_tables(job: Job, blocks: Blocks, record_file: BinaryIO, pick_file: BinaryIO) -> Tables:
+    """A q-value depends on all other picks, so the blocks are read twice."""
+    method, screened = job.method, job.screened
+    contests = hold_contests(screened, blocks(decoys=True)) if screened else {}
     record_columns = [*RECORD_COLUMNS, *method.record_columns, "source_files"]
-    pick_columns = [*PICK_COLUMNS, *method.pick_columns]
+    pick_columns = [*PICK_COLUMNS, *method.pick_columns, *VERDICT_COLUMNS]
     all_records, kept, count = [], [], 0
     record_file.write(csv_bytes(pd.DataFrame(columns=record_columns)))
     pick_file.write(csv_bytes(pd.DataFrame(columns=pick_columns)))
-    for records, picks in blocks:
+    for records, picks in blocks():
         if len(picks):
+            if screened:
+                picks = picks.assign(q_value=q_values(contests, screened.screen(records, picks)))
             records, picks = method.judge(records, picks)
             table = picks.assign(time=iso(picks["time_ns"])).reindex(columns=pick_columns)
             pick_file.write(csv_bytes(rounded(table), header=False))
             best = ~picks.duplicated(["record_id", "phase"])
-            kept.append(picks[picks["accepted"] | best].drop(columns="time_ns"))
+            kept.append(
+                picks[picks["accepted"] | best].drop(
+                    columns=["time_ns", "veto", "weak"], errors="ignore"
+                )
+            )
         record_file.write(csv_bytes(rounded(records.reindex(columns=record_columns)), header=False))
         all_records.append(records.drop(columns=records.filter(like=MARK).columns))
         count += len(picks)
-    return Tables(_stack(all_records, record_columns), _stack(kept, pick_columns), count)
+    return Tables(_stack(all_records, record_columns), _stack(kept, pick_columns), count, contests)
 
 
 def read_summary(out: Path) -> dict[str, Any]:

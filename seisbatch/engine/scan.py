@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from functools import partial
 
+from seisbatch.columns import join_columns, shift_rows
 from seisbatch.engine import devices, work
 from seisbatch.engine.batches import Batcher, detect
 from seisbatch.engine.job import Job
@@ -39,7 +40,7 @@ def scan(job: Job, world: World) -> Plan:
         report=lambda rate: store.write_state("rate", {"records_per_s": rate}),
     )
     prepared_anew, retries = 0, []
-    fetched = ahead(partial(prepare_unit, job), mine)
+    fetched = ahead(partial(prepare_unit, job, decoys=True), mine)
     for unit, prepared in progress.over(fetched, lambda pair: pair[0].count):
         assert batcher is not None
         key = keys[unit] + work.RETRY * prepared.unreadable
@@ -75,6 +76,7 @@ def _begin(job: Job, plan: Plan, keys: dict[Unit, str]) -> set[str]:
     store.sweep()
     state = {
         "job": job.name,
+        "method_version": job.method.version,
         "archive": str(job.require_archive().resolve()),
         "model": str(job.model_path.resolve()) if job.model_path else None,
         "cache": str(job.cache.resolve()) if job.cache else None,
@@ -86,6 +88,12 @@ def _begin(job: Job, plan: Plan, keys: dict[Unit, str]) -> set[str]:
 
 
 def detect_part(batcher: Batcher[Detections], prepared: Prepared) -> work.Tables:
-    found = detect(batcher, prepared.windows)
-    windows = prepared.windows.table | found.records
-    return {"windows": windows, "rejected": prepared.rejected, "picks": found.picks}
+    """The `row` of a decoy's pick counts through the unit's windows, and on through its decoys."""
+    found, false = detect(batcher, prepared.windows), detect(batcher, prepared.decoys)
+    return {
+        "windows": prepared.windows.table | found.records,
+        "rejected": prepared.rejected,
+        "picks": found.picks,
+        "decoys": prepared.decoys.table | false.records,
+        "decoy_picks": join_columns([found.decoys, shift_rows(false.picks, len(prepared.windows))]),
+    }

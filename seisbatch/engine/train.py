@@ -38,7 +38,7 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
     store = Work(job.out)
     world.first(store.sweep)
     warn_unmatched(job, plan, labels, world)
-    split = make_split(job, learner, plan, labels, world)
+    split = make_split(job, learner, plan, labels, world, start)
     _check(job, learner, split, world)
     say(world, f"train: {len(split.train):,} examples; {_counted(split)}")
 

@@ -45,6 +45,8 @@ class Trainer:
         if settings.mixed_precision and device.type == "cuda":
             native = torch.cuda.is_bf16_supported(including_emulation=False)
             self.half = torch.bfloat16 if native else torch.float16
+        elif settings.bfloat16_on_cpu and device.type == "cpu":
+            self.half = torch.bfloat16
         self.scaler = torch.amp.GradScaler("cuda", enabled=self.half == torch.float16)
 
     def step(self, batch: Columns, global_size: int, rate: float) -> Tensor:
@@ -89,7 +91,7 @@ class Trainer:
 
     def _losses(self, network: torch.nn.Module, batch: Columns) -> Tensor:
         tensors = self.tensors(batch)
-        with torch.autocast("cuda", dtype=self.half) if self.half else nullcontext():
+        with torch.autocast(self.device.type, dtype=self.half) if self.half else nullcontext():
             output = network(tensors["input"])
             return self.learner.loss(output, tensors).float()
 

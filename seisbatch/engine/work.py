@@ -11,7 +11,7 @@ import numpy as np
 from seisbatch.files import sweep_partials, write_json
 from seisbatch.hdf5 import Format, has, read_table, stored, write_table
 
-FORMAT = Format("seisbatch-part", 1, "Run the job again, which computes it anew.")
+FORMAT = Format("seisbatch-part", 2, "Run the job again, which computes it anew.")
 STATE_VERSION = 1
 #: Marks the result of a unit that could not be read. Gather lists it; a scan tries again.
 RETRY = "-retry"
@@ -19,13 +19,19 @@ RETRY = "-retry"
 Tables = dict[str, dict[str, np.ndarray]]
 
 
-def write_part(path: Path, tables: Mapping[str, Any], samples: np.ndarray | None = None) -> None:
+def write_part(
+    path: Path,
+    tables: Mapping[str, Any],
+    samples: np.ndarray | None = None,
+    decoy_samples: np.ndarray | None = None,
+) -> None:
     with FORMAT.create(path) as file:
         for name, columns in tables.items():
             if columns:
                 write_table(file, name, columns)
-        if samples is not None:
-            file["samples"] = samples
+        for name, array in (("samples", samples), ("decoy_samples", decoy_samples)):
+            if array is not None:
+                file[name] = array
 
 
 def read_part(path: Path, *names: str) -> Tables:
@@ -34,10 +40,13 @@ def read_part(path: Path, *names: str) -> Tables:
         return _tables(file, names)
 
 
-def read_windows(path: Path) -> tuple[Tables, np.ndarray]:
-    """The tables `windows` and `rejected`, and the samples."""
+def read_windows(path: Path, *, decoys: bool = False) -> tuple[Tables, np.ndarray, np.ndarray]:
+    """The tables `windows`, `rejected` and `decoys`, the samples, and those of the decoys."""
     with FORMAT.open(path) as file:
-        return _tables(file, ("windows", "rejected")), stored(file, "samples")[:]
+        tables = _tables(file, ["windows", "rejected", *["decoys"] * decoys])
+        tables.setdefault("decoys", {})
+        others = stored(file, "decoy_samples")[:] if tables["decoys"] else np.empty(0, np.float32)
+        return tables, stored(file, "samples")[:], others
 
 
 def _tables(file: Any, names: Sequence[str]) -> Tables:

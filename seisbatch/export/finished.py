@@ -14,6 +14,23 @@ from seisbatch.engine.plan import UNIT_RECORDS
 from seisbatch.errors import SeisbatchError
 from seisbatch.records import Record
 
+#: What a reader of a pick must know beside its time. A job has only some of them.
+FLAGS = ("declined", "overlap", "fault", "clipped", "moho_ambiguous", "grade", "q_value")
+
+
+def flags(pick: dict[str, Any]) -> dict[str, str]:
+    """Those that are set, as text.
+
+    >>> flags({"overlap": "pP sP", "declined": "", "clipped": True, "q_value": float("nan")})
+    {'overlap': 'pP sP', 'clipped': 'true'}
+    """
+    values = {name: pick[name] for name in FLAGS if pd.notna(pick.get(name))}
+    return {
+        name: "true" if value is True else str(value)
+        for name, value in values.items()
+        if value is not False and value != ""
+    }
+
 
 @dataclass(frozen=True)
 class Finished:
@@ -50,6 +67,9 @@ class Finished:
             table["accepted"] | (self.declined & ~table.duplicated(["record_id", "phase"]))
         ]
         table["time_ns"] = pd.DatetimeIndex(table["time"]).as_unit("ns").asi8
+        records = results.read_table(self.folder / "records.csv").drop_duplicates("record_id")
+        own = records.set_index("record_id").filter(["clipped", "fault"])
+        table = table.join(own, on="record_id")
         found: dict[str, list[dict[str, Any]]] = {}
         for pick in table.to_dict("records"):
             found.setdefault(pick["record_id"], []).append(pick)

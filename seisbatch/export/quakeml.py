@@ -7,7 +7,7 @@ from typing import Any
 from obspy import UTCDateTime
 from obspy.core import event as qml
 
-from seisbatch.export.finished import Finished
+from seisbatch.export.finished import Finished, flags
 from seisbatch.files import atomic, digest
 from seisbatch.records import Event, Record
 
@@ -66,7 +66,8 @@ def _event(name: str, own: Event) -> qml.Event:
 
 def _pick(record: Record, pick: dict[str, Any], job: Finished) -> qml.Pick:
     trace = record.traces[0]
-    scores = (f"{name}={pick[name]}" for name in ("probability", "quality") if _known(pick[name]))
+    notes = {name: pick[name] for name in ("probability", "quality") if _known(pick[name])}
+    notes |= flags(pick)
     channels = {own.channel for own in record.traces}
     return qml.Pick(
         resource_id=_identifier("pick", record.id, pick["phase"], pick["time_ns"]),
@@ -82,5 +83,5 @@ def _pick(record: Record, pick: dict[str, Any], job: Finished) -> qml.Pick:
         polarity=_POLARITIES.get(pick["polarity"]),
         evaluation_mode="automatic",
         evaluation_status="preliminary" if pick["accepted"] else "rejected",
-        comments=[qml.Comment(text=text, force_resource_id=False) for text in scores],
+        comments=[qml.Comment(text=f"{k}={v}", force_resource_id=False) for k, v in notes.items()],
     )

@@ -16,7 +16,7 @@ from seisbatch.engine.plan import make_plan
 from seisbatch.engine.prepare import prepare_unit
 from seisbatch.engine.ranks import World
 from seisbatch.errors import SeisbatchError
-from seisbatch.export.finished import Finished
+from seisbatch.export.finished import Finished, flags
 from seisbatch.files import digest, write_bytes
 from seisbatch.hdf5 import Format
 from seisbatch.methods.protocol import Seismograms, Windows
@@ -96,6 +96,7 @@ def _rows(
                 for name, value in (
                     ("arrival_sample", round((pick["time_ns"] - start_ns) / NS * rate_hz, 3)),
                     ("status", "automatic" if pick["accepted"] else "declined"),
+                    *flags(pick).items(),
                 )
             },
         }

@@ -1,15 +1,18 @@
 """What a method may inherit where it has nothing of its own to say."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import ArrayLike
 
 from seisbatch.columns import Columns
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.protocol import Method, Results, Team, Windows
 from seisbatch.models import Model
+from seisbatch.settings import Gather
 
 _CHECKED_RECORDS = 4
 _AGREEMENT = 1e-3
@@ -47,6 +50,31 @@ def check_against_cpu(method: Method, model: Model | None, device: torch.device)
 
 
 def from_records(picks: pd.DataFrame, records: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """The picks, with these columns of their records."""
-    own = records.drop_duplicates("record_id").set_index("record_id").loc[picks["record_id"]]
+    """The picks, with these columns of their records. Older results may lack some: NaN then."""
+    own = records.drop_duplicates("record_id").set_index("record_id").reindex(columns=names)
+    own = own.loc[picks["record_id"]]
     return picks.assign(**{name: own[name].to_numpy() for name in names})
+
+
+def first_reason(reasons: Mapping[str, ArrayLike]) -> np.ndarray:
+    """For each row the first reason that holds, or empty text.
+
+    >>> first_reason({"a": [True, False, False], "b": [True, True, False]}).tolist()
+    ['a', 'b', '']
+    """
+    holds = np.array([np.asarray(own, bool) for own in reasons.values()])
+    return np.array([*reasons, ""], object)[np.where(holds.any(0), holds.argmax(0), -1)]
+
+
+def decide(picks: pd.DataFrame, settings: Gather) -> pd.DataFrame:
+    """Screened picks with `accepted`, and with `declined`, which is the reason if they are not.
+
+    A `veto` is a reason that no score can outweigh. `weak` is the reason if the `score` is below
+    the job's threshold, which `gather.max_q_value` replaces.
+    """
+    weak = picks["weak"]
+    if (limit := settings.max_q_value) is not None:
+        q_value = picks.reindex(columns=["q_value"])["q_value"]
+        weak = first_reason({"no decoys": q_value.isna(), "high q-value": q_value > limit})
+    declined = picks["veto"].where(picks["veto"] != "", weak)
+    return picks.assign(declined=declined, accepted=declined == "")

@@ -9,17 +9,24 @@ from typing import Any, Protocol, TypeVar, runtime_checkable
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import ArrayLike
 
 from seisbatch.columns import Columns, take
 from seisbatch.labels import GRADES
 from seisbatch.models import Model
 from seisbatch.records import Record
 from seisbatch.report.page import Section
+from seisbatch.synthetic.backgrounds import Background
 
 T = TypeVar("T")
 
 #: Prefix of the columns that hold a record's markers and labels, in seconds from the reference.
 MARK = "mark:"
+#: Prefix of the headers, and of the columns, that hold a planted phase's peak over the RMS noise.
+#: It is 0 where nothing was planted.
+PLANTED_SNR = "planted_snr_"
+#: Suffix of the label of a planted arrival that is too faint to train on.
+FAINT = "_faint"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +58,11 @@ class Windows:
         """A marker or label of each record, NaN where it has none."""
         return self.table.get(MARK + name, np.full(len(self), np.nan))
 
+    def near(self, name: str, time_s: ArrayLike, reach_s: float) -> np.ndarray:
+        """Whether each time is within reach of a planted arrival, however faint that is."""
+        planted_s = np.fmin(self.mark_s(name), self.mark_s(name + FAINT))
+        return np.abs(np.asarray(time_s, float) - planted_s) <= reach_s
+
     def grade(self, phase: str, files: Sequence[str] | None = None) -> np.ndarray:
         """Each record's grade as an index into `GRADES`, NaN where it has none.
 
@@ -76,11 +88,13 @@ class Windows:
 class Detections:
     """`picks` has `row`, the window's index, and `time_s` from its reference time.
 
-    `records` holds anything else that was measured, one value per window.
+    `records` holds anything else that was measured, one value per window. `decoys` are like
+    `picks`, but were found in parts of these same windows where their phase cannot be.
     """
 
     picks: Columns
     records: Columns = field(default_factory=dict)
+    decoys: Columns = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,12 +134,19 @@ class Results:
     """All of a job's records, and the picks that are accepted or the first of their phase.
 
     `combined` is what `combine` returned. Picks from elsewhere have no windows, and so no `team`.
+    `beats_decoys` says, for each phase that has decoys, whether its picks are better than they.
     """
 
     records: pd.DataFrame
     picks: pd.DataFrame
     team: Team | None = None
     combined: Mapping[str, Columns] = field(default_factory=dict)
+    beats_decoys: Mapping[str, bool] = field(default_factory=dict)
+
+    def trusted(self, picks: pd.DataFrame) -> pd.DataFrame:
+        """Those that may go into a trend, a map or a median."""
+        doubted = [phase for phase, better in self.beats_decoys.items() if not better]
+        return picks[picks["accepted"] & ~picks["phase"].isin(doubted)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -255,3 +276,33 @@ class Method(Protocol):
 
     def assess(self, measured: pd.DataFrame, fit: Fit) -> Summary:
         """Figures and statistics of all that the evaluator measured."""
+
+
+@runtime_checkable
+class Screened(Protocol):
+    """A method whose false picks the engine measures, by searching decoys with the same code."""
+
+    def decoys(self, record: Record, window: Window) -> list[Window]:
+        """Windows like the record's own, with a like background, in which the phase cannot be."""
+
+    def screen(self, records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
+        """The candidates with `score`, `veto` and `weak`; see `seisbatch.methods.common.decide`.
+
+        Those of decoys come with the others, and have a true `decoy`.
+        """
+
+
+@runtime_checkable
+class Planter(Protocol):
+    """A method that can plant its arrivals in a user's own noise and coda."""
+
+    def background(self, record: Record) -> Background:
+        """Raises `Rejected` for a record that has nothing to plant in."""
+
+    def plant(
+        self, backgrounds: Sequence[Background], count: int, rng: np.random.Generator
+    ) -> list[Record]:
+        """Labelled records of one new event, with a `PLANTED_SNR` header for each phase."""
+
+    def on_planted(self, phase: str, picks: pd.DataFrame, windows: Windows) -> np.ndarray:
+        """Whether each window's one pick, with `time_s` and `offset_s`, lies on the arrival."""

@@ -96,3 +96,15 @@ def snr_bins(snr: pd.Series) -> pd.Series:
     """Signal-to-noise ratios as named ranges, in order."""
     edges = [-np.inf, 1, 2, 4, 10, 30, np.inf]
     return pd.cut(snr, edges, right=False, labels=["<1", "1-2", "2-4", "4-10", "10-30", ">30"])
+
+
+def recall_curves(table: pd.DataFrame) -> Figure:
+    """Rows have `phase`, `median_snr`, `planted` and `recall`."""
+    figure, axis = subplots(size=(7, 3.6))
+    for phase, own in table.groupby("phase"):
+        error = np.sqrt(own["recall"] * (1 - own["recall"]) / own["planted"])
+        axis.errorbar(own["median_snr"], own["recall"], error, fmt="o-", ms=4, label=phase)
+    axis.set(xlabel="Planted peak over RMS noise", ylabel="Share found", ylim=(-0.02, 1.02))
+    log_axis(axis.xaxis)
+    axis.legend(loc="upper left")
+    return figure

@@ -1,6 +1,6 @@
 """The onset method as the engine sees it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,8 +10,17 @@ import torch
 
 from seisbatch.columns import Columns
 from seisbatch.earth import traveltimes
-from seisbatch.methods.common import Defaults, check_against_cpu, from_records
-from seisbatch.methods.onset import differential, evaluate, prepare, report, simulate
+from seisbatch.methods.common import Defaults, check_against_cpu, decide, from_records
+from seisbatch.methods.onset import (
+    background,
+    decoys,
+    differential,
+    evaluate,
+    prepare,
+    report,
+    screen,
+    simulate,
+)
 from seisbatch.methods.onset.learner import OnsetLearner
 from seisbatch.methods.onset.picker import Picker
 from seisbatch.methods.onset.settings import JobSettings
@@ -27,6 +36,7 @@ from seisbatch.methods.protocol import (
 )
 from seisbatch.models import Model
 from seisbatch.records import Record
+from seisbatch.synthetic.backgrounds import Background
 from seisbatch.times import NS, iso
 
 _PLACE = ["distance_deg", "bounce_latitude", "bounce_longitude"]
@@ -35,8 +45,17 @@ _PLACE = ["distance_deg", "bounce_latitude", "bounce_longitude"]
 @dataclass(frozen=True)
 class Onset(Defaults):
     settings: JobSettings
-    version = 1
-    record_columns = ("grade", "probability", *_PLACE, "snr", "overlap", "clipped", "steps")
+    version = 2
+    record_columns = (
+        "grade",
+        "probability",
+        *_PLACE,
+        "snr",
+        "overlap",
+        "clipped",
+        "steps",
+        "fault",
+    )
     pick_columns = ("grade", "peak_time", "peak_offset_s", *_PLACE[1:], "overlap")
 
     @property
@@ -57,6 +76,23 @@ class Onset(Defaults):
     def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
         return simulate.simulate(count, rng, self.settings)
 
+    def background(self, record: Record) -> Background:
+        return background.background(record, self.settings)
+
+    def plant(
+        self, backgrounds: Sequence[Background], count: int, rng: np.random.Generator
+    ) -> list[Record]:
+        return simulate.plant(backgrounds, count, rng, self.settings)
+
+    def on_planted(self, phase: str, picks: pd.DataFrame, windows: Windows) -> np.ndarray:
+        return windows.near(phase, picks["time_s"], 0.5 if self.settings.family == "local" else 1)
+
+    def decoys(self, record: Record, window: Window) -> list[Window]:
+        return decoys.decoys(record, window, self.settings)
+
+    def screen(self, records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
+        return screen.screen(records, picks, self.settings)
+
     def detector(self, model: Model | None, device: torch.device) -> Picker:
         return Picker(model, device, self.settings)
 
@@ -64,15 +100,11 @@ class Onset(Defaults):
         self, records: pd.DataFrame, picks: pd.DataFrame
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         gather = self.settings.gather
+        picks = decide(self.screen(records, picks), gather)
         picks = from_records(picks, records, ["source_file", *_PLACE, "overlap"])
         grade = evaluate.grade_names(picks, gather.min_probability)
-        passes = grade.isin(["good", "fair"]) | (picks["quality"] >= gather.min_sta_lta)
         lag_ns = np.rint((picks["peak_offset_s"] - picks["time_s"]) * NS).astype(np.int64)
-        picks = picks.assign(
-            grade=grade,
-            accepted=passes & ~(gather.reject_overlaps & (picks["overlap"] != "")),
-            peak_time=iso(picks["time_ns"] + lag_ns),
-        )
+        picks = picks.assign(grade=grade, peak_time=iso(picks["time_ns"] + lag_ns))
         own = picks.set_index("record_id")[["grade", "probability"]]
         return records.join(own, on="record_id"), picks
 

@@ -6,6 +6,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from seisbatch.columns import Columns
+from seisbatch.dsp import peaks
 from seisbatch.labels import GRADES
 from seisbatch.layers import load_network
 from seisbatch.methods.onset import stalta
@@ -28,10 +29,29 @@ def read_maps(maps: Tensor, search_s: float) -> tuple[Tensor, Tensor, Tensor]:
     first_break = _centre(chances, index)
     lag = index - first_break[:, None]
     first_peak = _centre(_chances(maps[:, FIRST_PEAK], (lag > -0.5) & (lag < _PEAK_WITHIN)), index)
-    cumulative = chances.cumsum(1)
-    error = ((cumulative > 0.16) & (cumulative < 0.84)).sum(1).clamp(min=1) / 2
+    # Half the reach that holds 95%: a standard deviation that also feels a rival onset.
+    away, order = lag.abs().sort(1)
+    short = (chances.gather(1, order).cumsum(1) < 0.95).sum(1, keepdim=True)
+    error = (away.gather(1, short.clamp(max=SAMPLES - 1))[:, 0] / 2).clamp(min=0.5)
     start_s = float(TIME_S[0])
     return start_s + first_break / RATE_HZ, start_s + first_peak / RATE_HZ, error / RATE_HZ
+
+
+def read_elsewhere(maps: Tensor, search_s: float) -> tuple[Tensor, Tensor]:
+    """The chance that the first break lies within the search, and its likeliest time anywhere."""
+    index = torch.arange(SAMPLES, device=maps.device)
+    chances = torch.softmax(maps[:, FIRST_BREAK].double(), 1)
+    inside = (chances * ((index - SAMPLES // 2).abs() <= search_s * RATE_HZ)).sum(1)
+    return inside.clamp(max=1), float(TIME_S[0]) + _centre(chances, index) / RATE_HZ
+
+
+def on_extremum(samples: np.ndarray, first_break_s: float, peak_s: float) -> float:
+    """The time of the trace's peak or trough after the first break that is nearest to `peak_s`."""
+    size = np.abs(samples)
+    swings = peaks.local_maxima(size)
+    times_s = TIME_S[0] + peaks.refine(size, swings) / RATE_HZ
+    times_s = times_s[times_s > first_break_s]
+    return float(times_s[np.abs(times_s - peak_s).argmin()]) if len(times_s) else peak_s
 
 
 def _chances(logits: Tensor, allowed: Tensor) -> Tensor:
@@ -56,6 +76,8 @@ class Picker:
     def __call__(self, windows: Windows) -> Detections:
         samples, count = windows.samples, len(windows)
         found = self._by_network(samples) if self.network else self._by_stalta(samples)
+        times = zip(samples, found["time_s"], found["peak_offset_s"], strict=True)
+        found["peak_offset_s"] = np.array([on_extremum(*own) for own in times])
         at_break, at_peak = (
             np.rint((found[name] - TIME_S[0]) * RATE_HZ).astype(int).clip(1, SAMPLES - 1)
             for name in ("time_s", "peak_offset_s")
@@ -72,21 +94,25 @@ class Picker:
 
     @torch.inference_mode()
     def predict(self, samples: np.ndarray) -> tuple[Tensor, ...]:
-        """The grades' probabilities, then what `read_maps` gives."""
+        """The grades' probabilities, then what `read_maps` and `read_elsewhere` give."""
         assert self.network is not None
         grades, maps = self.network(torch.from_numpy(samples).to(self.device))
-        return torch.softmax(grades, 1), *read_maps(maps, self.settings.scan.search_s)
+        reach_s = self.settings.scan.search_s
+        chances = torch.softmax(grades.double(), 1)
+        return chances, *read_maps(maps, reach_s), *read_elsewhere(maps, reach_s)
 
     def _by_network(self, samples: np.ndarray) -> Columns:
-        grades, time_s, peak_s, error_s = (
+        grades, time_s, peak_s, error_s, inside, anywhere_s = (
             own.cpu().numpy().astype(float) for own in self.predict(samples)
         )
+        usable = 1 - grades[:, GRADES.index("poor")]
         return {
             "time_s": time_s,
             "peak_offset_s": peak_s,
             "error_s": error_s,
-            "probability": 1 - grades[:, GRADES.index("poor")],
-            "good_probability": grades[:, GRADES.index("good")],
+            "probability": usable * inside,
+            "good_probability": grades[:, GRADES.index("good")] * inside,
+            "outside_s": np.where((usable > 0.5) & (inside < 0.5), anywhere_s, np.nan),
             "quality": np.full(len(samples), np.nan),
         }
 

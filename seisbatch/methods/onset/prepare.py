@@ -8,13 +8,19 @@ from seisbatch.dsp import ground
 from seisbatch.earth import paths, traveltimes
 from seisbatch.errors import Rejected
 from seisbatch.methods.onset.settings import Prepare
-from seisbatch.methods.protocol import Window
+from seisbatch.methods.protocol import PLANTED_SNR, Window
 from seisbatch.records import Record
+from seisbatch.synthetic.backgrounds import predicted_s
 from seisbatch.times import NS, after
 
 RATE_HZ = 100.0
 SAMPLES = 2000
 TIME_S = (np.arange(SAMPLES) - SAMPLES // 2) / RATE_HZ
+
+#: Other phases are noted from this long before the centre, since large events ring for so long.
+_RIVALS_FROM_S = -40.0
+#: An arrival is clear beside a fault if it stands this far above the window's usual level.
+_CLEAR = 6.0
 
 
 def recipe(settings: Prepare) -> ground.Recipe:
@@ -37,23 +43,49 @@ def prepare(record: Record, settings: Prepare) -> Window:
     event, path = record.event, paths.path_of(record)
     paths.require_within("distance", path.distance_deg, settings.distance_deg, "distance_deg")
     paths.require_within("depth", event.depth_km, settings.depth_km, "depth_km")
-    reference_ns = _reference_ns(record, path, settings)
+    return window_at(record, path, _reference_ns(record, path, settings), settings)
+
+
+def window_at(record: Record, path: paths.Path, centre_ns: int, settings: Prepare) -> Window:
+    event = record.event
     motion = ground.along(
-        settings.component, record, path.back_azimuth_deg, reference_ns, recipe(settings)
+        settings.component, record, path.back_azimuth_deg, centre_ns, recipe(settings)
     )
-    predicted_s = (reference_ns - event.time_ns) / NS if event.timed else math.nan
+    samples, fault_s = motion.scaled(), (math.nan, math.nan)
+    if motion.fault:
+        first_s, last_s = motion.fault.span_s
+        fault_s = first_s - 0.5, last_s + 2 / settings.band_hz[0]  # the filter rings on
+        if settings.reject_glitches and not _clear_beside(samples, fault_s):
+            raise motion.fault.rejection
+    centre_s = (centre_ns - event.time_ns) / NS if event.timed else math.nan
+    known = math.isfinite(event.depth_km)
+    others = [phase for phase in settings.other_phases if phase != settings.phase and known]
+    rivals = {p: t - centre_s for p, t in predicted_s(record, settings.model, others).items()}
     values: dict[str, float | str] = {
         "distance_deg": path.distance_deg,
         "source_depth_km": event.depth_km,
+        "magnitude": event.magnitude,
         "bounce_latitude": path.middle[0],
         "bounce_longitude": path.middle[1],
-        "predicted_s": predicted_s,
-        "overlap": _overlap(path.distance_deg, event.depth_km, predicted_s, settings),
+        "predicted_s": centre_s,
+        "overlap": " ".join(phase for phase, t in rivals.items() if abs(t) <= -TIME_S[0]),
+        "rivals": " ".join(
+            f"{phase}={t:.2f}" for phase, t in rivals.items() if _RIVALS_FROM_S <= t <= 15
+        ),
+        "fault": str(motion.fault.rejection) if motion.fault else "",
+        "fault_from_s": fault_s[0],
+        "fault_to_s": fault_s[1],
         "clipped": "true" if motion.clipped else "false",
         "steps": " ".join(motion.steps),
-        "planted_snr": record.header(f"planted_snr_{settings.phase}"),
+        "planted_snr": record.header(PLANTED_SNR + settings.phase),
     }
-    return Window(samples=motion.scaled(), reference_ns=reference_ns, values=values)
+    return Window(samples=samples, reference_ns=centre_ns, values=values)
+
+
+def _clear_beside(samples: np.ndarray, fault_s: tuple[float, float]) -> bool:
+    """Whether the window's largest swing lies outside the fault, and well above the noise."""
+    beside = np.abs(samples[(fault_s[0] > TIME_S) | (fault_s[1] < TIME_S)])
+    return len(beside) > SAMPLES / 2 and beside.max() >= max(1, _CLEAR * 1.483 * np.median(beside))
 
 
 def _reference_ns(record: Record, path: paths.Path, settings: Prepare) -> int:
@@ -74,15 +106,3 @@ def _reference_ns(record: Record, path: paths.Path, settings: Prepare) -> int:
         detail = f"there is no {settings.phase} at {path.distance_deg:.1f}°"
         raise Rejected("distance out of range", detail)
     return after(event.time_ns, time_s)
-
-
-def _overlap(distance_deg: float, depth_km: float, centre_s: float, settings: Prepare) -> str:
-    if math.isnan(distance_deg + depth_km + centre_s):
-        return ""
-    return " ".join(
-        phase
-        for phase in settings.other_phases
-        if phase != settings.phase
-        and abs(traveltimes.first_s(settings.model, phase, distance_deg, depth_km) - centre_s)
-        <= -TIME_S[0]
-    )

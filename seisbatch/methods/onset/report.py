@@ -25,7 +25,7 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
     title = f"{phase}: grades and picks"
     if not len(picks) or results.team is None:
         return Summary(title=title)
-    accepted = picks[picks["accepted"] & (picks["overlap"] == "")]
+    accepted = results.trusted(picks[picks["overlap"] == ""])
     grades = {name: int((picks["grade"] == name).sum()) for name in ("good", "fair", "poor")}
     flagged = int((picks["overlap"] != "").sum())
     lines = ["Grades: " + ", ".join(f"{name} {n:,}" for name, n in grades.items())]
@@ -151,7 +151,8 @@ def _cards(team: Team, picks: pd.DataFrame) -> list[Card]:
         cards.append(
             Card(
                 title=pick.record_id,
-                caption=f"{pick.grade or 'STA/LTA'}, {status} at {pick.offset_s:.2f} s",
+                caption=f"{pick.grade or 'STA/LTA'}, {status} at {pick.offset_s:.2f} s"
+                + f"; {pick.declined}" * (not pick.accepted),
                 tags={"status": status, "grade": pick.grade or "none"},
                 trace=trace / max(np.abs(trace).max(), 1e-9),
                 mark=(0.5 - half, 0.5 + half),

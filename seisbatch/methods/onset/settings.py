@@ -32,9 +32,13 @@ class Prepare(Section):
     corners: int = Field(default=2, ge=1, le=8)
     """Order of the filter."""
     other_phases: tuple[str, ...] = ()
-    """TauP phases whose arrival inside the window is flagged in `overlap`."""
+    """TauP phases that could be mistaken for this one. Those inside the window are flagged in
+    `overlap`, a pick that one explains better is declined, and decoys keep clear of them."""
     max_gap_s: float = Field(default=0.05, ge=0)
     """Gaps up to this long are bridged. A longer one in the window rejects the record."""
+    reject_glitches: bool = True
+    """Reject a record with a spike, a step or a filled gap in its window, unless a clear arrival
+    stands beside it. A pick on the fault itself is declined in any case."""
 
 
 class Scan(Section):
@@ -46,14 +50,15 @@ class Scan(Section):
     """STA/LTA: the long window."""
 
 
-class Gather(Section):
+class Gather(base.Gather):
     min_probability: Fraction = 0.5
-    """A pick is accepted if its window is good or fair with at least this probability."""
+    """A pick is accepted from this probability that a good or fair arrival lies within
+    `scan.search_s`."""
     min_sta_lta: Positive = 8
     """STA/LTA's picks are accepted from this ratio, which is their `quality`."""
     reject_overlaps: bool = False
-    """Decline the picks of windows that are flagged in `overlap`. Maps and differential times
-    leave them out in any case."""
+    """Decline all picks in windows that are flagged in `overlap`, even where the other phase does
+    not explain them. Maps and differential times leave them out in any case."""
     differential_with: Path | None = None
     """The OUT of the same archive's job for another phase, such as pcp's for pkikp."""
 
@@ -69,7 +74,11 @@ class Simulate(base.Simulate):
     snr: PositiveRange = (1, 100)
     """The arrival's peak over the RMS noise, drawn log-uniformly."""
     absent: Fraction = 0.15
-    """Chance that a window holds noise alone."""
+    """Chance that a window holds noise or coda alone."""
+    residual_s: float = Field(default=6, gt=0, le=9.5)
+    """An arrival comes up to this long before or after the window's centre."""
+    faults: Fraction = 0
+    """Chance of a spike, a step or a filled gap in a window."""
     phases: tuple[str, ...] = ()
     """The phases in each record. Empty: the job's own."""
 

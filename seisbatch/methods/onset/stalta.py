@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seisbatch.dsp import peaks
+from seisbatch.dsp.onsets import aic_split
 from seisbatch.methods.onset.prepare import RATE_HZ, SAMPLES, TIME_S
 from seisbatch.methods.onset.settings import Scan
 
@@ -27,21 +28,6 @@ def sta_lta(samples: np.ndarray, short: int, long: int) -> np.ndarray:
     sta = (total[:, long:] - total[:, long - short : -short]) / short
     ratio[:, long - 1 :] = sta / np.maximum((total[:, long:] - total[:, :-long]) / long, 1e-30)
     return ratio
-
-
-def aic_split(samples: np.ndarray) -> np.ndarray:
-    """For (records, time), where Maeda's AIC best divides each into two parts of own variance."""
-    count = samples.shape[1]
-    before = np.arange(1, count)
-    sums, squares = (np.cumsum(samples.astype(float) ** power, axis=1) for power in (1, 2))
-
-    def log_variance(total: np.ndarray, square: np.ndarray, n: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(square / n - (total / n) ** 2, 1e-30))
-
-    aic = before * log_variance(sums[:, :-1], squares[:, :-1], before)
-    rest = (own[:, -1:] - own[:, :-1] for own in (sums, squares))
-    aic += (count - before - 1) * log_variance(*rest, count - before)  # type: ignore[call-arg]
-    return aic[:, 10:-10].argmin(axis=1) + 10
 
 
 def pick(samples: np.ndarray, settings: Scan) -> Picks:

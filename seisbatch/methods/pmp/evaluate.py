@@ -13,6 +13,7 @@ from seisbatch.errors import SeisbatchError
 from seisbatch.methods.pmp.learner import read_truth
 from seisbatch.methods.pmp.picker import Picker
 from seisbatch.methods.pmp.prepare import TIME_S
+from seisbatch.methods.pmp.settings import JobSettings
 from seisbatch.methods.protocol import Summary, Windows
 from seisbatch.report.diagnostics import error_histogram, snr_bins
 from seisbatch.report.page import Plot, Section
@@ -37,6 +38,7 @@ def measure(picker: Picker, crust: Layers, windows: Windows) -> Columns:
         "event": np.array(windows.groups, object),
         "present": present,
         "probability": probability.astype(float),
+        "class_weight": np.full(len(windows), picker.class_weight),
         "time_s": time_s,
         "residual_s": np.where(present == 1, found_s - time_s, np.nan),
         "snr": np.where(np.isnan(planted), seen, planted),
@@ -49,7 +51,9 @@ def measure(picker: Picker, crust: Layers, windows: Windows) -> Columns:
     return take(table, np.isfinite(present))
 
 
-def assess(measured: pd.DataFrame, threshold: float) -> Summary:
+def assess(measured: pd.DataFrame, settings: JobSettings) -> Summary:
+    weight = measured["class_weight"].fillna(settings.train.positive_weight).iloc[0]
+    threshold = float(settings.gather.threshold(weight))
     if measured["present"].nunique() < 2:
         raise SeisbatchError(
             "The labelled records are all of one class, so precision and recall say nothing",
@@ -69,7 +73,7 @@ def assess(measured: pd.DataFrame, threshold: float) -> Summary:
     }
     own = _at_threshold(measured, threshold)
     lines = [
-        f"Above {threshold:g}: precision {own['precision']:.1%}, recall {own['recall']:.1%} "
+        f"Above {threshold:.3g}: precision {own['precision']:.1%}, recall {own['recall']:.1%} "
         f"({own['with_pmp']:,} of {own['records']:,} records have PmP)",
         *(
             f"{name}: precision {row['precision_at_paper_recall']:.1%} at recall "
@@ -96,7 +100,9 @@ def assess(measured: pd.DataFrame, threshold: float) -> Summary:
         title="PmP: evaluation",
         values={**own, "no_waveform": rows.get("No waveform"), "by_snr": by_snr},
         lines=lines,
-        tables={"evaluation": measured.drop(columns=["envelope", "rebuilt"]).round(6)},
+        tables={
+            "evaluation": measured.drop(columns=["envelope", "rebuilt", "class_weight"]).round(6)
+        },
         sections=[
             Section(title="Picks", paragraphs=[f"{line}." for line in lines], plots=plots),
             Section(title="By signal-to-noise ratio", table=pd.DataFrame(by_snr)),

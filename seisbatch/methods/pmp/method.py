@@ -11,8 +11,17 @@ import torch
 from seisbatch.columns import Columns
 from seisbatch.earth.layered import Layers
 from seisbatch.labels import Labels, read_labels
-from seisbatch.methods.common import Defaults, check_against_cpu, from_records
-from seisbatch.methods.pmp import evaluate, moho, prepare, report, simulate
+from seisbatch.methods.common import Defaults, check_against_cpu, decide, from_records
+from seisbatch.methods.pmp import (
+    background,
+    decoys,
+    evaluate,
+    moho,
+    prepare,
+    report,
+    screen,
+    simulate,
+)
 from seisbatch.methods.pmp.learner import PmPLearner
 from seisbatch.methods.pmp.picker import Picker
 from seisbatch.methods.pmp.settings import JobSettings
@@ -28,6 +37,7 @@ from seisbatch.methods.protocol import (
 )
 from seisbatch.models import Model
 from seisbatch.records import Record
+from seisbatch.synthetic.backgrounds import Background
 from seisbatch.times import iso
 
 _PATH = ["distance_deg", "distance_km", "source_depth_km"]
@@ -39,16 +49,19 @@ class PmP(Defaults):
     settings: JobSettings
     crust: Layers
     p_tables: Sequence[Labels]
-    version = 1
-    record_columns = ("probability", *_PATH, "p_from", "clipped", "steps")
-    pick_columns = (*_PATH[1:], "moho_km", "bounce_latitude", "bounce_longitude")
+    version = 2
+    record_columns = ("probability", *_PATH, "p_from", "clipped", "steps", "p_shift_s", "p_snr")
+    pick_columns = (
+        *(*_PATH[1:], "moho_km", "bounce_latitude", "bounce_longitude"),
+        *("moho_other_km", "moho_ambiguous", "standout"),
+    )
 
     @property
     def learner(self) -> Learner:
         return PmPLearner(self.settings, self.crust)
 
     def prepare(self, record: Record) -> Window:
-        return prepare.prepare(record, self.settings.prepare, self.p_tables)
+        return prepare.prepare(record, self.settings.prepare, self.p_tables, self.crust)
 
     def seismograms(self, windows: Windows) -> Seismograms:
         return Seismograms(
@@ -61,6 +74,23 @@ class PmP(Defaults):
     def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
         return simulate.simulate(count, rng, self.settings, self.crust)
 
+    def background(self, record: Record) -> Background:
+        return background.background(record, self.prepare(record), self.settings)
+
+    def plant(
+        self, backgrounds: Sequence[Background], count: int, rng: np.random.Generator
+    ) -> list[Record]:
+        return background.plant(backgrounds, count, rng, self.settings, self.crust)
+
+    def on_planted(self, phase: str, picks: pd.DataFrame, windows: Windows) -> np.ndarray:
+        return windows.near(phase, picks["time_s"], 0.5)
+
+    def decoys(self, record: Record, window: Window) -> list[Window]:
+        return decoys.decoys(window)
+
+    def screen(self, records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
+        return screen.screen(records, picks, self.settings, self.crust)
+
     def detector(self, model: Model | None, device: torch.device) -> Picker:
         assert model is not None
         return Picker(model, device)
@@ -69,17 +99,21 @@ class PmP(Defaults):
         self, records: pd.DataFrame, picks: pd.DataFrame
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         gather = self.settings.gather
+        picks = decide(self.screen(records, picks), gather)
         picks = from_records(picks, records, ["source_file", *_PATH, *_STATION])
-        accepted = (picks["probability"] > gather.min_probability).to_numpy()
+        accepted = picks["accepted"].to_numpy()
         distance, depth, lag = picks.loc[accepted, [*_PATH[1:], "offset_s"]].to_numpy(float).T
-        moho_km = np.full(len(picks), np.nan)
-        moho_km[accepted] = moho.depth_km(self.crust, distance, depth, lag, gather.moho_km)
+        moho_km, other_km = np.full((2, len(picks)), np.nan)
+        moho_km[accepted], other_km[accepted] = moho.depths_km(
+            self.crust, distance, depth, lag, gather.moho_km
+        )
         latitude, longitude = moho.reflection_points(
             picks, np.nan_to_num(moho_km, nan=self.crust.moho_km)
         )
         picks = picks.assign(
-            accepted=accepted,
             moho_km=moho_km,
+            moho_other_km=other_km,
+            moho_ambiguous=np.isfinite(other_km),
             bounce_latitude=latitude,
             bounce_longitude=longitude,
             year=[int(time[:4]) for time in iso(picks["time_ns"])],
@@ -96,7 +130,7 @@ class PmP(Defaults):
         return partial(evaluate.measure, self.detector(model, device), self.crust)
 
     def assess(self, measured: pd.DataFrame, fit: Fit) -> Summary:
-        return evaluate.assess(measured, self.settings.gather.min_probability)
+        return evaluate.assess(measured, self.settings)
 
 
 def build(settings: JobSettings) -> Method:

@@ -6,9 +6,13 @@ import pandas as pd
 from seisbatch.earth import geometry
 from seisbatch.earth.layered import Layers
 
-_STEP_KM = 2.0
+VP_OVER_VS = 1.73
+
+_STEP_KM = 1.0
 #: Where the time changes less than this with the Moho's depth, it does not fix that depth.
 _MIN_S_PER_KM = 0.04
+#: Depths that lie closer together than this are one answer.
+_SAME_KM = 3.0
 
 
 def lag_s(
@@ -19,6 +23,47 @@ def lag_s(
     return crust.pmp_s(*where) - crust.first_s(*where)
 
 
+def direct_lag_s(
+    crust: Layers, distance_km: np.ndarray, depth_km: np.ndarray, moho_km: np.ndarray | float
+) -> np.ndarray:
+    """The direct P after the first P."""
+    where = distance_km, depth_km, moho_km
+    return crust.direct_s(*where) - crust.first_s(*where)
+
+
+def sp_lag_s(crust: Layers, depth_km: np.ndarray | float) -> np.ndarray:
+    """sP after the direct P. It runs up as S and along the surface as P."""
+    speed = crust.vp_km_s[min(1, len(crust.vp_km_s) - 2)]
+    return np.asarray(depth_km) * np.sqrt(VP_OVER_VS**2 - 1) / speed
+
+
+def depths_km(
+    crust: Layers,
+    distance_km: np.ndarray,
+    source_km: np.ndarray,
+    observed_s: np.ndarray,
+    between_km: tuple[float, float],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Moho that gives each observed lag and is nearest to the model's, and another that does.
+
+    Behind the direct P the lag grows with the Moho's depth, and behind Pn it shrinks, so two depths
+    may fit. Each is NaN where there is none, and both are where the lag hardly feels the depth.
+    """
+    trials = np.arange(between_km[0], between_km[1] + _STEP_KM, _STEP_KM)
+    misfit = lag_s(crust, distance_km[:, None], source_km[:, None], trials) - observed_s[:, None]
+    above, below = misfit[:, :-1], misfit[:, 1:]
+    crossing = (above * below <= 0) & (above != below)
+    roots = trials[:-1] + _STEP_KM * above / np.where(crossing, above - below, np.nan)
+    rows, steep = np.arange(len(roots)), np.abs(above - below) >= _MIN_S_PER_KM * _STEP_KM
+
+    def nearest(among: np.ndarray) -> np.ndarray:
+        own = np.where(among, roots, np.nan)
+        return own[rows, np.nan_to_num(np.abs(own - crust.moho_km), nan=np.inf).argmin(axis=1)]
+
+    first = nearest(steep)
+    return first, nearest(np.abs(roots - first[:, None]) > _SAME_KM)
+
+
 def depth_km(
     crust: Layers,
     distance_km: np.ndarray,
@@ -26,18 +71,8 @@ def depth_km(
     observed_s: np.ndarray,
     between_km: tuple[float, float],
 ) -> np.ndarray:
-    """The Moho that gives each observed lag, or NaN.
-
-    Behind the direct P the lag grows with the Moho's depth, and behind Pn it shrinks, so two depths
-    may fit. The one nearer to the model's own is taken.
-    """
-    trials = np.arange(between_km[0], between_km[1] + _STEP_KM, _STEP_KM)
-    misfit = lag_s(crust, distance_km[:, None], source_km[:, None], trials) - observed_s[:, None]
-    above, below = misfit[:, :-1], misfit[:, 1:]
-    crossing = (above * below <= 0) & (np.abs(above - below) >= _MIN_S_PER_KM * _STEP_KM)
-    roots = trials[:-1] + _STEP_KM * above / np.where(crossing, above - below, np.nan)
-    nearest = np.nan_to_num(np.abs(roots - crust.moho_km), nan=np.inf).argmin(axis=1)
-    return roots[np.arange(len(roots)), nearest]
+    """The first of `depths_km`."""
+    return depths_km(crust, distance_km, source_km, observed_s, between_km)[0]
 
 
 def reflection_points(picks: pd.DataFrame, moho_km: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

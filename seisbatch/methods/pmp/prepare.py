@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 
 from seisbatch.dsp import ground, spectral
 from seisbatch.earth import paths
+from seisbatch.earth.layered import Layers
 from seisbatch.errors import Rejected
 from seisbatch.labels import Labels
+from seisbatch.methods.pmp import arrival, moho
 from seisbatch.methods.pmp.settings import Prepare
 from seisbatch.methods.protocol import Window
 from seisbatch.records import Record
+from seisbatch.times import after
 
 RATE_HZ = 40.0
 #: The envelope's times from P.
@@ -22,12 +26,16 @@ SIZE = len(TIME_S) + 2 * REPEATS
 
 #: Samples beyond each end of the window, which keep the Hilbert transform's edges out of it.
 _MARGIN = 80
+#: A record must begin this long before P. The first part of that is under the filter's taper.
+_NOISE_S, _TAPERED_S = 0.9, 0.3
+#: The noise ends this long before P, which the zero-phase filter spreads ahead.
+_BEFORE_P_S = 0.2
 
 
 def recipe(settings: Prepare) -> ground.Recipe:
     return ground.Recipe(
         window_s=(TIME_S[0] - _MARGIN / RATE_HZ, TIME_S[-1] + _MARGIN / RATE_HZ),
-        needed_s=(TIME_S[0], TIME_S[-1]),
+        needed_s=(-_NOISE_S, TIME_S[-1]),
         pad_s=5 / settings.band_hz[0],
         rate_hz=RATE_HZ,
         band_hz=settings.band_hz,
@@ -39,19 +47,32 @@ def recipe(settings: Prepare) -> ground.Recipe:
     )
 
 
-def prepare(record: Record, settings: Prepare, tables: Sequence[Labels]) -> Window:
+def prepare(record: Record, settings: Prepare, tables: Sequence[Labels], crust: Layers) -> Window:
     event, path = record.event, paths.path_of(record)
     paths.require_distance(record, path)
     paths.require_within("distance", path.distance_km, settings.distance_km, "distance_km")
     if math.isnan(event.depth_km):
         raise Rejected("no depth", "the event has none; ingest it with --events")
     paths.require_within("depth", event.depth_km, settings.depth_km, "depth_km")
-    p_ns, origin = _observed_p(record, settings, tables)
-    motion = ground.along("Z", record, path.back_azimuth_deg, p_ns, recipe(settings))
-    envelope = np.abs(
-        spectral.analytic(motion.scaled(), fft.next_fast_len(2 * len(motion.samples)))
-    )
+    p_ns, origin, rough = arrival.given_p(record, path.distance_km, settings, tables, crust)
+    own = recipe(settings)
+    time_s, shift_s = own.window_s[0] + np.arange(own.count) / RATE_HZ, 0.0
+    if settings.repick_s:
+        sharp = ground.along("Z", record, path.back_azimuth_deg, p_ns, replace(own, causal=True))
+        known = time_s >= sharp.valid_s[0] + _TAPERED_S
+        trace = sharp.scaled()[known]
+        shift_s = arrival.repick_s(time_s[known], trace, settings.repick_s, rough=rough)
+        p_ns = after(p_ns, np.nan_to_num(shift_s))
+    motion = ground.along("Z", record, path.back_azimuth_deg, p_ns, own)
+    if motion.fault and settings.reject_glitches:
+        raise motion.fault.rejection
+    samples = with_noise(time_s, motion.scaled(), motion.valid_s[0])
+    envelope = np.abs(spectral.analytic(samples, fft.next_fast_len(2 * len(samples))))
     envelope = envelope[_MARGIN:-_MARGIN]
+    noise = samples[(time_s >= TIME_S[0]) & (time_s < -_BEFORE_P_S)].std()
+    where = np.array(path.distance_km), np.clip(event.depth_km, 0, crust.moho_km - 0.1)
+    direct_s = float(moho.direct_lag_s(crust, *where, crust.moho_km))
+    p_peak = envelope[(TIME_S >= 0) & (direct_s + 1 >= TIME_S)].max()
     values: dict[str, float | str] = {
         "distance_deg": path.distance_deg,
         "distance_km": path.distance_km,
@@ -60,6 +81,9 @@ def prepare(record: Record, settings: Prepare, tables: Sequence[Labels]) -> Wind
         "station_latitude_deg": record.station_deg[0],
         "station_longitude_deg": record.station_deg[1],
         "p_from": origin,
+        "p_shift_s": shift_s,
+        "p_snr": 0.0 if math.isnan(shift_s) else float(p_peak / max(noise, 1e-9)),
+        "direct_s": direct_s,
         "clipped": "true" if motion.clipped else "false",
         "steps": " ".join(motion.steps),
         **{name: record.header(name) for name in ("planted_snr", "planted_moho_km")},
@@ -69,16 +93,9 @@ def prepare(record: Record, settings: Prepare, tables: Sequence[Labels]) -> Wind
     return Window(samples=samples, reference_ns=p_ns, values=values)
 
 
-def _observed_p(record: Record, settings: Prepare, tables: Sequence[Labels]) -> tuple[int, str]:
-    for name in settings.p_markers:
-        if name in record.marks:
-            return record.marks[name], f"marker {name}"
-    files = [trace.source_file for trace in record.traces]
-    for table in tables:
-        if "P" in (times := table.of(record.id, files)):
-            return times["P"], table.path.name
-    raise Rejected(
-        "no P",
-        f"there is no marker {' or '.join(settings.p_markers)}; set prepare.p_table, or run the "
-        "onset job and set prepare.p_picks to its OUT",
-    )
+def with_noise(time_s: np.ndarray, samples: np.ndarray, valid_from_s: float) -> np.ndarray:
+    """Where a record begins late, the noise that it has is mirrored back to the window's start."""
+    first, last = np.searchsorted(time_s, [valid_from_s + _TAPERED_S, -_BEFORE_P_S])
+    if valid_from_s <= time_s[0]:
+        return samples
+    return np.concatenate([np.pad(samples[first:last], (first, 0), "reflect"), samples[last:]])

@@ -18,6 +18,7 @@ from seisbatch.report.style import BLUE, subplots
 
 _TITLE = "PmP and the Moho"
 _CARDS_OF_A_KIND = 36
+_ENOUGH_PICKS = 10
 
 
 def summarise(results: Results, crust: Layers) -> Summary:
@@ -25,14 +26,10 @@ def summarise(results: Results, crust: Layers) -> Summary:
     if not len(picks) or results.team is None:
         return Summary(title=_TITLE)
     accepted = picks[picks["accepted"]]
-    depths = accepted.dropna(subset="moho_km")
+    depths, values, lines = _moho(
+        results.trusted(picks), doubted=not all(results.beats_decoys.values())
+    )
     per_year = accepted["year"].value_counts().sort_index()
-    values: dict[str, Any] = {"count": len(depths), "median_km": depths["moho_km"].median()}
-    lines = [
-        f"Moho: median {values['median_km']:.1f} km, from {len(depths):,} picks"
-        if len(depths)
-        else "Moho: no accepted pick fixes its depth"
-    ]
     planted = results.records.set_index("record_id")["planted_moho_km"][depths["record_id"]]
     if planted.notna().any():
         error = np.nanmedian(np.abs(depths["moho_km"].to_numpy() - planted.to_numpy()))
@@ -58,6 +55,34 @@ def summarise(results: Results, crust: Layers) -> Summary:
             Section(title="Gallery", paragraphs=[note], cards=_cards(results.team, picks)),
         ],
     )
+
+
+def _moho(picks: pd.DataFrame, *, doubted: bool) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
+    """The picks that the median and the map rest on, their statistics, and what to say of them.
+
+    Those that fit two depths are left out, unless too few would be left.
+    """
+    depths = picks.dropna(subset="moho_km")
+    twofold = depths["moho_ambiguous"]
+    if (~twofold).sum() >= _ENOUGH_PICKS:
+        depths = depths[~twofold]
+    values = {
+        "count": len(depths),
+        "median_km": depths["moho_km"].median(),
+        "ambiguous": int(twofold.sum()),
+    }
+    if not len(depths):
+        why = "the picks are no better than decoys" if doubted else "no accepted pick fixes it"
+        return depths, values, [f"Moho: no depth is given, since {why}"]
+    line = f"Moho: median {values['median_km']:.1f} km, from {len(depths):,} picks"
+    if depths["moho_ambiguous"].any():
+        other = values["other_median_km"] = (
+            depths["moho_other_km"].fillna(depths["moho_km"]).median()
+        )
+        line += f"; {twofold.sum():,} of them fit a second depth, which would give {other:.1f} km"
+    elif twofold.any():
+        line += f"; {twofold.sum():,} more fit two depths, and are left out"
+    return depths, values, [line]
 
 
 def _time_distance(picks: pd.DataFrame, crust: Layers) -> Figure:
@@ -102,7 +127,8 @@ def _cards(team: Team, picks: pd.DataFrame) -> list[Card]:
                 Card(
                     title=f"{name}, {pick['distance_km']:.0f} km",
                     caption=status
-                    + " at {offset_s:.2f} s, probability {probability:.2f}".format(**pick),
+                    + " at {offset_s:.2f} s, probability {probability:.2f}".format(**pick)
+                    + f"; {pick['declined']}" * (not pick["accepted"]),
                     tags={"status": status},
                     trace=2 * samples[: len(TIME_S)] - 1,
                     mark=(at, at),

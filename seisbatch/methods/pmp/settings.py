@@ -17,6 +17,11 @@ class Prepare(Section):
     """Failing those: a label table with phase P."""
     p_picks: Path | None = None
     """Failing that too: the OUT of the onset job, whose accepted picks of P are used."""
+    rough_markers: tuple[str, ...] = ("t0",)
+    """Failing all: markers that hold a predicted P, within 3 s of the layered model's."""
+    repick_s: float = Field(default=1, ge=0, le=3)
+    """A rough P moves to the onset within this reach, and so does a picked one that is plainly
+    wrong. 0 leaves P where it is, and uses no rough marker."""
     distance_km: Range = (50, 200)
     """Records outside these epicentral distances are rejected."""
     depth_km: Range = (-5, 20)
@@ -28,6 +33,8 @@ class Prepare(Section):
     """Zero-phase Butterworth band."""
     max_gap_s: float = Field(default=0.05, ge=0)
     """Gaps up to this long are bridged. A longer one in the window rejects the record."""
+    reject_glitches: bool = True
+    """Reject a record with a spike, a step or a filled gap in its window."""
 
     @property
     def p_files(self) -> list[Path]:
@@ -52,11 +59,20 @@ class Crust(Section):
         return self
 
 
-class Gather(Section):
-    min_probability: Fraction = 0.8
-    """Picks above this probability are accepted."""
+class Gather(base.Gather):
+    min_probability: Fraction | None = None
+    """Picks above this probability are accepted. Unset: even odds once the model's class weight is
+    undone, which is 0.952 for a weight of 20. The paper's is 0.8."""
+    min_p_snr: float = Field(default=4, ge=0)
+    """P must peak this far above the RMS noise before it."""
+    min_standout: float = Field(default=2.5, ge=0)
+    """PmP's envelope must peak this far above the median of the coda before or after it."""
     moho_km: PositiveRange = (15, 70)
     """The Moho is sought between these depths."""
+
+    def threshold(self, class_weight: Any) -> Any:
+        even = class_weight / (1 + class_weight)
+        return even if self.min_probability is None else self.min_probability
 
 
 class Train(base.Train):
@@ -73,7 +89,13 @@ class Simulate(base.Simulate):
     snr: PositiveRange = (1, 100)
     """Peak of the direct P over the RMS noise, drawn log-uniformly."""
     reflecting: Fraction = 0.5
-    """Chance that the Moho gives a record a strong PmP."""
+    """Chance that the Moho gives a record a PmP."""
+    strength: PositiveRange = (0.25, 4)
+    """PmP's peak over the direct P's, drawn log-uniformly."""
+    absent: Fraction = 0.05
+    """Chance that a record holds noise alone, without even P."""
+    strays: Fraction = 0.2
+    """Chance of a strong pulse at a time when PmP cannot come."""
     moho_km: PositiveRange = (24, 44)
     """The planted Moho undulates between these depths."""
 
@@ -88,5 +110,6 @@ class JobSettings(base.Settings):
     def prepare_key(self) -> Any:
         return [
             super().prepare_key(),
+            self.crust.model_dump(mode="json"),
             [file_digest(p) for p in self.prepare.p_files if p.is_file()],
         ]

@@ -2,26 +2,31 @@
 
 Each path has its own Moho and velocities, and the catalogue's depth is a little wrong. PmP is
 labelled where an analyst could mark it, and a record without it is graded so. Where it is planted
-but cannot be seen, neither would be true, and the record has no label.
+but cannot be seen, neither would be true, and its time is kept under another name.
 """
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from seisbatch.earth import geometry
 from seisbatch.earth.layered import Layers
 from seisbatch.earth.paths import KM_PER_DEG
+from seisbatch.methods.pmp import moho
 from seisbatch.methods.pmp.prepare import RATE_HZ, TIME_S, recipe
+from seisbatch.methods.pmp.screen import RESOLVED_S
 from seisbatch.methods.pmp.settings import JobSettings
+from seisbatch.methods.protocol import FAINT, PLANTED_SNR
 from seisbatch.records import Event, Record
 from seisbatch.synthetic import scene
 from seisbatch.synthetic.scene import log_uniform
 from seisbatch.synthetic.waves import Span
 from seisbatch.times import after
 
-#: A marked PmP peaks at least this far above the RMS noise, and this long after the direct P.
-MARKED_SNR, MARKED_LAG_S = 3.0, 0.4
+#: A marked PmP peaks at least this far above the RMS of the noise and coda around it.
+MARKED_SNR = 3.0
 
 _SPAN = Span(-10.0, 40.0, RATE_HZ)
 _KEPT = round(22 * RATE_HZ)
@@ -29,7 +34,19 @@ _VELOCITY = 2j * np.pi * _SPAN.frequency_hz
 _SENSOR_S = 30.0
 #: Events lie in this box of latitude and longitude, in southern California.
 _REGION = ((33.0, -119.0), (36.0, -115.5))
-_VP_OVER_VS = 1.73
+
+
+@dataclass(frozen=True)
+class Truth:
+    """`first_s` counts from the origin, and the other times from it. `snr` is PmP's, or 0."""
+
+    first_s: float
+    picked_s: float
+    pmp_s: float
+    direct_s: float
+    snr: float
+    moho_km: float
+    p_snr: float = math.nan
 
 
 def planted_moho_km(place: np.ndarray, limits_km: tuple[float, float]) -> float:
@@ -38,12 +55,21 @@ def planted_moho_km(place: np.ndarray, limits_km: tuple[float, float]) -> float:
     return float(np.interp(swell, (-1, 1), limits_km))
 
 
-def simulate(count: int, rng: np.random.Generator, job: JobSettings, crust: Layers) -> list[Record]:
+def moho_under(station: scene.Station, job: JobSettings) -> float:
+    epicentre = geometry.unit_vectors(station.event.latitude_deg, station.event.longitude_deg)
+    return planted_moho_km(0.6 * epicentre + 0.4 * station.at, job.simulate.moho_km)
+
+
+def draw_event(rng: np.random.Generator, job: JobSettings) -> Event:
     deepest_km = min(job.prepare.depth_km[1], job.simulate.moho_km[0] - 4)
     depth_km = rng.uniform(min(1, deepest_km), deepest_km)
     latitude, longitude = rng.uniform(*_REGION)
-    event = scene.draw_event(rng, depth_km, math.nan, (latitude, longitude))
-    true_km = float(np.clip(depth_km + rng.normal(0, 0.7), 0.5, deepest_km + 1))
+    return scene.draw_event(rng, depth_km, math.nan, (latitude, longitude))
+
+
+def simulate(count: int, rng: np.random.Generator, job: JobSettings, crust: Layers) -> list[Record]:
+    event = draw_event(rng, job)
+    true_km = float(np.clip(event.depth_km + rng.normal(0, 0.7), 0.5, job.simulate.moho_km[0] - 3))
     return [_record(rng, event, true_km, number, job, crust) for number in range(count)]
 
 
@@ -55,64 +81,104 @@ def _record(
     job: JobSettings,
     crust: Layers,
 ) -> Record:
-    distance_km, azimuth = rng.uniform(*job.prepare.distance_km), rng.uniform(0, 360)
-    station = scene.Station.around(event, number, azimuth, distance_km / KM_PER_DEG)
-    middle = scene.Station.around(event, number, azimuth, 0.4 * distance_km / KM_PER_DEG).at
-    moho_km = planted_moho_km(middle, job.simulate.moho_km)
+    settings, time_s = job.simulate, _SPAN.time_s
+    distance_km = rng.uniform(*job.prepare.distance_km)
+    station = scene.Station.around(event, number, rng.uniform(0, 360), distance_km / KM_PER_DEG)
     speeds = np.array(crust.vp_km_s) * (
         1 + rng.normal(0, 0.01) + rng.normal(0, 0.003, len(crust.vp_km_s))
     )
-    own, where = Layers(crust.tops_km, tuple(speeds)), (distance_km, depth_km, moho_km)
-    direct_s, pn_s, pmp_s = (float(t(*where)) for t in (own.direct_s, own.pn_s, own.pmp_s))
-    first_s = float(np.fmin(direct_s, pn_s))
-
-    reflecting = rng.random() < job.simulate.reflecting
-    strength = log_uniform(rng, 1, 3) if reflecting else rng.uniform(0, 0.25)
-    # sP runs up as S and along the surface as P; pP is lost in P's own coda at these distances.
-    sp_s = direct_s + depth_km * math.sqrt(_VP_OVER_VS**2 - 1) / speeds[min(1, len(speeds) - 2)]
+    own, moho_km = Layers(crust.tops_km, tuple(speeds)), moho_under(station, job)
+    first_s = float(own.first_s(distance_km, depth_km, moho_km))
+    direct_s, pn_s, pmp_s = (
+        float(time(distance_km, depth_km, moho_km)) - first_s
+        for time in (own.direct_s, own.pn_s, own.pmp_s)
+    )
+    strength = log_uniform(rng, *settings.strength) * (rng.random() < settings.reflecting)
+    pn = log_uniform(rng, 0.02, 0.5)
     arrivals = [
         (direct_s, 1),
-        (pn_s, log_uniform(rng, 0.1, 0.5)),
-        (pmp_s, strength),
-        (sp_s, log_uniform(rng, 0.1, 1)),
+        (pn_s, pn),
+        (direct_s + float(moho.sp_lag_s(own, depth_km)), log_uniform(rng, 0.1, 1)),
         (pmp_s + 0.38 * depth_km, strength * log_uniform(rng, 0.1, 0.6)),
         *(
             (direct_s + rng.uniform(0.3, 5), log_uniform(rng, 0.2, 0.7))
             for _ in range(rng.poisson(0.7))
         ),
     ]
-    band = recipe(job.prepare).filter(_SPAN.frequency_hz)
-    pulse = _VELOCITY * _SPAN.pulse(log_uniform(rng, 2, 15), rng.uniform(0.02, 0.08))
-    velocity = sum(
-        size * _arrival(rng, pulse, band) * _SPAN.delay(time_s - first_s)
-        for time_s, size in arrivals
-        if time_s - first_s < 9
+    if (at_s := stray_s(rng, distance_km, event, job, crust)) is not None:
+        arrivals.append((at_s, log_uniform(rng, 0.5, 3)))
+    band, wavelet = recipe(job.prepare).filter(_SPAN.frequency_hz), pulse(rng, _SPAN)
+    rest = sum(
+        size * arrival(rng, _SPAN, wavelet, band) * _SPAN.delay(at_s)
+        for at_s, size in arrivals
+        if at_s < 9
     )
-    snr = log_uniform(rng, *job.simulate.snr)
-    velocity = snr * velocity + _SPAN.noise(rng, band)
+    if rng.random() < 0.4:  # real crust scatters for longer than any one arrival rings
+        coda = wavelet * _SPAN.coda(rng, log_uniform(rng, 0.1, 1.5), log_uniform(rng, 4, 50))
+        level = log_uniform(rng, 0.05, 0.5) / _SPAN.samples(coda * band)[abs(time_s - 2) < 2].std()
+        rest = rest + level * coda * _SPAN.delay(direct_s)
+    p_snr = log_uniform(rng, *settings.snr) * (rng.random() >= settings.absent)
+    rest = p_snr * rest + _SPAN.noise(rng, band)
+    around = np.abs(time_s - max(pmp_s, direct_s + 1.5)) < 1
+    snr = p_snr * strength / _SPAN.samples(rest * band)[around].std()
+    velocity = rest + p_snr * strength * arrival(rng, _SPAN, wavelet, band) * _SPAN.delay(pmp_s)
     sensor = scene.sensor_gain(_SPAN.frequency_hz, _SENSOR_S) / (_VELOCITY + 1e-9)
     counts = _SPAN.recorded(velocity * sensor, RATE_HZ)[:_KEPT] * 1e-7
 
-    first_ns = after(event.time_ns, first_s)
+    # A Pn that is lost in the noise is not picked; the direct P is.
+    picked_s = (direct_s if p_snr * pn < 2 and p_snr >= 3 else 0) + rng.normal(0, 0.05)
+    truth = Truth(first_s, picked_s, pmp_s, direct_s, snr, moho_km, p_snr)
+    response = scene.sensor_response(RATE_HZ, _SENSOR_S)
+    samples = np.round(counts).astype(np.int32)
+    return labelled(station, truth, _SPAN.start_s, samples=samples, response=response)
+
+
+def labelled(station: scene.Station, truth: Truth, start_s: float, **fields: Any) -> Record:
+    """The record of a trace that begins `start_s` from the first P."""
+    first_ns = after(station.event.time_ns, truth.first_s)
+    headers = {"planted_snr": truth.p_snr, "planted_moho_km": truth.moho_km}
+    headers = {name: value for name, value in headers.items() if math.isfinite(value)}
     trace = station.trace(
         "BHZ",
-        start_ns=after(first_ns, _SPAN.start_s),
+        start_ns=after(first_ns, start_s),
         rate_hz=RATE_HZ,
-        samples=np.round(counts).astype(np.int32),
-        response=scene.sensor_response(RATE_HZ, _SENSOR_S),
-        headers={"planted_snr": snr, "planted_moho_km": moho_km},
+        headers={**headers, PLANTED_SNR + "PmP": truth.snr},
+        **fields,
     )
-    labels = {"P": after(first_ns, rng.normal(0, 0.05))}
-    if not reflecting:
+    labels = {"P": after(first_ns, truth.picked_s)}
+    if not truth.snr:
         return scene.record_of([trace], labels, {"PmP": "poor"})
-    visible = snr * strength >= MARKED_SNR and pmp_s - direct_s >= MARKED_LAG_S
-    if visible and pmp_s - first_s < TIME_S[-1] - 0.3:
-        labels["PmP"] = after(event.time_ns, pmp_s)
+    visible = (
+        truth.snr >= MARKED_SNR
+        and truth.direct_s + RESOLVED_S <= truth.pmp_s < TIME_S[-1] - 0.3
+        and truth.picked_s < 0.3  # behind a missed Pn, its time would give a wrong Moho
+    )
+    labels["PmP" if visible else "PmP" + FAINT] = after(first_ns, truth.pmp_s)
     return scene.record_of([trace], labels)
 
 
-def _arrival(rng: np.random.Generator, pulse: np.ndarray, band: np.ndarray) -> np.ndarray:
-    """The pulse with a coda of its own, peaking at 1 within `band`."""
-    scattered = log_uniform(rng, 0.3, 1.5) * _SPAN.coda(rng, 0.05, log_uniform(rng, 0.3, 3))
-    spectrum = rng.choice([-1, 1]) * pulse * (1 + scattered)
-    return spectrum / np.abs(_SPAN.samples(spectrum * band)).max()
+def stray_s(
+    rng: np.random.Generator, distance_km: float, event: Event, job: JobSettings, crust: Layers
+) -> float | None:
+    """Now and then, a time for a strong pulse that no Moho in the simulated range would give."""
+    if rng.random() >= job.simulate.strays:
+        return None
+    depths_km = np.linspace(*job.simulate.moho_km, 6)
+    lags_s = moho.lag_s(crust, np.array(distance_km), np.array(event.depth_km), depths_km)
+    times_s = rng.uniform(0.5, TIME_S[-1], 4)
+    return next((t for t in times_s if not lags_s.min() - 0.6 < t < lags_s.max() + 0.3), None)
+
+
+def pulse(rng: np.random.Generator, span: Span) -> np.ndarray:
+    """The velocity spectrum of one source."""
+    source = span.pulse(log_uniform(rng, 2, 15), rng.uniform(0.02, 0.08))
+    return 2j * np.pi * span.frequency_hz * source
+
+
+def arrival(
+    rng: np.random.Generator, span: Span, wavelet: np.ndarray, band: np.ndarray
+) -> np.ndarray:
+    """The wavelet with a coda of its own, peaking at 1 within `band`."""
+    scattered = log_uniform(rng, 0.3, 1.5) * span.coda(rng, 0.05, log_uniform(rng, 0.3, 3))
+    spectrum = rng.choice([-1, 1]) * wavelet * (1 + scattered)
+    return spectrum / np.abs(span.samples(spectrum * band)).max()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,8 @@ NOISE_S = (-400.0, -100.0)
 #: Swings this close to the peak of SS are part of it.
 SS_LOBES_S = 20.0
 
+_DECOY_COLUMNS = ("row", "phase", "time_s", "quality", "probability")
+
 
 @dataclass(frozen=True)
 class Wave:
@@ -24,6 +27,8 @@ class Wave:
     start_s: float
     search_s: tuple[float, float]
     is_stack: bool = False
+    #: In a decoy for SS, nothing but SS is sought.
+    is_decoy: bool = False
 
     def span(self, first_s: float, last_s: float) -> slice:
         first, last = (round((t - self.start_s) * RATE_HZ) for t in (first_s, last_s))
@@ -50,7 +55,9 @@ def waves(windows: Windows, settings: Scan) -> list[Wave]:
         last = math.floor((table["last_s"][i] - start_s) * RATE_HZ + 0.01)
         stack = table["kind"][i] == "stack"
         search_s = settings.stack_search_s if stack else settings.search_s
-        found.append(Wave(samples[first : last + 1], start_s + first / RATE_HZ, search_s, stack))
+        decoy = table["kind"][i] == "decoy"
+        start_s += first / RATE_HZ
+        found.append(Wave(samples[first : last + 1], start_s, search_s, stack, decoy))
     return found
 
 
@@ -101,13 +108,27 @@ def name_phases(offsets_s: np.ndarray, settings: Scan) -> np.ndarray:
     return names
 
 
-def detect(picker: Picker, windows: Windows, settings: Scan) -> Detections:
-    """Per record: SS, then its precursors in order of time."""
+def decoy_spans_s(phase: str, settings: Scan, count: int) -> list[tuple[float, float]]:
+    """Ranges as wide as the phase's own, before S660S, where no global reflector is known."""
+    low, high = settings.phase_windows_s[phase]
+    edges = [settings.s660s_s[0] - number * (high - low) for number in range(count + 1)]
+    return [(early, late) for late, early in pairwise(edges) if early >= settings.precursors_s[0]]
+
+
+def detect(picker: Picker, windows: Windows, settings: Scan, decoys: int = 0) -> Detections:
+    """Per record: SS, then its precursors in order of time; and up to `decoys` for each of them."""
     traces = waves(windows, settings)
     parts, snr = [], np.full(len(traces), np.nan)
+    spans = [(p, s) for p in settings.phase_windows_s for s in decoy_spans_s(p, settings, decoys)]
+    false: list[tuple[int, str, float, float, float]] = []
     for row, (wave, picked) in enumerate(zip(traces, picker(traces), strict=True)):
         ss_s = picked.ss["time_s"][0] if len(picked.ss) else math.nan
-        found = within(picked.precursors, settings.precursors_s, ss_s)
+        found = within(picked.precursors, settings.precursors_s, ss_s)[
+            : 0 if wave.is_decoy else None
+        ]
+        for phase, span_s in spans:
+            if ss_s + span_s[0] >= wave.start_s and len(best := within(found, span_s, ss_s)):
+                false.append((row, phase, *best[0][["time_s", "quality", "probability"]].item()))
         names = name_phases(found["time_s"] - ss_s, settings)
         kept = np.flatnonzero((np.arange(len(found)) < settings.candidates) | (names != "SdS"))
         kept = kept[np.argsort(found["time_s"][kept])]
@@ -126,4 +147,5 @@ def detect(picker: Picker, windows: Windows, settings: Scan) -> Detections:
             }
         )
     picks = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return Detections(picks, {"snr": snr})
+    columns = zip(_DECOY_COLUMNS, zip(*false, strict=True), strict=False)
+    return Detections(picks, {"snr": snr}, {name: np.array(values) for name, values in columns})

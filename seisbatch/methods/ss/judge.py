@@ -5,15 +5,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from seisbatch.earth import reflectors
 from seisbatch.errors import SeisbatchError
+from seisbatch.methods.common import decide, first_reason, from_records
 from seisbatch.methods.ss.candidates import name_phases
 from seisbatch.methods.ss.corrections import COLUMNS, Corrections
+from seisbatch.methods.ss.prepare import REFERENCE_DEG
 from seisbatch.methods.ss.settings import Gather, JobSettings
 from seisbatch.tables import read_user_table
 from seisbatch.times import NO_TIME
 
 _GEOMETRY = ["distance_deg", "bounce_latitude", "bounce_longitude"]
 _SOURCE = ["source_latitude_deg", "source_longitude_deg"]
+_WITH_SS = "SS declined"
+_NODES_DEG = np.arange(80.0, 179, 7)
 
 
 def judge(
@@ -23,23 +28,63 @@ def judge(
         records = records.assign(
             **dict(zip(COLUMNS, corrections.of_records(records).T, strict=True))
         )
-    own = records.drop_duplicates("record_id").set_index("record_id").loc[picks["record_id"]]
-    picks = picks.assign(
-        **{name: own[name].to_numpy() for name in ("source_file", *_GEOMETRY) if name not in picks}
-    )
-    picks["accepted"] = accept(picks, own["snr"].to_numpy(), settings.gather)
+    names = [name for name in ("source_file", *_GEOMETRY) if name not in picks]
+    picks = accept(from_records(picks, records, names), records, settings.gather)
     if corrections:
+        own = from_records(picks[["record_id"]], records, list(COLUMNS))
         picks["correction_s"] = corrections.of_picks(picks, own[list(COLUMNS)].to_numpy())
     return records, picks
 
 
-def accept(picks: pd.DataFrame, snr: np.ndarray, settings: Gather) -> pd.Series:
-    """`snr` is that of each pick's record. Precursors count from SS, so they fall with it."""
-    fails = (picks["quality"] < settings.min_quality) | (
-        picks["probability"] < settings.min_probability
+def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: Gather) -> pd.DataFrame:
+    """Precursors count from SS, so they fall with it.
+
+    SS is ranked by its height over the noise. A picker's score only says which swing it is.
+    """
+    snr = from_records(picks[["record_id"]], records, ["snr"])["snr"]
+    is_ss, score = picks["phase"] == "SS", picks["probability"].fillna(picks["quality"])
+    weak = first_reason(
+        {
+            "low quality": picks["quality"] < settings.min_quality,
+            "low probability": picks["probability"] < settings.min_probability,
+            "SS not above the noise": is_ss & (snr < settings.min_snr),
+        }
     )
-    failed_ss = (picks["phase"] == "SS") & (fails | (snr < settings.min_snr))
-    return ~fails & ~picks["record_id"].isin(picks.loc[failed_ss, "record_id"])
+    veto = first_reason(
+        {
+            _WITH_SS: ~is_ss & _beside(picks, is_ss & (weak != "")),
+            "other phase: S520S": _nearer_to_520(picks, records, settings.model),
+        }
+    )
+    return picks.assign(score=score.mask(is_ss, snr), veto=veto, weak=weak)
+
+
+def _nearer_to_520(picks: pd.DataFrame, records: pd.DataFrame, model: str) -> np.ndarray:
+    """The ranges of S410S and S660S reach far enough to hold the reflector between them."""
+    found = np.zeros(len(picks), bool)
+    for phase, depth_km in reflectors.DEPTHS_KM[model].items():
+        rows = ((picks["phase"] == phase) & picks["offset_s"].notna()).to_numpy()
+        own = picks[rows]
+        own = own if "distance_deg" in own else from_records(own, records, ["distance_deg"])
+        distance = own["distance_deg"].fillna(REFERENCE_DEG).to_numpy(float)
+        halfway_s = reflectors.offset_s(model, phase, _NODES_DEG, (depth_km + 520) / 2)
+        early = own["offset_s"].to_numpy() < np.interp(distance, _NODES_DEG, halfway_s)
+        found[rows] = early == (depth_km < 520)
+    return found
+
+
+def accept(picks: pd.DataFrame, records: pd.DataFrame, settings: Gather) -> pd.DataFrame:
+    """With `accepted` and `declined`."""
+    picks = decide(screen(records, picks, settings), settings)
+    orphans = picks["accepted"] & _beside(picks, (picks["phase"] == "SS") & ~picks["accepted"])
+    return picks.assign(
+        accepted=picks["accepted"] & ~orphans, declined=picks["declined"].mask(orphans, _WITH_SS)
+    )
+
+
+def _beside(picks: pd.DataFrame, chosen: pd.Series) -> pd.Series:
+    """The picks of the records that have a chosen one."""
+    return picks["record_id"].isin(picks.loc[chosen, "record_id"])
 
 
 def read_picks(path: Path, settings: JobSettings) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -1,6 +1,6 @@
 """The SS method as the engine sees it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -22,19 +22,31 @@ from seisbatch.methods.protocol import (
     Window,
     Windows,
 )
-from seisbatch.methods.ss import candidates, evaluate, judge, pickers, prepare, simulate, stacking
+from seisbatch.methods.ss import (
+    background,
+    candidates,
+    decoys,
+    evaluate,
+    judge,
+    pickers,
+    prepare,
+    simulate,
+    stacking,
+)
 from seisbatch.methods.ss.corrections import Corrections
 from seisbatch.methods.ss.report import assessment, summary
 from seisbatch.methods.ss.settings import JobSettings
+from seisbatch.methods.ss.truth import TOLERANCE_S
 from seisbatch.models import Model
 from seisbatch.records import Record
+from seisbatch.synthetic.backgrounds import Background
 
 
 @dataclass(frozen=True)
 class SS:
     settings: JobSettings
     corrections: Corrections
-    version = 1
+    version = 2
     record_columns = ("distance_deg", "bounce_latitude", "bounce_longitude", "snr", "steps")
     pick_columns = ("bounce_latitude", "bounce_longitude", "correction_s", "amplitude")
 
@@ -56,11 +68,35 @@ class SS:
     def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
         return simulate.simulate(count, rng, self.settings)
 
+    def background(self, record: Record) -> Background:
+        return background.background(record, self.settings)
+
+    def plant(
+        self, backgrounds: Sequence[Background], count: int, rng: np.random.Generator
+    ) -> list[Record]:
+        return background.plant(backgrounds, count, rng, self.settings)
+
+    def on_planted(self, phase: str, picks: pd.DataFrame, windows: Windows) -> np.ndarray:
+        if phase == "SS":  # its peak or its trough; the precursors then repeat that swing
+            return windows.near(phase, picks["time_s"], candidates.SS_LOBES_S)
+        return windows.near(phase, picks["offset_s"] + windows.mark_s("SS"), TOLERANCE_S)
+
+    def decoys(self, record: Record, window: Window) -> list[Window]:
+        return decoys.decoys(record, window, self.settings)
+
+    def screen(self, records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
+        return judge.screen(records, picks, self.settings.gather)
+
     def detector(
         self, model: Model | None, device: torch.device
     ) -> Callable[[Windows], Detections]:
         picker = pickers.build(self.settings.picker, self.settings, model, device)
-        return partial(candidates.detect, picker, settings=self.settings.scan)
+        return partial(
+            candidates.detect,
+            picker,
+            settings=self.settings.scan,
+            decoys=self.settings.decoys.count,
+        )
 
     def judge(
         self, records: pd.DataFrame, picks: pd.DataFrame

@@ -31,8 +31,7 @@ def prepare(record: Record, settings: Prepare) -> Window:
     else:
         _check_range(record, path, settings)
     reference_ns = _reference_ns(record, distance, stack, settings)
-    recipe = _recipe(settings, stack)
-    motion = ground.along("T", record, path.back_azimuth_deg, reference_ns, recipe)
+    motion = transverse(record, path, reference_ns, recipe(settings, stack), settings)
     if motion.clipped and not stack and settings.reject_clipped:
         raise Rejected("clipped", "set prepare.reject_clipped=false to use it all the same")
     values: dict[str, float | str] = {
@@ -51,6 +50,15 @@ def prepare(record: Record, settings: Prepare) -> Window:
         **{name: record.header(name) for name in PLANTED},
     }
     return Window(samples=motion.scaled(), reference_ns=reference_ns, values=values)
+
+
+def transverse(
+    record: Record, path: paths.Path, reference_ns: int, own: ground.Recipe, settings: Prepare
+) -> ground.GroundMotion:
+    motion = ground.along("T", record, path.back_azimuth_deg, reference_ns, own)
+    if motion.fault and settings.reject_glitches:
+        raise motion.fault.rejection
+    return motion
 
 
 def _check_range(record: Record, path: paths.Path, settings: Prepare) -> None:
@@ -86,7 +94,7 @@ def _reference_ns(record: Record, distance_deg: float, stack: bool, settings: Pr
     )
 
 
-def _recipe(settings: Prepare, stack: bool) -> ground.Recipe:
+def recipe(settings: Prepare, stack: bool) -> ground.Recipe:
     periods = None if stack else settings.period_s
     return ground.Recipe(
         window_s=settings.window_s,

@@ -41,6 +41,8 @@ class Prepare(Section):
     """Gaps up to this long are bridged. A longer one inside `needed_s` rejects the record."""
     reject_clipped: bool = True
     """Reject records whose samples sit at the digitiser's limit near the window."""
+    reject_glitches: bool = True
+    """Reject records with a spike, a step or a filled gap inside `needed_s`."""
 
     @model_validator(mode="after")
     def _nested(self) -> Self:
@@ -77,14 +79,14 @@ class Scan(Section):
         return {"S410S": self.s410s_s, "S660S": self.s660s_s}
 
 
-class Gather(Section):
+class Gather(base.Gather):
     model: Literal["iasp91", "prem"] = "iasp91"
     """The reference for moveout, corrections and depths."""
     min_quality: float = Field(default=0.6, ge=0)
     """RossNet's and xcorr's picks of at least this quality are accepted."""
     min_probability: Fraction = 0.5
     """The dense picker's picks of at least this probability are accepted."""
-    min_snr: float = Field(default=2.5, ge=0)
+    min_snr: float = Field(default=4, ge=0)
     """SS must stand this far above the RMS at -400 to -100 s. Without SS no precursor counts."""
     trend_from_deg: float = 100
     """Nearer picks stay out of the trends."""

@@ -57,7 +57,7 @@ def _raw(
     peak_s, height = pulses.largest_swing(pulse * band)
     pulse /= abs(height)
     noise = 1 / log_uniform(rng, *job.simulate.snr)
-    transverse = pulse * _series(found) + noise * pulses.draw_noise(rng, pulse, band)
+    transverse = pulse * series(found) + noise * pulses.draw_noise(rng, pulse, band)
     # SV is as strong and comes at other times, so that a wrong rotation shows.
     radial, up = (
         pulses.draw_pulse(rng, source) / abs(height) * delay(rng.uniform(-30, 30))
@@ -110,7 +110,7 @@ def _stack(rng: np.random.Generator, event: Event, number: int, job: JobSettings
     peak_s, height = pulses.largest_swing(pulse * band)
     pulse *= delay(-peak_s) / height
     noise = pulses.draw_noise(rng, pulse, band) / log_uniform(rng, *job.simulate.stack_snr)
-    total, labels = pulse * _series(arrivals.strays(rng)) + noise, {"SS": 0}
+    total, labels = pulse * series(arrivals.strays(rng)) + noise, {"SS": 0}
     for arrival in found:
         blur = np.exp(-0.5 * (2 * np.pi * FREQUENCY_HZ * rng.uniform(0, 2.5)) ** 2)
         own = pulse * blur * np.exp(1j * np.radians(rng.normal(0, 12)))
@@ -137,7 +137,7 @@ def _stack(rng: np.random.Generator, event: Event, number: int, job: JobSettings
     return record_of([trace], labels)
 
 
-def _series(found: list[Arrival]) -> np.ndarray:
+def series(found: list[Arrival]) -> np.ndarray:
     """The spectrum of SS and these arrivals as spikes, without those that would wrap around."""
     inside = [a for a in found if -LEAD_S + 40 < a.offset_s < pulses.DURATION_S - LEAD_S - 80]
     return sum((a.amplitude * delay(a.offset_s) for a in inside), delay(0))

@@ -70,8 +70,7 @@ def combine(results: Results | None, team: Team, settings: JobSettings) -> dict[
 
 def _choose(results: Results, settings: JobSettings) -> Columns:
     """Single records with an accepted SS and a bounce point."""
-    picks = results.picks
-    ss = picks[(picks["phase"] == "SS") & picks["accepted"]]
+    ss = results.trusted(results.picks[results.picks["phase"] == "SS"])
     if not len(ss):
         return {}
     chosen = results.records.merge(ss[["record_id", "time_s"]].rename(columns={"time_s": "ss_s"}))

@@ -1,9 +1,13 @@
-"""The paper's trends: the densest cluster of time against distance, and a line fitted twice."""
+"""The paper's trends: the densest cluster of time against distance, and a line fitted twice.
+
+Any cloud of picks has a densest cluster, so a trend must first beat the same times shuffled.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.polynomial import Polynomial, polyfit
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
@@ -15,6 +19,11 @@ _STEP = 0.05
 _MAX_CLUSTERED = 6000
 #: Picks that span fewer degrees than this fix no slope.
 _MIN_SPAN_DEG = 3.0
+#: A trend stands only if no more than this share of the shuffles line up as well.
+MAX_P_VALUE = 0.01
+_SHUFFLES = 199
+#: The lines that are tried, in s/°, and the bins in which picks count as lying on one.
+_SLOPES, _BIN_S = np.arange(-0.7, 0.31, 0.05), 1.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,7 @@ class Trend:
     note: str = ""
     cluster: np.ndarray | None = None
     first: Polynomial | None = None
+    p_value: float = np.nan
 
     def at(self, distance_deg: np.ndarray) -> np.ndarray:
         return self.offset_at_125_deg_s + self.slope_s_per_deg * (distance_deg - REFERENCE_DEG)
@@ -56,6 +66,34 @@ def densest_cluster(points: np.ndarray, eps: float) -> np.ndarray:
         needed = max(1, int(0.8 * needed))
 
 
+def _bunching(residual_s: np.ndarray) -> np.ndarray:
+    """For each row, about how many pairs lie within a few seconds of each other."""
+    bins = ((residual_s - residual_s.min()) / _BIN_S).astype(int)
+    width = bins.max() + 1
+    counts = np.bincount(
+        (bins + width * np.arange(len(bins))[:, None]).ravel(), None, width * len(bins)
+    )
+    counts = counts.reshape(len(bins), width).astype(float)
+    return (counts * ndimage.gaussian_filter1d(counts, 2.5 / _BIN_S, mode="constant")).sum(axis=1)
+
+
+def shuffled_p_value(distance_deg: np.ndarray, offset_s: np.ndarray) -> float:
+    """How often the times, dealt out to the distances at random, line up as well as they do."""
+    rng, moveout_s = np.random.default_rng(0), _SLOPES[:, None] * (distance_deg - REFERENCE_DEG)
+    own = _bunching(offset_s - moveout_s).max()
+    nulls = [_bunching(rng.permutation(offset_s) - moveout_s).max() for _ in range(_SHUFFLES)]
+    return (1 + np.count_nonzero(np.array(nulls) >= own)) / (1 + _SHUFFLES)
+
+
+def bunched(offset_s: np.ndarray, window_s: tuple[float, float]) -> bool:
+    """Whether times at about one distance lie closer together than random ones in the window."""
+    inside = offset_s[(offset_s >= window_s[0]) & (offset_s <= window_s[1])][:_MAX_CLUSTERED]
+    if len(inside) < 2:
+        return False
+    nulls = _bunching(np.random.default_rng(0).uniform(*window_s, (_SHUFFLES, len(inside))))
+    return bool((nulls >= _bunching(inside[None])).mean() <= MAX_P_VALUE / 2)
+
+
 def fit_trend(
     distance_deg: np.ndarray,
     offset_s: np.ndarray,
@@ -73,6 +111,10 @@ def fit_trend(
         )
     inside = inside[np.lexsort((offset_s[inside], distance_deg[inside]))]
     inside = inside[:: -(-len(inside) // _MAX_CLUSTERED)]
+    p_value = shuffled_p_value(distance_deg[inside], offset_s[inside])
+    if p_value > MAX_P_VALUE and np.ptp(distance_deg[inside]) >= _MIN_SPAN_DEG:
+        note = f"the picks line up no better than shuffled times do (p = {p_value:.2f})"
+        return Trend(nobody, note=note, p_value=p_value)
     points = np.column_stack([offset_s[inside], distance_deg[inside]])
     seed = inside[densest_cluster(points, settings.trend_eps)]
     first = _line(distance_deg[seed], offset_s[seed], weight[seed])
@@ -93,6 +135,7 @@ def fit_trend(
         "",
         seed,
         first,
+        p_value,
     )
 
 

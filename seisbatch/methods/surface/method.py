@@ -1,6 +1,6 @@
 """The surface-wave method as the engine sees it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 
 from seisbatch.columns import Columns
-from seisbatch.methods.common import Defaults, check_against_cpu, from_records
+from seisbatch.methods.common import Defaults, check_against_cpu, decide, first_reason, from_records
 from seisbatch.methods.protocol import (
     Fit,
     Fitter,
@@ -21,16 +21,25 @@ from seisbatch.methods.protocol import (
     Window,
     Windows,
 )
-from seisbatch.methods.surface import evaluate, prepare, report, scorer, simulate
+from seisbatch.methods.surface import (
+    background,
+    decoys,
+    evaluate,
+    prepare,
+    report,
+    scorer,
+    simulate,
+)
 from seisbatch.methods.surface.settings import JobSettings
 from seisbatch.models import Model
 from seisbatch.records import Record
+from seisbatch.synthetic.backgrounds import Background
 
 
 @dataclass(frozen=True)
 class Surface(Defaults):
     settings: JobSettings
-    version = 1
+    version = 2
     record_columns = ("grade", "probability", "distance_deg", "noise_s", "clipped", "left_out")
 
     @property
@@ -56,6 +65,31 @@ class Surface(Defaults):
     def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
         return simulate.simulate(count, rng, self.settings)
 
+    def background(self, record: Record) -> Background:
+        return background.background(record, self.settings.prepare)
+
+    def plant(
+        self, backgrounds: Sequence[Background], count: int, rng: np.random.Generator
+    ) -> list[Record]:
+        return background.plant(backgrounds, count, rng, self.settings)
+
+    def on_planted(self, phase: str, picks: pd.DataFrame, windows: Windows) -> np.ndarray:
+        return np.ones(len(windows), bool)  # a train is accepted whole
+
+    def decoys(self, record: Record, window: Window) -> list[Window]:
+        return decoys.decoys(record, self.settings)
+
+    def screen(self, records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
+        gather, probability = self.settings.gather, picks["probability"]
+        faults = from_records(picks[["record_id"]], records, [f"fault_{c}" for c in prepare.WAVES])
+        own = [picks["component"] == component for component in prepare.WAVES]
+        weak = {
+            "low probability": probability < gather.reject_below,
+            "marginal probability": probability < gather.accept_from,
+        }
+        veto = np.select(own, list(faults.iloc[:, 1:].astype(object).fillna("").to_numpy().T), "")
+        return picks.assign(score=probability, veto=veto, weak=first_reason(weak))
+
     def detector(self, model: Model | None, device: torch.device) -> scorer.Scorer:
         assert model is not None
         return scorer.Scorer(model, device, self.settings.prepare.group_periods_s)
@@ -70,8 +104,8 @@ class Surface(Defaults):
             ["accepted", "marginal"],
             "rejected",
         )
+        picks = decide(self.screen(records, picks), gather).assign(grade=grade)
         picks = from_records(picks, records, ["source_file", "distance_deg"])
-        picks = picks.assign(grade=grade, accepted=grade == "accepted")
         best = picks.loc[picks.groupby("record_id")["probability"].idxmax()].set_index("record_id")
         return records.join(best[["grade", "probability"]], on="record_id"), picks
 

@@ -1,7 +1,7 @@
 """A record becomes, for each of Z, R and T: its features, group velocities and waveform."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -15,6 +15,7 @@ from seisbatch.methods.surface import features
 from seisbatch.methods.surface.dispersion import FASTEST_KM_S, SLOWEST_KM_S, group_velocities
 from seisbatch.methods.surface.settings import Prepare
 from seisbatch.records import Record
+from seisbatch.synthetic.backgrounds import covered_s
 from seisbatch.times import NS
 
 #: The name of each component's wave in picks and labels.
@@ -23,6 +24,8 @@ WAVES = {"Z": "Rayleigh", "R": "Rayleigh-radial", "T": "Love"}
 SHOWN = 1024
 
 _PAD_S = 300.0
+#: A spike or step below this share of the train does it no harm.
+_GLITCH_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -50,14 +53,24 @@ def prepare(record: Record, settings: Prepare) -> Window:
     if not event.timed:
         raise Rejected("no origin time", "the window cannot be placed; ingest with --events")
     paths.require_within("distance", path.distance_deg, settings.distance_deg, "distance_deg")
+    return window_at(record, path, event.time_ns, settings)
+
+
+def window_at(
+    record: Record, path: paths.Path, origin_ns: int, settings: Prepare, until_s: float = math.inf
+) -> Window:
+    """As if the event had happened at `origin_ns` and at the far end of `path`."""
+    event = record.event
     opens, closes = (round(path.distance_km / speed) for speed in (FASTEST_KM_S, SLOWEST_KM_S))
     needed_s = (max(opens - settings.min_noise_s, 0), closes)
-    _check_cover(record, needed_s, opens)
-    motions, faults = _components(record, path, needed_s, settings)
+    _check_cover(covered_s(record, origin_ns), needed_s, opens)
+    own = replace(recipe(settings, needed_s), until_s=until_s)
+    motions, faults = _components(record, path, origin_ns, own)
+    glitches = {c: str(m.fault.rejection) for c, m in motions.items() if m.fault}
 
     broad = np.array([motion.scaled() for motion in motions.values()], float)
     start = round(_PAD_S)  # the origin's sample
-    narrow = _band_pass(broad, settings.period_s)[:, start : start + closes + 1]
+    narrow = band_pass(broad, settings.period_s)[:, start : start + closes + 1]
     first = max(0, *(math.ceil(motion.valid_s[0]) for motion in motions.values()))
     source = np.array(
         [
@@ -93,13 +106,15 @@ def prepare(record: Record, settings: Prepare) -> Window:
         "left_out": "; ".join(f"{component} {fault}" for component, fault in faults.items()),
         "clipped": "true" if any(motion.clipped for motion in motions.values()) else "false",
         **{f"files_{c}": ";".join(motions[c].source_files) if c in motions else "" for c in WAVES},
+        **{f"fault_{c}": glitches.get(c, "") * settings.reject_glitches for c in WAVES},
     }
-    return Window(samples=samples, reference_ns=event.time_ns, values=values)
+    return Window(samples=samples, reference_ns=origin_ns, values=values)
 
 
-def _check_cover(record: Record, needed_s: tuple[float, float], opens_s: float) -> None:
-    begins_s = (min(trace.start_ns for trace in record.traces) - record.event.time_ns) / NS
-    ends_s = (max(trace.end_ns for trace in record.traces) - record.event.time_ns) / NS
+def _check_cover(
+    record_s: tuple[float, float], needed_s: tuple[float, float], opens_s: float
+) -> None:
+    begins_s, ends_s = record_s
     window = f"the surface-wave window is {opens_s:.0f} to {needed_s[1]:.0f} s"
     if ends_s < needed_s[1] - 1:
         raise Rejected("ends too early", f"it ends {ends_s:.0f} s after the origin, and {window}")
@@ -108,12 +123,10 @@ def _check_cover(record: Record, needed_s: tuple[float, float], opens_s: float) 
         raise Rejected("starts too late", f"it starts {begins_s:.0f} s after the origin; {detail}")
 
 
-def _components(
-    record: Record, path: paths.Path, needed_s: tuple[float, float], settings: Prepare
-) -> tuple[dict[str, ground.GroundMotion], dict[str, Rejected]]:
-    """Broadband displacement of each component that can be had, and why the others cannot."""
+def recipe(settings: Prepare, needed_s: tuple[float, float]) -> ground.Recipe:
+    """Broadband displacement."""
     periods = (*settings.period_s, *settings.group_periods_s)
-    recipe = ground.Recipe(
+    return ground.Recipe(
         window_s=(-_PAD_S, needed_s[1] + _PAD_S),
         needed_s=needed_s,
         pad_s=_PAD_S,
@@ -124,12 +137,19 @@ def _components(
         response=settings.response,
         max_gap_s=settings.max_gap_s,
         max_constant_s=math.inf,
+        glitch_share=_GLITCH_SHARE,
     )
+
+
+def _components(
+    record: Record, path: paths.Path, origin_ns: int, own: ground.Recipe
+) -> tuple[dict[str, ground.GroundMotion], dict[str, Rejected]]:
+    """Each component that can be had, and why the others cannot."""
     motions, faults, done = {}, {}, ground.Processed()
     for component in WAVES:
         try:
             motions[component] = ground.along(
-                component, record, path.back_azimuth_deg, record.event.time_ns, recipe, done
+                component, record, path.back_azimuth_deg, origin_ns, own, done
             )
         except Rejected as rejection:
             faults[component] = rejection
@@ -138,7 +158,7 @@ def _components(
     return motions, faults
 
 
-def _band_pass(traces: np.ndarray, period_s: tuple[float, float]) -> np.ndarray:
+def band_pass(traces: np.ndarray, period_s: tuple[float, float]) -> np.ndarray:
     from scipy.signal import sosfilt  # slow to import, and a gather never needs it
 
     return sosfilt(_sections(period_s), traces)

@@ -39,6 +39,10 @@ class Scorer:
         time_s = parts.arrival_s[present].astype(float)
         distance_km = windows.table["distance_deg"][rows] * KM_PER_DEG
         speeds = zip(self.periods_s, parts.group_km_s[present].T.astype(float), strict=True)
+        probability = self.probability(squash(parts.features[present]))
+        if "fault_Z" in windows.table:  # windows that an earlier release prepared have none
+            faults = np.column_stack([windows.table[f"fault_{c}"] for c in WAVES])
+            probability[faults[present] != ""] = 0
         return Detections(
             {
                 "row": rows,
@@ -46,7 +50,7 @@ class Scorer:
                 "component": np.array(list(WAVES), object)[components],
                 "time_s": time_s,
                 "offset_s": time_s - distance_km / _NOMINAL_KM_S[components],
-                "probability": self.probability(squash(parts.features[present])),
+                "probability": probability,
                 **{group_column(period): values for period, values in speeds},
             }
         )

@@ -28,6 +28,8 @@ class Prepare(Section):
     """Stands in for a depth that is not known."""
     max_gap_s: float = Field(default=5, ge=0)
     """Gaps up to this long are bridged. A longer one in the window leaves the component out."""
+    reject_glitches: bool = True
+    """A waveform with a filled gap, or a spike or step that rivals its train, scores zero."""
 
     @model_validator(mode="after")
     def _below_nyquist(self) -> Self:
@@ -36,7 +38,7 @@ class Prepare(Section):
         return self
 
 
-class Gather(Section):
+class Gather(base.Gather):
     reject_below: Fraction = 0.4
     """Lower probabilities are graded rejected."""
     accept_from: Fraction = 0.6
@@ -74,7 +76,13 @@ class Simulate(base.Simulate):
     distance_deg: PositiveRange = (10, 150)
     """Distances, drawn uniformly."""
     faults: Fraction = 0.25
-    """Chance of a glitch, clipping, a dead channel or an overlapping event in a record."""
+    """Chance of a glitch, a filled gap, clipping, a dead channel or another event in a record."""
+    very_clear: Fraction = 0.1
+    """Chance that a record has up to 1,000 times less noise, and little else beside its trains."""
+    absent: Fraction = 0.05
+    """Chance that a record holds noise alone."""
+    snr: PositiveRange = (1, 100)
+    """With --background: a train's peak over the RMS noise, drawn log-uniformly."""
     multipathing: Annotated[Positive, Field(le=1)] | None = 0.25
     """Largest amplitude of a second, later path, as a share of the first. Unset: none."""
 

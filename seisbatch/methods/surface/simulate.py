@@ -1,6 +1,7 @@
 """Simulated three-component records in raw counts, each component graded by what was planted."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
@@ -24,6 +25,8 @@ ACCEPTED_SNR = 5.0
 SPOILT_SHARE = 0.6
 
 _SENSOR_S = 120.0
+#: Nearer than this, the train of the major arc comes long after the window.
+_MAJOR_ARC_FROM_DEG = 125.0
 
 
 def simulate(count: int, rng: np.random.Generator, job: JobSettings) -> list[Record]:
@@ -32,6 +35,63 @@ def simulate(count: int, rng: np.random.Generator, job: JobSettings) -> list[Rec
     event = scene.draw_event(rng, log_uniform(rng, 4, 80), stated)
     strike = rng.uniform(0, 180)
     return [_record(rng, event, magnitude, strike, number, job) for number in range(count)]
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Spectra (Z, R, T) of all that an event sends: its trains, other phases, and their coda."""
+
+    paths: list[trains.Path]
+    waves: np.ndarray
+    others: np.ndarray
+    coda: np.ndarray
+
+
+def span_at(distance_km: float) -> Span:
+    return Span(-400.0, 2 * fft.next_fast_len(int(distance_km / SLOWEST_KM_S + 1400) // 2, True), 1)
+
+
+def signal(
+    rng: np.random.Generator,
+    span: Span,
+    distance_deg: float,
+    source: tuple[float, float],
+    lobe: float,
+    job: JobSettings,
+) -> Signal:
+    """`source` is the magnitude and the depth. Of four lobes, `lobe` is the phase towards us."""
+    oceanic, distance_km = rng.uniform(), distance_deg * KM_PER_DEG
+    paths = [trains.Path.draw(rng, wave, distance_km, oceanic) for wave in ("Rayleigh", "Love")]
+    ellipticity = 1j * rng.uniform(0.6, 0.9)
+    pattern = np.array([np.sin(lobe), ellipticity * np.sin(lobe), 1.5 * np.cos(lobe)])[:, None]
+    minor = np.array([path.train(rng, span, *source) for path in paths])
+    waves = pattern * minor[[0, 0, 1]]
+    if share := job.simulate.multipathing:
+        waves *= 1 + rng.uniform(-share, share) * span.delay(rng.uniform(20, 120))
+    size = float(np.interp(1 / 40, span.frequency_hz, np.abs(minor[0])))
+    others = np.array([trains.body_waves(rng, span, distance_deg, size) for _ in WAVES])
+    if distance_deg > _MAJOR_ARC_FROM_DEG:
+        longer = Span(span.start_s, 2 * span.duration_s, span.rate_hz)  # or it would wrap around
+        major = [path.round_the_back().train(rng, longer, *source) for path in paths]
+        kept = longer.samples(np.array(major))[:, : len(span.time_s)]
+        kept *= spectral.ramp(span.time_s, span.time_s[-1], span.time_s[-1] - 300)
+        others += pattern * span.spectrum(kept)[[0, 0, 1]]
+    coda = np.array([trains.coda(rng, span, own) for own in waves + others])
+    return Signal(paths, waves, others, coda)
+
+
+def in_band(span: Span, spectra: np.ndarray, distance_km: float, job: JobSettings) -> np.ndarray:
+    """The samples of the surface-wave window, through the features' filter."""
+    low_s, high_s = job.prepare.period_s
+    band = spectral.causal_butterworth(span.frequency_hz, (1 / high_s, 1 / low_s), 4)
+    window = (span.time_s * FASTEST_KM_S >= distance_km) & (
+        span.time_s * SLOWEST_KM_S <= distance_km
+    )
+    return span.samples(spectra * band)[..., window]
+
+
+def grade(snr: float, harm_share: float) -> str:
+    return "good" if snr >= ACCEPTED_SNR and harm_share < SPOILT_SHARE else "poor"
 
 
 def _record(
@@ -48,25 +108,19 @@ def _record(
         distance * KM_PER_DEG,
     )
     opens_s, closes_s = distance_km / FASTEST_KM_S, distance_km / SLOWEST_KM_S
-    span = Span(-400.0, 2 * fft.next_fast_len(int(closes_s + 1400) // 2, real=True), 1.0)
-    oceanic = rng.uniform()
-    paths = [trains.Path.draw(rng, wave, distance_km, oceanic) for wave in ("Rayleigh", "Love")]
-    rayleigh, love = (path.train(rng, span, magnitude, event.depth_km) for path in paths)
-    # Four lobes, between which lie the nodal stations.
-    lobe = 2 * np.radians(azimuth - strike)
-    ellipticity = 1j * rng.uniform(0.6, 0.9)
-    waves = np.array([rayleigh, ellipticity * rayleigh, 1.5 * love])
-    waves *= np.array([np.sin(lobe), np.sin(lobe), np.cos(lobe)])[:, None]
-    if share := job.simulate.multipathing:
-        waves *= 1 + rng.uniform(-share, share) * span.delay(rng.uniform(20, 120))
-
-    size = float(np.interp(1 / 40, span.frequency_hz, np.abs(rayleigh)))
+    span, lobe = span_at(distance_km), 2 * np.radians(azimuth - strike)
+    sent = signal(rng, span, distance, (magnitude, event.depth_km), lobe, job)
+    waves, others, coda, paths = sent.waves, sent.others, sent.coda, sent.paths
     level = rng.beta(1.5, 2)
     noise = np.array(
         [trains.noise(rng, span, min(level + tilt, 1)) for tilt in (0, *[rng.uniform(0, 0.3)] * 2)]
     )
-    others = np.array([trains.body_waves(rng, span, distance, size) for _ in WAVES])
-    ground = waves + noise + others + [trains.coda(rng, span, own) for own in waves + others]
+    if (kind := rng.random()) < job.simulate.absent:
+        waves, others, coda = 1e-6 * waves, 0 * others, 0 * coda
+    elif kind > 1 - job.simulate.very_clear:
+        gain, share = log_uniform(rng, 1, 1000), log_uniform(rng, 1e-4, 1)
+        waves, others, coda = gain * waves, gain * share * others, gain * share * coda
+    ground = waves + noise + others + coda
 
     epicentre = geometry.unit_vectors(event.latitude_deg, event.longitude_deg)
     away = np.radians(geometry.azimuth_deg(station.at, epicentre) + 180)
@@ -81,15 +135,11 @@ def _record(
         else counts
     )
 
-    low_s, high_s = job.prepare.period_s
-    band = spectral.causal_butterworth(span.frequency_hz, (1 / high_s, 1 / low_s), 4)
     fault = others + to_zne.T @ span.spectrum(spoilt - counts) / (sensor + 1e-9)
-    window = (span.time_s >= opens_s) & (span.time_s <= closes_s)
-    train, ambient, harm = (span.samples(own * band)[:, window] for own in (waves, noise, fault))
+    train, ambient, harm = in_band(span, np.array([waves, noise, fault]), distance_km, job)
     peak = np.abs(train).max(axis=1)
-    good = (peak >= ACCEPTED_SNR * ambient.std(axis=1)) & (
-        np.abs(harm).max(axis=1) < SPOILT_SHARE * peak
-    )
+    grades = map(grade, peak / ambient.std(axis=1), np.abs(harm).max(axis=1) / peak)
+    spoilt = spoilt / max(1, np.abs(spoilt).max() / 2e9)
 
     late = rng.random() < 0.3
     first = round(
@@ -105,16 +155,13 @@ def _record(
             "LH" + name,
             start_ns=after(event.time_ns, span.time_s[first]),
             rate_hz=1.0,
-            samples=np.round(own[first : round(closes_s) + 900]).clip(-2e9, 2e9).astype(np.int32),
+            samples=np.round(own[first : round(closes_s) + 900]).astype(np.int32),
             response=scene.sensor_response(1.0, _SENSOR_S),
             headers=truth,
         )
         for name, own in zip("ZNE", spoilt, strict=True)
     ]
-    grades = {
-        wave: "good" if own else "poor" for wave, own in zip(WAVES.values(), good, strict=True)
-    }
-    return scene.record_of(traces, {}, grades)
+    return scene.record_of(traces, {}, dict(zip(WAVES.values(), grades, strict=True)))
 
 
 def _spoil(
@@ -123,7 +170,7 @@ def _spoil(
     """The counts (Z, N, E) with one fault."""
     spoilt, peak = counts.copy(), np.abs(counts).max(axis=1, keepdims=True)
     hit = slice(None) if rng.random() < 0.5 else slice(one := rng.integers(3), one + 1)
-    kind = rng.choice(["glitch", "clipping", "dead", "overlap"], p=[0.5, 0.15, 0.15, 0.2])
+    kind = rng.choice(["glitch", "gap", "clipping", "dead", "overlap"], p=[0.4, 0.15] + [0.15] * 3)
     if kind == "glitch":
         for _ in range(1 + rng.poisson(0.7)):
             # A spike, a step in counts, or a step in acceleration as from a tilt.
@@ -137,6 +184,10 @@ def _spoil(
                 * glitch
                 / np.abs(glitch).max()
             )
+    elif kind == "gap":
+        first = round(rng.uniform(0, closes_s) - span.start_s)
+        offset = rng.choice([0, 1]) * rng.normal() * peak[hit]  # zeros in a record that has one
+        spoilt[hit, first : first + round(log_uniform(rng, 3, 600))] = offset
     elif kind == "clipping":
         limit = peak.max() * log_uniform(rng, 0.02, 0.6)
         spoilt = counts.clip(-limit, limit)

@@ -40,6 +40,10 @@ class Path:
         speeds *= 1 + rng.normal(0, 0.025) * np.sqrt(30 / _PERIODS_S)
         return Path(distance_km, PchipInterpolator(np.log(_PERIODS_S), speeds))
 
+    def round_the_back(self) -> "Path":
+        """The major arc."""
+        return Path(360 * KM_PER_DEG - self.distance_km, self.group_km_s)
+
     def train(
         self, rng: np.random.Generator, span: Span, magnitude: float, depth_km: float
     ) -> np.ndarray:
@@ -52,7 +56,7 @@ class Path:
         source = np.exp(-frequency * depth_km * 0.6) / (1 + (frequency / corner_hz) ** 2)
         source *= (40 * frequency) ** rng.uniform(0, 1.2) * spectral.ramp(frequency, 0.1, 0.06)
         fading = np.exp(-np.pi * frequency * delay_s / rng.uniform(120, 350))
-        spreading = np.sin(np.radians(self.distance_km / KM_PER_DEG)).clip(0.1) ** -0.5
+        spreading = np.abs(np.sin(np.radians(self.distance_km / KM_PER_DEG))).clip(0.1) ** -0.5
         return (
             4e-4 * 10 ** (1.3 * (magnitude - 6)) * source * fading * spreading * np.exp(-1j * phase)
         )

@@ -18,6 +18,7 @@ _NOTE = (
     "Red is what heat does: a deep 410, a shallow 660, a thin zone. Grey has no accepted pick. "
     "Depths are against {model}. Each map is also a NetCDF grid in the folder grids."
 )
+_NOTHING = "There is no map: no precursor is accepted, or they are no better than decoys."
 #: The radius of a ready-made stack that states none.
 _DEFAULT_CAP_DEG = 5.0
 
@@ -56,6 +57,8 @@ def draw(table: pd.DataFrame, source: str, settings: JobSettings) -> Summary:
     plots, files = [], {}
     placed = table.dropna(subset=["latitude", "longitude"])
     for (radius, corrected), own in placed.groupby(["cap_deg", "corrected"]):
+        if own[["s410s_s", "s660s_s"]].isna().all(axis=None):
+            continue
         name = f"{source}-{radius:g}" + "-corrected" * bool(corrected)
         state = "corrected for crust and mantle" if corrected else "not corrected here"
         what = (
@@ -70,7 +73,7 @@ def draw(table: pd.DataFrame, source: str, settings: JobSettings) -> Summary:
         values = {n: (own[n].to_numpy(float), n.rpartition("_")[2]) for n in names}
         files[f"grids/{name}.nc"] = global_grid(f"seisbatch {name}", points, reach_deg, values)
     title = "Maps of single records" if source == "records" else "Maps of stacks"
-    note = _NOTE.format(model=settings.gather.model)
+    note = _NOTE.format(model=settings.gather.model) if plots else _NOTHING
     return Summary(files=files, sections=[Section(title=title, paragraphs=[note], plots=plots)])
 
 

@@ -18,7 +18,16 @@ from seisbatch.report.grids import netcdf_bytes
 from seisbatch.report.page import Plot, Section
 from seisbatch.report.style import GREY, subplots
 
-_PICK_COLUMNS = ["phase", "offset_s", "error_s", "quality", "probability", "amplitude", "accepted"]
+_PICK_COLUMNS = [
+    "phase",
+    "offset_s",
+    "error_s",
+    "quality",
+    "probability",
+    "amplitude",
+    "accepted",
+    "declined",
+]
 _MAGNIFIED_BEFORE_S, _GAIN = -70, 15
 
 
@@ -28,8 +37,8 @@ def judged(
     """The stacks and their candidates, shaped like the records and picks of ready-made ones."""
     stacks = pd.DataFrame({k: v for k, v in combined["stacks"].items() if k != "trace"})
     picks = pd.DataFrame(combined["stack_picks"])
-    snr = stacks.set_index("record_id").loc[picks["record_id"], "snr"].to_numpy()
-    picks["accepted"] = judge.accept(picks, snr, settings.gather)
+    # These picks have no q-values, so the thresholds decide.
+    picks = judge.accept(picks, stacks, settings.gather.model_copy(update={"max_q_value": None}))
     return stacks, picks.assign(
         distance_deg=REFERENCE_DEG, source_depth_km=0.0, correction_s=np.nan
     )

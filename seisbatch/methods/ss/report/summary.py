@@ -8,10 +8,12 @@ import pandas as pd
 from seisbatch.methods.protocol import Results, Summary
 from seisbatch.methods.ss.report import figures, maps, planted, stacks, waveforms
 from seisbatch.methods.ss.settings import JobSettings
-from seisbatch.methods.ss.trends import Trend, fit_trend
+from seisbatch.methods.ss.trends import Trend, bunched, fit_trend
 from seisbatch.report.page import Plot, Section
 
 _FROM_RECORDS = ["kind", "source_depth_km"]
+#: Over fewer degrees than this, precursors move out too little for a trend to show.
+_NARROW_DEG = 20.0
 _NEEDED = [
     *_FROM_RECORDS,
     "snr",
@@ -29,8 +31,8 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
     picks = results.picks.join(records.set_index("record_id")[_FROM_RECORDS], on="record_id")
     precursors = picks[picks["accepted"] & (picks["phase"] != "SS")]
     singles = precursors[precursors["kind"] != "stack"]
-    trends = _trends(singles, settings)
-    singles_mapped = _on_trends(singles, trends)
+    trends = _trends(singles, results, settings)
+    singles_mapped = _on_trends(singles, trends, results, settings)
     parts = [_trend_summary(singles, trends, settings)]
     if results.team:
         parts.append(waveforms.show(results.team, records, picks))
@@ -38,11 +40,15 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
         parts.append(stacks.vespagrams(vespagrams, settings.gather.model))
     stacked = _stack_summary(results, records, precursors, settings)
     parts.append(stacked)
-    if len(placed := singles_mapped.dropna(subset=["bounce_latitude", "bounce_longitude"])):
+    placed = singles_mapped.dropna(subset=["bounce_latitude", "bounce_longitude"])
+    if placed["phase"].isin(trends).any():
         table = maps.of_records(placed, settings)
         parts += [Summary(tables={"caps": table}), maps.draw(table, "records", settings)]
     elif not stacked.tables:
-        note = "No accepted precursor has a bounce point, so there is nothing to map."
+        note = (
+            "There is no map. It needs precursors with bounce points that lie on a trend, or that "
+            "are better than their decoys."
+        )
         parts.append(Summary(sections=[Section(title="Maps", paragraphs=[note])]))
     mapped = pd.concat([singles_mapped, precursors[precursors["kind"] == "stack"]])
     own_stacks = stacked.tables.get("stacks") if results.combined else None
@@ -60,7 +66,8 @@ def _stack_summary(
         tables.append(maps.of_stacks(own, picks[picks["accepted"]], settings))
         parts.append(stacks.files(results.combined, picks, tables[0]["stack"]))
     if len(given := records[records["kind"] == "stack"]):
-        picks = precursors[precursors["kind"] == "stack"]
+        picks = results.trusted(precursors[precursors["kind"] == "stack"])
+        picks = picks if picks["phase"].isin(settings.scan.phase_windows_s).any() else picks[:0]
         tables.append(maps.of_stacks(given.assign(corrected=False), picks, settings))
     if not tables:
         return Summary()
@@ -96,20 +103,48 @@ def _stack_summary(
     return Summary.join("", [whole, *parts, maps.draw(table, "stacks", settings)])
 
 
-def _trends(picks: pd.DataFrame, settings: JobSettings) -> dict[str, Trend]:
+def _trends(picks: pd.DataFrame, results: Results, settings: JobSettings) -> dict[str, Trend]:
     distance, offset = picks["distance_deg"].to_numpy(float), picks["offset_s"].to_numpy(float)
     weight = picks["quality"].fillna(picks["probability"]).fillna(1).to_numpy(float)
-    return {
-        phase: fit_trend(distance, offset, weight, window_s, settings.gather)
-        for phase, window_s in settings.scan.phase_windows_s.items()
-    }
+    trends = {}
+    for phase, window_s in settings.scan.phase_windows_s.items():
+        trends[phase] = fit_trend(distance, offset, weight, window_s, settings.gather)
+        if trends[phase].members.any() and _doubted(phase, results):
+            trends[phase] = Trend(
+                np.zeros(len(picks), bool), note="the picks are no better than decoys"
+            )
+    return trends
 
 
-def _on_trends(picks: pd.DataFrame, trends: dict[str, Trend]) -> pd.DataFrame:
-    """Each trend's picks under its name (without a trend, the picks of that name), and the rest."""
+def _doubted(phase: str, results: Results) -> bool:
+    return not all(results.beats_decoys.get(name, True) for name in ("SS", phase))
+
+
+def _on_trends(
+    picks: pd.DataFrame, trends: dict[str, Trend], results: Results, settings: JobSettings
+) -> pd.DataFrame:
+    """Each trend's picks under its name, and the rest as SdS.
+
+    Without a trend a phase's picks keep their name only if they have shown themselves in another
+    way: by beating their decoys or, where they have none and lie at one distance, by bunching.
+    """
     phase = np.full(len(picks), "SdS", object)
     for name, trend in trends.items():
-        phase[trend.members if trend.members.any() else picks["phase"] == name] = name
+        named = (picks["phase"] == name).to_numpy()
+        if trend.members.any():
+            phase[trend.members] = name
+        elif named.any() and not _doubted(name, results):
+            own = picks[named]
+            narrow = np.ptp(own["distance_deg"]) < _NARROW_DEG
+            window_s = settings.scan.phase_windows_s[name]
+            if name in results.beats_decoys or (
+                narrow and bunched(own["offset_s"].to_numpy(), window_s)
+            ):
+                phase[named] = name
+            else:
+                phase[named] = ""
+        else:
+            phase[named] = ""
     return picks.assign(phase=phase)
 
 
@@ -128,6 +163,7 @@ def _trend_summary(picks: pd.DataFrame, trends: dict[str, Trend], settings: JobS
             "slope_s_per_deg": trend.slope_s_per_deg,
             "offset_at_125_deg_s": trend.offset_at_125_deg_s,
             "scatter_s": trend.scatter_s,
+            "p_value": trend.p_value,
             "note": note,
         }
         lines.append(

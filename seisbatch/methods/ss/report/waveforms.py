@@ -105,7 +105,8 @@ def _cards(team: Team, picks: pd.DataFrame, ss: pd.DataFrame) -> list[Card]:
                 status = "accepted" if pick.accepted else "declined"
                 cards[pick.Index] = Card(
                     title=f"{name}, {pick.distance_deg:.0f}°",
-                    caption=f"{pick.phase} {status} at {pick.offset_s:.1f} s, {score}",
+                    caption=f"{pick.phase} {status} at {pick.offset_s:.1f} s, {score}"
+                    + f"; {pick.declined}" * (not pick.accepted),
                     tags={"status": status, "phase": pick.phase},
                     trace=trace / np.nanmax(np.abs(trace)),
                     overlay=() if pick.phase == "SS" else template / np.nanmax(np.abs(template)),

@@ -70,7 +70,10 @@ class RossNetPicker:
         chosen = [best_ss(both[i], both[len(waves) + i], wave) for i, wave in enumerate(waves)]
         low, high = self.settings.precursors_s
         origins = [ss["time_s"][0] if len(ss) else 0 for ss, _ in chosen]
-        spans = [(origin + low, origin + high) for origin in origins]
+        spans = [
+            (origin + (high if wave.is_decoy else low), origin + high)
+            for origin, wave in zip(origins, waves, strict=True)
+        ]
         precursors = self._search(waves, [sign for _, sign in chosen], spans, by_height=False)
         return [Picked(*pair, found) for pair, found in zip(chosen, precursors, strict=True)]
 

@@ -1,0 +1,73 @@
+"""The simplest rule that does each method's job, on the same prepared windows.
+
+Each gives a score and a time for every window, for one phase.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from seisbatch.earth.layered import Layers
+from seisbatch.methods.onset import stalta
+from seisbatch.methods.onset.settings import Scan
+from seisbatch.methods.pmp import moho
+from seisbatch.methods.pmp.prepare import TIME_S
+from seisbatch.methods.pmp.settings import Crust
+from seisbatch.methods.protocol import Windows
+from seisbatch.methods.surface.features import NAMES
+from seisbatch.methods.surface.prepare import Parts
+
+Rule = Callable[[Windows], tuple[np.ndarray, np.ndarray]]
+
+CRUST = Layers(Crust().tops_km, Crust().vp_km_s)
+_SS_TIME_S = np.arange(5001) / 10 - 400
+
+
+def sta_lta(windows: Windows) -> tuple[np.ndarray, np.ndarray]:
+    found = stalta.pick(windows.samples, Scan())
+    return found.ratio, found.refined_s
+
+
+def envelope_ratio(windows: Windows) -> tuple[np.ndarray, np.ndarray]:
+    """The envelope's peak near the model's time of PmP, over its peak at the direct P."""
+    table, envelopes = windows.table, windows.samples[:, : len(TIME_S)]
+    lag_s = moho.lag_s(CRUST, table["distance_km"], table["source_depth_km"], CRUST.moho_km)
+    after_p = table["direct_s"][:, None] + 0.5 < TIME_S
+    near = envelopes * (after_p & (np.abs(TIME_S - lag_s[:, None]) <= 1))
+    p_wave = envelopes * (~after_p & (TIME_S >= 0))
+    return near.max(axis=1) / p_wave.max(axis=1), TIME_S[near.argmax(axis=1)]
+
+
+def train_over_noise(windows: Windows) -> np.ndarray:
+    """(records, components): the surface-wave window's peak over the RMS before it."""
+    features = Parts.of(windows.samples).features
+    peak, noise = (NAMES.index(name) for name in ("surface maximum", "before standard_deviation"))
+    return features[..., peak] / features[..., noise]
+
+
+def rayleigh_over_noise(windows: Windows) -> tuple[np.ndarray, np.ndarray]:
+    return train_over_noise(windows)[:, 0], np.full(len(windows), np.nan)
+
+
+def ss_over_noise(windows: Windows) -> tuple[np.ndarray, np.ndarray]:
+    """The largest swing where SS may be, over the RMS at -400 to -100 s."""
+    size = np.abs(windows.samples) * (np.abs(_SS_TIME_S - 10) <= 30)
+    noise = windows.samples[:, _SS_TIME_S < -100].std(axis=1)
+    return size.max(axis=1) / noise, _SS_TIME_S[size.argmax(axis=1)]
+
+
+def precursor_over_noise(span_s: tuple[float, float]) -> Rule:
+    """The largest swing of SS's sign in a range from SS, over the RMS before -300 s.
+
+    Its time counts from SS.
+    """
+
+    def rule(windows: Windows) -> tuple[np.ndarray, np.ndarray]:
+        ss_s = ss_over_noise(windows)[1]
+        sign = np.sign(windows.samples[np.arange(len(ss_s)), np.searchsorted(_SS_TIME_S, ss_s)])
+        lag_s = _SS_TIME_S - ss_s[:, None]
+        size = sign[:, None] * windows.samples * ((lag_s >= span_s[0]) & (lag_s <= span_s[1]))
+        noise = windows.samples[:, _SS_TIME_S < -300].std(axis=1)
+        return size.max(axis=1) / noise, _SS_TIME_S[size.argmax(axis=1)] - ss_s
+
+    return rule

@@ -1,0 +1,116 @@
+"""One simulated window: an arrival in simulated or real noise, labelled by what was planted.
+
+Times are read from the noise-free arrival after the job's own filter, and the grade follows from
+its planted height over the noise.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from seisbatch.dsp import peaks
+from seisbatch.labels import GRADES
+from seisbatch.methods.onset import pulses
+from seisbatch.methods.onset.prepare import RATE_HZ, TIME_S
+from seisbatch.methods.onset.settings import JobSettings
+from seisbatch.synthetic.scene import log_uniform
+from seisbatch.synthetic.waves import Span
+
+#: Planted ratios from which a window is fair, and good.
+GRADE_LIMITS = (4.0, 12.0)
+#: An arrival's height is its largest swing within so many seconds of its start.
+_RISE_S = {"local": 1.0, "teleseismic": 3.0}
+
+
+@dataclass(frozen=True)
+class Composed:
+    """`times_s` are the first break and the first peak, if anything was planted."""
+
+    displacement: np.ndarray
+    times_s: tuple[float, ...] = ()
+    snr: float = 0.0
+
+    @property
+    def grade(self) -> str:
+        return GRADES[int(np.searchsorted(GRADE_LIMITS, self.snr))]
+
+
+@dataclass(frozen=True)
+class Composer:
+    """Works on spectra over `span`. `band` turns displacement into the prepared window."""
+
+    rng: np.random.Generator
+    span: Span
+    band: np.ndarray
+    depth_km: float
+    job: JobSettings
+
+    def pulse(self) -> pulses.Pulse:
+        if self.job.family == "local":
+            return pulses.local(self.rng, self.span)
+        return pulses.teleseismic(self.rng, self.span, self.depth_km)
+
+    def unit(self, noise: np.ndarray) -> np.ndarray:
+        """With an RMS of 1 in the window."""
+        inside = np.abs(self.span.time_s) <= -TIME_S[0]
+        return noise / self.span.samples(noise * self.band)[inside].std()
+
+    def noise(self) -> np.ndarray:
+        """Ambient noise, and at times the fading coda of an arrival before the window."""
+        rng, span = self.rng, self.span
+        integral = 1 / (2j * np.pi * span.frequency_hz + 0.5)
+        noise = span.noise(rng, self.band * integral) * integral
+        if rng.random() < (0.1 if self.job.family == "local" else 0.35):
+            fading = (1 + (span.time_s + 11).clip(0) / log_uniform(rng, 4, 100)) ** -1.5
+            scatter = span.spectrum(fading * rng.normal(size=len(fading)))
+            noise += log_uniform(rng, 1, 10) * self.unit(scatter * self.pulse()[0])
+        return self.unit(noise)
+
+    def with_arrival(self, noise: np.ndarray, real: np.ndarray | None = None) -> Composed:
+        """`real` is a recorded arrival whose first break is at time zero."""
+        rng, span, settings = self.rng, self.span, self.job.simulate
+        arrival, later = self.pulse() if real is None else (real, 0 * real)
+        clean = span.samples(arrival * self.band)[span.time_s >= 0]
+        clean = clean[: round(_RISE_S[self.job.family] * RATE_HZ)]
+        snr = log_uniform(rng, *settings.snr)
+        first_break_s, first_peak_s = _first_break_and_peak_s(clean, snr)
+        lags_s = first_break_s if real is None else 0, first_peak_s
+        onset_s = rng.uniform(-settings.residual_s, settings.residual_s)
+        gain = rng.choice([-1, 1]) * snr / np.abs(clean).max() * span.delay(onset_s)
+        whole = arrival + later
+        if self.job.family == "local" and rng.random() < 0.08:  # a smaller event comes first
+            whole = whole + log_uniform(rng, 0.02, 0.25) * self._foreshock(whole, onset_s)
+        return Composed(noise + gain * whole, tuple(onset_s + lag for lag in lags_s), snr)
+
+    def _foreshock(self, event: np.ndarray, onset_s: float) -> np.ndarray:
+        """A copy that has died away before the event begins."""
+        lead_s = self.rng.uniform(2.5, max(onset_s + 10, 3))
+        fading = np.exp(-np.square(self.span.time_s.clip(0) / (0.45 * lead_s)))
+        velocity = 2j * np.pi * self.span.frequency_hz + 0.5
+        short = self.span.spectrum(self.span.samples(event * velocity) * fading)
+        return short / velocity * self.span.delay(-lead_s)
+
+
+def spoil(rng: np.random.Generator, samples: np.ndarray, index: Callable[[float], int]) -> None:
+    """Put in a spike, a step or a filled gap. `index` gives the sample at a time."""
+    at_s, kind = rng.uniform(-9, 9), rng.integers(3)
+    size = rng.choice([-1, 1]) * log_uniform(rng, 5, 300) * np.median(np.abs(np.diff(samples)))
+    if kind == 2:
+        gap = slice(index(at_s), index(at_s + log_uniform(rng, 0.1, 8)))
+        samples[gap] = rng.choice([0, samples[gap.start], size])
+    else:
+        samples[index(at_s) : None if kind else index(at_s) + 1] += size
+
+
+def _first_break_and_peak_s(clean: np.ndarray, snr: float) -> tuple[float, float]:
+    """The first swing that reaches a tenth of the largest and the RMS noise, and where it stands at
+    a twentieth of its own height. Smaller ones before it could only be guessed at."""
+    size = np.abs(np.append(clean, 0))
+    swings = peaks.local_maxima(size)
+    peak = swings[size[swings] >= np.clip(1 / snr, 0.1, 0.5) * size[swings].max()][:1]
+    # It begins where the swing before it ends.
+    before = np.flatnonzero(clean[: peak[0]] * clean[peak[0]] <= 0)
+    size[: before.max(initial=-1) + 1] = 0
+    first_break = np.flatnonzero(size[: peak[0] + 1] >= 0.05 * size[peak[0]])[0]
+    return (first_break - 0.5) / RATE_HZ, float(peaks.refine(size, peak)[0]) / RATE_HZ

@@ -1,0 +1,53 @@
+"""Decoy windows: the nearest stretches of the same record in which no phase is predicted."""
+
+from contextlib import suppress
+
+from seisbatch.earth import paths
+from seisbatch.errors import Rejected
+from seisbatch.methods.onset.prepare import TIME_S, window_at
+from seisbatch.methods.onset.settings import JobSettings
+from seisbatch.methods.protocol import Window
+from seisbatch.records import Record
+from seisbatch.synthetic import backgrounds
+from seisbatch.times import NS, after
+
+#: Nearest first. Those before the target end before its search begins, and those after it leave
+#: its pulse time to pass. No two search the same samples.
+_SHIFTS_S = sorted([*range(-18, -140, -15), *range(25, 140, 15)], key=abs)
+#: A phase is kept this far after a decoy's centre, and this far before it.
+_CLEAR_S = (-TIME_S[0] + 2, -TIME_S[0] + 5)
+#: Glitches rule a window out, but the search for others does not go on for ever.
+_SPARE = 2
+
+
+def decoys(record: Record, window: Window, job: JobSettings) -> list[Window]:
+    """In the coda if the target is, and in the noise before it if it is the first arrival."""
+    settings, centre_ns = job.prepare, window.reference_ns
+    echoes = [] if settings.marker or settings.phase[0].islower() else "ps"
+    names = {
+        *backgrounds.FIRST_PHASES,
+        *settings.other_phases,
+        *(e + settings.phase for e in echoes),
+    }
+    origin_s = (record.event.time_ns - centre_ns) / NS
+    predicted = backgrounds.predicted_s(record, settings.model, sorted(names))
+    others_s = [origin_s + time_s for time_s in predicted.values()]
+    others_s += [(time_ns - centre_ns) / NS for time_ns in record.marks.values()]
+    others_s = [time_s for time_s in others_s if abs(time_s) > 6]  # the rest is the target itself
+    first_s = min([0, *others_s])
+    start_s, end_s = backgrounds.covered_s(record, centre_ns)
+    free_s = [
+        shift_s
+        for shift_s in _SHIFTS_S
+        if start_s <= shift_s + TIME_S[0]
+        and shift_s + TIME_S[-1] <= end_s
+        and (shift_s > first_s if first_s else shift_s < 0)
+        and not any(-_CLEAR_S[1] < time_s - shift_s < _CLEAR_S[0] for time_s in others_s)
+    ]
+    found: list[Window] = []
+    path = paths.path_of(record)
+    for shift_s in free_s[: job.decoys.count + _SPARE]:
+        if len(found) < job.decoys.count:
+            with suppress(Rejected):
+                found.append(window_at(record, path, after(centre_ns, shift_s), settings))
+    return found

@@ -1,0 +1,52 @@
+"""Spectra of simulated short-period arrivals, as displacement that begins at time zero."""
+
+import numpy as np
+
+from seisbatch.synthetic.scene import log_uniform
+from seisbatch.synthetic.waves import Span
+
+#: An arrival, and the phases that follow it.
+Pulse = tuple[np.ndarray, np.ndarray]
+
+
+def teleseismic(rng: np.random.Generator, span: Span, depth_km: float) -> Pulse:
+    """An attenuated pulse with subevents, crustal echoes and coda; and its depth phases.
+
+    A quarter are of large events, whose rupture begins small and grows for seconds.
+    """
+    large = rng.random() < 0.25
+    corner_hz = log_uniform(rng, 0.1, 1) if large else log_uniform(rng, 0.4, 4)
+    pulse = span.pulse(corner_hz, rng.uniform(0.15, 1.1))
+    series = 1 + log_uniform(rng, 0.05, 0.6) * span.coda(rng, 0.3, log_uniform(rng, 1, 10))
+    if large:
+        series += log_uniform(rng, 0.5, 5) * span.coda(rng, log_uniform(rng, 0.7, 8), 10)
+    for _ in range(rng.poisson(1)):
+        series = series + rng.normal(0, 0.4) * span.delay(rng.uniform(0.3, 3))
+    lags_s = [lag for lag in (0.27 * depth_km, 0.38 * depth_km) if lag < 13]
+    echoes = sum((rng.uniform(-1, 1) * span.delay(lag) for lag in lags_s), 0 * series)
+    return pulse * series, pulse * series * echoes
+
+
+def local(rng: np.random.Generator, span: Span) -> Pulse:
+    """A sharp or emergent P with strong scattering; and S, which is often the larger.
+
+    A fifth are regional or large: P grows for seconds, or a stronger P follows the first.
+    """
+    velocity, slow = 2j * np.pi * span.frequency_hz, rng.random() < 0.2
+    corner_hz, t_star_s = log_uniform(rng, 1.5, 40), log_uniform(rng, 0.002, 0.1)
+    site = np.ones(len(velocity), complex)
+    if rng.random() < 0.5:  # a soft layer rings
+        site /= 1 + rng.uniform(0.2, 0.7) * span.delay(log_uniform(rng, 0.02, 0.25))
+    if rng.random() < 0.25:  # an accelerometer
+        site *= velocity / 40
+    rise_s, decay_s = log_uniform(rng, 0.01, 0.5), log_uniform(rng, 0.3, 10)
+    scattered = log_uniform(rng, 0.7, 12) * span.coda(rng, rise_s, decay_s)
+    if slow:
+        later = span.coda(rng, log_uniform(rng, 0.1, 3), log_uniform(rng, 3, 20))
+        scattered += log_uniform(rng, 3, 30) * later * span.delay(rng.uniform(0, 1.5) ** 2)
+    p = span.pulse(corner_hz, t_star_s) * site * (1 + scattered)
+    s = span.pulse(corner_hz / rng.uniform(1, 2), t_star_s * rng.uniform(1, 2.5)) * site
+    s *= span.coda(rng, log_uniform(rng, 0.03, 1), log_uniform(rng, 0.5, 6))
+    s *= span.delay(log_uniform(rng, 4, 20) if slow else log_uniform(rng, 0.4, 13))
+    sizes = [np.abs(span.samples(own * velocity)).max() for own in (p, s)]
+    return p, s * log_uniform(rng, 0.4, 8) * sizes[0] / sizes[1]

@@ -1,0 +1,77 @@
+"""The P arrival: where it is said to be, and where the trace shows it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from seisbatch.dsp.onsets import aic_split
+from seisbatch.earth.layered import Layers
+from seisbatch.errors import Rejected
+from seisbatch.labels import Labels
+from seisbatch.methods.pmp.settings import Prepare
+from seisbatch.records import Record
+from seisbatch.times import NS, after
+
+#: A rough marker is taken for P only this close to the layered model's time.
+_ROUGH_WITHIN_S = 3.0
+#: In this band, onsets that are nearer together than this count as the same.
+_BLUR_S = 0.2
+#: Filters that a record has been through put ripples of up to this share of P ahead of it.
+_RIPPLE = 0.02
+#: An onset is clear if the next half second has this many times the RMS before it.
+_CLEAR = 2.5
+
+
+def given_p(
+    record: Record, distance_km: float, settings: Prepare, tables: Sequence[Labels], crust: Layers
+) -> tuple[int, str, bool]:
+    """The time of P, where it comes from, and whether it is only a rough one."""
+    marks, event = record.marks, record.event
+    for name in settings.p_markers:
+        if name in marks:
+            return marks[name], f"marker {name}", name in settings.rough_markers
+    files = [trace.source_file for trace in record.traces]
+    for table in tables:
+        if "P" in (times := table.of(record.id, files)):
+            return times["P"], table.path.name, False
+    if settings.repick_s and event.timed:
+        first_s = float(crust.first_s(distance_km, event.depth_km, crust.moho_km))
+        for name in (name for name in settings.rough_markers if name in marks):
+            if abs(marks[name] - after(event.time_ns, first_s)) < _ROUGH_WITHIN_S * NS:
+                return marks[name], f"marker {name}", True
+    raise Rejected(
+        "no P",
+        f"there is no marker {' or '.join(settings.p_markers)}; set prepare.p_table, or run the "
+        "onset job and set prepare.p_picks to its OUT",
+    )
+
+
+def repick_s(time_s: np.ndarray, samples: np.ndarray, reach_s: float, *, rough: bool) -> float:
+    """The onset of a causally filtered trace within reach of time zero.
+
+    For a rough P it is NaN if none is clear. A P that was picked stays at zero unless it is plainly
+    wrong: if nothing but noise follows it, or if the arrival has begun well before it.
+    """
+
+    floor = _RIPPLE * np.abs(samples[np.abs(time_s) < reach_s + 0.6]).max()
+
+    def rms(first_s: float, last_s: float) -> float:
+        own = samples[(time_s >= first_s) & (time_s < last_s)]
+        return math.hypot(floor, math.sqrt(np.square(own).mean())) if len(own) > 3 else math.nan
+
+    found_s, end_s = math.nan, reach_s + 0.6
+    # The split may fall on a larger pulse behind P, so the search goes on before it.
+    while np.count_nonzero(inside := (time_s > -reach_s - 2) & (time_s < end_s)) > 30:
+        onset_s = float(time_s[inside][aic_split(samples[inside][None], floor)[0] + 1])
+        noise = rms(-math.inf, onset_s - _BLUR_S / 2)
+        first = end_s > reach_s
+        if not rms(onset_s, min(onset_s + 0.5, end_s)) >= (_CLEAR if first else 2 * _CLEAR) * noise:
+            break
+        if abs(onset_s) <= reach_s and (first or end_s - onset_s > _BLUR_S):
+            found_s = onset_s
+        end_s = min(onset_s - _BLUR_S / 2, reach_s)
+    if rough:
+        return found_s
+    unseen = found_s > 0 and not rms(0, found_s - _BLUR_S / 2) > 1.5 * rms(-math.inf, -0.05)
+    return found_s if found_s < -_BLUR_S or (found_s > _BLUR_S and unseen) else 0.0

@@ -1,0 +1,124 @@
+"""Real P waves with their coda, and echoes planted in them at the time of PmP."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from seisbatch.dsp import ground, spectral
+from seisbatch.earth.layered import Layers
+from seisbatch.earth.paths import KM_PER_DEG, path_of
+from seisbatch.errors import Rejected
+from seisbatch.methods.pmp import decoys, moho, simulate
+from seisbatch.methods.pmp.prepare import RATE_HZ, TIME_S, recipe, with_noise
+from seisbatch.methods.pmp.settings import JobSettings
+from seisbatch.methods.protocol import Window
+from seisbatch.records import Event, Record
+from seisbatch.synthetic import scene
+from seisbatch.synthetic.backgrounds import Background, resized
+from seisbatch.synthetic.scene import log_uniform
+from seisbatch.synthetic.waves import Span
+
+#: A background runs from the window's start to 7 s after P; the rest of this span is padding.
+_SPAN = Span(TIME_S[0], 20.0, RATE_HZ)
+_KEPT = round((7 - TIME_S[0]) * RATE_HZ)
+#: A record's own PmP cannot be mistaken for one that is due this much earlier or later.
+_APART_S = 1.5
+
+
+def background(record: Record, window: Window, job: JobSettings) -> Background:
+    """`window` is the record as prepared, which has found its P."""
+    if float(window.values["p_snr"]) < job.gather.min_p_snr:
+        raise Rejected("weak P", "it does not stand gather.min_p_snr above the noise")
+    broad = replace(recipe(job.prepare), band_hz=(job.prepare.band_hz[0] / 2, 12))
+    broad = replace(broad, window_s=(TIME_S[0], _SPAN.time_s[_KEPT - 1]))
+    motion = ground.along("Z", record, math.nan, window.reference_ns, broad)
+    samples = with_noise(_SPAN.time_s[:_KEPT], motion.scaled(), motion.valid_s[0]).astype(float)
+    return Background(record, [samples], samples)
+
+
+def plant(
+    backgrounds: Sequence[Background],
+    count: int,
+    rng: np.random.Generator,
+    job: JobSettings,
+    crust: Layers,
+) -> list[Record]:
+    event = simulate.draw_event(rng, job)
+    chosen = (backgrounds[number] for number in rng.integers(len(backgrounds), size=count))
+    return [_record(rng, event, number, own, job, crust) for number, own in enumerate(chosen)]
+
+
+def _record(
+    rng: np.random.Generator,
+    event: Event,
+    number: int,
+    background: Background,
+    job: JobSettings,
+    crust: Layers,
+) -> Record:
+    settings, time_s = job.simulate, _SPAN.time_s
+    distance_km, samples = _moved(rng, event, background, job, crust)
+    station = scene.Station.around(event, number, rng.uniform(0, 360), distance_km / KM_PER_DEG)
+    factor = log_uniform(rng, 1 / settings.stretch, settings.stretch)
+    trace, own_p = (_stretched(own, factor) for own in (samples, background.stretches[0]))
+    band = recipe(job.prepare).filter(_SPAN.frequency_hz)
+    moho_km = simulate.moho_under(station, job)
+    where = np.array(distance_km), np.array(event.depth_km), moho_km
+    lag_s, direct_s = float(moho.lag_s(crust, *where)), float(moho.direct_lag_s(crust, *where))
+    filtered = _SPAN.samples(_SPAN.spectrum(trace) * band)
+    coda = filtered[np.abs(time_s - max(lag_s, direct_s + 1.5)) < 1].std()
+    # Where P is emergent, its size shows in the coda.
+    p_peak = max(np.abs(filtered[(time_s > -0.1) & (time_s < direct_s + 0.7)]).max(), 2.5 * coda)
+
+    def echo(at_s: float) -> np.ndarray:
+        if background.wavelet(rng, settings) is None:
+            spectrum = simulate.arrival(rng, _SPAN, simulate.pulse(rng, _SPAN), band)
+        else:
+            length_s = log_uniform(rng, 0.6, 2) if rng.random() < 0.7 else 9
+            taper = spectral.ramp(time_s, -0.4, -0.1) * spectral.ramp(
+                time_s, length_s, length_s / 2
+            )
+            spectrum = _SPAN.spectrum(own_p * taper) * np.exp(1j * rng.uniform(0, 2 * np.pi))
+            spectrum /= np.abs(_SPAN.samples(spectrum * band)[np.abs(time_s - 0.3) < 0.4]).max()
+        return p_peak * _SPAN.samples(spectrum * _SPAN.delay(at_s))
+
+    snr = 0.0
+    if rng.random() < settings.planted:
+        strength = log_uniform(rng, *settings.strength)
+        snr = strength * p_peak / coda
+        trace = trace + strength * echo(lag_s)
+    if (stray_s := simulate.stray_s(rng, distance_km, event, job, crust)) is not None:
+        trace = trace + log_uniform(rng, 0.5, 3) * echo(stray_s)
+    first_s = float(crust.first_s(*where))
+    fields = {"samples": trace[:_KEPT].astype(np.float32), "units": "velocity"}
+    truth = simulate.Truth(first_s, 0.0, lag_s, direct_s, snr, moho_km)
+    return simulate.labelled(station, truth, time_s[0], path=background.path, **fields)
+
+
+def _moved(
+    rng: np.random.Generator, event: Event, background: Background, job: JobSettings, crust: Layers
+) -> tuple[float, np.ndarray]:
+    """A new distance with a like Pn, and the samples without any true PmP at its time there."""
+    record, samples = background.record, background.stretches[0]
+    distances = np.append(rng.uniform(*job.prepare.distance_km, 40), path_of(record).distance_km)
+    depths = np.append(np.full(40, event.depth_km), record.event.depth_km)
+    where = distances, depths.clip(0, crust.moho_km - 0.1), crust.moho_km
+    lag_s, direct_s = moho.lag_s(crust, *where), moho.direct_lag_s(crust, *where)
+    alike = np.argsort(np.abs(direct_s[:-1] - direct_s[-1]) // 0.3, kind="stable")[:3]
+    for trial in alike:
+        if abs(lag_s[trial] - lag_s[-1]) > _APART_S:
+            return distances[trial], samples
+    other = decoys.exchanged(samples, direct_s[-1])
+    return distances[alike[0]], samples if other is None else other
+
+
+def _stretched(samples: np.ndarray, factor: float) -> np.ndarray:
+    """On the whole span, stretched about P."""
+    lead = round(-TIME_S[0] * RATE_HZ)
+    padded = np.pad(samples, (lead, len(_SPAN.time_s)), "reflect")
+    count = round(len(padded) * factor)
+    own = resized(padded, count)[round(2 * lead * count / len(padded)) - lead :]
+    own = np.pad(own, (0, len(_SPAN.time_s)))[: len(_SPAN.time_s)]
+    return own * spectral.ramp(_SPAN.time_s, 10, 7)

@@ -1,0 +1,48 @@
+"""Decoys for SS: the same window, but earlier. `candidates` finds those of the precursors."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from seisbatch.earth import paths
+from seisbatch.errors import Rejected
+from seisbatch.methods.protocol import Window
+from seisbatch.methods.ss.prepare import recipe, transverse
+from seisbatch.methods.ss.settings import JobSettings
+from seisbatch.records import Record
+from seisbatch.synthetic import backgrounds
+from seisbatch.times import NS, after
+
+#: What comes before SS on the transverse, or leaks onto it. Each is kept this far from a search.
+PHASES, CLEAR_S = ("S", "sS", "ScS", "ScSScS", "PS", "PPS"), 40.0
+
+#: Between S410S and SS, where the coda is most like that at SS; then before S660S.
+_SHIFTS_S = (-100, *range(-290, -800, -60))
+#: No sample is used from later than this before SS.
+_BEFORE_SS_S = 20.0
+
+
+def decoys(record: Record, window: Window, job: JobSettings) -> list[Window]:
+    settings, (early_s, late_s) = job.prepare, job.scan.search_s
+    found: list[Window] = []
+    if window.values["kind"] == "stack":  # nothing is left of it before the precursors
+        return []
+    origin_s = (record.event.time_ns - window.reference_ns) / NS
+    others_s = [
+        origin_s + t for t in backgrounds.predicted_s(record, settings.model, PHASES).values()
+    ]
+    start_s = backgrounds.covered_s(record, window.reference_ns)[0]
+    path, own = paths.path_of(record), recipe(settings, stack=False)
+    for shift_s in _SHIFTS_S:
+        if len(found) == job.decoys.count or shift_s + settings.needed_s[0] < start_s - 0.05:
+            break
+        if any(early_s - CLEAR_S < time_s - shift_s < late_s + CLEAR_S for time_s in others_s):
+            continue
+        with suppress(Rejected):
+            centre_ns = after(window.reference_ns, shift_s)
+            motion = transverse(
+                record, path, centre_ns, replace(own, until_s=-shift_s - _BEFORE_SS_S), settings
+            )
+            valid = dict(zip(("first_s", "last_s"), motion.valid_s, strict=True))
+            values = {**window.values, **valid, "kind": "decoy"}
+            found.append(Window(samples=motion.scaled(), reference_ns=centre_ns, values=values))
+    return found

@@ -1,0 +1,115 @@
+"""Real long-period noise, and trains planted in it: simulated, or the record's own."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from seisbatch.dsp import spectral
+from seisbatch.earth import paths
+from seisbatch.errors import Rejected
+from seisbatch.methods.protocol import PLANTED_SNR
+from seisbatch.methods.surface import simulate
+from seisbatch.methods.surface.decoys import noise_s
+from seisbatch.methods.surface.dispersion import FASTEST_KM_S, SLOWEST_KM_S
+from seisbatch.methods.surface.prepare import WAVES, band_pass, recipe
+from seisbatch.methods.surface.settings import JobSettings, Prepare
+from seisbatch.records import Event, Record
+from seisbatch.synthetic import backgrounds, scene
+from seisbatch.synthetic.backgrounds import Background
+from seisbatch.synthetic.scene import log_uniform
+from seisbatch.times import after
+
+_SHORTEST_S = 300.0
+#: Deconvolution leaves this much of a record's start unsettled.
+_SETTLING_S = 70.0
+#: A train serves as a wavelet from this ratio, so that its own noise hardly counts.
+_CLEAR = 30.0
+
+
+def background(record: Record, settings: Prepare) -> Background:
+    """Displacement (Z, R, T) at 1 Hz, NaN where missing. A pulse begins at the origin time."""
+    event, path = record.event, paths.path_of(record)
+    paths.require_distance(record, path)
+    if not event.timed:
+        raise Rejected("no origin time", "noise cannot be told from the event")
+    start_s, end_s = noise_s(record)
+    span_s = math.ceil(start_s + _SETTLING_S), math.floor(end_s)
+    if span_s[1] - span_s[0] < _SHORTEST_S:
+        raise Rejected("too short", f"it has no {_SHORTEST_S:g} s of noise before P")
+    noise, pulse = _components(record, span_s, settings), None
+    opens_s, closes_s = (round(path.distance_km / v) for v in (FASTEST_KM_S, SLOWEST_KM_S))
+    with suppress(Rejected):
+        whole = _components(record, (span_s[0], closes_s), settings)
+        narrow = band_pass(whole, settings.period_s)
+        ratios = np.abs(narrow).max(axis=1) / narrow[:, : noise.shape[1]].std(axis=1)
+        if np.all((ratios >= _CLEAR) | np.isnan(noise[:, 0])):
+            time_s = np.arange(closes_s + 1)
+            taper = spectral.ramp(time_s, 0.9 * opens_s, opens_s)
+            taper *= spectral.ramp(time_s, closes_s, 0.9 * closes_s)
+            pulse = np.nan_to_num(whole.take(time_s - span_s[0], axis=1, mode="clip")) * taper
+    return Background(record, [noise], pulse)
+
+
+def _components(record: Record, span_s: tuple[int, int], settings: Prepare) -> np.ndarray:
+    found, faults = np.full((len(WAVES), span_s[1] - span_s[0] + 1), np.nan), []
+    like = recipe(settings, span_s)
+    for row, component in enumerate(WAVES):
+        try:
+            found[row] = backgrounds.excerpt(record, component, record.event.time_ns, span_s, like)
+        except Rejected as rejection:
+            faults.append(rejection)
+    if len(faults) == len(WAVES):
+        raise faults[0]
+    return found
+
+
+def plant(
+    chosen: Sequence[Background], count: int, rng: np.random.Generator, job: JobSettings
+) -> list[Record]:
+    event = scene.draw_event(rng, log_uniform(rng, 4, 80), rng.uniform(*job.simulate.magnitude))
+    numbers = rng.integers(len(chosen), size=count)
+    return [_record(rng, event, own, chosen[row], job) for own, row in enumerate(numbers)]
+
+
+def _record(
+    rng: np.random.Generator, event: Event, number: int, background: Background, job: JobSettings
+) -> Record:
+    settings, own = job.simulate, background.wavelet(rng, job.simulate)
+    distance = rng.uniform(*settings.distance_deg)
+    distance = distance if own is None else paths.path_of(background.record).distance_deg
+    station = scene.Station.around(event, number, rng.uniform(0, 360), distance)
+    distance_km = distance * paths.KM_PER_DEG
+    span = simulate.span_at(distance_km)
+    noise = span.spectrum(background.noise(rng, len(span.time_s), settings.stretch))
+    if own is None:
+        sent = simulate.signal(rng, span, distance, (event.magnitude, event.depth_km), 1, job)
+        share = log_uniform(rng, 1e-4, 1) if rng.random() < settings.very_clear else 1
+        sent = replace(sent, others=share * sent.others, coda=share * sent.coda)
+    else:
+        waves = np.fft.rfft(own, len(span.time_s))
+        sent = simulate.Signal([], waves, 0 * waves, 0 * waves)
+    spectra = np.array([sent.waves, noise, sent.others])
+    train, ambient, harm = simulate.in_band(span, spectra, distance_km, job)
+    snr = log_uniform(rng, *settings.snr) * (rng.random() < settings.planted)
+    traces, grades = [], {}
+    for row, (component, wave) in enumerate(WAVES.items()):
+        if np.isnan(noise[row, 0]):
+            continue
+        peak = np.abs(train[row]).max()
+        arrivals = (sent.waves + sent.others + sent.coda)[row] * snr * ambient[row].std() / peak
+        grades[wave] = simulate.grade(snr, np.abs(harm[row]).max() / peak)
+        traces.append(
+            station.trace(
+                "LH" + component,
+                start_ns=after(event.time_ns, span.start_s),
+                rate_hz=1.0,
+                samples=span.samples(noise[row] + arrivals)[:-100].astype(np.float32),
+                units="displacement",
+                path=background.path,
+                headers={PLANTED_SNR + wave: snr},
+            )
+        )
+    return scene.record_of(traces, {}, grades)

@@ -1,0 +1,119 @@
+"""Real noise, coda and pulses, cut from records so that arrivals can be planted in them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from seisbatch.dsp import ground
+from seisbatch.earth import paths, traveltimes
+from seisbatch.errors import Rejected
+from seisbatch.records import Record
+from seisbatch.settings import Simulate
+from seisbatch.synthetic.scene import log_uniform
+from seisbatch.times import NS
+
+#: Between them, these are the first wave at every distance.
+FIRST_PHASES = ("P", "PKIKP")
+
+
+@dataclass(frozen=True)
+class Background:
+    """`stretches` hold no arrival that is known of, and `pulse` is the record's own main phase.
+
+    Time is the last axis of both. Their rate and their ground motion are the method's choice.
+    """
+
+    record: Record
+    stretches: Sequence[np.ndarray]
+    pulse: np.ndarray | None = None
+
+    @property
+    def path(self) -> str:
+        return self.record.traces[0].path
+
+    def noise(self, rng: np.random.Generator, count: int, stretch: float = 1) -> np.ndarray:
+        """`count` samples from a random place. A stretch that is too short goes on mirrored."""
+        samples = self.stretches[int(rng.integers(len(self.stretches)))]
+        taken = fft.next_fast_len(round(count / log_uniform(rng, 1 / stretch, stretch)), real=True)
+        taken, length = count if stretch == 1 else taken, samples.shape[-1]
+        index = rng.integers(length - taken + 1 if length >= taken else length) + np.arange(taken)
+        mirrored = length - 1 - np.abs(index % (2 * length - 2) - (length - 1))
+        return resized(samples[..., mirrored], count)
+
+    def wavelet(self, rng: np.random.Generator, settings: Simulate) -> np.ndarray | None:
+        """The record's own pulse, or None if a simulated one is to be planted."""
+        share = {"simulated": 0, "both": 0.5, "own": 1}[settings.wavelet]
+        return self.pulse if rng.random() < share else None
+
+
+def resized(samples: np.ndarray, count: int) -> np.ndarray:
+    """The same wave on `count` samples."""
+    if count == samples.shape[-1]:
+        return samples
+    return fft.irfft(fft.rfft(samples, norm="forward"), count, norm="forward")
+
+
+def predicted_s(record: Record, model: str, phases: Sequence[str]) -> dict[str, float]:
+    """Times from the origin of those phases that exist; none if the source is unknown."""
+    event, distance_deg = record.event, paths.path_of(record).distance_deg
+    if not event.timed or math.isnan(distance_deg):
+        return {}
+    depth_km = 15.0 if math.isnan(event.depth_km) else event.depth_km
+    times = {name: traveltimes.first_s(model, name, distance_deg, depth_km) for name in phases}
+    return {name: time_s for name, time_s in times.items() if math.isfinite(time_s)}
+
+
+def covered_s(record: Record, zero_ns: int) -> tuple[float, float]:
+    """The times of the record's first and last sample."""
+    first_ns = min(trace.start_ns for trace in record.traces)
+    return (first_ns - zero_ns) / NS, (max(t.end_ns for t in record.traces) - zero_ns) / NS
+
+
+def between(
+    span_s: tuple[float, float], arrivals_s: Sequence[float], guard_s: tuple[float, float]
+) -> list[tuple[float, float]]:
+    """The parts of the span that keep `guard_s` before and after each arrival.
+
+    >>> between((0, 100), [50, 20], (5, 10))
+    [(0, 15), (30, 45), (60, 100)]
+    """
+    starts = [span_s[0], *(max(time + guard_s[1], span_s[0]) for time in sorted(arrivals_s))]
+    ends = [*(min(time - guard_s[0], span_s[1]) for time in sorted(arrivals_s)), span_s[1]]
+    return [(start, end) for start, end in zip(starts, ends, strict=True) if end > start]
+
+
+def excerpt(
+    record: Record, component: str, zero_ns: int, span_s: tuple[float, float], like: ground.Recipe
+) -> np.ndarray:
+    """Ground motion over the span, processed `like` that recipe. A glitch rejects it."""
+    recipe = replace(like, window_s=span_s, needed_s=span_s, until_s=span_s[1] + like.pad_s / 10)
+    motion = ground.along(
+        component, record, paths.path_of(record).back_azimuth_deg, zero_ns, recipe
+    )
+    if motion.fault:
+        raise motion.fault.rejection
+    return motion.scaled().astype(float)
+
+
+def excerpts(
+    record: Record,
+    component: str,
+    zero_ns: int,
+    spans_s: Sequence[tuple[float, float]],
+    like: ground.Recipe,
+    shortest_s: float,
+) -> list[np.ndarray]:
+    """Those of the spans that are long enough and sound. There must be one."""
+    found, fault = [], Rejected("too short", f"it has no {shortest_s:g} s without an arrival")
+    for span_s in spans_s:
+        if span_s[1] - span_s[0] >= shortest_s:
+            try:
+                found.append(excerpt(record, component, zero_ns, span_s, like))
+            except Rejected as rejection:
+                fault = rejection
+    if not found:
+        raise fault
+    return found
