@@ -50,7 +50,7 @@ CASES = {
             "loyalty-2017",
             _PRECURSORS,
             rules.precursor_over_noise(span_s),
-            rules.precursor_over_noise((-300, -250)),
+            rules.precursor_over_noise((-330, -280)),
         )
         for phase, span_s in (("S410S", (-185, -135)), ("S660S", (-250, -200)))
     },
@@ -60,7 +60,7 @@ CASES = {
         "onset", "P", "ncedc-onsets", (_PLANT, "simulate.records_per_event=4"), rules.sta_lta
     ),
     "pmp": Case(
-        "pmp", "PmP", "socal-2022", (_UNSEEN, "simulate.strength=[1, 6]"), rules.envelope_ratio
+        "pmp", "PmP", "socal-2022", (_UNSEEN, "simulate.echo_strength=[1, 6]"), rules.envelope_ratio
     ),
     "surface-qc": Case(
         "surface-qc", "Rayleigh", "loyalty-2017", (_PLANT,), rules.rayleigh_over_noise

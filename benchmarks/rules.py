@@ -32,9 +32,10 @@ def envelope_ratio(windows: Windows) -> tuple[np.ndarray, np.ndarray]:
     """The envelope's peak near the model's time of PmP, over its peak at the direct P."""
     table, envelopes = windows.table, windows.samples[:, : len(TIME_S)]
     lag_s = moho.lag_s(CRUST, table["distance_km"], table["source_depth_km"], CRUST.moho_km)
-    after_p = table["direct_s"][:, None] + 0.5 < TIME_S
-    near = envelopes * (after_p & (np.abs(TIME_S - lag_s[:, None]) <= 1))
-    p_wave = envelopes * (~after_p & (TIME_S >= 0))
+    direct_s = table["direct_s"][:, None]
+    after_p = np.clip(lag_s[:, None] - 0.3, direct_s + 0.4, direct_s + 1) < TIME_S
+    near = envelopes * (after_p & (np.abs(TIME_S - lag_s[:, None] - 0.2) <= 0.6))
+    p_wave = envelopes * (~after_p & (TIME_S >= -0.2))
     return near.max(axis=1) / p_wave.max(axis=1), TIME_S[near.argmax(axis=1)]
 
 
@@ -57,7 +58,7 @@ def ss_over_noise(windows: Windows) -> tuple[np.ndarray, np.ndarray]:
 
 
 def precursor_over_noise(span_s: tuple[float, float]) -> Rule:
-    """The largest swing of SS's sign in a range from SS, over the RMS before -300 s.
+    """The largest swing of SS's sign in a range from SS, over the median size before SS.
 
     Its time counts from SS.
     """
@@ -67,7 +68,7 @@ def precursor_over_noise(span_s: tuple[float, float]) -> Rule:
         sign = np.sign(windows.samples[np.arange(len(ss_s)), np.searchsorted(_SS_TIME_S, ss_s)])
         lag_s = _SS_TIME_S - ss_s[:, None]
         size = sign[:, None] * windows.samples * ((lag_s >= span_s[0]) & (lag_s <= span_s[1]))
-        noise = windows.samples[:, _SS_TIME_S < -300].std(axis=1)
+        noise = np.median(np.abs(windows.samples[:, _SS_TIME_S < -100]), axis=1)
         return size.max(axis=1) / noise, _SS_TIME_S[size.argmax(axis=1)] - ss_s
 
     return rule

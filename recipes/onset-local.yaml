@@ -6,12 +6,12 @@ prepare:
 decoys: {count: 0}
 simulate:
   seed: 4
-  snr: [1.5, 300]
+  snr: [1.7, 150]
   absent: 0.12
   planted: 0.88
-  residual_s: 9
+  residual_s: 8.5
   faults: 0.05
   real_share: 0.6
   wavelet: both
   stretch: 2
-train: {epochs: 6, batch_size: 64, learning_rate: 0.002, held_out: 0.04, bfloat16_on_cpu: true, store_half: true}
+train: {epochs: 8, batch_size: 64, learning_rate: 0.002, held_out: 0.04, bfloat16_on_cpu: true, store_half: true}

@@ -1,6 +1,17 @@
 # How `make models` simulates for, and trains, the shipped PmPNet.
 method: pmp
-prepare: {distance_km: [40, 200]}
+prepare: {distance_km: [45, 200]}
 decoys: {count: 0}
-simulate: {seed: 5, records_per_event: 16, snr: [2, 200], real_share: 0.6, half: first, stretch: 1.3}
-train: {epochs: 8, batch_size: 100, learning_rate: 0.003, held_out: 0.05}
+simulate:
+  seed: 5
+  snr: [2, 200]
+  reflecting: 0.65
+  strength: [0.25, 5]
+  long_coda: 0.4
+  strays: 0.2
+  planted: 0.7
+  echo_strength: [0.5, 5]
+  real_share: 0.55
+  half: first
+  stretch: 1.3
+train: {epochs: 8, batch_size: 100, learning_rate: 0.003, held_out: 0.03}

@@ -12,4 +12,4 @@ simulate:
   real_share: 0.35
   half: first
   stretch: 1.5
-train: {epochs: 8, learning_rate: 0.001, store_half: true}
+train: {epochs: 12, learning_rate: 0.001, store_half: true}

@@ -16,6 +16,10 @@ _FILLED_SAMPLES = 10
 #: others within `_AROUND` samples. An earthquake, however sharp, goes on swinging.
 _CHANGES, _JUMP, _AROUND = 3, 4.0, 24
 _BLOCK = 8
+#: Next to the Nyquist frequency a glitch has this share of its size, and a filtered pulse has less.
+_UNFILTERED = 0.22
+_LAGS = np.arange(-_AROUND, _AROUND + 1)
+_NEAR_NYQUIST = np.exp(1j * np.pi * np.outer([0.96, 1], _LAGS)) * np.hanning(len(_LAGS))
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,9 @@ def longest_fill(samples: np.ndarray, first: int, last: int) -> tuple[int, int]:
     if not len(runs):
         return 0, 0
     rails, changes = (samples.min(), samples.max()), np.abs(np.diff(samples))
-    count = np.min(changes, where=changes > rounding / 2, initial=np.inf)  # the digitiser's step
+    # The digitiser's step, whatever gain and trend have been applied since.
+    least = max(rounding / 2, 1e-3 * np.percentile(changes, 95))
+    count = np.min(changes, where=changes > least, initial=np.inf)
     for run in runs[np.argsort(-lengths[runs], kind="stable")][:4]:
         start, end = starts[run], starts[run] + lengths[run]
         middle = samples[start + 2 : end - 2]
@@ -62,7 +68,7 @@ def longest_fill(samples: np.ndarray, first: int, last: int) -> tuple[int, int]:
             lively = np.median(np.abs(np.diff(side, 2))) > max(
                 6 * count, 30 * rounding * (not held)
             )
-            moving = held and np.count_nonzero(np.diff(side)) > 0.6 * _AROUND
+            moving = held and np.count_nonzero(np.abs(np.diff(side)) > least) > 0.6 * _AROUND
             if lively or (moving and lengths[run] > 5 * _FILLED_SAMPLES):
                 return int(start), int(lengths[run])
     return 0, 0
@@ -89,9 +95,11 @@ def jumps(samples: np.ndarray, first: int, last: int) -> np.ndarray | None:
         near = change[at - _AROUND : at + _AROUND + 1]
         near = near - np.median(near)
         others = np.sort(np.abs(near))[-_CHANGES - 1]
-        if others and abs(near[_AROUND]) > _JUMP * others:  # else it may be a single count
-            near[np.abs(near) <= others] = 0
-            if abs(near.sum()) < 2 * others:  # a spike, which returns to where it began
+        # Where nothing else changes, a jump may be a single count.
+        towers = others and abs(near[_AROUND]) > _JUMP * others
+        if towers and np.abs(_NEAR_NYQUIST @ near).max() > _UNFILTERED * abs(near[_AROUND]):
+            near[np.abs(near) <= 2 * others] = 0
+            if abs(near.sum()) < 3 * others:  # a spike, which returns to where it began
                 near[_AROUND] -= near.sum()
             found = np.zeros(len(samples)) if found is None else found
             found[at - _AROUND + 1 : at + _AROUND + 2] = near

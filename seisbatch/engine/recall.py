@@ -89,7 +89,7 @@ def summarise(searches: pd.DataFrame) -> Summary:
         plots=[Plot("recall", caption, partial(recall_curves, table))] * bool(rows),
     )
     return Summary(
-        values={"recall": values},
+        values={"planted_recall": values},
         lines=lines,
         tables={"recall": table.round(4)},
         sections=[section],

@@ -73,9 +73,7 @@ def stream_tables(job: Job, blocks: Blocks, record_file: BinaryIO, pick_file: Bi
             pick_file.write(csv_bytes(rounded(table), header=False))
             best = ~picks.duplicated(["record_id", "phase"])
             kept.append(
-                picks[picks["accepted"] | best].drop(
-                    columns=["time_ns", "veto", "weak"], errors="ignore"
-                )
+                picks[picks["accepted"] | best].drop(columns=["time_ns", "veto"], errors="ignore")
             )
         record_file.write(csv_bytes(rounded(records.reindex(columns=record_columns)), header=False))
         all_records.append(records.drop(columns=records.filter(like=MARK).columns))

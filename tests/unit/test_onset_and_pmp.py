@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from hypothesis import given
@@ -12,6 +13,8 @@ from seisbatch.methods.onset import stalta
 from seisbatch.methods.onset.picker import read_maps
 from seisbatch.methods.onset.prepare import TIME_S
 from seisbatch.methods.pmp import moho
+from seisbatch.methods.pmp.decoys import exchanged
+from seisbatch.methods.pmp.prepare import TIME_S as PMP_TIME_S
 from seisbatch.methods.protocol import Windows
 from tests.helpers import onset_samples
 
@@ -76,3 +79,42 @@ def test_pmpnet_takes_the_papers_input_and_loss():
         (torch.full((2, 297), 0.25), torch.zeros(2), torch.zeros(2)), batch
     )
     assert loss.tolist() == pytest.approx([1.25 + 20 * np.log(2), 1.25 + np.log(2)])
+
+
+@given(st.floats(50, 200), st.floats(1, 15), st.floats(22, 48))
+def test_the_true_moho_is_one_of_the_two_that_are_given(distance, depth, planted):
+    where = np.array([distance]), np.array([depth])
+    first, other = moho.depths_km(CRUST, *where, moho.lag_s(CRUST, *where, planted), (15, 70))
+    assert np.isnan(first) or np.fmin(abs(first - planted), abs(other - planted)) <= 3
+
+
+def test_the_default_threshold_undoes_the_class_weight():
+    records = pd.DataFrame({"record_id": [0], "distance_km": 90.0, "source_depth_km": 2.0})
+    picks = pd.DataFrame({"record_id": 0, "offset_s": 2.0, "probability": [0.7, 0.9, 0.96]})
+
+    def passing(weight, *keys):
+        screened = harness.job("pmp", *keys).method.screen(
+            records, picks.assign(class_weight=weight)
+        )
+        return (screened["weak"] == "").tolist()
+
+    assert passing(20.0) == [False, False, True] and all(passing(1.0))
+    assert passing(20.0, "gather.min_probability=0.8") == [False, True, True]
+
+
+def test_a_decoy_keeps_p_and_moves_a_pulse_out_of_its_place():
+    envelope = 0.1 + sum(np.exp(-(((PMP_TIME_S - at) / 0.1) ** 2)) for at in (0, 1.5))
+    other = exchanged(envelope, 0)
+    assert other[PMP_TIME_S < 0.4] == pytest.approx(envelope[PMP_TIME_S < 0.4])
+    assert PMP_TIME_S[(other * (PMP_TIME_S > 0.4)).argmax()] == pytest.approx(3.75)
+
+
+@pytest.mark.parametrize("name", ["onset", "pcp"])
+def test_a_first_peak_is_an_extremum_of_the_trace(name):
+    job = harness.job(name)
+    windows = prepare_records(job, job.method.simulate(60, np.random.default_rng(0)), "").windows
+    picks = job.method.detector(job.model, torch.device("cpu"))(windows).picks
+    at = np.rint((picks["peak_offset_s"] - TIME_S[0]) * 100).astype(int)
+    for samples, own, sign in zip(windows.samples, at, picks["polarity"], strict=True):
+        assert (sign * samples[own - 1 : own + 2]).argmax() == 1
+    assert (picks["peak_offset_s"] > picks["time_s"]).all()

@@ -17,8 +17,8 @@ from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.synthetic.scene import log_uniform
 from seisbatch.synthetic.waves import Span
 
-#: Planted ratios from which a window is fair, and good.
-GRADE_LIMITS = (4.0, 12.0)
+#: Planted ratios from which a window is fair, and good. A wider band shows a smaller arrival.
+GRADE_LIMITS = {"local": (2.5, 10.0), "teleseismic": (4.0, 12.0)}
 #: An arrival's height is its largest swing within so many seconds of its start.
 _RISE_S = {"local": 1.0, "teleseismic": 3.0}
 
@@ -31,9 +31,8 @@ class Composed:
     times_s: tuple[float, ...] = ()
     snr: float = 0.0
 
-    @property
-    def grade(self) -> str:
-        return GRADES[int(np.searchsorted(GRADE_LIMITS, self.snr))]
+    def grade(self, family: str) -> str:
+        return GRADES[int(np.searchsorted(GRADE_LIMITS[family], self.snr))]
 
 
 @dataclass(frozen=True)
@@ -66,6 +65,20 @@ class Composer:
             scatter = span.spectrum(fading * rng.normal(size=len(fading)))
             noise += log_uniform(rng, 1, 10) * self.unit(scatter * self.pulse()[0])
         return self.unit(noise)
+
+    def restless(self, noise: np.ndarray) -> np.ndarray:
+        """Near the surface, wind and traffic add short bursts that have no coda."""
+        rng, span = self.rng, self.span
+        if self.job.family != "local" or rng.random() < 0.6:
+            return noise
+        swells = sum(
+            log_uniform(rng, 0.7, 3)
+            * np.exp(-np.square((span.time_s - rng.uniform(-10, 10)) / log_uniform(rng, 0.05, 1)))
+            for _ in range(1 + rng.poisson(2))
+        )
+        velocity = 2j * np.pi * span.frequency_hz + 0.5
+        bursts = span.spectrum(swells * span.samples(self.noise() * velocity)) / velocity
+        return self.unit(noise + bursts)
 
     def with_arrival(self, noise: np.ndarray, real: np.ndarray | None = None) -> Composed:
         """`real` is a recorded arrival whose first break is at time zero."""

@@ -42,7 +42,7 @@ class OnsetLearner:
     def architecture(self) -> dict[str, Any]:
         if self.settings.family == "local":
             unet = [32, 32, 64, 64, 64, 64, 64]
-            return {"grader": [16, 32, 32, 64], "unet": unet, "dropout": 0.1, "whitening": 16}
+            return {"grader": [16, 32, 32, 64], "unet": unet, "dropout": 0.1, "whitening": 24}
         return {"grader": [16, 32, 32, 64], "unet": [16, 16, 32, 32, 32, 32, 32], "dropout": 0.1}
 
     @property

@@ -21,7 +21,7 @@ _STEPS = 512
 _CHANNELS = 2 * _FOLD + 3
 #: The arrival is not sought in a window's first 3 s, which therefore measure the noise.
 _NOISE_STEPS = 75
-_WATER_LEVEL = 1e-3
+_WATER_LEVEL = 2e-4
 
 
 def whitened(x: Tensor, taps: int) -> Tensor:

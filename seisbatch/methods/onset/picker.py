@@ -83,6 +83,7 @@ class Picker:
             for name in ("time_s", "peak_offset_s")
         )
         snr = [seen_ratio(own, at) for own, at in zip(samples, at_break, strict=True)]
+        loudest_s = TIME_S[np.abs(samples).argmax(axis=1)]
         picks = {
             "row": np.arange(count),
             "phase": np.full(count, self.settings.prepare.phase, object),
@@ -90,7 +91,7 @@ class Picker:
             "polarity": np.where(samples[np.arange(count), at_peak] < 0, -1, 1),
             **found,
         }
-        return Detections(picks, {"snr": np.array(snr)})
+        return Detections(picks, {"snr": np.array(snr), "loudest_s": loudest_s})
 
     @torch.inference_mode()
     def predict(self, samples: np.ndarray) -> tuple[Tensor, ...]:

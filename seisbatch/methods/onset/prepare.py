@@ -83,9 +83,11 @@ def window_at(record: Record, path: paths.Path, centre_ns: int, settings: Prepar
 
 
 def _clear_beside(samples: np.ndarray, fault_s: tuple[float, float]) -> bool:
-    """Whether the window's largest swing lies outside the fault, and well above the noise."""
+    """Whether a swing outside the fault stands above the noise, and above the fault's ringing."""
     beside = np.abs(samples[(fault_s[0] > TIME_S) | (fault_s[1] < TIME_S)])
-    return len(beside) > SAMPLES / 2 and beside.max() >= max(1, _CLEAR * 1.483 * np.median(beside))
+    return len(beside) > SAMPLES / 2 and beside.max() >= max(
+        0.05, _CLEAR * 1.483 * np.median(beside)
+    )
 
 
 def _reference_ns(record: Record, path: paths.Path, settings: Prepare) -> int:

@@ -10,7 +10,15 @@ from seisbatch.methods.onset.settings import JobSettings
 
 #: A phase may come this much before or after its predicted time.
 _RESIDUAL_S = 4.0
-_FROM_RECORDS = ["rivals", "magnitude", "overlap", "fault", "fault_from_s", "fault_to_s"]
+_FROM_RECORDS = [
+    "rivals",
+    "magnitude",
+    "overlap",
+    "fault",
+    "fault_from_s",
+    "fault_to_s",
+    "loudest_s",
+]
 
 
 def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) -> pd.DataFrame:
@@ -21,20 +29,23 @@ def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) ->
     texts = own[["rivals", "overlap", "fault"]].astype(object).fillna("")
     # Where the arrival lies outside the search, it is that which must be explained.
     arrival_s = own["outside_s"].fillna(own["time_s"])
-    rivals = [
-        better_phase(settings.prepare.phase, *row)
-        for row in zip(arrival_s, texts["rivals"], own["magnitude"], strict=True)
-    ]
+
+    def other_phase(times_s: pd.Series) -> np.ndarray:
+        rows = zip(times_s, texts["rivals"], own["magnitude"], strict=True)
+        names = (better_phase(settings.prepare.phase, *row) for row in rows)
+        return np.array([name and f"other phase: {name}" for name in names], object)
+
+    rivals, loudest = other_phase(arrival_s), other_phase(own["loudest_s"])
     veto = np.select(
         [
             own["time_s"].between(own["fault_from_s"], own["fault_to_s"]),
-            np.array(rivals, bool),
+            rivals != "",
             gather.reject_overlaps & (texts["overlap"] != ""),
             own["outside_s"].notna(),
         ],
         [
             texts["fault"].to_numpy(),
-            np.array([f"other phase: {name}" for name in rivals], object),
+            rivals,
             ("overlap: " + texts["overlap"]).to_numpy(),
             np.array([f"outside the search: at {t:+.1f} s" for t in arrival_s], object),
         ],
@@ -45,7 +56,11 @@ def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) ->
         "low STA/LTA": picks["quality"] < gather.min_sta_lta,
     }
     score = picks["probability"].fillna(picks["quality"])
-    return picks.assign(score=score, veto=veto, weak=first_reason(weak))
+    # In a window that another phase fills, that says more than a low score does.
+    low = first_reason(weak)
+    return picks.assign(
+        score=score, veto=veto, weak=np.where((low != "") & (loudest != ""), loudest, low)
+    )
 
 
 def better_phase(phase: str, time_s: float, rivals: str, magnitude: float) -> str:

@@ -76,7 +76,7 @@ def _simulated(
     span = _span(job)
     sensor = scene.sensor_gain(span.frequency_hz, corner_s)
     composer = _composer(rng, job, event, sensor)
-    noise = composer.noise()
+    noise = composer.restless(composer.noise())
     made = Composed(noise) if rng.random() < job.simulate.absent else composer.with_arrival(noise)
     counts = span.recorded(made.displacement * sensor, rate_hz)
     counts *= 1e3 / np.abs(counts[: round(9 * rate_hz)]).mean()
@@ -96,6 +96,7 @@ def _planted(
     noise = composer.unit(span.spectrum(samples) / velocity)
     if settings.stretch > 1 and rng.random() < 0.5:
         noise = composer.unit(noise + log_uniform(rng, 0.3, 10) * composer.noise())
+        noise = composer.restless(noise)
     made = Composed(noise)
     if rng.random() < settings.planted:
         pulse = background.wavelet(rng, settings)
@@ -141,7 +142,7 @@ def _record(
         made, fields = make(event)
         for name, time_s in zip((phase, f"{phase}_peak"), made.times_s, strict=False):
             labels[name] = after(centre_ns, time_s)
-        grades[phase] = made.grade
+        grades[phase] = made.grade(job.family)
         index = partial(_index, span, fields["rate_hz"])
         samples = fields.pop("samples")[: index(_END_S)]
         if rng.random() < job.simulate.faults:

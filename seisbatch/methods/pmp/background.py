@@ -86,7 +86,7 @@ def _record(
 
     snr = 0.0
     if rng.random() < settings.planted:
-        strength = log_uniform(rng, *settings.strength)
+        strength = log_uniform(rng, *settings.echo_strength)
         snr = strength * p_peak / coda
         trace = trace + strength * echo(lag_s)
     if (stray_s := simulate.stray_s(rng, distance_km, event, job, crust)) is not None:

@@ -90,11 +90,15 @@ class Simulate(base.Simulate):
     """Peak of the direct P over the RMS noise, drawn log-uniformly."""
     reflecting: Fraction = 0.5
     """Chance that the Moho gives a record a PmP."""
-    strength: PositiveRange = (0.25, 4)
+    strength: PositiveRange = (1, 3)
     """PmP's peak over the direct P's, drawn log-uniformly."""
+    echo_strength: PositiveRange = (0.25, 6)
+    """The same with --background."""
+    long_coda: Fraction = 0
+    """Chance of a coda that hardly fades within the window, as in much real crust."""
     absent: Fraction = 0.05
     """Chance that a record holds noise alone, without even P."""
-    strays: Fraction = 0.2
+    strays: Fraction = 0
     """Chance of a strong pulse at a time when PmP cannot come."""
     moho_km: PositiveRange = (24, 44)
     """The planted Moho undulates between these depths."""

@@ -113,7 +113,7 @@ def _record(
         for at_s, size in arrivals
         if at_s < 9
     )
-    if rng.random() < 0.4:  # real crust scatters for longer than any one arrival rings
+    if rng.random() < settings.long_coda:
         coda = wavelet * _SPAN.coda(rng, log_uniform(rng, 0.1, 1.5), log_uniform(rng, 4, 50))
         level = log_uniform(rng, 0.05, 0.5) / _SPAN.samples(coda * band)[abs(time_s - 2) < 2].std()
         rest = rest + level * coda * _SPAN.delay(direct_s)

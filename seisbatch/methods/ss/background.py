@@ -27,7 +27,7 @@ _UNTIL_S = -260.0
 #: Quiet time lies between these. Those that are not S waves still leak onto the transverse.
 _PHASES = ("SS", *decoys.PHASES, *backgrounds.FIRST_PHASES, "PP", "PPP", "SKS", "SKKS")
 #: A record must give this much quiet time, and a stack what it has before its precursors.
-_SHORTEST_S = {"record": 300.0, "stack": 80.0}
+_SHORTEST_S = {"record": 150.0, "stack": 80.0}
 #: SS serves as a wavelet from this ratio, and is cut out over these times from its peak.
 _CLEAR, _PULSE_S = 10.0, (-40, 50)
 

@@ -17,6 +17,7 @@ from seisbatch.times import NO_TIME
 
 _GEOMETRY = ["distance_deg", "bounce_latitude", "bounce_longitude"]
 _SOURCE = ["source_latitude_deg", "source_longitude_deg"]
+AS_520 = "other phase: S520S"
 _WITH_SS = "SS declined"
 _NODES_DEG = np.arange(80.0, 179, 7)
 
@@ -53,7 +54,7 @@ def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: Gather) -> pd.D
     veto = first_reason(
         {
             _WITH_SS: ~is_ss & _beside(picks, is_ss & (weak != "")),
-            "other phase: S520S": _nearer_to_520(picks, records, settings.model),
+            AS_520: _nearer_to_520(picks, records, settings.model),
         }
     )
     return picks.assign(score=score.mask(is_ss, snr), veto=veto, weak=weak)

@@ -62,6 +62,8 @@ def signal(
     """`source` is the magnitude and the depth. Of four lobes, `lobe` is the phase towards us."""
     oceanic, distance_km = rng.uniform(), distance_deg * KM_PER_DEG
     paths = [trains.Path.draw(rng, wave, distance_km, oceanic) for wave in ("Rayleigh", "Love")]
+    if rng.random() < 0.15:  # near an Airy phase, all periods arrive together
+        paths = [path.flattened(rng.uniform(0.1, 1)) for path in paths]
     ellipticity = 1j * rng.uniform(0.6, 0.9)
     pattern = np.array([np.sin(lobe), ellipticity * np.sin(lobe), 1.5 * np.cos(lobe)])[:, None]
     minor = np.array([path.train(rng, span, *source) for path in paths])

@@ -40,6 +40,12 @@ class Path:
         speeds *= 1 + rng.normal(0, 0.025) * np.sqrt(30 / _PERIODS_S)
         return Path(distance_km, PchipInterpolator(np.log(_PERIODS_S), speeds))
 
+    def flattened(self, share: float) -> "Path":
+        """With only this share of its dispersion, which makes the train compact."""
+        speeds, centre = self.group_km_s(np.log(_PERIODS_S)), self.group_km_s(np.log(42))
+        flatter = PchipInterpolator(np.log(_PERIODS_S), centre + share * (speeds - centre))
+        return Path(self.distance_km, flatter)
+
     def round_the_back(self) -> "Path":
         """The major arc."""
         return Path(360 * KM_PER_DEG - self.distance_km, self.group_km_s)

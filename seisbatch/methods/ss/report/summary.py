@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.methods.protocol import Results, Summary
+from seisbatch.methods.ss.judge import AS_520
 from seisbatch.methods.ss.report import figures, maps, planted, stacks, waveforms
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.methods.ss.trends import Trend, bunched, fit_trend
@@ -30,7 +31,11 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
     records = records.reindex(columns=records.columns.union(_NEEDED, sort=False))
     picks = results.picks.join(records.set_index("record_id")[_FROM_RECORDS], on="record_id")
     precursors = picks[picks["accepted"] & (picks["phase"] != "SS")]
-    singles = precursors[precursors["kind"] != "stack"]
+    # Leaving out those taken for S520S would cut a slope into the cloud, and so feign a trend.
+    misnamed = (picks["declined"] == AS_520) & (picks.get("weak") == "")
+    singles = picks[(picks["accepted"] | misnamed) & (picks["phase"] != "SS")]
+    singles = singles.assign(phase=singles["phase"].mask(misnamed, "SdS"))
+    singles = singles[singles["kind"] != "stack"]
     trends = _trends(singles, results, settings)
     singles_mapped = _on_trends(singles, trends, results, settings)
     parts = [_trend_summary(singles, trends, settings)]
