@@ -65,8 +65,8 @@ class Tally:
         text = f"{phase}: about {false:,} of these {self.accepted:,} picks are false ({counted})"
         if self.better:
             return text
-        why = "" if self.false_share > _MAX_FALSE_SHARE else "too few to tell, and so "
-        return f"{text}. They are {why}no better than decoys, and give no trend, map or median"
+        why = "no better than decoys" if self.false_share > 0.3 else "too few to tell from decoys"
+        return f"{text}. They are {why}, and give no trend, map or median"
 
 
 def tallies(job: Job, tables: Tables) -> dict[str, Tally]:

@@ -50,7 +50,8 @@ def test_a_few_records_cannot_give_a_small_q_value():
     [
         (Tally(500, 200, 1000, 19), True, "about 10 of these 200 picks are false"),
         (Tally(500, 12, 1000, 23), False, "about 12 of these 12 picks are false"),
-        (Tally(500, 1, 1000, 0), False, "too few to tell"),
+        (Tally(500, 1, 1000, 0), False, "no better than decoys"),
+        (Tally(1, 1, 10, 0), False, "too few to tell"),
         (Tally(10**5, 1200, 10**5, 1000), False, "no better than decoys"),
         (Tally(500, 0, 1000, 3), False, "no pick is accepted"),
     ],

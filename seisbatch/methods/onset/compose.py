@@ -19,8 +19,8 @@ from seisbatch.synthetic.waves import Span
 
 #: Planted ratios from which a window is fair, and good. A wider band shows a smaller arrival.
 GRADE_LIMITS = {"local": (2.5, 10.0), "teleseismic": (4.0, 12.0)}
-#: An arrival's height is its largest swing within so many seconds of its start.
-_RISE_S = {"local": 1.0, "teleseismic": 3.0}
+#: An arrival's height is its largest swing in the window, within so many seconds of its start.
+_RISE_S = {"local": 1.0, "teleseismic": 8.0}
 
 
 @dataclass(frozen=True)
@@ -84,12 +84,13 @@ class Composer:
         """`real` is a recorded arrival whose first break is at time zero."""
         rng, span, settings = self.rng, self.span, self.job.simulate
         arrival, later = self.pulse() if real is None else (real, 0 * real)
+        onset_s = rng.uniform(-settings.residual_s, settings.residual_s)
+        rise_s = max(min(_RISE_S[self.job.family], TIME_S[-1] - onset_s), 1)
         clean = span.samples(arrival * self.band)[span.time_s >= 0]
-        clean = clean[: round(_RISE_S[self.job.family] * RATE_HZ)]
+        clean = clean[: round(rise_s * RATE_HZ)]
         snr = log_uniform(rng, *settings.snr)
         first_break_s, first_peak_s = _first_break_and_peak_s(clean, snr)
         lags_s = first_break_s if real is None else 0, first_peak_s
-        onset_s = rng.uniform(-settings.residual_s, settings.residual_s)
         gain = rng.choice([-1, 1]) * snr / np.abs(clean).max() * span.delay(onset_s)
         whole = arrival + later
         if self.job.family == "local" and rng.random() < 0.08:  # a smaller event comes first

@@ -20,6 +20,8 @@ def teleseismic(rng: np.random.Generator, span: Span, depth_km: float) -> Pulse:
     series = 1 + log_uniform(rng, 0.05, 0.6) * span.coda(rng, 0.3, log_uniform(rng, 1, 10))
     if large:
         series += log_uniform(rng, 0.5, 5) * span.coda(rng, log_uniform(rng, 0.7, 8), 10)
+        if rng.random() < 0.6:  # a stronger patch breaks later
+            series = series * (1 + rng.uniform(1, 3.5) * span.delay(rng.uniform(1.5, 8)))
     for _ in range(rng.poisson(1)):
         series = series + rng.normal(0, 0.4) * span.delay(rng.uniform(0.3, 3))
     lags_s = [lag for lag in (0.27 * depth_km, 0.38 * depth_km) if lag < 13]

@@ -10,6 +10,7 @@ from seisbatch.methods.onset.settings import JobSettings
 
 #: A phase may come this much before or after its predicted time.
 _RESIDUAL_S = 4.0
+_DIRECT = ("P", "pP", "sP", "S", "sS")
 _FROM_RECORDS = [
     "rivals",
     "magnitude",
@@ -67,8 +68,8 @@ def better_phase(phase: str, time_s: float, rivals: str, magnitude: float) -> st
     """The other phase that explains an onset better than `phase` does, or empty text.
 
     Times count from the prediction of `phase`. A phase that is larger, or as large and earlier,
-    claims all onsets from its earliest time to the end of the source's duration. Any other claims
-    only those that are nearer to it, and too far from `phase`.
+    claims all onsets near its time; P, S and their depth phases do so for as long as the source
+    lasts. Any other claims only those that are nearer to it, and too far from `phase`.
 
     >>> [better_phase("PcP", time_s, "pP=5.0", 6.3) for time_s in (0.5, 1.5, 6)]
     ['', 'pP', 'pP']
@@ -81,7 +82,9 @@ def better_phase(phase: str, time_s: float, rivals: str, magnitude: float) -> st
         lag_s = time_s - float(text)
         nearer = abs(lag_s) < abs(time_s)
         if (_is_faint(name), float(text)) < (_is_faint(phase), 0):
-            claimed = nearer or -_RESIDUAL_S < lag_s < max(_RESIDUAL_S, duration_s + 2)
+            claimed = nearer or -_RESIDUAL_S < lag_s < max(
+                _RESIDUAL_S, (duration_s + 2) * (name in _DIRECT)
+            )
         else:
             claimed = nearer and abs(time_s) > _RESIDUAL_S
         claims += [(_is_faint(name), abs(lag_s), name)] * claimed
