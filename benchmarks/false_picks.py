@@ -17,7 +17,7 @@ from seisbatch.engine import backgrounds
 from seisbatch.engine.decoys import Contest
 from seisbatch.engine.prepare import prepare_records
 from seisbatch.engine.ranks import World
-from seisbatch.methods.protocol import PLANTED_SNR, Planter
+from seisbatch.methods.protocol import FAINT, PLANTED_SNR, Planter
 from seisbatch.records import Record
 
 Measures = dict[str, Any]
@@ -60,7 +60,16 @@ CASES = {
         "onset", "P", "ncedc-onsets", (_PLANT, "simulate.records_per_event=4"), rules.sta_lta
     ),
     "pmp": Case(
-        "pmp", "PmP", "socal-2022", (_UNSEEN, "simulate.echo_strength=[1, 6]"), rules.envelope_ratio
+        "pmp",
+        "PmP",
+        "socal-2022",
+        (
+            _UNSEEN,
+            "simulate.echo_strength=[1, 8]",
+            "simulate.moho_km=[27, 37]",
+            "simulate.records_per_event=8",
+        ),
+        rules.envelope_ratio,
     ),
     "surface-qc": Case(
         "surface-qc", "Rayleigh", "loyalty-2017", (_PLANT,), rules.rayleigh_over_noise
@@ -68,7 +77,7 @@ CASES = {
 }
 
 
-def honesty(name: str, background: Path | None = None, count: int = 800) -> Measures:
+def honesty(name: str, background: Path | None = None, count: int = 1600) -> Measures:
     """Pulses planted in half of the records. A pick is false if it is not on a planted pulse."""
     case = CASES[name]
     keys = [word for key in ("simulate.seed=100", *case.keys) for word in ("--set", key)]
@@ -92,6 +101,7 @@ def honesty(name: str, background: Path | None = None, count: int = 800) -> Meas
     assert isinstance(method, Planter)
     snr = np.nan_to_num(windows.table[PLANTED_SNR + case.phase])
     wanted = (snr >= _SNR[0]) & (snr <= _SNR[1])
+    wanted &= np.isnan(windows.mark_s(case.phase + FAINT))  # a PmP that merges with P, say
 
     def outcome(accepted: np.ndarray, time_s: np.ndarray, offset_s: np.ndarray) -> Measures:
         times = pd.DataFrame({"time_s": time_s, "offset_s": offset_s})

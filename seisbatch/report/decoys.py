@@ -19,7 +19,7 @@ def scores_figure(phase: str, targets: pd.DataFrame, decoys: pd.DataFrame) -> Fi
 
     def place(score: np.ndarray) -> np.ndarray:
         """Log odds, or else the logarithm: either spreads out the scores that matter."""
-        score = np.clip(score, _LEAST, 1 - _LEAST) if chances else np.maximum(score, 0.1)
+        score = np.clip(score, _LEAST, 1 - _LEAST) if chances else np.maximum(score, 0.01)
         return np.log10(score / (1 - score) if chances else score)
 
     by_distance = targets["distance_deg"].nunique() > 1
@@ -48,7 +48,8 @@ def scores_figure(phase: str, targets: pd.DataFrame, decoys: pd.DataFrame) -> Fi
             own_axis.axhline(
                 place(passed.min()), color=GREY, linestyle="--", linewidth=0.8, label=label
             )
-    ticks = _CHANCES if chances else np.outer(10.0 ** np.arange(-1, 7), (1, 3)).ravel()
+    ticks = _CHANCES if chances else np.outer(10.0 ** np.arange(-2, 12), (1, 3)).ravel()
+    ticks = ticks[:: 1 if chances or np.ptp(bins) < 4 else 2]
     ticks = ticks[(place(ticks) >= bins[0]) & (place(ticks) <= bins[-1])]
     if len(ticks) < 2 and len(scores):
         ticks = np.array([scores.min(), scores.max()])

@@ -20,14 +20,14 @@ from seisbatch.synthetic.backgrounds import Background, resized
 from seisbatch.synthetic.scene import log_uniform
 from seisbatch.synthetic.waves import Span
 
-#: A background runs from the window's start to 7 s after P; the rest of this span is padding.
+#: A background runs from the window's start to 10 s after P; the rest of this span is padding.
 _SPAN = Span(TIME_S[0], 20.0, RATE_HZ)
-_KEPT = round((7 - TIME_S[0]) * RATE_HZ)
+_KEPT = round((10 - TIME_S[0]) * RATE_HZ)
 #: A record's own PmP cannot be mistaken for one that is due this much earlier or later.
 _APART_S = 1.5
 
 
-def background(record: Record, window: Window, job: JobSettings) -> Background:
+def background(record: Record, window: Window, job: JobSettings, crust: Layers) -> Background:
     """`window` is the record as prepared, which has found its P."""
     if float(window.values["p_snr"]) < job.gather.min_p_snr:
         raise Rejected("weak P", "it does not stand gather.min_p_snr above the noise")
@@ -35,6 +35,11 @@ def background(record: Record, window: Window, job: JobSettings) -> Background:
     broad = replace(broad, window_s=(TIME_S[0], _SPAN.time_s[_KEPT - 1]))
     motion = ground.along("Z", record, math.nan, window.reference_ns, broad)
     samples = with_noise(_SPAN.time_s[:_KEPT], motion.scaled(), motion.valid_s[0]).astype(float)
+    # From S on, or from the record's end, the coda before it goes on mirrored.
+    where = (np.array(window.values[name]) for name in ("distance_km", "source_depth_km"))
+    end_s = max(min(float(moho.s_lag_s(crust, *where)), motion.valid_s[1]) - 0.5, TIME_S[-1] - 1)
+    first, last = np.searchsorted(_SPAN.time_s[:_KEPT], (end_s - 3, end_s))
+    samples[first:] = np.pad(samples[first:last], (0, _KEPT - last), "reflect")
     return Background(record, [samples], samples)
 
 
@@ -121,4 +126,4 @@ def _stretched(samples: np.ndarray, factor: float) -> np.ndarray:
     count = round(len(padded) * factor)
     own = resized(padded, count)[round(2 * lead * count / len(padded)) - lead :]
     own = np.pad(own, (0, len(_SPAN.time_s)))[: len(_SPAN.time_s)]
-    return own * spectral.ramp(_SPAN.time_s, 10, 7)
+    return own * spectral.ramp(_SPAN.time_s, 13, 10)

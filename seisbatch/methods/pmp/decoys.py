@@ -1,20 +1,34 @@
-"""PmP's decoy: the record with the two halves of its coda exchanged.
+"""PmP's decoy: the record's own P, followed by coda from a time when PmP cannot come.
 
-PmP can only come within about a second of its predicted time. After the exchange that place holds
-coda from over two seconds away, and any true PmP lies where the network does not accept one. Unlike
-a later window, this needs no more samples and never meets S.
+That coda is taken from between the window and S. Where a record ends too early for that, or S comes
+sooner than it should, the two halves of the window's own coda are exchanged instead.
 """
 
+import math
+from dataclasses import replace
+
 import numpy as np
+from scipy import ndimage
 
+from seisbatch.dsp import ground
 from seisbatch.dsp.spectral import ramp
-from seisbatch.methods.pmp.prepare import RATE_HZ, TIME_S
+from seisbatch.earth.layered import Layers
+from seisbatch.methods.pmp import moho
+from seisbatch.methods.pmp.prepare import RATE_HZ, TIME_S, envelope_of, recipe
+from seisbatch.methods.pmp.settings import Prepare
 from seisbatch.methods.protocol import Window
+from seisbatch.records import Record
 
-#: The coda begins this long after the direct P.
-CODA_AFTER_S = 0.5
-_SHORTEST_S = 2.4
+#: The coda begins this long after the direct P, and ends this long before S.
+CODA_AFTER_S, _BEFORE_S = 0.5, 0.5
+_P_LASTS_S, _SHORTEST_S = 0.35, 2.4
+#: Later coda that grows to this many times the window's holds another arrival.
+_LOUDER = 1.6
 _FADE = 2
+
+
+def _first(direct_s: float) -> int:
+    return round((direct_s + CODA_AFTER_S - TIME_S[0]) * RATE_HZ)
 
 
 def exchanged(samples: np.ndarray, direct_s: float) -> np.ndarray | None:
@@ -22,22 +36,64 @@ def exchanged(samples: np.ndarray, direct_s: float) -> np.ndarray | None:
 
     Each half takes the other's median level, so that the coda fades as it did.
     """
-    first = round((direct_s + CODA_AFTER_S - TIME_S[0]) * RATE_HZ)
+    first = _first(direct_s)
     half = (len(TIME_S) - first) // 2
     if 2 * half < _SHORTEST_S * RATE_HZ:
         return None
     early, late = (np.median(np.abs(samples[at : at + half])) for at in (first, first + half))
     index = np.arange(len(samples))
-    begun, halfway = (ramp(index, at - _FADE, at + _FADE) for at in (first, first + half))
+    begun, halfway, ended = (
+        ramp(index, at - _FADE, at + _FADE) for at in (first, first + half, len(TIME_S) + _FADE)
+    )
     gain = (early + 1e-9) / (late + 1e-9)
-    brought_forward = gain * samples.take(index + half, mode="clip")
-    put_back = samples.take(index - half, mode="clip") / gain
-    return (1 - begun) * samples + (begun - halfway) * brought_forward + halfway * put_back
+    forward = gain * samples.take(index + half, mode="clip")
+    back = samples.take(index - half, mode="clip") / gain
+    return (1 - begun + ended) * samples + (begun - halfway) * forward + (halfway - ended) * back
 
 
-def decoys(window: Window) -> list[Window]:
-    envelope, scalars = np.split(window.samples, [len(TIME_S)])
-    if (other := exchanged(envelope, float(window.values["direct_s"]))) is None:
+def _with_later_coda(
+    record: Record, window: Window, until_s: float, settings: Prepare
+) -> np.ndarray | None:
+    own = recipe(settings)
+    own = replace(own, window_s=(own.window_s[0], 12.0))
+    motion = ground.along("Z", record, math.nan, window.reference_ns, own)
+    whole = envelope_of(motion.scaled())[round((TIME_S[0] - own.window_s[0]) * RATE_HZ) :]
+    first, end_s = (
+        _first(float(window.values["direct_s"])),
+        min(until_s, motion.valid_s[1] - 0.5, 9.5),
+    )
+    coda, later = (
+        whole[first : len(TIME_S)],
+        whole[len(TIME_S) : round((end_s - TIME_S[0]) * RATE_HZ)],
+    )
+    if len(later) < _SHORTEST_S * RATE_HZ or len(coda) < RATE_HZ:
+        return None
+    if ndimage.median_filter(later, round(1.5 * RATE_HZ)).max() > _LOUDER * np.median(coda):
+        return None
+    envelope = window.samples[: len(TIME_S)]
+    # It takes over before the earliest PmP, at the window's level as far as fading explains that.
+    first -= round((CODA_AFTER_S - _P_LASTS_S) * RATE_HZ)
+    gain = (
+        min(np.median(coda) / np.median(later), _LOUDER)
+        * envelope.max()
+        / whole[: len(TIME_S)].max()
+    )
+    later = np.pad(later, (first, len(TIME_S)), "reflect")[: len(TIME_S)]
+    begun = ramp(np.arange(len(TIME_S)), first - _FADE, first + _FADE)
+    return (1 - begun) * envelope + begun * gain * later
+
+
+def decoys(record: Record, window: Window, settings: Prepare, crust: Layers) -> list[Window]:
+    """None where S is due so soon that PmP could lie anywhere in the coda before it."""
+    values, (envelope, scalars) = window.values, np.split(window.samples, [len(TIME_S)])
+    where = (np.array(values[name]) for name in ("distance_km", "source_depth_km"))
+    until_s = float(moho.s_lag_s(crust, *where)) - _BEFORE_S
+    if until_s < TIME_S[-1] + _SHORTEST_S:
+        return []
+    other, swapped = _with_later_coda(record, window, until_s, settings), False
+    if other is None:
+        other, swapped = exchanged(envelope, float(values["direct_s"])), True
+    if other is None:
         return []
     samples = np.concatenate([other / other.max(), scalars]).astype(np.float32)
-    return [Window(samples=samples, reference_ns=window.reference_ns, values=window.values)]
+    return [replace(window, samples=samples, values={**values, "exchanged": float(swapped)})]

@@ -75,7 +75,7 @@ class PmP(Defaults):
         return simulate.simulate(count, rng, self.settings, self.crust)
 
     def background(self, record: Record) -> Background:
-        return background.background(record, self.prepare(record), self.settings)
+        return background.background(record, self.prepare(record), self.settings, self.crust)
 
     def plant(
         self, backgrounds: Sequence[Background], count: int, rng: np.random.Generator
@@ -86,7 +86,7 @@ class PmP(Defaults):
         return windows.near(phase, picks["time_s"], 0.5)
 
     def decoys(self, record: Record, window: Window) -> list[Window]:
-        return decoys.decoys(window)
+        return decoys.decoys(record, window, self.settings.prepare, self.crust)
 
     def screen(self, records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
         return screen.screen(records, picks, self.settings, self.crust)

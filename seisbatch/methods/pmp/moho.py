@@ -31,6 +31,12 @@ def direct_lag_s(
     return crust.direct_s(*where) - crust.first_s(*where)
 
 
+def s_lag_s(crust: Layers, distance_km: np.ndarray, depth_km: np.ndarray) -> np.ndarray:
+    """The first S after the first P."""
+    depth_km = np.clip(depth_km, 0, crust.moho_km - 0.1)
+    return (VP_OVER_VS - 1) * crust.first_s(distance_km, depth_km, crust.moho_km)
+
+
 def sp_lag_s(crust: Layers, depth_km: np.ndarray | float) -> np.ndarray:
     """sP after the direct P. It runs up as S and along the surface as P."""
     speed = crust.vp_km_s[min(1, len(crust.vp_km_s) - 2)]

@@ -11,15 +11,19 @@ from seisbatch.methods.protocol import Detections, Windows
 from seisbatch.models import Model
 
 
-def standout(envelopes: np.ndarray, picks_s: np.ndarray) -> np.ndarray:
-    """Each pick's pulse over the median of the coda before it or after it, whichever is lower."""
-    found = np.empty(len(envelopes))
-    for row, (envelope, pick_s) in enumerate(zip(envelopes, picks_s.clip(0.3, 4.8), strict=True)):
-        lag_s = TIME_S - pick_s
-        sides = envelope[(TIME_S >= 0) & (lag_s < -0.2)], envelope[lag_s > 0.7]
-        coda = min(np.median(side) for side in sides if len(side) > 10 or side is sides[0])
-        found[row] = envelope[(lag_s >= -0.2) & (lag_s <= 0.7)].max() / max(coda, 1e-9)
-    return found
+def against_coda(envelope: np.ndarray, pick_s: float) -> tuple[float, float]:
+    """Two measures of a pick's pulse, its standout and its contrast.
+
+    The first is its peak over the median of the coda before or after it, whichever is lower. The
+    second is its peak over a level between the upper quartile and the largest of all the rest.
+    """
+    lag_s = TIME_S - np.clip(pick_s, 0.3, 4.8)
+    pulse = (lag_s >= -0.2) & (lag_s <= 0.7)
+    before, after = envelope[(TIME_S >= 0) & (lag_s < -0.2)], envelope[lag_s > 0.7]
+    coda = min(np.median(before), np.median(after) if len(after) > 10 else np.inf)
+    rest = envelope[~pulse].max() ** 0.6 * np.percentile(envelope[~pulse & (TIME_S > 0)], 75) ** 0.4
+    peak = envelope[pulse].max()
+    return peak / max(coda, 1e-9), peak / max(rest, 1e-9)
 
 
 class Picker:
@@ -30,6 +34,8 @@ class Picker:
 
     def __call__(self, windows: Windows) -> Detections:
         _, probability, time_s = (own.cpu().numpy() for own in self.predict(windows.samples))
+        pairs = zip(windows.samples[:, : len(TIME_S)], time_s, strict=True)
+        standout, contrast = np.array([against_coda(*pair) for pair in pairs], float).T
         return Detections(
             {
                 "row": np.arange(len(windows)),
@@ -37,7 +43,8 @@ class Picker:
                 "time_s": time_s.astype(float),
                 "offset_s": time_s.astype(float),
                 "probability": probability,
-                "standout": standout(windows.samples[:, : len(TIME_S)], time_s),
+                "standout": standout,
+                "contrast": contrast,
                 "class_weight": np.full(len(windows), self.class_weight),
             }
         )

@@ -67,8 +67,7 @@ def prepare(record: Record, settings: Prepare, tables: Sequence[Labels], crust: 
     if motion.fault and settings.reject_glitches:
         raise motion.fault.rejection
     samples = with_noise(time_s, motion.scaled(), motion.valid_s[0])
-    envelope = np.abs(spectral.analytic(samples, fft.next_fast_len(2 * len(samples))))
-    envelope = envelope[_MARGIN:-_MARGIN]
+    envelope = envelope_of(samples)[_MARGIN:-_MARGIN]
     noise = samples[(time_s >= TIME_S[0]) & (time_s < -_BEFORE_P_S)].std()
     where = np.array(path.distance_km), np.clip(event.depth_km, 0, crust.moho_km - 0.1)
     direct_s = float(moho.direct_lag_s(crust, *where, crust.moho_km))
@@ -91,6 +90,10 @@ def prepare(record: Record, settings: Prepare, tables: Sequence[Labels], crust: 
     scalars = np.repeat([path.distance_km, event.depth_km], REPEATS)
     samples = np.concatenate([envelope / envelope.max(), scalars]).astype(np.float32)
     return Window(samples=samples, reference_ns=p_ns, values=values)
+
+
+def envelope_of(samples: np.ndarray) -> np.ndarray:
+    return np.abs(spectral.analytic(samples, fft.next_fast_len(2 * len(samples))))
 
 
 def with_noise(time_s: np.ndarray, samples: np.ndarray, valid_from_s: float) -> np.ndarray:

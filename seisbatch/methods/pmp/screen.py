@@ -13,30 +13,35 @@ RESOLVED_S = 0.4
 #: Source depths are uncertain, so sP explains a pick only if it is this close to it, and closer
 #: by as much again than PmP is.
 _SP_S = 0.3
+#: In a decoy whose coda is exchanged, a true PmP lands further than this from its predicted time.
+_EXCHANGED_S = 1.3
 
 
 def screen(
     records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings, crust: Layers
 ) -> pd.DataFrame:
     gather = settings.gather
-    picks = from_records(picks, records, ["distance_km", "source_depth_km", "p_snr"])
-    picks = picks.reindex(columns=picks.columns.union(["standout", "class_weight"], sort=False))
+    picks = from_records(picks, records, ["distance_km", "source_depth_km", "p_snr", "exchanged"])
+    picks = picks.reindex(
+        columns=picks.columns.union(["standout", "contrast", "class_weight"], sort=False)
+    )
     distance, depth, lag = picks[["distance_km", "source_depth_km", "offset_s"]].to_numpy(float).T
     depth = depth.clip(0, crust.moho_km - 0.1)
     direct = moho.direct_lag_s(crust, distance, depth, crust.moho_km)
     from_sp = np.abs(lag - direct - moho.sp_lag_s(crust, depth))
     from_pmp = np.abs(lag - moho.lag_s(crust, distance, depth, crust.moho_km))
-    first = crust.first_s(distance, depth, crust.moho_km)
-    s_wave = moho.VP_OVER_VS * (first + direct) - first
     veto = first_reason(
         {
             "no P above the noise": picks["p_snr"] < gather.min_p_snr,
             "other phase: direct P": lag < direct + RESOLVED_S,
-            "other phase: S": lag > s_wave - RESOLVED_S,
+            "other phase: S": lag > moho.s_lag_s(crust, distance, depth) - RESOLVED_S,
             "other phase: sP": (from_sp < _SP_S) & (from_pmp > from_sp + _SP_S),
+            "PmP itself": (picks["exchanged"] == 1) & (from_pmp > _EXCHANGED_S),
             "no pulse above the coda": picks["standout"] < gather.min_standout,
         }
     )
     weight = picks["class_weight"].fillna(settings.train.positive_weight)
     weak = first_reason({"low probability": picks["probability"] <= gather.threshold(weight)})
-    return picks.assign(score=picks["probability"], veto=veto, weak=weak)
+    # Among likely picks the probability saturates, and the pulse's contrast then ranks them better.
+    odds = picks["probability"] / (1 + 1e-12 - picks["probability"]) / weight
+    return picks.assign(score=odds * picks["contrast"].fillna(1) ** 5, veto=veto, weak=weak)

@@ -65,7 +65,7 @@ class Gather(base.Gather):
     undone, which is 0.952 for a weight of 20. The paper's is 0.8."""
     min_p_snr: float = Field(default=4, ge=0)
     """P must peak this far above the RMS noise before it."""
-    min_standout: float = Field(default=2.5, ge=0)
+    min_standout: float = Field(default=3.5, ge=0)
     """PmP's envelope must peak this far above the median of the coda before or after it."""
     moho_km: PositiveRange = (15, 70)
     """The Moho is sought between these depths."""

@@ -26,8 +26,8 @@ from seisbatch.times import NS, after
 _UNTIL_S = -260.0
 #: Quiet time lies between these. Those that are not S waves still leak onto the transverse.
 _PHASES = ("SS", *decoys.PHASES, *backgrounds.FIRST_PHASES, "PP", "PPP", "SKS", "SKKS")
-#: A record must give this much quiet time, and a stack what it has before its precursors.
-_SHORTEST_S = {"record": 150.0, "stack": 80.0}
+#: Where no quiet time is this long, all before the precursors is taken, if it is at least that.
+_QUIET_S, _SHORTEST_S = 300.0, 60.0
 #: SS serves as a wavelet from this ratio, and is cut out over these times from its peak.
 _CLEAR, _PULSE_S = 10.0, (-40, 50)
 
@@ -50,8 +50,9 @@ def background(record: Record, job: JobSettings) -> Background:
     start_s = backgrounds.covered_s(record, ss_ns)[0] + 60 * (kind == "record")
     others_s = [(record.event.time_ns - ss_ns) / NS + time_s for time_s in predicted.values()]
     spans_s = backgrounds.between((start_s, _UNTIL_S), others_s, (decoys.CLEAR_S, 150))
+    spans_s = [own for own in spans_s if own[1] - own[0] >= _QUIET_S] or [(start_s, _UNTIL_S)]
     spans_s = [(math.ceil(first_s), math.floor(last_s)) for first_s, last_s in spans_s]
-    stretches = backgrounds.excerpts(record, "T", ss_ns, spans_s, broad, _SHORTEST_S[kind])
+    stretches = backgrounds.excerpts(record, "T", ss_ns, spans_s, broad, _SHORTEST_S)
     pulse = None
     if window and (peak_s := _clear_peak_s(window, job)) is not None:
         with suppress(Rejected):
