@@ -16,7 +16,7 @@ from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Unit, damaged
 from seisbatch.errors import DamagedFileError, Rejected, one_line
 from seisbatch.files import digest
-from seisbatch.methods.protocol import MARK, PLANTED_SNR, Window, Windows
+from seisbatch.methods.protocol import DECOY, MARK, PLANTED_SNR, Window, Windows
 from seisbatch.records import Record
 from seisbatch.times import NS
 
@@ -99,7 +99,7 @@ def prepare_records(job: Job, records: Sequence[Record], file: str) -> Prepared:
         rows.append({**names, **own, **window.values, **marks, **planted})
         samples.append(window.samples)
         for number, decoy in enumerate(_decoys(job, record, window), start=1):
-            name = {"record_id": f"{record.id}#decoy{number}", "reference_ns": decoy.reference_ns}
+            name = {"record_id": f"{record.id}{DECOY}{number}", "reference_ns": decoy.reference_ns}
             decoy_rows.append({**name, **decoy.values})
             decoy_samples.append(decoy.samples)
     return Prepared(

@@ -27,6 +27,8 @@ MARK = "mark:"
 PLANTED_SNR = "planted_snr_"
 #: Suffix of the label of a planted arrival that is too faint to train on.
 FAINT = "_faint"
+#: A decoy window is named by its record, this, and a number.
+DECOY = "#decoy"
 
 
 @dataclass(frozen=True, kw_only=True)
