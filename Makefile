@@ -2,17 +2,23 @@
 PYTHON ?= python3
 FLAVOUR ?= cpu
 RANKS ?= 2
+SEISBATCH_DATA ?= ../shared/data
 BIN := .venv/bin
 READY := .venv/ready
 
-# Records simulated for each shipped model; the rest of its recipe is in recipes/.
+# Records simulated for each shipped model, and the real set that some of them are planted in.
+# The rest of its recipe is in recipes/.
 MODELS := ss-dense ss-rossnet onset-teleseismic onset-local pmp surface-network
 RECORDS_ss-dense := 40000
 RECORDS_ss-rossnet := 16000
-RECORDS_onset-teleseismic := 24000
-RECORDS_onset-local := 24000
-RECORDS_pmp := 30000
-RECORDS_surface-network := 8000
+RECORDS_onset-teleseismic := 90000
+RECORDS_onset-local := 140000
+RECORDS_pmp := 150000
+RECORDS_surface-network := 28000
+BACKGROUND_onset-teleseismic := chile-2010
+BACKGROUND_onset-local := california-onsets
+BACKGROUND_pmp := socal-2022
+BACKGROUND_surface-network := chile-2010
 
 BENCHMARKS := scan prepare onset surface ranks scale
 
@@ -47,12 +53,16 @@ bench-%: $(READY)
 accuracy: $(READY)
 	$(BIN)/python -m benchmarks.simulated
 	$(BIN)/python -m benchmarks.real
+	$(BIN)/python -m benchmarks.false_picks
+	$(BIN)/python -m benchmarks.real_pmp
 
 models: $(MODELS:%=model-%)
 
 model-%: $(READY)
+	$(if $(BACKGROUND_$*),$(BIN)/seisbatch ingest '$(SEISBATCH_DATA)/$(BACKGROUND_$*)' \
+		--out build/models/$*/background)
 	$(BIN)/seisbatch simulate recipes/$*.yaml --records $(RECORDS_$*) --ranks $(RANKS) \
-		--out build/models/$*/archive
+		--out build/models/$*/archive $(if $(BACKGROUND_$*),--background build/models/$*/background)
 	$(BIN)/seisbatch train recipes/$*.yaml --archive build/models/$*/archive --ranks $(RANKS) \
 		--out build/models/$*/model
 	mkdir -p seisbatch/shipped/$*

@@ -14,6 +14,7 @@ from seisbatch.models import load_model
 from tests.helpers import ORIGIN, call, stored, summary
 
 V1 = Path(__file__).parents[1] / "fixtures" / "v1"
+V2 = V1.with_name("v2")
 
 
 def test_the_archive():
@@ -46,6 +47,15 @@ def test_the_results_and_their_work_folder(tmp_path):
     )
     call("gather", "onset", "--archive", V1 / "archive", "--out", out, keys=["picker=stalta"])
     assert summary(out)["counts"]["units_reused"] == 1
+    assert seisbatch.load_results(out).picks[before.columns].equals(before)
+
+
+def test_the_unit_results_with_decoys(tmp_path):
+    out = shutil.copytree(V2 / "results", tmp_path / "out")
+    before = seisbatch.load_results(out).picks
+    call("gather", "onset", "--archive", V2 / "archive", "--out", out, keys=["picker=stalta"])
+    found = summary(out)
+    assert found["counts"]["units_reused"] == 1 and found["decoys"]["P"]["windows"] == 2
     assert seisbatch.load_results(out).picks[before.columns].equals(before)
 
 

@@ -31,6 +31,11 @@ def test_ss_is_accepted_on_30_stations_and_every_file_is_listed(data, archive, t
     assert listed == {path.name for path in (data / "loyalty-2017" / "waveforms").iterdir()}
 
 
+def test_ss_is_seldom_accepted_in_windows_moved_off_it(archive):
+    found = real.moved_ss(archive)
+    assert found.pop("0 s") > 0.6 and np.mean(list(found.values())) <= 0.05
+
+
 def test_ss_windows_agree_with_obspy(archive, stations):
     windows, event = loyalty.prepared(harness.job("ss"), archive)
     found = prepare.correlations(windows, prepare.by_obspy(windows, event, stations))
