@@ -21,6 +21,8 @@ from seisbatch.synthetic.waves import Span
 GRADE_LIMITS = {"local": (2.5, 10.0), "teleseismic": (4.0, 12.0)}
 #: An arrival's height is its largest swing in the window, within so many seconds of its start.
 _RISE_S = {"local": 1.0, "teleseismic": 8.0}
+#: A swing shows from this many times the RMS noise. In a narrow band, noise looks like a pulse.
+_SHOWS = {"local": 1.0, "teleseismic": 2.5}
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ class Composer:
         clean = span.samples(arrival * self.band)[span.time_s >= 0]
         clean = clean[: round(rise_s * RATE_HZ)]
         snr = log_uniform(rng, *settings.snr)
-        first_break_s, first_peak_s = _first_break_and_peak_s(clean, snr)
+        first_break_s, first_peak_s = _first_break_and_peak_s(clean, _SHOWS[self.job.family] / snr)
         lags_s = first_break_s if real is None else 0, first_peak_s
         gain = rng.choice([-1, 1]) * snr / np.abs(clean).max() * span.delay(onset_s)
         whole = arrival + later
@@ -117,12 +119,12 @@ def spoil(rng: np.random.Generator, samples: np.ndarray, index: Callable[[float]
         samples[index(at_s) : None if kind else index(at_s) + 1] += size
 
 
-def _first_break_and_peak_s(clean: np.ndarray, snr: float) -> tuple[float, float]:
-    """The first swing that reaches a tenth of the largest and the RMS noise, and where it stands at
+def _first_break_and_peak_s(clean: np.ndarray, shows: float) -> tuple[float, float]:
+    """The first swing that reaches a tenth of the largest and `shows` of it, and where it stands at
     a twentieth of its own height. Smaller ones before it could only be guessed at."""
     size = np.abs(np.append(clean, 0))
     swings = peaks.local_maxima(size)
-    peak = swings[size[swings] >= np.clip(1 / snr, 0.1, 0.5) * size[swings].max()][:1]
+    peak = swings[size[swings] >= np.clip(shows, 0.1, 0.5) * size[swings].max()][:1]
     # It begins where the swing before it ends.
     before = np.flatnonzero(clean[: peak[0]] * clean[peak[0]] <= 0)
     size[: before.max(initial=-1) + 1] = 0
