@@ -1,9 +1,13 @@
+import pytest
+
 from benchmarks import real
 from tests.helpers import call, summary
 
 
-def test_analysts_onsets_are_found(data):
-    assert real.onsets()["network"]["within_100_ms"] >= 0.85
+@pytest.mark.parametrize(("name", "share"), [("ncedc-onsets", 0.89), ("sichuan-onsets", 0.62)])
+def test_analysts_onsets_are_found_within_their_errors(data, name, share):
+    found = real.onsets(name)["network"]
+    assert found["within_100_ms"] >= share and found["within_two_errors"] >= 0.9
 
 
 def test_fine_tuning_on_some_labels_and_evaluating_on_the_rest(data, tmp_path):

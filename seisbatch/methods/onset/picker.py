@@ -20,6 +20,8 @@ from seisbatch.models import Model
 _HALF_SPAN = 7
 #: The first peak comes within this many samples of the first break.
 _PEAK_WITHIN = 200
+#: Against analysts, picks on hard real records scatter this much more than their maps say.
+_REAL_SCATTER = 1.3
 
 
 def read_maps(maps: Tensor, search_s: float) -> tuple[Tensor, Tensor, Tensor]:
@@ -29,10 +31,10 @@ def read_maps(maps: Tensor, search_s: float) -> tuple[Tensor, Tensor, Tensor]:
     first_break = _centre(chances, index)
     lag = index - first_break[:, None]
     first_peak = _centre(_chances(maps[:, FIRST_PEAK], (lag > -0.5) & (lag < _PEAK_WITHIN)), index)
-    # Half the reach that holds 95%: a standard deviation that also feels a rival onset.
+    # From the reach that holds 99%: a standard deviation that also feels a rival onset.
     away, order = lag.abs().sort(1)
-    short = (chances.gather(1, order).cumsum(1) < 0.95).sum(1, keepdim=True)
-    error = (away.gather(1, short.clamp(max=SAMPLES - 1))[:, 0] / 2).clamp(min=0.5)
+    short = (chances.gather(1, order).cumsum(1) < 0.99).sum(1, keepdim=True)
+    error = (away.gather(1, short.clamp(max=SAMPLES - 1))[:, 0] / 2.58).clamp(min=0.5)
     start_s = float(TIME_S[0])
     return start_s + first_break / RATE_HZ, start_s + first_peak / RATE_HZ, error / RATE_HZ
 
@@ -110,7 +112,7 @@ class Picker:
         return {
             "time_s": time_s,
             "peak_offset_s": peak_s,
-            "error_s": error_s,
+            "error_s": _REAL_SCATTER * error_s,
             "probability": usable * inside,
             "good_probability": grades[:, GRADES.index("good")] * inside,
             "outside_s": np.where((usable > 0.5) & (inside < 0.5), anywhere_s, np.nan),
