@@ -22,6 +22,8 @@ _HALF_SPAN = 7
 _PEAK_WITHIN = 200
 #: Against analysts, picks on hard real records scatter this much more than their maps say.
 _REAL_SCATTER = 1.3
+#: A pick further than this from the first break is a false one, though the arrival be true.
+_NEAR_S = 1.0
 
 
 def read_maps(maps: Tensor, search_s: float) -> tuple[Tensor, Tensor, Tensor]:
@@ -39,12 +41,15 @@ def read_maps(maps: Tensor, search_s: float) -> tuple[Tensor, Tensor, Tensor]:
     return start_s + first_break / RATE_HZ, start_s + first_peak / RATE_HZ, error / RATE_HZ
 
 
-def read_elsewhere(maps: Tensor, search_s: float) -> tuple[Tensor, Tensor]:
-    """The chance that the first break lies within the search, and its likeliest time anywhere."""
+def read_chances(maps: Tensor, search_s: float, pick_s: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """That the first break lies within the search, and near the pick; and its likeliest time
+    anywhere."""
     index = torch.arange(SAMPLES, device=maps.device)
     chances = torch.softmax(maps[:, FIRST_BREAK].double(), 1)
     inside = (chances * ((index - SAMPLES // 2).abs() <= search_s * RATE_HZ)).sum(1)
-    return inside.clamp(max=1), float(TIME_S[0]) + _centre(chances, index) / RATE_HZ
+    time_s = float(TIME_S[0]) + index / RATE_HZ
+    near = (chances * ((time_s - pick_s[:, None]).abs() <= _NEAR_S)).sum(1)
+    return inside.clamp(max=1), near, float(TIME_S[0]) + _centre(chances, index) / RATE_HZ
 
 
 def on_extremum(samples: np.ndarray, first_break_s: float, peak_s: float) -> float:
@@ -97,15 +102,16 @@ class Picker:
 
     @torch.inference_mode()
     def predict(self, samples: np.ndarray) -> tuple[Tensor, ...]:
-        """The grades' probabilities, then what `read_maps` and `read_elsewhere` give."""
+        """The grades' probabilities, then what `read_maps` and `read_chances` give."""
         assert self.network is not None
         grades, maps = self.network(torch.from_numpy(samples).to(self.device))
         reach_s = self.settings.scan.search_s
         chances = torch.softmax(grades.double(), 1)
-        return chances, *read_maps(maps, reach_s), *read_elsewhere(maps, reach_s)
+        times_s = read_maps(maps, reach_s)
+        return chances, *times_s, *read_chances(maps, reach_s, times_s[0])
 
     def _by_network(self, samples: np.ndarray) -> Columns:
-        grades, time_s, peak_s, error_s, inside, anywhere_s = (
+        grades, time_s, peak_s, error_s, inside, near, anywhere_s = (
             own.cpu().numpy().astype(float) for own in self.predict(samples)
         )
         usable = 1 - grades[:, GRADES.index("poor")]
@@ -114,6 +120,7 @@ class Picker:
             "peak_offset_s": peak_s,
             "error_s": _REAL_SCATTER * error_s,
             "probability": usable * inside,
+            "timed_probability": usable * near,
             "good_probability": grades[:, GRADES.index("good")] * inside,
             "outside_s": np.where((usable > 0.5) & (inside < 0.5), anywhere_s, np.nan),
             "quality": np.full(len(samples), np.nan),

@@ -10,6 +10,8 @@ from seisbatch.methods.onset.settings import JobSettings
 
 #: A phase may come this much before or after its predicted time.
 _RESIDUAL_S = 4.0
+#: A time is doubtful unless this share of the chances lies near it.
+_SURE = 0.7
 _DIRECT = ("P", "pP", "sP", "S", "sS")
 _FROM_RECORDS = [
     "rivals",
@@ -56,7 +58,9 @@ def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) ->
         "low probability": picks["probability"] < gather.min_probability,
         "low STA/LTA": picks["quality"] < gather.min_sta_lta,
     }
-    score = picks["probability"].fillna(picks["quality"])
+    # Decoys cannot count true arrivals that are mistimed, so doubtful times rank last.
+    timed = picks.get("timed_probability", picks["probability"])
+    score = timed.mask(timed < _SURE * picks["probability"], 0).fillna(picks["quality"])
     # In a window that another phase fills, that says more than a low score does.
     low = first_reason(weak)
     return picks.assign(
