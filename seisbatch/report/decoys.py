@@ -42,7 +42,8 @@ def scores_figure(phase: str, targets: pd.DataFrame, decoys: pd.DataFrame) -> Fi
             distance = own["distance_deg"].to_numpy()[some]
             axes[0, 1].scatter(distance, heights[some], size, colour, alpha=0.7, linewidths=0)
             axes[0, 1].set(xlabel="Distance (°)")
-    if len(passed := targets.loc[targets["passes"], "score"]):
+    passed, failed = (sides[0].loc[sides[0]["passes"] == own, "score"] for own in (True, False))
+    if len(passed) and not (failed > passed.min()).any():  # else the threshold is not on this score
         for number, own_axis in enumerate(axes.flat):
             label = "" if number else "lowest above the threshold"
             own_axis.axhline(

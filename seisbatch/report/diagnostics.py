@@ -106,5 +106,6 @@ def recall_curves(table: pd.DataFrame) -> Figure:
         axis.errorbar(own["median_snr"], own["recall"], error, fmt="o-", ms=4, label=phase)
     axis.set(xlabel="Planted peak over RMS noise", ylabel="Share found", ylim=(-0.02, 1.02))
     log_axis(axis.xaxis)
+    axis.set_xticks([1, 2, 3, 5, 10, 20, 50, 100])
     axis.legend(loc="upper left")
     return figure

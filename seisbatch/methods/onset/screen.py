@@ -58,9 +58,9 @@ def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) ->
         "low probability": picks["probability"] < gather.min_probability,
         "low STA/LTA": picks["quality"] < gather.min_sta_lta,
     }
-    # Decoys cannot count true arrivals that are mistimed, so doubtful times rank last.
+    # Decoys cannot count true arrivals that are mistimed, so doubtful times rank far lower.
     timed = picks.get("timed_probability", picks["probability"])
-    score = timed.mask(timed < _SURE * picks["probability"], 0).fillna(picks["quality"])
+    score = timed.mask(timed < _SURE * picks["probability"], timed / 100).fillna(picks["quality"])
     # In a window that another phase fills, that says more than a low score does.
     low = first_reason(weak)
     return picks.assign(
