@@ -10,7 +10,12 @@ from tests.helpers import call, onset_samples, spawn, stored, summary, table, wr
 HALF_EMPTY = {
     "onset": ("P", "simulate.absent=0.5", "simulate.snr=[5, 30]"),
     "pcp": ("PcP", "simulate.absent=0.5", "simulate.snr=[5, 30]", "simulate.phases=[PcP]"),
-    "pmp": ("PmP", "simulate.snr=[20, 100]", "prepare.distance_km=[75, 130]", "simulate.long_coda=1"),
+    "pmp": (
+        "PmP",
+        "simulate.snr=[20, 100]",
+        "prepare.distance_km=[75, 130]",
+        "simulate.long_coda=1",
+    ),
     "surface-qc": ("Rayleigh", "simulate.absent=0.5", "simulate.distance_deg=[20, 50]"),
     "ss": ("S410S", "simulate.absent=0.5", "simulate.snr=[100, 300]"),
 }
