@@ -19,11 +19,15 @@ _GEODESIC_TO_DEG = 165
 
 @dataclass(frozen=True)
 class Path:
-    """What is unknown is NaN. `middle` is the latitude and longitude halfway."""
+    """What is unknown is NaN. `middle` is the latitude and longitude halfway.
+
+    `azimuth_deg` is that of the great circle at the source.
+    """
 
     distance_deg: float
     back_azimuth_deg: float
     middle: tuple[float, float] = (math.nan, math.nan)
+    azimuth_deg: float = math.nan
 
     @property
     def distance_km(self) -> float:
@@ -43,12 +47,17 @@ def path_of(record: Record) -> Path:
     arc = 2 * math.atan2(math.dist(source, receiver), math.hypot(x, y, z))
     turn = math.radians(event.longitude_deg - station[1])
     level, own_level = math.hypot(*source[:2]), math.hypot(*receiver[:2])
-    north = source[2] * own_level - level * receiver[2] * math.cos(turn)
-    back_azimuth = math.degrees(math.atan2(level * math.sin(turn), north)) % 360
+    north = receiver[2] * level - own_level * source[2] * math.cos(turn)
+    azimuth = math.degrees(math.atan2(-own_level * math.sin(turn), north)) % 360
     if math.degrees(arc) < _GEODESIC_TO_DEG:
         back_azimuth = _WGS84.inv(*station[::-1], event.longitude_deg, event.latitude_deg)[0] % 360
+    else:
+        north = source[2] * own_level - level * receiver[2] * math.cos(turn)
+        back_azimuth = math.degrees(math.atan2(level * math.sin(turn), north)) % 360
     middle = math.atan2(z, geometry.SQUASH * math.hypot(x, y)), math.atan2(y, x)
-    return Path(math.degrees(arc), back_azimuth, (math.degrees(middle[0]), math.degrees(middle[1])))
+    return Path(
+        math.degrees(arc), back_azimuth, (math.degrees(middle[0]), math.degrees(middle[1])), azimuth
+    )
 
 
 def _direction(latitude_deg: float, longitude_deg: float) -> tuple[float, float, float]:

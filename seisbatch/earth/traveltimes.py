@@ -1,9 +1,12 @@
 """Travel-time tables built with TauP: one curve per source depth, then interpolation.
 
 A TauP query costs tens of milliseconds, nearly all of it in preparing the source depth. A table
-pays that once per depth node, on first use, and needs no cache on disk.
+pays that once per depth node, on first use, and needs no cache on disk. Near the source, times
+bend too sharply for a table, and TauP itself is asked.
 """
 
+import math
+from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any, Literal
 
@@ -17,6 +20,20 @@ EarthModel = Literal["prem", "iasp91", "ak135"]
 
 _DISTANCES_DEG = np.linspace(0, 180, 1801)
 _DEEPEST_KM = 800.0
+#: Within this distance, rays that stay above the core are not looked up but traced.
+_NEAR_DEG = 9.0
+#: Names that stand for the first of several TauP phases.
+_FAMILIES = {
+    "P": ("P", "p", "Pdiff"),
+    "S": ("S", "s", "Sdiff"),
+    "P'P'": ("PKPPKP", "PKIKPPKIKP"),
+    "P'P'df": ("PKIKPPKIKP",),
+}
+
+
+def family(phase: str) -> tuple[str, ...]:
+    """The TauP phases that a name stands for."""
+    return _FAMILIES.get(phase.replace("\N{PRIME}", "'"), (phase,))
 
 
 @cache
@@ -27,9 +44,9 @@ def _taup(model: str) -> Any:
 
 
 @cache
-def _depth_nodes_km(model: str) -> np.ndarray:
+def depth_nodes_km(model: str) -> np.ndarray:
     """Time is nearly linear in depth, except across the model's discontinuities."""
-    jumps = _taup(model).s_mod.v_mod.get_discontinuity_depths()
+    jumps = velocity_model(model).get_discontinuity_depths()
     return np.union1d(np.arange(0, _DEEPEST_KM + 1, 25), jumps[jumps < _DEEPEST_KM])
 
 
@@ -38,49 +55,80 @@ def _just_below(phase: str) -> float:
     return 0.01 if phase[0].islower() else 0.0
 
 
-@cache
-def _curve(model: str, phase: str, depth_km: float) -> np.ndarray:
-    """Time and slowness (2, distances) of the first arrival over the minor arc, or NaN."""
+@lru_cache(maxsize=256)
+def rays_of(model: str, phase: str, depth_km: float) -> Any:
+    """TauP's description of a phase."""
     from obspy.taup.seismic_phase import SeismicPhase
 
-    rays = SeismicPhase(phase, _taup(model).depth_correct(depth_km or _just_below(phase)))
+    return SeismicPhase(phase, _taup(model).depth_correct(depth_km or _just_below(phase)))
+
+
+@cache
+def curve(model: str, phase: str, depth_km: float) -> np.ndarray:
+    """Time, slowness and the arc travelled (3, distances) of the first arrival, or NaN.
+
+    Beyond 180° a ray comes round from the far side, and its slowness is negative.
+    """
+    rays = rays_of(model, phase, depth_km)
     arc, time, slowness = np.degrees(rays.dist), rays.time, np.radians(rays.ray_param)
-    curve = np.full((2, len(_DISTANCES_DEG)), np.inf)
-    for i in np.flatnonzero(np.diff(arc)):
-        if slowness[i] == slowness[i + 1] and len(arc) > 2:
-            continue  # TauP's mark for a shadow zone
-        low, high = sorted(arc[i : i + 2])
-        span = np.flatnonzero((low <= _DISTANCES_DEG) & (high >= _DISTANCES_DEG))
-        # Slowness is the derivative of time, so neighbouring rays fix a cubic between them.
-        width = arc[i + 1] - arc[i]
-        u = (_DISTANCES_DEG[span] - arc[i]) / width
-        chord = time[i + 1] - time[i]
-        bend = (1 - u) * (slowness[i] * width - chord) - u * (slowness[i + 1] * width - chord)
-        branch = np.stack(
-            [time[i] + u * chord + u * (1 - u) * bend, (1 - u) * slowness[i] + u * slowness[i + 1]]
-        )
-        earlier = branch[0] < curve[0, span]
-        curve[:, span[earlier]] = branch[:, earlier]
-    return np.where(np.isfinite(curve), curve, np.nan)
+    found = np.full((3, len(_DISTANCES_DEG)), np.inf)
+    for lap in range(int(arc.max(initial=0) // 180) + 1):
+        sign = -1 if lap % 2 else 1
+        travelled = 360 * ((lap + 1) // 2) + sign * _DISTANCES_DEG
+        for i in np.flatnonzero(np.diff(arc)):
+            if slowness[i] == slowness[i + 1] and len(arc) > 2:
+                continue  # TauP's mark for a shadow zone
+            low, high = sorted(arc[i : i + 2])
+            if high < 180 * lap:
+                continue
+            span = np.flatnonzero((low <= travelled) & (high >= travelled))
+            # Slowness is the derivative of time, so neighbouring rays fix a cubic between them.
+            width = arc[i + 1] - arc[i]
+            u = (travelled[span] - arc[i]) / width
+            chord = time[i + 1] - time[i]
+            bend = (1 - u) * (slowness[i] * width - chord) - u * (slowness[i + 1] * width - chord)
+            between = sign * ((1 - u) * slowness[i] + u * slowness[i + 1])
+            branch = np.stack([time[i] + u * chord + u * (1 - u) * bend, between, travelled[span]])
+            earlier = branch[0] < found[0, span]
+            found[:, span[earlier]] = branch[:, earlier]
+    return np.where(np.isfinite(found), found, np.nan)
+
+
+def blend(
+    model: str, depth_km: ArrayLike, at_node: Callable[[float], np.ndarray], shape: tuple[int, ...]
+) -> np.ndarray:
+    """Values of this shape at source depths, from those at the depth nodes on either side."""
+    nodes = depth_nodes_km(model)
+    position = np.interp(np.asarray(depth_km, float), nodes, np.arange(len(nodes)))
+    total, known = np.zeros(shape), position[np.isfinite(position)]
+    for node in np.union1d(np.floor(known), np.ceil(known)).astype(int):
+        weight = 1 - np.abs(position - node)
+        total += np.where(weight > 0, weight * at_node(float(nodes[node])), 0)
+    return np.where(np.isnan(position), np.nan, total)
 
 
 def _lookup(
     row: int, model: str, phase: str, distance_deg: ArrayLike, depth_km: ArrayLike
 ) -> np.ndarray:
-    nodes = _depth_nodes_km(model)
     distance, depth = np.broadcast_arrays(np.asarray(distance_deg, float), depth_km)
-    position = np.interp(depth, nodes, np.arange(len(nodes)))
-    total = np.zeros(distance.shape)
-    for node in range(
-        int(position.min(initial=len(nodes))), int(np.ceil(position.max(initial=0))) + 1
-    ):
-        weight = 1 - np.abs(position - node)
-        if (weight > 0).any():
-            values = np.interp(
-                distance, _DISTANCES_DEG, _curve(model, phase, float(nodes[node]))[row]
-            )
-            total += np.where(weight > 0, weight * values, 0)
-    return total
+
+    def at_node(node_km: float) -> np.ndarray:
+        return np.interp(distance, _DISTANCES_DEG, curve(model, phase, node_km)[row])
+
+    found = blend(model, depth, at_node, distance.shape)
+    if row == 0 and _stays_shallow(phase):
+        for at in map(tuple, np.argwhere((distance < _NEAR_DEG) & np.isfinite(depth))):
+            found[at] = _traced_s(model, (phase,), float(distance[at]), float(depth[at]))
+    return found
+
+
+def _stays_shallow(phase: str) -> bool:
+    return not set(phase) & set("cKIJ'\N{PRIME}")
+
+
+def _traced_s(model: str, names: tuple[str, ...], distance_deg: float, depth_km: float) -> float:
+    phases = (rays_of(model, name, min(max(depth_km, 0), _DEEPEST_KM)) for name in names)
+    return min((a.time for own in phases for a in own.calc_time(distance_deg)), default=math.nan)
 
 
 def time_s(model: str, phase: str, distance_deg: ArrayLike, depth_km: ArrayLike = 0) -> np.ndarray:
@@ -95,34 +143,49 @@ def time_s(model: str, phase: str, distance_deg: ArrayLike, depth_km: ArrayLike 
 
 def first_s(model: str, phase: str, distance_deg: float, depth_km: float) -> float:
     """`time_s` of one record, with P and S meaning the first wave of their kind."""
+    if distance_deg < _NEAR_DEG and _stays_shallow(phase):
+        return _traced_s(model, family(phase), distance_deg, depth_km)
+    return _first(0, model, phase, distance_deg, depth_km)
+
+
+def first_slowness(model: str, phase: str, distance_deg: float, depth_km: float) -> float:
+    """Likewise in s/°. It is negative for a ray that comes round from the far side."""
+    return _first(1, model, phase, distance_deg, depth_km)
+
+
+def _first(row: int, model: str, phase: str, distance_deg: float, depth_km: float) -> float:
     column, rest = divmod(min(distance_deg, 179.9999) * 10, 1)
-    times = _first_curve(model, phase, depth_km)
-    near, far = times.item(int(column)), times.item(int(column) + 1)
+    values = _first_curve(model, phase, depth_km)
+    near, far = values.item(row, int(column)), values.item(row, int(column) + 1)
     return near + rest * (far - near)
+
+
+def earliest(model: str, phase: str, node_km: float) -> tuple[np.ndarray, np.ndarray]:
+    """The `curve` of the first of a family, and at each distance which member that is."""
+    curves = np.array([curve(model, name, node_km) for name in family(phase)])
+    which = np.nan_to_num(curves[:, 0], nan=np.inf).argmin(axis=0)
+    return curves[which, :, np.arange(len(which))].T, which
 
 
 @lru_cache(maxsize=256)  # an event's records come together, and share their depth
 def _first_curve(model: str, phase: str, depth_km: float) -> np.ndarray:
-    names = (phase, phase.lower(), f"{phase}diff") if phase in ("P", "S") else (phase,)
-    nodes = _depth_nodes_km(model)
-    upper, share = divmod(float(np.interp(depth_km, nodes, np.arange(len(nodes)))), 1)
-    times = [
-        weight * np.fmin.reduce([_curve(model, name, float(nodes[node]))[0] for name in names])
-        for node, weight in ((int(upper), 1 - share), (int(upper) + 1, share))
-        if weight
-    ]
-    return np.sum(times, axis=0)
+    shape = 3, len(_DISTANCES_DEG)
+    return blend(model, depth_km, lambda node_km: earliest(model, phase, node_km)[0], shape)
 
 
 def check_phase(model: str, phase: str) -> None:
     try:
-        known = np.isfinite(_curve(model, phase, 25.0)).any()
+        known = any(len(rays_of(model, name, 25.0).dist) for name in family(phase))
     except Exception:  # TauP's parser raises several types
         known = False
     if not known:
         raise SeisbatchError(
             f"TauP knows no phase {phase!r} in {model}", "Give a name such as PcP; case matters."
         )
+
+
+def velocity_model(model: str) -> Any:
+    return _taup(model).s_mod.v_mod
 
 
 def slowness_s_per_deg(
@@ -132,7 +195,7 @@ def slowness_s_per_deg(
 
 
 def shear_velocity_km_s(model: str, depth_km: ArrayLike) -> np.ndarray:
-    return _taup(model).s_mod.v_mod.evaluate_below(np.asarray(depth_km, float), "s")
+    return velocity_model(model).evaluate_below(np.asarray(depth_km, float), "s")
 
 
 def vertical_slowness_s_per_km(

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
+from ellipticipy import ellipticity_correction
 from hypothesis import given
 from hypothesis import strategies as st
 from obspy.geodetics import gps2dist_azimuth
 from obspy.taup import TauPyModel
 from scipy.optimize import minimize
 
-from seisbatch.earth import caps, crust, geometry, mantle, reflectors, traveltimes
+from seisbatch.earth import caps, crust, geometry, legs, mantle, reflectors, traveltimes
 from seisbatch.earth.layered import Layers
 from seisbatch.earth.paths import path_of
 from seisbatch.errors import SeisbatchError
@@ -133,3 +134,63 @@ def test_a_records_path_is_the_planted_one(latitude, longitude, azimuth, distanc
     assert back == pytest.approx(geometry.unit_vectors(latitude, longitude), abs=0.012)
     assert path.distance_deg == pytest.approx(distance)
     assert geometry.unit_vectors(*path.middle) == pytest.approx(middle.at, abs=1e-6)
+
+
+@pytest.mark.parametrize("phase", ["P", "S"])
+def test_times_near_a_shallow_source_agree_with_taup(phase):
+    rng, taup = np.random.default_rng(0), TauPyModel("prem")
+    for distance, depth in zip(rng.uniform(0, 1, 8), rng.uniform(0, 30, 8), strict=True):
+        theirs = taup.get_travel_times(depth, distance, [phase, phase.lower()])[0].time
+        assert traveltimes.first_s("prem", phase, distance, depth) == pytest.approx(
+            theirs, abs=0.02
+        )
+
+
+@pytest.mark.parametrize(
+    ("phase", "distances", "deepest_km"),
+    [
+        ("PcP", (1, 85), 600),
+        ("PKiKP", (1, 100), 600),
+        ("ScP", (1, 58), 600),
+        ("ScS", (1, 80), 600),
+        ("P", (30, 120), 600),
+        ("SS", (100, 178), 70),
+        ("S^660S", (100, 178), 70),
+        ("PKKP", (85, 115), 600),
+        ("P'P'", (55, 75), 600),
+    ],
+)
+def test_times_and_ellipticity_agree_with_taup_and_ellipticipy(phase, distances, deepest_km):
+    model = "prem" if "^" not in phase else "iasp91"
+    rng, taup = np.random.default_rng(0), TauPyModel(model)
+    names = {"P": ["P", "Pdiff"], "P'P'": ["PKPPKP", "PKIKPPKIKP"]}.get(phase, [phase])
+    traveltimes.check_phase(model, phase)
+    for distance, depth, azimuth, latitude in rng.uniform(
+        (distances[0], 1, 0, -85), (distances[1], deepest_km, 360, 85), (3, 4)
+    ):
+        arrival, *later = taup.get_ray_paths(depth, distance, names)
+        assert traveltimes.first_s(model, phase, distance, depth) == pytest.approx(
+            arrival.time, abs=0.02
+        )
+        # A ray along the major arc leaves in the opposite direction.
+        leaves = (azimuth + 180 * (arrival.purist_distance > 180)) % 360
+        ours = legs.of(model, phase, [distance], [depth]).ellipticity_s([latitude], [azimuth])
+        # Where branches come together, the first is no better defined than their range.
+        together = [arrival, *(own for own in later if own.time < arrival.time + 1.5)]
+        theirs = [ellipticity_correction(own, leaves, latitude) for own in together]
+        assert min(theirs) - 0.02 <= ours[0] <= max(theirs) + 0.02
+
+
+@pytest.mark.parametrize("phase", ["PcP", "ScP", "PKiKP"])
+def test_the_point_of_reflection_is_the_bottom_of_taups_ray(phase):
+    arrival = TauPyModel("prem").get_ray_paths(300, 50, [phase])[0]
+    ray, ours = arrival.path, legs.of("prem", phase, [50], [300])
+    bottom = ray["depth"].argmax()
+    assert ours.bounce_deg == pytest.approx(np.degrees(ray["dist"][bottom]), abs=0.05)
+    assert ours.reflector_km == pytest.approx(ray["depth"][bottom], abs=0.5)
+    # Lowering it adds the vertical slownesses of both legs, with PREM's velocities just above.
+    speeds = {"PcP": (13.717, 13.717), "ScP": (7.265, 13.717), "PKiKP": (10.356, 10.356)}[phase]
+    across = arrival.ray_param / (6371 - ray["depth"][bottom])
+    assert ours.reflector_s_per_km == pytest.approx(
+        sum((v**-2 - across**2) ** 0.5 for v in speeds), rel=0.01
+    )
