@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from obspy.signal.rotate import rotate2zne, rotate_ne_rt
 from scipy import signal
 
-from seisbatch.dsp import ground, spectral
+from seisbatch.dsp import align, ground, spectral
 from seisbatch.dsp.cut import Segment, cut
 from seisbatch.errors import Rejected
 from seisbatch.records import Record, Trace
@@ -109,3 +109,14 @@ def test_raw_counts_need_a_response():
 def test_clipping_is_told_from_few_counts(gain, limit, clipped):
     record = Record(id="", traces=(trace(np.round(gain * noise(300)).clip(-limit, limit)),))
     assert ground.along("Z", record, 0, 0, AS_IS).clipped == clipped
+
+
+@pytest.mark.parametrize("count", [5, 90])
+def test_multichannel_correlation_recovers_planted_delays_and_signs(count):
+    rng, index = np.random.default_rng(count), np.arange(400)
+    delays, signs = rng.uniform(-30, 30, count), np.where(np.arange(count) % 4 == 1, -1, 1)
+    lag = (index - 150 - delays[:, None]).clip(0) / 20
+    traces = signs[:, None] * lag * np.exp(-lag) * np.sin(2 * lag + 0.3 * lag**2)
+    found = align.multichannel(traces + rng.normal(0, 0.005, traces.shape), 80, either_sign=True)
+    assert found.delays == pytest.approx(delays - np.median(delays), abs=0.3)
+    assert (found.polarity == signs).all() and found.likeness.min() > 0.9
