@@ -10,10 +10,16 @@ prepare:
   response: auto            # none if it is removed but the records do not say so
   other_phases: [P, pP, sP, PP, PPP, S, sS, SS, SKS, pPcP, sPcP, ScP, PcS, ScS, PKiKP]
 
+arrays:
+  radius_deg: 1.5           # stations this close are beamed; null turns that off
+  table: null               # or name the groups: columns station and group
+  reference: P
+
 gather:
   min_probability: 0.5      # of being good or fair; changing a gather key needs no new scan
   max_q_value: null         # 0.05 accepts by the decoys instead
-  differential_with: null   # the OUT of the PKiKP job, for PKiKP-PcP times
+  differential_to: P        # gives PcP-P times
+  differential_with: null   # or take the other phase from the OUT of its own job
 
 simulate:
   phases: [PcP, PKiKP]

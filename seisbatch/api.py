@@ -4,7 +4,7 @@ import io
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,8 @@ import pandas as pd
 
 from seisbatch.archive import read
 from seisbatch.archive.contents import assemble
-from seisbatch.engine import results, verdict
-from seisbatch.engine.batches import Batcher
+from seisbatch.engine import groups, results, verdict
+from seisbatch.engine.batches import Batcher, detect
 from seisbatch.engine.devices import choose_device
 from seisbatch.engine.job import Job, load_settings
 from seisbatch.engine.parts import as_frames
@@ -75,11 +75,16 @@ def pick_records(task: Job, own: Sequence[Record]) -> Results:
     compute = task.settings.compute
     detector = task.method.detector(task.model, choose_device(compute, World()))
     prepared = prepare_records(task, own, "stream")
-    part = detect_part(Batcher(detector, compute.batch_size), prepared)
+    batcher = Batcher(detector, compute.batch_size)
+    part = detect_part(batcher, prepared)
+    judged = groups.of_records(task, own, partial(detect, batcher))
     files = io.BytesIO(), io.BytesIO()
-    tables = results.stream_tables(task, lambda **own: [as_frames([part], **own)], *files)
+    tables = results.stream_tables(
+        task, lambda **how: [groups.joined_to(as_frames([part], **how), judged)], *files
+    )
     records, picks = (results.read_table(io.BytesIO(file.getvalue())) for file in files)
-    return Results(records, picks, {"decoys": verdict.values(verdict.tallies(task, tables))})
+    summary = {"decoys": verdict.values(verdict.tallies(task, tables))}
+    return Results(records, picks, summary, {"beams": judged["beams"]} if judged else {})
 
 
 def load_results(out: str | Path) -> Results:

@@ -1,11 +1,13 @@
 """Run a method's function over windows in batches that fit the device."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Generic, TypeVar
 
 import torch
 
 from seisbatch.columns import join_columns, shift_rows
+from seisbatch.engine.job import Job
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.protocol import Detections, Windows
 
@@ -46,3 +48,14 @@ def detect(batcher: Batcher[Detections], windows: Windows) -> Detections:
         join_columns([own.records for _, own in found]),
         join_columns([shift_rows(own.decoys, first) for first, own in found]),
     )
+
+
+def on_cpu(job: Job) -> Callable[[Windows], Detections]:
+    """The job's detector, which is built when it is first used."""
+
+    @cache
+    def batcher() -> Batcher[Detections]:
+        detector = job.method.detector(job.model, torch.device("cpu"))
+        return Batcher(detector, job.settings.compute.batch_size)
+
+    return lambda windows: detect(batcher(), windows)

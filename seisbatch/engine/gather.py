@@ -1,11 +1,12 @@
 """Gather: stream the units' results into tables, then let the method summarise them."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from seisbatch.engine import devices, overview, parts, verdict
+from seisbatch.engine import batches, devices, groups, overview, parts, verdict
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Plan, as_scanned_earlier, make_plan
 from seisbatch.engine.publish import publish
@@ -33,9 +34,15 @@ def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
     source = parts.Parts(job, plan, world.first(Work(job.out).finished))
     world.first(source.require_all)
 
-    tables = world.together(lambda: write_tables(job, source.blocks) if world.leads else None)
-    team = RankTeam(source, world)
-    results = _results(job, tables, team) if tables else None
+    detect = batches.on_cpu(job)
+    judged, group_counts = groups.of_archive(job, plan, world, detect)
+
+    def blocks(*, decoys: bool = False) -> Iterator[parts.Block]:
+        return (groups.joined_to(block, judged) for block in source.blocks(decoys=decoys))
+
+    tables = world.together(lambda: write_tables(job, blocks) if world.leads else None)
+    team = RankTeam(source, world, detect)
+    results = replace(_results(job, tables, team), groups=judged) if tables else None
     combined = job.method.combine(results, team)
 
     def write() -> list[str]:
@@ -43,7 +50,7 @@ def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
         store = Work(job.out)
         last = store.read_state("scan")
         idle = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
-        units = last.pop("counts", idle)
+        units = last.pop("counts", idle) | group_counts
         provenance = {**overview.provenance(job, with_model=not plan.earlier), "scan": last}
         if plan.earlier:
             provenance["method_version"] = state.get("method_version", 1)

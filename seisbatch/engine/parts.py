@@ -1,6 +1,7 @@
 """Read a scan's results back as tables, a block of units at a time."""
 
 from collections.abc import Iterator, Sequence, Set
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,9 @@ from seisbatch.engine import work
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Plan, Unit, result_key
 from seisbatch.engine.prepare import prepare_unit
+from seisbatch.engine.tasks import Task
 from seisbatch.errors import DamagedFileError, SeisbatchError
+from seisbatch.files import digest
 from seisbatch.methods.protocol import Windows
 from seisbatch.times import NS
 
@@ -54,6 +57,19 @@ class Parts:
             if len(windows := prepare_unit(self.job, self.plan.units[number]).windows):
                 yield windows[np.array([name in wanted for name in windows.table["record_id"]])]
 
+    def tasks(self, record_ids: Sequence[str], key: Any) -> list[tuple[Task, set[str]]]:
+        """The units that hold these records, each with those that it holds."""
+        wanted: dict[int, set[str]] = {}
+        for name in record_ids:
+            wanted.setdefault(self._unit_of[name], set()).add(name)
+        found = []
+        for order, (number, names) in enumerate(sorted(wanted.items())):
+            unit = self.plan.units[number]
+            rows = tuple(range(unit.first, unit.first + unit.count))
+            task = Task(str(order), unit.file, rows, digest(self._key(unit), sorted(names), key))
+            found.append((task, names))
+        return found
+
     def source_paths(self, record_ids: Sequence[str]) -> dict[str, list[str]]:
         files = {self.plan.units[self._unit_of[name]].file for name in record_ids}
         known: dict[str, list[str]] = {}
@@ -82,7 +98,8 @@ class Parts:
             except DamagedFileError:
                 path.unlink(missing_ok=True)
                 raise
-            self._unit_of.update(dict.fromkeys(parts[-1]["windows"].get("record_id", ()), number))
+            for table in (parts[-1]["windows"], parts[-1]["rejected"]):
+                self._unit_of.update(dict.fromkeys(table.get("record_id", ()), number))
         return as_frames(parts, decoys=decoys)
 
 

@@ -9,8 +9,9 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
+from seisbatch.contest import Contest
 from seisbatch.engine import publish
-from seisbatch.engine.decoys import Contest, hold_contests, q_values
+from seisbatch.engine.decoys import hold_contests, q_values
 from seisbatch.engine.job import Job
 from seisbatch.engine.parts import Block
 from seisbatch.engine.work import Work
@@ -32,7 +33,7 @@ _DECIMALS = {"probability": 9, "q_value": 6, "_s": 3, "_km": 3, "": 4}
 _TEXT = (
     *("record_id", "source_file", "source_files", "status", "reason", "phase", "grade", "steps"),
     *("overlap", "left_out", "p_from", "component", "station", "event_id", "stack", "period"),
-    *("declined", "fault"),
+    *("declined", "fault", "beam_id", "group", "timed_by", "note", "station_flag"),
 )
 
 #: Gives all blocks afresh at each call, with their decoys if `decoys` is true.

@@ -1,21 +1,20 @@
 """What a method may use of the ranks while it gathers, without knowing of MPI or of files."""
 
 import shutil
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-import torch
 
 from seisbatch.columns import Columns
-from seisbatch.engine.batches import Batcher, detect
+from seisbatch.engine import tasks
 from seisbatch.engine.parts import Parts
 from seisbatch.engine.ranks import World
 from seisbatch.engine.work import Work
 from seisbatch.files import atomic
 from seisbatch.methods.protocol import Detections, Windows
+from seisbatch.records import Record
 
 T = TypeVar("T")
 
@@ -23,8 +22,8 @@ T = TypeVar("T")
 class RankTeam:
     """See `seisbatch.methods.protocol.Team`."""
 
-    def __init__(self, parts: Parts, world: World) -> None:
-        self._parts, self._world = parts, world
+    def __init__(self, parts: Parts, world: World, detect: Callable[[Windows], Detections]) -> None:
+        self._parts, self._world, self._detect = parts, world, detect
         self._folder = Work(parts.job.out).folder / "pool"
         self._pools = 0
         known = self.pool(parts.whereabouts())
@@ -54,21 +53,32 @@ class RankTeam:
     def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
         return self._parts.windows(record_ids)
 
+    def records(self, record_ids: Sequence[str]) -> list[Record]:
+        own = self._parts.tasks(record_ids, None)
+        return [r for task, names in own for r in task.records(self._parts.job) if r.id in names]
+
+    def measure(
+        self,
+        name: str,
+        key: Any,
+        record_ids: Sequence[str],
+        function: Callable[[Sequence[Record]], dict[str, Columns]],
+    ) -> dict[str, Columns]:
+        own = self._parts.tasks(record_ids, key)
+
+        def of_unit(number: str, records: Sequence[Record]) -> dict[str, Columns]:
+            return function([record for record in records if record.id in own[int(number)][1]])
+
+        return tasks.run(self._parts.job, self._world, name, [task for task, _ in own], of_unit)[0]
+
     def source_paths(self, record_ids: Sequence[str]) -> dict[str, list[str]]:
         return self._parts.source_paths(record_ids)
 
     def detect(self, windows: Windows) -> Detections:
-        return detect(self._batcher, windows)
+        return self._detect(windows)
 
     def close(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
-
-    @cached_property
-    def _batcher(self) -> Batcher[Detections]:
-        job = self._parts.job
-        return Batcher(
-            job.method.detector(job.model, torch.device("cpu")), job.settings.compute.batch_size
-        )
 
 
 def _piece(path: Path, rank: int) -> Path:

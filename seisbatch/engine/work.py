@@ -35,9 +35,9 @@ def write_part(
 
 
 def read_part(path: Path, *names: str) -> Tables:
-    """The named tables; one that the part lacks has no columns."""
+    """The named tables, or else all; one that the part lacks has no columns."""
     with FORMAT.open(path) as file:
-        return _tables(file, names)
+        return _tables(file, names or list(file))
 
 
 def read_windows(path: Path, *, decoys: bool = False) -> tuple[Tables, np.ndarray, np.ndarray]:

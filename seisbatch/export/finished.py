@@ -15,7 +15,16 @@ from seisbatch.errors import SeisbatchError
 from seisbatch.records import Record
 
 #: What a reader of a pick must know beside its time. A job has only some of them.
-FLAGS = ("declined", "overlap", "fault", "clipped", "moho_ambiguous", "grade", "q_value")
+FLAGS = (
+    "declined",
+    "overlap",
+    "fault",
+    "clipped",
+    "moho_ambiguous",
+    "station_flag",
+    "grade",
+    "q_value",
+)
 
 
 def flags(pick: dict[str, Any]) -> dict[str, str]:

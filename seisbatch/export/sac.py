@@ -10,7 +10,7 @@ from seisbatch.files import atomic
 from seisbatch.ingest.streams import SAC_SLOTS, to_sac
 from seisbatch.times import NS
 
-_WORDS = {"clipped": "clip", "fault": "bad", "moho_ambiguous": "2"}
+_WORDS = {"clipped": "clip", "fault": "bad", "moho_ambiguous": "2", "station_flag": "!"}
 
 
 def write(job: Finished, out: Path) -> str:

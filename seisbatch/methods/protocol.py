@@ -124,6 +124,21 @@ class Team(Protocol):
     def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
         """The prepared windows of these records, a unit at a time."""
 
+    def records(self, record_ids: Sequence[str]) -> list[Record]:
+        """These records as the archive has them."""
+
+    def measure(
+        self,
+        name: str,
+        key: Any,
+        record_ids: Sequence[str],
+        function: Callable[[Sequence[Record]], dict[str, Columns]],
+    ) -> dict[str, Columns]:
+        """The function's tables for these records, on the first rank. All ranks call it together.
+
+        They are kept under `name`, until the records, the scan's keys, the model or `key` change.
+        """
+
     def source_paths(self, record_ids: Sequence[str]) -> dict[str, list[str]]:
         """Where each record's files were when they were ingested."""
 
@@ -137,6 +152,7 @@ class Results:
 
     `combined` is what `combine` returned. Picks from elsewhere have no windows, and so no `team`.
     `beats_decoys` says, for each phase that has decoys, whether its picks are better than they.
+    `groups` is what `judge_groups` returned.
     """
 
     records: pd.DataFrame
@@ -144,6 +160,7 @@ class Results:
     team: Team | None = None
     combined: Mapping[str, Columns] = field(default_factory=dict)
     beats_decoys: Mapping[str, bool] = field(default_factory=dict)
+    groups: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     def trusted(self, picks: pd.DataFrame) -> pd.DataFrame:
         """Those that may go into a trend, a map or a median."""
@@ -308,3 +325,22 @@ class Planter(Protocol):
 
     def on_planted(self, phase: str, picks: pd.DataFrame, windows: Windows) -> np.ndarray:
         """Whether each window's one pick, with `time_s` and `offset_s`, lies on the arrival."""
+
+
+@runtime_checkable
+class Grouped(Protocol):
+    """A method that also measures groups of an event's records, before it judges their picks."""
+
+    @property
+    def group_key(self) -> Any:
+        """All settings that can change a group's measures, or None if the job forms no groups."""
+
+    def groups(self, records: Sequence[Record]) -> Mapping[str, Sequence[int]]:
+        """Rows of one event's records by group. No record is in two. Reads no samples."""
+
+    def measure_group(
+        self, name: str, records: Sequence[Record], detect: Callable[[Windows], Detections]
+    ) -> dict[str, Columns]: ...
+
+    def judge_groups(self, measured: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+        """From all groups' tables. The columns of its table `records` are added to the records."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.io import netcdf_file
 
-from tests.helpers import call, summary, table
+from tests.helpers import call, stored, summary, table
 
 
 @pytest.fixture(scope="module")
@@ -107,3 +107,24 @@ def test_a_missing_earth_model_is_refused_before_any_work(simulated, tmp_path):
     common = ("run", "ss", "--archive", simulated("onset", 8), "--out", tmp_path)
     assert "nowhere.sph" in call(*common, keys=["corrections.mantle=nowhere.sph"], status=1)
     assert not list(tmp_path.rglob("*.h5"))
+
+
+def test_each_pick_has_the_ellipticity_of_its_own_phase(out, simulated):
+    from ellipticipy import ellipticity_correction
+    from obspy.geodetics import gps2dist_azimuth
+    from obspy.taup import TauPyModel
+
+    picks = table(out / "picks.csv").query("phase != 'SdS'")[:6]
+    records = {r.id: r for r in stored(simulated("ss", 2400, "simulate.snr=[15, 200]"))}
+    for pick in picks.itertuples():
+        event, name = (
+            records[pick.record_id].event,
+            pick.phase.replace("S", "S^", pick.phase != "SS"),
+        )
+        ray = TauPyModel("iasp91").get_ray_paths(event.depth_km, pick.distance_deg, [name])[0]
+        source, bounce = (
+            (event.latitude_deg, event.longitude_deg),
+            (pick.bounce_latitude, pick.bounce_longitude),
+        )
+        theirs = ellipticity_correction(ray, gps2dist_azimuth(*source, *bounce)[1], source[0])
+        assert pick.ellipticity_s == pytest.approx(theirs, abs=0.02)

@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seisbatch.engine.decoys import Contest
-from seisbatch.engine.verdict import Tally
+from seisbatch.contest import Contest, Tally
 from seisbatch.methods.ss.settings import Gather
 from seisbatch.methods.ss.trends import bunched, fit_trend
 

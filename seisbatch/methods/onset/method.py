@@ -1,8 +1,9 @@
 """The onset method as the engine sees it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,24 +14,29 @@ from seisbatch.earth import traveltimes
 from seisbatch.methods.common import Defaults, check_against_cpu, decide, from_records
 from seisbatch.methods.onset import (
     background,
+    boundaries,
     decoys,
     differential,
     evaluate,
+    pairs,
     prepare,
     report,
     screen,
     simulate,
 )
+from seisbatch.methods.onset.arrays import grouping, judge, measure
 from seisbatch.methods.onset.learner import OnsetLearner
 from seisbatch.methods.onset.picker import Picker
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import (
+    Detections,
     Fit,
     Learner,
     Method,
     Results,
     Seismograms,
     Summary,
+    Team,
     Window,
     Windows,
 )
@@ -40,11 +46,13 @@ from seisbatch.synthetic.backgrounds import Background
 from seisbatch.times import NS, iso
 
 _PLACE = ["distance_deg", "bounce_latitude", "bounce_longitude"]
+_FROM_GROUP = ["beam_id", *judge.ALIGNED, "station_flag"]
 
 
 @dataclass(frozen=True)
 class Onset(Defaults):
     settings: JobSettings
+    named_groups: Mapping[str, str] | None = None
     version = 2
     record_columns = (
         "grade",
@@ -56,7 +64,10 @@ class Onset(Defaults):
         "steps",
         "fault",
     )
-    pick_columns = ("grade", "peak_time", "peak_offset_s", *_PLACE[1:], "overlap")
+    pick_columns = (
+        *("grade", "peak_time", "peak_offset_s", *_PLACE[1:], "overlap"),
+        *("ellipticity_s", "elevation_s", "residual_s", *_FROM_GROUP),
+    )
 
     @property
     def learner(self) -> Learner | None:
@@ -101,12 +112,46 @@ class Onset(Defaults):
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         gather = self.settings.gather
         picks = decide(self.screen(records, picks), gather)
-        picks = from_records(picks, records, ["source_file", *_PLACE, "overlap"])
+        picks = from_records(
+            picks, records, ["source_file", *_PLACE[1:], *boundaries.PATH, "overlap", *_FROM_GROUP]
+        )
+        picks["aligned_polarity"] = picks["aligned_polarity"].astype("Int64")
+        if self.settings.predicted:
+            picks = boundaries.corrected(
+                picks, self.settings.prepare.phase, self.settings.prepare.model
+            )
         grade = evaluate.grade_names(picks, gather.min_probability)
         lag_ns = np.rint((picks["peak_offset_s"] - picks["time_s"]) * NS).astype(np.int64)
         picks = picks.assign(grade=grade, peak_time=iso(picks["time_ns"] + lag_ns))
-        own = picks.set_index("record_id")[["grade", "probability"]]
-        return records.join(own, on="record_id"), picks
+        own = picks.set_index("record_id")[["grade", "probability", *_PLACE[1:]]]
+        return records.drop(columns=_PLACE[1:]).join(own, on="record_id"), picks
+
+    @property
+    def group_key(self) -> Any:
+        own = self.settings
+        arrays = own.arrays.model_dump(mode="json", exclude={"table"})
+        return [own.prepare_key(), own.scan_key(), arrays, own.partner] if own.beamed else None
+
+    def groups(self, records: Sequence[Record]) -> Mapping[str, Sequence[int]]:
+        return grouping.group(records, self.settings, self.named_groups)
+
+    def measure_group(
+        self, name: str, records: Sequence[Record], detect: Callable[[Windows], Detections]
+    ) -> dict[str, Columns]:
+        return measure.measure(name, records, self.settings, detect)
+
+    def judge_groups(self, measured: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+        return judge.judge(measured, self.settings)
+
+    def combine(self, results: Results | None, team: Team) -> dict[str, Columns]:
+        """The second phase is measured only where the first is accepted."""
+        if not self.settings.partner:
+            return {}
+        chosen = differential.usable(results)["record_id"] if results else ()
+        names = team.pool({"name": np.array(chosen, str)} if len(chosen) else {}).get("name", ())
+        function = partial(pairs.measure, job=self.settings, detect=team.detect)
+        key = self.settings.partner, self.settings.gather.reject_overlaps
+        return team.measure("pairs", key, list(map(str, names)), function)
 
     def summarise(self, results: Results) -> Summary:
         return report.summarise(results, self.settings)
@@ -124,8 +169,13 @@ class Onset(Defaults):
 def build(settings: JobSettings) -> Method:
     """Refuses an unknown phase, or a missing other job, before any work."""
     own = settings.prepare
-    for phase in (*own.other_phases, *([] if own.marker else [own.phase])):
+    phases = [*own.other_phases, *([] if own.marker else [own.phase])]
+    phases += [settings.arrays.reference] * settings.beamed + [settings.partner or ""] * bool(
+        settings.partner
+    )
+    for phase in phases:
         traveltimes.check_phase(own.model, phase)
     if settings.gather.differential_with:
         differential.picks_path(settings.gather.differential_with)
-    return Onset(settings)
+    table = settings.arrays.table
+    return Onset(settings, grouping.read_groups(table.expanduser()) if table else None)

@@ -64,7 +64,12 @@ def window_at(record: Record, path: paths.Path, centre_ns: int, settings: Prepar
     values: dict[str, float | str] = {
         "distance_deg": path.distance_deg,
         "source_depth_km": event.depth_km,
+        "source_latitude_deg": event.latitude_deg,
+        "source_longitude_deg": event.longitude_deg,
+        "azimuth_deg": path.azimuth_deg,
+        "elevation_m": record.traces[0].elevation_m,
         "magnitude": event.magnitude,
+        "peak": float(np.abs(motion.samples).max()),
         "bounce_latitude": path.middle[0],
         "bounce_longitude": path.middle[1],
         "predicted_s": centre_s,

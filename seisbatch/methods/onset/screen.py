@@ -13,6 +13,8 @@ _RESIDUAL_S = 4.0
 #: A time is doubtful unless this share of the chances lies near it.
 _SURE = 0.7
 _DIRECT = ("P", "pP", "sP", "S", "sS")
+#: A first break belongs to a beam's pulse within these times of its greatest power.
+_ON_PULSE_S = (-3.5, 1.5)
 _FROM_RECORDS = [
     "rivals",
     "magnitude",
@@ -21,6 +23,8 @@ _FROM_RECORDS = [
     "fault_from_s",
     "fault_to_s",
     "loudest_s",
+    "intruder",
+    "intruder_s",
 ]
 
 
@@ -29,7 +33,7 @@ def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) ->
     own = from_records(
         picks.reindex(columns=["record_id", "time_s", "outside_s"]), records, _FROM_RECORDS
     )
-    texts = own[["rivals", "overlap", "fault"]].astype(object).fillna("")
+    texts = own[["rivals", "overlap", "fault", "intruder"]].astype(object).fillna("")
     # Where the arrival lies outside the search, it is that which must be explained.
     arrival_s = own["outside_s"].fillna(own["time_s"])
 
@@ -43,12 +47,14 @@ def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) ->
         [
             own["time_s"].between(own["fault_from_s"], own["fault_to_s"]),
             rivals != "",
+            (arrival_s - own["intruder_s"]).between(*_ON_PULSE_S) & (texts["intruder"] != ""),
             gather.reject_overlaps & (texts["overlap"] != ""),
             own["outside_s"].notna(),
         ],
         [
             texts["fault"].to_numpy(),
             rivals,
+            texts["intruder"].to_numpy(),
             ("overlap: " + texts["overlap"]).to_numpy(),
             np.array([f"outside the search: at {t:+.1f} s" for t in arrival_s], object),
         ],
@@ -91,7 +97,7 @@ def better_phase(phase: str, time_s: float, rivals: str, magnitude: float) -> st
             )
         else:
             claimed = nearer and abs(time_s) > _RESIDUAL_S
-        claims += [(_is_faint(name), abs(lag_s), name)] * claimed
+        claims += [(_is_faint(name), abs(lag_s), name)] * bool(claimed)
     return min(claims)[2] if claims else ""
 
 

@@ -1,7 +1,7 @@
 """The keys of the `pcp`, `pkikp` and `onset` jobs."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -59,8 +59,32 @@ class Gather(base.Gather):
     reject_overlaps: bool = False
     """Decline all picks in windows that are flagged in `overlap`, even where the other phase does
     not explain them. Maps and differential times leave them out in any case."""
+    differential_to: str | None = None
+    """A second phase that is measured on each accepted record and beam, for differential times."""
     differential_with: Path | None = None
-    """The OUT of the same archive's job for another phase, such as pcp's for pkikp."""
+    """Take the second phase's picks from the OUT of its own job, such as pcp's for pkikp."""
+    min_beam_score: Positive = 6
+    """A beam is accepted from this score: signal-to-noise ratio times the root of coherence."""
+    max_delay_s: Positive = 1.5
+    """A station whose delay is larger than this is listed as having a wrong clock."""
+
+
+class Arrays(Section):
+    radius_deg: Annotated[float, Field(gt=0, le=10)] | None = None
+    """Stations within this radius of one of them form a group. Unset: there are no groups, unless
+    `table` names them."""
+    table: Path | None = None
+    """In place of a radius: a table with `station` and `group`, and perhaps `network`."""
+    min_stations: int = Field(default=5, ge=3)
+    """A group needs this many usable stations to be beamed."""
+    max_stations: int = Field(default=40, ge=3, le=500)
+    """A group by radius takes no more than this many: those nearest to its centre."""
+    reference: str = Field(default="P", min_length=1)
+    """The TauP phase on which each group is aligned."""
+    search_s: float = Field(default=3, gt=0, le=8)
+    """A beam is searched this far around the predicted time and the reference's residual."""
+    decoys: int = Field(default=10, ge=0, le=20)
+    """Each beam is also searched in up to this many places where the phase cannot be."""
 
 
 class Train(base.Train):
@@ -91,9 +115,27 @@ class JobSettings(base.Settings):
     """`stalta` is the baseline: the maximum of STA/LTA, refined by the AIC."""
     prepare: Prepare = Prepare()
     scan: Scan = Scan()
+    arrays: Arrays = Arrays()
     gather: Gather = Gather()
     train: Train = Train()
     simulate: Simulate = Simulate()
+
+    @property
+    def predicted(self) -> bool:
+        """Whether windows lie at a teleseismic phase's time in an Earth model."""
+        return self.family == "teleseismic" and not self.prepare.marker
+
+    @property
+    def partner(self) -> str | None:
+        """The other phase of the differential times."""
+        own = self.gather.differential_to
+        return own if own != self.prepare.phase and not self.prepare.marker else None
+
+    @property
+    def beamed(self) -> bool:
+        arrays = self.arrays
+        formed = bool(arrays.radius_deg or arrays.table) and not self.prepare.marker
+        return formed and arrays.reference != self.prepare.phase
 
     def scan_key(self) -> Any:
         return [self.picker, super().scan_key()]

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seisbatch.earth import reflectors, traveltimes
-from seisbatch.methods.ss.settings import Simulate
+from seisbatch.earth import geometry, reflectors, traveltimes
+from seisbatch.methods.ss import ellipticity
+from seisbatch.methods.ss.settings import JobSettings, Simulate
+from seisbatch.records import Event
 from seisbatch.synthetic.scene import log_uniform
 
 MODEL = "iasp91"
@@ -34,22 +36,37 @@ def planted_depths_km(bounce: np.ndarray, settings: Simulate) -> tuple[float, fl
     return 410 + 0.8 * heat + 0.6 * common, 660 - 0.8 * heat + 0.6 * common
 
 
+def flattening_s(
+    event: Event, bounce: np.ndarray, distance_deg: float, job: JobSettings
+) -> tuple[float, float]:
+    if not job.corrections.ellipticity:
+        return 0, 0
+    source = event.latitude_deg, event.longitude_deg
+    path = np.array([[*source, *geometry.coordinates(bounce), distance_deg, event.depth_km]])
+    ss, upper, lower = ellipticity.delays_s(MODEL, path)[0]
+    return upper - ss, lower - ss
+
+
 def precursors(
     rng: np.random.Generator,
     distance_deg: float,
     source_km: float,
     depths_km: tuple[float, float],
     settings: Simulate,
+    flattening_s: tuple[float, float] = (0, 0),
 ) -> tuple[list[Arrival], dict[str, float]]:
-    """The precursors that are present, and the planted truth for the record's headers."""
+    """The precursors that are present, and the planted truth for the record's headers.
+
+    `flattening_s` is what ellipticity adds to their times from SS.
+    """
 
     def offset_s(anchor: str, depth_km: float) -> float:
         return float(reflectors.offset_s(MODEL, anchor, distance_deg, depth_km, source_km))
 
     arrivals = []
     truth: dict[str, float] = {}
-    for phase, depth_km in zip(("S410S", "S660S"), depths_km, strict=True):
-        time_s = offset_s(phase, depth_km)
+    for phase, depth_km, late_s in zip(("S410S", "S660S"), depths_km, flattening_s, strict=True):
+        time_s = offset_s(phase, depth_km) + late_s
         truth |= {f"planted_{phase.lower()}_s": time_s, f"planted_{phase[1:4]}_km": depth_km}
         if rng.random() >= settings.absent:
             arrivals.append(Arrival(time_s, 0.045 * rng.lognormal(0, 0.3), phase))

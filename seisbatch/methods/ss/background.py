@@ -96,7 +96,8 @@ def _record(
     station = scene.Station.around(event, number, rng.uniform(0, 360), distance)
     bounce = geometry.unit_vectors(event.latitude_deg, event.longitude_deg) + station.at
     depths = arrivals.planted_depths_km(bounce / np.linalg.norm(bounce), settings)
-    found, headers = arrivals.precursors(rng, distance, event.depth_km, depths, settings)
+    late_s = (0, 0) if stack else arrivals.flattening_s(event, bounce, distance, job)
+    found, headers = arrivals.precursors(rng, distance, event.depth_km, depths, settings, late_s)
     found = [own for own in found if own.label != "SdS"]  # it would lie among the decoys
 
     # Stacks are already filtered, so there a simulated pulse must be too.

@@ -8,6 +8,7 @@ import pandas as pd
 from seisbatch.earth import reflectors
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.common import decide, first_reason, from_records
+from seisbatch.methods.ss import ellipticity
 from seisbatch.methods.ss.candidates import name_phases
 from seisbatch.methods.ss.corrections import COLUMNS, Corrections
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
@@ -31,6 +32,8 @@ def judge(
         )
     names = [name for name in ("source_file", *_GEOMETRY) if name not in picks]
     picks = accept(from_records(picks, records, names), records, settings.gather)
+    if settings.corrections.ellipticity:
+        records, picks = ellipticity.added(records, picks, settings.gather.model)
     if corrections:
         own = from_records(picks[["record_id"]], records, list(COLUMNS))
         picks["correction_s"] = corrections.of_picks(picks, own[list(COLUMNS)].to_numpy())

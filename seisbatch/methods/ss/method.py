@@ -48,7 +48,14 @@ class SS:
     corrections: Corrections
     version = 2
     record_columns = ("distance_deg", "bounce_latitude", "bounce_longitude", "snr", "steps")
-    pick_columns = ("bounce_latitude", "bounce_longitude", "correction_s", "amplitude")
+    pick_columns = (
+        "bounce_latitude",
+        "bounce_longitude",
+        "correction_s",
+        "amplitude",
+        "ellipticity_s",
+        "ellipticity_from_ss_s",
+    )
 
     @property
     def learner(self) -> Learner | None:

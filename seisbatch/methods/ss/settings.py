@@ -105,6 +105,8 @@ class Corrections(Section):
     """The folder of CRUST1.0 or CRUST2.0."""
     mantle: Path | None = None
     """A model of dVs/Vs in the .sph format, such as S40RTS."""
+    ellipticity: bool = True
+    """Correct depths for the Earth's flattening. Turn it off for spherical synthetics."""
     crust_smoothing_deg: float = Field(default=1.5, ge=0, le=20)
     """Sigma of the Gaussian over which the crust's delay is averaged: SS feels more than a cell."""
 

@@ -47,7 +47,8 @@ def _raw(
     station = geometry.travel(epicentre, rng.uniform(0, 360), distance)
     bounce = (epicentre + station) / np.linalg.norm(epicentre + station)
     depths = arrivals.planted_depths_km(bounce, job.simulate)
-    found, truth = arrivals.precursors(rng, distance, event.depth_km, depths, job.simulate)
+    late_s = arrivals.flattening_s(event, bounce, distance, job)
+    found, truth = arrivals.precursors(rng, distance, event.depth_km, depths, job.simulate, late_s)
     found += arrivals.crossing_phases(rng, distance, event.depth_km) + arrivals.strays(rng)
 
     low_s, high_s = job.prepare.period_s or (15, 50)

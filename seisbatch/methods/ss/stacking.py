@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 from seisbatch.columns import Columns, join_columns, take
 from seisbatch.earth import caps, geometry
 from seisbatch.methods.protocol import Results, Team, Windows
-from seisbatch.methods.ss import corrections, moveout
+from seisbatch.methods.ss import corrections, ellipticity, moveout
 from seisbatch.methods.ss.moveout import TIME_S
 from seisbatch.methods.ss.prepare import RATE_HZ
 from seisbatch.methods.ss.settings import JobSettings
@@ -53,7 +53,7 @@ def combine(results: Results | None, team: Team, settings: JobSettings) -> dict[
             settings,
             corrected,
         )
-        stacks.append(own[0])
+        stacks.append(own[0] | _mean_ellipticity(every[first : first + _BLOCK], records))
         picks.append(own[1])
     vespagrams = {
         "title": np.array([_title(cap) for cap in shown]),
@@ -78,10 +78,20 @@ def _choose(results: Results, settings: JobSettings) -> Columns:
     chosen = chosen[inside & (chosen["kind"] == "record") & chosen["bounce_latitude"].notna()]
     if len(chosen) < settings.stacks.min_records:
         return {}
-    numbers = chosen.reindex(columns=[*_TAKEN, "ss_s", *corrections.COLUMNS])
+    numbers = chosen.reindex(columns=[*_TAKEN, "ss_s", *corrections.COLUMNS, *ellipticity.COLUMNS])
     return {
         "record_id": chosen["record_id"].to_numpy(object),
         **{k: v.to_numpy(float) for k, v in numbers.items()},
+    }
+
+
+def _mean_ellipticity(block: Sequence[Cap], records: Columns) -> Columns:
+    """With the weights of the stack."""
+    return {
+        name: np.array(
+            [np.average(records[name][c.members], weights=records["snr"][c.members]) for c in block]
+        )
+        for name in ellipticity.COLUMNS
     }
 
 

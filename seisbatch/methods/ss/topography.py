@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.earth import caps, reflectors
+from seisbatch.methods.ss import ellipticity
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
 
 PHASES = ("S410S", "S660S")
@@ -36,6 +37,13 @@ def caps_of_records(picks: pd.DataFrame, radius_deg: float, model: str) -> pd.Da
             *_bounce(own), reduced_s(own, phase, model), radius_deg, radius_deg / 2
         )
         name = phase.lower()
+        if (
+            flattening := own.get("ellipticity_from_ss_s")
+        ) is not None and flattening.notna().any():
+            values = flattening.fillna(0).to_numpy(float)
+            table[f"{name}_ellipticity_s"] = caps.medians(
+                *_bounce(own), values, radius_deg, radius_deg / 2
+            )["median"]
         table[["latitude", "longitude"]] = found[["latitude", "longitude"]]
         table[[f"{name}_count", f"{name}_s", f"{name}_error_s"]] = found[
             ["count", "median", "error"]
@@ -54,7 +62,7 @@ def caps_of_records(picks: pd.DataFrame, radius_deg: float, model: str) -> pd.Da
 def caps_of_stacks(stacks: pd.DataFrame, picks: pd.DataFrame, model: str) -> pd.DataFrame:
     """One row for each stack, all of one size, with its accepted picks."""
     table = stacks.rename(columns={"bounce_latitude": "latitude", "bounce_longitude": "longitude"})
-    table = table.set_index("record_id").reindex(columns=[*_PLACE, "count"])
+    table = table.set_index("record_id").reindex(columns=[*_PLACE, "count", *ellipticity.COLUMNS])
     picks = picks[picks["record_id"].isin(table.index)]
     for phase in PHASES:
         own = picks[picks["phase"] == phase]
@@ -80,10 +88,14 @@ def _bounce(picks: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_depths(table: pd.DataFrame, model: str) -> pd.DataFrame:
-    for phase in PHASES:
+    """Times stay as they were measured; depths are corrected for ellipticity where it is known."""
+    times = [name for name in table if name not in ellipticity.COLUMNS]
+    table = table.reindex(columns=[*times, *ellipticity.COLUMNS])
+    for phase, flattening in zip(PHASES, ellipticity.COLUMNS, strict=True):
         time_s, error_s = (
             table[f"{phase.lower()}{end}"].to_numpy(float) for end in ("_s", "_error_s")
         )
+        time_s = time_s - np.nan_to_num(table[flattening].to_numpy(float))
         depth, shallower, deeper = (
             reflectors.depth_km(model, phase, REFERENCE_DEG, time_s + shift)
             for shift in (0, error_s, -error_s)

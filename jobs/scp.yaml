@@ -1,0 +1,22 @@
+# Grade and pick ScP on the vertical, as a WWSSN short-period seismograph would record it.
+# Copy this file to change it, or use --set. `seisbatch keys scp` lists every key.
+method: onset
+family: teleseismic
+
+prepare:
+  phase: ScP
+  distance_deg: [0, 62]
+  band_hz: [1, 3]
+  response: auto            # none if it is removed but the records do not say so
+  other_phases: [P, pP, sP, PP, PPP, S, sS, SS, SKS, pPcP, sPcP, PcP, PcS, ScS, PKiKP]
+
+arrays:
+  radius_deg: 1.5           # stations this close are beamed; null turns that off
+  table: null               # or name the groups: columns station and group
+  reference: P
+
+gather:
+  min_probability: 0.5      # of being good or fair; changing a gather key needs no new scan
+  max_q_value: null         # 0.05 accepts by the decoys instead
+  differential_to: P        # gives ScP-P times
+  differential_with: null   # or take the other phase from the OUT of its own job

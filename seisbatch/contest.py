@@ -1,0 +1,105 @@
+"""Targets against decoys: q-values, and the share of the accepted picks that is false.
+
+With D decoys and T targets at or above a score, and r decoys searched for each target,
+(D + 1) / (r T) estimates the share of those targets that is false. A pick's q-value is the lowest
+such share at which it would be kept.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+#: Picks beat their decoys if so many would hardly pass by chance, and a fair part of them is true.
+_MAX_P_VALUE, _MAX_FALSE_SHARE = 0.01, 2 / 3
+
+
+@dataclass(frozen=True)
+class Contest:
+    """All searches for one phase, each with the best candidate that it found.
+
+    Both tables have `score`, `distance_deg`, `free` where no veto holds, and `passes` where the
+    score also reaches the job's threshold.
+    """
+
+    targets: pd.DataFrame
+    decoys: pd.DataFrame
+
+    @property
+    def ratio(self) -> float:
+        return len(self.decoys) / len(self.targets)
+
+    def q_value(self, score: np.ndarray) -> np.ndarray:
+        """That of the highest free target whose score this one reaches."""
+        scores, q = self._curve
+        return np.append(1.0, q)[np.searchsorted(scores, score, side="right")]
+
+    def accepted_decoys(self, max_q_value: float | None) -> int:
+        """How many would be accepted if they were targets."""
+        if max_q_value is None:
+            return int(self.decoys["passes"].sum())
+        return int((self.q_value(_free(self.decoys)) <= max_q_value).sum())
+
+    @cached_property
+    def _curve(self) -> tuple[np.ndarray, np.ndarray]:
+        targets, decoys = np.sort(_free(self.targets)), np.sort(_free(self.decoys))
+        above = [len(own) - np.searchsorted(own, targets) for own in (targets, decoys)]
+        share = (above[1] + 1) / (self.ratio * above[0])
+        return targets, np.minimum.accumulate(share).clip(max=1)
+
+
+def _free(table: pd.DataFrame) -> np.ndarray:
+    return table.loc[table["free"], "score"].to_numpy(float)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Searches, and accepted picks, of one phase."""
+
+    windows: int
+    accepted: int
+    decoy_windows: int = 0
+    decoys_accepted: int = 0
+
+    @property
+    def false_share(self) -> float:
+        if not self.accepted or not self.decoy_windows:
+            return math.nan
+        false = (self.decoys_accepted + 1) * self.windows / self.decoy_windows
+        return min(false / self.accepted, 1)
+
+    @property
+    def better(self) -> bool:
+        """By Fisher's exact test."""
+        from scipy.stats import hypergeom  # slow to import
+
+        passed = self.accepted + self.decoys_accepted
+        chance = hypergeom.sf(
+            self.accepted - 1, self.windows + self.decoy_windows, passed, self.windows
+        )
+        return bool(chance <= _MAX_P_VALUE and self.false_share <= _MAX_FALSE_SHARE)
+
+    def values(self) -> dict[str, Any]:
+        return {
+            "windows": self.decoy_windows,
+            "accepted": self.decoys_accepted,
+            "false_share": self.false_share,
+            "target_windows": self.windows,
+            "better_than_decoys": self.better if self.decoy_windows else None,
+        }
+
+    def sentence(self, phase: str) -> str:
+        if not self.decoy_windows:
+            return f"{phase}: no decoy was searched, so it is not known how many picks are false"
+        counted = f"{self.decoys_accepted:,} of {self.decoy_windows:,} decoys accepted"
+        if not self.accepted:
+            return f"{phase}: no pick is accepted, which is no better than decoys ({counted})"
+        false = round(self.false_share * self.accepted)
+        text = f"{phase}: about {false:,} of these {self.accepted:,} picks are false ({counted})"
+        if self.better:
+            return text
+        why = "no better than decoys" if self.false_share > 0.3 else "too few to tell from decoys"
+        return f"{text}. They are {why}, and give no trend, map or median"

@@ -1,0 +1,56 @@
+"""Residuals against distance, and maps at the points of reflection."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from seisbatch.report.maps import Layer
+from seisbatch.report.page import Plot
+from seisbatch.report.points import point_maps
+from seisbatch.report.style import BLUE, GREEN, GREY, ORANGE, subplots
+
+COLOURS = {"good": GREEN, "fair": ORANGE, "poor": GREY, "": BLUE}
+_BOUNCE = ["bounce_latitude", "bounce_longitude"]
+_CAPTION = "At the points of reflection, or halfway for a phase that has none."
+
+
+def residual_map(name: str, table: pd.DataFrame, column: str, title: str) -> list[Plot]:
+    placed = table.dropna(subset=_BOUNCE)
+    reach = max(placed[column].abs().quantile(0.95), 0.5)
+    values = placed[column].to_numpy(float)
+    layer = Layer(title=title, label="s", values=values, colours="RdBu_r", limits=(-reach, reach))
+    return _map(name, placed, [layer])
+
+
+def depth_map(name: str, table: pd.DataFrame, stem: str, title: str) -> list[Plot]:
+    """Of the columns `stem` with _km, and with _error_km."""
+    placed = table.dropna(subset=[*_BOUNCE, f"{stem}_km"])
+    depth, error = (placed[stem + end].to_numpy(float) for end in ("_km", "_error_km"))
+    layers = [Layer(title=title, label="km", values=depth, colours="PuOr")]
+    if np.isfinite(error).any():
+        limits = 0, max(np.nanpercentile(error, 95), 0.1)
+        layers.append(
+            Layer(title="Its error", label="km", values=error, colours="viridis", limits=limits)
+        )
+    return _map(name, placed, layers)
+
+
+def _map(name: str, placed: pd.DataFrame, layers: list[Layer]) -> list[Plot]:
+    latitude, longitude = placed[_BOUNCE].to_numpy(float).T
+    return [Plot(name, _CAPTION, partial(point_maps, latitude, longitude, layers))] * bool(
+        len(placed)
+    )
+
+
+def residuals(table: pd.DataFrame, column: str) -> Figure:
+    figure, (axis, side) = subplots(1, 2, size=(9, 3.6), sharey=True, width_ratios=[4, 1])
+    colours = list(table["grade"].map(COLOURS)) if "grade" in table else BLUE
+    size = float(np.clip(8000 / len(table), 1, 16))
+    axis.scatter(table["distance_deg"], table[column], s=size, c=colours, linewidths=0)
+    axis.axhline(0, color="black", linewidth=0.6)
+    axis.set(xlabel="Distance (°)", ylabel="Residual (s)")
+    side.hist(table[column], 30, orientation="horizontal", color=GREY)
+    side.set(xlabel="Records")
+    return figure

@@ -1,0 +1,270 @@
+"""Beams on made-up arrays, whose times come from TauP and ellipticipy and not from seisbatch."""
+
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+import obspy
+import pytest
+from ellipticipy import ellipticity_correction
+from obspy.taup import TauPyModel
+from scipy import signal
+
+import seisbatch
+from tests.helpers import call, spawn, summary, table, write_sac
+
+TAUP, DEPTH_KM, RAW = TauPyModel("prem"), 150.0, ["prepare.response=none"]
+
+
+@cache
+def _times(phase, middle_deg):
+    """A curve of time against distance due east along the equator, with ellipticity."""
+    distances = middle_deg + np.array([-2.0, 0, 2])
+    rays = [TAUP.get_ray_paths(DEPTH_KM, distance, [phase])[0] for distance in distances]
+    times = [ray.time + ellipticity_correction(ray, 90, 0) for ray in rays]
+    return np.polynomial.Polynomial.fit(distances, times, 2)
+
+
+@dataclass
+class Array:
+    """`phases` holds each phase's height over the noise, and its delay."""
+
+    distance_deg: float
+    phases: dict
+    count: int = 12
+    name: str = "A"
+    width: float = 1.0
+    faults: dict = field(default_factory=dict)
+
+    def write(self, folder):
+        rng = np.random.default_rng([round(self.distance_deg), self.count])
+        self.delays_s = rng.normal(0, 0.25, self.count)
+        for number, (east, north) in enumerate(rng.uniform(-1, 1, (self.count, 2))):
+            fault, north = self.faults.get(number), self.width * north
+            distance = np.degrees(
+                np.arccos(
+                    np.cos(np.radians(self.distance_deg + east))
+                    * np.cos(np.radians(0.9933 * north))
+                )
+            )
+            rate = 40 if fault == "other rate" else 20
+            time_s = (
+                np.arange(300 * rate, 1200 * rate) / rate
+                - self.delays_s[number]
+                - 4 * (fault == "clock")
+            )
+            noise = signal.sosfilt(
+                signal.butter(2, (0.7, 3), "band", fs=rate, output="sos"),
+                rng.normal(size=len(time_s)),
+            )
+            samples = noise / noise.std()
+            for phase, (height, late_s) in self.phases.items():
+                lag_s = (time_s - _times(phase, self.distance_deg)(distance) - late_s).clip(0)
+                samples += (
+                    height * 5.5 * lag_s * np.exp(-2 * lag_s) * np.sin(8 * lag_s + 1.5 * lag_s**2)
+                )
+            gain = {"reversed": -1, "dead": 0, "other rate": 1e4}.get(fault, 1)
+            place = {
+                "evla": 0,
+                "evlo": 0,
+                "evdp": DEPTH_KM,
+                "stla": north,
+                "stlo": self.distance_deg + east,
+            }
+            code = f"{self.name}{number:02d}"
+            write_sac(
+                folder / code, gain * samples, delta=1 / rate, b=300, t0=None, kstnm=code, **place
+            )
+        return self
+
+
+def run(job, folder, *arrays, keys=()):
+    for array in arrays:
+        array.write(folder / "in")
+    call("ingest", folder / "in", "--out", folder / "archive")
+    call("run", job, "--archive", folder / "archive", "--out", folder / "out", keys=[*RAW, *keys])
+    return seisbatch.load_results(folder / "out")
+
+
+def pick(job, folder, array, **keys):
+    array.write(folder)
+    found = seisbatch.pick(
+        obspy.read(folder / "*"), job, settings={"prepare.response": "none", **keys}
+    )
+    return found.tables["beams"].iloc[0], found.picks
+
+
+FAULTS = {1: "reversed", 2: "clock", 3: "dead", 4: "other rate"}
+#: PcP's delay for each kilometre that the core-mantle boundary lies deeper, at 45°.
+S_PER_KM = 2 * np.sqrt(
+    13.717**-2 - (TAUP.get_travel_times(DEPTH_KM, 45, ["PcP"])[0].ray_param / 3480) ** 2
+)
+
+
+@pytest.fixture(scope="module")
+def survey(tmp_path_factory):
+    """Weak PcP on three arrays, of which one has faults and a deeper core; none on a fourth; and a
+    lone station."""
+    folder = tmp_path_factory.mktemp("arrays")
+    arrays = [
+        Array(45, {"P": (60, 0), "PcP": (3, 3 * S_PER_KM)}, 14, "A", faults=FAULTS),
+        Array(50, {"P": (60, 0), "PcP": (3, 0)}, name="B"),
+        Array(54, {"P": (60, 0), "PcP": (3, 0)}, name="C"),
+        Array(32, {"P": (60, 0)}, name="D"),
+        Array(38, {"P": (60, 0), "PcP": (30, 0)}, 1, "E"),
+    ]
+    return folder, arrays, run("pcp", folder, *arrays, keys=["arrays.radius_deg=1.9"])
+
+
+def by_name(beams):
+    return beams.set_index(beams["beam_id"].str[-3]).sort_index()
+
+
+def test_a_phase_too_weak_for_one_record_is_found_and_measured(survey):
+    beams = by_name(survey[2].tables["beams"])
+    assert beams["accepted"].tolist() == [True, True, True, False]
+    for beam in beams[beams["accepted"]].itertuples():
+        theirs = TAUP.get_travel_times(DEPTH_KM, beam.distance_deg, ["PcP"])[0]
+        assert beam.slowness_s_per_deg == pytest.approx(theirs.ray_param_sec_degree, abs=0.1)
+        assert beam.back_azimuth_deg == pytest.approx(270, abs=3) and beam.q_value < 0.05
+        assert 0 < beam.slowness_error_s_per_deg < 0.1 and beam.coherence > 5
+    picks = survey[2].picks
+    assert picks.loc[picks["beam_id"] != "", "accepted"].mean() < 0.3
+
+
+def test_aligned_times_are_the_planted_ones(survey):
+    picks = survey[2].picks.set_index("source_file").sort_index()
+    own = picks[picks.index.str.startswith("B")]
+    error_s = own["aligned_offset_s"] - own["ellipticity_s"] - survey[1][1].delays_s
+    assert error_s.std() < 0.05 and abs(error_s.mean()) < 0.1
+    assert set(own["aligned_polarity"]) == {1} and own["aligned_correlation"].median() > 0.7
+    assert (error_s - error_s.mean()).abs().lt(3 * own["aligned_error_s"]).mean() > 0.8
+    assert picks.loc[picks.index.str.startswith(("D", "E")), "aligned_offset_s"].isna().all()
+
+
+def test_a_step_in_the_core_comes_back(survey):
+    times = by_name(survey[2].tables["beam_differential"])
+    assert times["cmb_depth_km"].tolist() == pytest.approx([2894, 2891, 2891], abs=0.5)
+    assert times["amplitude_ratio"].tolist() == pytest.approx([0.05] * 3, rel=0.25)
+    assert "figures/map-cmb-depth-beams.png" in survey[2].summary["files"]
+
+
+def test_faulty_stations_are_listed_and_cost_the_beam_nothing(survey):
+    stations = survey[2].tables["array_stations"]
+    stations = stations.set_index(stations["record_id"].str.split(".").str[2])
+    assert stations.loc[stations["station_flag"] != "", "station_flag"].to_dict() == {
+        "A01": "reversed",
+        "A02": "clock",
+    }
+    assert stations.loc[stations["left_out"] != "", "left_out"].str[:4].to_dict() == {"A03": "flat"}
+    delays_s = stations["delay_s"].filter(like="A").to_numpy() - survey[1][0].delays_s
+    assert delays_s[2] - delays_s[0] == pytest.approx(4, abs=0.03)
+    assert np.nanstd(np.delete(delays_s, 2)) < 0.02
+
+
+def test_a_lone_station_is_picked_and_has_its_differential_time(survey):
+    (lone,) = survey[2].picks.query("source_file == 'E00'").itertuples()
+    assert lone.accepted and lone.beam_id == ""
+    (row,) = survey[2].tables["differential"].query("source_file == 'E00'").itertuples()
+    true_s = _times("PcP", 38)(row.distance_deg) - _times("P", 38)(row.distance_deg)
+    assert row.correlated_s == pytest.approx(true_s, abs=0.05)
+    assert row.differential_s == pytest.approx(true_s, abs=0.1)
+    assert row.amplitude_ratio == pytest.approx(0.5, rel=0.1)
+
+
+def test_groups_are_cached_and_the_same_on_two_ranks(survey, tmp_path):
+    folder, keys = survey[0], [*RAW, "arrays.radius_deg=1.9"]
+    common = ("run", "pcp", "--archive", folder / "archive", "--out", tmp_path)
+    spawn(*common, "--ranks", 2, keys=keys)
+    for name in ("picks", "beams", "differential", "array_stations"):
+        assert (tmp_path / f"{name}.csv").read_bytes() == (
+            folder / "out" / f"{name}.csv"
+        ).read_bytes()
+    call(*common, keys=[*keys, "gather.min_beam_score=99"])
+    counts = summary(tmp_path)["counts"]
+    assert (counts["groups_computed"], counts["groups_reused"]) == (0, 4)
+    assert not table(tmp_path / "beams.csv")["accepted"].any()
+
+
+def test_the_users_table_names_the_groups(survey, tmp_path):
+    rows = "".join(
+        f"NA;{name}{number:02d};{group}\n"
+        for name, count, group in (("B", 9, "=west"), ("C", 2, "few"))
+        for number in range(count)
+    )
+    (tmp_path / "groups.csv").write_text("Network;Station;Group\n" + rows)
+    common = ("run", "pcp", "--archive", survey[0] / "archive", "--out", tmp_path / "out")
+    call(*common, keys=[*RAW, f"arrays.table={tmp_path / 'groups.csv'}"])
+    beams = seisbatch.load_results(tmp_path / "out").tables["beams"]
+    assert beams[["group", "stations", "declined"]].to_numpy().tolist() == [
+        ["=west", 9, ""],
+        ["few", 2, "too few stations"],
+    ]
+    (tmp_path / "groups.csv").write_text("station,group\nB00,one\nB00,two\n")
+    assert "line 3" in call(*common, keys=[f"arrays.table={tmp_path / 'groups.csv'}"], status=1)
+
+
+def test_what_moves_like_pp_is_not_pcp(tmp_path):
+    """The catalogue's depth is wrong, so pP comes at PcP's time and not at its own."""
+    late_s = _times("PcP", 56)(56) - _times("pP", 56)(56)
+    beam, picks = pick(
+        "pcp",
+        tmp_path,
+        Array(56, {"P": (60, 0), "pP": (30, late_s)}),
+        **{"prepare.other_phases": ["P", "pP"]},
+    )
+    assert abs(late_s) > 15 and not beam["accepted"] and not picks["accepted"].any()
+    theirs = TAUP.get_travel_times(DEPTH_KM, 56, ["pP"])[0].ray_param_sec_degree
+    assert beam["slowness_s_per_deg"] == pytest.approx(theirs, abs=0.2)
+    assert picks["declined"].str.fullmatch("other phase: p?P, by its slowness").all()
+
+
+def test_stations_in_a_line_give_no_direction(tmp_path):
+    beam, _ = pick("pcp", tmp_path, Array(50, {"P": (60, 0), "PcP": (4, 0)}, width=0))
+    assert beam["accepted"] and np.isnan(beam["back_azimuth_deg"]) and "in a line" in beam["note"]
+    assert beam["slowness_s_per_deg"] == pytest.approx(
+        beam["predicted_slowness_s_per_deg"], abs=0.1
+    )
+
+
+def test_without_a_reference_phase_the_beam_says_so(tmp_path):
+    beam, _ = pick("pcp", tmp_path, Array(50, {"PcP": (20, 0)}))
+    assert "no clear P" in beam["note"] and beam["stations"] == 12 and beam["score"] > 0
+
+
+def test_pkikp_gives_the_outer_cores_thickness_by_itself(tmp_path):
+    late_s = 2 * 2 / 10.356  # the inner core's surface lies 2 km deeper, under a steep ray
+    array = Array(33, {"P": (60, 0), "PcP": (25, 0), "PKiKP": (15, late_s)}, 6)
+    found = run("pkikp", tmp_path, array)
+    assert found.summary["differential"]["phases"] == "PKiKP-PcP"
+    for name, count in (("differential", 6), ("beam_differential", 1)):
+        times = found.tables[name]
+        assert times["outer_core_thickness_km"].tolist() == pytest.approx([2260.5] * count, abs=0.3)
+        assert times["ellipticity_s"].min() > 0.2
+
+
+def test_a_converted_phase_reflects_nearer_to_the_source(tmp_path):
+    beam, picks = pick("scp", tmp_path, Array(50, {"P": (60, 0), "ScP": (20, 0)}, 6))
+    ray = TAUP.get_ray_paths(DEPTH_KM, beam["distance_deg"], ["ScP"])[0].path
+    assert beam["accepted"] and picks["accepted"].all()
+    assert beam["bounce_longitude"] == pytest.approx(
+        np.degrees(ray["dist"][ray["depth"].argmax()]), abs=0.1
+    )
+    assert (picks["bounce_longitude"] - beam["bounce_longitude"]).abs().max() < 0.5
+
+
+@pytest.mark.parametrize(
+    ("job", "keys"),
+    [
+        ("scs", []),
+        ("pcp", ["prepare.phase=PKKP", "prepare.distance_deg=[85, 115]", "simulate.phases=[]"]),
+        ("pcp", ["prepare.phase=P′P′", "prepare.distance_deg=[55, 75]", "simulate.phases=[]"]),  # noqa: RUF001
+    ],
+)
+def test_other_core_phases_run(simulated, tmp_path, job, keys):
+    archive = simulated(job, 24, *keys, "simulate.snr=[20, 60]", "simulate.absent=0")
+    call("run", job, "--archive", archive, "--out", tmp_path, keys=keys)
+    picks = table(tmp_path / "picks.csv")
+    assert (
+        len(picks) == 24 and picks["accepted"].mean() > 0.6 and picks["ellipticity_s"].notna().all()
+    )
