@@ -20,7 +20,7 @@ BACKGROUND_onset-local := california-onsets
 BACKGROUND_pmp := socal-2022
 BACKGROUND_surface-network := chile-2010
 
-BENCHMARKS := scan prepare onset surface ranks scale
+BENCHMARKS := scan prepare onset arrays surface ranks scale
 
 .PHONY: install demo test lint bench accuracy models image test-wheel test-cluster clean
 
@@ -55,6 +55,7 @@ accuracy: $(READY)
 	$(BIN)/python -m benchmarks.real
 	$(BIN)/python -m benchmarks.false_picks
 	$(BIN)/python -m benchmarks.real_pmp
+	$(BIN)/python -m benchmarks.real_arrays
 
 models: $(MODELS:%=model-%)
 

@@ -13,8 +13,8 @@ from obspy.taup import TauPyModel
 from benchmarks import harness, loyalty, rules
 from seisbatch import load_results
 from seisbatch.archive import read
+from seisbatch.contest import Contest
 from seisbatch.engine import backgrounds
-from seisbatch.engine.decoys import Contest
 from seisbatch.engine.prepare import prepare_records
 from seisbatch.engine.ranks import World
 from seisbatch.methods.protocol import FAINT, PLANTED_SNR, Planter
