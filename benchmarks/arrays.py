@@ -1,6 +1,6 @@
 """The array step on one core against ObsPy's `array_processing`, and the cost of ellipticity."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -29,7 +29,11 @@ def _streams(groups: Sequence[Sequence[Record]], stations: dict[str, Any]) -> li
         own, distance = record.traces[0], paths.path_of(record).distance_deg
         path, inventory = _FOLDER / own.source_file, stations[f"{own.network}.{own.station}"]
         samples = plain.core_window(path, inventory, record.event, "PcP", distance)
-        place = dict(latitude=record.station_deg[0], longitude=record.station_deg[1], elevation=0)
+        place = {
+            "latitude": record.station_deg[0],
+            "longitude": record.station_deg[1],
+            "elevation": 0,
+        }
         return obspy.Trace(samples / samples.std(), {"delta": 0.01, "coordinates": place})
 
     return [obspy.Stream([trace(record) for record in own]) for own in groups]
@@ -56,7 +60,7 @@ def main() -> None:
         for own in chosen:
             measure("", own, settings, detector)
 
-    entrants = {
+    entrants: dict[str, Callable[[], object]] = {
         "ObsPy, from raw records": lambda: _search(_streams(groups, stations)),
         "its array_processing alone": partial(_search, _streams(groups, stations)),
         "seisbatch, from the archive": partial(ours, groups),

@@ -110,7 +110,8 @@ def test_the_flags_reach_every_export(p_alone, tmp_path):
     for pick in picks:
         assert {"declined=other phase: P", "overlap=P"} <= {own.text for own in pick.comments}
     headers = [trace.stats.sac for trace in obspy.read(tmp_path / "sac" / "*")]
-    assert [(h.kt0, h.kuser0, h.kuser1, h.user0) for h in headers] == [("PcP?", "P", "P", 1)] * 3
+    assert [(h.kt0, h.kuser0, h.kuser1) for h in headers] == [("PcP?", "P", "P")] * 3
+    assert [h.user0 for h in headers] == pytest.approx(p_alone[1]["q_value"].tolist())
     metadata = table(tmp_path / "seisbench" / "metadata.csv")
     assert metadata["trace_PcP_declined"].tolist() == ["other phase: P"] * len(picks)
     assert set(pd.read_parquet(tmp_path / "parquet" / "picks.parquet")["overlap"]) == {"P"}

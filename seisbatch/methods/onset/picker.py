@@ -7,6 +7,7 @@ from torch.nn import functional
 
 from seisbatch.columns import Columns
 from seisbatch.dsp import peaks
+from seisbatch.dsp.onsets import aic_split
 from seisbatch.labels import GRADES
 from seisbatch.layers import load_network
 from seisbatch.methods.onset import stalta
@@ -24,6 +25,8 @@ _PEAK_WITHIN = 200
 _REAL_SCATTER = 1.3
 #: A pick further than this from the first break is a false one, though the arrival be true.
 _NEAR_S = 1.0
+#: The networks know few onsets further than this from the centre, so there AIC gives the time.
+_LEARNT_S = 8.0
 
 
 def read_maps(maps: Tensor, search_s: float) -> tuple[Tensor, Tensor, Tensor]:
@@ -115,6 +118,10 @@ class Picker:
             own.cpu().numpy().astype(float) for own in self.predict(samples)
         )
         usable = 1 - grades[:, GRADES.index("poor")]
+        outside_s = np.where((usable > 0.5) & (inside < 0.5), anywhere_s, np.nan)
+        for row in np.flatnonzero(np.abs(outside_s) > _LEARNT_S):
+            edge = np.abs(TIME_S - outside_s[row]) < 1.5
+            outside_s[row] = TIME_S[edge][aic_split(samples[row, edge][None])[0]]
         return {
             "time_s": time_s,
             "peak_offset_s": peak_s,
@@ -122,7 +129,7 @@ class Picker:
             "probability": usable * inside,
             "timed_probability": usable * near,
             "good_probability": grades[:, GRADES.index("good")] * inside,
-            "outside_s": np.where((usable > 0.5) & (inside < 0.5), anywhere_s, np.nan),
+            "outside_s": outside_s,
             "quality": np.full(len(samples), np.nan),
         }
 

@@ -50,10 +50,10 @@ def analyse(records: Sequence[Record], job: JobSettings, detect: Detector) -> Gr
     reach_s = _MARGIN_S + _DECOY_REACH_S * bool(job.arrays.decoys and job.decoys.count)
     traces, left_out = section(records, settings, settings.phase, reach_s)
     if reference.clear:
-        for row in np.flatnonzero(~reference.matched).tolist():
+        for row in np.flatnonzero(~reference.matched):
             left_out[row] = left_out[row] or unseen[row] or f"its {name} is unlike the others'"
     used = np.flatnonzero(np.array(left_out) == "")
-    members = [records[row] for row in used]
+    members = [records[row] for row in used.tolist()]
     if len({(r.traces[0].network, r.traces[0].station) for r in members}) < job.arrays.min_stations:
         return Group(reference, used, left_out)
     layout, own = Layout.of(members), reference[used]
