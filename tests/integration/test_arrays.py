@@ -11,6 +11,7 @@ from obspy.taup import TauPyModel
 from scipy import signal
 
 import seisbatch
+from seisbatch.methods.onset.arrays import reference, sections
 from tests.helpers import call, spawn, summary, table, write_sac
 
 TAUP, DEPTH_KM, RAW = TauPyModel("prem"), 150.0, ["prepare.response=none"]
@@ -192,9 +193,10 @@ def test_the_users_table_names_the_groups(survey, tmp_path):
         for name, count, group in (("B", 9, "=west"), ("C", 2, "few"))
         for number in range(count)
     )
-    (tmp_path / "groups.csv").write_text("Network;Station;Group\n" + rows)
+    (tmp_path / "groups.csv").write_text("Network;Station;Group\n" + rows + "NA;B0O;few\n")
     common = ("run", "pcp", "--archive", survey[0] / "archive", "--out", tmp_path / "out")
-    call(*common, keys=[*RAW, f"arrays.table={tmp_path / 'groups.csv'}"])
+    said = call(*common, keys=[*RAW, f"arrays.table={tmp_path / 'groups.csv'}"])
+    assert "no record for 1 of its stations, such as NA.B0O" in said
     beams = seisbatch.load_results(tmp_path / "out").tables["beams"]
     assert beams[["group", "stations", "declined"]].to_numpy().tolist() == [
         ["=west", 9, ""],
@@ -217,6 +219,17 @@ def test_what_moves_like_pp_is_not_pcp(tmp_path):
     theirs = TAUP.get_travel_times(DEPTH_KM, 56, ["pP"])[0].ray_param_sec_degree
     assert beam["slowness_s_per_deg"] == pytest.approx(theirs, abs=0.2)
     assert picks["declined"].str.fullmatch("other phase: p?P, by its slowness").all()
+
+
+def test_a_station_that_only_rings_has_no_wrong_clock():
+    time_s, rng = np.arange(-35, 35, 1 / sections.RATE_HZ), np.random.default_rng(0)
+    lag_s = (time_s - np.array([0, 0.2, -0.1, 0.1, 0.3, 5])[:, None]).clip(0)
+    pulses = lag_s * np.exp(-0.8 * lag_s) * np.sin(4 * lag_s)
+    ringing = np.exp(-(((time_s + 6) / 8) ** 2)) * np.sin(4 * time_s)
+    traces = np.vstack([pulses, ringing]) + rng.normal(0, 0.003, (7, len(time_s)))
+    found = reference.aligned(sections.Section(traces, 35), np.ones(7, bool))
+    assert found.matched.tolist() == [True] * 6 + [False]
+    assert found.delays_s[5] - found.delays_s[0] == pytest.approx(5, abs=0.02)
 
 
 def test_stations_in_a_line_give_no_direction(tmp_path):

@@ -174,7 +174,7 @@ def _part(
                 f"map-{own.replace('_', '-')}-{noun}", shown, own, f"{_DEPTHS[own]}, from {noun}"
             )
     else:
-        line += "; they are no better than decoys, and give no median or map"
+        line += "; they cannot be told from decoys, and give no median or map"
     return Summary(
         values={name: values},
         lines=[line],

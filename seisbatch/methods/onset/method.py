@@ -1,7 +1,7 @@
 """The onset method as the engine sees it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -154,7 +154,11 @@ class Onset(Defaults):
         return team.measure("pairs", key, list(map(str, names)), function)
 
     def summarise(self, results: Results) -> Summary:
-        return report.summarise(results, self.settings)
+        found = report.summarise(results, self.settings)
+        if lost := grouping.unmatched(self.named_groups or {}, results.records["record_id"]):
+            line = f"{self.settings.arrays.table}: no record for {len(lost):,} of its stations"
+            return replace(found, lines=[*found.lines, f"{line}, such as {', '.join(lost[:3])}"])
+        return found
 
     def check(self, model: Model | None, device: torch.device) -> str:
         return check_against_cpu(self, model, device) if model else "STA/LTA runs on the CPU"
@@ -170,9 +174,8 @@ def build(settings: JobSettings) -> Method:
     """Refuses an unknown phase, or a missing other job, before any work."""
     own = settings.prepare
     phases = [*own.other_phases, *([] if own.marker else [own.phase])]
-    phases += [settings.arrays.reference] * settings.beamed + [settings.partner or ""] * bool(
-        settings.partner
-    )
+    phases += [settings.arrays.reference] if settings.beamed else []
+    phases += [settings.partner] if settings.partner else []
     for phase in phases:
         traveltimes.check_phase(own.model, phase)
     if settings.gather.differential_with:

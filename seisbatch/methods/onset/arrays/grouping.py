@@ -1,7 +1,7 @@
 """Which of an event's records form an array: by a radius, or by the user's table."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +46,16 @@ def group(
         central = members[(places[members] @ places[members].mean(axis=0)).argmax()]
         found[str(names[central])] = rows[np.isin(station, members)].tolist()
     return dict(sorted(found.items()))
+
+
+def unmatched(named: Mapping[str, str], record_ids: Iterable[str]) -> list[str]:
+    """The table's stations that no record has, which are often mistyped.
+
+    >>> unmatched({"CN.YKB1": "a", "YKB2": "a", "YKB3": "a"}, ["e.CN.YKB1..SH", "e.CN.YKB2..SH"])
+    ['YKB3']
+    """
+    codes = {".".join(name.upper().split(".")[-4:-2]) for name in record_ids}
+    return sorted(named.keys() - codes - {code.partition(".")[2] for code in codes})
 
 
 def _usable(record: Record, job: JobSettings) -> bool:

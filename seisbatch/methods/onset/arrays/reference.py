@@ -15,6 +15,9 @@ REACH_S = 3 * _RESIDUAL_S + 8
 _COMPARED_S = (-1.0, 5.0)
 #: A station must correlate this well with the others, and their beam stand this far above noise.
 _LIKENESS, _CLEAR = 0.6, 5.0
+#: Noise or ringing matches somewhere, in some sign. So a station that is reversed, or this far
+#: from the others, must show an onset of its own, at which its RMS grows this many times.
+_ODD_S, _OWN_ONSET = 1.5, 2.5
 FEWEST = 3
 
 
@@ -66,6 +69,9 @@ def aligned(section: Section, usable: np.ndarray) -> Reference:
         if good.sum() < FEWEST or ratio < _CLEAR:
             return found
     common_s = float(np.median(delays_s[good]))
+    before, behind = (own.cut(onset_s + delays_s + at_s, 4).std(axis=1) for at_s in (-4.3, 0))
+    odd = (np.abs(delays_s - common_s) > _ODD_S) | (coarse.polarity < 0)
+    good &= ~odd | (behind > _OWN_ONSET * before)
     found.likeness[rows], kept = fine.likeness, rows[good]
     errors_s = np.full(len(usable), np.nan)
     found.delays_s[kept], errors_s[kept] = delays_s[good] - common_s, fine.errors[good] / RATE_HZ

@@ -60,7 +60,7 @@ def summarise(results: Results, job: JobSettings) -> Summary:
         for kind in ("reversed", "clock")
     }
     lines = [
-        f"Beams: {len(beams):,} groups of {len(members):,} records, {counted.accepted:,} accepted",
+        f"Beams: {counted.accepted:,} of {len(beams):,} accepted, from {len(members):,} records",
         counted.sentence(name),
         f"Reversed sensors: {len(wrong['reversed']):,}; wrong clocks: {len(wrong['clock']):,}",
     ]
