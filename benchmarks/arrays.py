@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ def _streams(groups: Sequence[Sequence[Record]], stations: dict[str, Any]) -> li
 
     def trace(record: Record) -> obspy.Trace:
         own, distance = record.traces[0], paths.path_of(record).distance_deg
-        path, inventory = _FOLDER / own.source_file, stations[f"{own.network}.{own.station}"]
+        path = _FOLDER / "waveforms" / own.source_file
+        inventory = stations[f"{own.network}.{own.station}"]
         samples = plain.core_window(path, inventory, record.event, "PcP", distance)
         place = {
             "latitude": record.station_deg[0],
@@ -47,23 +49,26 @@ def _search(streams: Sequence[obspy.Stream]) -> None:
         array_processing(stream, 2, 0.1, *grid, -1e9, -1e9, 1, 3, start, start + 19.9, 0)
 
 
-def main() -> None:
-    job, records = harness.job("pcp"), harness.records(harness.ingested("chile-2010"))
+def main(archive: Path) -> None:
+    harness.seisbatch("ingest", _FOLDER, "--out", archive)
+    job, records = harness.job("pcp"), harness.records(archive)
     settings, detector = job.settings, job.method.detector(job.model, harness.one_core())
-    assert isinstance(settings, JobSettings)
+    alone = harness.job("pcp", "arrays.decoys=0").settings
+    assert isinstance(settings, JobSettings) and isinstance(alone, JobSettings)
     groups = [[records[i] for i in rows] for rows in job.method.groups(records).values()]  # type: ignore[attr-defined]
     usable = set(prepare_records(job, records, "").windows.table["record_id"])
     groups = [[record for record in own if record.id in usable] for own in groups]
     stations = plain.read_stations(_FOLDER / "stations")
 
-    def ours(chosen: Sequence[Sequence[Record]]) -> None:
+    def ours(chosen: Sequence[Sequence[Record]], keys: JobSettings = settings) -> None:
         for own in chosen:
-            measure("", own, settings, detector)
+            measure("", own, keys, detector)
 
     entrants: dict[str, Callable[[], object]] = {
         "ObsPy, from raw records": lambda: _search(_streams(groups, stations)),
         "its array_processing alone": partial(_search, _streams(groups, stations)),
-        "seisbatch, from the archive": partial(ours, groups),
+        "seisbatch, from the archive": partial(ours, groups, alone),
+        "with up to ten decoys": partial(ours, groups),
     }
     title = f"{len(groups)} groups of chile-2010, {sum(map(len, groups))} sensors, per group"
     harness.show(title, harness.race(entrants, rounds=2), next(iter(entrants)), len(groups))
@@ -93,4 +98,5 @@ def main() -> None:
 
 if __name__ == "__main__":
     loyalty.require()
-    harness.report({"arrays": main}, [])
+    with harness.scratch() as folder:
+        main(folder)

@@ -1,5 +1,7 @@
 """Raw record to pick on one core, against an ObsPy and TauP loop with the same networks."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +10,27 @@ import torch
 
 from benchmarks import harness, loyalty, plain
 from seisbatch.engine.batches import Batcher, detect
+from seisbatch.engine.job import Job
+from seisbatch.engine.prepare import prepare_records
 from seisbatch.methods.pmp.picker import Picker
-from seisbatch.methods.protocol import Windows
+from seisbatch.methods.protocol import Detections, Windows
+
+
+def _ours(
+    name: str, archive: Path, detector: Callable[[Windows], Detections]
+) -> dict[str, Callable[[], None]]:
+    """The baseline's work, and the default, which also searches decoys."""
+
+    def run(job: Job) -> None:
+        prepared = prepare_records(job, harness.records(archive), "")
+        for windows in (prepared.windows, prepared.decoys):
+            if len(windows):
+                detect(Batcher(detector, 32), windows)
+
+    return {
+        "seisbatch, from the archive": partial(run, harness.job(name, "decoys.count=0")),
+        "with its decoys": partial(run, harness.job(name)),
+    }
 
 
 def core_phase(name: str, archive: Path, device: torch.device) -> None:
@@ -26,10 +47,7 @@ def core_phase(name: str, archive: Path, device: torch.device) -> None:
             samples = plain.core_window(path, stations[station], event, phase, distance)
             detector(Windows({}, (samples / np.abs(samples).max())[None].astype(np.float32)))
 
-    def ours() -> None:
-        detect(Batcher(detector, 32), loyalty.prepared(job, archive)[0])
-
-    seconds = harness.race({"ObsPy loop": loop, "seisbatch, from the archive": ours})
+    seconds = harness.race({"ObsPy loop": loop, **_ours(name, archive, detector)})
     harness.show(f"{name} on real records, per usable record", seconds, "ObsPy loop", len(windows))
 
 
@@ -46,10 +64,7 @@ def pmp(folder: Path, device: torch.device) -> None:
             samples = plain.pmp_input(folder / "one.mseed", inventory, 50.0 + number, 10.0)
             picker.predict(samples[None])
 
-    def ours() -> None:
-        detect(Batcher(picker, 32), loyalty.prepared(job, folder / "pmp")[0])
-
-    seconds = harness.race({"ObsPy loop": loop, "seisbatch, from the archive": ours})
+    seconds = harness.race({"ObsPy loop": loop, **_ours("pmp", folder / "pmp", picker)})
     harness.show("pmp on short records, per record", seconds, "ObsPy loop", 128)
 
 

@@ -29,10 +29,12 @@ def main(archive: Path) -> None:
     job, stations = harness.job("ss"), plain.read_stations(loyalty.FOLDER / "stations")
     windows, event = loyalty.prepared(job, archive)
     found = correlations(windows, by_obspy(windows, event, stations))
+    alone = harness.job("ss", "decoys.count=0")
     seconds = harness.race(
         {
             "ObsPy loop, station files already read": lambda: by_obspy(windows, event, stations),
-            "seisbatch, from the archive": lambda: loyalty.prepared(job, archive),
+            "seisbatch, from the archive": lambda: loyalty.prepared(alone, archive),
+            "with its decoys": lambda: loyalty.prepared(job, archive),
         },
         rounds=2,
     )

@@ -16,9 +16,11 @@ def shifted(traces: np.ndarray, starts: np.ndarray, count: int) -> np.ndarray:
     whole = np.floor(starts).astype(int)
     index = (whole[:, None] - 16 + np.arange(size)).clip(0, traces.shape[1] - 1)
     margins = np.clip(np.minimum(np.arange(size), np.arange(size)[::-1]) / 12, 0, 1)
-    spectra = fft.rfft(np.take_along_axis(traces, index, 1) * margins)
-    turn = np.exp(2j * np.pi * fft.rfftfreq(size) * (starts - whole)[:, None])
-    return fft.irfft(spectra * turn, size)[:, 16 : 16 + count]
+    cuts = traces.ravel().take(index + traces.shape[1] * np.arange(len(traces))[:, None])
+    spectra = fft.rfft((cuts * margins).astype(np.float32))  # single precision is far faster
+    angle = np.outer(starts - whole, 2 * np.pi * fft.rfftfreq(size)).astype(np.float32)
+    spectra *= np.cos(angle) + 1j * np.sin(angle)
+    return fft.irfft(spectra, size)[:, 16 : 16 + count].astype(float)
 
 
 def peak(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -28,7 +28,7 @@ def direct_lag_s(
 ) -> np.ndarray:
     """The direct P after the first P."""
     where = distance_km, depth_km, moho_km
-    return crust.direct_s(*where) - crust.first_s(*where)
+    return np.fmax(crust.direct_s(*where) - crust.pn_s(*where), 0)
 
 
 def s_lag_s(crust: Layers, distance_km: np.ndarray, depth_km: np.ndarray) -> np.ndarray:
