@@ -37,6 +37,11 @@ class Contest:
         scores, q = self._curve
         return np.append(1.0, q)[np.searchsorted(scores, score, side="right")]
 
+    def q_values_of(self, screened: pd.DataFrame) -> np.ndarray:
+        """Of rows with `score` and `veto`. One under a veto, or without a score, has 1."""
+        score = screened["score"].where(screened["veto"] == "").fillna(-np.inf)
+        return self.q_value(score.to_numpy(float))
+
     def accepted_decoys(self, max_q_value: float | None) -> int:
         """How many would be accepted if they were targets."""
         if max_q_value is None:
@@ -49,6 +54,13 @@ class Contest:
         above = [len(own) - np.searchsorted(own, targets) for own in (targets, decoys)]
         share = (above[1] + 1) / (self.ratio * above[0])
         return targets, np.minimum.accumulate(share).clip(max=1)
+
+
+def searches(screened: pd.DataFrame) -> pd.DataFrame:
+    """Rows with `score`, `distance_deg`, `veto` and `weak`, as a table of a `Contest`."""
+    free = (screened["veto"] == "") & screened["score"].notna()
+    table = screened[["score", "distance_deg"]]
+    return table.assign(free=free, passes=free & (screened["weak"] == ""))
 
 
 def _free(table: pd.DataFrame) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from seisbatch.contest import Contest
+from seisbatch.contest import Contest, searches
 from seisbatch.engine.parts import Block
 from seisbatch.methods.common import from_records
 from seisbatch.methods.protocol import Screened
@@ -17,9 +17,7 @@ def hold_contests(method: Screened, blocks: Iterable[Block]) -> dict[str, Contes
     for records, picks in blocks:
         if len(picks):
             picks = method.screen(records, from_records(picks, records, ["distance_deg"]))
-            free = (picks["veto"] == "") & picks["score"].notna()
-            table = picks[["score", "distance_deg", "decoy"]]
-            table = table.assign(free=free, passes=free & (picks["weak"] == ""))
+            table = searches(picks).assign(decoy=picks["decoy"])
             for phase, own in table.groupby(picks["phase"]):
                 found.setdefault(phase, []).append(own)
     tables = {phase: pd.concat(found[phase], ignore_index=True) for phase in sorted(found)}
@@ -33,8 +31,7 @@ def hold_contests(method: Screened, blocks: Iterable[Block]) -> dict[str, Contes
 def q_values(contests: Mapping[str, Contest], picks: pd.DataFrame) -> np.ndarray:
     """Of screened picks: NaN for a phase without decoys, and 1 for a pick under a veto."""
     found = np.full(len(picks), np.nan)
-    score = picks["score"].where(picks["veto"] == "").fillna(-np.inf).to_numpy(float)
     for phase, contest in contests.items():
         rows = (picks["phase"] == phase).to_numpy()
-        found[rows] = contest.q_value(score[rows])
+        found[rows] = contest.q_values_of(picks.loc[rows, ["score", "veto"]])
     return found

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from seisbatch.contest import Contest
+from seisbatch.contest import Contest, searches
 from seisbatch.methods.common import decide, first_reason
 from seisbatch.methods.onset import boundaries
 from seisbatch.methods.onset.settings import JobSettings
@@ -39,8 +39,7 @@ def judge(measured: Mapping[str, pd.DataFrame], job: JobSettings) -> dict[str, p
     decoys = _with(measured["decoys"], ["score", "distance_deg"])
     decoys = decoys.assign(free=True, passes=decoys["score"] >= gather.min_beam_score)
     if own := contest(beams, decoys):
-        free = beams["score"].where(beams["veto"] == "").fillna(-np.inf)
-        beams["q_value"] = own.q_value(free.to_numpy())
+        beams["q_value"] = own.q_values_of(beams)
     beams = boundaries.corrected(decide(beams, gather), job.prepare.phase, job.prepare.model)
     # Where nothing stands out, the slowness is that of noise, and names no phase.
     faint = (beams["weak"] != "") & beams["score"].notna() & ~beams["accepted"]
@@ -67,11 +66,7 @@ def judge(measured: Mapping[str, pd.DataFrame], job: JobSettings) -> dict[str, p
 
 
 def contest(beams: pd.DataFrame, decoys: pd.DataFrame) -> Contest | None:
-    searched = beams[beams["score"].notna()]
-    free = searched["veto"] == ""
-    targets = searched[["score", "distance_deg"]].assign(
-        free=free, passes=free & (searched["weak"] == "")
-    )
+    targets = searches(beams[beams["score"].notna()])
     return Contest(targets, decoys) if len(targets) and len(decoys) else None
 
 
