@@ -125,31 +125,29 @@ def _doubted(phase: str, results: Results) -> bool:
     return not all(results.beats_decoys.get(name, True) for name in ("SS", phase))
 
 
+def _shown(phase: str, picks: pd.DataFrame, results: Results, settings: JobSettings) -> bool:
+    """Without a trend a phase's picks keep their name only if they have shown themselves in another
+    way: by beating their decoys or, where they have none and lie at one distance, by bunching.
+    """
+    if not len(picks) or _doubted(phase, results):
+        return False
+    if phase in results.beats_decoys:
+        return True
+    narrow = np.ptp(picks["distance_deg"]) < _NARROW_DEG
+    return narrow and bunched(picks["offset_s"].to_numpy(), settings.scan.phase_windows_s[phase])
+
+
 def _on_trends(
     picks: pd.DataFrame, trends: dict[str, Trend], results: Results, settings: JobSettings
 ) -> pd.DataFrame:
-    """Each trend's picks under its name, and the rest as SdS.
-
-    Without a trend a phase's picks keep their name only if they have shown themselves in another
-    way: by beating their decoys or, where they have none and lie at one distance, by bunching.
-    """
+    """Each trend's picks under its name, and the rest as SdS."""
     phase = np.full(len(picks), "SdS", object)
     for name, trend in trends.items():
         named = (picks["phase"] == name).to_numpy()
         if trend.members.any():
             phase[trend.members] = name
-        elif named.any() and not _doubted(name, results):
-            own = picks[named]
-            narrow = np.ptp(own["distance_deg"]) < _NARROW_DEG
-            window_s = settings.scan.phase_windows_s[name]
-            if name in results.beats_decoys or (
-                narrow and bunched(own["offset_s"].to_numpy(), window_s)
-            ):
-                phase[named] = name
-            else:
-                phase[named] = ""
         else:
-            phase[named] = ""
+            phase[named] = name if _shown(name, picks[named], results, settings) else ""
     return picks.assign(phase=phase)
 
 
