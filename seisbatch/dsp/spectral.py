@@ -126,3 +126,10 @@ def resample(
     return np.where(
         (times > segment.start_s - margin) & (times < segment.end_s + margin), result, 0
     )
+
+
+def resized(samples: np.ndarray, count: int) -> np.ndarray:
+    """The same wave on `count` samples."""
+    if count == samples.shape[-1]:
+        return samples
+    return fft.irfft(fft.rfft(samples, norm="forward"), count, norm="forward")

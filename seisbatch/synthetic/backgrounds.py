@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from seisbatch.dsp import ground
+from seisbatch.dsp import ground, spectral
 from seisbatch.earth import paths, traveltimes
 from seisbatch.errors import Rejected
 from seisbatch.records import Record
@@ -41,19 +41,12 @@ class Background:
         taken, length = count if stretch == 1 else taken, samples.shape[-1]
         index = rng.integers(length - taken + 1 if length >= taken else length) + np.arange(taken)
         mirrored = length - 1 - np.abs(index % (2 * length - 2) - (length - 1))
-        return resized(samples[..., mirrored], count)
+        return spectral.resized(samples[..., mirrored], count)
 
     def wavelet(self, rng: np.random.Generator, settings: Simulate) -> np.ndarray | None:
         """The record's own pulse, or None if a simulated one is to be planted."""
         share = {"simulated": 0, "both": 0.5, "own": 1}[settings.wavelet]
         return self.pulse if rng.random() < share else None
-
-
-def resized(samples: np.ndarray, count: int) -> np.ndarray:
-    """The same wave on `count` samples."""
-    if count == samples.shape[-1]:
-        return samples
-    return fft.irfft(fft.rfft(samples, norm="forward"), count, norm="forward")
 
 
 def predicted_s(record: Record, model: str, phases: Sequence[str]) -> dict[str, float]:

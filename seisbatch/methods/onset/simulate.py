@@ -17,7 +17,7 @@ from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import PLANTED_SNR
 from seisbatch.records import Event, Record
 from seisbatch.synthetic import scene
-from seisbatch.synthetic.backgrounds import Background, resized
+from seisbatch.synthetic.backgrounds import Background
 from seisbatch.synthetic.scene import log_uniform
 from seisbatch.synthetic.waves import Span
 from seisbatch.times import after
@@ -112,7 +112,7 @@ def _planted(
 def _varied(rng: np.random.Generator, span: Span, pulse: np.ndarray, stretch: float) -> np.ndarray:
     """A real pulse's spectrum, with its first break at time zero; stretched and recoloured."""
     count = 20 * round(len(pulse) * log_uniform(rng, 1 / stretch, stretch) / 20)
-    samples = resized(pulse, count)[: round(28 * RATE_HZ)]
+    samples = spectral.resized(pulse, count)[: round(28 * RATE_HZ)]
     samples = samples * spectral.ramp(np.arange(len(samples)) / RATE_HZ, 28, 24)
     spectrum = np.fft.rfft(samples, len(span.time_s))
     spectrum *= span.delay(-PULSE_LEAD_S * count / len(pulse))

@@ -16,7 +16,7 @@ from seisbatch.methods.pmp.settings import JobSettings
 from seisbatch.methods.protocol import Window
 from seisbatch.records import Event, Record
 from seisbatch.synthetic import scene
-from seisbatch.synthetic.backgrounds import Background, resized
+from seisbatch.synthetic.backgrounds import Background
 from seisbatch.synthetic.scene import log_uniform
 from seisbatch.synthetic.waves import Span
 
@@ -109,7 +109,7 @@ def _moved(
     record, samples = background.record, background.stretches[0]
     distances = np.append(rng.uniform(*job.prepare.distance_km, 40), path_of(record).distance_km)
     depths = np.append(np.full(40, event.depth_km), record.event.depth_km)
-    where = distances, depths.clip(0, crust.moho_km - 0.1), crust.moho_km
+    where = distances, moho.in_crust_km(crust, depths), crust.moho_km
     lag_s, direct_s = moho.lag_s(crust, *where), moho.direct_lag_s(crust, *where)
     alike = np.argsort(np.abs(direct_s[:-1] - direct_s[-1]) // 0.3, kind="stable")[:3]
     for trial in alike:
@@ -124,6 +124,6 @@ def _stretched(samples: np.ndarray, factor: float) -> np.ndarray:
     lead = round(-TIME_S[0] * RATE_HZ)
     padded = np.pad(samples, (lead, len(_SPAN.time_s)), "reflect")
     count = round(len(padded) * factor)
-    own = resized(padded, count)[round(2 * lead * count / len(padded)) - lead :]
+    own = spectral.resized(padded, count)[round(2 * lead * count / len(padded)) - lead :]
     own = np.pad(own, (0, len(_SPAN.time_s)))[: len(_SPAN.time_s)]
     return own * spectral.ramp(_SPAN.time_s, 13, 10)

@@ -15,6 +15,11 @@ _MIN_S_PER_KM = 0.04
 _SAME_KM = 3.0
 
 
+def in_crust_km(crust: Layers, depth_km: np.ndarray | float) -> np.ndarray:
+    """A source's depth, moved into the model's crust if it lies above or below that."""
+    return np.clip(depth_km, 0, crust.moho_km - 0.1)
+
+
 def lag_s(
     crust: Layers, distance_km: np.ndarray, depth_km: np.ndarray, moho_km: np.ndarray | float
 ) -> np.ndarray:
@@ -33,7 +38,7 @@ def direct_lag_s(
 
 def s_lag_s(crust: Layers, distance_km: np.ndarray, depth_km: np.ndarray) -> np.ndarray:
     """The first S after the first P."""
-    depth_km = np.clip(depth_km, 0, crust.moho_km - 0.1)
+    depth_km = in_crust_km(crust, depth_km)
     return (VP_OVER_VS - 1) * crust.first_s(distance_km, depth_km, crust.moho_km)
 
 

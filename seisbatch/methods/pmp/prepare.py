@@ -69,7 +69,7 @@ def prepare(record: Record, settings: Prepare, tables: Sequence[Labels], crust: 
     samples = with_noise(time_s, motion.scaled(), motion.valid_s[0])
     envelope = envelope_of(samples)[_MARGIN:-_MARGIN]
     noise = samples[(time_s >= TIME_S[0]) & (time_s < -_BEFORE_P_S)].std()
-    where = np.array(path.distance_km), np.clip(event.depth_km, 0, crust.moho_km - 0.1)
+    where = np.array(path.distance_km), moho.in_crust_km(crust, event.depth_km)
     direct_s = float(moho.direct_lag_s(crust, *where, crust.moho_km))
     p_peak = envelope[(TIME_S >= 0) & (direct_s + 1 >= TIME_S)].max()
     values: dict[str, float | str] = {

@@ -27,7 +27,7 @@ def screen(
         columns=picks.columns.union(["standout", "contrast", "class_weight"], sort=False)
     )
     distance, depth, lag = picks[["distance_km", "source_depth_km", "offset_s"]].to_numpy(float).T
-    depth = depth.clip(0, crust.moho_km - 0.1)
+    depth = moho.in_crust_km(crust, depth)
     direct = moho.direct_lag_s(crust, distance, depth, crust.moho_km)
     from_sp = np.abs(lag - direct - moho.sp_lag_s(crust, depth))
     from_pmp = np.abs(lag - moho.lag_s(crust, distance, depth, crust.moho_km))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from seisbatch.dsp import align
+from seisbatch.dsp.spectral import resized
 from seisbatch.methods.onset import prepare
 from seisbatch.methods.onset.arrays.reference import Reference
 from seisbatch.methods.onset.arrays.search import HALF_S, Gather, Peak, Plane
@@ -14,7 +15,6 @@ from seisbatch.methods.onset.arrays.sections import RATE_HZ, Layout, Section
 from seisbatch.methods.onset.screen import better_phase
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import Detections, Windows
-from seisbatch.synthetic.backgrounds import resized
 
 Detector = Callable[[Windows], Detections]
 #: Other phases by name: their time and their slowness, less those of this one.

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from seisbatch.dsp import align, beams
+from seisbatch.dsp.spectral import resized
 from seisbatch.methods.onset.arrays.sections import RATE_HZ
-from seisbatch.synthetic.backgrounds import resized
 
 #: A gather spans this long to either side of the predicted time.
 HALF_S = 22.0
