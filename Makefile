@@ -9,12 +9,13 @@ READY := .venv/ready
 # Records simulated for each shipped model, and the real set that some of them are planted in.
 # The rest of its recipe is in recipes/.
 MODELS := ss-dense ss-rossnet onset-teleseismic onset-local pmp surface-network
-RECORDS_ss-dense := 40000
+RECORDS_ss-dense := 60000
 RECORDS_ss-rossnet := 16000
 RECORDS_onset-teleseismic := 90000
 RECORDS_onset-local := 140000
 RECORDS_pmp := 150000
 RECORDS_surface-network := 28000
+BACKGROUND_ss-dense := chile-2010
 BACKGROUND_onset-teleseismic := chile-2010
 BACKGROUND_onset-local := california-onsets
 BACKGROUND_pmp := socal-2022

@@ -8,6 +8,7 @@ prepare:
   input: stacks
 
 gather:                  # changing a gather key needs no new scan
+  model: iasp91          # or another of TauP's, or a .nd or .tvel file
   min_probability: 0.5   # for dense
   min_quality: 0.6       # for rossnet and xcorr
   max_q_value: null      # 0.05 accepts by the decoys instead

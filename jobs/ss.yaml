@@ -9,6 +9,7 @@ prepare:
   response: auto         # none if it is removed but the records do not say so
 
 gather:                  # changing a gather key needs no new scan
+  model: iasp91          # or another of TauP's, or a .nd or .tvel file
   min_probability: 0.5   # for dense
   min_quality: 0.6       # for rossnet and xcorr
   max_q_value: null      # 0.05 accepts by the decoys instead
@@ -19,3 +20,7 @@ corrections:
 
 stacks:
   radii_deg: [5, 7.5, 10, 15]
+
+reflectors:              # of either sign, beside the 410 and the 660
+  ranges_km: {220: [190, 250], 300: [250, 350], 520: [470, 570], mid-mantle: [800, 1200]}
+  sections: []           # each as [latitude, longitude, latitude, longitude]

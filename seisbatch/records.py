@@ -24,6 +24,8 @@ class Event:
     longitude_deg: float = math.nan
     depth_km: float = math.nan
     magnitude: float = math.nan
+    #: Mrr, Mtt, Mpp, Mrt, Mrp and Mtp in N m, or nothing.
+    moment_tensor: tuple[float, ...] = ()
 
     @property
     def located(self) -> bool:

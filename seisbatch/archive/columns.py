@@ -32,6 +32,8 @@ _EVENT = {
     "source_depth_km": "depth_km",
     "source_magnitude": "magnitude",
 }
+#: Files that were written before this column was added lack it.
+TENSOR = "source_moment_tensor"
 
 
 def describe(trace: Trace) -> dict[str, Any]:
@@ -39,6 +41,7 @@ def describe(trace: Trace) -> dict[str, Any]:
     return {
         **{column: getattr(trace, name) for column, name in _TRACE.items()},
         **{column: getattr(trace.event, name) for column, name in _EVENT.items()},
+        TENSOR: json.dumps(trace.event.moment_tensor) if trace.event.moment_tensor else "",
         "trace_markers": json.dumps(trace.markers, sort_keys=True),
         "trace_headers": json.dumps(trace.headers, sort_keys=True),
         "trace_response": trace.response.key if trace.response else "",
@@ -63,14 +66,15 @@ def _mapping(text: str) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=1)  # a file's traces nearly all have the same
-def _event(*values: Any) -> Event:
-    return Event(**dict(zip(_EVENT.values(), values, strict=True)))
+def _event(tensor: str, *values: Any) -> Event:
+    known = dict(zip(_EVENT.values(), values, strict=True))
+    return Event(**known, moment_tensor=tuple(json.loads(tensor or "[]")))
 
 
 def from_row(row: dict[str, Any], samples: np.ndarray, response: Response | None) -> Trace:
     return Trace(
         **{name: row[column] for column, name in _TRACE.items()},
-        event=_event(*(row[column] for column in _EVENT)),
+        event=_event(row.get(TENSOR, ""), *(row[column] for column in _EVENT)),
         markers=_mapping(row["trace_markers"]),
         headers=_mapping(row["trace_headers"]),
         samples=samples,

@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from seisbatch.archive.columns import to_row
+from seisbatch.archive.columns import TENSOR, to_row
 from seisbatch.archive.contents import Contents
 from seisbatch.archive.read import FORMAT
 from seisbatch.files import digest
@@ -52,7 +52,9 @@ def _by_phase(values: Mapping[str, Mapping[str, Any]], column: str) -> list[dict
 def _summary(record: Record, first: int, rows: list[dict[str, Any]]) -> dict[str, Any]:
     names = list(dict.fromkeys(trace.source_file for trace in record.traces))
     # Results must not go stale when the ingested files move, so only their names are keyed.
-    placeless = [{**row, "trace_path": ""} for row in rows]
+    placeless = [
+        {k: v for k, v in row.items() if k != TENSOR or v} | {"trace_path": ""} for row in rows
+    ]
     return {
         "record_id": record.id,
         "source_id": record.event.id,

@@ -1,4 +1,4 @@
-"""CRUST1.0 and CRUST2.0, and the delay that their crust gives an S wave bouncing at the surface."""
+"""CRUST1.0 and CRUST2.0, and the delay that their crust gives a wave bouncing at the surface."""
 
 import io
 from dataclasses import dataclass
@@ -7,44 +7,76 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from seisbatch.earth import traveltimes
+from seisbatch.earth import resonance, traveltimes
+from seisbatch.earth.geometry import RADIUS_KM
+from seisbatch.earth.radial import Wave
 from seisbatch.errors import SeisbatchError, one_line
 from seisbatch.files import read_text
 
 _REMEDY = (
-    "Give the folder with CRUST1.0's crust1.bnds and crust1.vs, or with CRUST2.0's CNtype2.txt, "
-    "CNtype2_key.txt and CNelevatio2.txt, as they were published."
+    "Give the folder with CRUST1.0's crust1.bnds, crust1.vs and crust1.vp, or with CRUST2.0's "
+    "CNtype2.txt, CNtype2_key.txt and CNelevatio2.txt, as they were published."
 )
 #: Below every Moho, and so where a local column and the reference model meet again.
 _COMMON_KM = 80.0
+#: The reference model at this depth stands for the mantle below each Moho.
+_LID_KM = 60.0
 
 
 @dataclass(frozen=True)
 class Crust:
     """Solid layers as (latitude from the north, longitude from 180°W, layer). Water is left out,
-    since SH reflects at the sea floor. `moho_km` is below sea level."""
+    since SH reflects at the sea floor and long P waves nearly so. `moho_km` is below sea level."""
 
     thickness_km: np.ndarray
     vs_km_s: np.ndarray
     moho_km: np.ndarray
+    vp_km_s: np.ndarray | None = None
 
-    def delay_grid_s(self, model: str, slowness: float, smoothing_deg: float) -> np.ndarray:
+    def delay_grid_s(
+        self, model: str, slowness: float, smoothing_deg: float, wave: Wave = "S"
+    ) -> np.ndarray:
         """Two-way time through each cell, less the reference model's, and smoothed.
 
         Below the Moho the reference's mantle is used: what differs there is a mantle model's part.
         """
         solid = self.vs_km_s > 0
-        per_km = traveltimes.vertical_slowness_s_per_km(
-            np.where(solid, self.vs_km_s, 1), 0, slowness
-        )
-        lid = traveltimes.shear_velocity_km_s(model, [_COMMON_KM - 20])[0]
+        per_km = traveltimes.vertical_slowness_s_per_km(self._speed_km_s(wave), 0, slowness)
+        lid = traveltimes.speed_km_s(model, wave, [_LID_KM])[0]
         mantle = (_COMMON_KM - self.moho_km) * traveltimes.vertical_slowness_s_per_km(
             lid, 50, slowness
         )
         edges = np.arange(0, _COMMON_KM + 0.1, 4.0)
-        reference = traveltimes.two_way_s(model, edges[:-1], edges[1:], slowness).sum()
+        reference = traveltimes.two_way_s(model, edges[:-1], edges[1:], slowness, wave).sum()
         delay = 2 * ((solid * self.thickness_km * per_km).sum(axis=2) + mantle) - reference
         return _smooth(delay, smoothing_deg)
+
+    def resonance_grid_s(
+        self, model: str, slowness: float, smoothing_deg: float, wave: Wave, period_s: float
+    ) -> np.ndarray:
+        """What each cell adds to the ray's time for a pulse of this period; see `resonance`."""
+        solid, lid = self.vs_km_s > 0, traveltimes.velocity_model(model)
+
+        def over_mantle(values: np.ndarray, below: float) -> np.ndarray:
+            return np.pad(values, ((0, 0), (0, 0), (0, 1)), constant_values=below)
+
+        # Density matters little here, and rises with Vs from soft sediment to the lower crust.
+        density = np.interp(self.vs_km_s, (0.3, 2.5, 3.5, 4.1), (1.8, 2.45, 2.72, 3.05))
+        frequency, weights = resonance.band(period_s)
+        delays = resonance.delay_s(
+            over_mantle(solid * self.thickness_km, 0),
+            over_mantle(self._speed_km_s(wave), lid.evaluate_below(_LID_KM, wave.lower())[0]),
+            over_mantle(density, lid.evaluate_below(_LID_KM, "r")[0]),
+            np.degrees(slowness) / RADIUS_KM,
+            frequency,
+            wave,
+        )
+        return _smooth(delays @ weights, smoothing_deg)
+
+    def _speed_km_s(self, wave: Wave) -> np.ndarray:
+        speed = self.vs_km_s if wave == "S" else self.vp_km_s
+        assert speed is not None
+        return np.where((self.vs_km_s > 0) & (speed > 0), speed, 1)
 
 
 def sample(grid: np.ndarray, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
@@ -66,8 +98,8 @@ def _smooth(grid: np.ndarray, sigma_deg: float) -> np.ndarray:
     )
 
 
-def read_crust(path: Path) -> Crust:
-    """`path` is the model's folder, or one of its files."""
+def read_crust(path: Path, wave: Wave = "S") -> Crust:
+    """`path` is the model's folder, or one of its files. Only P needs crust1.vp."""
     if not path.exists():
         raise SeisbatchError(f"The crustal model {path} does not exist", _REMEDY)
     folder = path if path.is_dir() else path.parent
@@ -80,7 +112,10 @@ def read_crust(path: Path) -> Crust:
     thickness = -np.diff(tops, axis=2)
     if thickness.min() < -0.02:
         raise SeisbatchError(f"{folder / 'crust1.bnds'} has layer tops out of order", _REMEDY)
-    return Crust(thickness[..., 1:], vs[..., 1:8], -tops[..., 8])
+    vp = None
+    if wave == "P":
+        vp = _numbers(folder / "crust1.vp", (180 * 360, 9), 0, 10).reshape(180, 360, 9)[..., 1:8]
+    return Crust(thickness[..., 1:], vs[..., 1:8], -tops[..., 8], vp)
 
 
 def _read_crust2(folder: Path) -> Crust:
@@ -90,7 +125,7 @@ def _read_crust2(folder: Path) -> Crust:
     solid = [0, 2, 3, 4, 5, 6]
     try:
         profiles = {
-            lines[i][0]: [[float(lines[i + row][layer]) for layer in solid] for row in (4, 2)]
+            lines[i][0]: [[float(lines[i + row][layer]) for layer in solid] for row in (4, 2, 1)]
             for i in range(0, len(lines), 5)
         }
     except (ValueError, IndexError) as error:
@@ -105,7 +140,9 @@ def _read_crust2(folder: Path) -> Crust:
     cells = np.array([[profiles[code] for code in row] for row in codes])
     elevation_m = _numbers(folder / "CNelevatio2.txt", (90, 181), -12000, 9000, skip=1)[:, 1:]
     thickness = cells[:, :, 0]
-    return Crust(thickness, cells[:, :, 1], thickness.sum(axis=2) - elevation_m / 1000)
+    return Crust(
+        thickness, cells[:, :, 1], thickness.sum(axis=2) - elevation_m / 1000, cells[:, :, 2]
+    )
 
 
 def _numbers(

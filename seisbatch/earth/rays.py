@@ -1,12 +1,13 @@
-"""The path of SS or an underside reflection, as points that each stand for a stretch of time."""
+"""The path of SS, PP or an underside reflection, as points that each stand for a stretch of time."""
 
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from seisbatch.earth import traveltimes
+from seisbatch.earth import traveltimes, undersides
 from seisbatch.earth.geometry import RADIUS_KM
+from seisbatch.earth.radial import Wave
 
 #: Shells are thin where velocities vary most. Their edges include the discontinuities.
 _EDGES_KM = np.union1d(np.arange(0, 2881, 10.0), [24.4, 35])
@@ -24,15 +25,14 @@ class Path:
 
 
 @cache
-def bouncing_path(model: str, reflector_km: float, distance_deg: float) -> Path:
+def bouncing_path(model: str, reflector_km: float, distance_deg: float, wave: Wave = "S") -> Path:
     """For a source at the surface: a shallow source's few seconds are common to all the phases.
 
     In a shell of constant velocity a ray is straight, so its arc and time have a closed form.
     """
-    phase = f"S^{reflector_km:g}S" if reflector_km else "SS"
-    slowness = np.degrees(traveltimes.slowness_s_per_deg(model, phase, distance_deg))
+    slowness = np.degrees(undersides.of(model, wave).slowness_s_per_deg(distance_deg, reflector_km))
     middle_km = (_EDGES_KM[1:] + _EDGES_KM[:-1]) / 2
-    velocity = traveltimes.shear_velocity_km_s(model, middle_km)
+    velocity = traveltimes.speed_km_s(model, wave, middle_km)
     top, bottom = (
         np.maximum((RADIUS_KM - e) / velocity, slowness) for e in (_EDGES_KM[:-1], _EDGES_KM[1:])
     )

@@ -1,11 +1,14 @@
-"""Underside reflections: how far SdS leads SS for a reflector at any depth, and the reverse."""
+"""Times and depths of the precursors that have names: S410S, S660S, P410P and P660P.
+
+These are the times of rays. `seisbatch.methods.ss.depths` adds what a long wave does.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seisbatch.earth import traveltimes
+from seisbatch.earth import undersides
 
-#: Each model's own depths of the discontinuities that the phases are named after.
+#: The depths of the discontinuities in the usual models. `own_depth_km` serves any model.
 DEPTHS_KM = {
     "iasp91": {"S410S": 410, "S660S": 660},
     "ak135": {"S410S": 410, "S660S": 660},
@@ -13,12 +16,16 @@ DEPTHS_KM = {
 }
 
 
+def own_depth_km(model: str, phase: str) -> float:
+    """The model's depth of the discontinuity that the phase is named after."""
+    return undersides.named_depths_km(model)[("410", "660").index(phase[1:4])]
+
+
 def model_offset_s(
     model: str, phase: str, distance_deg: ArrayLike, source_km: ArrayLike = 0
 ) -> np.ndarray:
-    """Time of S410S or S660S from SS, by TauP: a negative number."""
-    precursor = traveltimes.time_s(model, f"S^{DEPTHS_KM[model][phase]}S", distance_deg, source_km)
-    return precursor - traveltimes.time_s(model, "SS", distance_deg, source_km)
+    """Time from SS or PP: a negative number."""
+    return offset_s(model, phase, distance_deg, own_depth_km(model, phase), source_km)
 
 
 def offset_s(
@@ -28,22 +35,18 @@ def offset_s(
     reflector_km: ArrayLike,
     source_km: ArrayLike = 0,
 ) -> np.ndarray:
-    """The same with the reflector moved to `reflector_km` through the model's velocities.
-
-    By Fermat's principle the change is the vertical delay at the unchanged slowness.
-    """
-    depth = DEPTHS_KM[model][phase]
-    slowness = traveltimes.slowness_s_per_deg(model, f"S^{depth}S", distance_deg, source_km)
-    moved = traveltimes.two_way_s(model, depth, reflector_km, slowness)
-    return model_offset_s(model, phase, distance_deg, source_km) - moved
+    """The same with the reflector moved to `reflector_km` through the model's velocities."""
+    rays = undersides.of(model, "P" if phase[0] == "P" else "S")
+    return rays.offset_s(distance_deg, reflector_km, source_km)
 
 
 def depth_km(model: str, phase: str, distance_deg: float, time_s: ArrayLike) -> np.ndarray:
-    """The reflector's depth for a time from SS: the reverse of `offset_s`, NaN beyond its reach.
+    """The reflector's depth for a time: the reverse of `offset_s`, NaN beyond its reach.
 
     >>> round(float(depth_km("iasp91", "S660S", 125, -228.1)))
     660
     """
     depths = np.arange(1100.0, 50, -5)
     times = offset_s(model, phase, distance_deg, depths)
-    return np.interp(np.asarray(time_s, float), times, depths, left=np.nan, right=np.nan)
+    known = np.isfinite(times)
+    return np.interp(np.asarray(time_s, float), times[known], depths[known], np.nan, np.nan)

@@ -13,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from seisbatch.earth import radial
 from seisbatch.earth.geometry import RADIUS_KM
 from seisbatch.errors import SeisbatchError
 
@@ -37,13 +38,6 @@ def family(phase: str) -> tuple[str, ...]:
 
 
 @cache
-def _taup(model: str) -> Any:
-    from obspy.taup import TauPyModel  # slow to import, and many commands never need it
-
-    return TauPyModel(model).model
-
-
-@cache
 def depth_nodes_km(model: str) -> np.ndarray:
     """Time is nearly linear in depth, except across the model's discontinuities."""
     jumps = velocity_model(model).get_discontinuity_depths()
@@ -60,7 +54,9 @@ def rays_of(model: str, phase: str, depth_km: float) -> Any:
     """TauP's description of a phase."""
     from obspy.taup.seismic_phase import SeismicPhase
 
-    return SeismicPhase(phase, _taup(model).depth_correct(depth_km or _just_below(phase)))
+    return SeismicPhase(
+        phase, radial.tau_model(model).depth_correct(depth_km or _just_below(phase))
+    )
 
 
 @cache
@@ -185,7 +181,7 @@ def check_phase(model: str, phase: str) -> None:
 
 
 def velocity_model(model: str) -> Any:
-    return _taup(model).s_mod.v_mod
+    return radial.velocities(model)
 
 
 def slowness_s_per_deg(
@@ -194,8 +190,12 @@ def slowness_s_per_deg(
     return _lookup(1, model, phase, distance_deg, depth_km)
 
 
+def speed_km_s(model: str, wave: radial.Wave, depth_km: ArrayLike) -> np.ndarray:
+    return velocity_model(model).evaluate_below(np.asarray(depth_km, float), wave.lower())
+
+
 def shear_velocity_km_s(model: str, depth_km: ArrayLike) -> np.ndarray:
-    return velocity_model(model).evaluate_below(np.asarray(depth_km, float), "s")
+    return speed_km_s(model, "S", depth_km)
 
 
 def vertical_slowness_s_per_km(
@@ -207,9 +207,13 @@ def vertical_slowness_s_per_km(
 
 
 def two_way_s(
-    model: str, top_km: ArrayLike, bottom_km: ArrayLike, slowness: ArrayLike
+    model: str,
+    top_km: ArrayLike,
+    bottom_km: ArrayLike,
+    slowness: ArrayLike,
+    wave: radial.Wave = "S",
 ) -> np.ndarray:
-    """Delay of an S wave that crosses from `top_km` to `bottom_km` and back.
+    """Delay of a wave that crosses from `top_km` to `bottom_km` and back.
 
     It is negative if `bottom_km` is the shallower. `slowness` is in s/°.
     """
@@ -218,5 +222,5 @@ def two_way_s(
     )
     steps = 32
     depths = top + (bottom - top) * (np.arange(steps) + 0.5) / steps
-    velocity = shear_velocity_km_s(model, depths.ravel()).reshape(depths.shape)
+    velocity = speed_km_s(model, wave, depths.ravel()).reshape(depths.shape)
     return 2 * (vertical_slowness_s_per_km(velocity, depths, ray) * (bottom - top)).mean(-1)

@@ -52,7 +52,17 @@ def from_obspy(event: Any) -> Event:
         longitude_deg=float(origin.longitude),
         depth_km=math.nan if origin.depth is None else origin.depth / 1000,
         magnitude=math.nan if magnitude is None or magnitude.mag is None else float(magnitude.mag),
+        moment_tensor=_moment_tensor(event),
     )
+
+
+def _moment_tensor(event: Any) -> tuple[float, ...]:
+    for mechanism in (event.preferred_focal_mechanism(), *event.focal_mechanisms):
+        tensor = getattr(getattr(mechanism, "moment_tensor", None), "tensor", None)
+        parts = [getattr(tensor, f"m_{n}", None) for n in ("rr", "tt", "pp", "rt", "rp", "tp")]
+        if any(parts) and None not in parts:
+            return tuple(float(part or 0) for part in parts)
+    return ()
 
 
 def _read_table(path: Path) -> list[Event]:

@@ -40,13 +40,39 @@ def global_grid(
     title: str, points: np.ndarray, reach_deg: float, values: Mapping[str, Variable]
 ) -> bytes:
     """A 1° grid on which each node has the values of the nearest point within reach."""
-    latitude, longitude = np.arange(-90.0, 91), np.arange(-180.0, 181)
-    nodes = geometry.unit_vectors(latitude[:, None], longitude[:-1])
-    nodes[[0, -1]] = nodes[[0, -1], :1]
-    nearest = geometry.nearest(points, nodes, reach_deg)
-    nearest = np.column_stack([nearest, nearest[:, 0]])  # GMT wants both edges of the globe alike
-    axes = {"lat": (latitude, "degrees_north"), "lon": (longitude, "degrees_east")}
+    axes, nearest = _nodes(points, reach_deg, 180)
     grids = {
         name: (np.append(own, np.nan)[nearest], units) for name, (own, units) in values.items()
     }
     return netcdf_bytes(title, axes, grids)
+
+
+def global_volume(
+    title: str,
+    points: np.ndarray,
+    reach_deg: float,
+    depth_km: np.ndarray,
+    values: Mapping[str, Variable],
+) -> bytes:
+    """Likewise for values (point, depth), on a grid with a node or two within each point's reach."""
+    axes, nearest = _nodes(points, reach_deg, int(np.clip(270 / reach_deg, 18, 90)))
+    grids = {
+        name: (
+            np.pad(own.T.astype("f4"), ((0, 0), (0, 1)), constant_values=np.nan)[:, nearest],
+            units,
+        )
+        for name, (own, units) in values.items()
+    }
+    return netcdf_bytes(title, {"depth": (depth_km, "km"), **axes}, grids)
+
+
+def _nodes(
+    points: np.ndarray, reach_deg: float, rows: int
+) -> tuple[dict[str, Variable], np.ndarray]:
+    """The axes of a grid with so many steps from pole to pole, and each node's nearest point."""
+    latitude, longitude = np.linspace(-90, 90, rows + 1), np.linspace(-180, 180, 2 * rows + 1)
+    nodes = geometry.unit_vectors(latitude[:, None], longitude[:-1])
+    nodes[[0, -1]] = nodes[[0, -1], :1]
+    nearest = geometry.nearest(points, nodes, reach_deg)
+    nearest = np.column_stack([nearest, nearest[:, 0]])  # GMT wants both edges of the globe alike
+    return {"lat": (latitude, "degrees_north"), "lon": (longitude, "degrees_east")}, nearest

@@ -17,6 +17,7 @@ from seisbatch.report.style import subplots
 _PROJECTION = ccrs.Robinson(central_longitude=180)
 _MIN_ISLAND_KM2 = 8000
 _PIXELS = (700, 355)
+_HATCH = {"cmap": "Greys", "vmin": 0, "vmax": 1.7}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +32,10 @@ class Layer:
 
 
 def world_maps(points: np.ndarray, reach_deg: float, layers: Sequence[Layer]) -> Figure:
-    """Two panels to a row. Each point, a unit vector, colours the ground that is nearest to it."""
+    """Two panels to a row. Each point, a unit vector, colours the ground that is nearest to it.
+
+    Where a point has no value, its ground is hatched.
+    """
     rows = -(-len(layers) // 2)
     figure, axes = subplots(rows, 2, size=(11, 2.65 * rows), squeeze=False)
     inside, pixels = _pixels()
@@ -45,10 +49,20 @@ def world_maps(points: np.ndarray, reach_deg: float, layers: Sequence[Layer]) ->
         raster[inside] = np.append(layer.values, np.nan)[nearest]
         style = {"cmap": layer.colours, "vmin": low, "vmax": high, "interpolation": "nearest"}
         image = axis.imshow(raster, extent=extent, origin="lower", **style)
+        if (unresolved := _unresolved(inside, nearest, layer.values)).any():
+            hatching = np.where(unresolved, 1, np.nan)
+            axis.imshow(hatching, extent=extent, origin="lower", **style | _HATCH)
         draw_globe(axis, "#c9cdd2")
         axis.set_title(layer.title)
         figure.colorbar(image, ax=axis, label=layer.label, shrink=0.8, extend="both", pad=0.02)
     return figure
+
+
+def _unresolved(inside: np.ndarray, nearest: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Diagonal stripes of pixels."""
+    found = np.zeros(inside.shape, bool)
+    found[inside] = np.isnan(np.append(values, 0))[nearest]
+    return found & (np.indices(inside.shape).sum(axis=0) % 6 < 2)
 
 
 def draw_globe(axis: Axes, colour: str) -> None:

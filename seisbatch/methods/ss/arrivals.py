@@ -1,25 +1,40 @@
 """What a simulated record holds beside SS: precursors from planted topography, and other phases."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from seisbatch.earth import geometry, reflectors, traveltimes
-from seisbatch.methods.ss import ellipticity
+from seisbatch.earth import geometry, resonance, traveltimes, undersides
+from seisbatch.methods.ss import crossing, ellipticity, pulses
+from seisbatch.methods.ss.depths import Depths
+from seisbatch.methods.ss.family import SS, Family, column
 from seisbatch.methods.ss.settings import JobSettings, Simulate
 from seisbatch.records import Event
 from seisbatch.synthetic.scene import log_uniform
 
 MODEL = "iasp91"
+#: The usual heights of the precursors from the 410 and the 660.
+_HEIGHTS = {"S": (0.045, 0.045), "P": (0.03, 0.01)}
 
 
 @dataclass(frozen=True)
 class Arrival:
-    """Time and amplitude relative to SS. Precursors have a `label`; other phases have none."""
+    """Time and amplitude relative to SS. Precursors have a `label`; other phases have none.
+
+    `offset_s` is the time of the ray. A precursor's pulse is that of SS times `shape`, a spectrum,
+    which puts its peak at `peak_s`.
+    """
 
     offset_s: float
     amplitude: float
     label: str = ""
+    depth_km: float = np.nan
+    shape: np.ndarray | float = 1.0
+    late_s: float = 0.0
+
+    @property
+    def peak_s(self) -> float:
+        return self.offset_s + self.late_s
 
 
 def planted_depths_km(bounce: np.ndarray, settings: Simulate) -> tuple[float, float]:
@@ -43,7 +58,7 @@ def flattening_s(
         return 0, 0
     source = event.latitude_deg, event.longitude_deg
     path = np.array([[*source, *geometry.coordinates(bounce), distance_deg, event.depth_km]])
-    ss, upper, lower = ellipticity.delays_s(MODEL, path)[0]
+    ss, upper, lower = ellipticity.delays_s(MODEL, path, job.family)[0]
     return upper - ss, lower - ss
 
 
@@ -54,39 +69,91 @@ def precursors(
     depths_km: tuple[float, float],
     settings: Simulate,
     flattening_s: tuple[float, float] = (0, 0),
+    family: Family = SS,
 ) -> tuple[list[Arrival], dict[str, float]]:
     """The precursors that are present, and the planted truth for the record's headers.
 
     `flattening_s` is what ellipticity adds to their times from SS.
     """
+    rays, arrivals = undersides.of(MODEL, family.wave), []
 
-    def offset_s(anchor: str, depth_km: float) -> float:
-        return float(reflectors.offset_s(MODEL, anchor, distance_deg, depth_km, source_km))
+    def arrival(depth_km: float, height: float, label: str, late_s: float = 0) -> Arrival:
+        time_s = float(rays.offset_s(distance_deg, depth_km, source_km)) + late_s
+        return Arrival(time_s, height, label, depth_km)
 
-    arrivals = []
     truth: dict[str, float] = {}
-    for phase, depth_km, late_s in zip(("S410S", "S660S"), depths_km, flattening_s, strict=True):
-        time_s = offset_s(phase, depth_km) + late_s
-        truth |= {f"planted_{phase.lower()}_s": time_s, f"planted_{phase[1:4]}_km": depth_km}
+    for phase, height, depth_km, late_s in zip(
+        family.named, _HEIGHTS[family.wave], depths_km, flattening_s, strict=True
+    ):
+        own = arrival(depth_km, height * rng.lognormal(0, 0.3), phase, late_s)
+        truth |= {f"planted_{column(phase)}_s": own.offset_s, f"planted_{phase[1:4]}_km": depth_km}
         if rng.random() >= settings.absent:
-            arrivals.append(Arrival(time_s, 0.045 * rng.lognormal(0, 0.3), phase))
-    for phase, chance in (("S520S", 0.4), ("S300S", 0.25)):
+            arrivals.append(own)
+    if settings.reflectors is not None:
+        return arrivals + [
+            arrival(*own, family.name(round(own[0]))) for own in settings.reflectors
+        ], truth
+    for depth_km, chance, height in (
+        (520, 0.4, 0.018),
+        (300, 0.25, 0.018),
+        (220, 0.4 * settings.varied, 0.035),
+    ):
         if rng.random() < chance:
-            time_s = offset_s("S410S", int(phase[1:4]) + rng.normal(0, 12))
-            arrivals.append(Arrival(time_s, 0.018 * rng.lognormal(0, 0.4), phase))
+            height *= rng.lognormal(0, 0.4)
+            arrivals.append(arrival(depth_km + rng.normal(0, 12), height, family.name(depth_km)))
     if rng.random() < 0.1:
-        arrivals.append(Arrival(rng.uniform(-350, -260), log_uniform(rng, 0.015, 0.05), "SdS"))
+        arrivals.append(
+            arrival(rng.uniform(800, 1250), log_uniform(rng, 0.015, 0.05), family.other)
+        )
+    return arrivals, truth
+
+
+def shaped(
+    rng: np.random.Generator,
+    found: list[Arrival],
+    truth: dict[str, float],
+    pulse: np.ndarray,
+    distance_deg: float,
+    job: JobSettings,
+) -> tuple[list[Arrival], dict[str, float]]:
+    """Precursors without the attenuation and the crust that only SS meets, and their new times.
+
+    `pulse` is the spectrum of SS after the job's filter.
+    """
+    own, frequency = job.corrections, np.maximum(pulses.FREQUENCY_HZ, 1e-4)
+    physics = Depths(MODEL, job.family.wave, dispersion=own.dispersion, resonance=own.resonance)
+    crust_s = 0
+    if job.simulate.varied:
+        layers = np.array([[rng.uniform(5, 50), 0], [3.6, 4.5], [2.8, 3.3]])
+        physics, crust_s = (
+            replace(physics, resonance=False),
+            resonance.delay_s(*layers, 0.11, frequency, "S"),
+        )
+    (peak_s, height), arrivals, truth = pulses.largest_swing(pulse), [], dict(truth)
+    for arrival in (own for own in found if np.isfinite(own.offset_s)):
+        lead_s = physics.lead_s(arrival.depth_km, frequency, distance_deg) + crust_s
+        t_star_s = own.dispersion * physics.rays.t_star_s(distance_deg, arrival.depth_km)
+        shape = np.exp(np.pi * frequency * (t_star_s + 2j * lead_s))
+        moved_s, top = pulses.peak_near(pulse * shape / height, peak_s)
+        arrivals.append(replace(arrival, shape=shape / top, late_s=moved_s - peak_s))
+        if arrival.label in job.family.named:
+            truth[f"planted_{column(arrival.label)}_s"] = arrivals[-1].peak_s
     return arrivals, truth
 
 
 def crossing_phases(
-    rng: np.random.Generator, distance_deg: float, source_km: float
+    rng: np.random.Generator, distance_deg: float, source_km: float, family: Family = SS
 ) -> list[Arrival]:
     """Phases that cut across the precursors in single records, and cancel in stacks.
 
     Below 125° they are Sdiff's echoes from the top of the 410 and 660, which are negative; beyond
-    150°, the precursors of ScSScS.
+    150°, the precursors of ScSScS. Before PP come P and the waves through the core.
     """
+    if family != SS:
+        return [
+            Arrival(float(time_s), float(height) * rng.choice([-1, 1]) * rng.lognormal(0, 0.5))
+            for time_s, height in (own.at(distance_deg) for own in crossing.phases(family))
+        ]
     ss_s = float(traveltimes.time_s(MODEL, "SS", distance_deg, source_km))
     arrivals = []
     for phase, strength, side in (

@@ -3,19 +3,23 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
+from seisbatch.earth import reflectors
 from seisbatch.methods.protocol import Detections, Windows
-from seisbatch.methods.ss.prepare import RATE_HZ
+from seisbatch.methods.ss.family import SS, Family
+from seisbatch.methods.ss.prepare import RATE_HZ, REFERENCE_DEG
 from seisbatch.methods.ss.settings import Scan
 
 #: The paper's noise window, from SS.
-NOISE_S = (-400.0, -100.0)
+NOISE_S = SS.noise_s
 #: Swings this close to the peak of SS are part of it.
 SS_LOBES_S = 20.0
 
+_DISTANCES_DEG = np.arange(70.0, 181)
 _DECOY_COLUMNS = ("row", "phase", "time_s", "quality", "probability")
 
 
@@ -41,8 +45,8 @@ class Wave:
         index = np.rint((time_s - self.start_s) * RATE_HZ).astype(int)
         return self.samples.take(index, mode="clip")
 
-    def noise(self, ss_s: float) -> float:
-        quiet = self.samples[self.span(ss_s + NOISE_S[0], ss_s + NOISE_S[1])].astype(float)
+    def noise(self, ss_s: float, span_s: tuple[float, float] = NOISE_S) -> float:
+        quiet = self.samples[self.span(ss_s + span_s[0], ss_s + span_s[1])].astype(float)
         return max(math.sqrt(np.square(quiet).mean()), 1e-6) if len(quiet) else math.nan
 
 
@@ -100,11 +104,31 @@ def best_ss(upright: np.ndarray, inverted: np.ndarray, wave: Wave) -> tuple[np.n
     return up, 1
 
 
-def name_phases(offsets_s: np.ndarray, settings: Scan) -> np.ndarray:
+def moveouts_s(distance_deg: float, family: Family) -> list[float]:
+    """How much later than at 125° the two named precursors come; 0 without a distance."""
+    distance = REFERENCE_DEG if math.isnan(distance_deg) else distance_deg
+    return [float(np.interp(distance, _DISTANCES_DEG, own)) for own in _moveouts_s(family)]
+
+
+@cache
+def _moveouts_s(family: Family) -> list[np.ndarray]:
+    curves = (reflectors.model_offset_s("iasp91", phase, _DISTANCES_DEG) for phase in family.named)
+    return [own - np.interp(REFERENCE_DEG, _DISTANCES_DEG, own) for own in curves]
+
+
+def name_phases(
+    offsets_s: np.ndarray, settings: Scan, distance_deg: float = REFERENCE_DEG, family: Family = SS
+) -> np.ndarray:
     """Phase names for one record's precursor candidates, which come best first."""
-    names = np.full(len(offsets_s), "SdS", dtype=object)
-    for phase, (low, high) in settings.phase_windows_s.items():
-        names[np.flatnonzero((offsets_s >= low) & (offsets_s <= high))[:1]] = phase
+    names = np.full(len(offsets_s), family.other, dtype=object)
+    for phase, (low, high), moved_s in zip(
+        family.named,
+        settings.phase_windows_s.values(),
+        moveouts_s(distance_deg, family),
+        strict=True,
+    ):
+        inside = (offsets_s >= low + moved_s) & (offsets_s <= high + moved_s)
+        names[np.flatnonzero(inside & (names == family.other))[:1]] = phase
     return names
 
 
@@ -115,31 +139,41 @@ def decoy_spans_s(phase: str, settings: Scan, count: int) -> list[tuple[float, f
     return [(early, late) for late, early in pairwise(edges) if early >= settings.precursors_s[0]]
 
 
-def detect(picker: Picker, windows: Windows, settings: Scan, decoys: int = 0) -> Detections:
+def detect(
+    picker: Picker, windows: Windows, settings: Scan, decoys: int = 0, family: Family = SS
+) -> Detections:
     """Per record: SS, then its precursors in order of time; and up to `decoys` for each of them."""
     traces = waves(windows, settings)
     parts, snr = [], np.full(len(traces), np.nan)
     spans = [(p, s) for p in settings.phase_windows_s for s in decoy_spans_s(p, settings, decoys)]
+    distances = windows.table.get("distance_deg", np.full(len(windows), REFERENCE_DEG))
     false: list[tuple[int, str, float, float, float]] = []
     for row, (wave, picked) in enumerate(zip(traces, picker(traces), strict=True)):
         ss_s = picked.ss["time_s"][0] if len(picked.ss) else math.nan
         found = within(picked.precursors, settings.precursors_s, ss_s)[
             : 0 if wave.is_decoy else None
         ]
-        for phase, span_s in spans:
-            if ss_s + span_s[0] >= wave.start_s and len(best := within(found, span_s, ss_s)):
-                false.append((row, phase, *best[0][["time_s", "quality", "probability"]].item()))
-        names = name_phases(found["time_s"] - ss_s, settings)
-        kept = np.flatnonzero((np.arange(len(found)) < settings.candidates) | (names != "SdS"))
+        origin_s = ss_s + moveouts_s(distances[row], family)[1]  # they follow S660S
+        for phase, span_s in spans * (not wave.is_decoy):
+            best = within(picked.precursors, span_s, origin_s)
+            if origin_s + span_s[0] >= wave.start_s and len(best):
+                values = best[0][["time_s", "quality", "probability"]].item()
+                false.append((row, family.name(phase[1:4]), *values))
+        names = name_phases(found["time_s"] - ss_s, settings, distances[row], family)
+        kept = np.flatnonzero(
+            (np.arange(len(found)) < settings.candidates) | (names != family.other)
+        )
         kept = kept[np.argsort(found["time_s"][kept])]
         rows = np.concatenate([picked.ss, found[kept]])
         heights = picked.polarity * wave.height(rows["time_s"]).astype(float)
         if len(rows):
-            snr[row] = heights[0] / wave.noise(ss_s)
+            snr[row] = heights[0] / wave.noise(ss_s, family.noise_s)
         parts.append(
             {
                 "row": np.full(len(rows), row),
-                "phase": np.concatenate([np.full(len(picked.ss), "SS", object), names[kept]]),
+                "phase": np.concatenate(
+                    [np.full(len(picked.ss), family.main, object), names[kept]]
+                ),
                 **{name: rows[name] for name in ("time_s", "error_s", "quality", "probability")},
                 "offset_s": rows["time_s"] - ss_s * (np.arange(len(rows)) > 0),
                 "polarity": np.full(len(rows), picked.polarity),

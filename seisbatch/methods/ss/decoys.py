@@ -1,4 +1,4 @@
-"""Decoys for SS: the same window, but earlier. `candidates` finds those of the precursors."""
+"""Decoys for SS or PP: the same window, but earlier. `candidates` finds those of the precursors."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -6,14 +6,15 @@ from dataclasses import replace
 from seisbatch.earth import paths
 from seisbatch.errors import Rejected
 from seisbatch.methods.protocol import Window
+from seisbatch.methods.ss.family import SS
 from seisbatch.methods.ss.prepare import recipe, transverse
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.records import Record
 from seisbatch.synthetic import backgrounds
 from seisbatch.times import NS, after
 
-#: What comes before SS on the transverse, or leaks onto it. Each is kept this far from a search.
-PHASES, CLEAR_S = ("S", "sS", "ScS", "ScSScS", "PS", "PPS"), 40.0
+#: The phases that come before SS. They, or those before PP, are kept this far from a search.
+PHASES, CLEAR_S = SS.earlier, 40.0
 
 #: Between S410S and SS, where the coda is most like that at SS; then before S660S.
 _SHIFTS_S = (-100, *range(-290, -800, -60))
@@ -28,7 +29,8 @@ def decoys(record: Record, window: Window, job: JobSettings) -> list[Window]:
         return []
     origin_s = (record.event.time_ns - window.reference_ns) / NS
     others_s = [
-        origin_s + t for t in backgrounds.predicted_s(record, settings.model, PHASES).values()
+        origin_s + t
+        for t in backgrounds.predicted_s(record, settings.model, job.family.earlier).values()
     ]
     start_s = backgrounds.covered_s(record, window.reference_ns)[0]
     path, own = paths.path_of(record), recipe(settings, stack=False)

@@ -50,8 +50,9 @@ class Evaluator:
         }
 
     def _scanned(self, name: str, windows: Windows, known: truth.Truth) -> Columns:
-        picks = candidates.detect(self.pickers[name], windows, self.settings.scan).picks
-        rows, is_ss = picks["row"], picks["phase"] == "SS"
+        family = self.settings.family
+        picks = candidates.detect(self.pickers[name], windows, self.settings.scan, 0, family).picks
+        rows, is_ss = picks["row"], picks["phase"] == family.main
         residual = np.where(is_ss, picks["time_s"] - known.ss_s[rows], np.nan)
         for row in np.unique(rows[~is_ss]):
             own = (rows == row) & ~is_ss

@@ -1,4 +1,4 @@
-"""Accept or decline SS candidates, whether a scan made them or another program did."""
+"""Accept or decline candidates, whether a scan made them or another program did."""
 
 from pathlib import Path
 
@@ -8,9 +8,10 @@ import pandas as pd
 from seisbatch.earth import reflectors
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.common import decide, first_reason, from_records
-from seisbatch.methods.ss import ellipticity
+from seisbatch.methods.ss import crossing, ellipticity
 from seisbatch.methods.ss.candidates import name_phases
-from seisbatch.methods.ss.corrections import COLUMNS, Corrections
+from seisbatch.methods.ss.corrections import COLUMNS, RESONANCE, Corrections
+from seisbatch.methods.ss.family import SS, Family
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
 from seisbatch.methods.ss.settings import Gather, JobSettings
 from seisbatch.tables import read_user_table
@@ -19,8 +20,8 @@ from seisbatch.times import NO_TIME
 _GEOMETRY = ["distance_deg", "bounce_latitude", "bounce_longitude"]
 _SOURCE = ["source_latitude_deg", "source_longitude_deg"]
 AS_520 = "other phase: S520S"
-_WITH_SS = "SS declined"
-_NODES_DEG = np.arange(80.0, 179, 7)
+#: A pick this close to the predicted peak of a phase of this height is taken to be that phase.
+_CROSSING_S, _CROSSING_HEIGHT = 20.0, 0.05
 
 
 def judge(
@@ -28,61 +29,95 @@ def judge(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     if corrections:
         records = records.assign(
-            **dict(zip(COLUMNS, corrections.of_records(records).T, strict=True))
+            **dict(zip(COLUMNS, corrections.of_records(records).T, strict=True)),
+            **{RESONANCE: corrections.resonance_s(records)},
         )
     names = [name for name in ("source_file", *_GEOMETRY) if name not in picks]
-    picks = accept(from_records(picks, records, names), records, settings.gather)
+    picks = accept(from_records(picks, records, names), records, settings.gather, settings.family)
     if settings.corrections.ellipticity:
-        records, picks = ellipticity.added(records, picks, settings.gather.model)
+        records, picks = ellipticity.added(records, picks, settings.gather.model, settings.family)
     if corrections:
         own = from_records(picks[["record_id"]], records, list(COLUMNS))
         picks["correction_s"] = corrections.of_picks(picks, own[list(COLUMNS)].to_numpy())
+        picks = from_records(picks, records, [RESONANCE])
+        picks[RESONANCE] = picks[RESONANCE].where(picks["correction_s"].notna())
     return records, picks
 
 
-def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: Gather) -> pd.DataFrame:
+def screen(
+    records: pd.DataFrame, picks: pd.DataFrame, settings: Gather, family: Family = SS
+) -> pd.DataFrame:
     """Precursors count from SS, so they fall with it.
 
     SS is ranked by its height over the noise. A picker's score only says which swing it is.
     """
-    snr = from_records(picks[["record_id"]], records, ["snr"])["snr"]
-    is_ss, score = picks["phase"] == "SS", picks["probability"].fillna(picks["quality"])
+    own = from_records(picks[["record_id"]], records, ["snr", "radiation", "distance_deg", "kind"])
+    snr, distance = own["snr"], own["distance_deg"].fillna(REFERENCE_DEG).to_numpy(float)
+    single = (own["kind"] != "stack").to_numpy()
+    is_ss, score = picks["phase"] == family.main, picks["probability"].fillna(picks["quality"])
     weak = first_reason(
         {
             "low quality": picks["quality"] < settings.min_quality,
             "low probability": picks["probability"] < settings.min_probability,
-            "SS not above the noise": is_ss & (snr < settings.min_snr),
+            f"{family.main} not above the noise": is_ss & (snr < settings.min_snr),
         }
     )
     veto = first_reason(
         {
-            _WITH_SS: ~is_ss & _beside(picks, is_ss & (weak != "")),
-            AS_520: _nearer_to_520(picks, records, settings.model),
+            f"{family.main} declined": ~is_ss & _beside(picks, is_ss & (weak != "")),
+            "nodal": ~is_ss & (own["radiation"] < settings.min_radiation),
+            **{
+                f"other phase: {name}": ~is_ss & single & crosses
+                for name, crosses in _crossed(picks, distance, family).items()
+            },
+            as_520(family): _nearer_to_520(picks, distance, settings.model, family),
         }
     )
     return picks.assign(score=score.mask(is_ss, snr), veto=veto, weak=weak)
 
 
-def _nearer_to_520(picks: pd.DataFrame, records: pd.DataFrame, model: str) -> np.ndarray:
-    """The ranges of S410S and S660S reach far enough to hold the reflector between them."""
-    found = np.zeros(len(picks), bool)
-    for phase, depth_km in reflectors.DEPTHS_KM[model].items():
-        rows = ((picks["phase"] == phase) & picks["offset_s"].notna()).to_numpy()
-        own = picks[rows]
-        own = own if "distance_deg" in own else from_records(own, records, ["distance_deg"])
-        distance = own["distance_deg"].fillna(REFERENCE_DEG).to_numpy(float)
-        halfway_s = reflectors.offset_s(model, phase, _NODES_DEG, (depth_km + 520) / 2)
-        early = own["offset_s"].to_numpy() < np.interp(distance, _NODES_DEG, halfway_s)
-        found[rows] = early == (depth_km < 520)
+def as_520(family: Family) -> str:
+    return f"other phase: {family.name(520)}"
+
+
+def _crossed(
+    picks: pd.DataFrame, distance_deg: np.ndarray, family: Family
+) -> dict[str, np.ndarray]:
+    """Only PP has such phases among its precursors."""
+    found = {}
+    for phase in (own for own in crossing.phases(family) if not own.is_echo and family != SS):
+        time_s, height = phase.at(distance_deg)
+        near = np.abs(picks["offset_s"].to_numpy(float) - time_s) < _CROSSING_S
+        found[phase.name] = near & (height >= _CROSSING_HEIGHT)
     return found
 
 
-def accept(picks: pd.DataFrame, records: pd.DataFrame, settings: Gather) -> pd.DataFrame:
+def _nearer_to_520(
+    picks: pd.DataFrame, distance_deg: np.ndarray, model: str, family: Family
+) -> np.ndarray:
+    """The ranges of S410S and S660S reach far enough to hold the reflector between them."""
+    found = np.zeros(len(picks), bool)
+    for phase in family.named:
+        rows = ((picks["phase"] == phase) & picks["offset_s"].notna()).to_numpy()
+        depth_km = reflectors.own_depth_km(model, phase)
+        halfway_s = reflectors.offset_s(
+            model, phase, distance_deg[rows].clip(70), (depth_km + 520) / 2
+        )
+        found[rows] = (picks["offset_s"].to_numpy()[rows] < halfway_s) == (depth_km < 520)
+    return found
+
+
+def accept(
+    picks: pd.DataFrame, records: pd.DataFrame, settings: Gather, family: Family = SS
+) -> pd.DataFrame:
     """With `accepted` and `declined`."""
-    picks = decide(screen(records, picks, settings), settings)
-    orphans = picks["accepted"] & _beside(picks, (picks["phase"] == "SS") & ~picks["accepted"])
+    picks = decide(screen(records, picks, settings, family), settings)
+    orphans = picks["accepted"] & _beside(
+        picks, (picks["phase"] == family.main) & ~picks["accepted"]
+    )
     return picks.assign(
-        accepted=picks["accepted"] & ~orphans, declined=picks["declined"].mask(orphans, _WITH_SS)
+        accepted=picks["accepted"] & ~orphans,
+        declined=picks["declined"].mask(orphans, f"{family.main} declined"),
     )
 
 
@@ -93,6 +128,7 @@ def _beside(picks: pd.DataFrame, chosen: pd.Series) -> pd.Series:
 
 def read_picks(path: Path, settings: JobSettings) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Needs `offset_s` (from SS) and `distance_deg`. All phases but SS are named anew."""
+    family = settings.family
     table = read_user_table(path, ["offset_s", "distance_deg"])
     if not len(table.cells):
         raise SeisbatchError(f"{path} has no rows", "Give a table with at least one pick.")
@@ -107,7 +143,9 @@ def read_picks(path: Path, settings: JobSettings) -> tuple[pd.DataFrame, pd.Data
         {
             "record_id": names,
             "source_file": files.mask(files == "", path.name),
-            "phase": np.where(table.text("phase").str.upper() == "SS", "SS", "SdS"),
+            "phase": np.where(
+                table.text("phase").str.upper() == family.main, family.main, family.other
+            ),
             "time_ns": table.times_ns("time") if "time" in table else NO_TIME,
             "offset_s": table.numbers("offset_s", -3600, 3600),
             "error_s": table.numbers("error_s", 0),
@@ -126,12 +164,13 @@ def read_picks(path: Path, settings: JobSettings) -> tuple[pd.DataFrame, pd.Data
         table.refuse(column, picks[column].isna(), "is empty")
     table.refuse("polarity", picks["polarity"].abs() < 1, "is neither 1 nor -1")
     picks["polarity"] = picks["polarity"].astype("Int64")
-    ranked = picks[picks["phase"] != "SS"].sort_values(
+    ranked = picks[picks["phase"] != family.main].sort_values(
         ["probability", "quality"], ascending=False, kind="stable"
     )
     offsets, phases = ranked["offset_s"].to_numpy(), np.empty(len(ranked), object)
+    distances = ranked["distance_deg"].to_numpy()
     for rows in ranked.groupby("record_id").indices.values():
-        phases[rows] = name_phases(offsets[rows], settings.scan)
+        phases[rows] = name_phases(offsets[rows], settings.scan, distances[rows[0]], family)
     picks.loc[ranked.index, "phase"] = phases
     records = picks.drop_duplicates("record_id")[["record_id", "source_file", *_GEOMETRY, *_SOURCE]]
     records = records.assign(

@@ -1,4 +1,4 @@
-"""The SS method as the engine sees it."""
+"""The method of SS and PP precursors, as the engine sees it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -46,8 +46,15 @@ from seisbatch.synthetic.backgrounds import Background
 class SS:
     settings: JobSettings
     corrections: Corrections
-    version = 2
-    record_columns = ("distance_deg", "bounce_latitude", "bounce_longitude", "snr", "steps")
+    version = 3
+    record_columns = (
+        "distance_deg",
+        "bounce_latitude",
+        "bounce_longitude",
+        "snr",
+        "steps",
+        "radiation",
+    )
     pick_columns = (
         "bounce_latitude",
         "bounce_longitude",
@@ -55,6 +62,7 @@ class SS:
         "amplitude",
         "ellipticity_s",
         "ellipticity_from_ss_s",
+        "resonance_s",
     )
 
     @property
@@ -67,7 +75,7 @@ class SS:
     def seismograms(self, windows: Windows) -> Seismograms:
         return Seismograms(
             samples=windows.samples[:, None],
-            components="T",
+            components=self.settings.family.component,
             start_s=windows.table["start_s"],
             rate_hz=prepare.RATE_HZ,
         )
@@ -84,15 +92,16 @@ class SS:
         return background.plant(backgrounds, count, rng, self.settings)
 
     def on_planted(self, phase: str, picks: pd.DataFrame, windows: Windows) -> np.ndarray:
-        if phase == "SS":  # its peak or its trough; the precursors then repeat that swing
+        main = self.settings.family.main
+        if phase == main:  # its peak or its trough; the precursors then repeat that swing
             return windows.near(phase, picks["time_s"], candidates.SS_LOBES_S)
-        return windows.near(phase, picks["offset_s"] + windows.mark_s("SS"), TOLERANCE_S)
+        return windows.near(phase, picks["offset_s"] + windows.mark_s(main), TOLERANCE_S)
 
     def decoys(self, record: Record, window: Window) -> list[Window]:
         return decoys.decoys(record, window, self.settings)
 
     def screen(self, records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
-        return judge.screen(records, picks, self.settings.gather)
+        return judge.screen(records, picks, self.settings.gather, self.settings.family)
 
     def detector(
         self, model: Model | None, device: torch.device
@@ -103,6 +112,7 @@ class SS:
             picker,
             settings=self.settings.scan,
             decoys=self.settings.decoys.count,
+            family=self.settings.family,
         )
 
     def judge(

@@ -1,11 +1,13 @@
 """Bring records to the reference distance along the precursors' moveout; and vespagrams."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from seisbatch.columns import Columns
-from seisbatch.earth import reflectors
+from seisbatch.earth import undersides
+from seisbatch.methods.ss.depths import Depths
 from seisbatch.methods.ss.prepare import RATE_HZ, REFERENCE_DEG
 
 #: Stacks are summed at 1 Hz, at these times from SS.
@@ -15,46 +17,53 @@ SLOWNESS_S_PER_DEG = np.linspace(-1.0, 0.3, 66)
 BIN_DEG = 0.5
 BINS = round(180 / BIN_DEG) + 1
 
-_PHASES = ("S660S", "S410S")
+#: Moveout is exact for reflectors at these depths, and linear in time between them.
+_NODES_KM = np.array([1400, 1300, 1200, 1100, 1000, 900, 800, 660, 530, 410, 300, 200, 100.0])
 
 
-def reference_s(model: str) -> np.ndarray:
+def reference_s(model: str | Depths) -> np.ndarray:
     """S660S and S410S at the reference distance."""
-    return np.array([reflectors.model_offset_s(model, phase, REFERENCE_DEG) for phase in _PHASES])
+    depths = Depths.meant_by(model)
+    return depths.time_s(undersides.named_depths_km(depths.model)[::-1])
 
 
-def _between_anchors(model: str) -> np.ndarray:
-    """Weights (2, time) that spread shifts known at S660S and S410S over all times.
-
-    The shift is linear between the two, falls to zero at SS, and grows in proportion before S660S.
-    """
-    lower, upper = reference_s(model)
-    anchors = [TIME_S[0], lower, upper, 0]
-    return np.array(
-        [np.interp(TIME_S, anchors, w) for w in ([TIME_S[0] / lower, 1, 0, 0], [0, 0, 1, 0])]
-    )
+@cache
+def _between_nodes(depths: Depths) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes' times, and weights (node, time) that spread shifts known there over all times."""
+    times_s = depths.time_s(_NODES_KM)
+    weights = [np.interp(TIME_S, [*times_s, 0], [*own, 0]) for own in np.eye(len(times_s))]
+    return times_s, np.array(weights)
 
 
-def source_times_s(model: str, records: Columns, *, corrected: bool) -> np.ndarray:
+def source_times_s(model: str | Depths, records: Columns, *, corrected: bool) -> np.ndarray:
     """For each record, the times from its SS (records, time) that belong at `TIME_S`.
 
     A stack of these is the vespagram's cross-section along the predicted slowness, with the
-    model's curves in place of straight lines.
+    model's curves in place of straight lines. They are NaN for depths that the rays do not reach.
     """
-    place = records["distance_deg"], np.nan_to_num(records["source_depth_km"])
-    shifts = np.column_stack(
-        [reflectors.model_offset_s(model, p, *place) for p in _PHASES]
-    ) - reference_s(model)
+    depths = Depths.meant_by(model)
+    place = records["distance_deg"][:, None], np.nan_to_num(records["source_depth_km"])[:, None]
+    nodes_s, weights = _between_nodes(depths)
+    shifts = depths.time_s(_NODES_KM, *place) - nodes_s
     if corrected:
-        shifts -= np.column_stack([records["correction_660_s"], records["correction_410_s"]])
-    return TIME_S + shifts @ _between_anchors(model)
+        lower, upper = (records[f"correction_{km}_s"][:, None] for km in (660, 410))
+        shifts -= upper + (lower - upper) * np.interp(_NODES_KM, (410, 660), (0, 1))
+        shifts -= records.get("resonance_s", np.zeros(1))[:, None]
+    return np.where(
+        np.isnan(shifts) @ weights > 0, np.nan, TIME_S + np.nan_to_num(shifts) @ weights
+    )
 
 
-def predicted_slowness(model: str) -> np.ndarray:
+def predicted_slowness(model: str | Depths) -> np.ndarray:
     """Of precursors relative to SS at the reference distance, at each of `TIME_S`."""
-    near = [REFERENCE_DEG - 5, REFERENCE_DEG + 5]
-    slopes = [np.diff(reflectors.model_offset_s(model, phase, near))[0] / 10 for phase in _PHASES]
-    return slopes @ _between_anchors(model)
+    near = {"distance_deg": REFERENCE_DEG + np.array([-5, 5]), "source_depth_km": np.zeros(2)}
+    return np.diff(source_times_s(model, near, corrected=False), axis=0)[0] / 10
+
+
+def moved(traces: np.ndarray, times_s: np.ndarray) -> np.ndarray:
+    """Traces on `TIME_S`, each at its own times."""
+    pairs = zip(times_s, traces, strict=True)
+    return np.array([np.interp(at, TIME_S, trace, np.nan, np.nan) for at, trace in pairs])
 
 
 def sample(samples: np.ndarray, records: Columns, times_s: np.ndarray) -> np.ndarray:

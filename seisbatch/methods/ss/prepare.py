@@ -1,11 +1,12 @@
-"""A record becomes the transverse trace around SS at 10 Hz, with its geometry."""
+"""A record becomes the trace around SS or PP at 10 Hz, with its geometry."""
 
 import math
 
 from seisbatch.dsp import ground
-from seisbatch.earth import paths, traveltimes
+from seisbatch.earth import geometry, paths, radiation, traveltimes, undersides
 from seisbatch.errors import Rejected
 from seisbatch.methods.protocol import Window
+from seisbatch.methods.ss.family import FAMILIES
 from seisbatch.methods.ss.settings import Prepare
 from seisbatch.records import Record
 from seisbatch.times import after
@@ -43,6 +44,7 @@ def prepare(record: Record, settings: Prepare) -> Window:
         "source_depth_km": event.depth_km,
         "source_latitude_deg": event.latitude_deg,
         "source_longitude_deg": event.longitude_deg,
+        "radiation": _radiation(record, path, settings),
         "start_s": settings.window_s[0],
         "first_s": motion.valid_s[0],
         "last_s": motion.valid_s[1],
@@ -55,16 +57,33 @@ def prepare(record: Record, settings: Prepare) -> Window:
 def transverse(
     record: Record, path: paths.Path, reference_ns: int, own: ground.Recipe, settings: Prepare
 ) -> ground.GroundMotion:
-    motion = ground.along("T", record, path.back_azimuth_deg, reference_ns, own)
+    """Or the vertical, for PP."""
+    component = FAMILIES[settings.phase].component
+    motion = ground.along(component, record, path.back_azimuth_deg, reference_ns, own)
     if motion.fault and settings.reject_glitches:
         raise motion.fault.rejection
     return motion
 
 
+def _radiation(record: Record, path: paths.Path, settings: Prepare) -> float:
+    event, wave = record.event, FAMILIES[settings.phase].wave
+    if not event.moment_tensor or math.isnan(event.depth_km + path.azimuth_deg):
+        return math.nan
+    depth_km = min(max(event.depth_km, 0), undersides.DEEPEST_KM)
+    slowness = undersides.of(settings.model, wave).slowness_s_per_deg(path.distance_deg)
+    speed = traveltimes.speed_km_s(settings.model, wave, [depth_km])[0]
+    sine = min(math.degrees(slowness) * speed / (geometry.RADIUS_KM - depth_km), 1)
+    takeoff_deg = math.degrees(math.asin(sine))
+    return radiation.strength(event.moment_tensor, path.azimuth_deg, takeoff_deg, wave)
+
+
 def _check_range(record: Record, path: paths.Path, settings: Prepare) -> None:
     event = record.event
     if math.isnan(path.distance_deg) and not event.located:
-        raise Rejected("no event", "ingest it with --events, or run ss-stacks if it is a stack")
+        raise Rejected(
+            "no event",
+            f"ingest it with --events, or run {settings.phase.lower()}-stacks if it is a stack",
+        )
     paths.require_distance(record, path)
     paths.require_within("distance", path.distance_deg, settings.distance_deg, "distance_deg")
     if event.depth_km > settings.max_depth_km:
@@ -73,24 +92,26 @@ def _check_range(record: Record, path: paths.Path, settings: Prepare) -> None:
 
 
 def _reference_ns(record: Record, distance_deg: float, stack: bool, settings: Prepare) -> int:
-    event, marks = record.event, record.marks
+    event, marks, main = record.event, record.marks, settings.phase
     if settings.marker:
         if settings.marker not in marks:
             raise Rejected("no marker", f"there is no {settings.marker}; set prepare.marker")
         return marks[settings.marker]
     if not stack and event.timed and math.isfinite(event.depth_km):
-        time_s = traveltimes.first_s(settings.model, "SS", distance_deg, event.depth_km)
+        time_s = traveltimes.first_s(settings.model, main, distance_deg, event.depth_km)
         if math.isnan(time_s):
-            raise Rejected("distance out of range", f"there is no SS at {distance_deg:.1f}°")
+            raise Rejected("distance out of range", f"there is no {main} at {distance_deg:.1f}°")
         return after(event.time_ns, time_s)
-    for name in ("t0", "SS") if stack else ("SS",):
+    for name in ("t0", main) if stack else (main,):
         if name in marks:
             return marks[name]
     if stack:
-        raise Rejected("no marker", "neither t0 nor a marker named SS is set; set prepare.marker")
+        raise Rejected(
+            "no marker", f"neither t0 nor a marker named {main} is set; set prepare.marker"
+        )
     missing = "depth" if event.timed else "origin time"
     raise Rejected(
-        f"no {missing}", "SS cannot be predicted; ingest with --events, or set prepare.marker"
+        f"no {missing}", f"{main} cannot be predicted; ingest with --events, or set prepare.marker"
     )
 
 

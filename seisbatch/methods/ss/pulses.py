@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from seisbatch.dsp import peaks
+from seisbatch.earth.radial import Wave
 from seisbatch.synthetic.scene import log_uniform
 
 #: Simulated records are this long, and time zero (the predicted SS) lies this far into them.
@@ -40,6 +41,13 @@ def largest_swing(spectrum: np.ndarray) -> tuple[float, float]:
     return float(position / _FINE_HZ - LEAD_S), float(samples[at])
 
 
+def peak_near(spectrum: np.ndarray, time_s: float) -> tuple[float, float]:
+    """Time and height of the positive peak that is nearest to this time."""
+    samples = to_samples(spectrum, _FINE_HZ)
+    position = peaks.nearest_peak(samples, np.array([(time_s + LEAD_S) * _FINE_HZ]), np.inf)[0]
+    return float(position / _FINE_HZ - LEAD_S), float(samples[round(position)])
+
+
 @dataclass(frozen=True)
 class Source:
     """What the records of one event share."""
@@ -49,25 +57,33 @@ class Source:
     spectrum: np.ndarray
 
 
-def draw_source(rng: np.random.Generator, deepest_km: float = 70) -> Source:
-    """An omega-square pulse whose length follows the magnitude, at times with a second one."""
+def draw_source(
+    rng: np.random.Generator, deepest_km: float = 70, *, varied: bool = False
+) -> Source:
+    """An omega-square pulse whose length follows the magnitude, at times with a second one.
+
+    If `varied`, some are slow and smooth instead.
+    """
     magnitude = min(5.9 + rng.exponential(0.4), 7.3)
     rise_s = 1.0 * 10 ** (0.5 * (magnitude - 6)) * log_uniform(rng, 0.6, 1.6)
     spectrum = (1 + 2j * np.pi * FREQUENCY_HZ * rise_s) ** -2
     if rng.random() < 0.3:
         spectrum = spectrum * (1 + rng.uniform(0.2, 0.7) * delay(rng.uniform(2, 5) * rise_s))
+    if varied and rng.random() < 0.25:
+        width_s = rng.uniform(2, 5)
+        spectrum = np.exp(-0.5 * (2 * np.pi * FREQUENCY_HZ * width_s) ** 2) * delay(width_s)
     return Source(log_uniform(rng, 6, deepest_km), magnitude, spectrum)
 
 
-def draw_pulse(rng: np.random.Generator, source: Source) -> np.ndarray:
-    """The displacement pulse of SS, beginning at time zero."""
-    t_star = rng.uniform(3, 9)
+def draw_pulse(rng: np.random.Generator, source: Source, wave: Wave = "S") -> np.ndarray:
+    """The displacement pulse of SS or PP, beginning at time zero."""
+    t_star, speed = (rng.uniform(3, 9), 4.2) if wave == "S" else (rng.uniform(1, 2.5), 7.0)
     frequency = np.maximum(FREQUENCY_HZ, 1e-4)
     # Causal attenuation: waves longer than the 1 s of the travel times are also late.
     attenuation = np.exp(-np.pi * frequency * t_star + 2j * frequency * t_star * np.log(frequency))
     # The caustic turns the phase by 90°; structure and multipathing scatter that.
     turn = np.exp(1j * np.radians(rng.normal(90, 45)))
-    depth_phase = 1 + rng.uniform(-0.9, 1) * delay(2 * source.depth_km / 4.2)
+    depth_phase = 1 + rng.uniform(-0.9, 1) * delay(2 * source.depth_km / speed)
     crust = 1 + rng.normal(0, 0.15) * delay(rng.uniform(4, 25))
     return source.spectrum * attenuation * turn * depth_phase * crust
 

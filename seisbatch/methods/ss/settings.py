@@ -1,17 +1,42 @@
-"""The keys of the `ss` and `ss-stacks` jobs."""
+"""The keys of the jobs `ss`, `ss-stacks`, `pp` and `pp-stacks`. For PP, read PP for SS."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from seisbatch import settings as base
+from seisbatch.methods.ss.family import FAMILIES, Family
 from seisbatch.settings import Count, Fraction, Positive, PositiveRange, Range, Section
 
 PickerName = Literal["dense", "rossnet", "xcorr"]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=360)]
+
+#: The defaults that differ for PP.
+_FOR_PP: dict[str, dict[str, Any]] = {
+    "prepare": {"distance_deg": (80, 140), "needed_s": (-200, 60)},
+    "scan": {"precursors_s": (-200, -50), "s410s_s": (-100, -72), "s660s_s": (-140, -112)},
+    "gather": {"trend_from_deg": 80},
+    "stacks": {"distance_deg": (80, 140)},
+    "reflectors": {
+        "depth_km": (300, 1200),
+        "ranges_km": {"520": (470, 570), "mid-mantle": (800, 1200)},
+    },
+    "train": {"label": "PP"},
+}
+
+
+def _within_reach(depths_km: tuple[float, float]) -> tuple[float, float]:
+    if depths_km[0] < 100 or depths_km[1] > 1300:
+        raise ValueError("depths must lie within 100 to 1300 km")
+    return depths_km
 
 
 class Prepare(Section):
+    phase: Literal["SS", "PP"] = "SS"
+    """SS is taken on the transverse and PP on the vertical. PP has its own default distances and
+    windows."""
     input: Literal["records", "stacks", "mixed"] = "records"
     """`stacks` are aligned on a marker and already filtered. `mixed` takes as a stack whatever
     has no event."""
@@ -63,7 +88,8 @@ class Scan(Section):
     candidates: Count = 10
     """Precursor candidates kept per record. The best S410S and S660S are kept besides."""
     s410s_s: Range = (-185, -135)
-    """The best candidate in this range, from the SS pick, is named S410S."""
+    """The best candidate in this range, from the SS pick, is named S410S. The range is that at
+    125°, and follows the precursor to other distances."""
     s660s_s: Range = (-250, -200)
     """Likewise S660S."""
     path: Literal["fast", "batched"] = "fast"
@@ -80,14 +106,18 @@ class Scan(Section):
 
 
 class Gather(base.Gather):
-    model: Literal["iasp91", "prem"] = "iasp91"
-    """The reference for moveout, corrections and depths."""
+    model: str = "iasp91"
+    """The reference for moveout and depths: one of TauP's models, such as iasp91, prem or ak135,
+    or the path of a .nd, .tvel or .npz file."""
     min_quality: float = Field(default=0.6, ge=0)
     """RossNet's and xcorr's picks of at least this quality are accepted."""
     min_probability: Fraction = 0.5
     """The dense picker's picks of at least this probability are accepted."""
     min_snr: float = Field(default=4, ge=0)
     """SS must stand this far above the RMS at -400 to -100 s. Without SS no precursor counts."""
+    min_radiation: Fraction = 0.15
+    """Where the event has a moment tensor: a station that gets less than this share of the
+    strongest radiation is nodal. It gives no precursor, and stays out of the stacks."""
     trend_from_deg: float = 100
     """Nearer picks stay out of the trends."""
     trend_eps: Positive = 5
@@ -105,6 +135,17 @@ class Corrections(Section):
     """The folder of CRUST1.0 or CRUST2.0."""
     mantle: Path | None = None
     """A model of dVs/Vs in the .sph format, such as S40RTS."""
+    mantle_reference: str = "prem"
+    """The radial model that `mantle` perturbs. Corrected times and depths then refer to it."""
+    vp_per_vs: float = Field(default=0.5, ge=0, le=2)
+    """For PP: dVp/Vp is taken as this share of the mantle model's dVs/Vs."""
+    dispersion: bool = True
+    """Allow in depths for attenuation's slowing of long waves. Turn it off for elastic synthetics."""
+    resonance: bool = True
+    """Allow in depths for the ringing of SS in the crust. Turn it off for synthetics of rays."""
+    period_s: float = Field(default=25, ge=2, le=100)
+    """The period at which both are taken for single picks and ready-made stacks. The job's own
+    stacks measure theirs."""
     ellipticity: bool = True
     """Correct depths for the Earth's flattening. Turn it off for spherical synthetics."""
     crust_smoothing_deg: float = Field(default=1.5, ge=0, le=20)
@@ -119,9 +160,52 @@ class Stacks(Section):
     distance_deg: Range = (100, 180)
     """Records outside these distances stay out of the stacks."""
     bootstraps: int = Field(default=100, ge=10)
-    """Resamplings of each cap's records, for the errors."""
+    """Resamplings of each cap's events, for the errors, and as many null stacks."""
+    grow_to_records: Count | None = None
+    """A cap with fewer records grows until it has so many, to twice its radius at most."""
+    water_level: Positive = 0.003
+    """Each record is deconvolved by its own SS, with each frequency weighted by the record's noise,
+    which is taken to be at least this share of its loudest. From 1 up this is a matched filter."""
+    avoid_crossing: bool = True
+    """Give a record less weight at the times when another phase is predicted to cross."""
+    min_recurrence: Fraction = 0.8
+    """A depth is given only if its peak comes back in this share of the resampled stacks."""
+    max_q_value: Fraction = 0.1
+    """The 410 and the 660 are accepted up to this q-value, against null stacks."""
     vespagrams_at: tuple[tuple[float, float], ...] = ()
     """[latitude, longitude] pairs whose caps get a vespagram. Empty: the fullest caps."""
+
+
+class Reflectors(Section):
+    depth_km: Annotated[Range, AfterValidator(_within_reach)] = (190, 1200)
+    """Reflectors of either sign are sought between these depths. Shallower ones are lost in the
+    leading lobes of SS."""
+    depth_410_km: Annotated[Range, AfterValidator(_within_reach)] = (370, 450)
+    """In a stack, the 410 is the highest peak between these depths."""
+    depth_660_km: Annotated[Range, AfterValidator(_within_reach)] = (615, 715)
+    """Likewise the 660."""
+    max_q_value: Fraction = 0.05
+    """Other reflectors are accepted up to this q-value."""
+    ranges_km: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")], Range] = {
+        "220": (190, 250),
+        "300": (250, 350),
+        "520": (470, 570),
+        "mid-mantle": (800, 1200),
+    }
+    """Further depth ranges to map, by name. Each map shows a cap's clearest reflector there."""
+    sections: tuple[tuple[Latitude, Longitude, Latitude, Longitude], ...] = ()
+    """Cross-sections, each from one latitude and longitude to another. Empty: one through the
+    fullest caps."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if self.ranges_km.keys() & {"410", "660"}:
+            raise ValueError("ranges_km cannot name 410 or 660; set depth_410_km or depth_660_km")
+        if self.depth_410_km[1] >= self.depth_660_km[0]:
+            raise ValueError("depth_410_km must lie above depth_660_km")
+        return self
 
 
 class Train(base.Train):
@@ -152,6 +236,12 @@ class Simulate(base.Simulate):
     """RMS of the planted topography on the 410 and the 660."""
     absent: Fraction = 0
     """Chance that S410S, or S660S, is left out of a record."""
+    reflectors: tuple[tuple[Annotated[float, Field(ge=100, le=1300)], float], ...] | None = None
+    """Further reflectors in every record, each as [depth in km, height as a share of SS]. Unset:
+    weak ones at about 300 and 520 km and in the lower mantle, in some of the records."""
+    varied: bool = False
+    """For training: also vary the crust, the length of the source and the reflectors, and with
+    --background take the vertical of a record that has no other component."""
 
 
 class JobSettings(base.Settings):
@@ -163,9 +253,34 @@ class JobSettings(base.Settings):
     gather: Gather = Gather()
     corrections: Corrections = Corrections()
     stacks: Stacks = Stacks()
+    reflectors: Reflectors = Reflectors()
     evaluate: Evaluate = Evaluate()
     train: Train = Train()
     simulate: Simulate = Simulate()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_pp(cls, values: Any) -> Any:
+        prepare = values.get("prepare") if isinstance(values, dict) else None
+        if not isinstance(prepare, dict) or prepare.get("phase") != "PP":
+            return values
+        given = {name: values.get(name, {}) for name in _FOR_PP}
+        return values | {n: _FOR_PP[n] | own for n, own in given.items() if isinstance(own, dict)}
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.prepare.phase]
+
+    @property
+    def windows_s(self) -> dict[str, tuple[float, float]]:
+        """The range of each named precursor at 125°."""
+        return dict(zip(self.family.named, self.scan.phase_windows_s.values(), strict=True))
+
+    @property
+    def corrected_model(self) -> str:
+        """The radial model that corrected times refer to."""
+        own = self.corrections
+        return own.mantle_reference if own.mantle else self.gather.model
 
     def scan_key(self) -> Any:
         return [self.picker, super().scan_key()]

@@ -16,6 +16,7 @@ from seisbatch.records import Event, Record, Trace
 from seisbatch.synthetic.scene import log_uniform, record_of, sensor_gain, sensor_response
 from seisbatch.times import NS, after, time_name
 
+_DISTANCES_DEG = {"SS": (100.5, 110, 175), "PP": (80.5, 100, 139.5)}
 _STACK_RATE_HZ = 10.0
 _STACK_SPAN_S = (-364, 75)
 
@@ -26,7 +27,7 @@ def simulate(count: int, rng: np.random.Generator, settings: JobSettings) -> lis
     name = f"{time_name(time_ns)}-{rng.integers(16**4):04x}"
     if kind == "stacks" or (kind == "mixed" and rng.random() < 0.5):
         return [_stack(rng, Event(id=name), number, settings) for number in range(count)]
-    source = pulses.draw_source(rng)
+    source = pulses.draw_source(rng, varied=settings.simulate.varied)
     latitude, longitude = geometry.coordinates(rng.normal(size=3))
     event = Event(
         id=name,
@@ -43,20 +44,26 @@ def _raw(
     rng: np.random.Generator, event: Event, source: pulses.Source, number: int, job: JobSettings
 ) -> Record:
     epicentre = geometry.unit_vectors(event.latitude_deg, event.longitude_deg)
-    distance = rng.triangular(100.5, 110, 175)
+    family = job.family
+    distance = rng.triangular(*_DISTANCES_DEG[family.main])
     station = geometry.travel(epicentre, rng.uniform(0, 360), distance)
     bounce = (epicentre + station) / np.linalg.norm(epicentre + station)
     depths = arrivals.planted_depths_km(bounce, job.simulate)
     late_s = arrivals.flattening_s(event, bounce, distance, job)
-    found, truth = arrivals.precursors(rng, distance, event.depth_km, depths, job.simulate, late_s)
-    found += arrivals.crossing_phases(rng, distance, event.depth_km) + arrivals.strays(rng)
+    found, truth = arrivals.precursors(
+        rng, distance, event.depth_km, depths, job.simulate, late_s, family
+    )
 
     low_s, high_s = job.prepare.period_s or (15, 50)
     band = spectral.butterworth(FREQUENCY_HZ, (1 / high_s, 1 / low_s), job.prepare.corners)
     band = band * spectral.convert_motion(FREQUENCY_HZ, "displacement", job.prepare.motion)
-    pulse = rng.choice([-1, 1]) * pulses.draw_pulse(rng, source) * delay(rng.normal(-2, 4))
+    pulse = (
+        rng.choice([-1, 1]) * pulses.draw_pulse(rng, source, family.wave) * delay(rng.normal(-2, 4))
+    )
     peak_s, height = pulses.largest_swing(pulse * band)
     pulse /= abs(height)
+    found, truth = arrivals.shaped(rng, found, truth, pulse * band, distance, job)
+    found += arrivals.crossing_phases(rng, distance, event.depth_km, family) + arrivals.strays(rng)
     noise = 1 / log_uniform(rng, *job.simulate.snr)
     transverse = pulse * series(found) + noise * pulses.draw_noise(rng, pulse, band)
     # SV is as strong and comes at other times, so that a wrong rotation shows.
@@ -65,8 +72,10 @@ def _raw(
         + noise * pulses.draw_noise(rng, pulse, band)
         for _ in range(2)
     )
+    if family.component == "Z":
+        transverse, up = up, transverse
 
-    predicted_s = traveltimes.time_s(job.prepare.model, "SS", distance, event.depth_km)
+    predicted_s = traveltimes.time_s(job.prepare.model, family.main, distance, event.depth_km)
     zero_ns = after(event.time_ns, float(predicted_s))
     across = rotate.transverse_azimuth_deg(float(geometry.azimuth_deg(station, epicentre)))
     turned = rng.uniform(0, 360)
@@ -96,36 +105,38 @@ def _raw(
                 headers=truth,
             )
         )
-    labels = {a.label: after(zero_ns, peak_s + a.offset_s) for a in found if a.label}
-    return record_of(traces, {"SS": after(zero_ns, peak_s), **labels})
+    labels = {a.label: after(zero_ns, peak_s + a.peak_s) for a in found if a.label}
+    return record_of(traces, {family.main: after(zero_ns, peak_s), **labels})
 
 
 def _stack(rng: np.random.Generator, event: Event, number: int, job: JobSettings) -> Record:
     """A stack made elsewhere: any band, precursors blurred by the spread of times in the cap."""
     centre = geometry.unit_vectors(*geometry.coordinates(rng.normal(size=3)))
     depths = arrivals.planted_depths_km(centre, job.simulate)
-    found, truth = arrivals.precursors(rng, REFERENCE_DEG, 0, depths, job.simulate)
+    family = job.family
+    found, truth = arrivals.precursors(rng, REFERENCE_DEG, 0, depths, job.simulate, family=family)
     corners_hz = (1 / rng.uniform(40, 75), 1 / rng.uniform(10, 20))
     band = spectral.butterworth(FREQUENCY_HZ, corners_hz, int(rng.integers(1, 4)))
-    pulse = pulses.draw_pulse(rng, pulses.draw_source(rng, deepest_km=30))
+    pulse = pulses.draw_pulse(rng, pulses.draw_source(rng, deepest_km=30), family.wave)
     peak_s, height = pulses.largest_swing(pulse * band)
     pulse *= delay(-peak_s) / height
+    found, truth = arrivals.shaped(rng, found, truth, pulse * band, REFERENCE_DEG, job)
     noise = pulses.draw_noise(rng, pulse, band) / log_uniform(rng, *job.simulate.stack_snr)
-    total, labels = pulse * series(arrivals.strays(rng)) + noise, {"SS": 0}
+    total, labels = pulse * series(arrivals.strays(rng)) + noise, {family.main: 0}
     for arrival in found:
         blur = np.exp(-0.5 * (2 * np.pi * FREQUENCY_HZ * rng.uniform(0, 2.5)) ** 2)
         own = pulse * blur * np.exp(1j * np.radians(rng.normal(0, 12)))
         shift_s, height = pulses.largest_swing(own * band)
         shift_s = shift_s if height > 0 else 0
-        total += arrival.amplitude * own * delay(arrival.offset_s - shift_s)
-        labels[arrival.label] = after(0, arrival.offset_s)
+        total += arrival.amplitude * own * delay(arrival.peak_s - shift_s)
+        labels[arrival.label] = after(0, arrival.peak_s)
     first, last = (round((LEAD_S + t) * _STACK_RATE_HZ) for t in _STACK_SPAN_S)
     latitude, longitude = geometry.coordinates(centre)
     trace = Trace(
         network="XX",
         station=f"C{number:03d}",
         location="",
-        channel="BHT",
+        channel="BH" + family.component,
         start_ns=after(0, _STACK_SPAN_S[0]),
         rate_hz=_STACK_RATE_HZ,
         samples=pulses.to_samples(total * band, _STACK_RATE_HZ)[first : last + 1].astype("f4"),
@@ -141,4 +152,4 @@ def _stack(rng: np.random.Generator, event: Event, number: int, job: JobSettings
 def series(found: list[Arrival]) -> np.ndarray:
     """The spectrum of SS and these arrivals as spikes, without those that would wrap around."""
     inside = [a for a in found if -LEAD_S + 40 < a.offset_s < pulses.DURATION_S - LEAD_S - 80]
-    return sum((a.amplitude * delay(a.offset_s) for a in inside), delay(0))
+    return sum((a.amplitude * a.shape * delay(a.offset_s) for a in inside), delay(0))

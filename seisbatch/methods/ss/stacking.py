@@ -1,114 +1,72 @@
-"""Stack single records in overlapping caps and pick the stacks, with the work spread over ranks.
+"""Stack single records in overlapping caps and image the stacks, with the work spread over ranks.
 
-First each rank moves its share of the records out; then each stacks its share of the caps.
+First each rank moves its share of the records out; then each images its share of the caps.
 """
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from seisbatch.columns import Columns, join_columns, take
-from seisbatch.earth import caps, geometry
+from seisbatch.earth import geometry
 from seisbatch.methods.protocol import Results, Team, Windows
-from seisbatch.methods.ss import corrections, ellipticity, moveout
+from seisbatch.methods.ss import binning, corrections, moveout
+from seisbatch.methods.ss.binning import WHOLE_DEG, Cap
+from seisbatch.methods.ss.imaging import peaks, traces
+from seisbatch.methods.ss.imaging.image import Imager
 from seisbatch.methods.ss.moveout import TIME_S
 from seisbatch.methods.ss.prepare import RATE_HZ
 from seisbatch.methods.ss.settings import JobSettings
 
 #: Caps are dealt out in blocks, so that their picks do not depend on the number of ranks.
 _BLOCK = 32
-#: In a resampled stack, a pick is the highest point within this reach of the stack's own.
-_BOOTSTRAP_REACH = 8
-_TAKEN = ["snr", "distance_deg", "bounce_latitude", "bounce_longitude", "source_depth_km"]
-
-
-@dataclass(frozen=True)
-class Cap:
-    radius_deg: float
-    latitude: float
-    longitude: float
-    members: np.ndarray
+#: Caps of one size have at least so many null stacks between them, which steadies the q-values.
+_MIN_NULLS = 2000
 
 
 def combine(results: Results | None, team: Team, settings: JobSettings) -> dict[str, Columns]:
-    """Tables `stacks` (one row per cap, with its trace), `stack_picks` and `vespagrams`."""
-    records = team.pool(_choose(results, settings) if results and settings.stacks.radii_deg else {})
+    """Tables `stacks` (one row per cap, with its traces), their `peaks` and `nulls`, what the job's
+    picker finds on them as `stack_picks`, and `vespagrams`."""
+    records = team.pool(binning.choose(results, settings) if results else {})
     if not records:
         return {}
-    every = _caps(records, settings)
-    shown = _vespagram_caps(every, records, settings)
-    variants = [False, True] if np.isfinite(records[corrections.COLUMNS[0]]).all() else [False]
-    traces, sums = _move_out(records, shown, variants, team, settings.gather.model)
-    stacks, picks = [], []
-    blocks = [(c, first) for c in variants for first in range(0, len(every), _BLOCK)]
-    for corrected, first in team.share(blocks):
-        own = _stack(
-            every[first : first + _BLOCK],
-            traces[str(corrected)],
-            records["snr"],
-            team,
-            settings,
-            corrected,
-        )
-        stacks.append(own[0] | _mean_ellipticity(every[first : first + _BLOCK], records))
-        picks.append(own[1])
-    vespagrams = {
-        "title": np.array([_title(cap) for cap in shown]),
-        "amplitude": np.array([moveout.slant_stack(*own) for own in sums])
-        if results
-        else np.empty(0),
-    }
-    pooled = {
-        "stacks": team.pool(join_columns(stacks)),
-        "stack_picks": team.pool(join_columns(picks)),
-    }
-    return {**pooled, "vespagrams": vespagrams}
+    every = binning.all_caps(records, settings)
+    shown = _vespagram_caps(every, settings)
+    correctable = np.isfinite(records[corrections.COLUMNS[0]])
+    imagers = [Imager(settings, corrected) for corrected in (False, True)[: 1 + correctable.any()]]
+    moved, sums = _move_out(records, shown, imagers, team)
+    sizes = Counter((bool(cap.given), cap.radius_deg) for cap in every)
+    blocks = []
+    for imager in imagers:
+        usable = (cap for cap in every if not imager.corrected or correctable[cap.members].all())
+        for size, same in groupby(usable, lambda cap: (bool(cap.given), cap.radius_deg)):
+            count, alike = max(settings.stacks.bootstraps, _MIN_NULLS // sizes[size]), list(same)
+            blocks += [(imager, alike[i : i + _BLOCK], count) for i in range(0, len(alike), _BLOCK)]
+    parts = []
+    for imager, block, count in team.share(blocks):
+        own = imager.image(block, records | moved[imager.corrected], count)
+        picked = {} if block[0].given else _picked(own["stacks"], team, settings)
+        parts.append(own | {"stack_picks": picked})
+    names = ("stacks", "peaks", "nulls", "stack_picks")
+    found = {name: team.pool(join_columns([part[name] for part in parts])) for name in names}
+    if shown and results:
+        amplitude = np.array([moveout.slant_stack(*own) for own in sums])
+        found["vespagrams"] = {
+            "title": np.array([_title(c) for c in shown]),
+            "amplitude": amplitude,
+        }
+    return found
 
 
-def _choose(results: Results, settings: JobSettings) -> Columns:
-    """Single records with an accepted SS and a bounce point."""
-    ss = results.trusted(results.picks[results.picks["phase"] == "SS"])
-    if not len(ss):
-        return {}
-    chosen = results.records.merge(ss[["record_id", "time_s"]].rename(columns={"time_s": "ss_s"}))
-    inside = chosen["distance_deg"].between(*settings.stacks.distance_deg)
-    chosen = chosen[inside & (chosen["kind"] == "record") & chosen["bounce_latitude"].notna()]
-    if len(chosen) < settings.stacks.min_records:
-        return {}
-    numbers = chosen.reindex(columns=[*_TAKEN, "ss_s", *corrections.COLUMNS, *ellipticity.COLUMNS])
-    return {
-        "record_id": chosen["record_id"].to_numpy(object),
-        **{k: v.to_numpy(float) for k, v in numbers.items()},
-    }
-
-
-def _mean_ellipticity(block: Sequence[Cap], records: Columns) -> Columns:
-    """With the weights of the stack."""
-    return {
-        name: np.array(
-            [np.average(records[name][c.members], weights=records["snr"][c.members]) for c in block]
-        )
-        for name in ellipticity.COLUMNS
-    }
-
-
-def _caps(records: Columns, settings: JobSettings) -> list[Cap]:
-    found = []
-    for radius in settings.stacks.radii_deg:
-        centres = caps.members(
-            records["bounce_latitude"], records["bounce_longitude"], radius, radius
-        )
-        found += [Cap(radius, *own) for own in zip(*centres, strict=True)]
-    return [cap for cap in found if len(cap.members) >= settings.stacks.min_records]
-
-
-def _vespagram_caps(every: Sequence[Cap], records: Columns, settings: JobSettings) -> list[Cap]:
+def _vespagram_caps(every: Sequence[Cap], settings: JobSettings) -> list[Cap]:
     """All records, then the fullest cap of each size, or those nearest to the places asked for."""
-    shown = [Cap(180, 0, 0, np.arange(len(records["snr"])))]
-    for radius in sorted({cap.radius_deg for cap in every}):
+    every = [cap for cap in every if not cap.given]
+    shown = [cap for cap in every if cap.radius_deg == WHOLE_DEG]
+    for radius in sorted({cap.radius_deg for cap in every} - {WHOLE_DEG}):
         own = [cap for cap in every if cap.radius_deg == radius]
         centres = geometry.unit_vectors(
             [cap.latitude for cap in own], [cap.longitude for cap in own]
@@ -123,92 +81,54 @@ def _vespagram_caps(every: Sequence[Cap], records: Columns, settings: JobSetting
 
 def _title(cap: Cap) -> str:
     where = f"{cap.radius_deg:g}° cap at {cap.latitude:.1f}°N, {cap.longitude:.1f}°E"
-    return (
-        f"{'All bounce points' if cap.radius_deg == 180 else where}: {len(cap.members):,} records"
-    )
+    where = "All bounce points" if cap.radius_deg == WHOLE_DEG else where
+    return f"{where}: {len(cap.members):,} records"
 
 
 def _move_out(
-    records: Columns, shown: Sequence[Cap], variants: Sequence[bool], team: Team, model: str
-) -> tuple[Columns, np.ndarray]:
-    """All records' traces for each variant, and for each vespagram its sums (2, bin, time)."""
+    records: Columns, shown: Sequence[Cap], imagers: Sequence[Imager], team: Team
+) -> tuple[list[Columns], np.ndarray]:
+    """For each imager all records' traces, and for each vespagram its sums (2, bin, time)."""
     rows = np.array(team.share(range(len(records["snr"]))), int)
     index = pd.Index(records["record_id"][rows])
-    traces = {str(variant): np.empty((len(rows), len(TIME_S)), np.float32) for variant in variants}
+    moved = [
+        {"trace": np.empty((len(rows), len(TIME_S)), np.float32), "variance": np.empty(len(rows))}
+        for _ in imagers
+    ]
     sums = np.zeros((len(shown), 2, moveout.BINS, len(TIME_S)))
-    inside = np.array([np.isin(rows, cap.members) for cap in shown])
+    inside = np.array([np.isin(rows, cap.members) for cap in shown]).reshape(len(shown), len(rows))
     for windows in team.windows(list(index)):
         at = index.get_indexer(windows.table["record_id"])
         own = windows.table | take(records, rows[at])
-        for variant in variants:
-            times_s = moveout.source_times_s(model, own, corrected=variant)
-            traces[str(variant)][at] = moveout.sample(windows.samples, own, times_s)
         plain = moveout.sample(windows.samples, own, TIME_S)
+        filtered = traces.deconvolved(plain, imagers[0].settings.stacks.water_level)
+        for imager, into in zip(imagers, moved, strict=True):
+            for name, values in imager.moved_out(*filtered, own).items():
+                into[name][at] = values
         weighted = (
             np.stack([np.nan_to_num(plain), np.isfinite(plain)], axis=1) * own["snr"][:, None, None]
         )
         bins = np.rint(own["distance_deg"] / moveout.BIN_DEG).astype(int)
         for vespagram, record in np.argwhere(inside[:, at]):
             sums[vespagram, :, bins[record]] += weighted[record]
-    return team.pool(traces), team.pool({"sums": sums[None].astype(np.float32)})["sums"].sum(axis=0)
+    sums = team.pool({"sums": sums[None].astype(np.float32)})["sums"].sum(axis=0) if shown else sums
+    return [team.pool(own) for own in moved], sums
 
 
-def _stack(
-    block: Sequence[Cap],
-    traces: np.ndarray,
-    weights: np.ndarray,
-    team: Team,
-    settings: JobSettings,
-    corrected: bool,
-) -> tuple[Columns, Columns]:
-    stacks = np.array(
-        [_weighted_mean(traces[cap.members], weights[cap.members][None])[0] for cap in block]
-    )
-    suffix = "_corrected" * corrected
-    names = np.array(
-        [f"cap{c.radius_deg:g}_{c.latitude:+.2f}_{c.longitude:+.2f}{suffix}" for c in block]
-    )
-    found = team.detect(_as_windows(stacks, names, settings.prepare.window_s))
-    picks = dict(found.picks)
-    rows = picks.pop("row")
-    picks["error_s"] = np.full(len(rows), np.nan)
-    for row, cap in enumerate(block):
-        rng = np.random.default_rng([len(cap.members), *cap.members[:8]])
-        count = len(cap.members)
-        draws = rng.multinomial(count, np.full(count, 1 / count), settings.stacks.bootstraps)
-        resampled = _weighted_mean(traces[cap.members], draws * weights[cap.members])
-        own = np.flatnonzero(rows == row)
-        picks["error_s"][own] = bootstrap_error_s(resampled, picks["time_s"][own])
-    table = {
-        "record_id": names,
-        "cap_deg": np.array([cap.radius_deg for cap in block], float),
-        "bounce_latitude": np.array([cap.latitude for cap in block]),
-        "bounce_longitude": np.array([cap.longitude for cap in block]),
-        "corrected": np.full(len(block), corrected),
-        "count": np.array([len(cap.members) for cap in block]),
-        "snr": found.records["snr"],
-        "trace": stacks,
-    }
-    return table, {"record_id": names[rows], **picks}
-
-
-def _weighted_mean(traces: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """(sets, time) for weights (sets, records); NaN where less than half the weight has data."""
-    weights, valid = weights.astype(np.float32), np.isfinite(traces)
-    covered = weights @ valid.astype(np.float32)
-    enough = covered >= 0.5 * weights.sum(axis=1, keepdims=True)
-    return weights @ np.where(valid, traces, 0) / np.where(enough, covered, np.nan)
+def _picked(stacks: Columns, team: Team, settings: JobSettings) -> Columns:
+    windows = _as_windows(stacks["trace"], stacks["record_id"], settings.prepare.window_s)
+    picks = dict(team.detect(windows).picks)
+    return {"record_id": stacks["record_id"][picks.pop("row")], **picks}
 
 
 def bootstrap_error_s(resampled: np.ndarray, times_s: np.ndarray) -> np.ndarray:
-    """The scatter of each pick's peak over resampled stacks (draws, time)."""
-    reach = np.arange(-_BOOTSTRAP_REACH, _BOOTSTRAP_REACH + 1)
-    near = (np.rint(times_s - TIME_S[0]).astype(int)[:, None] + reach).clip(0, len(TIME_S) - 1)
-    values = np.nan_to_num(resampled[:, near])
-    top = values[..., 1:-1].argmax(axis=2)[..., None] + 1
-    before, at, after = (np.take_along_axis(values, top + i, axis=2) for i in (-1, 0, 1))
-    curvature = np.minimum(before - 2 * at + after, -1e-9)
-    return (top + (0.5 * (before - after) / curvature).clip(-1, 1))[..., 0].std(axis=0)
+    """The scatter of the peak within 8 s of each time, over resampled stacks (draws, time).
+
+    It does not show whether that peak is the right one; `imaging.measure.recurring` does.
+    """
+    spans = ((at - 8, at + 8) for at in times_s - TIME_S[0])
+    samples, noise = np.nan_to_num(resampled), np.ones(len(TIME_S))
+    return np.array([np.nanstd(peaks.highest(samples, noise, span)[0]) for span in spans])
 
 
 def _as_windows(stacks: np.ndarray, names: np.ndarray, window_s: tuple[float, float]) -> Windows:

@@ -12,7 +12,7 @@ TOLERANCE_S = 3.0
 #: The dense picker's probability is that of a true precursor, picked within this time.
 ON_TIME_S = 1.0
 
-_PRECURSOR = re.compile(rf"{MARK}S(\d+|d)S")
+_PRECURSOR = re.compile(rf"{MARK}([SP])(\d+|d)\1")
 
 
 @dataclass(frozen=True)

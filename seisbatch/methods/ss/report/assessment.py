@@ -20,22 +20,23 @@ FALSE_RATES = (0.03, 0.1, 0.3, 1.0)
 
 
 def assess(measured: pd.DataFrame, settings: JobSettings) -> Summary:
-    precursors = measured[~measured["phase"].isin(["SS", WINDOW]) & measured["labelled"].notna()]
+    main = settings.family.main
+    precursors = measured[~measured["phase"].isin([main, WINDOW]) & measured["labelled"].notna()]
     precursors = precursors.assign(true=precursors["residual_s"].notna())
     labelled = measured.groupby("record_id")["labelled"].first().dropna()
-    parts = [_timing(measured, settings.picker)]
+    parts = [_timing(measured, settings.picker, main)]
     if labelled.sum() and len(precursors):
-        parts += [_comparison(precursors, labelled), _calibration(precursors)]
-    return Summary.join("SS pickers: evaluation", parts)
+        parts += [_comparison(precursors, labelled, main), _calibration(precursors)]
+    return Summary.join(f"{main} pickers: evaluation", parts)
 
 
-def _timing(measured: pd.DataFrame, own: str) -> Summary:
+def _timing(measured: pd.DataFrame, own: str, main: str) -> Summary:
     values = {}
-    for (picker, phase), rows in measured[measured["phase"].isin(["SS", WINDOW])].groupby(
+    for (picker, phase), rows in measured[measured["phase"].isin([main, WINDOW])].groupby(
         ["picker", "phase"]
     ):
         size = rows["residual_s"].abs()
-        values[picker if phase == "SS" else "rossnet_window"] = {
+        values[picker if phase == main else "rossnet_window"] = {
             "count": len(size),
             "mean_s": size.mean(),
             "median_s": size.median(),
@@ -43,14 +44,14 @@ def _timing(measured: pd.DataFrame, own: str) -> Summary:
             "share_within_1_s": (size <= 1).mean(),
         }
     shown = measured[
-        (measured["picker"] == own) & (measured["phase"] == (WINDOW if own == "rossnet" else "SS"))
+        (measured["picker"] == own) & (measured["phase"] == (WINDOW if own == "rossnet" else main))
     ]
     note = (
-        "Absolute errors of SS. A pick on the trough beside the labelled peak is off by half a "
+        f"Absolute errors of {main}. A pick on the trough beside the labelled peak is off by half a "
         "period, which the mean feels and the median does not. rossnet_window is the paper's "
         "measure: one window from the predicted onset, already upright."
     )
-    caption = f"Error of {own} on SS. The dashed line holds 95% of the records."
+    caption = f"Error of {own} on {main}. The dashed line holds 95% of the records."
     plot = Plot(
         "error-histogram",
         caption,
@@ -58,17 +59,17 @@ def _timing(measured: pd.DataFrame, own: str) -> Summary:
     )
     table = pd.DataFrame.from_dict(values, orient="index").reset_index(names="picker")
     lines = [
-        f"SS by {name}: median error {row['median_s']:.2f} s, mean {row['mean_s']:.2f} s, "
+        f"{main} by {name}: median error {row['median_s']:.2f} s, mean {row['mean_s']:.2f} s, "
         f"{row['share_within_1_s']:.1%} within 1 s"
         for name, row in values.items()
     ]
     section = Section(
-        title="Timing of SS", paragraphs=[note], table=table, plots=[plot] * bool(len(shown))
+        title=f"Timing of {main}", paragraphs=[note], table=table, plots=[plot] * bool(len(shown))
     )
     return Summary(values={"ss_error": values}, lines=lines, sections=[section])
 
 
-def _comparison(precursors: pd.DataFrame, labelled: pd.Series) -> Summary:
+def _comparison(precursors: pd.DataFrame, labelled: pd.Series, main: str) -> Summary:
     curves, values, best = {}, {}, {}
     for picker, own in precursors.groupby("picker"):
         own = own.sort_values("score", ascending=False)
@@ -100,7 +101,7 @@ def _comparison(precursors: pd.DataFrame, labelled: pd.Series) -> Summary:
         Plot(
             "pickers-distance",
             "Each picker's best picks, as many as there are records; true ones are blue.",
-            partial(_by_distance, best),
+            partial(_by_distance, best, main),
         ),
     ]
     table = pd.DataFrame.from_dict(values, orient="index").reset_index(names="picker")
@@ -145,7 +146,7 @@ def _trade_off(curves: dict[str, tuple[np.ndarray, np.ndarray]]) -> Figure:
     return figure
 
 
-def _by_distance(best: dict[str, pd.DataFrame]) -> Figure:
+def _by_distance(best: dict[str, pd.DataFrame], main: str) -> Figure:
     figure, axes = subplots(
         1, 2 * len(best), size=(11, 4.2), sharey=True, width_ratios=[3, 1] * len(best)
     )
@@ -158,5 +159,5 @@ def _by_distance(best: dict[str, pd.DataFrame]) -> Figure:
         near = own.loc[own["distance_deg"].between(120, 130), "offset_s"]
         side.hist(near, np.arange(-350, -49, 3), orientation="horizontal", color=GREY)
         side.set(xlabel="120–130°")
-    axes[0].set(ylabel="Time from SS (s)")
+    axes[0].set(ylabel=f"Time from {main} (s)")
     return figure

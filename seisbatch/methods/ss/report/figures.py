@@ -9,11 +9,18 @@ from matplotlib.figure import Figure
 
 from seisbatch.earth import reflectors
 from seisbatch.methods.protocol import Windows
+from seisbatch.methods.ss.family import FAMILIES, of_phases
 from seisbatch.methods.ss.prepare import RATE_HZ, REFERENCE_DEG
 from seisbatch.methods.ss.trends import Trend
 from seisbatch.report.style import BLUE, GREEN, GREY, ORANGE, RED, subplots
 
-COLOURS = {"SS": GREEN, "S410S": BLUE, "S660S": RED, "SdS": ORANGE}
+COLOURS = {
+    name: colour
+    for own in FAMILIES.values()
+    for name, colour in zip(
+        (own.main, *own.named, own.other), (GREEN, BLUE, RED, ORANGE), strict=True
+    )
+}
 #: The record section magnifies all before this time, where the precursors are.
 _MAGNIFIED_BEFORE_S = -60
 
@@ -26,11 +33,12 @@ def time_distance(
     distance, offset = picks["distance_deg"].to_numpy(), picks["offset_s"].to_numpy()
     dots = _dots(len(picks))
     axis.scatter(distance, offset, color=GREY, label="other accepted picks", **dots)
+    family = of_phases(list(trends))
     line = np.linspace(min(100, distance.min(initial=100)), max(distance.max(initial=0), 160), 60)
     for phase, trend in trends.items():
         own = trend.members if trend.members.any() else (picks["phase"] == phase).to_numpy()
         axis.scatter(distance[own], offset[own], color=COLOURS[phase], label=phase, **dots)
-        first = phase == "S660S"
+        first = phase == family.named[1]
         if trend.members.any():
             axis.plot(line, trend.at(line), "k-", linewidth=1.2, label="fit" if first else None)
         for model, name, style in (("iasp91", "iasp91", ":"), ("prem", "PREM", "--")):
@@ -38,7 +46,7 @@ def time_distance(
             axis.plot(
                 line, predicted, "k", linestyle=style, linewidth=0.9, label=name if first else None
             )
-    axis.set(xlabel="Distance (°)", ylabel="Time from SS (s)", ylim=span_s)
+    axis.set(xlabel="Distance (°)", ylabel=f"Time from {family.main} (s)", ylim=span_s)
     figure.legend(loc="outside upper center", ncols=6, markerscale=(24 / dots["s"]) ** 0.5)
     near = offset[(distance >= 120) & (distance <= 130)]
     side.hist(
@@ -70,7 +78,7 @@ def trend_steps(picks: pd.DataFrame, trends: Mapping[str, Trend], band_s: float)
         axis.set(
             title=phase,
             xlabel="Distance (°)",
-            ylabel="Time from SS (s)",
+            ylabel=f"Time from {2 * phase[0]} (s)",
             xlim=ends + np.array([-2, 2]),
         )
     handles = axes[0, 0].get_legend_handles_labels()
@@ -107,10 +115,10 @@ def record_section(batches: Iterable[Windows], picks: pd.DataFrame, *, by_distan
             )
         )
     )
-    names = []
+    names, family = [], of_phases(list(picks["phase"][:1]))
     for level, (table, samples) in enumerate(rows):
         own = by_record[table["record_id"][0]]
-        ss = own[own["phase"] == "SS"].iloc[0]
+        ss = own[own["phase"] == family.main].iloc[0]
         time = table["start_s"][0] + np.arange(len(samples)) / RATE_HZ - ss["time_s"]
         trace = samples * ss["polarity"] / np.abs(samples[np.abs(time) < 30]).max()
         trace = (
@@ -122,7 +130,7 @@ def record_section(batches: Iterable[Windows], picks: pd.DataFrame, *, by_distan
         axis.plot(
             time[valid], trace[valid], color="black" if ss["accepted"] else GREY, linewidth=0.6
         )
-        for pick in own[own["accepted"] | (own["phase"] != "SdS")].itertuples():
+        for pick in own[own["accepted"] | (own["phase"] != family.other)].itertuples():
             at = pick.time_s - ss["time_s"]
             colour = COLOURS.get(pick.phase, ORANGE)
             face = colour if pick.accepted else "none"
@@ -132,21 +140,21 @@ def record_section(batches: Iterable[Windows], picks: pd.DataFrame, *, by_distan
             f"{sensor}  {table['distance_deg'][0]:.0f}°" if by_distance else table["source_file"][0]
         )
     distances = [table["distance_deg"][0] for table, _ in rows]
-    for phase in ("S410S", "S660S"):
+    for phase in family.named:
         predicted = reflectors.model_offset_s("iasp91", phase, distances)
         axis.plot(
             predicted, np.arange(len(rows)), color=COLOURS[phase], linewidth=0.7, linestyle=":"
         )
-    for phase, colour in COLOURS.items():
-        axis.plot(
-            [], [], "o", ms=4, color=colour, label="other precursor" if phase == "SdS" else phase
-        )
+    for phase in (family.main, *family.named, family.other):
+        label = "other precursor" if phase == family.other else phase
+        axis.plot([], [], "o", ms=4, color=COLOURS[phase], label=label)
     axis.plot([], [], "o", ms=4, color="black", markerfacecolor="none", label="declined")
     axis.plot([], [], ":", color="black", label="iasp91")
     axis.axvline(_MAGNIFIED_BEFORE_S, color=GREY, linewidth=0.5)
     axis.set_yticks(range(len(rows)), names, fontsize=7)
     axis.set(
-        xlabel=f"Time from the SS pick (s); ×{gain} before {_MAGNIFIED_BEFORE_S} s", xlim=(-370, 80)
+        xlabel=f"Time from the {family.main} pick (s); ×{gain} before {_MAGNIFIED_BEFORE_S} s",
+        xlim=(-370, 80),
     )
     axis.set_ylim(-1.3, len(rows) + 0.3)
     figure.legend(loc="outside upper center", ncols=6)

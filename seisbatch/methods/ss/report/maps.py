@@ -9,44 +9,48 @@ import pandas as pd
 from seisbatch.earth import geometry
 from seisbatch.methods.protocol import Summary
 from seisbatch.methods.ss import topography
+from seisbatch.methods.ss.binning import DEFAULT_CAP_DEG
+from seisbatch.methods.ss.depths import Depths
+from seisbatch.methods.ss.report.volume import REACH
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.report.grids import global_grid
 from seisbatch.report.maps import Layer, world_maps
 from seisbatch.report.page import Plot, Section
 
 _NOTE = (
-    "Red is what heat does: a deep 410, a shallow 660, a thin zone. Grey has no accepted pick. "
-    "Depths are against {model}. Each map is also a NetCDF grid in the folder grids."
+    "Red is what heat does: a deep 410, a shallow 660, a thin zone. Plain grey has no data, and "
+    "hatched grey has data that do not resolve the depth. Depths are against {model}. "
+    "Each map is also a NetCDF grid in the folder grids."
 )
 _NOTHING = "There is no map: no precursor is accepted, or they are no better than decoys."
-#: The radius of a ready-made stack that states none.
-_DEFAULT_CAP_DEG = 5.0
 
 
 def variants(picks: pd.DataFrame) -> Iterator[tuple[bool, pd.DataFrame]]:
     """The picks as measured and then, if they have corrections, corrected."""
     yield False, picks
     if (known := picks["correction_s"].notna()).any():
-        yield True, picks[known].assign(offset_s=picks["offset_s"] + picks["correction_s"])
+        shift_s = picks["correction_s"] + picks.reindex(columns=["resonance_s"])[
+            "resonance_s"
+        ].fillna(0)
+        yield True, picks[known].assign(offset_s=(picks["offset_s"] + shift_s)[known])
 
 
 def of_records(picks: pd.DataFrame, settings: JobSettings) -> pd.DataFrame:
-    gather = settings.gather
     return pd.concat(
-        topography.caps_of_records(own, gather.map_cap_deg, gather.model).assign(
-            corrected=corrected
-        )
+        topography.caps_of_records(
+            own, settings.gather.map_cap_deg, Depths.of(settings, corrected=corrected)
+        ).assign(corrected=corrected)
         for corrected, own in variants(picks)
     )
 
 
 def of_stacks(stacks: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) -> pd.DataFrame:
     """A stack is `corrected` if its records were; a ready-made one's picks may be so afterwards."""
-    stacks = stacks.fillna({"cap_deg": _DEFAULT_CAP_DEG})
+    stacks = stacks.fillna({"cap_deg": DEFAULT_CAP_DEG})
     return pd.concat(
-        topography.caps_of_stacks(group, own, settings.gather.model).assign(
-            corrected=before or after
-        )
+        topography.caps_of_stacks(
+            group, own, Depths.of(settings, corrected=before or after)
+        ).assign(corrected=before or after)
         for after, own in variants(picks)
         for (before, _), group in stacks.groupby(["corrected", "cap_deg"])
     )
@@ -65,19 +69,27 @@ def draw(table: pd.DataFrame, source: str, settings: JobSettings) -> Summary:
             "Medians of the single records' picks" if source == "records" else "Picks on the stacks"
         )
         points = geometry.unit_vectors(own["latitude"], own["longitude"])
-        reach_deg = radius * (0.4 if source == "records" else 0.75)
-        layers = _layers(own, "Picks in each cap" if source == "records" else "Records in each cap")
+        reach_deg = radius * (0.4 if source == "records" else REACH)
+        layers = _layers(
+            own, "Picks in each cap" if source == "records" else "Records in each cap", settings
+        )
         caption = f"{what} in caps of {radius:g}°, {state}."
         plots.append(Plot(f"map-{name}", caption, partial(world_maps, points, reach_deg, layers)))
         names = ["thickness_km", *own.filter(regex="(_km|_s|count)$").columns]
         values = {n: (own[n].to_numpy(float), n.rpartition("_")[2]) for n in names}
+        values |= {
+            n: (own[n].to_numpy(float), settings.family.main)
+            for n in own.filter(regex="^amplitude_")
+        }
         files[f"grids/{name}.nc"] = global_grid(f"seisbatch {name}", points, reach_deg, values)
     title = "Maps of single records" if source == "records" else "Maps of stacks"
-    note = _NOTE.format(model=settings.gather.model) if plots else _NOTHING
+    model, other = (Depths.of(settings, corrected=own).name for own in (False, True))
+    model += f", and corrected ones against {other}" * (other != model)
+    note = _NOTE.format(model=model) if plots else _NOTHING
     return Summary(files=files, sections=[Section(title=title, paragraphs=[note], plots=plots)])
 
 
-def _layers(table: pd.DataFrame, counted: str) -> list[Layer]:
+def _layers(table: pd.DataFrame, counted: str, settings: JobSettings) -> list[Layer]:
     def column(name: str) -> np.ndarray:
         return table[name].to_numpy(float)
 
@@ -87,14 +99,17 @@ def _layers(table: pd.DataFrame, counted: str) -> list[Layer]:
             title=title, label=label, values=column(name), colours="viridis", limits=(0, top or 1)
         )
 
+    main, (upper, lower) = settings.family.main, settings.family.named
     layers = [
-        Layer(title="S410S − SS at 125°", label="s", values=column("s410s_s")),
+        Layer(title=f"{upper} − {main} at 125°", label="s", values=column("s410s_s")),
         Layer(
             title="Depth of the 410", label="km", values=column("depth_410_km"), colours="RdBu_r"
         ),
-        Layer(title="S660S − SS at 125°", label="s", values=column("s660s_s"), colours="RdBu_r"),
+        Layer(
+            title=f"{lower} − {main} at 125°", label="s", values=column("s660s_s"), colours="RdBu_r"
+        ),
         Layer(title="Depth of the 660", label="km", values=column("depth_660_km")),
-        Layer(title="S410S − S660S", label="s", values=column("s410s_s") - column("s660s_s")),
+        Layer(title=f"{upper} − {lower}", label="s", values=column("s410s_s") - column("s660s_s")),
         Layer(title="Thickness of the transition zone", label="km", values=column("thickness_km")),
     ]
     for title, label, name in (
@@ -103,10 +118,23 @@ def _layers(table: pd.DataFrame, counted: str) -> list[Layer]:
     ):
         if table[name].notna().any():
             layers.append(from_zero(title, label, name))
-    for name, limits in topography.OTHERS_KM.items():
-        if table[depth := f"depth_{name}_km"].notna().any():
-            title = f"Depth of the {name}, where its picks cluster"
+    for name, limits in (topography.OTHERS_KM | settings.reflectors.ranges_km).items():
+        if (depth := f"depth_{name}_km") in table and table[depth].notna().any():
+            title = f"{name}: depth"
             layers.append(
-                Layer(title=title, label="km", values=column(depth), colours="PuOr", limits=limits)
+                Layer(
+                    title=title, label="km", values=column(depth), colours="viridis", limits=limits
+                )
             )
+            if (amplitude := f"amplitude_{name}") in table:
+                values, title = 100 * column(amplitude), f"{name}: amplitude and sign"
+                layers.append(
+                    Layer(
+                        title=title,
+                        label=f"% of {main}",
+                        values=values,
+                        colours="RdBu_r",
+                        limits=(-4, 4),
+                    )
+                )
     return layers

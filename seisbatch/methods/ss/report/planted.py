@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from seisbatch.earth import caps
 from seisbatch.methods.protocol import Summary
+from seisbatch.methods.ss.family import SS, Family, column
 from seisbatch.methods.ss.report.figures import COLOURS
-from seisbatch.methods.ss.topography import PHASES, reduced_s
+from seisbatch.methods.ss.topography import reduced_s
 from seisbatch.report.page import Plot, Section
 from seisbatch.report.style import subplots
 
@@ -22,12 +23,18 @@ Pairs = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
 def compare(
-    records: pd.DataFrame, picks: pd.DataFrame, stacks: pd.DataFrame | None, model: str
+    records: pd.DataFrame,
+    picks: pd.DataFrame,
+    stacks: pd.DataFrame | None,
+    model: str,
+    family: Family = SS,
 ) -> Summary:
     """`picks` are those that the maps use, and `stacks` the table of this job's own stacks."""
     records = records[records["planted_410_km"].notna()]
-    times = _times(records, picks, model)
-    depths = {} if stacks is None or not len(records) else _depths(records, stacks)
+    times = _times(records, picks, model, family)
+    depths, errors = (
+        ({}, {}) if stacks is None or not len(records) else _depths(records, stacks, family)
+    )
     values: dict[str, Any] = {}
     lines, plots = [], []
     for name, pairs, what, unit, noun in (
@@ -43,11 +50,15 @@ def compare(
                 if planted.std() > 0.01
                 else np.nan,
             }
+            covered = ""
+            if name == "stacks":
+                row["covered"] = np.mean(np.abs(found - planted) <= 1.96 * errors[phase])
+                covered = f", {row['covered']:.0%} within their 95% interval"
             lines.append(
                 f"{what.format(phase)}: planted {planted.mean():.1f} ± {planted.std():.1f} {unit}, "
                 f"recovered {found.mean():.1f} ± {found.std():.1f} {unit}; "
                 f"RMS error {row[f'rms_error_{unit}']:.1f} {unit}, "
-                f"correlation {row['correlation']:.2f} ({len(found):,} {noun})"
+                f"correlation {row['correlation']:.2f}{covered} ({len(found):,} {noun})"
             )
         if pairs:
             caption = f"Recovered against planted, for the {noun}."
@@ -58,10 +69,10 @@ def compare(
     return Summary(values={"planted": values}, lines=lines, sections=[section])
 
 
-def _times(records: pd.DataFrame, picks: pd.DataFrame, model: str) -> Pairs:
+def _times(records: pd.DataFrame, picks: pd.DataFrame, model: str, family: Family) -> Pairs:
     pairs = {}
-    for phase in PHASES:
-        truth = records.set_index("record_id")[f"planted_{phase.lower()}_s"]
+    for phase in family.named:
+        truth = records.set_index("record_id")[f"planted_{column(phase)}_s"]
         own = picks[(picks["phase"] == phase) & picks["record_id"].isin(truth.index)]
         if len(own) >= 3:
             planted = own.assign(offset_s=truth[own["record_id"]].to_numpy())
@@ -69,22 +80,27 @@ def _times(records: pd.DataFrame, picks: pd.DataFrame, model: str) -> Pairs:
     return pairs
 
 
-def _depths(records: pd.DataFrame, stacks: pd.DataFrame) -> Pairs:
-    """A cap's planted depth is the mean over the bounce points within it."""
+def _depths(
+    records: pd.DataFrame, stacks: pd.DataFrame, family: Family
+) -> tuple[Pairs, dict[str, np.ndarray]]:
+    """With the stated errors. A cap's planted depth is the mean over the bounce points within it."""
     stacks = stacks[(stacks["count"] >= WELL_COVERED) & ~stacks["corrected"]]
     bounce = (records[name].to_numpy(float) for name in ("bounce_latitude", "bounce_longitude"))
     inside = caps.within(
         *bounce, *(stacks[name].to_numpy(float) for name in ("latitude", "longitude", "cap_deg"))
     )
-    pairs = {}
-    for phase in PHASES:
+    pairs, errors = {}, {}
+    held = np.array([len(rows) > 0 for rows in inside], bool)  # a cap that has grown may hold none
+    stacks, inside = stacks[held], [rows for rows in inside if len(rows)]
+    for phase in family.named:
         truth, found = (
             records[f"planted_{phase[1:4]}_km"].to_numpy(),
             stacks[f"depth_{phase[1:4]}_km"].to_numpy(float),
         )
         if (known := np.isfinite(found)).sum() >= 3:
             pairs[phase] = np.array([truth[rows].mean() for rows in inside])[known], found[known]
-    return pairs
+            errors[phase] = stacks[f"depth_{phase[1:4]}_error_km"].to_numpy(float)[known]
+    return pairs, errors
 
 
 def _scatter(pairs: Pairs, unit: str) -> Figure:

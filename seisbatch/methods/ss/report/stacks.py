@@ -1,50 +1,161 @@
-"""What stacking adds to the results: judged picks on the stacks, their traces, and vespagrams."""
+"""What stacking adds to the results: a table of the stacks, their picks, and their traces."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from seisbatch.columns import Columns
-from seisbatch.methods.protocol import Summary
-from seisbatch.methods.ss import judge, moveout
-from seisbatch.methods.ss.moveout import SLOWNESS_S_PER_DEG, TIME_S, Vespagram
+from seisbatch.methods.protocol import Results, Summary
+from seisbatch.methods.ss.binning import WHOLE_DEG
+from seisbatch.methods.ss.family import column
+from seisbatch.methods.ss.imaging import judge
+from seisbatch.methods.ss.moveout import TIME_S
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
-from seisbatch.methods.ss.report.figures import COLOURS
+from seisbatch.methods.ss.report import maps, reflectors, resolution
+from seisbatch.methods.ss.report.vespagrams import vespagrams
 from seisbatch.methods.ss.settings import JobSettings
+from seisbatch.methods.ss.truth import TOLERANCE_S
 from seisbatch.report.grids import netcdf_bytes
-from seisbatch.report.page import Plot, Section
-from seisbatch.report.style import GREY, subplots
+from seisbatch.report.page import Section
+
+__all__ = ["files", "judged", "summarise", "vespagrams"]
 
 _PICK_COLUMNS = [
-    "phase",
-    "offset_s",
-    "error_s",
-    "quality",
-    "probability",
-    "amplitude",
-    "accepted",
-    "declined",
+    *(
+        "phase",
+        "offset_s",
+        "error_s",
+        "quality",
+        "probability",
+        "amplitude",
+        "accepted",
+        "declined",
+    ),
+    *("q_value", "recurrence", "depth_km", "depth_error_km"),
 ]
-_MAGNIFIED_BEFORE_S, _GAIN = -70, 15
+_OF_STACK = ["reach_deg", "events", "resampled", "period_s", "test_relief_km"]
+_HEADINGS = [
+    "Cap (°)",
+    "Corrected",
+    "Stacks",
+    "With both picks",
+    "410 (km)",
+    "660 (km)",
+    "Thickness (km)",
+]
+_NOTE = (
+    "Median depths over the caps. A stack gives a depth only if its peak comes back in {recurrence:.0%} "
+    "of its resamples, and has a q-value of at most {q:g} against null stacks of the same records."
+)
+_FEW = (
+    "In {few:,} of {all:,} stacks there are too few events to resample, so their stations are "
+    "resampled. Those errors leave out whatever all of an event's records have in common."
+)
+
+Judged = tuple[pd.DataFrame, pd.DataFrame]
 
 
-def judged(
-    combined: Mapping[str, Columns], settings: JobSettings
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The stacks and their candidates, shaped like the records and picks of ready-made ones."""
-    stacks = pd.DataFrame({k: v for k, v in combined["stacks"].items() if k != "trace"})
-    picks = pd.DataFrame(combined["stack_picks"])
-    # These picks have no q-values, so the thresholds decide.
-    picks = judge.accept(picks, stacks, settings.gather.model_copy(update={"max_q_value": None}))
+def summarise(
+    results: Results, records: pd.DataFrame, precursors: pd.DataFrame, settings: JobSettings
+) -> Summary:
+    """The stacks that this job made, followed by any that it was given."""
+    tables, parts, notes = [], [], []
+    imaged = judge.judged(results.combined, settings) if results.combined.get("stacks") else None
+    if imaged and len((made := _own(imaged, results.combined, settings))[0]):
+        own, picks = made
+        tables.append(_table(own, picks, settings))
+        parts.append(files(results.combined, picks, tables[0]["stack"], settings.family.main))
+        notes.append(
+            _NOTE.format(recurrence=settings.stacks.min_recurrence, q=settings.stacks.max_q_value)
+        )
+        if few := (own["resampled"] != "events").sum():
+            notes.append(_FEW.format(few=few, all=len(own)))
+    if len(given := records[records["kind"] == "stack"]):
+        picks = results.trusted(precursors[precursors["kind"] == "stack"])
+        picks = picks if picks["phase"].isin(settings.family.named).any() else picks[:0]
+        tables.append(maps.of_stacks(given.assign(corrected=False), picks, settings))
+    if imaged:
+        parts.append(reflectors.summarise(*imaged, results.combined["stacks"], settings))
+    if not tables:
+        return Summary.join("", parts)
+    table = pd.concat(tables, ignore_index=True)
+    if imaged:
+        table = reflectors.with_ranges(table, parts[-1].tables["reflectors"], settings)
+    overview = (
+        table.groupby(["cap_deg", "corrected"])
+        .agg(
+            stacks=("stack", "size"),
+            with_both=("thickness_km", "count"),
+            **{name: (name, "median") for name in ("depth_410_km", "depth_660_km", "thickness_km")},
+        )
+        .reset_index()
+    )
+    section = Section(
+        title="Stacks",
+        paragraphs=notes or ["Median depths over the caps."],
+        table=overview.set_axis(_HEADINGS, axis=1),
+    )
+    counts = table[["depth_410_km", "depth_660_km", "thickness_km"]].count()
+    line = "Stacks: {:,}; the 410 is resolved in {:,}, the 660 in {:,}, and both in {:,}"
+    whole = Summary(
+        values={"stacks": overview.to_dict("records")},
+        lines=[line.format(len(table), *counts)],
+        tables={"stacks": table},
+        sections=[section],
+    )
+    drawn = [maps.draw(table, "stacks", settings), resolution.summarise(table, settings)]
+    return Summary.join("", [whole, *parts, *drawn])
+
+
+def judged(combined: Mapping[str, Columns], settings: JobSettings) -> Judged:
+    """The job's own stacks and their candidates, shaped like the records and picks of given ones."""
+    return _own(judge.judged(combined, settings), combined, settings)
+
+
+def _own(imaged: Judged, combined: Mapping[str, Columns], settings: JobSettings) -> Judged:
+    """Each peak also gets the score that the job's picker gives it, which decides nothing."""
+    stacks, peaks = imaged
+    stacks = stacks[~stacks["given"] & (stacks["cap_deg"] < WHOLE_DEG)].astype({"count": int})
+    main = stacks[["record_id"]].assign(
+        phase=settings.family.main,
+        offset_s=0.0,
+        error_s=0.0,
+        amplitude=1.0,
+        accepted=True,
+        declined="",
+    )
+    picks = pd.concat(
+        [main, peaks[peaks["record_id"].isin(stacks["record_id"])]], ignore_index=True
+    )
+    if len(picks) and (theirs := combined["stack_picks"]):
+        scores = pd.DataFrame(theirs)[["record_id", "offset_s", "quality", "probability"]]
+        pair = (
+            own.astype({"record_id": object}).sort_values("offset_s") for own in (picks, scores)
+        )
+        picks = pd.merge_asof(
+            *pair, on="offset_s", by="record_id", tolerance=TOLERANCE_S, direction="nearest"
+        )
+    picks = picks.reindex(columns=["record_id", *_PICK_COLUMNS]).sort_values(
+        ["record_id", "offset_s"]
+    )
     return stacks, picks.assign(
         distance_deg=REFERENCE_DEG, source_depth_km=0.0, correction_s=np.nan
     )
 
 
-def files(combined: Mapping[str, Columns], picks: pd.DataFrame, order: pd.Series) -> Summary:
+def _table(stacks: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) -> pd.DataFrame:
+    table = maps.of_stacks(stacks, picks[picks["accepted"]], settings)
+    table = table.join(stacks.set_index("record_id")[_OF_STACK], on="stack")
+    for phase in settings.family.named:
+        own = picks[picks["phase"] == phase].set_index("record_id")[["q_value", "recurrence"]]
+        table = table.join(own.add_prefix(f"{column(phase)}_"), on="stack")
+    return table
+
+
+def files(
+    combined: Mapping[str, Columns], picks: pd.DataFrame, order: pd.Series, main: str = "SS"
+) -> Summary:
     """`order` names the stacks as stacks.csv has them."""
     stacks = combined["stacks"]
     traces = stacks["trace"][pd.Index(stacks["record_id"]).get_indexer(order)]
@@ -57,65 +168,6 @@ def files(combined: Mapping[str, Columns], picks: pd.DataFrame, order: pd.Series
             "stack_picks": picks.rename(columns={"record_id": "stack"})[["stack", *_PICK_COLUMNS]]
         },
         files={
-            "stack_traces.nc": netcdf_bytes("seisbatch stacks", axes, {"amplitude": (traces, "SS")})
+            "stack_traces.nc": netcdf_bytes("seisbatch stacks", axes, {"amplitude": (traces, main)})
         },
     )
-
-
-def vespagrams(found: Columns, model: str) -> Summary:
-    every = [Vespagram(str(t), a) for t, a in zip(found["title"], found["amplitude"], strict=True)]
-    caption = (
-        "Vespagram of the uncorrected records at 125°, and its cross-section along the dotted "
-        f"line, the slowness that {model} predicts. "
-        f"Amplitudes before {_MAGNIFIED_BEFORE_S} s are ×{_GAIN}."
-    )
-    plots = [Plot("vespagram", caption, partial(_draw, every[:1], model))]
-    if every[1:]:
-        plots.append(
-            Plot("vespagram-caps", "The same for single caps.", partial(_draw, every[1:], model))
-        )
-    return Summary(sections=[Section(title="Vespagrams", plots=plots)])
-
-
-def _draw(every: Sequence[Vespagram], model: str) -> Figure:
-    columns = min(len(every), 2)
-    rows = -(-len(every) // columns)
-    height = 5.5 if columns == 1 else 3.6
-    figure, axes = subplots(
-        2 * rows,
-        columns,
-        size=(10, height * rows),
-        squeeze=False,
-        sharex=True,
-        height_ratios=[2, 1] * rows,
-    )
-    gain = np.where(TIME_S < _MAGNIFIED_BEFORE_S, _GAIN, 1)
-    slowness = moveout.predicted_slowness(model)
-    for number in range(rows * columns):
-        row, column = divmod(number, columns)
-        top, bottom = axes[2 * row : 2 * row + 2, column]
-        if number >= len(every):
-            top.set_axis_off()
-            bottom.set_axis_off()
-            continue
-        own = every[number]
-        top.pcolormesh(
-            TIME_S,
-            SLOWNESS_S_PER_DEG,
-            gain * own.amplitude,
-            cmap="RdBu_r",
-            vmin=-1,
-            vmax=1,
-            shading="gouraud",
-        )
-        top.plot(TIME_S, slowness, "k:", linewidth=1)
-        top.set(title=own.title, ylabel="Slowness from SS (s/°)")
-        bottom.plot(TIME_S, gain * own.cross_section(slowness), "k", linewidth=0.9)
-        bottom.axvline(_MAGNIFIED_BEFORE_S, color=GREY, linewidth=0.5)
-        for phase, time_s in zip(("S660S", "S410S"), moveout.reference_s(model), strict=True):
-            bottom.axvline(time_s, color=COLOURS[phase], linewidth=0.7, linestyle=":")
-            bottom.annotate(phase, (time_s + 3, -0.95), color=COLOURS[phase], fontsize=8)
-        bottom.set(
-            ylim=(-1.1, 1.1), ylabel="Amplitude", xlabel="Time from SS (s)" * (row == rows - 1)
-        )
-    return figure

@@ -1,4 +1,4 @@
-"""The summary of an SS job: trends, waveforms, stacks and maps."""
+"""The summary of an SS or PP job: trends, waveforms, stacks and maps."""
 
 from functools import partial
 
@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.methods.protocol import Results, Summary
-from seisbatch.methods.ss.judge import AS_520
+from seisbatch.methods.ss.depths import Depths
+from seisbatch.methods.ss.judge import as_520
 from seisbatch.methods.ss.report import figures, maps, planted, stacks, waveforms
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.methods.ss.trends import Trend, bunched, fit_trend
@@ -27,92 +28,45 @@ _NEEDED = [
 
 
 def summarise(results: Results, settings: JobSettings) -> Summary:
+    family = settings.family
     records = results.records[results.records["status"] == "ok"]
     records = records.reindex(columns=records.columns.union(_NEEDED, sort=False))
     picks = results.picks.join(records.set_index("record_id")[_FROM_RECORDS], on="record_id")
-    precursors = picks[picks["accepted"] & (picks["phase"] != "SS")]
+    precursors = picks[picks["accepted"] & (picks["phase"] != family.main)]
     # Leaving out those taken for S520S would cut a slope into the cloud, and so feign a trend.
-    misnamed = (picks["declined"] == AS_520) & (picks.get("weak") == "")
-    singles = picks[(picks["accepted"] | misnamed) & (picks["phase"] != "SS")]
-    singles = singles.assign(phase=singles["phase"].mask(misnamed, "SdS"))
+    misnamed = (picks["declined"] == as_520(family)) & (picks.get("weak") == "")
+    singles = picks[(picks["accepted"] | misnamed) & (picks["phase"] != family.main)]
+    singles = singles.assign(phase=singles["phase"].mask(misnamed, family.other))
     singles = singles[singles["kind"] != "stack"]
     trends = _trends(singles, results, settings)
     singles_mapped = _on_trends(singles, trends, results, settings)
-    parts = [_trend_summary(singles, trends, settings)]
+    stacked = stacks.summarise(results, records, precursors, settings)
+    parts = [stacked, _trend_summary(singles, trends, settings)]
     if results.team:
-        parts.append(waveforms.show(results.team, records, picks))
+        parts.append(waveforms.show(results.team, records, picks, family))
     if vespagrams := results.combined.get("vespagrams"):
-        parts.append(stacks.vespagrams(vespagrams, settings.gather.model))
-    stacked = _stack_summary(results, records, precursors, settings)
-    parts.append(stacked)
+        parts.append(stacks.vespagrams(vespagrams, Depths.of(settings)))
     placed = singles_mapped.dropna(subset=["bounce_latitude", "bounce_longitude"])
     if placed["phase"].isin(trends).any():
         table = maps.of_records(placed, settings)
         parts += [Summary(tables={"caps": table}), maps.draw(table, "records", settings)]
-    elif not stacked.tables:
+    elif "stacks" not in stacked.tables:
         note = (
             "There is no map. It needs precursors with bounce points that lie on a trend, or that "
             "are better than their decoys."
         )
         parts.append(Summary(sections=[Section(title="Maps", paragraphs=[note])]))
     mapped = pd.concat([singles_mapped, precursors[precursors["kind"] == "stack"]])
-    own_stacks = stacked.tables.get("stacks") if results.combined else None
-    parts.append(planted.compare(records, mapped, own_stacks, settings.gather.model))
-    return Summary.join("SS precursors", parts)
-
-
-def _stack_summary(
-    results: Results, records: pd.DataFrame, precursors: pd.DataFrame, settings: JobSettings
-) -> Summary:
-    """The stacks that this job made, followed by any that it was given."""
-    tables, parts = [], []
-    if results.combined.get("stacks"):
-        own, picks = stacks.judged(results.combined, settings)
-        tables.append(maps.of_stacks(own, picks[picks["accepted"]], settings))
-        parts.append(stacks.files(results.combined, picks, tables[0]["stack"]))
-    if len(given := records[records["kind"] == "stack"]):
-        picks = results.trusted(precursors[precursors["kind"] == "stack"])
-        picks = picks if picks["phase"].isin(settings.scan.phase_windows_s).any() else picks[:0]
-        tables.append(maps.of_stacks(given.assign(corrected=False), picks, settings))
-    if not tables:
-        return Summary()
-    table = pd.concat(tables)
-    groups = table.groupby(["cap_deg", "corrected"])
-    overview = groups.agg(
-        stacks=("stack", "size"),
-        with_both=("thickness_km", "count"),
-        **{name: (name, "median") for name in ("depth_410_km", "depth_660_km", "thickness_km")},
-    ).reset_index()
-    names = [
-        "Cap (°)",
-        "Corrected",
-        "Stacks",
-        "With both picks",
-        "410 (km)",
-        "660 (km)",
-        "Thickness (km)",
-    ]
-    section = Section(
-        title="Stacks",
-        paragraphs=["Median depths over the caps."],
-        table=overview.set_axis(names, axis=1),
-    )
-    both = table["thickness_km"].count()
-    line = f"Stacks: {len(table):,}, with both precursors accepted on {both:,}"
-    whole = Summary(
-        values={"stacks": overview.to_dict("records")},
-        lines=[line],
-        tables={"stacks": table},
-        sections=[section],
-    )
-    return Summary.join("", [whole, *parts, maps.draw(table, "stacks", settings)])
+    own_stacks = stacked.tables.get("stacks")
+    parts.append(planted.compare(records, mapped, own_stacks, settings.gather.model, family))
+    return Summary.join(f"{family.main} precursors", parts)
 
 
 def _trends(picks: pd.DataFrame, results: Results, settings: JobSettings) -> dict[str, Trend]:
     distance, offset = picks["distance_deg"].to_numpy(float), picks["offset_s"].to_numpy(float)
     weight = picks["quality"].fillna(picks["probability"]).fillna(1).to_numpy(float)
     trends = {}
-    for phase, window_s in settings.scan.phase_windows_s.items():
+    for phase, window_s in settings.windows_s.items():
         trends[phase] = fit_trend(distance, offset, weight, window_s, settings.gather)
         if trends[phase].members.any() and _doubted(phase, results):
             trends[phase] = Trend(
@@ -122,7 +76,7 @@ def _trends(picks: pd.DataFrame, results: Results, settings: JobSettings) -> dic
 
 
 def _doubted(phase: str, results: Results) -> bool:
-    return not all(results.beats_decoys.get(name, True) for name in ("SS", phase))
+    return not all(results.beats_decoys.get(name, True) for name in (2 * phase[0], phase))
 
 
 def _shown(phase: str, picks: pd.DataFrame, results: Results, settings: JobSettings) -> bool:
@@ -134,14 +88,14 @@ def _shown(phase: str, picks: pd.DataFrame, results: Results, settings: JobSetti
     if phase in results.beats_decoys:
         return True
     narrow = np.ptp(picks["distance_deg"]) < _NARROW_DEG
-    return narrow and bunched(picks["offset_s"].to_numpy(), settings.scan.phase_windows_s[phase])
+    return narrow and bunched(picks["offset_s"].to_numpy(), settings.windows_s[phase])
 
 
 def _on_trends(
     picks: pd.DataFrame, trends: dict[str, Trend], results: Results, settings: JobSettings
 ) -> pd.DataFrame:
     """Each trend's picks under its name, and the rest as SdS."""
-    phase = np.full(len(picks), "SdS", object)
+    phase = np.full(len(picks), settings.family.other, object)
     for name, trend in trends.items():
         named = (picks["phase"] == name).to_numpy()
         if trend.members.any():

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from seisbatch.methods.protocol import Summary, Team, Windows
 from seisbatch.methods.ss import moveout
+from seisbatch.methods.ss.family import SS, Family
 from seisbatch.methods.ss.report import figures
 from seisbatch.report.page import Card, Plot, Section
 from seisbatch.report.style import GREY, subplots
@@ -17,29 +18,34 @@ _CARDS_OF_A_KIND = 24
 _CARD_S = np.arange(-60.0, 61)
 
 
-def show(team: Team, records: pd.DataFrame, picks: pd.DataFrame) -> Summary:
-    ss = picks[picks["phase"] == "SS"]
+def show(team: Team, records: pd.DataFrame, picks: pd.DataFrame, family: Family = SS) -> Summary:
+    ss = picks[picks["phase"] == family.main]
     records = records[records["record_id"].isin(ss["record_id"])]
     if not len(records):
         return Summary()
-    plots = [_record_section(team, records, picks), _at_work(team, records, picks)]
+    plots = [
+        _record_section(team, records, picks, family.main),
+        _at_work(team, records, picks, family),
+    ]
     note = (
         f"Up to {_CARDS_OF_A_KIND} picks of each phase and status, drawn at random. Each panel "
-        "spans two minutes. The band is the pick ± twice its error; the grey line is SS."
+        f"spans two minutes. The band is the pick ± twice its error; the grey line is {family.main}."
     )
-    gallery = Section(title="Gallery", paragraphs=[note], cards=_cards(team, picks, ss))
+    gallery = Section(title="Gallery", paragraphs=[note], cards=_cards(team, picks, ss, family))
     return Summary(sections=[Section(title="Record section", plots=plots), gallery])
 
 
-def _record_section(team: Team, shown: pd.DataFrame, picks: pd.DataFrame) -> Plot:
+def _record_section(team: Team, shown: pd.DataFrame, picks: pd.DataFrame, main: str) -> Plot:
     """All records if they are few, and otherwise the clearest of each span of distance."""
-    caption = "Each record with a candidate for SS. Grey traces are those whose SS was declined."
+    caption = (
+        f"Each record with a candidate for {main}. Grey traces are those whose {main} was declined."
+    )
     by_distance = bool((shown["kind"] != "stack").any())
     if len(shown) > _SECTION_RECORDS:
         shown = shown.sort_values("distance_deg", kind="stable")
         spans = np.arange(len(shown)) * (_SECTION_RECORDS // 2) // len(shown)
         shown = shown.loc[shown["snr"].fillna(0).groupby(spans).idxmax()]
-        caption = f"The record with the clearest SS from each of {len(shown)} equal groups."
+        caption = f"The record with the clearest {main} from each of {len(shown)} equal groups."
     names = list(shown["record_id"])
     return Plot(
         "record-section",
@@ -48,17 +54,19 @@ def _record_section(team: Team, shown: pd.DataFrame, picks: pd.DataFrame) -> Plo
     )
 
 
-def _at_work(team: Team, records: pd.DataFrame, picks: pd.DataFrame) -> Plot:
-    named = picks[picks["accepted"] & (picks["phase"] != "SdS")]["record_id"].value_counts()
+def _at_work(team: Team, records: pd.DataFrame, picks: pd.DataFrame, family: Family) -> Plot:
+    named = picks[picks["accepted"] & (picks["phase"] != family.other)]["record_id"].value_counts()
     ranked = records.assign(found=records["record_id"].map(named).fillna(0))
     name = ranked.sort_values(["found", "snr"], kind="stable", na_position="first")[
         "record_id"
     ].iloc[-1]
     caption = "The picker at work on a clear record: every candidate that it kept, with its score."
-    return Plot("picker", caption, partial(_draw_candidates, team, next(team.windows([name]))))
+    return Plot(
+        "picker", caption, partial(_draw_candidates, team, next(team.windows([name])), family)
+    )
 
 
-def _draw_candidates(team: Team, window: Windows) -> Figure:
+def _draw_candidates(team: Team, window: Windows, family: Family) -> Figure:
     found = pd.DataFrame(team.detect(window).picks)
     time_s = moveout.TIME_S
     own = window.table | {"ss_s": found["time_s"].to_numpy()[:1]}
@@ -74,14 +82,14 @@ def _draw_candidates(team: Team, window: Windows) -> Figure:
     times_s = found["time_s"] - own["ss_s"][0]
     bottom.bar(times_s, found[score], width=2, color=list(found["phase"].map(figures.COLOURS)))
     for time, phase, height in zip(times_s, found["phase"], found[score], strict=True):
-        if phase != "SdS":
+        if phase != family.other:
             bottom.annotate(phase, (time + 3, height), va="center", fontsize=8)
-    bottom.set(xlabel="Time from the SS pick (s)", ylabel=score.capitalize())
+    bottom.set(xlabel=f"Time from the {family.main} pick (s)", ylabel=score.capitalize())
     return figure
 
 
-def _cards(team: Team, picks: pd.DataFrame, ss: pd.DataFrame) -> list[Card]:
-    named = picks[picks["phase"] != "SdS"].sample(frac=1, random_state=0)
+def _cards(team: Team, picks: pd.DataFrame, ss: pd.DataFrame, family: Family) -> list[Card]:
+    named = picks[picks["phase"] != family.other].sample(frac=1, random_state=0)
     chosen = named.groupby(["phase", "accepted"]).head(_CARDS_OF_A_KIND)
     by_record = dict(tuple(chosen.groupby("record_id")))
     ss_s = ss.set_index("record_id")["time_s"]
@@ -109,7 +117,9 @@ def _cards(team: Team, picks: pd.DataFrame, ss: pd.DataFrame) -> list[Card]:
                     + f"; {pick.declined}" * (not pick.accepted),
                     tags={"status": status, "phase": pick.phase},
                     trace=trace / np.nanmax(np.abs(trace)),
-                    overlay=() if pick.phase == "SS" else template / np.nanmax(np.abs(template)),
+                    overlay=()
+                    if pick.phase == family.main
+                    else template / np.nanmax(np.abs(template)),
                     mark=(0.5 - half, 0.5 + half),
                 )
     return [cards[index] for index in chosen.index if index in cards]

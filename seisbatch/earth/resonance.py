@@ -1,0 +1,56 @@
+"""How a long wave that bounces at the surface is delayed by the layers that it rings in.
+
+A ray is delayed by its two-way time through the crust. A wave of 25 s is longer than the crust is
+thick, so the echoes from the Moho and the surface merge into one pulse. That comes earlier than the
+ray if the crust is thin, by up to 2 s, and later if it is thick. A reflection from the mantle never
+enters the crust there, so the difference is part of its lead.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from seisbatch.earth.radial import Wave
+
+#: A pulse is taken to have this spread in the logarithm of frequency, as one of 15-50 s has.
+_SPREAD = 0.28
+_STEPS = np.linspace(-2, 2, 7)
+
+
+def band(period_s: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies (..., 7) of a pulse, and the weights of their delays in the delay of its peak."""
+    weights = np.exp(-0.5 * _STEPS**2)
+    return np.exp(_SPREAD * _STEPS) / np.asarray(period_s, float)[
+        ..., None
+    ], weights / weights.sum()
+
+
+def delay_s(
+    thickness_km: np.ndarray,
+    velocity_km_s: np.ndarray,
+    density: np.ndarray,
+    slowness_s_per_km: float,
+    frequency_hz: np.ndarray,
+    wave: Wave,
+) -> np.ndarray:
+    """The phase delay less the ray's, as (..., frequency), of layers (..., layer) from the top.
+
+    The last layer is the half-space. For SH this is exact; P is taken not to convert into S.
+
+    >>> layers = np.array([[30, 0], [3.5, 4.5], [2.7, 3.3]])
+    >>> delay_s(*layers, 0, np.array([0.001, 3.5 / 120]), "S").round(1).tolist()
+    [-6.2, 0.0]
+    """
+    vertical = np.sqrt(velocity_km_s**-2.0 - slowness_s_per_km**2)[..., None]
+    speed, density = velocity_km_s[..., None], density[..., None]
+    impedance = density * speed**2 * vertical if wave == "S" else density / vertical
+    omega = 2 * np.pi * np.ravel(frequency_hz)
+    crossing = omega * vertical * thickness_km[..., None]
+    # Displacement goes as the cosine of an angle, and stress as the impedance times its sine.
+    angle = excess = np.zeros(1)
+    for layer in range(thickness_km.shape[-1] - 1):
+        angle = angle + crossing[..., layer, :]
+        ratio = impedance[..., layer, :] / impedance[..., layer + 1, :]
+        sine, cosine = np.sin(angle), np.cos(angle)
+        turn = np.arctan2((ratio - 1) * sine * cosine, cosine**2 + ratio * sine**2)
+        angle, excess = angle + turn, excess + turn
+    return (2 * excess / omega).reshape(*excess.shape[:-1], *np.shape(frequency_hz)) + 0.0

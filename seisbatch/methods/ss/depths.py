@@ -1,0 +1,91 @@
+"""Between the time of a long-period precursor and the depth of its reflector.
+
+A model's velocities hold for rays at a period of 1 s, and two things set a pulse of 25 s apart.
+Attenuation slows long waves, most of all in the shallow mantle that only the main phase crosses at
+the bounce point. And the main phase rings in the crust there; see `seisbatch.earth.resonance`.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from seisbatch.earth import resonance, undersides
+from seisbatch.earth.radial import Wave
+from seisbatch.methods.ss.prepare import REFERENCE_DEG
+from seisbatch.methods.ss.settings import JobSettings
+
+_DEPTHS_KM = np.arange(undersides.DEEPEST_KM - 100, 50, -5)
+
+
+@dataclass(frozen=True)
+class Depths:
+    """`period_s` is used wherever no other is given. With neither effect, times are those of rays."""
+
+    model: str
+    wave: Wave = "S"
+    period_s: float = 25.0
+    dispersion: bool = False
+    resonance: bool = False
+
+    @staticmethod
+    def of(settings: JobSettings, *, corrected: bool = False) -> "Depths":
+        own = settings.corrections
+        model = settings.corrected_model if corrected else settings.gather.model
+        return Depths(model, settings.family.wave, own.period_s, own.dispersion, own.resonance)
+
+    @staticmethod
+    def meant_by(model: "str | Depths") -> "Depths":
+        """A model's name alone stands for the rays of its S waves."""
+        return Depths(model) if isinstance(model, str) else model
+
+    @property
+    def name(self) -> str:
+        return Path(self.model).name
+
+    @property
+    def rays(self) -> undersides.Undersides:
+        return undersides.of(self.model, self.wave)
+
+    def lead_s(
+        self, depth_km: ArrayLike, frequency_hz: np.ndarray, distance_deg: ArrayLike = REFERENCE_DEG
+    ) -> np.ndarray:
+        """How much further than the ray a wave of each frequency leads, as (..., frequency)."""
+        t_star_s = self.rays.t_star_s(distance_deg, depth_km)[..., None]
+        # The crust's part changes by less than 0.2 s over all distances.
+        crust_s = self.rays.resonance_s(REFERENCE_DEG, frequency_hz) if self.resonance else 0
+        return crust_s - self.dispersion * t_star_s * np.log(frequency_hz) / np.pi
+
+    def time_s(
+        self,
+        depth_km: ArrayLike,
+        distance_deg: ArrayLike = REFERENCE_DEG,
+        source_km: ArrayLike = 0,
+        period_s: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Of a pulse's peak, from that of the main phase."""
+        frequency, weights = resonance.band(self.period_s if period_s is None else period_s)
+        lead_s = self.lead_s(depth_km, frequency, distance_deg) @ weights
+        return self.rays.offset_s(distance_deg, depth_km, source_km) - lead_s
+
+    def depth_km(self, time_s: ArrayLike, period_s: ArrayLike | None = None) -> np.ndarray:
+        """The reverse of `time_s` at the reference distance, or NaN beyond its reach."""
+        times_s = self.time_s(_DEPTHS_KM)
+        found = np.interp(np.asarray(time_s, float), times_s, _DEPTHS_KM, np.nan, np.nan)
+        if period_s is None:
+            return found
+        later_s = self.time_s(found, period_s=period_s) - self.time_s(found)
+        return self.depth_km(np.subtract(time_s, later_s))
+
+    def with_error_km(
+        self, time_s: np.ndarray, error_s: np.ndarray, period_s: ArrayLike | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        shallower, deeper = (self.depth_km(time_s + shift) for shift in (error_s, -error_s))
+        return self.depth_km(time_s, period_s), (deeper - shallower) / 2
+
+    def s_per_km(self, depth_km: float) -> float:
+        return (
+            float(np.subtract(*self.rays.offset_s(REFERENCE_DEG, [depth_km - 10, depth_km + 10])))
+            / 20
+        )

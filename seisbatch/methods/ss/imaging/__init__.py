@@ -1,0 +1,1 @@
+"""From records to reflectors: `traces`, then `stack`, `peaks` and `measure`, and last `judge`."""

@@ -1,0 +1,103 @@
+"""Image a block of caps: each one's stack, its candidate reflectors, and its nulls."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from seisbatch.columns import Columns, join_columns, take
+from seisbatch.earth import geometry
+from seisbatch.methods.ss import crossing, ellipticity, moveout
+from seisbatch.methods.ss.binning import Cap
+from seisbatch.methods.ss.depths import Depths
+from seisbatch.methods.ss.imaging import given, measure, resolution, stack, traces
+from seisbatch.methods.ss.settings import JobSettings
+
+#: A phase of this height halves a sample's part in the measure of its record's noise.
+_DISTURBING = 0.03
+_OF_MEMBERS = ("event", "site", "distance_deg", "variance", "bounce_latitude", "bounce_longitude")
+
+
+@dataclass(frozen=True)
+class Imager:
+    """For the records as they are, or `corrected` for crust and mantle."""
+
+    settings: JobSettings
+    corrected: bool
+
+    @cached_property
+    def depths(self) -> Depths:
+        return Depths.of(self.settings, corrected=self.corrected)
+
+    @cached_property
+    def spans(self) -> measure.Spans:
+        return measure.Spans.of(self.settings.reflectors, self.depths)
+
+    @cached_property
+    def crossings(self) -> np.ndarray:
+        table = stack.crossings(self.settings.family, self.depths)
+        return table * np.float32(self.settings.stacks.avoid_crossing)
+
+    def moved_out(self, before: np.ndarray, wavelets: np.ndarray, records: Columns) -> Columns:
+        """From what `traces.deconvolved` gave: each record's `trace` at 125°, and its `variance`."""
+        times_s = moveout.source_times_s(self.depths, records, corrected=self.corrected)
+        found = traces.joined(moveout.moved(before, times_s), wavelets)
+        others = np.abs(self.crossings[crossing.rows(records["distance_deg"])])
+        trust = self.spans.quiet / (1 + (others / _DISTURBING) ** 2)
+        return {"trace": found.astype(np.float32), "variance": traces.variance(found, trust)}
+
+    def image(self, block: Sequence[Cap], records: Columns, count: int) -> dict[str, Columns]:
+        """Tables `stacks`, `peaks` and `nulls`, with `count` resamples and nulls for each cap."""
+        parts = [self._cap(cap, records, count) for cap in block]
+        return {name: join_columns([part[name] for part in parts]) for name in parts[0]}
+
+    def _cap(self, cap: Cap, records: Columns, count: int) -> dict[str, Columns]:
+        own = take(
+            {name: records[name] for name in (*_OF_MEMBERS, *ellipticity.COLUMNS)}, cap.members
+        )
+        rng, weights = (
+            np.random.default_rng(zlib.crc32(ascii(cap.name).encode())),
+            1 / own["variance"],
+        )
+        if cap.given:
+            made = given.stack(records["trace"][cap.members[0]], self.spans, count, rng)
+        else:
+            quiet = self.spans.quiet
+            made = stack.of_records(
+                records["trace"], cap.members, own, self.crossings, quiet, count, rng
+            )
+        found = measure.measure(made, self.spans)
+        name = cap.name + "_corrected" * self.corrected
+        bounce = geometry.unit_vectors(own["bounce_latitude"], own["bounce_longitude"])
+        reach = geometry.distance_deg(bounce, geometry.unit_vectors(cap.latitude, cap.longitude))
+        row = {
+            "record_id": name,
+            "stack": cap.given or name,
+            "given": bool(cap.given),
+            "cap_deg": float(cap.radius_deg),
+            "bounce_latitude": cap.latitude,
+            "bounce_longitude": cap.longitude,
+            "corrected": self.corrected,
+            "count": np.nan if cap.given else len(cap.members),
+            "events": len(np.unique(own["event"])),
+            "resampled": stack.groups(own)[1],
+            "reach_deg": reach.max(),
+            "period_s": found.wavelet.period_s,
+            **{column: np.average(own[column], weights=weights) for column in ellipticity.COLUMNS},
+            **resolution.test(cap, own, made, found.wavelet, self.spans, self.depths),
+        }
+        arrays = {"trace": made.trace, "reflectivity": found.reflectivity, "noise": made.noise}
+        return {
+            "stacks": {k: np.array([v]) for k, v in row.items()}
+            | {k: v[None].astype("f4") for k, v in arrays.items()},
+            "peaks": found.peaks
+            and {"record_id": np.full(len(found.peaks["kind"]), name), **found.peaks},
+            "nulls": {
+                "cap_deg": np.full(count, row["cap_deg"], "f4"),
+                "corrected": np.full(count, self.corrected),
+                "given": np.full(count, bool(cap.given)),
+                "score": found.null_scores.astype("f4"),
+            },
+        }

@@ -1,0 +1,57 @@
+"""The resolution test: a checkerboard on the 410, seen from a cap's own bounce points and noise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from seisbatch.columns import Columns
+from seisbatch.methods.ss.binning import WHOLE_DEG, Cap
+from seisbatch.methods.ss.depths import Depths
+from seisbatch.methods.ss.imaging import measure, peaks
+from seisbatch.methods.ss.imaging.stack import Stack
+from seisbatch.methods.ss.imaging.traces import ZERO
+
+RELIEF_KM = 10.0
+#: The height of the planted precursor, as a share of the main phase.
+HEIGHT = {"S": 0.04, "P": 0.03}
+
+
+def square_deg(radius_deg: float) -> float:
+    """The squares are about three radii wide, and fit the globe."""
+    return 180 / max(round(60 / radius_deg), 1)
+
+
+def relief_km(latitude: np.ndarray, longitude: np.ndarray, radius_deg: float) -> np.ndarray:
+    waves = np.sin(np.pi * np.array([latitude + 90, longitude]) / square_deg(radius_deg))
+    return RELIEF_KM * waves[0] * waves[1]
+
+
+def test(
+    cap: Cap,
+    members: Columns,
+    stack: Stack,
+    wavelet: peaks.Wavelet,
+    spans: measure.Spans,
+    depths: Depths,
+) -> dict[str, float]:
+    """The relief that comes back, with its score and recurrence."""
+    found = dict.fromkeys(("test_relief_km", "test_score", "test_recurrence"), np.nan)
+    if cap.given or cap.radius_deg == WHOLE_DEG:
+        return found
+    middle, s_per_km = np.mean(spans.named[0]), depths.s_per_km(410)
+    planted_km = relief_km(members["bounce_latitude"], members["bounce_longitude"], cap.radius_deg)
+    steps, rows = np.unique(planted_km.round(), return_inverse=True)
+    shares = np.bincount(rows, 1 / members["variance"])
+    trace = HEIGHT[depths.wave] * shares / shares.sum() @ wavelet.at(middle - s_per_km * steps)
+    trace = trace + stack.nulls[0]
+    (at,), (height,), (score,) = peaks.highest(trace[None], stack.noise, spans.named[0])
+    if not score:
+        return found
+    planted = replace(
+        stack, trace=trace, resampled=stack.resampled - np.nan_to_num(stack.trace) + trace
+    )
+    row = measure.recurring(
+        planted, np.zeros(1), wavelet, (at, height), spans.named[0], measure.UPPER
+    )
+    values = (middle - ZERO - row["offset_s"]) / s_per_km, score, row["recurrence"]
+    return dict(zip(found, values, strict=True))

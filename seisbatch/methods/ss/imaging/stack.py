@@ -1,0 +1,130 @@
+"""Stack the records of one cap, resample them, and scramble them."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import fft, ndimage, sparse
+
+from seisbatch.columns import Columns, take
+from seisbatch.methods.ss import crossing, moveout
+from seisbatch.methods.ss.depths import Depths
+from seisbatch.methods.ss.family import Family
+from seisbatch.methods.ss.moveout import TIME_S
+
+#: With fewer events than this, the resamples of a cap would be too much alike.
+MIN_EVENTS = 8
+#: More events than this are drawn in bundles, and records are summed so many at a time.
+_MAX_GROUPS, _CHUNK = 128, 2048
+#: A crossing phase swells over this time, and its coda decays over that.
+_RISE_S, _DECAY_S = 15.0, 30.0
+
+
+@dataclass(frozen=True)
+class Stack:
+    """All are over `TIME_S`. `noise` is one standard deviation, and infinite where nothing is known.
+
+    `resampled` are other stacks that the same Earth might have given. `nulls` hold the same noise,
+    and no reflector.
+    """
+
+    trace: np.ndarray
+    noise: np.ndarray
+    resampled: np.ndarray
+    nulls: np.ndarray
+    freedom: float = np.inf
+
+
+@cache
+def crossings(family: Family, depths: Depths) -> np.ndarray:
+    """The expected pulses of other phases after moveout, as analytic signals (distance, time)."""
+    distances = crossing.DISTANCES_DEG
+    place = {"distance_deg": distances, "source_depth_km": np.zeros(len(distances))}
+    times_s = moveout.source_times_s(depths, place, corrected=False)
+    found = np.zeros(times_s.shape, complex)
+    for phase in crossing.phases(family):
+        after_s = np.nan_to_num(times_s - phase.offset_s[:, None], nan=1e4)
+        decay_s = _RISE_S if phase.is_echo else _DECAY_S
+        envelope = np.exp(
+            np.where(after_s < 0, -0.5 * (after_s / _RISE_S) ** 2, -after_s / decay_s)
+        )
+        own = phase.height[:, None] * envelope * np.exp(2j * np.pi * after_s / depths.period_s)
+        found = np.where(np.abs(own) > np.abs(found), own, found)
+    return (found * (TIME_S < -25)).astype(np.complex64)
+
+
+def groups(records: Columns) -> tuple[np.ndarray, str]:
+    """What is drawn together, numbered from 0: events or, if they are few, their `site`s.
+
+    An event's records share its source and much of their coda, so they are not independent.
+    """
+    events = np.unique(records["event"], return_inverse=True)[1]
+    if events.max() + 1 >= MIN_EVENTS:
+        return events % _MAX_GROUPS, "events"
+    pairs = np.column_stack([events, records["site"]])
+    return np.unique(pairs, axis=0, return_inverse=True)[1].ravel() % _MAX_GROUPS, "stations"
+
+
+def of_records(
+    traces: np.ndarray,
+    members: np.ndarray,
+    records: Columns,
+    others: np.ndarray,
+    quiet: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+) -> Stack:
+    """`records` are the members' own columns, and `others` is the table of `crossings`.
+
+    Noise is measured, and scrambled, at the times that are `quiet`.
+    """
+    number = groups(records)[0]
+    sums = np.zeros((2, number.max() + 1, len(TIME_S)), np.float32)
+    crossed, seen = np.zeros(len(TIME_S), np.complex64), np.zeros(sums.shape[1:], np.float32)
+    for first in range(0, len(members), _CHUNK):
+        rows = slice(first, first + _CHUNK)
+        own, part = traces[members[rows]], take(records, rows)
+        step = crossing.rows(part["distance_deg"])
+        valid = np.isfinite(own)
+        weight = valid / (part["variance"].astype("f4")[:, None] + np.abs(others[step]) ** 2)
+        ones = np.ones(len(own), "f4")
+        into = sparse.csr_array((ones, (number[rows], np.arange(len(own)))), (len(seen), len(own)))
+        sums += [into @ (weight * np.where(valid, own, 0)), into @ weight]
+        crossed += (weight * others[step]).sum(axis=0)
+    total = sums[1].sum(axis=0)
+    known = (sums[1] > 0).sum(axis=0) >= min(3, len(seen))
+    total = np.where(known, total, np.inf)
+    trace = sums[0].sum(axis=0) / total
+
+    draws = rng.multinomial(len(seen), np.full(len(seen), 1 / len(seen)), count).astype("f4")
+    resampled = known * (draws @ sums[0]) / np.maximum(draws @ sums[1], 1e-9)
+    nulls = _scrambled(sums[0] / np.sqrt(total), quiet & known, count, rng)
+    level = np.square(nulls[:, quiet & known]).mean() if (quiet & known).any() else np.inf
+    shares = sums[1][:, quiet].sum(axis=1, dtype=float) + 1e-30
+    freedom = shares.sum() ** 2 / np.square(shares).sum() - 1
+    # Noise that comes and goes shows in the resamples, and a crossing phase may not cancel at all.
+    scatter = ndimage.gaussian_filter1d(resampled.var(axis=0) * (TIME_S < -50), 10)
+    variance = (level / total + scatter * (1 + 1 / max(freedom, 1))) / 2 + np.abs(
+        crossed / total
+    ) ** 2
+    noise = np.where(known & (len(seen) > 2), np.sqrt(variance) + 1e-9, np.inf)
+    nulls *= np.where(np.isfinite(noise), noise, 0) / np.sqrt(level + 1e-30)
+    return Stack(np.where(known, trace, np.nan), noise, resampled, nulls, freedom)
+
+
+def _scrambled(
+    parts: np.ndarray, where: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Sums (count, time) of the parts, each turned round by its own random time within `where`."""
+    found, size = np.zeros((count, len(where)), np.float32), int(where.sum())
+    if size:
+        spectra = fft.rfft(parts[:, where])[:, : size // 6 + 1]  # down to a period of 6 s
+        turns = _turns(size)[rng.integers(size, size=(count, len(parts)))]
+        found[:, where] = fft.irfft(np.einsum("cpf,pf->cf", turns, spectra), size)
+    return found
+
+
+@cache
+def _turns(size: int) -> np.ndarray:
+    steps = np.outer(np.arange(size), np.arange(size // 6 + 1))
+    return np.exp(-2j * np.pi * steps / size).astype(np.complex64)

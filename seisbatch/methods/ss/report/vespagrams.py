@@ -1,0 +1,82 @@
+"""Vespagrams: the records summed along each slowness, which shows what crosses the precursors."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from seisbatch.columns import Columns
+from seisbatch.methods.protocol import Summary
+from seisbatch.methods.ss import moveout
+from seisbatch.methods.ss.depths import Depths
+from seisbatch.methods.ss.family import FAMILIES
+from seisbatch.methods.ss.moveout import SLOWNESS_S_PER_DEG, TIME_S, Vespagram
+from seisbatch.methods.ss.report.figures import COLOURS
+from seisbatch.report.page import Plot, Section
+from seisbatch.report.style import GREY, subplots
+
+_MAGNIFIED_BEFORE_S, _GAIN = -65, 15
+
+
+def vespagrams(found: Columns, model: str | Depths) -> Summary:
+    model = Depths.meant_by(model)
+    every = [Vespagram(str(t), a) for t, a in zip(found["title"], found["amplitude"], strict=True)]
+    caption = (
+        "Vespagram of the uncorrected records at 125°, and its cross-section along the dotted "
+        f"line, the slowness that {model.name} predicts. "
+        f"Amplitudes before {_MAGNIFIED_BEFORE_S} s are ×{_GAIN}."
+    )
+    plots = [Plot("vespagram", caption, partial(_draw, every[:1], model))]
+    if every[1:]:
+        plots.append(
+            Plot("vespagram-caps", "The same for single caps.", partial(_draw, every[1:], model))
+        )
+    return Summary(sections=[Section(title="Vespagrams", plots=plots)])
+
+
+def _draw(every: Sequence[Vespagram], model: Depths) -> Figure:
+    columns = min(len(every), 2)
+    rows = -(-len(every) // columns)
+    height = 5.5 if columns == 1 else 3.6
+    figure, axes = subplots(
+        2 * rows,
+        columns,
+        size=(10, height * rows),
+        squeeze=False,
+        sharex=True,
+        height_ratios=[2, 1] * rows,
+    )
+    family = FAMILIES[2 * model.wave]
+    gain = np.where(TIME_S < _MAGNIFIED_BEFORE_S, _GAIN, 1)
+    slowness = moveout.predicted_slowness(model)
+    for number in range(rows * columns):
+        row, column = divmod(number, columns)
+        top, bottom = axes[2 * row : 2 * row + 2, column]
+        if number >= len(every):
+            top.set_axis_off()
+            bottom.set_axis_off()
+            continue
+        own = every[number]
+        top.pcolormesh(
+            TIME_S,
+            SLOWNESS_S_PER_DEG,
+            gain * own.amplitude,
+            cmap="RdBu_r",
+            vmin=-1,
+            vmax=1,
+            shading="gouraud",
+        )
+        top.plot(TIME_S, slowness, "k:", linewidth=1)
+        top.set(title=own.title, ylabel=f"Slowness from {family.main} (s/°)")
+        bottom.plot(TIME_S, gain * own.cross_section(slowness), "k", linewidth=0.9)
+        bottom.axvline(_MAGNIFIED_BEFORE_S, color=GREY, linewidth=0.5)
+        for phase, time_s in zip(family.named[::-1], moveout.reference_s(model), strict=True):
+            bottom.axvline(time_s, color=COLOURS[phase], linewidth=0.7, linestyle=":")
+            bottom.annotate(phase, (time_s + 3, -0.95), color=COLOURS[phase], fontsize=8)
+        bottom.set(
+            ylim=(-1.1, 1.1),
+            ylabel="Amplitude",
+            xlabel=f"Time from {family.main} (s)" * (row == rows - 1),
+        )
+    return figure
