@@ -54,6 +54,7 @@ bench-%: $(READY)
 accuracy: $(READY)
 	$(BIN)/python -m benchmarks.simulated
 	$(BIN)/python -m benchmarks.real
+	$(BIN)/python -m benchmarks.mantle
 	$(BIN)/python -m benchmarks.false_picks
 	$(BIN)/python -m benchmarks.real_pmp
 	$(BIN)/python -m benchmarks.real_arrays

@@ -135,7 +135,7 @@ def moved_ss(archive: Path) -> Measures:
 
 
 def corrections() -> Measures:
-    """Correlation with the authors' corrected less uncorrected times."""
+    """Against the authors' corrected less uncorrected times."""
     models, theirs = DATA / "earth-models", pd.read_csv(DATA / "ss-individual" / "records.csv")
     keys = {"crust": models, "mantle": models / "S40RTS.sph"}
     job = harness.job(
@@ -145,9 +145,12 @@ def corrections() -> Measures:
     found = {}
     for name in ("s410s", "s660s"):
         both = picks[picks["phase"] == name.upper()].merge(theirs, on="record_id")
-        found[name.upper()] = both["correction_s"].corr(
-            both[f"{name}_corrected_s"] - both[f"{name}_uncorrected_s"]
-        )
+        own, other = both["correction_s"], both[f"{name}_corrected_s"] - both[f"{name}_uncorrected_s"]
+        found[name.upper()] = {
+            "correlation": own.corr(other),
+            "mean_s": own[other.notna()].mean(),
+            "their_mean_s": other.mean(),
+        }
     return found
 
 

@@ -22,11 +22,13 @@ _DISTANCES_DEG = np.arange(40.0, 181)
 _SHELL_KM, _RAYS = 5.0, 400
 #: The slowest ray turns here. The source's depth is allowed for at the velocity there, too.
 _SHALLOW_KM = 40.0
+#: Gradients are taken over this depth on either side of a step, if it reflects this much.
+_BESIDE_KM, _LEAST_STEP = 50.0, 0.01
 #: The 410 and the 660 are sought within these depths.
 _NAMED_KM = {410: (350, 470), 660: (600, 720)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Undersides:
     """The tables are (distance, reflector's depth), for a source at the surface."""
 
@@ -70,6 +72,29 @@ class Undersides:
         slowness = float(self._at(self._slowness_s_per_rad, distance_deg, 0)) / RADIUS_KM
         speed, density = (model.evaluate_below(middle, own) for own in (self.wave.lower(), "r"))
         return resonance.delay_s(np.diff(edges), speed, density, slowness, frequency_hz, self.wave)
+
+    def gradient_s(self, distance_deg: float, reflector_km: float, frequency_hz: np.ndarray) -> np.ndarray:
+        """How much earlier a long wave comes from one of the model's steps, for the gradients there.
+
+        A gradient that is steeper below than above reflects too, a quarter of a period ahead.
+        """
+        model = radial.velocities(self.model)
+        depths = reflector_km + np.array([-_BESIDE_KM, -1e-3, 1e-3, _BESIDE_KM])
+        values = np.array([model.evaluate_below(depths, own) for own in "rps"])
+        ray = float(self._at(self._slowness_s_per_rad, distance_deg, reflector_km))
+        p_sine2, s_sine2 = np.square(ray / (RADIUS_KM - reflector_km) * values[1:].mean(axis=1))
+        # Twice the reflection coefficient for small changes in density, Vp and Vs.
+        if self.wave == "S":
+            weights, sine2, speed = (1, 0, 1 - s_sine2 / (1 - s_sine2)), s_sine2, values[2].mean()
+        else:
+            weights = (1 - 4 * s_sine2, 1 / (1 - p_sine2), -8 * s_sine2)
+            sine2, speed = p_sine2, values[1].mean()
+        above, step, below = weights @ np.diff(np.log(values))
+        omega = 2 * np.pi * frequency_hz
+        if not step > _LEAST_STEP:
+            return 0 * omega
+        wavenumber = 2 * omega * np.sqrt(1 - sine2) / speed
+        return np.arctan((below - above) / _BESIDE_KM / (step * wavenumber)) / omega
 
     def _both(
         self, table: np.ndarray, distance_deg: ArrayLike, reflector_km: ArrayLike

@@ -25,4 +25,6 @@ def test_the_authors_trends_and_corrections(data, tmp_path):
         assert trend["count"] == pytest.approx(count, rel=0.1)
         assert trend["slope_s_per_deg"] == pytest.approx(slope, abs=0.03)
         assert trend["offset_at_125_deg_s"] == pytest.approx(offset, abs=0.5)
-    assert min(real.corrections().values()) >= 0.75
+    for found in real.corrections().values():
+        assert found["correlation"] >= 0.8
+        assert found["mean_s"] == pytest.approx(found["their_mean_s"], abs=0.5)

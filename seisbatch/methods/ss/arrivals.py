@@ -121,12 +121,12 @@ def shaped(
     `pulse` is the spectrum of SS after the job's filter.
     """
     own, frequency = job.corrections, np.maximum(pulses.FREQUENCY_HZ, 1e-4)
-    physics = Depths(MODEL, job.family.wave, dispersion=own.dispersion, resonance=own.resonance)
+    physics = Depths(MODEL, job.family.wave, dispersion=own.dispersion, wavelength=own.wavelength)
     crust_s = 0
     if job.simulate.varied:
         layers = np.array([[rng.uniform(5, 50), 0], [3.6, 4.5], [2.8, 3.3]])
         physics, crust_s = (
-            replace(physics, resonance=False),
+            replace(physics, wavelength=False),
             resonance.delay_s(*layers, 0.11, frequency, "S"),
         )
     (peak_s, height), arrivals, truth = pulses.largest_swing(pulse), [], dict(truth)

@@ -85,7 +85,7 @@ class Corrections:
         """See `RESONANCE`. It is 0 without a crustal model or a bounce point."""
         latitude, longitude = records[["bounce_latitude", "bounce_longitude"]].to_numpy(float).T
         found, placed = np.zeros(len(records)), np.isfinite(latitude + longitude)
-        if self._crust and self._depths.resonance:
+        if self._crust and self._depths.wavelength:
             found[placed] = crust.sample(
                 self._resonance_grid_s, latitude[placed], longitude[placed]
             )

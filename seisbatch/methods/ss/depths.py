@@ -2,7 +2,8 @@
 
 A model's velocities hold for rays at a period of 1 s, and two things set a pulse of 25 s apart.
 Attenuation slows long waves, most of all in the shallow mantle that only the main phase crosses at
-the bounce point. And the main phase rings in the crust there; see `seisbatch.earth.resonance`.
+the bounce point: that is `dispersion`. And its `wavelength` is finite: the main phase rings in the
+crust there, and a precursor also reflects from the gradients beside its step.
 """
 
 from dataclasses import dataclass
@@ -27,13 +28,13 @@ class Depths:
     wave: Wave = "S"
     period_s: float = 25.0
     dispersion: bool = False
-    resonance: bool = False
+    wavelength: bool = False
 
     @staticmethod
     def of(settings: JobSettings, *, corrected: bool = False) -> "Depths":
         own = settings.corrections
         model = settings.corrected_model if corrected else settings.gather.model
-        return Depths(model, settings.family.wave, own.period_s, own.dispersion, own.resonance)
+        return Depths(model, settings.family.wave, own.period_s, own.dispersion, own.wavelength)
 
     @staticmethod
     def meant_by(model: "str | Depths") -> "Depths":
@@ -53,9 +54,14 @@ class Depths:
     ) -> np.ndarray:
         """How much further than the ray a wave of each frequency leads, as (..., frequency)."""
         t_star_s = self.rays.t_star_s(distance_deg, depth_km)[..., None]
-        # The crust's part changes by less than 0.2 s over all distances.
-        crust_s = self.rays.resonance_s(REFERENCE_DEG, frequency_hz) if self.resonance else 0
-        return crust_s - self.dispersion * t_star_s * np.log(frequency_hz) / np.pi
+        lead_s = -t_star_s * np.log(frequency_hz) / np.pi * self.dispersion
+        if not self.wavelength:
+            return lead_s
+        # These change by less than 0.2 s over all distances. The gradients' part fades with depth.
+        for step_km in undersides.named_depths_km(self.model):
+            share = np.interp(np.abs(np.subtract(depth_km, step_km)), (50, 120), (1, 0))[..., None]
+            lead_s = lead_s + share * self.rays.gradient_s(REFERENCE_DEG, step_km, frequency_hz)
+        return lead_s + self.rays.resonance_s(REFERENCE_DEG, frequency_hz)
 
     def time_s(
         self,

@@ -18,7 +18,7 @@ _FOR_PP: dict[str, dict[str, Any]] = {
     "prepare": {"distance_deg": (80, 140), "needed_s": (-200, 60)},
     "scan": {"precursors_s": (-200, -50), "s410s_s": (-100, -72), "s660s_s": (-140, -112)},
     "gather": {"trend_from_deg": 80},
-    "stacks": {"distance_deg": (80, 140)},
+    "stacks": {"distance_deg": (80, 140), "water_level": 0.03},
     "reflectors": {
         "depth_km": (300, 1200),
         "ranges_km": {"520": (470, 570), "mid-mantle": (800, 1200)},
@@ -141,8 +141,9 @@ class Corrections(Section):
     """For PP: dVp/Vp is taken as this share of the mantle model's dVs/Vs."""
     dispersion: bool = True
     """Allow in depths for attenuation's slowing of long waves. Turn it off for elastic synthetics."""
-    resonance: bool = True
-    """Allow in depths for the ringing of SS in the crust. Turn it off for synthetics of rays."""
+    wavelength: bool = True
+    """Allow in depths for the ringing of SS in the crust, and for the gradients beside the 410 and
+    660. Turn it off for synthetics that are made of rays."""
     period_s: float = Field(default=25, ge=2, le=100)
     """The period at which both are taken for single picks and ready-made stacks. The job's own
     stacks measure theirs."""

@@ -22,7 +22,9 @@ def square_deg(radius_deg: float) -> float:
 
 
 def relief_km(latitude: np.ndarray, longitude: np.ndarray, radius_deg: float) -> np.ndarray:
-    waves = np.sin(np.pi * np.array([latitude + 90, longitude]) / square_deg(radius_deg))
+    """It is shifted so that no ring of caps lies along an edge of the squares."""
+    places = np.array([latitude + 90, longitude]) + radius_deg / 2
+    waves = np.sin(np.pi * places / square_deg(radius_deg))
     return RELIEF_KM * waves[0] * waves[1]
 
 
