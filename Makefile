@@ -32,10 +32,12 @@ $(READY): pyproject.toml constraints.txt
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[mpi,dev]'
 	touch $@
 
+# SS is 3 to 20 times above the noise, as it is in real records.
 demo: $(READY)
-	$(BIN)/seisbatch simulate ss --records 800 --out build/demo/archive --ranks 2 \
-		--set 'simulate.snr=[40, 200]'
-	$(BIN)/seisbatch run ss --archive build/demo/archive --out build/demo/ss --ranks 2
+	$(BIN)/seisbatch simulate ss --records 2400 --out build/demo/archive --ranks 2 \
+		--set 'simulate.snr=[3, 20]'
+	$(BIN)/seisbatch run ss --archive build/demo/archive --out build/demo/ss --ranks 2 \
+		--set 'stacks.radii_deg=[15]'
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/cluster

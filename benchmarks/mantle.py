@@ -9,14 +9,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import obspy
 import pandas as pd
 from obspy.taup import TauPyModel
 
-from benchmarks import harness, loyalty
+from benchmarks import harness, loyalty, real
+from benchmarks.harness import DATA
 from seisbatch.earth import caps
 from seisbatch.engine.prepare import prepare_records
 from seisbatch.methods.ss import moveout
 from seisbatch.methods.ss.depths import Depths
+from seisbatch.methods.ss.settings import JobSettings
 
 Measures = dict[str, Any]
 
@@ -58,7 +61,9 @@ def prem(archive: Path, job: str = "ss", *keys: str) -> Measures:
     taup, errors_s = TauPyModel("prem"), []
     for pick in single[single["accepted"]].itertuples():
         wave, depth = pick.phase[0], {"410": 400, "660": 670}[pick.phase[1:4]]
-        own, main = taup.get_travel_times(15, pick.distance_deg, [f"{wave}^{depth}{wave}", 2 * wave])[:2]
+        own, main = taup.get_travel_times(
+            15, pick.distance_deg, [f"{wave}^{depth}{wave}", 2 * wave]
+        )[:2]
         errors_s.append(pick.offset_s - own.time + main.time)
     stations = found["records"].query("status == 'ok' and 115 <= distance_deg <= 150")
     return {
@@ -76,9 +81,15 @@ def plain_stacks(archive: Path) -> Measures:
     """The simplest rule: the mean of the records, each turned on its largest swing, and its largest
     sample in each range. It gives a depth in every cap of 30 records."""
     job = harness.job("ss", "decoys.count=0")
-    windows, depths = prepare_records(job, harness.records(archive), "").windows, Depths.of(job.settings)
+    assert isinstance(job.settings, JobSettings)
+    windows, depths = (
+        prepare_records(job, harness.records(archive), "").windows,
+        Depths.of(job.settings),
+    )
     table = windows.table | {"ss_s": np.abs(windows.samples[:, 3800:4400]).argmax(axis=1) / 10 - 20}
-    traces = moveout.sample(windows.samples, table, moveout.source_times_s(depths, table, corrected=False))
+    traces = moveout.sample(
+        windows.samples, table, moveout.source_times_s(depths, table, corrected=False)
+    )
     members = caps.members(table["bounce_latitude"], table["bounce_longitude"], 15, 15)[2]
     depth_km, found = depths.depth_km(moveout.TIME_S), {}
     for name, (top, bottom) in _RANGES_KM.items():
@@ -107,7 +118,10 @@ def noisy(seed: int = 0) -> Measures:
         "grown to 60 records": ("stacks.grow_to_records=60",),
     }
     with simulated("ss", 2400, *NOISY, f"simulate.seed={seed}") as (archive, out):
-        found = {name: _recovered(run("ss", archive, out, *NOISY, *keys)) for name, keys in changes.items()}
+        found = {
+            name: _recovered(run("ss", archive, out, *NOISY, *keys))
+            for name, keys in changes.items()
+        }
         return found | {"plain mean": plain_stacks(archive)}
 
 
@@ -136,6 +150,27 @@ def negative(snr: str, records: int = 2400, radius_deg: float = 45) -> Measures:
     }
 
 
+def ready_made() -> Measures:
+    """Reflectors in the real stacks that were judged by hand, and in their noise controls."""
+    judged = pd.read_csv(DATA / "ss-stacks" / "reference.csv").dropna(subset="hand_grade")
+    rng, found = np.random.default_rng(0), {}
+    for name in ("real", "controls"):
+        with harness.scratch() as folder:
+            for file in judged["file"]:
+                trace = obspy.read(DATA / "ss-stacks" / "records" / file)[0]
+                trace.data = trace.data if name == "real" else real.noise_control(trace, rng)
+                trace.write(str(folder / file), "SAC")
+            harness.seisbatch("ingest", folder, "--out", folder / "archive")
+            own = run("ss-stacks", folder / "archive", folder / "out")
+        both = own["reflectors"].query("phase == 'S410S'").merge(own["stacks"], on="stack")
+        found[name] = {
+            "stacks": len(judged),
+            **own["reflectors"]["phase"].value_counts().to_dict(),
+            "median_from_picker_km": (both["depth_km"] - both["depth_410_km"]).median(),
+        }
+    return found
+
+
 def real_event(archive: Path, job: str = "ss") -> Measures:
     with harness.scratch() as out:
         found = run(job, archive, out, "stacks.radii_deg=[45, 90]")
@@ -145,7 +180,10 @@ def real_event(archive: Path, job: str = "ss") -> Measures:
         "stacks": len(stacks),
         "others": int(every["phase"].str.contains("d").sum()),
         **{
-            name: stacks[["cap_deg", f"depth_{name}_km", f"depth_{name}_error_km"]].dropna().to_numpy().tolist()
+            name: stacks[["cap_deg", f"depth_{name}_km", f"depth_{name}_error_km"]]
+            .dropna()
+            .to_numpy()
+            .tolist()
             for name in _RANGES_KM
         },
     }
@@ -166,6 +204,7 @@ def main(names: list[str]) -> None:
             "empty": empty,
             "negative": partial(negative, "[3, 20]"),
             "negative-clear": partial(negative, "[15, 200]", radius_deg=15),
+            "ready-made": ready_made,
             "loyalty-ss": of("loyalty-2017", real_event),
             "loyalty-pp": of("loyalty-2017", real_event, "pp"),
         },

@@ -37,7 +37,7 @@ def _pick_files(
     return picks.assign(file=[paths[int(name.split(".")[2])].name for name in picks["record_id"]])
 
 
-def _noise_control(trace: Any, rng: np.random.Generator) -> np.ndarray:
+def noise_control(trace: Any, rng: np.random.Generator) -> np.ndarray:
     """Before -70 s: random phases under the spectrum and RMS of the stack's first 100 s."""
     time_s = trace.times() + trace.stats.sac.b - trace.stats.sac.t0
     first, count = trace.data[:1000] - trace.data[:1000].mean(), len(time_s)
@@ -67,7 +67,7 @@ def stacks(picker: str = "dense", *, kept_only: bool = False) -> Measures:
     negated = _pick_files(paths, "ss-stacks", lambda trace: -trace.data, picker=picker)
     controls = upright[:0]
     if not kept_only:
-        controls = _pick_files(paths, "ss-stacks", partial(_noise_control, rng=rng), picker=picker)
+        controls = _pick_files(paths, "ss-stacks", partial(noise_control, rng=rng), picker=picker)
     found = {}
     for phase in ("S410S", "S660S"):
         own, flipped, noise = (
@@ -99,7 +99,7 @@ def stack_baselines() -> Measures:
     time_s = traces[0].times() + traces[0].stats.sac.b - traces[0].stats.sac.t0
     kept, rng, found = judged["hand_grade"] != "rejected", np.random.default_rng(0), {}
     samples = np.array([trace.data for trace in traces])
-    controls = np.array([_noise_control(trace, rng) for trace in traces])
+    controls = np.array([noise_control(trace, rng) for trace in traces])
     for depth, (first_s, last_s) in (("410", (-185, -135)), ("660", (-250, -200))):
         inside = (time_s >= first_s) & (time_s <= last_s)
         ratio, null = (
@@ -145,7 +145,10 @@ def corrections() -> Measures:
     found = {}
     for name in ("s410s", "s660s"):
         both = picks[picks["phase"] == name.upper()].merge(theirs, on="record_id")
-        own, other = both["correction_s"], both[f"{name}_corrected_s"] - both[f"{name}_uncorrected_s"]
+        own, other = (
+            both["correction_s"],
+            both[f"{name}_corrected_s"] - both[f"{name}_uncorrected_s"],
+        )
         found[name.upper()] = {
             "correlation": own.corr(other),
             "mean_s": own[other.notna()].mean(),

@@ -75,7 +75,8 @@ def velocities(model: str) -> Any:
 
 def quality(model: str, wave: Wave, depth_km: np.ndarray) -> np.ndarray:
     """Q from the model's .nd file, or PREM's where that has none, as iasp91 and ak135 do not."""
-    rows = _with_quality(_path(model).with_suffix(".nd"))
+    path = _path(model)
+    rows = _with_quality(path if path.suffix.lower() == ".nd" else path.with_suffix(".nd"))
     rows = rows if len(rows) else _with_quality(_shipped("prem.nd"))
     found = np.interp(depth_km, rows[:, 0], rows[:, 4 if wave == "P" else 5])
     return np.where(found > 0, found, np.inf)

@@ -1,4 +1,4 @@
-"""The path of SS, PP or an underside reflection, as points that each stand for a stretch of time."""
+"""The path of an underside reflection, as points that each stand for a stretch of time."""
 
 from dataclasses import dataclass
 from functools import cache

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from seisbatch.earth.radial import Wave
 
 #: A pulse is taken to have this spread in the logarithm of frequency, as one of 15-50 s has.
-_SPREAD = 0.28
+_SPREAD = 0.33
 _STEPS = np.linspace(-2, 2, 7)
 
 
@@ -22,6 +22,13 @@ def band(period_s: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     return np.exp(_SPREAD * _STEPS) / np.asarray(period_s, float)[
         ..., None
     ], weights / weights.sum()
+
+
+def period_s(frequency_hz: np.ndarray, spectrum: np.ndarray) -> float:
+    """That which fixes the time of a peak at time zero, from the real part of its spectrum."""
+    inside = (frequency_hz > 0) & (frequency_hz < 0.125)
+    weight = spectrum[inside].clip(0) * frequency_hz[inside] ** 2 + 1e-12
+    return float(np.exp(-np.average(np.log(frequency_hz[inside]), weights=weight)))
 
 
 def delay_s(
@@ -53,4 +60,4 @@ def delay_s(
         sine, cosine = np.sin(angle), np.cos(angle)
         turn = np.arctan2((ratio - 1) * sine * cosine, cosine**2 + ratio * sine**2)
         angle, excess = angle + turn, excess + turn
-    return (2 * excess / omega).reshape(*excess.shape[:-1], *np.shape(frequency_hz)) + 0.0
+    return (2 * excess / omega).reshape(excess.shape[:-1] + np.shape(frequency_hz)) + 0.0

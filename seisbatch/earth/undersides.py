@@ -73,8 +73,10 @@ class Undersides:
         speed, density = (model.evaluate_below(middle, own) for own in (self.wave.lower(), "r"))
         return resonance.delay_s(np.diff(edges), speed, density, slowness, frequency_hz, self.wave)
 
-    def gradient_s(self, distance_deg: float, reflector_km: float, frequency_hz: np.ndarray) -> np.ndarray:
-        """How much earlier a long wave comes from one of the model's steps, for the gradients there.
+    def gradient_s(
+        self, distance_deg: float, reflector_km: float, frequency_hz: np.ndarray
+    ) -> np.ndarray:
+        """How much earlier a long wave comes from a step of the model, for the gradients there.
 
         A gradient that is steeper below than above reflects too, a quarter of a period ahead.
         """

@@ -54,7 +54,7 @@ def global_volume(
     depth_km: np.ndarray,
     values: Mapping[str, Variable],
 ) -> bytes:
-    """Likewise for values (point, depth), on a grid with a node or two within each point's reach."""
+    """Likewise for values (point, depth), on a grid with a few nodes within each reach."""
     axes, nearest = _nodes(points, reach_deg, int(np.clip(270 / reach_deg, 18, 90)))
     grids = {
         name: (

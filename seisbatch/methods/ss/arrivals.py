@@ -122,12 +122,12 @@ def shaped(
     """
     own, frequency = job.corrections, np.maximum(pulses.FREQUENCY_HZ, 1e-4)
     physics = Depths(MODEL, job.family.wave, dispersion=own.dispersion, wavelength=own.wavelength)
-    crust_s = 0
+    crust_s = np.zeros(1)
     if job.simulate.varied:
-        layers = np.array([[rng.uniform(5, 50), 0], [3.6, 4.5], [2.8, 3.3]])
+        km, speed, density = np.array([[rng.uniform(5, 50), 0], [3.6, 4.5], [2.8, 3.3]])
         physics, crust_s = (
             replace(physics, wavelength=False),
-            resonance.delay_s(*layers, 0.11, frequency, "S"),
+            resonance.delay_s(km, speed, density, 0.11, frequency, "S"),
         )
     (peak_s, height), arrivals, truth = pulses.largest_swing(pulse), [], dict(truth)
     for arrival in (own for own in found if np.isfinite(own.offset_s)):

@@ -92,7 +92,9 @@ def _grown(
     radius_deg: float,
     wanted: int,
 ) -> list[np.ndarray]:
-    wider = caps.within(*bounce, *centres, np.full(len(members), min(2 * radius_deg, 180)))
+    wider = caps.within(
+        *bounce, centres[0], centres[1], np.full(len(members), min(2 * radius_deg, 180))
+    )
     points, found = geometry.unit_vectors(*bounce), []
     for centre, own, near in zip(geometry.unit_vectors(*centres), members, wider, strict=True):
         nearest = near[np.argsort(-points[near] @ centre, kind="stable")[:wanted]]

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from seisbatch.earth import reflectors
+from seisbatch.earth import reflectors, resonance
 from seisbatch.methods.protocol import Detections, Windows
 from seisbatch.methods.ss.family import SS, Family
 from seisbatch.methods.ss.prepare import RATE_HZ, REFERENCE_DEG
@@ -19,6 +19,7 @@ NOISE_S = SS.noise_s
 #: Swings this close to the peak of SS are part of it.
 SS_LOBES_S = 20.0
 
+_PULSE_S = np.arange(-60.0, 61)
 _DISTANCES_DEG = np.arange(70.0, 181)
 _DECOY_COLUMNS = ("row", "phase", "time_s", "quality", "probability")
 
@@ -41,9 +42,15 @@ class Wave:
     def time_s(self, index: np.ndarray | float) -> np.ndarray:
         return self.start_s + np.asarray(index) / RATE_HZ
 
-    def height(self, time_s: np.ndarray) -> np.ndarray:
+    def height(self, time_s: np.ndarray | float) -> np.ndarray:
         index = np.rint((time_s - self.start_s) * RATE_HZ).astype(int)
         return self.samples.take(index, mode="clip")
+
+    def period_s(self, peak_s: float) -> float:
+        """Of the pulse whose swing peaks at this time."""
+        samples = self.height(peak_s + _PULSE_S) * np.hanning(len(_PULSE_S)) * self.height(peak_s)
+        spectrum = np.fft.rfft(np.fft.ifftshift(samples)).real
+        return resonance.period_s(np.fft.rfftfreq(len(samples)), spectrum)
 
     def noise(self, ss_s: float, span_s: tuple[float, float] = NOISE_S) -> float:
         quiet = self.samples[self.span(ss_s + span_s[0], ss_s + span_s[1])].astype(float)
@@ -144,7 +151,7 @@ def detect(
 ) -> Detections:
     """Per record: SS, then its precursors in order of time; and up to `decoys` for each of them."""
     traces = waves(windows, settings)
-    parts, snr = [], np.full(len(traces), np.nan)
+    parts, (snr, period_s) = [], np.full((2, len(traces)), np.nan)
     spans = [(p, s) for p in settings.phase_windows_s for s in decoy_spans_s(p, settings, decoys)]
     distances = windows.table.get("distance_deg", np.full(len(windows), REFERENCE_DEG))
     false: list[tuple[int, str, float, float, float]] = []
@@ -168,6 +175,7 @@ def detect(
         heights = picked.polarity * wave.height(rows["time_s"]).astype(float)
         if len(rows):
             snr[row] = heights[0] / wave.noise(ss_s, family.noise_s)
+            period_s[row] = math.nan if wave.is_decoy else wave.period_s(ss_s)
         parts.append(
             {
                 "row": np.full(len(rows), row),
@@ -182,4 +190,8 @@ def detect(
         )
     picks = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     columns = zip(_DECOY_COLUMNS, zip(*false, strict=True), strict=False)
-    return Detections(picks, {"snr": snr}, {name: np.array(values) for name, values in columns})
+    return Detections(
+        picks,
+        {"snr": snr, "period_s": period_s},
+        {name: np.array(values) for name, values in columns},
+    )

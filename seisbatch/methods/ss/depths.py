@@ -22,7 +22,7 @@ _DEPTHS_KM = np.arange(undersides.DEEPEST_KM - 100, 50, -5)
 
 @dataclass(frozen=True)
 class Depths:
-    """`period_s` is used wherever no other is given. With neither effect, times are those of rays."""
+    """`period_s` serves where no other is given. With neither effect, times are those of rays."""
 
     model: str
     wave: Wave = "S"

@@ -42,7 +42,7 @@ def added(
     own = found[rows[picks["record_id"]].to_numpy()]
     upper, lower = (own[:, 1:] - own[:, :1]).T
     times_s = [reflectors.model_offset_s(model, name, REFERENCE_DEG) for name in family.named[::-1]]
-    early = np.interp(picks["offset_s"], (*times_s, 0), (2, 1, 0))
+    early = np.interp(picks["offset_s"], np.append(times_s, 0), (2, 1, 0))
     phase = picks["phase"].to_numpy()
     early = np.select([phase == name for name in (family.main, *family.named)], [0, 1, 2], early)
     from_ss = between_s(upper, lower, early)

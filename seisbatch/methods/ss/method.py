@@ -54,6 +54,7 @@ class SS:
         "snr",
         "steps",
         "radiation",
+        "period_s",
     )
     pick_columns = (
         "bounce_latitude",

@@ -13,6 +13,12 @@ PickerName = Literal["dense", "rossnet", "xcorr"]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=360)]
 
+_RANGES_KM = {
+    "220": (190.0, 250.0),
+    "300": (250.0, 350.0),
+    "520": (470.0, 570.0),
+    "mid-mantle": (800.0, 1200.0),
+}
 #: The defaults that differ for PP.
 _FOR_PP: dict[str, dict[str, Any]] = {
     "prepare": {"distance_deg": (80, 140), "needed_s": (-200, 60)},
@@ -23,6 +29,7 @@ _FOR_PP: dict[str, dict[str, Any]] = {
         "depth_km": (300, 1200),
         "ranges_km": {"520": (470, 570), "mid-mantle": (800, 1200)},
     },
+    "corrections": {"period_s": 20},
     "train": {"label": "PP"},
 }
 
@@ -140,13 +147,12 @@ class Corrections(Section):
     vp_per_vs: float = Field(default=0.5, ge=0, le=2)
     """For PP: dVp/Vp is taken as this share of the mantle model's dVs/Vs."""
     dispersion: bool = True
-    """Allow in depths for attenuation's slowing of long waves. Turn it off for elastic synthetics."""
+    """Allow in depths for the slowing of long waves by attenuation. Turn it off if elastic."""
     wavelength: bool = True
     """Allow in depths for the ringing of SS in the crust, and for the gradients beside the 410 and
     660. Turn it off for synthetics that are made of rays."""
     period_s: float = Field(default=25, ge=2, le=100)
-    """The period at which both are taken for single picks and ready-made stacks. The job's own
-    stacks measure theirs."""
+    """The period of SS where it is not measured: for picks made elsewhere, and the local crust."""
     ellipticity: bool = True
     """Correct depths for the Earth's flattening. Turn it off for spherical synthetics."""
     crust_smoothing_deg: float = Field(default=1.5, ge=0, le=20)
@@ -187,12 +193,7 @@ class Reflectors(Section):
     """Likewise the 660."""
     max_q_value: Fraction = 0.05
     """Other reflectors are accepted up to this q-value."""
-    ranges_km: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")], Range] = {
-        "220": (190, 250),
-        "300": (250, 350),
-        "520": (470, 570),
-        "mid-mantle": (800, 1200),
-    }
+    ranges_km: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")], Range] = _RANGES_KM
     """Further depth ranges to map, by name. Each map shows a cap's clearest reflector there."""
     sections: tuple[tuple[Latitude, Longitude, Latitude, Longitude], ...] = ()
     """Cross-sections, each from one latitude and longitude to another. Empty: one through the

@@ -91,7 +91,7 @@ def _move_out(
     """For each imager all records' traces, and for each vespagram its sums (2, bin, time)."""
     rows = np.array(team.share(range(len(records["snr"]))), int)
     index = pd.Index(records["record_id"][rows])
-    moved = [
+    moved: list[Columns] = [
         {"trace": np.empty((len(rows), len(TIME_S)), np.float32), "variance": np.empty(len(rows))}
         for _ in imagers
     ]

@@ -52,7 +52,8 @@ def caps_of_records(picks: pd.DataFrame, radius_deg: float, model: str | Depths)
         ]
     table.insert(0, "cap_deg", radius_deg)
     table.insert(3, "count", table["s410s_count"] + table["s660s_count"])
-    table = _with_depths(table, model)
+    period_s = picks.reindex(columns=["period_s"])["period_s"].median()
+    table = _with_depths(table, model, np.nan_to_num(period_s, nan=model.period_s))
     for name in OTHERS_KM:
         own, depth = _other_reflector(picks, name, model)
         found = caps.medians(*_bounce(own), depth, radius_deg, radius_deg / 2)

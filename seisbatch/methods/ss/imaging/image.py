@@ -41,7 +41,7 @@ class Imager:
         return table * np.float32(self.settings.stacks.avoid_crossing)
 
     def moved_out(self, before: np.ndarray, wavelets: np.ndarray, records: Columns) -> Columns:
-        """From what `traces.deconvolved` gave: each record's `trace` at 125°, and its `variance`."""
+        """From what `traces.deconvolved` gave: each `trace` at 125°, and its `variance`."""
         times_s = moveout.source_times_s(self.depths, records, corrected=self.corrected)
         found = traces.joined(moveout.moved(before, times_s), wavelets)
         others = np.abs(self.crossings[crossing.rows(records["distance_deg"])])

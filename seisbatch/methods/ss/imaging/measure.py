@@ -71,8 +71,8 @@ def measure(stack: Stack, spans: Spans) -> Measured:
     rows = []
     for number in np.flatnonzero(score):
         others = clear @ copies - clear[number] * copies[number]
-        kind, reach = min(number, OTHER), 1.25 * wavelet.period_s
-        span = spans.named[kind] if kind < OTHER else position[number] + np.array([-reach, reach])
+        kind = min(int(number), OTHER)
+        span = spans.named[kind] if kind < OTHER else (position[number], position[number])
         row = recurring(stack, others, wavelet, (position[number], height[number]), span, kind)
         rows.append({"kind": kind, "score": score[number], **row})
     table = {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
@@ -96,30 +96,32 @@ def search(traces: np.ndarray, noise: np.ndarray, wavelet: Wavelet, spans: Spans
         rest -= (own * height)[:, None] * wavelet.at(position)
         variance = variance + wavelet.doubt(position, (own * height)[:, None])
     others = peaks.pursue(rest, np.sqrt(variance + _LEADING**2), wavelet, spans.whole, OTHERS)
-    return np.concatenate([np.moveaxis(named, 0, -1), others], axis=-1)
+    return np.concatenate([np.stack(named, axis=-1), others], axis=-1)
 
 
 def recurring(
     stack: Stack, others: np.ndarray, wavelet: Wavelet, peak: Span, span: Span, kind: int
 ) -> dict[str, float]:
-    """Pick the stack and each resample afresh within the span, without the `others` reflectors.
+    """Pick the stack and each resample afresh without the `others` reflectors.
 
-    `peak` is the position and height that were found.
+    `peak` is the position and height that were found. The search covers the span, and in any case
+    the next peak on either side.
     """
     sign, reach = np.sign(peak[1]), wavelet.period_s / 4
     traces = sign * (np.vstack([np.nan_to_num(stack.trace), stack.resampled]) - others)
     (at,), (height,), _ = peaks.highest(traces[:1], stack.noise, (peak[0] - reach, peak[0] + reach))
     at, height = (at, height) if height else (peak[0], abs(peak[1]))
+    span = min(span[0], at - 1.1 * wavelet.period_s), max(span[1], at + 1.1 * wavelet.period_s)
     position, heights, _ = peaks.highest(traces[1:], stack.noise, span, either_sign=kind == OTHER)
     back = (np.abs(position - at) <= reach) & (heights > 0)
-    # Few events may agree by chance, so the error is at least what the noise alone would cause.
+    # Few events may agree by chance, so half of the error is what the noise alone would cause.
     noise = stack.noise[round(at)]
-    least_s = noise / height * wavelet.period_s / (2 * np.pi)
+    expected_s = noise / height * wavelet.period_s / (2 * np.pi)
     scatter_s = np.sqrt(np.square(position[back] - at).mean()) if back.any() else 0
     student = special.stdtrit(max(stack.freedom, 2), 0.975) / special.ndtri(0.975)
     return {
         "offset_s": at - ZERO,
-        "error_s": max(scatter_s * student, least_s),
+        "error_s": np.hypot(scatter_s * student, expected_s) / 2**0.5,
         "amplitude": sign * height,
         "amplitude_error": noise,
         "recurrence": back.mean(),

@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from seisbatch.dsp.spectral import ramp
+from seisbatch.earth import resonance
 from seisbatch.methods.ss.imaging.traces import ZERO
 from seisbatch.methods.ss.moveout import TIME_S
 
@@ -34,10 +35,7 @@ class Wavelet:
 
     @cached_property
     def period_s(self) -> float:
-        """That of the frequencies which fix the time of its peak."""
-        frequency = fft.rfftfreq(_SIZE)[1 : _SIZE // 8]
-        weight = self.spectrum[1 : _SIZE // 8].clip(0) * frequency**2 + 1e-12
-        return float(np.exp(-np.average(np.log(frequency), weights=weight)))
+        return resonance.period_s(fft.rfftfreq(_SIZE), self.spectrum)
 
     def at(self, position: np.ndarray) -> np.ndarray:
         """Copies (..., time) that peak at these positions."""
@@ -91,4 +89,4 @@ def pursue(
         position, height = found[-1][0], found[-1][1][:, None].astype("f4")
         rest -= height * wavelet.at(position)
         variance = variance + wavelet.doubt(position, height)
-    return np.moveaxis(found, 0, -1)
+    return np.stack(found, axis=-1)

@@ -22,10 +22,15 @@ def square_deg(radius_deg: float) -> float:
 
 
 def relief_km(latitude: np.ndarray, longitude: np.ndarray, radius_deg: float) -> np.ndarray:
-    """It is shifted so that no ring of caps lies along an edge of the squares."""
-    places = np.array([latitude + 90, longitude]) + radius_deg / 2
-    waves = np.sin(np.pi * places / square_deg(radius_deg))
-    return RELIEF_KM * waves[0] * waves[1]
+    """It is shifted so that no ring of caps lies along an edge of the squares, and there are fewer
+    squares in a ring towards the poles."""
+    size = square_deg(radius_deg)
+    rings = (latitude + 90 + radius_deg / 2) / size
+    middle = np.radians((np.floor(rings) + 0.5) * size - radius_deg / 2)
+    pairs = np.maximum(np.rint(180 / size * np.abs(np.sin(middle))), 1)
+    return (
+        RELIEF_KM * np.sin(np.pi * rings) * np.sin(pairs * np.radians(longitude + radius_deg / 2))
+    )
 
 
 def test(

@@ -16,13 +16,15 @@ from seisbatch.methods.ss.moveout import TIME_S
 MIN_EVENTS = 8
 #: More events than this are drawn in bundles, and records are summed so many at a time.
 _MAX_GROUPS, _CHUNK = 128, 2048
+#: However many records there are, a stack is no truer than this share of the main phase.
+_FLOOR = 0.0015
 #: A crossing phase swells over this time, and its coda decays over that.
 _RISE_S, _DECAY_S = 15.0, 30.0
 
 
 @dataclass(frozen=True)
 class Stack:
-    """All are over `TIME_S`. `noise` is one standard deviation, and infinite where nothing is known.
+    """All are over `TIME_S`. `noise` is one standard deviation, and infinite without data.
 
     `resampled` are other stacks that the same Earth might have given. `nulls` hold the same noise,
     and no reflector.
@@ -107,7 +109,7 @@ def of_records(
     variance = (level / total + scatter * (1 + 1 / max(freedom, 1))) / 2 + np.abs(
         crossed / total
     ) ** 2
-    noise = np.where(known & (len(seen) > 2), np.sqrt(variance) + 1e-9, np.inf)
+    noise = np.where(known & (len(seen) > 2), np.sqrt(variance + _FLOOR**2), np.inf)
     nulls *= np.where(np.isfinite(noise), noise, 0) / np.sqrt(level + 1e-30)
     return Stack(np.where(known, trace, np.nan), noise, resampled, nulls, freedom)
 

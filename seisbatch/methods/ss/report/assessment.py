@@ -47,8 +47,8 @@ def _timing(measured: pd.DataFrame, own: str, main: str) -> Summary:
         (measured["picker"] == own) & (measured["phase"] == (WINDOW if own == "rossnet" else main))
     ]
     note = (
-        f"Absolute errors of {main}. A pick on the trough beside the labelled peak is off by half a "
-        "period, which the mean feels and the median does not. rossnet_window is the paper's "
+        f"Absolute errors of {main}. A pick on the trough beside the labelled peak is off by half "
+        "a period, which the mean feels and the median does not. rossnet_window is the paper's "
         "measure: one window from the predicted onset, already upright."
     )
     caption = f"Error of {own} on {main}. The dashed line holds 95% of the records."

@@ -83,7 +83,7 @@ def _times(records: pd.DataFrame, picks: pd.DataFrame, model: str, family: Famil
 def _depths(
     records: pd.DataFrame, stacks: pd.DataFrame, family: Family
 ) -> tuple[Pairs, dict[str, np.ndarray]]:
-    """With the stated errors. A cap's planted depth is the mean over the bounce points within it."""
+    """With the stated errors. A cap's planted depth is the mean over its bounce points."""
     stacks = stacks[(stacks["count"] >= WELL_COVERED) & ~stacks["corrected"]]
     bounce = (records[name].to_numpy(float) for name in ("bounce_latitude", "bounce_longitude"))
     inside = caps.within(

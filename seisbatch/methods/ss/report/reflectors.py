@@ -31,8 +31,8 @@ _COLUMNS = [
 #: Neighbouring caps show the same reflector if their depths agree this well.
 _SAME_KM = 15.0
 _NOTE = (
-    "Each stack is searched from {:g} to {:g} km for reflectors of either sign, after the side lobes "
-    "of clearer ones are taken out. A positive one is a rise of impedance with depth. "
+    "Each stack is searched from {:g} to {:g} km for reflectors of either sign, after the side "
+    "lobes of clearer ones are taken out. A positive one is a rise of impedance with depth. "
     "reflectors.csv lists those that are accepted, and the folder volumes holds the reflectivity."
 )
 _PROFILE = (
@@ -40,9 +40,9 @@ _PROFILE = (
     "amplitudes are lower than those of single caps."
 )
 _SECTION = (
-    "Reflectivity without side lobes from A to B, {state}. Red is positive. Colours fade where they "
-    "are below twice the noise, and grey has no stack. Marks are the accepted reflectors, with "
-    "twice their error."
+    "Reflectivity without side lobes from A to B, {state}. Red is positive. Colours fade where "
+    "they are below twice the noise, and grey has no stack. Marks are the accepted reflectors, "
+    "with twice their error."
 )
 
 

@@ -45,8 +45,9 @@ _HEADINGS = [
     "Thickness (km)",
 ]
 _NOTE = (
-    "Median depths over the caps. A stack gives a depth only if its peak comes back in {recurrence:.0%} "
-    "of its resamples, and has a q-value of at most {q:g} against null stacks of the same records."
+    "Median depths over the caps. A stack gives a depth only if its peak comes back in "
+    "{recurrence:.0%} of its resamples, and has a q-value of at most {q:g} against null stacks of "
+    "the same records."
 )
 _FEW = (
     "In {few:,} of {all:,} stacks there are too few events to resample, so their stations are "
@@ -109,7 +110,7 @@ def summarise(
 
 
 def judged(combined: Mapping[str, Columns], settings: JobSettings) -> Judged:
-    """The job's own stacks and their candidates, shaped like the records and picks of given ones."""
+    """The job's own stacks and their candidates, shaped like records and their picks."""
     return _own(judge.judged(combined, settings), combined, settings)
 
 

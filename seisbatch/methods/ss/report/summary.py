@@ -13,7 +13,7 @@ from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.methods.ss.trends import Trend, bunched, fit_trend
 from seisbatch.report.page import Plot, Section
 
-_FROM_RECORDS = ["kind", "source_depth_km"]
+_FROM_RECORDS = ["kind", "source_depth_km", "period_s"]
 #: Over fewer degrees than this, precursors move out too little for a trend to show.
 _NARROW_DEG = 20.0
 _NEEDED = [
