@@ -130,4 +130,4 @@ def test_a_wrong_model_file_is_refused(simulated, tmp_path, architecture):
 
 def test_doctor_checks_every_bundled_job(tmp_path):
     lines = [line for line in call("doctor", "--out", tmp_path).splitlines() if " job " in line]
-    assert len(lines) == 9 and all(line.startswith("ok") for line in lines)
+    assert len(lines) == 11 and all(line.startswith("ok") for line in lines)

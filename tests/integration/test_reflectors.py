@@ -74,14 +74,15 @@ def test_pp_has_the_files_and_columns_of_ss(simulated, tmp_path, out):
     assert "SS" not in (tmp_path / "report.html").read_text().partition("base64")[0]
 
 
-@pytest.mark.parametrize("job", ["ss-stacks", "pp-stacks"])
-def test_ready_made_stacks_give_reflectors(simulated, tmp_path, job):
+@pytest.mark.parametrize(("job", "least"), [("ss-stacks", 12), ("pp-stacks", 2)])
+def test_ready_made_stacks_give_reflectors(simulated, tmp_path, job, least):
+    """With no records to scramble, a reflector is part of its own null, and more so for PP."""
     keys = ("simulate.stack_snr=[300, 400]", "simulate.reflectors=[[1000, -0.05]]")
     archive = simulated(job, 24, *keys, "simulate.topography_km=0")
     call("run", job, "--archive", archive, "--out", tmp_path)
     assert table(tmp_path / "stacks.csv")["depth_410_km"].median() == pytest.approx(410, abs=2)
     deep = table(tmp_path / "reflectors.csv").query("950 < depth_km < 1050")
-    assert len(deep) >= 6 and (deep["sign"] == -1).all()
+    assert len(deep) >= least and (deep["sign"] == -1).all()
 
 
 def test_a_nodal_station_gives_no_precursor(tmp_path):

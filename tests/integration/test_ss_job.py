@@ -29,7 +29,8 @@ def test_the_public_columns(out):
     named = "phase time offset_s error_s quality probability polarity accepted distance_deg"
     assert {*named.split(), "bounce_latitude", "bounce_longitude", "correction_s"} <= set(picks)
     assert len(records) == 2400 and set(picks["polarity"]) == {1, -1}
-    assert summary(out)["trends"]["S410S"]["offset_at_125_deg_s"] == pytest.approx(-156.1, abs=1.5)
+    # TauP's -156.1 s, and 2 s for a period of 25 s, most of it from a t* of 1.6 s.
+    assert summary(out)["trends"]["S410S"]["offset_at_125_deg_s"] == pytest.approx(-158.1, abs=1.5)
 
 
 def test_the_grid_holds_the_tables_values(out):

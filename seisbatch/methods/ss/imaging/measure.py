@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from seisbatch.columns import Columns
 from seisbatch.methods.ss.depths import Depths
@@ -118,10 +117,12 @@ def recurring(
     noise = stack.noise[round(at)]
     expected_s = noise / height * wavelet.period_s / (2 * np.pi)
     scatter_s = np.sqrt(np.square(position[back] - at).mean()) if back.any() else 0
-    student = special.stdtrit(max(stack.freedom, 2), 0.975) / special.ndtri(0.975)
+    scatter_s *= np.sqrt(
+        1 + 1 / max(stack.freedom, 1)
+    )  # resamples scatter less than new data would
     return {
         "offset_s": at - ZERO,
-        "error_s": np.hypot(scatter_s * student, expected_s) / 2**0.5,
+        "error_s": np.hypot(scatter_s, expected_s) / 2**0.5,
         "amplitude": sign * height,
         "amplitude_error": noise,
         "recurrence": back.mean(),
