@@ -21,12 +21,13 @@ _REMEDY = (
 _COMMON_KM = 80.0
 #: The reference model at this depth stands for the mantle below each Moho.
 _LID_KM = 60.0
+_WATER_KM_S = 1.5
 
 
 @dataclass(frozen=True)
 class Crust:
-    """Solid layers as (latitude from the north, longitude from 180°W, layer). Water is left out,
-    since SH reflects at the sea floor and long P waves nearly so. `moho_km` is below sea level."""
+    """Solid layers as (latitude from the north, longitude from 180°W, layer). Rays reflect at the
+    sea floor, and the water only adds to the resonance of P. `moho_km` is below sea level."""
 
     thickness_km: np.ndarray
     vs_km_s: np.ndarray
@@ -57,21 +58,27 @@ class Crust:
         """What each cell adds to the ray's time for a pulse of this period; see `resonance`."""
         solid, lid = self.vs_km_s > 0, traveltimes.velocity_model(model)
 
-        def over_mantle(values: np.ndarray, below: float) -> np.ndarray:
-            return np.pad(values, ((0, 0), (0, 0), (0, 1)), constant_values=below)
+        def column(values: np.ndarray, water: float, below: float) -> np.ndarray:
+            return np.pad(values, ((0, 0), (0, 0), (1, 1)), constant_values=(water, below))
 
+        thickness, ray = column(solid * self.thickness_km, 0, 0), np.degrees(slowness) / RADIUS_KM
+        if wave == "P":
+            thickness[..., 0] = (self.moho_km - self.thickness_km.sum(axis=2)).clip(0)
         # Density matters little here, and rises with Vs from soft sediment to the lower crust.
         density = np.interp(self.vs_km_s, (0.3, 2.5, 3.5, 4.1), (1.8, 2.45, 2.72, 3.05))
         frequency, weights = resonance.band(period_s)
         delays = resonance.delay_s(
-            over_mantle(solid * self.thickness_km, 0),
-            over_mantle(self._speed_km_s(wave), lid.evaluate_below(_LID_KM, wave.lower())[0]),
-            over_mantle(density, lid.evaluate_below(_LID_KM, "r")[0]),
-            np.degrees(slowness) / RADIUS_KM,
+            thickness,
+            column(
+                self._speed_km_s(wave), _WATER_KM_S, lid.evaluate_below(_LID_KM, wave.lower())[0]
+            ),
+            column(density, 1.03, lid.evaluate_below(_LID_KM, "r")[0]),
+            ray,
             frequency,
             wave,
         )
-        return _smooth(delays @ weights, smoothing_deg)
+        water_s = 2 * thickness[..., 0] * np.sqrt(_WATER_KM_S**-2 - ray**2)
+        return _smooth(delays @ weights + water_s, smoothing_deg)
 
     def _speed_km_s(self, wave: Wave) -> np.ndarray:
         speed = self.vs_km_s if wave == "S" else self.vp_km_s

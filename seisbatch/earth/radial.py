@@ -53,9 +53,11 @@ def tau_model(model: str) -> Any:
 def _built(path: Path) -> Any:
     from obspy.taup.taup_create import TauPCreate
 
+    if not (text := read_text(path)).strip():
+        raise ValueError("it is empty")
     with TemporaryDirectory() as folder:  # TauP reads only plain text, under a lower-case suffix
         plain = Path(folder) / f"model{path.suffix.lower()}"
-        plain.write_bytes(read_text(path).encode("ascii", "replace"))
+        plain.write_bytes(text.encode("ascii", "replace"))
         maker = TauPCreate(str(plain), None)
         velocities = maker.load_velocity_model()
     if abs(velocities.radius_of_planet - RADIUS_KM) > 10:

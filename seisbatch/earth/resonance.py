@@ -44,8 +44,8 @@ def delay_s(
     The last layer is the half-space. For SH this is exact; P is taken not to convert into S.
 
     >>> layers = np.array([[30, 0], [3.5, 4.5], [2.7, 3.3]])
-    >>> delay_s(*layers, 0, np.array([0.001, 3.5 / 120]), "S").round(1).tolist()
-    [-6.2, 0.0]
+    >>> delay_s(*layers, 0, np.array([0.001, 0.04]), "S").round(1).tolist()
+    [-6.2, 1.8]
     """
     vertical = np.sqrt(velocity_km_s**-2.0 - slowness_s_per_km**2)[..., None]
     speed, density = velocity_km_s[..., None], density[..., None]
@@ -60,4 +60,4 @@ def delay_s(
         sine, cosine = np.sin(angle), np.cos(angle)
         turn = np.arctan2((ratio - 1) * sine * cosine, cosine**2 + ratio * sine**2)
         angle, excess = angle + turn, excess + turn
-    return (2 * excess / omega).reshape(excess.shape[:-1] + np.shape(frequency_hz)) + 0.0
+    return (2 * excess / omega).reshape(excess.shape[:-1] + np.shape(frequency_hz))

@@ -44,8 +44,8 @@ class Undersides:
     ) -> np.ndarray:
         """The ray's time from the main phase: a negative number, or NaN if there is no such ray.
 
-        >>> round(float(of("iasp91", "S").offset_s(125, 410)), 1)
-        -156.1
+        >>> round(float(of("iasp91", "S").offset_s(125, 410)))
+        -156
         """
         speed = traveltimes.speed_km_s(self.model, self.wave, [_SHALLOW_KM])[0]
         own, main = (

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from obspy.core.event.source import farfield
 from obspy.taup import TauPyModel
 
-from seisbatch.earth import radial, radiation, resonance, undersides
+from seisbatch.earth import crust, radial, radiation, resonance, undersides
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.ss import binning, candidates
 from seisbatch.methods.ss.depths import Depths
@@ -171,3 +171,12 @@ def test_a_thin_cap_grows_and_a_full_one_does_not():
         every = binning.all_caps(records, JobSettings(method="ss", stacks=stacks))
         sizes[wanted] = next(len(c.members) for c in every if c.latitude == c.longitude == 0)
     assert sizes == {None: 11, 5: 11, 15: 15, 99: 21}
+
+
+def test_a_thin_crust_under_water_delays_very_long_waves_by_its_mass():
+    """A thin layer is a load on the mantle: the delay is twice its mass over the impedance."""
+    cell = np.ones((2, 4, 1))
+    ocean = crust.Crust(7 * cell, 3.5 * cell, 11 * cell[..., 0], 6.5 * cell)
+    for wave, speed, own, mass in (("S", 4.477, 3.5, 7 * 2.72), ("P", 8.089, 6.5, 7 * 2.72 + 4.12)):
+        delay_s = ocean.resonance_grid_s("prem", 0, 0, wave, 1000)[0, 0] + 2 * 7 / own
+        assert delay_s == pytest.approx(2 * mass / (3.377 * speed), abs=0.01)

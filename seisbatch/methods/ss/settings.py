@@ -122,7 +122,7 @@ class Gather(base.Gather):
     """The dense picker's picks of at least this probability are accepted."""
     min_snr: float = Field(default=4, ge=0)
     """SS must stand this far above the RMS at -400 to -100 s. Without SS no precursor counts."""
-    min_radiation: Fraction = 0.15
+    min_radiation: Fraction = 0.1
     """Where the event has a moment tensor: a station that gets less than this share of the
     strongest radiation is nodal. It gives no precursor, and stays out of the stacks."""
     trend_from_deg: float = 100

@@ -117,9 +117,7 @@ def recurring(
     noise = stack.noise[round(at)]
     expected_s = noise / height * wavelet.period_s / (2 * np.pi)
     scatter_s = np.sqrt(np.square(position[back] - at).mean()) if back.any() else 0
-    scatter_s *= np.sqrt(
-        1 + 1 / max(stack.freedom, 1)
-    )  # resamples scatter less than new data would
+    scatter_s *= np.sqrt(1 + 2 / max(stack.freedom, 1))  # about as Student's t widens it
     return {
         "offset_s": at - ZERO,
         "error_s": np.hypot(scatter_s, expected_s) / 2**0.5,
