@@ -107,7 +107,7 @@ def stack_baselines() -> Measures:
             for own in (samples, controls)
         )
         error_s = time_s[inside][samples[:, inside].argmax(axis=1)] - judged[f"hand_{depth}_s"]
-        passes = ratio > np.quantile(null, 0.988)  # as many controls as dense accepts
+        passes = ratio > np.quantile(null, 0.988)  # about as few controls as dense accepts
         found[f"S{depth}S"] = {
             "largest_sample_within_1_s": (error_s.dropna().abs() <= 1).mean(),
             "median_error_s": error_s.abs().median(),
