@@ -19,6 +19,7 @@ NOISE_S = SS.noise_s
 #: Swings this close to the peak of SS are part of it.
 SS_LOBES_S = 20.0
 
+_SAME_SWING_S = 6.0
 _PULSE_S = np.arange(-60.0, 61)
 _DISTANCES_DEG = np.arange(70.0, 181)
 _DECOY_COLUMNS = ("row", "phase", "time_s", "quality", "probability")
@@ -160,6 +161,9 @@ def detect(
         found = within(picked.precursors, settings.precursors_s, ss_s)[
             : 0 if wave.is_decoy else None
         ]
+        # Ripples on one swing are not further reflectors.
+        apart = np.abs(found["time_s"] - found["time_s"][:, None]) > _SAME_SWING_S
+        found = found[~np.tril(~apart, -1).any(axis=1)]
         origin_s = ss_s + moveouts_s(distances[row], family)[1]  # they follow S660S
         for phase, span_s in spans * (not wave.is_decoy):
             best = within(picked.precursors, span_s, origin_s)
