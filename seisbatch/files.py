@@ -14,10 +14,12 @@ from typing import Any, BinaryIO
 
 from seisbatch import limits
 from seisbatch.errors import SeisbatchError
+from seisbatch.faults import patient
 
 PARTIAL_SUFFIX = ".partial"
 
 
+@patient
 def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as stream:
@@ -89,6 +91,7 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
         partial.unlink(missing_ok=True)
 
 
+@patient
 def write_bytes(path: Path, content: bytes) -> None:
     with atomic(path) as stream:
         stream.write(content)
@@ -124,6 +127,7 @@ def digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:24]
 
 
+@patient
 def file_digest(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()[:24]

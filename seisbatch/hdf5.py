@@ -47,7 +47,7 @@ class Format:
                         "Upgrade seisbatch.",
                     )
                 yield file
-        except (OSError, KeyError, ValueError, RuntimeError) as error:
+        except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
             cause = f"{path} cannot be read ({one_line(error)})"
             raise DamagedFileError(cause, self.remedy) from error
 

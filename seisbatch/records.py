@@ -67,6 +67,7 @@ class Trace:
 
     `dip_deg` is SEED's: -90 is up. `units` names the ground motion of samples whose response
     is already removed. `markers` are absolute times and `headers` spare numbers, by SAC's names.
+    `note` says why station files that know the channel give it no response.
     """
 
     network: str
@@ -85,6 +86,7 @@ class Trace:
     dip_deg: float = math.nan
     units: Motion | Literal[""] = ""
     response: Response | None = None
+    note: str = ""
     markers: Mapping[str, int] = field(default_factory=dict)
     headers: Mapping[str, float] = field(default_factory=dict)
 

@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,6 +33,8 @@ class UserTable:
     decimal_comma: bool
     #: Each column's heading as it is written, and its name here.
     headings: dict[str, str]
+    #: In a lenient table, the lines that are refused, each with its fault.
+    refused: dict[int, SeisbatchError] | None = None
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -72,7 +74,9 @@ class UserTable:
             text = text.mask(text.str.match(r"\d\d?:"), self.text(date) + " " + text)
         given = ~text.str.lower().isin(_MISSING)
         text, ambiguous = dates.as_iso(text)
-        self.refuse(column, ambiguous, "may have the day or the month first; put the year first")
+        self.refuse(
+            column, ambiguous, "may have the day or the month first; put the year first", whole=True
+        )
         times = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
         unclocked = ~text.str.contains(r":|T\d{6}") & (not whole_days)
         self.refuse(
@@ -84,23 +88,43 @@ class UserTable:
         values = times.mask(outside).to_numpy("datetime64[ns]").astype(np.int64)
         return pd.Series(np.where(given, values, NO_TIME), index=text.index)
 
-    def refuse(self, column: str, wrong: pd.Series, problem: str) -> None:
-        """Stop at the first cell of `column` that is `wrong`."""
-        if wrong.any():
-            line = wrong.idxmax()
-            raise SeisbatchError(
-                f"{self.path}, line {line}: {column} {self.text(column)[line]!r} {problem}",
-                f"Correct it (rows like it: {int(wrong.sum())}).",
+    def refuse(self, column: str, wrong: pd.Series, problem: str, *, whole: bool = False) -> None:
+        """Stop at the first cell of `column` that is `wrong`, or in a lenient table note them all.
+
+        With `whole`, the fault casts doubt on the other rows too.
+        """
+        if not wrong.any():
+            return
+        remedy, text = f"Correct it (rows like it: {int(wrong.sum())}).", self.text(column)
+        for line in wrong.index[wrong]:
+            error = SeisbatchError(
+                f"{self.path}, line {line}: {column} {text[line]!r} {problem}", remedy
             )
+            if whole or self.refused is None:
+                raise error
+            self.refused.setdefault(line, error)
+
+    def good_lines(self, tell: Callable[[str], object]) -> pd.Index:
+        """Those that were not refused. There must be one, if any was."""
+        refused = dict(sorted((self.refused or {}).items()))
+        good = self.cells.index.difference(list(refused))
+        if refused and not len(good):
+            raise next(iter(refused.values()))
+        for error in refused.values():
+            tell(f"{error.cause.removeprefix(f'{self.path}, ')}, so that line is passed over")
+        return good
 
 
-def read_user_table(path: Path, required: Sequence[str | tuple[str, ...]]) -> UserTable:
+def read_user_table(
+    path: Path, required: Sequence[str | tuple[str, ...]], *, lenient: bool = False
+) -> UserTable:
     """Read delimited text. `required` names columns; a tuple means any one of its names."""
     text = read_text(path)
     if found := find_header(text, required):
         skipped, delimiter = found
-        cells, headings = _cells(path, text, delimiter, skipped)
-        return UserTable(path, cells, delimiter != ",", headings)
+        refused: dict[int, SeisbatchError] | None = {} if lenient else None
+        cells, headings = _cells(path, text, delimiter, skipped, refused)
+        return UserTable(path, cells, delimiter != ",", headings, refused)
     wanted = ", ".join(
         names if isinstance(names, str) else " or ".join(names) for names in required
     )
@@ -127,7 +151,7 @@ def _column_name(cell: str) -> str:
 
 
 def _cells(
-    path: Path, text: str, delimiter: str, skipped: int
+    path: Path, text: str, delimiter: str, skipped: int, refused: dict[int, SeisbatchError] | None
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     lines = itertools.islice(io.StringIO(text), skipped, None)
     is_fdsn = delimiter == "|" and text.startswith("#")  # its quotes are plain text
@@ -139,6 +163,16 @@ def _cells(
         quoting=csv.QUOTE_NONE if is_fdsn else csv.QUOTE_MINIMAL,
     )
     rows: dict[int, list[str]] = {}
+
+    def refuse(problem: str, *, whole: bool = False) -> None:
+        error = SeisbatchError(
+            f"{path}, line {skipped + reader.line_num}: {problem}",
+            "Complete the row, and quote cells that hold the separator.",
+        )
+        if whole or refused is None:
+            raise error
+        refused[skipped + reader.line_num] = error
+
     try:
         written = [cell.strip() for cell in next(reader)]
         # Phases differ by case alone, as pP and PP do, so such columns keep theirs.
@@ -147,20 +181,18 @@ def _cells(
             cell if names.count(name) > 1 and name.endswith("_arrival_sample") else name
             for cell, name in zip(written, names, strict=True)
         ]
-        while not header[-1]:
+        while header and not header[-1]:
             header.pop()
         for row in reader:
             cells = [cell.strip() for cell in row]
             if not any(cells):
                 continue
             if len(cells) < len(header) or any(cells[len(header) :]):
-                raise csv.Error(f"{len(cells)} cells under {len(header)} column names")
-            rows[skipped + reader.line_num] = cells[: len(header)]
+                refuse(f"{len(cells)} cells under {len(header)} column names")
+            else:
+                rows[skipped + reader.line_num] = cells[: len(header)]
     except csv.Error as error:
-        raise SeisbatchError(
-            f"{path}, line {skipped + reader.line_num}: {one_line(error)}",
-            "Complete the row, and quote cells that hold the separator.",
-        ) from error
+        refuse(f"{one_line(error)}; no more can be read", whole=not rows)
     if twice := sorted({name for name in header if name and header.count(name) > 1}):
         raise SeisbatchError(f"{path} has two columns named {twice[0]}", "Rename or remove one.")
     table = pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)

@@ -1,12 +1,12 @@
 """A trace's metadata as a row of the archive's `traces` table, under SeisBench's names."""
 
 import json
-import zlib
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from seisbatch.archive.deferred import checksum
 from seisbatch.records import Event, Response, Trace
 
 _TRACE = {
@@ -32,8 +32,8 @@ _EVENT = {
     "source_depth_km": "depth_km",
     "source_magnitude": "magnitude",
 }
-#: Files that were written before this column was added lack it.
-TENSOR = "source_moment_tensor"
+#: Format 1 lacks these columns.
+TENSOR, NOTE = ADDED = "source_moment_tensor", "trace_note"
 
 
 def describe(trace: Trace) -> dict[str, Any]:
@@ -42,6 +42,7 @@ def describe(trace: Trace) -> dict[str, Any]:
         **{column: getattr(trace, name) for column, name in _TRACE.items()},
         **{column: getattr(trace.event, name) for column, name in _EVENT.items()},
         TENSOR: json.dumps(trace.event.moment_tensor) if trace.event.moment_tensor else "",
+        NOTE: trace.note,
         "trace_markers": json.dumps(trace.markers, sort_keys=True),
         "trace_headers": json.dumps(trace.headers, sort_keys=True),
         "trace_response": trace.response.key if trace.response else "",
@@ -55,10 +56,6 @@ def to_row(trace: Trace) -> dict[str, Any]:
         "trace_npts": len(trace.samples),
         "trace_crc32": checksum(trace.samples),
     }
-
-
-def checksum(samples: np.ndarray) -> int:
-    return zlib.crc32(np.ascontiguousarray(samples, samples.dtype.newbyteorder("<")).data)
 
 
 def _mapping(text: str) -> dict[str, Any]:
@@ -77,6 +74,7 @@ def from_row(row: dict[str, Any], samples: np.ndarray, response: Response | None
         event=_event(row.get(TENSOR, ""), *(row[column] for column in _EVENT)),
         markers=_mapping(row["trace_markers"]),
         headers=_mapping(row["trace_headers"]),
+        note=row.get(NOTE, ""),
         samples=samples,
         response=response,
     )

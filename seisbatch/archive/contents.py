@@ -3,12 +3,12 @@
 import itertools
 import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import PurePath
 
 import numpy as np
 
+from seisbatch.archive.deferred import Deferred
 from seisbatch.errors import Rejected
 from seisbatch.records import Record, Trace
 from seisbatch.times import time_name
@@ -41,24 +41,43 @@ class Source:
     #: The span of a continuous file, of which only the events' windows are stored.
     continuous_from_ns: int = 0
     continuous_to_ns: int = 0
+    #: The span of any file that names no event, and its first channel, by which its neighbours in
+    #: time are known.
+    from_ns: int = 0
+    to_ns: int = 0
+    channel: str = ""
 
     @property
     def continuous(self) -> bool:
         return self.continuous_from_ns != self.continuous_to_ns
 
+    def spanning(self, traces: Sequence[Trace]) -> "Source":
+        if self.continuous:
+            return replace(self, from_ns=self.continuous_from_ns, to_ns=self.continuous_to_ns)
+        return replace(
+            self,
+            from_ns=min((trace.start_ns for trace in traces), default=0),
+            to_ns=max((trace.end_ns for trace in traces), default=0),
+            channel=min((trace.sensor + trace.component for trace in traces), default=""),
+        )
+
     @property
     def name(self) -> str:
-        return PurePath(self.path).name
+        return self.path.rpartition("/")[2]
 
 
 @dataclass(kw_only=True)
 class Contents:
-    """`sources` are keyed by path, and `labels` and `grades` by record and then by phase."""
+    """`sources` are keyed by path, and `labels` and `grades` by record and then by phase.
+
+    `picked` lists, by record, the phases whose labels came from a catalogue's picks.
+    """
 
     traces: list[Trace] = field(default_factory=list)
     sources: dict[str, Source] = field(default_factory=dict)
     labels: dict[str, dict[str, int]] = field(default_factory=dict)
     grades: dict[str, dict[str, str]] = field(default_factory=dict)
+    picked: dict[str, list[str]] = field(default_factory=dict)
 
     def withdrawn(self, trace: Trace) -> bool:
         return trace.path in self.sources and self.sources[trace.path].withdrawn
@@ -96,6 +115,7 @@ def assemble(traces: Iterable[Trace]) -> list[Record]:
                 start = starts[trace.sensor] = trace.start_ns
             occasion = time_name(start)
         groups.setdefault(f"{occasion}.{trace.sensor}", []).append(trace)
+    _join_rotated(groups)
     records = []
     for name, group in sorted(groups.items()):
         for number, (members, problem) in enumerate(_separate(group), start=1):
@@ -103,6 +123,19 @@ def assemble(traces: Iterable[Trace]) -> list[Record]:
             members.sort(key=lambda trace: (trace.channel, trace.start_ns))
             records.append(Record(id=identity, traces=tuple(members), problem=problem))
     return records
+
+
+def _join_rotated(groups: dict[str, list[Trace]]) -> None:
+    """Channels named only `R` or `T` belong to the one sensor at their place that lacks them."""
+    bare = [name for name in groups if name.endswith(".")]
+    at_place: dict[str, list[str]] = {}
+    for name in groups.keys() - set(bare) if bare else ():
+        at_place.setdefault(name.rpartition(".")[0] + ".", []).append(name)
+    for name in bare:
+        if len(others := at_place.get(name, [])) == 1:
+            own, theirs = ({t.component for t in groups[n]} for n in (name, others[0]))
+            if not own & theirs:
+                groups[others[0]] += groups.pop(name)
 
 
 def _separate(traces: list[Trace]) -> list[tuple[list[Trace], str]]:
@@ -129,7 +162,17 @@ def _separate(traces: list[Trace]) -> list[tuple[list[Trace], str]]:
 
 def _same(a: Trace, b: Trace) -> bool:
     same_time = (a.channel, a.start_ns, a.rate_hz) == (b.channel, b.start_ns, b.rate_hz)
-    return same_time and np.array_equal(a.samples, b.samples, equal_nan=True)
+    return (
+        same_time
+        and len(a.samples) == len(b.samples)
+        and np.array_equal(_whole(a), _whole(b), equal_nan=True)
+    )
+
+
+def _whole(trace: Trace) -> np.ndarray:
+    """Without leaving the samples in memory."""
+    samples = trace.samples
+    return samples.load() if isinstance(samples, Deferred) else samples
 
 
 def _clash(a: Trace, b: Trace) -> bool:
@@ -138,5 +181,5 @@ def _clash(a: Trace, b: Trace) -> bool:
         return False
     if a.start_ns > b.start_ns:
         a, b = b, a
-    shared = a.samples[round((b.start_ns - a.start_ns) * 1e-9 * a.rate_hz) :][: len(b.samples)]
-    return not np.array_equal(shared, b.samples[: len(shared)], equal_nan=True)
+    shared = _whole(a)[round((b.start_ns - a.start_ns) * 1e-9 * a.rate_hz) :][: len(b.samples)]
+    return not np.array_equal(shared, _whole(b)[: len(shared)], equal_nan=True)

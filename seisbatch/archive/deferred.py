@@ -1,18 +1,30 @@
-"""Samples that are read only if they are used: most jobs need one channel of some records."""
+"""Samples that are read only if they are used: most jobs need one window of one channel."""
 
-from dataclasses import dataclass
+import zlib
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from seisbatch.archive.columns import checksum
+from seisbatch.archive import codec
 from seisbatch.errors import DamagedFileError
+from seisbatch.faults import patient
+
+
+def checksum(samples: Any) -> int:
+    if isinstance(samples, Deferred):
+        return samples.crc32
+    return zlib.crc32(np.ascontiguousarray(samples, samples.dtype.newbyteorder("<")).data)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Deferred:
-    """Stands in for a trace's array, as far as its length and its slices go."""
+    """Stands in for a trace's array, as far as its length and its slices go.
+
+    This kind lies in the file as it is, which is how format 1 stores it.
+    """
 
     path: Path
     byte: int
@@ -28,13 +40,79 @@ class Deferred:
 
     @cached_property
     def array(self) -> np.ndarray:
-        try:
-            samples = np.fromfile(self.path, self.dtype, self.count, offset=self.byte)
-        except (OSError, ValueError, MemoryError):  # the checksum then fails
-            samples = np.empty(0)
-        if len(samples) != self.count or checksum(samples) != self.crc32:
-            raise DamagedFileError(
-                f"{self.path} holds samples that fail their checksum",
-                "Delete it and ingest its source files again, which rebuilds it.",
-            )
+        return self.load()
+
+    @patient
+    def load(self) -> np.ndarray:
+        """All samples, checked against the checksum of those that were ingested."""
+        samples = self._all()
+        if checksum(samples) != self.crc32:
+            raise self._damage()
         return samples
+
+    def _all(self) -> np.ndarray:
+        return np.frombuffer(self._read(0, self.count * self.dtype.itemsize), self.dtype)
+
+    def _read(self, first: int, size: int) -> bytearray:
+        with self.path.open("rb") as file:
+            if not 0 <= self.byte + first <= self.byte + first + size <= file.seek(0, 2):
+                raise self._damage()
+            file.seek(self.byte + first)
+            file.readinto(content := bytearray(size))
+        return content
+
+    def _damage(self) -> DamagedFileError:
+        return DamagedFileError(
+            f"{self.path} holds samples that fail their checksum",
+            "Delete it and ingest its source files again, which rebuilds it with its labels.",
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Packed(Deferred):
+    """`size` bytes as `codec` packs them. A slice reads only the blocks that it touches."""
+
+    size: int
+    _blocks: dict[int, np.ndarray] = field(default_factory=dict, compare=False, repr=False)
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        first, end, step = part.indices(self.count)
+        if step != 1 or first >= end:
+            return self.array[part]
+        numbers = range(first // codec.BLOCK, codec.block_count(end))
+        if missing := [number for number in numbers if number not in self._blocks]:
+            span = range(missing[0], missing[-1] + 1)
+            self._blocks.update(zip(span, patient(self._unpack)(span), strict=True))
+        pieces = [
+            self._blocks[n][max(first - n * codec.BLOCK, 0) : end - n * codec.BLOCK]
+            for n in numbers
+        ]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+    @patient
+    def packed(self) -> bytearray:
+        return self._read(0, self.size)
+
+    def _all(self) -> np.ndarray:
+        return np.concatenate(
+            [np.empty(0, self.dtype), *self._unpack(range(codec.block_count(self.count)))]
+        )
+
+    def _unpack(self, numbers: range) -> list[np.ndarray]:
+        table = self._read(0, codec.block_count(self.count) * codec.SIZES.itemsize)
+        edges = np.cumsum([len(table), *np.frombuffer(table, codec.SIZES).tolist()]).tolist()
+        if edges[-1] != self.size:
+            raise self._damage()
+        start = edges[numbers.start]
+        content = bytes(self._read(start, edges[numbers.stop] - start))
+        try:
+            return [
+                codec.unpack(
+                    content[edges[n] - start : edges[n + 1] - start],
+                    self.dtype,
+                    min(self.count - n * codec.BLOCK, codec.BLOCK),
+                )
+                for n in numbers
+            ]
+        except ValueError as error:
+            raise self._damage() from error

@@ -11,12 +11,16 @@ import numpy as np
 
 from seisbatch.archive.columns import from_row
 from seisbatch.archive.contents import Contents, Source
-from seisbatch.archive.deferred import Deferred
+from seisbatch.archive.deferred import Deferred, Packed
 from seisbatch.errors import SeisbatchError
+from seisbatch.faults import patient
 from seisbatch.hdf5 import Format, has, read_table, stored
-from seisbatch.records import Record, Response, Trace
+from seisbatch.records import Event, Record, Response, Trace
 
-FORMAT = Format("seisbatch-archive", 1, "Ingest its source files again, which rebuilds it.")
+FORMAT = Format("seisbatch-archive", 2, "Ingest its source files again, which rebuilds it.")
+
+#: Where an archive file that cannot be read is put, so that it is rebuilt but never lost.
+DAMAGED_SUFFIX = ".damaged"
 
 Rows = list[dict[str, Any]]
 
@@ -38,8 +42,16 @@ class Index:
     sources: list[Source]
 
 
+@patient
 def list_files(archive: Path) -> list[Path]:
     return sorted(path for path in archive.glob("*.h5") if not path.name.startswith("."))
+
+
+def unmended(archive: Path) -> list[Path]:
+    """Files that were set aside as damaged, and have not been built again."""
+    return sorted(
+        p for p in archive.glob(f"*.h5{DAMAGED_SUFFIX}") if not p.with_suffix("").exists()
+    )
 
 
 def require_files(archive: Path) -> list[Path]:
@@ -51,6 +63,7 @@ def require_files(archive: Path) -> list[Path]:
     )
 
 
+@patient
 def read_index(path: Path) -> Index:
     with FORMAT.open(path) as file:
         entries = [
@@ -66,6 +79,7 @@ def read_index(path: Path) -> Index:
         return Index(entries, [Source(**row) for row in _rows(file, "sources")])
 
 
+@patient
 def read_records(
     path: Path, rows: slice = slice(None), *, defer: bool = False
 ) -> tuple[list[Record], list[str]]:
@@ -91,17 +105,50 @@ def read_records(
     return records, [row["digest"] for row in summaries]
 
 
-def read_contents(path: Path, *, with_samples: bool = True) -> Contents:
-    """Without samples, each trace holds zeros of the right length that take no memory."""
+@patient
+def read_sources(path: Path) -> tuple[list[Source], Event | None, bool]:
+    """The files that it was made from, its event if it has one, and whether it holds labels."""
     with FORMAT.open(path) as file:
+        sources = [Source(**row) for row in _rows(file, "sources")]
+        if file.attrs["format_version"] == 1 and not all(s.names_event for s in sources):
+            sources = _with_spans(sources, _traces(file, slice(None), _deferred))
+        events = (from_row(row, np.empty(0), None).event for row in _rows(file, "traces", slice(1)))
+        return (
+            sources,
+            next((e for e in events if e.id), None),
+            has(file, "labels") or has(file, "grades"),
+        )
+
+
+def _with_spans(sources: list[Source], traces: list[Trace]) -> list[Source]:
+    """Format 1 does not store them."""
+    held: dict[str, list[Trace]] = {}
+    for trace in traces:
+        held.setdefault(trace.path, []).append(trace)
+    return [source.spanning(held.get(source.path, [])) for source in sources]
+
+
+@patient
+def read_contents(path: Path, *, with_samples: bool = True) -> Contents:
+    """Without samples, each trace holds a `Deferred`."""
+    with FORMAT.open(path) as file:
+        picked: dict[str, list[str]] = {}
+        for row in _rows(file, "labels"):
+            if row.get("from_catalogue"):
+                picked.setdefault(row["record_id"], []).append(row["phase"])
+        traces = _traces(file, slice(None), _samples if with_samples else _deferred)
+        sources = [Source(**row) for row in _rows(file, "sources")]
+        sources = _with_spans(sources, traces) if file.attrs["format_version"] == 1 else sources
         return Contents(
-            traces=_traces(file, slice(None), _samples if with_samples else _zeros),
-            sources={row["path"]: Source(**row) for row in _rows(file, "sources")},
+            traces=traces,
+            picked=picked,
+            sources={source.path: source for source in sources},
             labels=_by_record(file, "labels", "time_ns"),
             grades=_by_record(file, "grades", "grade"),
         )
 
 
+@patient
 def read_paths(path: Path) -> dict[str, list[str]]:
     """Where the files of each record were when they were ingested."""
     with FORMAT.open(path) as file:
@@ -140,15 +187,36 @@ def _traces(
 
 def _deferred(file: h5py.File, rows: Rows) -> list[Deferred]:
     """The arrays are contiguous, so a trace is a run of the file's bytes."""
+    if file.attrs["format_version"] == 1:
+        return _unpacked(file, rows)
+    first = stored(file, "samples").id.get_offset() if rows else 0
+    return [
+        Packed(
+            path=Path(file.filename),
+            byte=first + row["trace_offset"],
+            size=row["trace_bytes"],
+            count=row["trace_npts"],
+            dtype=_numbers(row["trace_dtype"]),
+            crc32=row["trace_crc32"],
+        )
+        for row in rows
+    ]
+
+
+def _numbers(name: Any) -> np.dtype:
+    if (dtype := np.dtype(name)).kind not in "iuf":
+        raise ValueError("its samples are not numbers")
+    return dtype
+
+
+def _unpacked(file: h5py.File, rows: Rows) -> list[Deferred]:
     path, blocks = Path(file.filename), {}
     for name in {row["trace_dtype"] for row in rows}:
         dataset = stored(file, f"samples/{name}")
-        blocks[name] = dataset.id.get_offset(), dataset.dtype
+        blocks[name] = dataset.id.get_offset(), _numbers(dataset.dtype)
     found = []
     for row in rows:
         first, dtype = blocks[row["trace_dtype"]]
-        if dtype.kind not in "iuf":
-            raise ValueError("its samples are not numbers")
         byte, count = first + row["trace_offset"] * dtype.itemsize, row["trace_npts"]
         found.append(
             Deferred(path=path, byte=byte, count=count, dtype=dtype, crc32=row["trace_crc32"])
@@ -158,10 +226,6 @@ def _deferred(file: h5py.File, rows: Rows) -> list[Deferred]:
 
 def _samples(file: h5py.File, rows: Rows) -> list[np.ndarray]:
     return [own.array for own in _deferred(file, rows)]
-
-
-def _zeros(file: h5py.File, rows: Rows) -> list[np.ndarray]:
-    return [np.broadcast_to(np.zeros(1), row["trace_npts"]) for row in rows]
 
 
 def _responses(file: h5py.File, keys: set[str]) -> dict[str, Response]:

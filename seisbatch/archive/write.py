@@ -1,7 +1,6 @@
 """Write one archive file. docs/formats.md describes the layout."""
 
 import json
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -10,14 +9,20 @@ from typing import Any
 import h5py
 import numpy as np
 
-from seisbatch.archive.columns import TENSOR, to_row
+from seisbatch.archive.columns import ADDED, to_row
 from seisbatch.archive.contents import Contents
+from seisbatch.archive.deferred import Packed
 from seisbatch.archive.read import FORMAT
+from seisbatch.archive.spool import packed
+from seisbatch.faults import patient
 from seisbatch.files import digest
 from seisbatch.hdf5 import write_table
 from seisbatch.records import Record, Trace
 
+_WRITE_BYTES = 8_000_000
 
+
+@patient
 def write_file(path: Path, contents: Contents) -> None:
     """Replace the file whole, or remove it if nothing is left to hold."""
     if not contents.traces and not contents.sources:
@@ -31,12 +36,16 @@ def write_file(path: Path, contents: Contents) -> None:
     for record in records:
         summaries.append(_summary(record, first, rows[first : first + len(record.traces)]))
         first += len(record.traces)
+    labels = [
+        row | {"from_catalogue": row["phase"] in contents.picked.get(row["record_id"], ())}
+        for row in _by_phase(contents.labels, "time_ns")
+    ]
     with FORMAT.create(path) as file:
         _write_samples(file, traces, rows)
         _write_responses(file, traces)
         _write_rows(file, "traces", rows)
         _write_rows(file, "records", summaries)
-        _write_rows(file, "labels", _by_phase(contents.labels, "time_ns"))
+        _write_rows(file, "labels", labels)
         _write_rows(file, "grades", _by_phase(contents.grades, "grade"))
         _write_rows(file, "sources", [asdict(s) for _, s in sorted(contents.sources.items())])
 
@@ -53,7 +62,7 @@ def _summary(record: Record, first: int, rows: list[dict[str, Any]]) -> dict[str
     names = list(dict.fromkeys(trace.source_file for trace in record.traces))
     # Results must not go stale when the ingested files move, so only their names are keyed.
     placeless = [
-        {k: v for k, v in row.items() if k != TENSOR or v} | {"trace_path": ""} for row in rows
+        {k: v for k, v in row.items() if k not in ADDED or v} | {"trace_path": ""} for row in rows
     ]
     return {
         "record_id": record.id,
@@ -70,15 +79,25 @@ def _summary(record: Record, first: int, rows: list[dict[str, Any]]) -> dict[str
 
 
 def _write_samples(file: h5py.File, traces: list[Trace], rows: list[dict[str, Any]]) -> None:
-    """One contiguous array per sample type; adds each trace's place in it to its row."""
-    sizes: Counter[str] = Counter()
-    for row in rows:
-        row["trace_offset"] = sizes[row["trace_dtype"]]
-        sizes[row["trace_dtype"]] += row["trace_npts"]
-    arrays = {name: file.create_dataset(f"samples/{name}", (n,), name) for name, n in sizes.items()}
-    for trace, row in zip(traces, rows, strict=True):
-        offset = row["trace_offset"]
-        arrays[row["trace_dtype"]][offset : offset + row["trace_npts"]] = trace.samples
+    """One contiguous array of bytes; adds each trace's place in it to its row.
+
+    Samples that are already packed pass through one trace at a time.
+    """
+    held: list[Any] = [
+        t.samples if isinstance(t.samples, Packed) else packed(t.samples) for t in traces
+    ]
+    end = 0
+    for own, row in zip(held, rows, strict=True):
+        row["trace_offset"] = end
+        row["trace_bytes"] = own.size if isinstance(own, Packed) else len(own)
+        end += row["trace_bytes"]
+    space = file.create_dataset("samples", (end,), "u1")
+    waiting, first = bytearray(), 0
+    for number, own in enumerate(held, start=1):
+        waiting += own.packed() if isinstance(own, Packed) else own
+        if len(waiting) > _WRITE_BYTES or number == len(held):
+            space[first : first + len(waiting)] = np.frombuffer(waiting, "u1")
+            waiting, first = bytearray(), first + len(waiting)
 
 
 def _write_responses(file: h5py.File, traces: list[Trace]) -> None:

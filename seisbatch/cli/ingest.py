@@ -19,6 +19,10 @@ def ingest(
         bool | None,
         Option(help="Withdraw stored records whose files are gone from PATH, or restore them."),
     ] = None,
+    max_gone: Annotated[
+        float,
+        Option(min=0, max=1, help="Withdraw nothing if more than this share of a folder is gone."),
+    ] = 0.5,
     depth_unit: Annotated[
         Literal["km", "m"] | None,
         Option(help="The unit of SAC's evdp. Default: km, but metres above 800."),
@@ -48,6 +52,7 @@ def ingest(
             stations=stations or (),
             labels=labels,
             prune=prune,
+            max_gone=max_gone,
             options=Options(depth_unit=depth_unit, tag=tag, window_s=window),
         )
         with locked(out, world):

@@ -48,6 +48,13 @@ def _names(channels: list[Channel]) -> str:
 
 
 def _vertical(channels: list[Channel]) -> Weighted:
+    for channel in (own for own in channels if own[0].component == "Z"):
+        if abs(_orientation(channel)[1]) < _LEVEL_DEG:
+            raise Rejected(
+                "orientation",
+                f"{channel[0].channel} is level by its dip or cmpinc, which contradicts its name, "
+                "so it is not known which way is up; up is a dip of -90, or a cmpinc of 0",
+            )
     for channel in channels:
         if abs(dip := _orientation(channel)[1]) >= _STEEP_DEG:
             return [channel], np.array([-np.sign(dip)])
@@ -61,7 +68,7 @@ def _vertical(channels: list[Channel]) -> Weighted:
 
 def _horizontal(channels: list[Channel], towards_deg: float) -> Weighted:
     names = _names(channels)
-    level = [c for c in channels if abs(_orientation(c)[1]) < _LEVEL_DEG]
+    level = [c for c in channels if abs(_orientation(c)[1]) < _LEVEL_DEG and c[0].component != "Z"]
     if len(level) < 2 and len(channels) != 3:
         raise Rejected("missing component", f"two horizontals are needed, and there is {names}")
     chosen = level[:2] if len(level) >= 2 else channels

@@ -18,6 +18,8 @@ from seisbatch.records import Motion, Record, Trace
 _CLIPPED_SAMPLES = 5
 #: In a quiet record of few counts, extremes repeat by chance.
 _CLIPPED_LEVELS = 1000
+#: Counts per metre of any real instrument. Less describes samples that are already ground motion.
+_LEAST_GAIN = 1e4
 #: A spike or step matters if, after the filter, it reaches this many times the usual level.
 _GLITCH_LEVELS = 3.0
 
@@ -161,6 +163,7 @@ def _process(channel: Channel, reference_ns: int, recipe: Recipe) -> Done:
         channel, reference_ns, wanted_s=wanted, needed_s=recipe.needed_s, max_gap_s=recipe.max_gap_s
     )
     if "response" in steps:
+        _require_counts(segment, trace)
         constant_s = longest_constant_s(segment, recipe.needed_s)
         if constant_s > recipe.max_constant_s:
             detail = f"{trace.channel} is constant for {constant_s:.0f} s, as in a filled gap"
@@ -168,6 +171,16 @@ def _process(channel: Channel, reference_ns: int, recipe: Recipe) -> Done:
     samples, done = _filter(segment, trace, steps, recipe)
     fault = _fault(segment, samples, trace, steps, recipe)
     return Done(segment, samples, done, _is_clipped(segment.samples), fault)
+
+
+def _require_counts(segment: Segment, trace: Trace) -> None:
+    assert trace.response is not None
+    if (swing := np.ptp(segment.samples)) < 1 and np.abs(trace.response.gain).max() > _LEAST_GAIN:
+        raise Rejected(
+            "already corrected",
+            f"{trace.channel} swings by {swing:.1g}, less than one count, so its response seems to "
+            "be removed; set prepare.response=none",
+        )
 
 
 def _fault(
@@ -246,6 +259,8 @@ def _steps(trace: Trace, recipe: Recipe) -> list[str]:
     # What the user has rotated is processed.
     if trace.response is None and (trace.component in ("R", "T") or recipe.response == "optional"):
         return steps
+    if trace.response is None and trace.note:
+        raise Rejected("no response", f"{trace.channel} has none, since {trace.note}")
     if trace.response is None:
         raise Rejected(
             "no response",

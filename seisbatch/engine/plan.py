@@ -49,6 +49,12 @@ def make_plan(job: Job, world: World) -> Plan:
     files = world.first(lambda: read.require_files(job.require_archive()))
     recipe = digest(job.settings.prepare_key(), job.method.version)
     plans = world.spread(files, lambda path: _plan_file(path, recipe))
+    remedy = "was set aside; ingest its source files again, or delete it to give its records up"
+    aside = world.first(lambda: read.unmended(job.require_archive()))
+    plans += [
+        Plan([], [(path.name, str(Rejected("damaged archive file", f"it {remedy}")))])
+        for path in aside
+    ]
     return Plan(
         [unit for plan in plans for unit in plan.units],
         sorted(entry for plan in plans for entry in plan.unusable),

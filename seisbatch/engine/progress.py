@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from rich import progress as bars
@@ -93,6 +94,22 @@ class Progress:
         finally:
             if not self._bar.disable:
                 self._bar.stop()
+
+    @contextmanager
+    def shown(self) -> Iterator["Progress"]:
+        """For work that the first rank counts by itself, with `add`."""
+        if not self._bar.disable:
+            self._bar.start()
+        try:
+            yield self
+            if self._elapsed_s > 1 and self.done:
+                say(self.world, f"{self._line()}, in {duration(self._elapsed_s)}")
+        finally:
+            if not self._bar.disable:
+                self._bar.stop()
+
+    def add(self, count: int) -> None:
+        self._update(count)
 
     @property
     def rate(self) -> float:

@@ -83,6 +83,13 @@ class World:
         shares = self.allgather(mine)
         return [shares[i % self.size][i // self.size] for i in range(len(items))]
 
+    def deal(self, shares: Sequence[Any] | None, work: Callable[[Any], T]) -> list[T]:
+        """Each rank does the `work` of its share. Only the first has shares and results."""
+        self.barrier()
+        share = self._comm.scatter(shares) if self._comm else (shares or [None])[0]
+        result = self.together(lambda: work(share))
+        return (self._comm.gather(result) or []) if self._comm else [result]
+
     def notify(self, note: Any) -> None:
         """Tell the first rank something without waiting for it."""
         self._unsent = [request for request in self._unsent if not request.Test()]

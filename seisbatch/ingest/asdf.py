@@ -13,24 +13,29 @@ from seisbatch.errors import Rejected
 from seisbatch.files import check_xml
 from seisbatch.hdf5 import has, member
 from seisbatch.ingest.catalogues import read_quakeml
-from seisbatch.ingest.inventories import read_stationxml
+from seisbatch.ingest.remarks import remark
+from seisbatch.ingest.stationxml import read_stationxml
 from seisbatch.ingest.waveforms import Waveforms, placeholder, require_numbers
 from seisbatch.records import Event, Trace
 
 
-def read_asdf(path: Path, tag: str | None) -> Waveforms:
+def read_asdf(path: Path, tag: str | None, *, stations: bool = True) -> Waveforms:
     """Without a `tag` all are read, unless two of them hold the same channel at the same time."""
     found: list[tuple[str, str, Trace]] = []
     epochs, tags = [], set()
     with h5py.File(path, "r", locking=False) as file:
         quakeml = _document(member(file, "QuakeML")) if has(file, "QuakeML") else b""
-        events = read_quakeml(quakeml) if quakeml else {}
-        stations = member(file, "Waveforms")
-        for group in (member(stations, name) for name in stations):
+        entries = read_quakeml(quakeml) if quakeml else {}
+        events = {name: entry.event for name, entry in entries.items()}
+        groups = member(file, "Waveforms")
+        for group in (member(groups, name) for name in groups):
             for name in group:
                 dataset, own_tag = member(group, name), name.split("__", 3)[-1]
                 if name == "StationXML":
-                    epochs += read_stationxml(_document(dataset))
+                    try:
+                        epochs += read_stationxml(_document(dataset)) if stations else []
+                    except SyntaxError as error:
+                        remark(f"{dataset.name} is passed over ({error})")
                     continue
                 tags.add(own_tag)
                 if tag in (None, own_tag) and dataset.size:
@@ -47,7 +52,9 @@ def read_asdf(path: Path, tag: str | None) -> Waveforms:
             yield from (member(file, found[number][0])[:] for number in numbers)
 
     traces = [trace for _, _, trace in found]
-    return Waveforms(traces=traces, load=load, events=list(events.values()), epochs=epochs)
+    return Waveforms(
+        traces=traces, load=load, catalogues=[list(entries.values())] * bool(entries), epochs=epochs
+    )
 
 
 def _document(dataset: h5py.Dataset) -> bytes:

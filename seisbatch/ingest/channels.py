@@ -30,10 +30,10 @@ def dip_deg(inclination_deg: float, channel: str) -> float:
 
     >>> dip_deg(0, "BHZ"), dip_deg(-90, "BHZ"), dip_deg(90, "BH1"), dip_deg(0, "BH1")
     (-90, -90, 0, 0)
+
+    A vertical at 90 may be meant as up or as down. It comes out level, and is refused when used.
     """
-    letter = channel[-1:]
-    impossible_in_sac = 90 if letter == "Z" else 0 if letter and letter in "NERT12" else None
-    is_dip = inclination_deg < 0 or inclination_deg == impossible_in_sac
+    is_dip = inclination_deg < 0 or (inclination_deg == 0 and channel[-1:] in tuple("NERT12"))
     return inclination_deg if is_dip else inclination_deg - 90
 
 

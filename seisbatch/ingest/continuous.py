@@ -15,16 +15,18 @@ _LONGEST_RECORD_NS = 6 * 3600 * NS
 
 
 def mark(source: Source, traces: Sequence[Trace]) -> Source:
-    """With the span of its data, if it is named as in SDS or a channel runs for over six hours."""
+    """With the span of its data. It is continuous if it is named as in SDS, or if a channel runs
+    for over six hours. A file with an origin or markers was cut by someone, and has no
+    neighbours."""
+    source = source.spanning(traces)
     if any(trace.event.timed or trace.markers for trace in traces):
-        return source
+        return replace(source, channel="")
     covered: dict[tuple[str, str], int] = {}
     for trace in traces:
         key = trace.sensor, trace.channel
         covered[key] = covered.get(key, 0) + trace.end_ns - trace.start_ns
-    first, last = min(t.start_ns for t in traces), max(t.end_ns for t in traces)
     if _SDS_NAME.fullmatch(source.name) or max(covered.values()) > _LONGEST_RECORD_NS:
-        return replace(source, continuous_from_ns=first, continuous_to_ns=last)
+        return replace(source, continuous_from_ns=source.from_ns, continuous_to_ns=source.to_ns)
     return source
 
 

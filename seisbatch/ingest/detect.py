@@ -9,18 +9,36 @@ from typing import Literal
 
 import h5py
 
+from seisbatch import limits
 from seisbatch.errors import SeisbatchError
+from seisbatch.faults import patient
 from seisbatch.files import decode
-from seisbatch.tables import find_header
+from seisbatch.ingest import foreign, mseed, unpack
 
 Kind = Literal[
-    "sac", "mseed", "seed", "asdf", "seisbench",
-    "stationxml", "resp", "polezero", "station table",
-    "quakeml", "cmtsolution", "ndk", "event table",
+    "sac", "mseed", "seed", "asdf", "seisbench", "packed", "obspy waveform",
+    "stationxml", "resp", "polezero", "obspy stations", "station table",
+    "quakeml", "cmtsolution", "ndk", "obspy events", "event table",
     "other", "unknown",
 ]  # fmt: skip
-STATION_KINDS: tuple[Kind, ...] = ("stationxml", "resp", "seed", "polezero", "station table")
-EVENT_KINDS: tuple[Kind, ...] = ("quakeml", "cmtsolution", "ndk", "event table")
+WAVEFORM_KINDS: tuple[Kind, ...] = (
+    "sac",
+    "mseed",
+    "seed",
+    "asdf",
+    "seisbench",
+    "packed",
+    "obspy waveform",
+)
+STATION_KINDS: tuple[Kind, ...] = (
+    "stationxml",
+    "resp",
+    "seed",
+    "polezero",
+    "obspy stations",
+    "station table",
+)
+EVENT_KINDS: tuple[Kind, ...] = ("quakeml", "cmtsolution", "ndk", "obspy events", "event table")
 
 _LATITUDE = ("latitude", "lat", "latitude_deg")
 _LONGITUDE = ("longitude", "lon", "long", "longitude_deg")
@@ -35,27 +53,36 @@ _HEAD_BYTES = 8192
 _TEXT_KINDS: dict[Kind, str] = {
     "stationxml": r"<(\w+:)?FDSNStationXML",
     "quakeml": r"<(\w+:)?quakeml\b",
-    "cmtsolution": r"^\s*event name:.*\s+time shift:",
+    "cmtsolution": r"^[ \t]*event name:.*\s+time shift:",
     "ndk": r"^CENTROID: +-?\d",
     "resp": r"^B050F03 ",
-    "polezero": r"^\s*(ZEROS|POLES)\s+\d+\s*$",
+    "polezero": r"^[ \t]*(ZEROS|POLES)[ \t]+\d+[ \t]*$",
 }
 _WAVEFORM_NAME = re.compile(
     r"(\.(sac|mseed|miniseed|ms|msd|seed)|[._][BHLESMVD][HNLP][ZNERT12])$", re.I
 )
 #: Pictures and documents lie about in data folders, and are no records.
-_OTHER_STARTS = (b"\x89PNG", b"\xff\xd8\xff", b"%PDF", b"%!PS", b"\xff\xfe", b"\xfe\xff")
+_OTHER_STARTS = (b"\x89PNG", b"\xff\xd8\xff", b"%PDF", b"%!PS")
+#: These are zip files too.
+_DOCUMENTS = (".docx", ".xlsx", ".pptx", ".odt", ".ods", ".odp", ".kmz")
+_FOREIGN: dict[Kind, foreign.Group] = {
+    "obspy waveform": "waveform",
+    "obspy events": "event",
+    "obspy stations": "inventory",
+}
 
 
 def find_files(paths: Sequence[Path], skip: Path | None = None) -> list[Path]:
+    return sorted(set(map(Path, walk(paths, skip))))
+
+
+def walk(paths: Sequence[Path], skip: Path | None = None) -> Iterator[str]:
     """Absolute paths, without hidden files or the folder `skip`. Links to folders are followed."""
-    found: set[Path] = set()
     visited = {skip.resolve()} if skip else set()
     for path in paths:
         if not path.exists():
             raise SeisbatchError(f"{path} does not exist", "Check the path.")
-        found.update(_walk(path.resolve(), visited) if path.is_dir() else [absolute(path)])
-    return sorted(found)
+        yield from _walk(path.resolve(), visited) if path.is_dir() else [str(absolute(path))]
 
 
 def absolute(path: Path) -> Path:
@@ -63,44 +90,87 @@ def absolute(path: Path) -> Path:
     return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
 
 
-def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
+def _walk(folder: Path, visited: set[Path]) -> Iterator[str]:
     if folder.resolve() in visited:
         return
     visited.add(folder.resolve())
+    files, folders = _list(folder)
+    yield from (f"{folder}/{name}" for name in files)
+    for name in sorted(folders):
+        yield from _walk(folder / name, visited)
+
+
+@patient
+def _list(folder: Path) -> tuple[list[str], list[str]]:
+    """The names of its files, and of its folders."""
+    files, folders = [], []
     with os.scandir(folder) as listing:
-        entries = sorted(listing, key=lambda entry: entry.name)
-    for entry in entries:
-        if entry.name.startswith("."):
-            continue
-        if entry.is_dir():
-            yield from _walk(Path(entry.path), visited)
-        elif entry.is_file() or entry.is_symlink():
-            yield Path(entry.path)
+        for entry in (own for own in listing if not own.name.startswith(".")):
+            if entry.is_dir():
+                folders.append(entry.name)
+            elif entry.is_file() or entry.is_symlink():
+                files.append(entry.name)
+    return files, folders
 
 
+@patient
 def kind_of(path: Path) -> Kind:
-    """`other` is plainly not data, such as a README. `unknown` may be a damaged record."""
+    """`other` is plainly not data, such as a README. `unknown` may be data, or a damaged record."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     if re.match(rb"[\d \0]{6}[DRQM][ \0]", head) and b"\0" in head[20:64]:
         return "mseed"
+    if head.startswith(mseed.START_3):
+        return "mseed"
+    if unpack.is_packed(head):
+        return "other" if path.suffix.lower() in _DOCUMENTS else "packed"
     if len(head) >= 308 and any(struct.unpack_from(f"{o}i", head, 304)[0] in (6, 7) for o in "<>"):
         return "sac"
     if re.match(rb"\d{6}V [ \d]{7}", head):
         return "seed"
     if head.startswith(b"\x89HDF"):
         return _hdf5_kind(path)
-    text = decode(head)
+    if head.startswith(_OTHER_STARTS):
+        return "other"
+    return _text_kind(decode(head)) or _foreign_kind(path, head) or _last_resort(path, head)
+
+
+def _text_kind(text: str) -> Kind | None:
+    from seisbatch.tables import find_header  # imports pandas
+
     for kind, pattern in _TEXT_KINDS.items():
         if re.search(pattern, text, re.I | re.M):
             return kind
     if find_header(text, STATION_COLUMNS):
         return "station table"
-    if find_header(text, EVENT_COLUMNS):
-        return "event table"
+    return "event table" if find_header(text, EVENT_COLUMNS) else None
+
+
+def _foreign_kind(path: Path, head: bytes) -> Kind | None:
+    if not head.strip() or b"<!DOCTYPE" in head.replace(b"\0", b"").upper():
+        return None
+    if path.stat().st_size > limits.WAVEFORM_BYTES:
+        return None
+    foreign.check_xml(path, head)
+    return next((kind for kind, group in _FOREIGN.items() if foreign.format_of(path, group)), None)
+
+
+def _last_resort(path: Path, head: bytes) -> Kind:
+    if mseed.HEADER.search(head):  # its first record is damaged, or blank
+        return "mseed"
     if _WAVEFORM_NAME.search(path.name):
         return "unknown"
-    return "other" if b"\0" not in head or head.startswith(_OTHER_STARTS) else "unknown"
+    if is_seisbench_metadata(path):
+        return "other"
+    text = decode(head)
+    words = re.split(r"[\s,;|]+", text)
+    numbers = sum(bool(re.fullmatch(r"[-+.\d][-+.:/\deETZ]*", word)) for word in words)
+    return "unknown" if "\0" in text or numbers > max(20, len(words) / 2) else "other"
+
+
+def is_seisbench_metadata(path: Path) -> bool:
+    beside = path.with_name(f"waveforms{path.stem.removeprefix('metadata')}.hdf5")
+    return path.name.startswith("metadata") and beside.exists()
 
 
 def seisbench_metadata(path: Path) -> Path:

@@ -1,138 +1,167 @@
 """Decide, from the survey alone, what each archive file gains and loses."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import bisect
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 from seisbatch.archive.contents import Source, file_name
-from seisbatch.ingest import continuous
-from seisbatch.ingest.events import Events
+from seisbatch.ingest import continuous, survey
+from seisbatch.ingest.events import LATEST_START_S, LONGEST_S, Events, completed
+from seisbatch.ingest.ledger import Ledger
 from seisbatch.ingest.options import Options
-from seisbatch.ingest.survey import Found, Span, Stored, unchanged
+from seisbatch.ingest.survey import Span, Stamp
 from seisbatch.records import Event
+from seisbatch.times import NS
 
 #: The archive file that lists inputs which could not be read. It holds no traces.
 UNREADABLE = "unreadable.h5"
 #: The archive file that lists continuous inputs without a known event. It holds none either.
 UNCUT = "uncut.h5"
+#: How `fetch` names the event of a file: by its origin time, which may since have been revised.
+NAME_FORMAT, _NAMED, _REVISED_S = "event-%Y%m%dT%H%M%S%f", re.compile(r"event-\d{8}T\d{9}"), 60
+#: A shorter file that adjoins another stays whole if no event lies near it.
+_SHORTEST_UNCUT_NS = 1700 * NS
 
 #: For each archive file, the traces of a source that go there: (number in the source, event).
 Places = dict[str, list[tuple[int, Event]]]
 
 
-@dataclass
-class Change:
-    """What to do to one archive file. Paths are those of sources."""
-
-    add: dict[str, tuple[Source, list[tuple[int, Event]]]] = field(default_factory=dict)
-    drop: set[str] = field(default_factory=set)
-    withdrawn: dict[str, bool] = field(default_factory=dict)
+def options_of(copies: dict[str, Source], given: Options) -> str:
+    """What the user says now of a file, and else what they said when it was stored."""
+    stored = next((source.options for source in copies.values()), "")
+    return given.over(stored).text() if stored else given.text()
 
 
-class Ledger:
-    """Which archive files hold each source that was ingested before."""
+def is_whole(copies: dict[str, Source], stamp: Stamp | None, options: str) -> bool:
+    """Whether a file is stored as it is now, in all the archive files that it belongs in."""
+    return bool(copies) and all(
+        (s.copies, (s.size, s.modified_ns), s.options) == (len(copies), stamp, options)
+        and not (s.problem or s.withdrawn)
+        for s in copies.values()
+    )
 
-    def __init__(self, stored: Sequence[Stored]) -> None:
-        self.copies: dict[str, dict[str, Source]] = defaultdict(dict)
-        self.spans: dict[str, list[Span]] = defaultdict(list)
-        for file in stored:
-            for source in file.sources:
-                self.copies[source.path][file.name] = source
-                self.spans[source.path] += file.spans.get(source.path, [])
-        self.copies = dict(self.copies)
-        self._by_content = {
-            (source.name, source.digest): source.path
-            for copies in self.copies.values()
-            for source in copies.values()
-            if source.digest
-        }
 
-    def events(self) -> list[Event]:
-        filed = (span.event for spans in self.spans.values() for span in spans if span.event.id)
-        return list({event.id: event for event in filed}.values())
+def names_event(event: Event) -> bool:
+    return event.timed and event.located
 
-    def options(self, path: str, given: Options) -> str:
-        """What the user says now of a file, and else what they said when it was stored."""
-        stored = next((source.options for source in self.copies.get(path, {}).values()), "")
-        return given.over(stored).text() if stored else given.text()
 
-    def whole(self, path: str, given: Options = Options()) -> bool:  # noqa: B008 (it is frozen)
-        """Whether the file is stored as it is now, in all the archive files that it belongs in."""
-        copies = self.copies.get(path, {}).values()
-        sound = all(s.copies == len(copies) and not s.problem and not s.withdrawn for s in copies)
-        return (
-            bool(copies)
-            and sound
-            and all(unchanged(s) and s.options == self.options(path, given) for s in copies)
+def may_have_moved(ledger: Ledger, events: Events, fresh: Sequence[Event]) -> Iterator[str]:
+    """Stored sources that may belong to one of these new or revised events."""
+    fresh = sorted(fresh, key=lambda event: event.time_ns)
+    times = [event.time_ns for event in fresh]
+    beside = {
+        file_name(other.id, "", "")
+        for event in fresh
+        if event.id in events.catalogued
+        for other in events.around(event.time_ns, LONGEST_S)
+        if other.id != event.id
+    }
+    for file, source in ledger.stored() if fresh else ():
+        if source.names_event or source.problem:
+            yield from [source.path] * (file in beside)
+            continue
+        span = source.from_ns - LATEST_START_S * NS, source.to_ns
+        span = (
+            continuous.origins_ns(source, source.from_ns, source.to_ns)
+            if source.continuous
+            else span
         )
-
-    def outdated(self, path: str, events: Events) -> bool:
-        """Whether a file that names no event has come to match one that it is not filed under."""
-        copies = self.copies[path]
-        source = next(iter(copies.values()))
-        if source.names_event:
-            return False
-        spans = [replace(s, event=Event()) if s.event.id else s for s in self.spans[path]]
-        if source.continuous:
-            spans = [Span("", "", source.continuous_from_ns, source.continuous_to_ns, Event())]
-        return not places(source, spans, events).keys() <= copies.keys()
-
-    def twin(self, source: Source) -> str | None:
-        """The path at which the same name and content were ingested, if it is another."""
-        path = self._by_content.get((source.name, source.digest))
-        return path if path != source.path else None
+        near = fresh[bisect.bisect_left(times, span[0]) : bisect.bisect_right(times, span[1])]
+        if near and {file_name(own.id, "", "") for own in near} - ledger.copies(source.path).keys():
+            yield source.path
 
 
-def names_event(span: Span) -> bool:
-    return span.event.timed and span.event.located
+def stored_neighbours(ledger: Ledger) -> Iterator[str]:
+    """Stored sources that a file just found shows to be continuous."""
+    for source, _, _ in ledger.found():
+        for path in ledger.neighbours(source) if not _named_time(source) else ():
+            yield from {path for own in ledger.copies(path).values() if not own.continuous}
+
+
+def _named_time(source: Source) -> int | None:
+    if found := _NAMED.match(source.name):
+        with suppress(ValueError):
+            return round(
+                datetime.strptime(found[0], NAME_FORMAT).replace(tzinfo=UTC).timestamp() * NS
+            )
+    return None
 
 
 def places(source: Source, spans: Iterable[Span], events: Events) -> Places:
     found: Places = defaultdict(list)
+    named: list[Event] = []
+    if time_ns := _named_time(source):
+        named = sorted(events.around(time_ns, _REVISED_S), key=lambda e: abs(e.time_ns - time_ns))[
+            :1
+        ]
     for number, span in enumerate(spans):
-        if names_event(span):
+        if names_event(span.event):
             filed = [replace(span.event, id=events.file(span.event).id)]
         elif source.continuous:
             filed = events.between(*continuous.origins_ns(source, span.start_ns, span.end_ns))
         else:
-            filed = events.recorded_in(span.start_ns, span.end_ns, span.event) or [span.event]
+            known = named or events.recorded_in(span.start_ns, span.end_ns, span.event)
+            filed = [completed(event, span.event) for event in known] or [span.event]
         for event in filed:
             found[file_name(event.id, span.network, span.station)].append((number, event))
     return found or {UNCUT: []}
 
 
-def plan_changes(
-    found: Sequence[Found], ledger: Ledger, events: Events, withdrawn: Mapping[str, bool]
-) -> tuple[dict[str, Change], int]:
-    """The change to each archive file, and how many files found are copies of stored ones."""
-    changes: dict[str, Change] = defaultdict(Change)
-    for path, state in withdrawn.items():
-        for name in ledger.copies[path]:
-            changes[name].withdrawn[path] = state
-    for span in (span for item in found for span in item.spans if names_event(span)):
-        events.file(span.event)  # first, so that the order of the files does not matter
-    repeats = 0
-    for item in found:
-        source = item.source
-        before = ledger.copies.get(source.path, {})
+def _adjoined(source: Source, ledger: Ledger, events: Events) -> Source:
+    """Marked as continuous if another file goes on from it."""
+    if source.continuous or _named_time(source) or not any(ledger.neighbours(source)):
+        return source
+    marked = replace(source, continuous_from_ns=source.from_ns, continuous_to_ns=source.to_ns)
+    near = events.between(*continuous.origins_ns(marked, source.from_ns, source.to_ns))
+    return marked if near or source.to_ns - source.from_ns > _SHORTEST_UNCUT_NS else source
+
+
+def plan_changes(ledger: Ledger, events: Events) -> Counter[str]:
+    """Plan for all files that were found, and count them as `new`, `repeated`, `uncut` and
+    `uncatalogued`."""
+    counts = Counter[str]()
+    for source, spans, again in ledger.found():
+        before = ledger.copies(source.path)
         if source.problem:
             # What the file held while it was whole stays stored, but gives no more results.
             for name in before.keys() - {UNREADABLE}:
-                changes[name].withdrawn[source.path] = True
-            changes[UNREADABLE].add[source.path] = (source, [])
+                ledger.plan(name, "withdraw", source)
+            ledger.plan(UNREADABLE, "add", source)
             continue
         twin = None if before else ledger.twin(source)
-        if twin and Path(twin).exists() and ledger.whole(twin):
-            repeats += 1
+        twins = ledger.copies(twin) if twin else {}
+        if twin and is_whole(twins, survey.stamp(twin), options_of(twins, Options())):
+            counts["repeated"] += 1
             continue
-        new = places(source, item.spans, events)
-        source = replace(source, copies=len(new), names_event=any(map(names_event, item.spans)))
+        source = _adjoined(source, ledger, events)
+        new = places(source, spans, events)
+        if (
+            again
+            and new.keys() == before.keys()
+            and all(own.continuous == source.continuous for own in before.values())
+        ):
+            continue
+        named = any(names_event(span.event) for span in spans)
+        source = replace(source, copies=len(new), names_event=named)
         for name in before:
-            changes[name].drop.add(source.path)
+            ledger.plan(name, "drop", source)
         if twin and not Path(twin).exists():  # it has moved
-            for name in ledger.copies[twin]:
-                changes[name].drop.add(twin)
+            ledger.add_listed([twin])
+            for name, own in twins.items():
+                ledger.plan(name, "drop", own)
         for name, traces in new.items():
-            changes[name].add[source.path] = (source, traces)
-    return dict(changes), repeats
+            ledger.plan(
+                name, "add", source, [(number, ledger.number(own)) for number, own in traces]
+            )
+        filed = {event.id for traces in new.values() for _, event in traces}
+        counts["new"] += not again
+        counts["uncut"] += UNCUT in new
+        counts["uncatalogued"] += bool(
+            events.catalogued and UNCUT not in new and not filed & events.catalogued.keys()
+        )
+    return counts

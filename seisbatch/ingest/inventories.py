@@ -1,23 +1,25 @@
-"""Station files: StationXML, RESP, SEED headers, and tables of coordinates."""
+"""Station files: StationXML, RESP, SEED headers, tables of coordinates, and ObsPy's others."""
 
+import copy
 import io
 import math
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import obspy
 
 from seisbatch.files import read_bytes, read_text, read_xml
+from seisbatch.ingest import foreign, responses
 from seisbatch.ingest.detect import STATION_COLUMNS, Kind
 from seisbatch.ingest.polezero import read_polezero
-from seisbatch.ingest.stations import UNKNOWN_RATE_HZ, Epoch
-from seisbatch.records import Response
+from seisbatch.ingest.remarks import remark
+from seisbatch.ingest.stations import UNKNOWN_RATE_HZ, Epoch, code_of
+from seisbatch.ingest.stationxml import read_stationxml
 from seisbatch.tables import read_user_table
 from seisbatch.times import NO_TIME
 
-_GROUND_MOTION = ("M", "NM", "CM", "MM")
 _PLACE = {"latitude_deg": "latitude", "longitude_deg": "longitude", "elevation_m": "elevation"}
 _DIRECTION = {"azimuth_deg": "azimuth", "dip_deg": "dip"}
 
@@ -29,6 +31,8 @@ def read_epochs(path: Path, kind: Kind) -> list[Epoch]:
         return _read_table(path)
     if kind == "stationxml":
         return read_stationxml(read_xml(path))
+    if kind == "obspy stations":
+        return from_inventory(foreign.read(path, "inventory"))
     # ObsPy would take a path for a pattern of names, so it is given the content.
     content = read_text(path).encode() if kind == "resp" else read_bytes(path)
     with warnings.catch_warnings():
@@ -37,61 +41,33 @@ def read_epochs(path: Path, kind: Kind) -> list[Epoch]:
     return from_inventory(inventory, placed=kind != "resp")  # ObsPy makes up a RESP's coordinates
 
 
-def read_stationxml(content: bytes) -> list[Epoch]:
-    return from_inventory(obspy.read_inventory(io.BytesIO(content), format="STATIONXML"))
-
-
 def from_inventory(inventory: Any, *, placed: bool = True) -> list[Epoch]:
     epochs = []
     for network in inventory:
         for station in network:
-            code = f"{network.code}.{station.code}"
-            epochs += [_epoch(code, station, _PLACE, None)] * placed
+            epochs += [_epoch(code_of(network.code, station.code), station, _PLACE)] * placed
             for channel in station:
-                name = f"{code}.{channel.location_code.strip(' -')}.{channel.code}"
-                response = _tabulate(
-                    channel.response, float(channel.sample_rate or UNKNOWN_RATE_HZ)
-                )
-                epochs.append(
-                    _epoch(name, channel, _PLACE | _DIRECTION if placed else {}, response)
-                )
+                name = code_of(network.code, station.code, channel.location_code, channel.code)
+                rate_hz = float(channel.sample_rate or UNKNOWN_RATE_HZ)
+                response, note = responses.tabulate(copy.deepcopy(channel.response), rate_hz)
+                epoch = _epoch(name, channel, _PLACE | _DIRECTION if placed else {})
+                epochs.append(replace(epoch, response=response, note=note))
     return epochs
 
 
-def _epoch(code: str, node: Any, fields: dict[str, str], response: Response | None) -> Epoch:
+def _epoch(code: str, node: Any, fields: dict[str, str]) -> Epoch:
     values = {name: getattr(node, attribute) for name, attribute in fields.items()}
     return Epoch(
         code=code,
         start_ns=node.start_date.ns if node.start_date else -math.inf,
         end_ns=node.end_date.ns if node.end_date else math.inf,
         place={name: float(value) for name, value in values.items() if value is not None},
-        response=response,
     )
-
-
-def _tabulate(response: Any, rate_hz: float) -> Response | None:
-    """All stages through evalresp. None if they are absent, broken or not of ground motion."""
-    if response is None or not response.response_stages:
-        return None
-    units = (response.response_stages[0].input_units or "").upper()
-    if units and units.partition("/")[0] not in _GROUND_MOTION:
-        return None
-    grid = Response.grid_hz(rate_hz)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", category=UserWarning, module="obspy.core.inventory")
-            gain = response.get_evalresp_response_for_frequencies(
-                grid.astype(float), output="DISP", hide_sensitivity_mismatch_warning=True
-            )
-    except Exception:  # evalresp's faults come in many types; the record will say "no response"
-        return None
-    usable = np.isfinite(gain).all() and gain.any()
-    return Response(frequency_hz=grid, gain=gain.astype(np.complex64)) if usable else None
 
 
 def _read_table(path: Path) -> list[Epoch]:
     """FDSN's text at station or channel level, or any table with a station and its coordinates."""
-    table = read_user_table(path, STATION_COLUMNS)
+    table = read_user_table(path, STATION_COLUMNS, lenient=True)
     station, latitude, longitude = (table.first_of(names) for names in STATION_COLUMNS)
     codes = table.text(table.first_of(("network", "net"))) + "." + table.text(station)
     channels = "." + table.text("location").str.strip("-") + "." + table.text("channel")
@@ -111,5 +87,5 @@ def _read_table(path: Path) -> list[Epoch]:
             end_ns=math.inf if ends[line] == NO_TIME else int(ends[line]),
             place={k: float(v[line]) for k, v in places.items() if math.isfinite(v[line])},
         )
-        for line, code in codes.items()
+        for line, code in codes[table.good_lines(remark)].items()
     ]

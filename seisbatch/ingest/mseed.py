@@ -1,49 +1,165 @@
-"""miniSEED files, which hold samples and codes and nothing else."""
+"""miniSEED 2 and 3, which hold samples and codes and nothing else."""
 
 import io
+import re
+import struct
 import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
 
-import obspy
-from obspy.io.mseed import InternalMSEEDWarning
+import numpy as np
 
 from seisbatch.errors import Rejected, one_line
+from seisbatch.ingest.remarks import remark
 from seisbatch.records import Trace
 
-_SMALLEST_RECORD_BYTES = 128
+#: How a record of version 2 begins: a number, a quality, four codes, and a time of day.
+HEADER = re.compile(rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}.{4}[\0-\x17][\0-\x3b][\0-\x3c]", re.S)
+#: And one of version 3.
+START_3 = b"MS\x03"
+
+_FIXED_BYTES, _FIXED_BYTES_3 = 48, 40
+_TRUNCATED = Rejected("truncated", "the file ends inside a miniSEED record")
 
 
 def read_mseed(content: bytes, path: str) -> list[Trace]:
-    truncated = Rejected("truncated", "the file ends inside a miniSEED record")
-    if len(content) % _SMALLEST_RECORD_BYTES:
-        raise truncated
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        stream = obspy.read(io.BytesIO(content), format="MSEED", check_compression=False)
-    # ObsPy only warns of damage, and hands back the samples around it or wrong ones.
-    for warning in caught:
-        message = one_line(warning.message) if isinstance(warning.message, Warning) else ""
-        if "end of file" in message or "not enough" in message:
-            raise truncated
-        if warning.category is InternalMSEEDWarning and (
-            "integrity" in message or "skip" in message
-        ):
-            raise Rejected("unreadable", f"damaged miniSEED ({message})")
-    if stream and len(content) % min(trace.stats.mseed.record_length for trace in stream):
-        raise truncated
+    """Whatever is no whole and sound record is passed over, and so becomes a gap."""
+    pieces = _version_3(content) if content.startswith(START_3) else _decoded(content)
+    if pieces is None:
+        spans = list(records(content))
+        pieces, bad = _salvaged([content[first:end] for first, end in spans])
+        ends = [0, *(end for _, end in spans)]
+        between = (content[a:b] for a, b in zip(ends, [*(s[0] for s in spans), None], strict=True))
+        # Padding and the headers of a SEED volume are no loss.
+        lost = sum(
+            len(own) for own in between if own.strip(b"\0 ") and not re.match(rb"\d{6}[VAST ]", own)
+        )
+        if (lost or bad) and not pieces:
+            raise Rejected("unreadable", "no miniSEED record in it is sound") if bad else _TRUNCATED
+        if lost or bad:
+            remark(f"{bad:,} damaged records and {lost:,} bytes of no whole record are passed over")
     traces = [
         Trace(
-            network=trace.stats.network,
-            station=trace.stats.station,
-            location=trace.stats.location,
-            channel=trace.stats.channel,
-            start_ns=trace.stats.starttime.ns,
-            rate_hz=float(trace.stats.sampling_rate),
-            samples=trace.data,
+            network=network.upper(),
+            station=station.upper(),
+            location=location.strip(" -").upper(),
+            channel=channel.upper(),
+            start_ns=start_ns,
+            rate_hz=float(rate_hz),
+            samples=samples,
             path=path,
         )
-        for trace in stream
-        if trace.stats.sampling_rate > 0 and len(trace) and trace.data.dtype.kind in "if"
+        for (network, station, location, channel), start_ns, rate_hz, samples in pieces
+        if rate_hz > 0 and len(samples) and samples.dtype.kind in "if"
     ]
     if not traces:
         raise Rejected("unreadable", "the miniSEED file holds no samples")
     return traces
+
+
+#: Codes, start, rate and samples.
+Piece = tuple[Sequence[str], int, float, np.ndarray]
+
+
+def records(content: bytes) -> Iterator[tuple[int, int]]:
+    """Where each whole record of version 2 begins and ends."""
+    at = 0
+    while found := HEADER.search(content, at):
+        first = found.start()
+        if (length := _length(content, first)) and first + length <= len(content):
+            # A record that was cut short is followed too early by the next.
+            inner = HEADER.search(content, first + _FIXED_BYTES, first + length)
+            if (
+                not inner
+                or HEADER.match(content, first + length)
+                or not _length(content, inner.start())
+            ):
+                yield first, (at := first + length)
+                continue
+        at = first + 1
+
+
+def _length(content: bytes, first: int) -> int:
+    """From blockette 1000, or 0 without one."""
+    header = content[first : first + 512]
+    if len(header) < _FIXED_BYTES:
+        return 0
+    year, day = struct.unpack_from(">HH", header, 20)
+    order = ">" if 1900 <= year <= 2100 and 1 <= day <= 366 else "<"
+    (at,), last = struct.unpack_from(f"{order}H", header, 46), 0
+    while last < at <= len(header) - 8:
+        kind, following = struct.unpack_from(f"{order}HH", header, at)
+        if kind == 1000:
+            return 2 ** header[at + 6] if 7 <= header[at + 6] <= 20 else 0
+        last, at = at, following
+    return 0
+
+
+def _decoded(content: bytes) -> list[Piece] | None:
+    """None if anything is amiss. ObsPy only warns of damage, and may hand back wrong samples."""
+    import obspy
+
+    if len(content) % 128:
+        return None
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            stream = obspy.read(io.BytesIO(content), format="MSEED", check_compression=False)
+    except Exception:
+        return None
+    said = " ".join(str(warning.message) for warning in caught)
+    if not stream or re.search("end of file|not enough|integrity|skip", said, re.I):
+        return None
+    if len(content) % min(trace.stats.mseed.record_length for trace in stream):
+        return None
+    return [
+        (t.id.split(".", 3), t.stats.starttime.ns, t.stats.sampling_rate, t.data) for t in stream
+    ]
+
+
+def _salvaged(whole: list[bytes]) -> tuple[list[Piece], int]:
+    """The samples of the sound records, and how many are not sound."""
+
+    def sound(some: list[bytes]) -> list[bytes]:
+        if not some or _decoded(b"".join(some)) is not None:
+            return some
+        return sound(some[: len(some) // 2]) + sound(some[len(some) // 2 :]) if some[1:] else []
+
+    kept = sound(whole)
+    return (_decoded(b"".join(kept)) if kept else None) or [], len(whole) - len(kept)
+
+
+def _version_3(content: bytes) -> list[Piece]:
+    import pymseed
+
+    kept, at, faults = [], 0, 0
+    while (first := content.find(START_3, at)) >= 0:
+        sizes = struct.unpack(
+            "<BHI", content[first + 33 : first + _FIXED_BYTES_3].ljust(7, b"\xff")
+        )
+        record = memoryview(content)[first : first + _FIXED_BYTES_3 + sum(sizes)]
+        try:
+            if len(record) < _FIXED_BYTES_3 + sum(sizes):
+                raise ValueError("it is cut short")
+            pymseed.MS3Record.parse(bytes(record), unpack_data=True)  # which tries its checksum
+        except (ValueError, RuntimeError) as error:
+            at, faults, fault = first + 1, faults + 1, one_line(error)
+        else:
+            kept.append(record)
+            at = first + len(record)
+    if faults and not kept:
+        raise Rejected("unreadable", f"no miniSEED 3 record in it is sound ({fault})")
+    if lost := len(content) - sum(map(len, kept)):
+        remark(f"{lost:,} bytes of no whole and sound record are passed over")
+    listed: Any = pymseed.MS3TraceList.from_buffer(b"".join(kept), unpack_data=True)
+    return [
+        (
+            pymseed.sourceid2nslc(channel.sourceid),
+            own.starttime,
+            own.samprate,
+            own.np_datasamples.copy(),
+        )
+        for channel in listed
+        for own in channel
+        if own.sampletype != "t" and own.numsamples
+    ]

@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 from obspy import UTCDateTime
 
+from seisbatch.errors import one_line
 from seisbatch.files import read_text
 from seisbatch.ingest import channels
+from seisbatch.ingest.remarks import remark
 from seisbatch.ingest.stations import UNKNOWN_RATE_HZ, Epoch
 from seisbatch.records import Response
 
@@ -40,9 +42,20 @@ def read_polezero(path: Path) -> list[Epoch]:
             blocks[-1][0][re.sub(r"\(K\w+\)", "", key).strip()] = value.strip()
         elif words:
             blocks[-1][1].append(words)
-    return [_epoch(named | header, lines) for header, lines in blocks if lines]
+    epochs, faults = [], []
+    for number, (header, lines) in enumerate((own for own in blocks if own[1]), start=1):
+        try:
+            epochs.append(_epoch(named | header, lines))
+        except (ValueError, KeyError, OverflowError, TypeError) as error:
+            faults.append((number, one_line(error)))
+    if not epochs:
+        raise ValueError(faults[0][1] if faults else "it holds no poles and zeros")
+    for number, fault in faults:
+        remark(f"response {number} is passed over ({fault})")
+    return epochs
 
 
+@np.errstate(all="ignore")
 def _epoch(header: dict[str, str], lines: list[list[str]]) -> Epoch:
     if not header.get("STATION") or not header.get("CHANNEL"):
         raise ValueError("it does not say whose response it is; name it like SACPZ.IU.ANMO.00.BHZ")
@@ -54,6 +67,8 @@ def _epoch(header: dict[str, str], lines: list[list[str]]) -> Epoch:
     s = 2j * np.pi * grid.astype(float)[:, None]
     gain = constant * _UNITS[unit][0] * (s - zeros).prod(1) / (s - poles).prod(1)
     gain *= s[:, 0] ** _UNITS[unit][1]
+    if not np.isfinite(gain.astype(np.complex64)).all():
+        raise ValueError("its response is not finite")
     place = {name: _number(header.get(key, "")) for name, key in _PLACE.items()}
     place["dip_deg"] = (
         _number(header["DIP (SEED)"])

@@ -1,31 +1,43 @@
 """`ingest`: survey the inputs, decide what changes, and update the archive, over ranks."""
 
-import os
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
 from seisbatch.archive import read
-from seisbatch.engine.progress import Progress, say
-from seisbatch.engine.ranks import SharedError, World, share_by_cost
-from seisbatch.files import sweep_partials
-from seisbatch.ingest import detect, survey
+from seisbatch.archive.contents import file_name
+from seisbatch.engine.crew import Crew, led
+from seisbatch.engine.progress import Progress
+from seisbatch.engine.ranks import World
+from seisbatch.errors import SeisbatchError
+from seisbatch.files import digest, sweep_partials
+from seisbatch.ingest import detect, filing, survey
+from seisbatch.ingest.account import Account
 from seisbatch.ingest.events import Events
-from seisbatch.ingest.filing import UNCUT, UNREADABLE, Change, Ledger, plan_changes
+from seisbatch.ingest.filing import UNREADABLE
+from seisbatch.ingest.ledger import Ledger
+from seisbatch.ingest.notes import Notes
 from seisbatch.ingest.options import Options
 from seisbatch.ingest.stations import Stations
+from seisbatch.ingest.store import store
 from seisbatch.ingest.survey import Found
-from seisbatch.ingest.update import Metadata, Outcome, update_file
-from seisbatch.labels import read_labels
+from seisbatch.ingest.update import Metadata
+from seisbatch.records import Event
 
-_SHOWN = 10
+_GIVEN = {
+    "events": (detect.EVENT_KINDS, "QuakeML, CMTSOLUTION, NDK or CSV"),
+    "stations": (detect.STATION_KINDS, "StationXML, RESP, SEED, pole-zero or CSV"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """Stored files that are gone from `paths` are withdrawn if `prune`, and restored if not."""
+    """Stored files that are gone from `paths` are withdrawn if `prune`, and restored if not.
+
+    If more than the share `max_gone` of a folder's files is gone, none of them is withdrawn.
+    """
 
     paths: Sequence[Path]
     archive: Path
@@ -34,159 +46,207 @@ class Request:
     labels: Path | None = None
     prune: bool | None = None
     options: Options = field(default_factory=Options)
+    max_gone: float = 0.5
 
 
 def ingest(request: Request, world: World) -> list[str]:
     """The caller holds the lock on the archive. Returns lines for the user."""
-    archive = request.archive
-    labels = world.together(lambda: read_labels(request.labels) if request.labels else None)
-    given = _read_given(request, world)
-    files = world.first(lambda: detect.find_files(request.paths, skip=archive))
-    world.first(lambda: sweep_partials(archive))
-    stored = world.spread(world.first(lambda: read.list_files(archive)), survey.look_at_stored)
-    ledger = Ledger(stored)
-    read_already = {item.source.path for item in given if not item.spans}
-    files = [path for path in files if str(path) not in read_already]
-    whole = world.spread(files, lambda path: ledger.whole(str(path), request.options))
-    known = [path for path, is_whole in zip(files, whole, strict=True) if is_whole]
 
-    def look(path: Path) -> Found:
-        return survey.look_at_input(path, ledger.options(str(path), request.options))
+    def program(crew: Crew) -> list[str]:
+        with closing(Ledger()) as ledger:
+            return _Ingest(request, crew, ledger).run()
 
-    found = _look_at(sorted(set(files) - set(known)), world, look)
-
-    events = Events(ledger.events())
-    events.add_catalogue(event for item in (*given, *found) for event in item.events)
-    stations = Stations(epoch for item in (*given, *found) for epoch in item.epochs)
-    waveforms = [item for item in found if item.spans or item.source.problem]
-    refiled = _look_at([path for path in known if ledger.outdated(str(path), events)], world, look)
-    gone = _gone(request, ledger, files)
-    withdrawn = {} if request.prune is None else dict.fromkeys(gone, request.prune)
-    changes, repeats = plan_changes(waveforms + refiled, ledger, events, withdrawn)
-    # An unreadable file stops being listed once it is gone, or is whole metadata again.
-    for path in {
-        *gone,
-        *(item.source.path for item in (*given, *found) if not item.source.problem),
-    }:
-        if UNREADABLE in ledger.copies.get(path, {}):
-            changes.setdefault(UNREADABLE, Change()).drop.add(path)
-    if not changes and not stored:
-        raise SharedError(
-            f"There is no waveform file under {', '.join(map(str, request.paths))}",
-            "Give the files or folders that hold SAC, miniSEED, ASDF or SeisBench data.",
-        )
-    if labels or any(item.events or item.epochs for item in (*given, *found)):
-        changes = {file.name: Change() for file in stored if not file.damage} | changes
-    outcomes = _update(
-        archive,
-        changes,
-        Metadata(stations=stations, events=events.catalogued, labels=labels),
-        world,
-    )
-
-    unreadable = [item.source for item in waveforms if item.source.problem]
-    warnings = [file.damage for file in stored if file.damage]
-    warnings += [warning for outcome in outcomes for warning in outcome.warnings]
-    warnings += [f"{source.path}: {source.problem}" for source in unreadable[:_SHOWN]]
-    if labels:
-        warnings += labels.warnings(name for outcome in outcomes for name in outcome.labelled)
-    warnings += _doubts(waveforms, changes, request.options)
-    for warning in warnings:
-        say(world, f"warning: {warning}")
-    beside = {str(detect.seisbench_metadata(p)) for p in files if p.name.startswith("waveforms")}
-    others = [i.source.name for i in found if i.kind == "other" and i.source.path not in beside]
-    lost = [p for p in gone if not all(s.withdrawn or s.problem for s in ledger.copies[p].values())]
-    counts = {
-        "new or changed": len(waveforms) - len(unreadable) - repeats,
-        "already stored": len(known) + repeats,
-        "unreadable (each is listed in a job's records.csv)": len(unreadable),
-        "gone, and withdrawn" if request.prune else "gone, but kept (see --prune)": len(lost),
-    }
-    lines = [
-        "Waveform files: "
-        + ", ".join(f"{n:,} {what}" for what, n in counts.items() if n or "new" in what)
-    ]
-    if others:
-        lines.append(f"Passed over, as not seismic data: {len(others):,} ({', '.join(others[:3])})")
-    written = sum(outcome.written for outcome in outcomes)
-    return [*lines, f"Archive: {archive} (files written: {written:,})"]
+    return led(world, program)
 
 
-def _read_given(request: Request, world: World) -> list[Found]:
-    """What --events and --stations name must be readable: all records would suffer otherwise."""
-    given = []
-    for option, paths, formats in (
-        ("events", request.events, "QuakeML, CMTSOLUTION, NDK or CSV"),
-        ("stations", request.stations, "StationXML, RESP, SEED, pole-zero or CSV"),
-    ):
-        for path in paths:
-            kinds = detect.EVENT_KINDS if option == "events" else detect.STATION_KINDS
-            files = world.first(partial(_files_of_kind, path, kinds))
-            found = _look_at(files, world, partial(survey.look_at_input, otherwise=kinds[-1]))
-            broken = [item.source for item in found if item.source.problem]
-            if len(broken) == len(found):
-                cause = (
-                    f"{broken[0].path}: {broken[0].problem}"
-                    if broken
-                    else f"{path} holds no {formats}"
+class _Ingest:
+    def __init__(self, request: Request, crew: Crew, ledger: Ledger) -> None:
+        self.request, self.crew, self.ledger = request, crew, ledger
+        self.notes, self.account = Notes.load(request.archive), Account(request.archive)
+        #: The station files and catalogues that count in this run, and what the options name.
+        self.metadata_paths: set[str] = set()
+        self.given: list[str] = []
+
+    def run(self) -> list[str]:
+        request, ledger = self.request, self.ledger
+        labels = None
+        if request.labels:
+            from seisbatch.labels import read_labels  # imports pandas
+
+            labels = read_labels(request.labels)
+        for option in _GIVEN:
+            for path in getattr(request, option):
+                self._read_given(option, path)
+        for path in request.paths:
+            if not path.exists():
+                raise SeisbatchError(
+                    f"{path} does not exist",
+                    "Check the path." + " Nothing was withdrawn." * bool(request.prune),
                 )
-                raise SharedError(cause, f"Give --{option} a {formats} file, or a folder of them.")
-            given += [item for item in found if not item.source.problem]
-            for source in broken:
-                say(world, f"warning: {source.path}: {source.problem}")
-    return given
+        ledger.add_listed(detect.walk(request.paths, skip=request.archive))
+        stored = self._read_archive()
+        self._read_inputs(self._changed(), again=False)
+        events = self._events(stored)
+        self.account.counts.update(filing.plan_changes(ledger, events))
+        self._plan_for_gone()
+        if not stored and not ledger.planned_files() and not read.unmended(request.archive):
+            raise SeisbatchError(
+                f"There is no waveform file under {', '.join(map(str, request.paths))}",
+                "Give the files or folders that hold SAC, miniSEED, ASDF or other waveforms.",
+            )
 
-
-def _doubts(waveforms: Sequence[Found], changes: dict[str, Change], options: Options) -> list[str]:
-    """What was settled by a rule that the user may want to overrule."""
-    doubts = []
-    units = Counter(item.depth_read_as for item in waveforms)
-    if units["m"] and units["km"] and not options.depth_unit:
-        doubts.append(
-            f"evdp was read as metres in {units['m']:,} files, where it is above 800, and as km in "
-            f"{units['km']:,}. If all are in metres, ingest again with --depth-unit m"
+        epochs = self.notes.epoch_texts(self._in_order())
+        stations = Stations(map(self.notes.epoch, epochs))
+        metadata = Metadata(stations=stations, events=events.catalogued, labels=labels)
+        key = partial(
+            self._key, digest(epochs), {file_name(name, "", ""): name for name in events.catalogued}
         )
-    if UNCUT in changes and (count := len(changes[UNCUT].add)):
-        doubts.append(
-            f"{count:,} files of continuous data hold no known event, so none of it is stored. "
-            "To cut records from them, ingest again with --events"
+        check = [name for name in stored if labels or self.notes.checked.get(name) != key(name)]
+        check = check if labels or self.metadata_paths else []
+        for name, outcome in store(request.archive, ledger, check, metadata, self.crew):
+            self.account.add_outcome(outcome)
+            self.notes.checked[name] = key(name)
+        self.notes.save(request.archive)
+        return self.account.close(self.crew.world, labels, request.options)
+
+    def _in_order(self) -> list[str]:
+        """Those of --events and --stations come first."""
+        paths = dict.fromkeys([*self.given, *sorted(self.metadata_paths)])
+        return [path for path in paths if path in self.metadata_paths]
+
+    def _key(self, stations: str, events: dict[str, str], file: str) -> str:
+        """Of an archive file as it is, and of all metadata that bear on it."""
+        stamp = survey.stamp(str(self.request.archive / file))
+        return digest(stamp, stations, self.notes.catalogued.get(events.get(file, "")))
+
+    def _read_given(self, option: str, path: Path) -> None:
+        """What --events and --stations name must be readable, or all records would suffer."""
+        kinds, formats = _GIVEN[option]
+        accepted = (*kinds, "packed", *(() if path.is_dir() else ("other", "unknown")))
+        files, unread = [str(own) for own in detect.find_files([path])], []
+        for own in files:
+            known = self.notes.kind(own, survey.stamp(own))
+            if known and known != "other":
+                self.metadata_paths.update([own] * (known in accepted))
+            elif detect.kind_of(Path(own)) in accepted:
+                unread.append((own, ""))
+        broken = []
+        for item in self._look_at(unread, len(unread), kinds[-1]):
+            if item.source.problem:
+                broken.append(f"{item.source.path}: {item.source.problem}")
+            else:
+                self._note(item)
+                self.account.remarks(item)
+        self.given += files
+        if not self.metadata_paths & set(files):
+            cause = broken[0] if broken else f"{path} holds no {formats}"
+            raise SeisbatchError(cause, f"Give --{option} a {formats} file, or a folder of them.")
+        self.account.warnings += broken
+
+    def _read_archive(self) -> dict[str, Event | None]:
+        """The archive's files, each with its event."""
+        sweep_partials(self.request.archive)
+        found = {}
+        for path, own in self.crew.map(
+            survey.look_at_stored, read.list_files(self.request.archive), 16
+        ):
+            if own.damage:
+                self.account.warnings.append(own.damage)
+            else:
+                self.ledger.store(path.name, own.sources)
+                found[path.name] = own.event
+        return found
+
+    def _changed(self) -> list[str]:
+        """The inputs that are not known as they are."""
+        found = []
+        for path, stamp in self.crew.map(survey.stamp, self.ledger.listed(), 2000):
+            copies, kind = self.ledger.copies(path), self.notes.kind(path, stamp)
+            if filing.is_whole(copies, stamp, filing.options_of(copies, self.request.options)):
+                self.account.counts["repeated"] += 1
+            elif kind is None or copies or self.notes.files[path]["has_samples"]:
+                found.append(path)
+                continue
+            if kind == "other":
+                self.account.passed_over(path)
+            elif kind not in (None, "companion"):
+                self.metadata_paths.add(path)
+        return found
+
+    def _look_at(
+        self, wanted: Iterable[tuple[str, str]], count: int, otherwise: detect.Kind | None = None
+    ) -> Iterator[Found]:
+        with Progress(self.crew.world, "read", count, "files").shown() as progress:
+            look = partial(survey.look_at_input, otherwise=otherwise)
+            yield from (item for _, item in self.crew.map(look, wanted, 64, progress))
+
+    def _note(self, item: Found) -> None:
+        self.notes.add(item)
+        if item.kind != "other":
+            self.metadata_paths.add(item.source.path)
+
+    def _read_inputs(self, paths: Sequence[str], *, again: bool) -> None:
+        ledger, companions = self.ledger, set()
+        wanted = (
+            (path, filing.options_of(ledger.copies(path), self.request.options)) for path in paths
         )
-    return doubts
+        for item in self._look_at(wanted, len(paths)):
+            source, copies = item.source, ledger.copies(item.source.path)
+            if item.out_of_reach and copies.keys() - {UNREADABLE}:
+                self.account.out_of_reach.append(source.path)
+                continue
+            if item.spans or source.problem:
+                ledger.add(item, again=again)
+                companions.update(item.companions)
+            elif UNREADABLE in copies:
+                ledger.plan(UNREADABLE, "drop", source)
+            if again:
+                continue
+            self.account.add_found(item)
+            if not source.problem and (item.catalogues or item.epochs or not item.spans):
+                self._note(item)
+        for path in (str(detect.absolute(Path(own))) for own in companions):
+            if ledger.forget(path) or path in self.notes.files:
+                self.account.forget(path)
+                self.notes.add_companion(path, survey.stamp(path))
 
+    def _events(self, stored: dict[str, Event | None]) -> Events:
+        """All events, after reading again the stored files that may belong to new ones."""
+        events = Events(filter(None, stored.values()), self.notes.catalogued)
+        before = dict(events.catalogued)
+        events.add_catalogues(self.notes.catalogues(self._in_order()))
+        fresh = []
+        for name, entry in events.catalogued.items():
+            if entry is not before.get(name) and self.notes.catalogued.get(name) != (
+                key := digest(repr(entry))
+            ):
+                self.notes.catalogued[name] = key
+                fresh.append(entry.event)
+        # First, so that the order of the files does not matter.
+        for event in filter(filing.names_event, self.ledger.events):
+            events.file(event)
+        suspects = {*filing.may_have_moved(self.ledger, events, fresh + events.added)}
+        suspects.update(filing.stored_neighbours(self.ledger) if stored else ())
+        again = [path for path in self.ledger.listed() if path in suspects] if suspects else []
+        self._read_inputs([path for path in again if not self.ledger.has_found(path)], again=True)
+        return events
 
-def _files_of_kind(path: Path, kinds: Sequence[str]) -> list[Path]:
-    accepted = kinds if path.is_dir() else (*kinds, "other", "unknown")
-    return [file for file in detect.find_files([path]) if detect.kind_of(file) in accepted]
-
-
-def _look_at(files: Sequence[Path], world: World, look: Callable[[Path], Found]) -> list[Found]:
-    progress = Progress(world, "read", len(files), "files")
-    mine = progress.over(files[world.rank :: world.size], lambda _: 1)
-    shares = world.allgather([look(path) for path in mine])
-    return sorted((item for share in shares for item in share), key=lambda item: item.source.path)
-
-
-def _gone(request: Request, ledger: Ledger, files: Sequence[Path]) -> list[str]:
-    roots = tuple(f"{detect.absolute(path)}{os.sep}" for path in request.paths)
-    present = set(map(str, files))
-    missing = (path for path in ledger.copies if path.startswith(roots) and path not in present)
-    return [path for path in missing if not Path(path).exists()]
-
-
-def _update(
-    archive: Path, changes: dict[str, Change], metadata: Metadata, world: World
-) -> list[Outcome]:
-    """Files that gain traces come first, so that a kill never finds a trace in neither place."""
-    outcomes = []
-    for gains in (True, False):
-        names = sorted(name for name, change in changes.items() if bool(change.add) == gains)
-        costs = [
-            1e5 + sum(source.size for source, _ in changes[name].add.values()) for name in names
-        ]
-        owners = share_by_cost(costs, world.size)
-        mine = [name for name, owner in zip(names, owners, strict=True) if owner == world.rank]
-        progress = Progress(world, "store" if gains else "check", len(names), "archive files")
-        outcomes += [
-            update_file(archive / n, changes[n], metadata) for n in progress.over(mine, lambda _: 1)
-        ]
-    return [outcome for share in world.allgather(outcomes) for outcome in share]
+    def _plan_for_gone(self) -> None:
+        request, ledger = self.request, self.ledger
+        for root in dict.fromkeys(str(detect.absolute(path)) for path in request.paths):
+            gone = [path for path in ledger.unlisted(root) if survey.stamp(path) is None]
+            lost = sum(
+                any(not (s.withdrawn or s.problem) for s in ledger.copies(path).values())
+                for path in gone
+            )
+            prune = request.prune
+            if prune and lost and lost > request.max_gone * (held := ledger.count_stored(root)):
+                self.account.mostly_gone(root, lost, held)
+                prune = None
+            self.account.counts["withdrawn" if prune else "kept"] += lost
+            for path in gone:
+                for name, source in ledger.copies(path).items():
+                    if name == UNREADABLE:  # it stops being listed once it is gone
+                        ledger.plan(name, "drop", source)
+                    elif prune is not None and prune != source.withdrawn:
+                        ledger.plan(name, "withdraw" if prune else "restore", source)

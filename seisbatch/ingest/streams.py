@@ -25,12 +25,12 @@ def from_obspy(trace: Any) -> Trace:
         samples = samples.astype(float).filled(np.nan)
     channel, location = channels.split_channel(stats.channel, stats.location)
     own: dict[str, Any] = {
-        "network": stats.network,
-        "station": stats.station,
+        "network": stats.network.strip().upper(),
+        "station": stats.station.strip().upper(),
         "location": location,
         "start_ns": stats.starttime.ns,
         "rate_hz": float(stats.sampling_rate),
-        "samples": np.asarray(samples),
+        "samples": np.asarray(samples, samples.dtype.newbyteorder("=")),
     }
     if "sac" not in stats:
         return Trace(channel=channel, **own)

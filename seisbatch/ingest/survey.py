@@ -1,22 +1,22 @@
 """The first pass of an ingest: what the archive holds, and what each input file is."""
 
-import re
+import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from seisbatch.archive import read
+from seisbatch.archive import labelled, read
 from seisbatch.archive.contents import Source
-from seisbatch.errors import DamagedFileError, Rejected, one_line
-from seisbatch.files import read_bytes
+from seisbatch.errors import DamagedFileError
+from seisbatch.faults import FULL, FileSystemError, patient
 from seisbatch.ingest import continuous, detect
-from seisbatch.ingest.catalogues import read_events
-from seisbatch.ingest.inventories import read_epochs
-from seisbatch.ingest.readers import read_waveforms, stamp
+from seisbatch.ingest.events import Entry
+from seisbatch.ingest.options import Options
+from seisbatch.ingest.remarks import listening
 from seisbatch.ingest.stations import Epoch
 from seisbatch.records import Event, Trace
 
-#: Where an archive file that cannot be read is put, so that it is rebuilt but never lost.
-DAMAGED_SUFFIX = ".damaged"
+#: A file's size and the time of its last change.
+Stamp = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -32,98 +32,113 @@ class Span:
 
 @dataclass(frozen=True, kw_only=True)
 class Found:
-    """One input file. `source.problem` is set if it could not be read."""
+    """One input file. `source.problem` is set if it could not be read, and `out_of_reach` too if it
+    could not even be opened. `companions` are the files that hold its samples."""
 
     source: Source
     kind: detect.Kind
     spans: list[Span] = field(default_factory=list)
-    events: list[Event] = field(default_factory=list)
+    catalogues: list[list[Entry]] = field(default_factory=list)
     epochs: list[Epoch] = field(default_factory=list)
+    companions: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    out_of_reach: bool = False
     #: The unit in which a SAC file's evdp was read.
     depth_read_as: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stored:
-    """One archive file. `spans` are keyed by source path."""
+    """One archive file."""
 
-    name: str
     sources: list[Source] = field(default_factory=list)
-    spans: dict[str, list[Span]] = field(default_factory=dict)
+    event: Event | None = None
     damage: str = ""
-
-
-def span_of(trace: Trace) -> Span:
-    return Span(trace.network, trace.station, trace.start_ns, trace.end_ns, trace.event)
 
 
 def look_at_stored(path: Path) -> Stored:
     try:
-        contents = read.read_contents(path, with_samples=False)
+        sources, event, has_labels = read.read_sources(path)
+        if has_labels and not labelled.copy_path(path).exists():
+            labelled.keep(path, read.read_contents(path, with_samples=False))
     except DamagedFileError as error:
-        return set_aside(path, error)
-    spans: dict[str, list[Span]] = {}
-    for trace in contents.traces:
-        spans.setdefault(trace.path, []).append(span_of(trace))
-    return Stored(name=path.name, sources=list(contents.sources.values()), spans=spans)
+        return Stored(damage=set_aside(path, error))
+    return Stored(sources=sources, event=event)
 
 
-def set_aside(path: Path, error: DamagedFileError) -> Stored:
-    if isinstance(error.__cause__, PermissionError):
-        raise error.__cause__
-    aside = path.with_name(path.name + DAMAGED_SUFFIX)
+def set_aside(path: Path, error: DamagedFileError) -> str:
+    """Returns what to tell the user."""
+    if isinstance(error.__cause__, OSError) and error.__cause__.errno:
+        raise error.__cause__  # the system refused, which says nothing of the file's content
+    aside = path.with_name(path.name + read.DAMAGED_SUFFIX)
+    if aside.exists():
+        aside.replace(aside.with_name(f"{aside.name}-{aside.stat().st_mtime_ns}"))
     path.replace(aside)
-    return Stored(name=path.name, damage=f"{error.cause}; it is kept as {aside.name}")
+    return f"{error.cause}; it is kept as {aside.name}"
 
 
-def unchanged(source: Source) -> bool:
+@patient
+def stamp(path: str) -> Stamp | None:
+    """None if it is out of reach. A SeisBench file's includes that of its metadata."""
     try:
-        return stamp(Path(source.path)) == (source.size, source.modified_ns)
-    except OSError:
-        return False
+        files = [os.stat(path)]  # noqa: PTH116 (a Path costs more than the call)
+    except (FileNotFoundError, PermissionError, NotADirectoryError):
+        return None
+    if (
+        path.rpartition("/")[2].startswith("waveforms")
+        and (beside := detect.seisbench_metadata(Path(path))).exists()
+    ):
+        files.append(beside.stat())
+    return sum(own.st_size for own in files), max(own.st_mtime_ns for own in files)
 
 
-def look_at_input(path: Path, options: str = "", otherwise: detect.Kind | None = None) -> Found:
-    """A file that shows no kind is read as `otherwise`, so that its fault is named."""
-    kind: detect.Kind = "unknown"
-    source = Source(path=str(path))
+def look_at_input(wanted: tuple[str, str], otherwise: detect.Kind | None = None) -> Found:
+    """`wanted` is a path, and its options as text. A file that shows no kind is read as
+    `otherwise`, so that its fault is named."""
+    from seisbatch.ingest.readers import problem  # imports ObsPy, which an idle run never needs
+
+    source = Source(path=wanted[0], options=wanted[1])
     try:
-        kind = detect.kind_of(path)
-        kind = otherwise or kind if kind in ("other", "unknown") else kind
-        if kind == "other":
-            return Found(source=source, kind=kind)
-        if kind in detect.EVENT_KINDS:
-            return Found(source=source, kind=kind, events=read_events(path, kind))
-        epochs = read_epochs(path, kind) if kind in detect.STATION_KINDS else []
-        if kind in detect.STATION_KINDS and not (kind == "seed" and _holds_data(path)):
-            return Found(source=source, kind=kind, epochs=epochs)
-        source, found = read_waveforms(path, options)
-        return Found(
-            source=continuous.mark(source, found.traces),
-            kind=kind,
-            spans=[span_of(trace) for trace in found.traces],
-            events=found.events,
-            epochs=epochs + found.epochs,
-            depth_read_as=_depth_read_as(found.traces[0]),
-        )
+        size, modified_ns = stamp(source.path) or (0, 0)
+        source = replace(source, size=size, modified_ns=modified_ns)
+        return _read(source, otherwise)
+    except FileSystemError:
+        raise
     except Exception as error:  # parsers raise all sorts on damaged files
-        return Found(source=replace(source, problem=problem(error, path)), kind=kind)
+        cause = error.__cause__ or error
+        if getattr(cause, "errno", None) in FULL:
+            raise
+        return Found(
+            source=replace(source, problem=problem(error, Path(source.path))),
+            kind="unknown",
+            out_of_reach=isinstance(cause, FileNotFoundError | PermissionError),
+        )
 
 
-def _holds_data(path: Path) -> bool:
-    """Whether a SEED volume has data records behind its headers."""
-    content = read_bytes(path)
-    return any(
-        re.match(rb"\d{6}[DRQM] ", content[at : at + 8]) for at in range(0, len(content), 256)
+@patient
+def _read(source: Source, otherwise: detect.Kind | None) -> Found:
+    from seisbatch.ingest.readers import read_file
+
+    kind = detect.kind_of(path := Path(source.path))
+    kind = otherwise or kind if kind in ("other", "unknown") else kind
+    with listening() as remarks:
+        try:
+            found = read_file(path, kind, Options().over(source.options))
+        except ValueError as error:
+            raise ValueError(f"{error}; {remarks[0]}" if remarks else str(error)) from error
+    traces = found.traces
+    return Found(
+        source=continuous.mark(replace(source, digest=found.digest), traces) if traces else source,
+        kind=kind if traces or found.catalogues or found.epochs else "other",
+        spans=[Span(t.network, t.station, t.start_ns, t.end_ns, t.event) for t in traces],
+        catalogues=found.catalogues,
+        epochs=found.epochs,
+        companions=found.companions,
+        remarks=remarks,
+        depth_read_as=_depth_read_as(traces[0]) if traces else "",
     )
 
 
 def _depth_read_as(trace: Trace) -> str:
     stated = trace.headers.get("evdp", 0)
     return "" if not stated else "km" if stated == trace.event.depth_km else "m"
-
-
-def problem(error: Exception, path: Path) -> str:
-    if isinstance(error, Rejected):
-        return str(error)
-    return str(Rejected("unreadable", one_line(error).removeprefix(str(path)).lstrip(",: ")))

@@ -1,35 +1,47 @@
-"""The second pass of an ingest: bring one archive file up to date, if it is not."""
+"""Bring one archive file up to date, if it is not."""
 
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from seisbatch.archive import read
+from seisbatch.archive import labelled, read
 from seisbatch.archive.columns import describe
-from seisbatch.archive.contents import Contents
+from seisbatch.archive.contents import Contents, Source
 from seisbatch.archive.write import write_file
 from seisbatch.errors import DamagedFileError
-from seisbatch.ingest import continuous, survey
-from seisbatch.ingest.filing import Change
-from seisbatch.ingest.readers import read_waveforms
+from seisbatch.ingest import survey
+from seisbatch.ingest.events import Entry, Pick, completed
 from seisbatch.ingest.stations import Stations
-from seisbatch.labels import Labels
-from seisbatch.records import Event, Trace
+from seisbatch.records import Record, Trace
+
+if TYPE_CHECKING:
+    from seisbatch.labels import Labels
+
+
+@dataclass
+class Change:
+    """What to do to one archive file. Paths are those of sources, and `traces` those of `add`."""
+
+    add: dict[str, Source] = field(default_factory=dict)
+    traces: list[Trace] = field(default_factory=list)
+    drop: set[str] = field(default_factory=set)
+    withdrawn: dict[str, bool] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Metadata:
     stations: Stations
-    events: Mapping[str, Event]
-    labels: Labels | None
+    events: Mapping[str, Entry]
+    labels: "Labels | None"
 
     def apply(self, trace: Trace) -> Trace:
-        event = self.events.get(trace.event.id, trace.event)
-        return self.stations.describe(
-            trace if event is trace.event else replace(trace, event=event)
-        )
+        """What a catalogue lacks is kept from the header."""
+        if entry := self.events.get(trace.event.id):
+            trace = replace(trace, event=completed(entry.event, trace.event))
+        return self.stations.describe(trace)
 
 
 @dataclass(kw_only=True)
@@ -42,77 +54,44 @@ class Outcome:
 
 
 def update_file(path: Path, change: Change, metadata: Metadata) -> Outcome:
-    outcome = Outcome()
-    if path.exists() and not _differs(path, change, metadata, outcome):
-        return outcome
-    try:
-        contents = read.read_contents(path) if path.exists() else Contents()
-    except DamagedFileError as error:
-        outcome.warnings.append(
-            f"{survey.set_aside(path, error).damage}. Ingest again to rebuild it"
-        )
-        contents = Contents()
-    gone = change.drop | change.add.keys()
-    for source_path, state in change.withdrawn.items():
-        if source_path in contents.sources:
-            contents.sources[source_path] = replace(contents.sources[source_path], withdrawn=state)
-    added = _read_sources(change, outcome)
-    gone -= change.add.keys() - added.sources.keys()  # those that failed keep what they had
-    inherited = [trace for trace in contents.traces if trace.path in gone]
-    contents.traces = [trace for trace in contents.traces if trace.path not in gone]
-    contents.traces += [_inherit(trace, inherited) for trace in added.traces]
-    contents.traces = [metadata.apply(trace) for trace in contents.traces]
-    contents.sources = {p: s for p, s in contents.sources.items() if p not in gone} | added.sources
-    _label(contents, metadata.labels, outcome)
-    write_file(path, contents)
-    outcome.written = True
+    outcome = Outcome(warnings=change.warnings)
+    if path.exists():
+        try:
+            return _update(
+                path, read.read_contents(path, with_samples=False), change, metadata, outcome
+            )
+        except DamagedFileError as error:
+            if str(path) not in error.cause:
+                raise
+            outcome.warnings.append(f"{survey.set_aside(path, error)}. Ingest again to rebuild it")
+    return _update(path, labelled.restored(path), change, metadata, outcome)
+
+
+def _update(
+    path: Path, contents: Contents, change: Change, metadata: Metadata, outcome: Outcome
+) -> Outcome:
+    gone, before = change.drop | change.add.keys(), dict(contents.sources)
+    contents.sources = {
+        name: replace(source, withdrawn=change.withdrawn.get(name, source.withdrawn))
+        for name, source in before.items()
+        if name not in gone
+    } | change.add
+    inherited: dict[str, list[Trace]] = {}
+    for trace in (own for own in contents.traces if own.path in gone and own.response):
+        inherited.setdefault(trace.source_file, []).append(trace)
+    kept = [trace for trace in contents.traces if trace.path not in gone]
+    added = [_inherit(trace, inherited.get(trace.source_file, [])) for trace in change.traces]
+    contents.traces = [metadata.apply(trace) for trace in (*kept, *added)]
+    changed = bool(added) or contents.sources != before
+    changed = changed or any(
+        json.dumps(describe(old)) != json.dumps(describe(new))
+        for old, new in zip(kept, contents.traces, strict=True)
+    )
+    if _label(contents, metadata, outcome) or changed:
+        labelled.keep(path, contents)
+        write_file(path, contents)
+        outcome.written = True
     return outcome
-
-
-def _differs(path: Path, change: Change, metadata: Metadata, outcome: Outcome) -> bool:
-    """Whether anything would change, judged without reading the samples."""
-    contents = read.read_contents(path, with_samples=False)
-    sources = contents.sources
-    if change.drop or any(sources.get(p) != source for p, (source, _) in change.add.items()):
-        return True
-    if any(sources[p].withdrawn != state for p, state in change.withdrawn.items()):
-        return True
-    for trace in contents.traces:
-        if json.dumps(describe(metadata.apply(trace))) != json.dumps(describe(trace)):
-            return True
-    if metadata.labels is None:
-        return False
-    names = [(entry.record_id, entry.source_files) for entry in read.read_index(path).entries]
-    return _label_records(contents, names, metadata.labels, outcome)
-
-
-def _read_sources(change: Change, outcome: Outcome) -> Contents:
-    added = Contents()
-    for path, (source, wanted) in change.add.items():
-        if wanted:
-            try:
-                now, found = read_waveforms(Path(path), source.options)
-                numbers = [number for number, _ in wanted]
-                samples = (
-                    list(found.load(numbers))
-                    if found.load
-                    else [found.traces[number].samples for number in numbers]
-                )
-            except Exception as error:  # as in the survey, which read this file a moment ago
-                outcome.warnings.append(
-                    f"{path} was left out ({survey.problem(error, Path(path))})"
-                )
-                continue
-            if now.digest != source.digest:
-                outcome.warnings.append(f"{path} is still being written; ingest it again later")
-                continue
-            for (number, event), own in zip(wanted, samples, strict=True):
-                trace = replace(found.traces[number], event=event, samples=own)
-                added.traces.append(
-                    continuous.window(source, trace) if source.continuous else trace
-                )
-        added.sources[path] = source
-    return added
 
 
 def _inherit(trace: Trace, earlier: list[Trace]) -> Trace:
@@ -120,11 +99,7 @@ def _inherit(trace: Trace, earlier: list[Trace]) -> Trace:
     if trace.response is not None:
         return trace
     for old in earlier:
-        if old.response and (old.source_file, old.sensor, old.channel) == (
-            trace.source_file,
-            trace.sensor,
-            trace.channel,
-        ):
+        if (old.sensor, old.channel) == (trace.sensor, trace.channel):
             given = (
                 "latitude_deg",
                 "longitude_deg",
@@ -137,25 +112,42 @@ def _inherit(trace: Trace, earlier: list[Trace]) -> Trace:
     return trace
 
 
-def _label(contents: Contents, labels: Labels | None, outcome: Outcome) -> None:
-    if labels:
-        names = [(r.id, [trace.source_file for trace in r.traces]) for r in contents.records()]
-        _label_records(contents, names, labels, outcome)
+def _label(contents: Contents, metadata: Metadata, outcome: Outcome) -> bool:
+    """Add the catalogue's picks and then the table's labels, and say whether any is new."""
+    entry = metadata.events.get(contents.traces[0].event.id) if contents.traces else None
+    if not metadata.labels and not (entry and entry.picks):
+        return False
+    before = json.dumps([contents.labels, contents.grades, contents.picked], sort_keys=True)
+    at_station: dict[str, list[Pick]] = {}
+    for pick in entry.picks if entry else ():
+        at_station.setdefault(pick.station, []).append(pick)
+    for record in contents.records():
+        _add_picks(contents, record, at_station.get(record.traces[0].station, []))
+        if metadata.labels:
+            _add_table(contents, record, metadata.labels, outcome)
+    return before != json.dumps([contents.labels, contents.grades, contents.picked], sort_keys=True)
 
 
-def _label_records(
-    contents: Contents, names: list[tuple[str, list[str]]], labels: Labels, outcome: Outcome
-) -> bool:
-    """Add the table's labels, and say whether any is new."""
-    changed = False
-    for record_id, files in names:
-        outcome.labelled += [name for name in (record_id, *files) if name in labels.rows]
-        stores: tuple[tuple[dict[str, Any], dict[str, Any]], ...] = (
-            (contents.labels, labels.of(record_id, files)),
-            (contents.grades, labels.grades_of(record_id, files)),
-        )
-        for store, given in stores:
-            held = store.get(record_id, {})
-            if held | given != held:
-                store[record_id], changed = held | given, True
-    return changed
+def _add_picks(contents: Contents, record: Record, picks: list[Pick]) -> None:
+    """A revised pick replaces an earlier one, but never a label from a table."""
+    network = record.traces[0].network
+    for pick in (own for own in picks if not network or own.network in ("", network)):
+        picked = contents.picked.get(record.id, [])
+        if pick.phase in picked or pick.phase not in contents.labels.get(record.id, {}):
+            contents.labels.setdefault(record.id, {})[pick.phase] = pick.time_ns
+            contents.picked[record.id] = sorted({*picked, pick.phase})
+
+
+def _add_table(contents: Contents, record: Record, labels: "Labels", outcome: Outcome) -> None:
+    files = [trace.source_file for trace in record.traces]
+    outcome.labelled += [name for name in (record.id, *files) if name in labels.rows]
+    times = labels.of(record.id, files)
+    stores: tuple[tuple[dict[str, Any], dict[str, Any]], ...] = (
+        (contents.labels, times),
+        (contents.grades, labels.grades_of(record.id, files)),
+    )
+    for store, given in stores:
+        if given:
+            store[record.id] = store.get(record.id, {}) | given
+    if picked := [phase for phase in contents.picked.pop(record.id, []) if phase not in times]:
+        contents.picked[record.id] = picked

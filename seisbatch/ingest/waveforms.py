@@ -1,4 +1,4 @@
-"""What any reader gives for a waveform file: all its traces' headers, and samples on demand."""
+"""What any reader gives for a file: all its traces' headers, and samples on demand."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -8,18 +8,27 @@ import numpy as np
 
 from seisbatch import limits
 from seisbatch.errors import Rejected
+from seisbatch.ingest.events import Entry
 from seisbatch.ingest.stations import Epoch
-from seisbatch.records import Event, Trace
+from seisbatch.records import Trace
 
 
 @dataclass(frozen=True, kw_only=True)
 class Waveforms:
-    """Unless the file is read whole, `traces` hold zeros, and `load` gives samples by number."""
+    """Unless the file is read whole, `traces` hold zeros, and `load` gives samples by number.
 
-    traces: list[Trace]
+    `companions` are other files that hold its samples, and `digest` is that of its content.
+    """
+
+    traces: list[Trace] = field(default_factory=list)
     load: Callable[[Sequence[int]], Iterator[np.ndarray]] | None = None
-    events: list[Event] = field(default_factory=list)
+    catalogues: list[list[Entry]] = field(default_factory=list)
     epochs: list[Epoch] = field(default_factory=list)
+    companions: list[str] = field(default_factory=list)
+    digest: str = ""
+
+    def samples(self, numbers: Sequence[int]) -> Iterator[np.ndarray]:
+        return self.load(numbers) if self.load else (self.traces[n].samples for n in numbers)
 
 
 def placeholder(count: int) -> np.ndarray:

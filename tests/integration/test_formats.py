@@ -200,8 +200,8 @@ def test_hdf5_files_cannot_point_at_other_files(tmp_path, simulated, way):
 
     archive = shutil.copytree(simulated("onset", 8), tmp_path / "archive")
     with h5py.File(next(archive.glob("*.h5")), "r+") as file:
-        del file["samples/int32"]
-        plant(file, "samples/int32")
+        del file["samples"]
+        plant(file, "samples")
     assert "damaged archive file 8" in call(
         "run", "onset", "--archive", archive, "--out", tmp_path / "out"
     )

@@ -4,6 +4,7 @@ import numpy as np
 import obspy
 import pytest
 
+from seisbatch.archive import codec
 from seisbatch.archive.columns import describe
 from tests.helpers import (
     ORIGIN,
@@ -222,7 +223,7 @@ def test_a_flipped_bit_in_the_samples_is_noticed(tmp_path):
     ingest(tmp_path)
     (path,) = (tmp_path / "archive").glob("*.h5")
     content = bytearray(path.read_bytes())
-    content[content.index(onset_samples(2).tobytes()) + 99] ^= 1
+    content[content.index(codec.pack(onset_samples(2))) + 99] ^= 1
     path.write_bytes(content)
     call("run", "onset", "--archive", tmp_path / "archive", "--out", tmp_path / "out")
     assert table(tmp_path / "out" / "records.csv")["reason"].str.contains("checksum").all()

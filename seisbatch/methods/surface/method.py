@@ -40,7 +40,15 @@ from seisbatch.synthetic.backgrounds import Background
 class Surface(Defaults):
     settings: JobSettings
     version = 2
-    record_columns = ("grade", "probability", "distance_deg", "noise_s", "clipped", "left_out")
+    record_columns = (
+        "grade",
+        "probability",
+        "distance_deg",
+        "noise_s",
+        "clipped",
+        "left_out",
+        "note",
+    )
 
     @property
     def pick_columns(self) -> list[str]:

@@ -104,11 +104,21 @@ def window_at(
         "closes_s": float(closes),
         "noise_s": float(opens - first),
         "left_out": "; ".join(f"{component} {fault}" for component, fault in faults.items()),
+        "note": _as_recorded(record, settings),
         "clipped": "true" if any(motion.clipped for motion in motions.values()) else "false",
         **{f"files_{c}": ";".join(motions[c].source_files) if c in motions else "" for c in WAVES},
         **{f"fault_{c}": glitches.get(c, "") * settings.reject_glitches for c in WAVES},
     }
     return Window(samples=samples, reference_ns=origin_ns, values=values)
+
+
+def _as_recorded(record: Record, settings: Prepare) -> str:
+    """What to say of channels whose samples are taken as displacement without anyone saying so."""
+    bare = {t.channel: t.note for t in record.traces if t.response is None and not t.units}
+    if settings.response == "none" or not bare:
+        return ""
+    why = next((f", since {note}" for note in bare.values() if note), "")
+    return f"{', '.join(bare)}: no response{why}. The samples are taken as displacement"
 
 
 def _check_cover(
