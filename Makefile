@@ -21,9 +21,9 @@ BACKGROUND_onset-local := california-onsets
 BACKGROUND_pmp := socal-2022
 BACKGROUND_surface-network := chile-2010
 
-BENCHMARKS := scan prepare onset arrays surface ranks scale
+BENCHMARKS := ingest scan prepare onset arrays surface ranks scale
 
-.PHONY: install demo test lint bench accuracy models image test-wheel test-cluster clean
+.PHONY: install demo test fuzz lint bench accuracy models image test-wheel test-cluster clean
 
 install: $(READY)
 
@@ -41,6 +41,9 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/cluster
+
+fuzz: $(READY)
+	SEISBATCH_FUZZ_ROUNDS=2000 $(BIN)/pytest --numprocesses 2 tests/unit/test_fuzz.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

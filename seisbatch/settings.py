@@ -102,17 +102,58 @@ class Gather(Section):
     one in twenty be false. Unset: the threshold decides."""
 
 
+Codes = Annotated[tuple[Annotated[str, Field(pattern=r"^[\w*?-]+$")], ...], Field(min_length=1)]
+
+
+class Fetch(Section):
+    """What is not set here follows from the job's `prepare` keys; see `Settings.fetch_settings`."""
+
+    magnitude: Range = (5.5, 10)
+    """Events of these magnitudes are fetched."""
+    depth_km: Range = (-10, 800)
+    """And of these depths. Unless it is set, those that `prepare` takes."""
+    distance_deg: Range = (0, 180)
+    """Stations at these distances are fetched. Unless it is set, those that `prepare` takes."""
+    region: tuple[float, float, float, float] | None = None
+    """Only events within [south, north, west, east]."""
+    networks: Codes = ("*",)
+    """Network codes, with * and ? as wildcards."""
+    stations: Codes = ("*",)
+    """Station codes, likewise."""
+    channels: Codes = ("BH?", "HH?")
+    """Each station gives the first of these kinds that it has."""
+    start: tuple[str, float] = ("origin", -600)
+    """A waveform begins so many seconds from `origin`, from a TauP phase, or from a speed such as
+    2.5kmps. Unless it is set, it holds all that the job uses, decoys included."""
+    end: tuple[str, float] = ("origin", 3600)
+    """And it ends then."""
+    tries: Count = 6
+    """How often a request is tried before it is listed as failed."""
+    pause_s: Positive = 2
+    """The pause before the second try. Each further one is three times as long."""
+    timeout_s: Positive = 300
+    """How long the centre may stay silent."""
+
+
 class Settings(Section):
     """A whole job. Results are keyed by the parts of it that can change them."""
 
     method: str
     """The method: a folder under `seisbatch/methods`."""
     compute: Compute = Compute()
+    fetch: Fetch = Fetch()
     prepare: Section = Section()
     scan: Section = Section()
     decoys: Decoys = Decoys()
     train: Train = Train()
     simulate: Simulate = Simulate()
+
+    def fetch_needs(self) -> dict[str, Any]:
+        """The method's own defaults for the keys of `fetch`."""
+        return {}
+
+    def fetch_settings(self) -> Fetch:
+        return Fetch(**self.fetch_needs() | self.fetch.model_dump(exclude_unset=True))
 
     def prepare_key(self) -> Any:
         return [self.method, self.prepare.model_dump(mode="json"), self.decoys.count]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Option
 
 from seisbatch.cli import options as o
+from seisbatch.errors import SeisbatchError
 
 if TYPE_CHECKING:
     from seisbatch.cluster.chain import Chain
@@ -25,10 +26,14 @@ Sources = Annotated[
 IngestOptions = Annotated[
     str | None, Option(metavar="TEXT", help="More options for ingest, such as '--depth-unit m'.")
 ]
-Steps = Annotated[str | None, Option(help="Any of ingest,train,scan,gather. Default: scan,gather.")]
+Steps = Annotated[
+    str | None, Option(help="Any of fetch,ingest,train,scan,gather. Default: scan,gather.")
+]
 Train = Annotated[bool, Option("--train", help="Train into OUT/model first, and scan with that.")]
 Tasks = Annotated[int | None, Option("--ranks", min=1, help="MPI ranks for train and scan.")]
 Nodes = Annotated[int | None, Option(min=1, help="Nodes for train and scan.")]
+Provider = Annotated[str | None, o.PROVIDER]
+Start = Annotated[str | None, o.START]
 DryRun = Annotated[bool, Option("--dry-run", help="Print the scripts, and change nothing.")]
 
 
@@ -52,12 +57,24 @@ def _chain(
     from seisbatch.engine.job import Job, load_settings
 
     settings = load_settings(job, given["assignments"] or ())
+    fetch, asked = (
+        None,
+        {name: given[name] for name in ("provider", "start", "end", "event_provider")},
+    )
+    if any(asked.values()):
+        from seisbatch.fetch.run import Request
+
+        if not (asked["provider"] and asked["start"]):
+            raise SeisbatchError("Fetching needs both --provider and --start", "Add them.")
+        fetch = Request(**asked)
+        fetch.check(settings.fetch_settings())
     return Chain(
+        fetch=fetch,
         job=Job(
             name=job, settings=settings, out=out, archive=archive, model_path=model, cache=cache
         ),
         profile=load_profile(profile, site or ()),
-        steps=choose_steps(steps, ingest=bool(given["sources"]), train=train),
+        steps=choose_steps(steps, ingest=bool(given["sources"]), train=train, fetch=bool(fetch)),
         labels=given["labels"],
         prune=given["prune"],
         ingest_options=shlex.split(given["ingest_options"] or ""),
@@ -82,6 +99,10 @@ def submit(
     labels: o.LabelTable = None,
     ingest_options: IngestOptions = None,
     prune: Annotated[bool, Option(help="Withdraw records whose files are gone.")] = False,
+    provider: Provider = None,
+    start: Start = None,
+    end: o.End = None,
+    event_provider: o.EventProvider = None,
     train: Train = False,
     steps: Steps = None,
     ranks: Tasks = None,
@@ -122,6 +143,10 @@ def schedule(
     labels: o.LabelTable = None,
     ingest_options: IngestOptions = None,
     prune: Annotated[bool, Option(help="Withdraw records whose files are gone.")] = True,
+    provider: Provider = None,
+    start: Start = None,
+    end: o.End = None,
+    event_provider: o.EventProvider = None,
     train: Train = False,
     steps: Steps = None,
     ranks: Tasks = None,
@@ -131,7 +156,7 @@ def schedule(
     cache: o.Cache = None,
     dry_run: DryRun = False,
 ) -> None:
-    """Ingest what is new, scan what is new or stale, and gather, again and again."""
+    """Fetch or ingest what is new, scan what is new or stale, and gather, again and again."""
     chain = _chain(**locals())
     from seisbatch.cluster import schedule as schedules
     from seisbatch.cluster import slurm

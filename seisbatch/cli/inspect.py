@@ -47,10 +47,13 @@ def keys(
     from seisbatch import config
     from seisbatch.cluster.profile import load_profile
     from seisbatch.engine.job import load_settings
+    from seisbatch.settings import Settings
 
     given = assignments or ()
     settings = load_profile(name, given) if profile else load_settings(name or "ss", given)
     values = settings.model_dump(mode="json")
+    if isinstance(settings, Settings):
+        values["fetch"] = settings.fetch_settings().model_dump(mode="json")
     for key, description in config.keys(type(settings)):
         value = reduce(lambda section, part: section[part], key.split("."), values)
         print(f"{key} = {json.dumps(value)}\n    {description}")

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import seisbatch
-from seisbatch.cli import cluster, export, ingest, inspect, jobs, session
+from seisbatch.cli import cluster, export, fetch, ingest, inspect, jobs, session
 from seisbatch.engine import stop
 from seisbatch.errors import SeisbatchError, Stopped, os_error
 
@@ -16,6 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (
+    fetch.fetch,
     ingest.ingest,
     jobs.run,
     jobs.scan,

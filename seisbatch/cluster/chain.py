@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 from seisbatch.archive.read import require_files
 from seisbatch.cluster import slurm
@@ -14,10 +14,16 @@ from seisbatch.engine.job import Job
 from seisbatch.errors import SeisbatchError
 from seisbatch.files import digest, write_bytes
 
+if TYPE_CHECKING:
+    from seisbatch.fetch.run import Request as FetchRequest
+
 
 @dataclass(frozen=True, kw_only=True)
 class Chain:
-    """`sources` are what ingest searches. Training writes OUT/model, which the scan then uses."""
+    """`sources` are what ingest searches, and `fetch` downloads into the first of them.
+
+    Training writes OUT/model, which the scan then uses.
+    """
 
     job: Job
     profile: Profile
@@ -29,6 +35,7 @@ class Chain:
     labels: Path | None = None
     prune: bool = False
     ingest_options: Sequence[str] = ()
+    fetch: "FetchRequest | None" = None
 
     @property
     def folder(self) -> Path:
@@ -68,7 +75,14 @@ class Chain:
         job = self.job
         images = [getattr(self.profile, step).image or self.profile.image for step in self.steps]
         model = None if job.model_path == Path("shipped") else job.model_path
-        inputs = (*self.sources, *self.events, *self.stations, self.labels, model, *images)
+        inputs = (
+            *self.sources[bool(self.fetch) :],
+            *self.events,
+            *self.stations,
+            self.labels,
+            model,
+            *images,
+        )
         for path in inputs:
             if path and not path.expanduser().exists():
                 raise SeisbatchError(f"{path} does not exist", "Check the path, or the profile.")
@@ -78,7 +92,11 @@ class Chain:
 
     def write(self, prefix: str = "") -> dict[Step, Path]:
         """Store the scripts, and make the folders that Apptainer is to bind."""
-        for folder in (self.job.require_archive(), self.job.cache):
+        for folder in (
+            self.job.require_archive(),
+            self.job.cache,
+            *self.sources[: bool(self.fetch)],
+        ):
             if folder:
                 folder.mkdir(parents=True, exist_ok=True)
         paths = {}
@@ -105,17 +123,21 @@ class Chain:
         job = self.job
         archive, trained = job.require_archive(), job.out / "model"
         words: list[str | Path] = [step]
-        if step == "ingest":
+        name = Path(job.name) if Path(job.name).is_file() else job.name
+        if step == "fetch" and (asked := self.fetch):
+            words += [name, "--provider", asked.provider, "--start", asked.start]
+            words += [
+                *_each("--end", [asked.end]),
+                *_each("--event-provider", [asked.event_provider]),
+            ]
+            words += ["--out", self.sources[0], *_each("--set", self.assignments)]
+        elif step == "ingest":
             words += [*self.sources, "--out", archive, *["--prune"] * self.prune]
             words += [*_each("--events", self.events), *_each("--stations", self.stations)]
             words += [*_each("--labels", [self.labels]), *self.ingest_options]
         else:
             model = trained if step != "train" and "train" in self.steps else job.model_path
-            words += [
-                Path(job.name) if Path(job.name).is_file() else job.name,
-                "--archive",
-                archive,
-            ]
+            words += [name, "--archive", archive]
             words += ["--out", trained if step == "train" else job.out]
             words += _each("--model", ["shipped" if model == Path("shipped") else model])
             words += [*_each("--cache", [job.cache]), *_each("--set", self.assignments)]
@@ -132,7 +154,9 @@ def job_name(out: Path) -> str:
     return f"{stem}-{digest(str(out.resolve()))[:4]}"
 
 
-def choose_steps(listed: str | None, *, ingest: bool, train: bool) -> list[Step]:
+def choose_steps(
+    listed: str | None, *, ingest: bool, train: bool, fetch: bool = False
+) -> list[Step]:
     """`listed` is the text of --steps, by default scan and gather. The flags add to it."""
     known: tuple[Step, ...] = get_args(Step)
     asked = set(re.split(r"[,\s]+", listed.strip())) if listed else {"scan", "gather"}
@@ -140,7 +164,11 @@ def choose_steps(listed: str | None, *, ingest: bool, train: bool) -> list[Step]
         raise SeisbatchError(f"There is no step {wrong[0]!r}", f"Choose from {', '.join(known)}.")
     if "ingest" in asked and not ingest:
         raise SeisbatchError("The ingest step has nothing to read", "Add --ingest PATH.")
-    asked |= {step for step, wanted in (("ingest", ingest), ("train", train)) if wanted}
+    if ("fetch" in asked and not fetch) or (fetch and not ingest):
+        remedy = "Give --provider and --start, and --ingest FOLDER for the files."
+        raise SeisbatchError("The fetch step needs a centre, a date and a folder", remedy)
+    flags = {"fetch": fetch, "ingest": ingest, "train": train}
+    asked |= {step for step, wanted in flags.items() if wanted}
     return [step for step in known if step in asked]
 
 
@@ -151,7 +179,9 @@ def _each(option: str, values: Sequence[str | Path | None]) -> list[str | Path]:
 def _paths(settings: Any) -> Iterator[Path]:
     """Files that the job's own keys name."""
     if isinstance(settings, Path):
-        yield settings
+        yield settings.expanduser()
+    elif isinstance(settings, str) and "." in settings and Path(settings).expanduser().is_file():
+        yield Path(settings).expanduser()  # a key that takes either a name or a file
     elif isinstance(settings, dict):
         for value in settings.values():
             yield from _paths(value)

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, StringConstraints, mode
 from seisbatch import config, yamls
 from seisbatch.settings import Count, Section
 
-Step = Literal["ingest", "train", "scan", "gather"]
+Step = Literal["fetch", "ingest", "train", "scan", "gather"]
 Line = Annotated[str, StringConstraints(pattern=r"^[^\n\r]*$")]
 Word = Annotated[str, StringConstraints(pattern=r"^[\w.,:+/@-]+$")]
 Variable = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_]\w*$")]
@@ -86,6 +86,7 @@ class Profile(_Part):
     """How often a step may be requeued at its time limit."""
     scrontab: bool | None = None
     """Whether `schedule` uses scrontab or a job that resubmits itself. Unset: ask SLURM."""
+    fetch: Resources = Resources()
     ingest: Resources = Resources()
     train: Resources = Resources()
     scan: Resources = Resources()
@@ -97,8 +98,13 @@ class Profile(_Part):
             raise ValueError(
                 "train.gpus_per_task can hide peers from NCCL; use train.gpus_per_node"
             )
-        if self.gather.uses_gpus or self.ingest.uses_gpus:
-            raise ValueError("ingest and gather run on CPUs; remove their GPUs")
+        if self.gather.uses_gpus or self.ingest.uses_gpus or self.fetch.uses_gpus:
+            raise ValueError("fetch, ingest and gather run on CPUs; remove their GPUs")
+        if any(
+            (own or 1) > 1
+            for own in (self.fetch.tasks, self.fetch.tasks_per_node, self.fetch.nodes)
+        ):
+            raise ValueError("fetch keeps to one connection, and so to one task")
         if {"--cleanenv", "-e", "--containall", "-C"} & set(self.apptainer_options):
             raise ValueError(
                 "apptainer_options must keep the environment, in which MPI finds its ranks"

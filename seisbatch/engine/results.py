@@ -110,7 +110,12 @@ def _stack(frames: Sequence[pd.DataFrame], columns: Sequence[str]) -> pd.DataFra
     frame = (
         pd.concat(frames, ignore_index=True)
         if frames
-        else pd.DataFrame({"accepted": np.zeros(0, bool)})
+        else pd.DataFrame(
+            {
+                "accepted": np.zeros(0, bool),
+                **dict.fromkeys(("record_id", "phase"), np.zeros(0, object)),
+            }
+        )
     )
     return frame.reindex(columns=list(dict.fromkeys([*columns, *frame.columns])))
 

@@ -63,7 +63,7 @@ class Events:
         merged: list[Entry] = []
         for catalogue in catalogues:
             entries = list({(e.event.time_ns, *_place(e.event)): e for e in catalogue}.values())
-            same = _paired([e.event for e in entries], [e.event for e in merged], wide=False)
+            same = paired([e.event for e in entries], [e.event for e in merged], wide=False)
             for number, entry in enumerate(entries):
                 if number in same:
                     first = merged[same[number]]
@@ -71,7 +71,7 @@ class Events:
                     merged[same[number]] = Entry(event, (*entry.picks, *first.picks))
                 else:
                     merged.append(entry)
-        same = _paired([entry.event for entry in merged], self._events, wide=True)
+        same = paired([entry.event for entry in merged], self._events, wide=True)
         for number, entry in enumerate(merged):
             if number in same:
                 stored = self._events[same[number]]
@@ -145,7 +145,7 @@ def _place(event: Event) -> tuple[float, float]:
     return event.latitude_deg, event.longitude_deg
 
 
-def _paired(ours: Sequence[Event], theirs: Sequence[Event], *, wide: bool) -> dict[int, int]:
+def paired(ours: Sequence[Event], theirs: Sequence[Event], *, wide: bool) -> dict[int, int]:
     """For those of ours that are among theirs, which one: the closest pairs first, each once."""
     order = sorted(range(len(theirs)), key=lambda j: theirs[j].time_ns)
     times, reach_ns = [theirs[j].time_ns for j in order], LONGEST_S * NS

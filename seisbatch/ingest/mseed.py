@@ -79,6 +79,20 @@ def records(content: bytes) -> Iterator[tuple[int, int]]:
         at = first + 1
 
 
+def by_record(content: bytes) -> Iterator[tuple[str, bytes]]:
+    """Each whole record of either version, with its NET.STA.LOC.CHA."""
+    if content.startswith(START_3):
+        import pymseed
+
+        for own in pymseed.MS3Record.from_buffer(content):
+            yield ".".join(pymseed.sourceid2nslc(own.sourceid)).upper(), bytes(own.record)
+        return
+    for first, end in records(content):
+        text = content[first + 8 : first + 20].decode().upper()
+        codes = text[10:], text[:5], text[5:7].strip("-"), text[7:10]
+        yield ".".join(code.strip(" \0") for code in codes), content[first:end]
+
+
 def _length(content: bytes, first: int) -> int:
     """From blockette 1000, or 0 without one."""
     header = content[first : first + 512]

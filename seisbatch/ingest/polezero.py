@@ -91,7 +91,10 @@ def _roots(lines: list[list[str]]) -> tuple[np.ndarray, np.ndarray, float]:
     """Roots that are counted but not listed lie at the origin."""
     counts, constant, current = {"ZEROS": 0, "POLES": 0}, math.nan, ""
     roots: dict[str, list[complex]] = {"ZEROS": [], "POLES": []}
-    for first, second, *_ in lines:
+    for words in lines:
+        if len(words) < 2 or not (current or words[0] in (*counts, "CONSTANT")):
+            raise ValueError(f"the line {' '.join(words)[:40]!r} is no count, root or constant")
+        first, second = words[:2]
         if first in counts:
             current, counts[first] = first, int(second)
         elif first == "CONSTANT":

@@ -13,7 +13,7 @@ from seisbatch.errors import Rejected
 from seisbatch.ingest import channels
 from seisbatch.ingest.catalogues import DEEPEST_KM
 from seisbatch.records import Event, Motion, Trace
-from seisbatch.times import NO_TIME, after
+from seisbatch.times import NO_TIME, NS, after
 
 _HEADER_BYTES = 632
 _UNSET = -12345
@@ -108,7 +108,9 @@ def _reference_ns(whole: dict[str, int]) -> int:
         whole.get("nz" + name, int(name == "jday"))
         for name in ("jday", "hour", "min", "sec", "msec")
     )
-    midnight_ns = UTCDateTime(year=year, julday=day).ns
+    if not (1678 <= year <= 2261 and 1 <= day <= 366):
+        raise Rejected("bad header", f"nzyear and nzjday are {year} and {day}, which is no date")
+    midnight_ns = UTCDateTime(year, 1, 1).ns + (day - 1) * 86400 * NS
     return after(midnight_ns, 3600 * hour + 60 * minute + second + millisecond / 1000)
 
 

@@ -80,8 +80,10 @@ def unpack(path: Path, folder: Path, budget: Budget, level: int = 1) -> list[Pat
             if parts and not parts[-1].startswith(".") and "__MACOSX" not in parts:
                 written += _copy(opened, _free(folder.joinpath(*parts[-8:])), budget)
     except _FAULTS as error:
-        if is_passing(error) or not written or _is_full(error):
+        if is_passing(error) or _is_full(error):
             raise
+        if not written:
+            raise ValueError(f"it cannot be unpacked ({one_line(error)})") from error
         remark(f"the rest of {path.name} is passed over ({one_line(error)})")
     found = []
     for own in written:
@@ -137,7 +139,7 @@ def _members(path: Path) -> Iterator[Member]:
         yield name.lstrip(".") or "file", partial(opener, path)
     elif head.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as packed:
-            files = (own for own in packed.infolist() if not own.is_dir())
+            files = (own for own in packed.infolist() if not own.filename.endswith("/"))
             yield from ((own.filename, partial(packed.open, own)) for own in files)
     else:
         with tarfile.open(path, "r:") as tape:

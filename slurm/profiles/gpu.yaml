@@ -5,6 +5,7 @@ image: seisbatch-cpu.sif   # relative to the folder that you submit from
 binds: [/scratch]          # the job's own files and folders are bound without being listed
 mpi: pmi2                  # the image's MPICH; pmix for a site's Open MPI
 
+fetch: {partition: transfer, time: "08:00:00"}   # a partition that has a network
 ingest: {partition: cpu, tasks: 8, memory_per_cpu: 2G, time: "02:00:00"}
 gather: {partition: cpu, tasks: 8, memory_per_cpu: 4G, time: "01:00:00"}
 

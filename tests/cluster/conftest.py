@@ -37,6 +37,7 @@ SlurmdLogFile={root}/slurmd-%n.log
 NodeName=n1 NodeHostname=localhost NodeAddr=127.0.0.1 Port=17001 CPUs=2 Gres=gpu:2
 NodeName=n2 NodeHostname=localhost NodeAddr=127.0.0.1 Port=17002 CPUs=2 Gres=gpu:2
 PartitionName=all Nodes=n1,n2 Default=YES State=UP
+PartitionName=network Nodes=n2 State=UP
 """
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests import fdsn
 from tests.helpers import call, summary, table, write_event
 
 STEP = Path(__file__).parents[2] / "slurm" / "step.sbatch"
@@ -138,3 +139,21 @@ def test_the_batch_script_works_by_hand(slurm, tmp_path):
     options = ("--wait", "--ntasks=2", f"--output={tmp_path}/log")
     slurm("sbatch", *options, STEP, "ingest", tmp_path / "in", "--out", tmp_path / "archive")
     assert "4 new or changed" in (tmp_path / "log").read_text()
+
+
+def test_a_scheduled_run_fetches_a_new_event_and_maps_it(
+    slurm, profile, data, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("no_proxy", "*")
+    out, paths = tmp_path / "out", ("--archive", tmp_path / "archive", "--out", tmp_path / "out")
+    with fdsn.loyalty(data, tmp_path) as new_centre, new_centre() as centre:
+        fetch = "--provider", centre.address, "--start", "2017-11-19", "--ingest", tmp_path / "in"
+        site = "--site", "scrontab=false", "--site", "fetch.partition=network"
+        call("schedule", "ss", *paths, *fetch, *profile, *site, keys=["stacks.radii_deg=[90]"])
+        slurm.wait(lambda: slurm.queued("-gather"), 60)
+        call("schedule", "ss", *paths, "--remove")
+        drain(slurm, out)
+    assert table(out / "stacks.csv")["depth_410_km"].median() == pytest.approx(410, abs=10), logs(
+        out
+    )
+    assert (out / "figures" / "map-stacks-90.png").exists()

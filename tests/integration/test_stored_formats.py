@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 import seisbatch
+from seisbatch.archive import read
 from seisbatch.engine import checkpoint
+from seisbatch.ingest.notes import Notes
 from seisbatch.methods.surface import classical
 from seisbatch.models import load_model
-from tests.helpers import ORIGIN, call, stored, summary
+from tests.helpers import ORIGIN, call, stored, summary, write_sac
 
 V1 = Path(__file__).parents[1] / "fixtures" / "v1"
 V2 = V1.with_name("v2")
@@ -28,6 +30,31 @@ def test_the_archive():
     )
     assert trace.markers == {"t0": (ORIGIN + 30).ns} and abs(trace.response.gain).max() > 1e9
     assert (record.labels, record.grades) == ({"P": (ORIGIN + 31.5).ns}, {"P": "good"})
+
+
+def test_both_formats_of_the_archive_share_a_folder(tmp_path):
+    archive = shutil.copytree(V1.with_name("archive-v2"), tmp_path / "archive")
+    shutil.copytree(V1 / "archive", archive, dirs_exist_ok=True)
+    old, counts, floats = stored(archive)
+    assert list(counts.traces[0].samples) == list((np.arange(17000) % 300) ** 2)
+    assert list(floats.traces[0].samples) == list(np.linspace(0, 1, 50, dtype="f4"))
+    assert counts.labels == {"P": (ORIGIN + 86431).ns} and counts.traces[0].response
+    assert len(Notes.load(archive).files) == 2
+
+    (path,) = (V1 / "archive").glob("*.h5")
+    write_sac(tmp_path / "in" / "later.sac", origin=ORIGIN + 9999)
+    call("ingest", tmp_path / "in", "--out", archive)
+    assert (archive / path.name).read_bytes() == path.read_bytes()
+    # A file that gains a record is written in the new format, and keeps all that it held.
+    write_sac(tmp_path / "in" / "same.sac", kstnm="TWO")
+    call("ingest", tmp_path / "in", "--out", archive)
+    again = stored(archive)[0]
+    assert (again.labels, list(again.traces[0].samples)) == (
+        old.labels,
+        list(old.traces[0].samples),
+    )
+    digests = (read.read_index(own).entries[0].digest for own in (path, archive / path.name))
+    assert len(set(digests)) == 1  # so its results are not stale
 
 
 def test_the_results_and_their_work_folder(tmp_path):

@@ -3,10 +3,12 @@
 from pathlib import Path
 
 import numpy as np
+import obspy
 import pytest
 
-from benchmarks import harness, loyalty, plain, prepare, real
-from tests.helpers import call, summary, table
+from benchmarks import harness, ingest, loyalty, plain, prepare, real
+from seisbatch.archive import read
+from tests.helpers import call, spawn, stored, summary, table
 
 
 @pytest.fixture(scope="module")
@@ -68,3 +70,16 @@ def test_screening_narrows_the_scatter_and_lists_the_files(archive, tmp_path):
         == (picks["accepted"] & (picks["component"] == "Z")).sum()
         > 25
     )
+
+
+def test_the_archive_is_no_larger_than_its_miniseed_and_the_same_on_two_ranks(data, tmp_path):
+    source, archive = data / "chile-2010", harness.ingested("chile-2010")
+    assert ingest.size_of(archive) <= 1.3 * ingest.size_of(source / "waveforms")
+    ours = {}
+    for trace in (trace for record in stored(archive) for trace in record.traces):
+        ours.setdefault(trace.source_file, []).append(trace.samples.tobytes())
+    for path in (source / "waveforms").iterdir():
+        assert sorted(ours[path.name]) == sorted(own.data.tobytes() for own in obspy.read(path))
+    assert "EVRESP" not in spawn("ingest", source, "--out", tmp_path, "--ranks", 2)
+    for path in archive.glob("*.h5"):
+        assert read.read_index(tmp_path / path.name) == read.read_index(path)

@@ -50,6 +50,9 @@ class Composer:
     def pulse(self) -> pulses.Pulse:
         if self.job.family == "local":
             return pulses.local(self.rng, self.span)
+        # In training these keep the network from taking every sharp pulse for a spike.
+        if self.job.simulate.stretch > 1 and self.rng.random() < 0.12:
+            return pulses.ringing(self.rng, self.span)
         return pulses.teleseismic(self.rng, self.span, self.depth_km)
 
     def unit(self, noise: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ _RESIDUAL_S = 4.0
 #: A time is doubtful unless this share of the chances lies near it.
 _SURE = 0.7
 _DIRECT = ("P", "pP", "sP", "S", "sS")
+#: After two bounces in the upper mantle little is left at short periods.
+_MULTIPLES = ("PPP", "SSS")
 #: A first break belongs to a beam's pulse within these times of its greatest power.
 _ON_PULSE_S = (-3.5, 1.5)
 _FROM_RECORDS = [
@@ -79,7 +81,8 @@ def better_phase(phase: str, time_s: float, rivals: str, magnitude: float) -> st
 
     Times count from the prediction of `phase`. A phase that is larger, or as large and earlier,
     claims all onsets near its time; P, S and their depth phases do so for as long as the source
-    lasts. Any other claims only those that are nearer to it, and too far from `phase`.
+    lasts. Any other claims only those that are
+    nearer to it, and too far from `phase`.
 
     >>> [better_phase("PcP", time_s, "pP=5.0", 6.3) for time_s in (0.5, 1.5, 6)]
     ['', 'pP', 'pP']
@@ -91,7 +94,7 @@ def better_phase(phase: str, time_s: float, rivals: str, magnitude: float) -> st
     for name, _, text in (rival.partition("=") for rival in rivals.split()):
         lag_s = time_s - float(text)
         nearer = abs(lag_s) < abs(time_s)
-        if (_is_faint(name), float(text)) < (_is_faint(phase), 0):
+        if name not in _MULTIPLES and (_is_faint(name), float(text)) < (_is_faint(phase), 0):
             claimed = nearer or -_RESIDUAL_S < lag_s < max(
                 _RESIDUAL_S, (duration_s + 2) * (name in _DIRECT)
             )

@@ -139,3 +139,17 @@ class JobSettings(base.Settings):
 
     def scan_key(self) -> Any:
         return [self.picker, super().scan_key()]
+
+    def fetch_needs(self) -> dict[str, Any]:
+        """Decoys lie up to 140 s from the phase. Beams and differential times need P or S too."""
+        own, local = self.prepare, self.family == "local"
+        kinds = ("HH", "EH", "BH") if local else ("BH", "HH", "SH", "EH")
+        first = "S" if own.phase[0] in "Ss" and own.component != "Z" else "P"
+        return {
+            "magnitude": (2.0 if local else 5.5, 10),
+            "depth_km": own.depth_km,
+            "distance_deg": (0, 2) if local and own.distance_deg == (0, 180) else own.distance_deg,
+            "channels": [kind + ("Z" if own.component == "Z" else "?") for kind in kinds],
+            "start": ("origin", -180) if local or own.distance_deg[1] > 150 else (first, -180),
+            "end": (own.phase, 180),
+        }

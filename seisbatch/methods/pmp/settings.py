@@ -117,3 +117,14 @@ class JobSettings(base.Settings):
             self.crust.model_dump(mode="json"),
             [file_digest(p) for p in self.prepare.p_files if p.is_file()],
         ]
+
+    def fetch_needs(self) -> dict[str, Any]:
+        """Decoys lie in the coda before S."""
+        return {
+            "magnitude": (2, 5),
+            "depth_km": self.prepare.depth_km,
+            "distance_deg": [km / 111.19 for km in self.prepare.distance_km],
+            "channels": ("HHZ", "EHZ", "BHZ"),
+            "start": ("origin", -20),
+            "end": ("3kmps", 30),
+        }

@@ -284,5 +284,17 @@ class JobSettings(base.Settings):
         own = self.corrections
         return own.mantle_reference if own.mantle else self.gather.model
 
+    def fetch_needs(self) -> dict[str, Any]:
+        """The earliest decoy lies 770 s before the window, and the filter takes 200 s more."""
+        own, kinds = self.prepare, ("LH", "BH", "HH")
+        return {
+            "magnitude": (6.0, 7.5),
+            "depth_km": (-10, own.max_depth_km),
+            "distance_deg": own.distance_deg,
+            "channels": [kind + ("?" if own.phase == "SS" else "Z") for kind in kinds],
+            "start": (own.phase, own.window_s[0] - 200 - 770 * bool(self.decoys.count)),
+            "end": (own.phase, own.window_s[1] + 200),
+        }
+
     def scan_key(self) -> Any:
         return [self.picker, super().scan_key()]

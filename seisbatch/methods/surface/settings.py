@@ -98,3 +98,13 @@ class JobSettings(base.Settings):
 
     def scan_key(self) -> Any:
         return self.learner
+
+    def fetch_needs(self) -> dict[str, Any]:
+        """Decoys lie in the noise before P."""
+        return {
+            "magnitude": (5, 10),
+            "distance_deg": self.prepare.distance_deg,
+            "channels": ("LH?", "BH?", "HH?"),
+            "start": ("origin", -1200),
+            "end": ("2.5kmps", 700),
+        }

@@ -1,0 +1,1 @@
+"""Download what a job needs from an FDSN data centre, as files that `ingest` takes."""
