@@ -1,10 +1,11 @@
 # Every target makes .venv and installs what it needs.
 PYTHON ?= python3
 FLAVOUR ?= cpu
+CUDA ?= 13.0
 RANKS ?= 2
 SEISBATCH_DATA ?= ../shared/data
 BIN := .venv/bin
-READY := .venv/ready
+READY := .venv/ready$(TORCH)
 
 # Records simulated for each shipped model, and the real set that some of them are planted in.
 # The rest of its recipe is in recipes/.
@@ -28,9 +29,9 @@ BENCHMARKS := ingest scan prepare onset arrays surface ranks scale
 install: $(READY)
 
 $(READY): pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[mpi,dev]'
-	touch $@
+	@rm -f .venv/ready*
+	@PYTHON='$(PYTHON)' TORCH='$(TORCH)' ./install.sh
+	@touch $@
 
 # SS is 3 to 20 times above the noise, as it is in real records.
 demo: $(READY)
@@ -77,7 +78,7 @@ model-%: $(READY)
 	cp build/models/$*/model/model.* seisbatch/shipped/$*/
 
 image: $(READY)
-	containers/build.sh $(FLAVOUR) build/seisbatch-$(FLAVOUR).sif
+	CUDA=$(CUDA) containers/build.sh $(FLAVOUR) build/seisbatch-$(FLAVOUR).sif
 
 test-wheel: $(READY)
 	tests/wheel.sh

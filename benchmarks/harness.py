@@ -120,10 +120,10 @@ def start(*arguments: object) -> subprocess.Popen[bytes]:
 
 def finish(process: subprocess.Popen[bytes]) -> float:
     """Its peak memory in GB."""
-    peak_kb, messages = process.communicate()
+    peak, messages = process.communicate()
     if process.returncode:
         raise RuntimeError(messages.decode())
-    return int(peak_kb) * 1024 / 1e9
+    return int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def seisbatch(*arguments: object) -> Cost:

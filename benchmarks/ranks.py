@@ -1,8 +1,13 @@
-"""Two MPI ranks on one archive, against two independent processes on a half each."""
+"""Two MPI ranks on one archive, against two independent processes on a half each; and with
+one rank slowed."""
 
 import os
 import shutil
+import time
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 from benchmarks import harness
 from seisbatch.archive.read import list_files
@@ -35,6 +40,35 @@ def main(folder: Path) -> None:
         rounds=2,
     )
     harness.show("`scan ss`, per record, with start-up", seconds, next(iter(seconds)), _RECORDS)
+
+    (even_s, start_s), (slowed_s, _) = (_slowed(folder, share) for share in (1, 1 / 3))
+    # Ranks of speeds 1 and 1/3 need 1.5 times as long as two of speed 1, and twice that again
+    # if each must do half.
+    ideal_s = start_s + 1.5 * (even_s - start_s)
+    print(f"  One rank slowed threefold: {slowed_s:.1f} s, {slowed_s / ideal_s:.2f}× the ideal")
+
+
+def _slowed(folder: Path, share: float) -> tuple[float, float]:
+    """Seconds in all and of start-up, after which the second rank runs a `share` of the time."""
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    started = time.perf_counter()
+    options = "--archive", folder / "all", "--out", folder / "out", "--ranks", 2
+    process = harness.start("scan", "ss", *options)
+    assert process.stderr and b"units to compute" in process.stderr.readline()
+    start_s = time.perf_counter() - started
+    rank = next(
+        own
+        for own in psutil.Process(process.pid).children(recursive=True)
+        if own.environ().get("PMI_RANK") == "1"
+    )
+    with suppress(psutil.NoSuchProcess):
+        while share < 1 and process.poll() is None:
+            rank.suspend()
+            time.sleep(0.03 * (1 - share))
+            rank.resume()
+            time.sleep(0.03 * share)
+    harness.finish(process)
+    return time.perf_counter() - started, start_s
 
 
 if __name__ == "__main__":

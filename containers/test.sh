@@ -1,7 +1,8 @@
 #!/bin/sh
-# The %test of both images. It needs no GPU, so that the CUDA image builds on any machine.
+# The %test of both images: test.sh [CUDA_VERSION]. It needs no GPU, so it passes on any machine.
 set -eu
 . /opt/seisbatch/environment.sh
-python -c 'import sys, torch; assert bool(torch.version.cuda) == (sys.argv[1] == "cuda")' "$1"
+python -c 'import sys, torch; assert (torch.version.cuda or "") == sys.argv[1]' "${1:-}"
+[ -z "${1:-}" ] || python -m seisbatch.engine.rehearsal
 python -c 'from seisbatch.engine.ranks import load_mpi; load_mpi()'
 seisbatch doctor --out /dev/shm

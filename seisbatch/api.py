@@ -80,7 +80,12 @@ def pick_records(task: Job, own: Sequence[Record]) -> Results:
     judged = groups.of_records(task, own, partial(detect, batcher))
     files = io.BytesIO(), io.BytesIO()
     tables = results.stream_tables(
-        task, lambda **how: [groups.joined_to(as_frames([part], **how), judged)], *files
+        task,
+        lambda _, **how: groups.joined_to(as_frames([part], **how), judged),
+        1,
+        files[0],
+        files[1],
+        World(),
     )
     records, picks = (results.read_table(io.BytesIO(file.getvalue())) for file in files)
     summary = {"decoys": verdict.values(verdict.tallies(task, tables))}

@@ -34,13 +34,11 @@ class Contest:
 
     def q_value(self, score: np.ndarray) -> np.ndarray:
         """That of the highest free target whose score this one reaches."""
-        scores, q = self._curve
-        return np.append(1.0, q)[np.searchsorted(scores, score, side="right")]
+        return on_curve(self.curve, score)
 
     def q_values_of(self, screened: pd.DataFrame) -> np.ndarray:
         """Of rows with `score` and `veto`. One under a veto, or without a score, has 1."""
-        score = screened["score"].where(screened["veto"] == "").fillna(-np.inf)
-        return self.q_value(score.to_numpy(float))
+        return self.q_value(free_scores(screened))
 
     def accepted_decoys(self, max_q_value: float | None) -> int:
         """How many would be accepted if they were targets."""
@@ -49,11 +47,20 @@ class Contest:
         return int((self.q_value(_free(self.decoys)) <= max_q_value).sum())
 
     @cached_property
-    def _curve(self) -> tuple[np.ndarray, np.ndarray]:
+    def curve(self) -> tuple[np.ndarray, np.ndarray]:
+        """The scores of the free targets in ascending order, and their q-values."""
         targets, decoys = np.sort(_free(self.targets)), np.sort(_free(self.decoys))
         above = [len(own) - np.searchsorted(own, targets) for own in (targets, decoys)]
         share = (above[1] + 1) / (self.ratio * above[0])
         return targets, np.minimum.accumulate(share).clip(max=1)
+
+
+def on_curve(curve: tuple[np.ndarray, np.ndarray], score: np.ndarray) -> np.ndarray:
+    return np.append(1.0, curve[1])[np.searchsorted(curve[0], score, side="right")]
+
+
+def free_scores(screened: pd.DataFrame) -> np.ndarray:
+    return screened["score"].where(screened["veto"] == "").fillna(-np.inf).to_numpy(float)
 
 
 def searches(screened: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import os
 import re
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,6 +17,28 @@ from seisbatch.errors import SeisbatchError
 from seisbatch.faults import patient
 
 PARTIAL_SUFFIX = ".partial"
+
+#: The claims by which this process holds its folders; see `seisbatch.engine.lock`.
+CLAIMS: list[Path] = []
+
+
+@patient
+def require_claims() -> None:
+    """Called before anything is put in place or removed."""
+    for claim in CLAIMS:
+        try:
+            claim.open("rb").close()  # unlike a stat, this asks the file server
+        except FileNotFoundError:
+            raise SeisbatchError(
+                f"This run has lost its claim on {claim.parent}, so it stops writing",
+                "It stalled and another run took over, or the claim was deleted. Run it again.",
+            ) from None
+
+
+@patient
+def remove(path: Path) -> None:
+    require_claims()
+    path.unlink(missing_ok=True)
 
 
 @patient
@@ -82,13 +104,15 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
+        require_claims()
         partial.replace(path)
     except OSError as error:
         if error.errno and error.filename in (None, str(partial)):
             error.filename = str(path)
         raise
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # the next run sweeps it up
+            partial.unlink(missing_ok=True)
 
 
 @patient
@@ -112,10 +136,11 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+@patient
 def sweep_partials(folder: Path) -> None:
     """Remove what killed writers left. The caller holds the folder's lock."""
     for partial in folder.glob(f".*{PARTIAL_SUFFIX}"):
-        partial.unlink(missing_ok=True)
+        remove(partial)
 
 
 def digest(*values: Any) -> str:

@@ -1,6 +1,7 @@
 """Versioned HDF5 files that are written once and read without locks, and tables in them."""
 
 import io
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -104,7 +105,11 @@ class _Sink(io.RawIOBase):
         return size or 0
 
     def readinto(self, buffer: Any) -> int:
-        return self._raw.readinto(buffer) or 0
+        try:
+            return self._raw.readinto(buffer) or 0
+        except OSError as error:
+            self.error = self.error or error
+            return 0
 
     def seek(self, offset: int, whence: int = 0) -> int:
         return self._raw.seek(offset, whence)
@@ -117,11 +122,17 @@ def write_table(group: h5py.Group, name: str, columns: Mapping[str, Any]) -> Non
     table = np.empty(rows, [(key, array.dtype) for key, array in arrays.items()])
     for key, array in arrays.items():
         table[key] = array
-    group.create_dataset(name, data=table)
+    group.create_dataset(name, data=table).attrs["crc32"] = zlib.crc32(table.tobytes())
 
 
 def read_table(group: h5py.Group, name: str, rows: slice = slice(None)) -> dict[str, np.ndarray]:
-    table = stored(group, name)[rows]
+    """A table that is read whole is checked against its checksum, if it has one."""
+    table = (dataset := stored(group, name))[rows]
+    if (
+        len(table) == len(dataset)
+        and dataset.attrs.get("crc32", (crc32 := zlib.crc32(table.tobytes()))) != crc32
+    ):
+        raise ValueError(f"its table {name} fails its checksum")
     return {key: _readable(table[key]) for key in table.dtype.names}
 
 

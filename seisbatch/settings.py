@@ -51,6 +51,9 @@ class Train(Section):
     """Passes over the examples, for each seed."""
     batch_size: Count = 128
     """Examples per step, over all ranks together."""
+    least_per_gpu: Count = 64
+    """On GPUs the batch grows until each rank has so many examples, and the rate by the root of
+    that."""
     learning_rate: Positive = 1e-3
     """Adam's step size."""
     schedule: Literal["constant", "cosine"] = "cosine"

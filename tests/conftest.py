@@ -1,6 +1,8 @@
 import os
+import sys
 
-os.environ.update(OMP_NUM_THREADS="1", UCX_NET_DEVICES="lo", GLOO_SOCKET_IFNAME="lo")
+LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
+os.environ.update(OMP_NUM_THREADS="1", UCX_NET_DEVICES=LOOPBACK, GLOO_SOCKET_IFNAME=LOOPBACK)
 
 import shutil
 from pathlib import Path

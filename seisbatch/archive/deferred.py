@@ -64,7 +64,7 @@ class Deferred:
     def _damage(self) -> DamagedFileError:
         return DamagedFileError(
             f"{self.path} holds samples that fail their checksum",
-            "Delete it and ingest its source files again, which rebuilds it with its labels.",
+            "Run `seisbatch verify --set-aside` on the archive, and ingest its source files again.",
         )
 
 

@@ -159,6 +159,21 @@ def read_paths(path: Path) -> dict[str, list[str]]:
         }
 
 
+@patient
+def verify_file(path: Path) -> int:
+    """Try the checksums of its tables, responses and samples, and count its traces."""
+    with FORMAT.open(path) as file:
+        for name in ("records", "labels", "grades", "sources"):
+            _rows(file, name)
+        keys = {row["trace_response"] for row in _rows(file, "traces")}
+        if any(key != own.key for key, own in _responses(file, keys).items()):
+            raise ValueError("a response fails its checksum")
+        samples = _deferred(file, _rows(file, "traces"))
+    for own in samples:
+        own.load()
+    return len(samples)
+
+
 def _rows(file: h5py.File, name: str, rows: slice = slice(None)) -> list[dict[str, Any]]:
     if not has(file, name):
         return []

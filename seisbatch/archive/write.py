@@ -15,7 +15,7 @@ from seisbatch.archive.deferred import Packed
 from seisbatch.archive.read import FORMAT
 from seisbatch.archive.spool import packed
 from seisbatch.faults import patient
-from seisbatch.files import digest
+from seisbatch.files import digest, remove
 from seisbatch.hdf5 import write_table
 from seisbatch.records import Record, Trace
 
@@ -26,7 +26,7 @@ _WRITE_BYTES = 8_000_000
 def write_file(path: Path, contents: Contents) -> None:
     """Replace the file whole, or remove it if nothing is left to hold."""
     if not contents.traces and not contents.sources:
-        path.unlink(missing_ok=True)
+        remove(path)
         return
     records = contents.records()
     traces = [trace for record in records for trace in record.traces]

@@ -1,6 +1,7 @@
-"""Commands that look and change nothing: `status`, `doctor` and `keys`."""
+"""Commands that look and change nothing: `status`, `verify`, `doctor` and `keys`."""
 
 import json
+from contextlib import nullcontext
 from functools import reduce
 from pathlib import Path
 from typing import Annotated
@@ -15,22 +16,60 @@ def status(
     out: Annotated[Path, Argument(help="The --out of a job.")],
     as_json: Annotated[bool, Option("--json", help="For scripts.")] = False,
 ) -> None:
-    """Show what is done, pending and rejected, the rate, and the time left."""
+    """Show what is done, pending and rejected, the rate, the time left, and the schedule."""
+    from seisbatch.cluster import history
     from seisbatch.engine.status import describe, status
 
-    facts = status(out)
-    print(json.dumps(facts, indent=2) if as_json else "\n".join(describe(facts)))
+    runs = history.read(out)
+    facts = status(out, queued=bool(runs)) | runs
+    print(
+        json.dumps(facts, indent=2)
+        if as_json
+        else "\n".join([*describe(facts), *history.describe(runs)])
+    )
+
+
+def verify(
+    archive: Annotated[Path, Argument(help="An archive folder.")],
+    ranks: o.Ranks = None,
+    set_aside: Annotated[
+        bool, Option("--set-aside", help="Rename damaged files, so that ingest builds them anew.")
+    ] = False,
+) -> None:
+    """Read the whole archive, and check every checksum."""
+    from seisbatch.engine.lock import locked
+    from seisbatch.engine.verify import verify
+    from seisbatch.ingest.survey import give_up
+
+    with session.ranks(ranks) as world, locked(archive, world) if set_aside else nullcontext():
+        found = verify(archive, world)
+        lines = list(found.damage.values())
+        if set_aside:
+            lines = world.first(lambda: [give_up(*own) for own in found.damage.items()])
+        count = f"Checked {found.traces:,} traces in {found.files:,} files: "
+        count += f"{len(lines) or 'none'} damaged"
+        remedy = (
+            "Ingest their source files again."
+            if set_aside
+            else "To rebuild them, add --set-aside, and then ingest their source files again."
+        )
+        session.show(world, *lines, f"{count}. {remedy}" if lines else count)
+    raise Exit(int(bool(lines)))
 
 
 def doctor(
     out: Annotated[Path, Option(help="The folder whose file system is tried.")] = Path(),
     ranks: o.Ranks = None,
+    full: Annotated[
+        bool,
+        Option("--full", help="Also train and scan a little on all ranks, and give the speeds."),
+    ] = False,
 ) -> None:
     """Check MPI, the launcher, GPUs, the file system, the models and the fast scan."""
     with session.ranks(ranks) as world:
         from seisbatch.engine.doctor import examine
 
-        findings = examine(out, world)
+        findings = examine(out, world, full=full)
         width = max(len(finding.topic) for finding in findings)
         session.show(world, *(f"{f.level:<5}  {f.topic:<{width}}  {f.text}" for f in findings))
     raise Exit(int(any(finding.level == "fault" for finding in findings)))

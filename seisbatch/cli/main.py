@@ -28,6 +28,7 @@ for command in (
     cluster.submit,
     cluster.schedule,
     inspect.status,
+    inspect.verify,
     inspect.doctor,
     inspect.keys,
 ):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 
@@ -14,6 +14,9 @@ Step = Literal["fetch", "ingest", "train", "scan", "gather"]
 Line = Annotated[str, StringConstraints(pattern=r"^[^\n\r]*$")]
 Word = Annotated[str, StringConstraints(pattern=r"^[\w.,:+/@-]+$")]
 Variable = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_]\w*$")]
+
+
+_ASKS_FOR_GPUS = r"--gpus|--(gres|tres-per-task)[= ].*gpu"
 
 
 def _time_limit(value: Any) -> str:
@@ -52,7 +55,23 @@ class Resources(_Part):
 
     @property
     def uses_gpus(self) -> bool:
-        return bool(self.gpus_per_node or self.gpus_per_task)
+        asked = (
+            re.match(_ASKS_FOR_GPUS, own) and not re.search(r"[:=]0$", own) for own in self.options
+        )
+        return bool(self.gpus_per_node or self.gpus_per_task or any(asked))
+
+    @property
+    def limit_s(self) -> int:
+        """0 is no limit.
+
+        >>> [Resources(time=own).limit_s for own in ("5", "5:30", "1:00:00", "1-2", "1-0:30")]
+        [300, 330, 3600, 93600, 88200]
+        """
+        days, _, rest = self.time.rpartition("-")
+        units = (3600, 60, 1) if days or rest.count(":") == 2 else (60, 1)
+        return 86400 * int(days or 0) + sum(
+            unit * int(own) for unit, own in zip(units, rest.split(":"), strict=False)
+        )
 
     @model_validator(mode="after")
     def _one_way_to_ask(self) -> Self:
@@ -68,6 +87,8 @@ class Profile(_Part):
     """For steps that name none. Unset: the site's default."""
     qos: Word | None = None
     """SLURM's quality of service."""
+    mail: Word | None = None
+    """An address, to which SLURM sends mail when a step fails."""
     mpi: Word = "pmi2"
     """srun's MPI plugin: pmi2 for MPICH and the images, pmix for Open MPI, cray_shasta on Cray."""
     modules: list[Line] = Field(default=[])
@@ -105,6 +126,12 @@ class Profile(_Part):
             for own in (self.fetch.tasks, self.fetch.tasks_per_node, self.fetch.nodes)
         ):
             raise ValueError("fetch keeps to one connection, and so to one task")
+        for step in get_args(Step):
+            if 0 < getattr(self, step).limit_s <= self.warning_s:
+                raise ValueError(
+                    f"{step}.time must be longer than warning_s, or the step would be requeued at "
+                    "once"
+                )
         if {"--cleanenv", "-e", "--containall", "-C"} & set(self.apptainer_options):
             raise ValueError(
                 "apptainer_options must keep the environment, in which MPI finds its ranks"

@@ -11,15 +11,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from seisbatch.cluster import slurm
+from seisbatch.cluster import history, slurm
 from seisbatch.cluster.chain import Chain, job_name
-from seisbatch.cluster.scripts import directives, log_pattern
+from seisbatch.cluster.scripts import directives, log_pattern, site_options
 from seisbatch.errors import SeisbatchError
-from seisbatch.files import write_bytes
+from seisbatch.files import bundled, write_bytes, write_json
 
 Period = Literal["hour", "day", "week", "month"]
 
 _PREFIX = "scheduled-"
+_INHERITED = ("PATH", "HOME", "TZ", "SLURM_CONF", *slurm.KEPT_FOR_SBATCH)
 _CRON = re.compile(
     r"@(hourly|daily|midnight|weekly|monthly|yearly|annually)|([\w*,/-]+ +){4}[\w*,/-]+"
 )
@@ -55,19 +56,9 @@ class Timing:
         }
         return self.cron or f"{minute} {fields[self.every]}"
 
-    def next_in_shell(self) -> str:
-        """A shell word for the time of the next run."""
-        if self.cron:
-            raise SeisbatchError(
-                "--cron needs scrontab, which is off here", "Use --every and --at."
-            )
-        when = {
-            "hour": f'"$(date -d "1 hour" "+%F %H"):{self.at[-2:]}"',
-            "day": f'"tomorrow {self.at}"',
-            "week": f'"next sunday {self.at}"',
-            "month": f'"$(date +%Y-%m-01) 1 month {self.at}"',
-        }
-        return f'"$(date -d {when[self.every]} +%FT%T)"'
+    def __str__(self) -> str:
+        at = f"minute {self.at[-2:]}" if self.every == "hour" else self.at
+        return self.cron or f"every {self.every} at {at}"
 
 
 @dataclass(frozen=True)
@@ -81,34 +72,57 @@ class Schedule:
         return self.chain.folder / f"{_PREFIX}tick.sbatch"
 
     def tick(self) -> str:
-        chain = self.chain
+        chain, timing = self.chain, self.timing
+        if timing.cron and not self.use_scrontab:
+            raise SeisbatchError(
+                "--cron needs scrontab, which is off here", "Use --every and --at."
+            )
         names = ",".join(f"{chain.name}-{step}" for step in chain.steps)
-        inherited = {
-            name: os.environ[name] for name in ("PATH", "HOME", "SLURM_CONF") if name in os.environ
-        }
+        inherited = {name: os.environ[name] for name in _INHERITED if name in os.environ}
         lines = [
             "#!/bin/bash",
             *directives(self._options()),
             "",
             "# scrontab gives no environment, and this job's own must not pass to others.",
-            'unset "${!SLURM_@}"',
+            'unset "${!SLURM_@}" "${!SBATCH_@}"',
             *(f"export {name}={shlex.quote(value)}" for name, value in inherited.items()),
             f"cd {shlex.quote(str(chain.folder))} || exit",
+            "",
+            (bundled("slurm") / "tick-functions.sh").read_text(),
+            "status=0",
         ]
         if not self.use_scrontab:
-            lines.append(f"sbatch --begin={self.timing.next_in_shell()} {self.tick_path.name}")
+            lines += [
+                "# Two runs are kept in the queue, so that the schedule outlives a refused sbatch.",
+                "due=$(date +%s)",
+                "for _ in 1 2; do",
+                f'    due=$(next_time {timing.every} {timing.at} "$due")',
+                f"    queued=$(squeue --me --noheader --name={chain.name}-tick --format=%k)",
+                '    [[ $queued == *"$due"* ]] && continue',
+                "    begin=now+$((due - $(date +%s) + 1))",
+                '    if submit --begin="$begin" --comment="$due" --dependency=singleton \\',
+                f"        {self.tick_path.name}; then",
+                '        note next due "$due"',
+                "    else",
+                "        status=1",
+                "    fi",
+                "done",
+            ]
         lines += [
             f"if [[ -n $(squeue --me --noheader --name={names}) ]]; then",
             '    echo "The last run is still in the queue, so this one is left out."',
-            "    exit",
+            "    note run skipped -",
+            '    exit "$status"',
             "fi",
+            "note run submitted -",
             "last=",
             f"for step in {' '.join(chain.steps)}; do",
-            "    last=$(sbatch --parsable --kill-on-invalid-dep=yes \\",
+            "    last=$(submit --kill-on-invalid-dep=yes \\",
             '        ${last:+"--dependency=afterok:${last%;*}"} \\',
-            f'        "{_PREFIX}$step.sbatch") || exit',
+            f'        "{_PREFIX}$step.sbatch") || {{ note "$step" refused -; exit 1; }}',
             '    echo "$step: job $last"',
             "done",
+            'exit "$status"',
         ]
         return "\n".join(lines) + "\n"
 
@@ -127,10 +141,20 @@ class Schedule:
         if self.use_scrontab:
             slurm.call("scrontab", "-", text=_other_entries(self.chain.job.out) + self.entry())
             _cancel_resubmitting(self.chain.job.out)
-            return f"Scheduled in your scrontab at '{self.timing.as_cron()}'."
-        remove(self.chain.job.out)
-        number = slurm.sbatch(str(self.tick_path))
-        return f"Scheduled: job {number} runs now, and resubmits itself every {self.timing.every}."
+            line = f"Scheduled in your scrontab at '{self.timing.as_cron()}'."
+        else:
+            remove(self.chain.job.out)
+            number = slurm.sbatch(str(self.tick_path))
+            line = (
+                f"Scheduled: job {number} runs now, and resubmits itself every {self.timing.every}."
+            )
+        facts = {
+            "format_version": 1,
+            "when": str(self.timing),
+            "job_name": self._options()["job-name"],
+        }
+        write_json(self.chain.folder / history.SCHEDULE, facts)
+        return line
 
     def _options(self) -> dict[str, object]:
         chain, profile = self.chain, self.chain.profile
@@ -138,10 +162,8 @@ class Schedule:
             "job-name": f"{chain.name}-{'cron' if self.use_scrontab else 'tick'}",
             "output": log_pattern(chain.folder, "tick"),
             "open-mode": "append",
-            "account": profile.account,
-            "partition": profile.gather.partition or profile.partition,
-            "qos": profile.qos,
-            "time": "00:10:00",
+            **site_options(profile, profile.gather),
+            "time": "00:15:00",
         }
 
 
@@ -150,6 +172,7 @@ def remove(out: Path) -> None:
     if slurm.scrontab_enabled() and (others := _other_entries(out)) != _scrontab():
         slurm.call("scrontab", "-" if others.strip() else "-r", text=others)
     _cancel_resubmitting(out)
+    (out / "slurm" / history.SCHEDULE).unlink(missing_ok=True)
 
 
 def _cancel_resubmitting(out: Path) -> None:

@@ -1,17 +1,21 @@
 """Render a step as a batch script. All that a user wrote reaches the shell quoted."""
 
+import os
 import shlex
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from seisbatch.cluster import history
 from seisbatch.cluster.profile import Profile, Resources, Step
 from seisbatch.errors import SeisbatchError
 from seisbatch.files import bundled
 
 #: From this line on, every script is slurm/step.sbatch, which users can also submit by hand.
 _SHARED_FROM = "# Start the ranks."
+#: A partition may give GPUs that the script did not ask for.
+_IF_GIVEN_GPUS = "${SLURM_JOB_GPUS:+--nv}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,9 +33,7 @@ def render(command: Command, profile: Profile, *, name: str, logs: Path, folder:
     options = {
         "job-name": f"{name}-{command.step}",
         "output": log_pattern(logs, command.step),
-        "account": profile.account,
-        "partition": resources.partition or profile.partition,
-        "qos": profile.qos,
+        **site_options(profile, resources),
         "nodes": resources.nodes,
         "ntasks": resources.tasks,
         "ntasks-per-node": resources.tasks_per_node,
@@ -58,12 +60,31 @@ def render(command: Command, profile: Profile, *, name: str, logs: Path, folder:
         f"mpi={shlex.quote(profile.mpi)}",
         f"max_requeues={profile.max_requeues}",
         f"grace_s={profile.warning_s // 2}",
+        f"name={command.step}",
+        f"history={shlex.quote(str(logs / history.LOG))}",
         "command=(",
-        *(f"    {shlex.join(line)}" for line in words),
+        *(f"    {shlex.join(line)}" for line in words[:1]),
+        *[f"    {_IF_GIVEN_GPUS}"]
+        * bool((resources.image or profile.image) and not resources.uses_gpus),
+        *(f"    {shlex.join(line)}" for line in words[1:]),
         ")",
         "",
     ]
     return "\n".join(lines) + "\n" + shared[shared.index(_SHARED_FROM) :]
+
+
+def site_options(profile: Profile, resources: Resources) -> dict[str, object]:
+    """The user's SBATCH_ variables fill in what the profile leaves open, and never overrule it."""
+    own = {
+        "account": profile.account,
+        "partition": resources.partition or profile.partition,
+        "qos": profile.qos,
+    }
+    names = (*own, "reservation", "wckey", "constraint")
+    found: dict[str, object] = {
+        name: own.get(name) or os.environ.get(f"SBATCH_{name.upper()}") or None for name in names
+    }
+    return found | ({"mail-user": profile.mail, "mail-type": "FAIL"} if profile.mail else {})
 
 
 def directives(options: Mapping[str, object], prefix: str = "#SBATCH") -> list[str]:

@@ -6,14 +6,17 @@ import subprocess
 
 from seisbatch.errors import SeisbatchError
 
-_KEPT = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS")
+#: Any other SBATCH_ variable would overrule a script's own lines; see `scripts.site_options`.
+KEPT_FOR_SBATCH = ("SBATCH_EXPORT", "SBATCH_CLUSTERS")
+_KEPT = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", *KEPT_FOR_SBATCH)
 
 
 def call(
     *command: str, text: str | None = None, check: bool = True
 ) -> subprocess.CompletedProcess[str]:
     # Inside a job, its SLURM_ variables would pass for the new job's own.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("SLURM_") or k in _KEPT}
+    dropped = ("SLURM_", "SBATCH_", "SQUEUE_", "SCANCEL_")
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(dropped) or k in _KEPT}
     try:
         done = subprocess.run(
             command, input=text or "", capture_output=True, text=True, env=environment

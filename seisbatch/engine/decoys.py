@@ -5,21 +5,29 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from seisbatch.contest import Contest, searches
+from seisbatch.contest import Contest, free_scores, on_curve, searches
 from seisbatch.engine.parts import Block
 from seisbatch.methods.common import from_records
 from seisbatch.methods.protocol import Screened
 
+#: By phase, the scores of the free targets in ascending order, and their q-values.
+Curves = Mapping[str, tuple[np.ndarray, np.ndarray]]
 
-def hold_contests(method: Screened, blocks: Iterable[Block]) -> dict[str, Contest]:
-    """For each phase that has both targets and decoys. The blocks hold both."""
+
+def searches_of(method: Screened, block: Block) -> dict[str, pd.DataFrame]:
+    """By phase. The block holds targets and decoys."""
+    records, picks = block
+    if not len(picks):
+        return {}
+    picks = method.screen(records, from_records(picks, records, ["distance_deg"]))
+    return dict(tuple(searches(picks).assign(decoy=picks["decoy"]).groupby(picks["phase"])))
+
+
+def hold_contests(searched: Iterable[dict[str, pd.DataFrame]]) -> dict[str, Contest]:
+    """For each phase that has both targets and decoys."""
     found: dict[str, list[pd.DataFrame]] = {}
-    for records, picks in blocks:
-        if len(picks):
-            picks = method.screen(records, from_records(picks, records, ["distance_deg"]))
-            table = searches(picks).assign(decoy=picks["decoy"])
-            for phase, own in table.groupby(picks["phase"]):
-                found.setdefault(phase, []).append(own)
+    for phase, own in (pair for block in searched for pair in block.items()):
+        found.setdefault(phase, []).append(own)
     tables = {phase: pd.concat(found[phase], ignore_index=True) for phase in sorted(found)}
     return {
         phase: Contest(own[~own["decoy"]], own[own["decoy"]])
@@ -28,10 +36,10 @@ def hold_contests(method: Screened, blocks: Iterable[Block]) -> dict[str, Contes
     }
 
 
-def q_values(contests: Mapping[str, Contest], picks: pd.DataFrame) -> np.ndarray:
+def q_values(curves: Curves, picks: pd.DataFrame) -> np.ndarray:
     """Of screened picks: NaN for a phase without decoys, and 1 for a pick under a veto."""
     found = np.full(len(picks), np.nan)
-    for phase, contest in contests.items():
+    for phase, curve in curves.items():
         rows = (picks["phase"] == phase).to_numpy()
-        found[rows] = contest.q_values_of(picks.loc[rows, ["score", "veto"]])
+        found[rows] = on_curve(curve, free_scores(picks.loc[rows, ["score", "veto"]]))
     return found

@@ -3,13 +3,13 @@
 import ctypes
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import threadpoolctl
 import torch
 
 from seisbatch.engine.ranks import World
-from seisbatch.errors import SeisbatchError
+from seisbatch.errors import SeisbatchError, one_line
 from seisbatch.settings import Compute
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -60,16 +60,43 @@ def assigned_gpu(world: World) -> str | None:
     return names[gpu_index(world.local_rank, len(names))] if names else None
 
 
+def allocated_gpus(environment: Mapping[str, str] = os.environ) -> bool:
+    """Whether SLURM has given this job GPUs, however they were asked for."""
+    return any(
+        environment.get(name) for name in ("SLURM_STEP_GPUS", "SLURM_JOB_GPUS")
+    ) or environment.get("SLURM_GPUS_ON_NODE", "0") not in ("", "0")
+
+
+def why_no_gpu() -> str:
+    if not torch.version.cuda:
+        return f"PyTorch {torch.__version__} is built for CPUs; use the CUDA image"
+    return (
+        f"PyTorch {torch.__version__} finds no GPU that works with CUDA {torch.version.cuda}; an "
+        "image needs --nv, and an older driver an image for an older CUDA"
+    )
+
+
 def choose_device(compute: Compute, world: World) -> torch.device:
-    if compute.device == "cpu" or (compute.device == "auto" and not torch.cuda.is_available()):
+    """`auto` takes the CPU only where no GPU is being paid for."""
+    if compute.device == "cpu":
         return torch.device("cpu")
     if not torch.cuda.is_available():
+        if compute.device == "auto" and not allocated_gpus():
+            return torch.device("cpu")
+        asked = "compute.device is cuda" if compute.device == "cuda" else "SLURM gave this job GPUs"
         raise SeisbatchError(
-            f"compute.device is cuda, but PyTorch {torch.__version__} finds no GPU",
-            "Ask SLURM for GPUs and use the CUDA image with --nv, or set compute.device=cpu.",
+            f"{asked}, but {why_no_gpu()}", "Or ask for no GPU, or set compute.device=cpu."
         )
     device = torch.device("cuda", gpu_index(world.local_rank, torch.cuda.device_count()))
-    torch.cuda.set_device(device)
+    try:
+        torch.cuda.set_device(device)
+        torch.ones(1, device=device).add(1).item()
+    except RuntimeError as error:
+        raise SeisbatchError(
+            f"PyTorch for CUDA {torch.version.cuda} cannot run on {device} "
+            f"({one_line(error)[:100]})",
+            "Build the image for a CUDA that supports this card, or set compute.device=cpu.",
+        ) from error
     # TF32 keeps 10 bits, which would move picks by more than the scans are meant to differ.
     torch.backends.cuda.matmul.allow_tf32 = False
     torch.backends.cudnn.allow_tf32 = False
@@ -78,6 +105,6 @@ def choose_device(compute: Compute, world: World) -> torch.device:
 
 def _keep_freed_memory() -> None:
     """glibc returns large arrays to the kernel, and faulting them in again costs a scan a fifth."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)

@@ -1,6 +1,7 @@
 """`doctor`: check on every rank what a job will need, and say how to mend what is wrong."""
 
 import os
+import platform
 import shutil
 import socket
 import tempfile
@@ -12,14 +13,19 @@ from typing import Literal
 
 import numpy as np
 import torch
+import torch.distributed as dist
 
 import seisbatch
 from seisbatch import config
-from seisbatch.engine import devices, ranks, work
+from seisbatch.engine import devices, ranks, rehearsal
+from seisbatch.engine.distributed import process_group
 from seisbatch.engine.job import Job, load_settings
 from seisbatch.engine.launch import find_mpiexec
-from seisbatch.engine.ranks import World
+from seisbatch.engine.progress import say
+from seisbatch.engine.ranks import SharedError, World
+from seisbatch.engine.shelf import Shelf
 from seisbatch.errors import SeisbatchError, os_error
+from seisbatch.methods.protocol import Learner
 from seisbatch.settings import Compute
 
 _LOW_SPACE_BYTES = 10**9
@@ -34,18 +40,70 @@ class Finding:
     level: Literal["ok", "note", "fault"] = "ok"
 
 
-def examine(folder: Path, world: World) -> list[Finding]:
-    device = devices.claim(Compute(), world)
+def examine(folder: Path, world: World, *, full: bool = False) -> list[Finding]:
+    unusable = []
+    try:
+        device = devices.claim(Compute(), world)
+    except SharedError as error:
+        unusable = [Finding("device", str(error), "fault")]
+        device = devices.claim(Compute(device="cpu"), world)
     findings = [Finding("seisbatch", f"{seisbatch.__version__}, PyTorch {torch.__version__}")]
-    findings += [_mpi(), _launcher(world), _gpus()]
+    findings += [_mpi(), _launcher(world), _gpus(), *unusable]
     findings += world.allgather(Finding(f"rank {world.rank}", _placement(device, world)))
     checks: dict[str, Callable[[], Finding]] = {"file system": partial(_file_system, folder)}
     for name in config.bundled_names("jobs"):
         checks[f"job {name}"] = partial(_job, name, folder, device)
-    for topic, check in checks.items():
-        own = world.allgather(_guarded(topic, check, world))
-        findings.append(next((found for found in own if found.level != "ok"), own[0]))
-    return findings
+    findings += _run(checks, world)
+    return findings + _rehearse(device, world) if full else findings
+
+
+def _run(checks: dict[str, Callable[[], Finding]], world: World) -> list[Finding]:
+    """For each check the first rank's finding that is not ok, or else the first rank's."""
+    every = (world.allgather(_guarded(topic, check, world)) for topic, check in checks.items())
+    return [next((found for found in own if found.level != "ok"), own[0]) for own in every]
+
+
+def _rehearse(device: torch.device, world: World) -> list[Finding]:
+    """NCCL's faults show only in a process group, so each stage is named before it begins."""
+
+    def trains(name: str, job: Job, learner: Learner) -> Finding:
+        rate = rehearsal.training(job, learner, device, world)
+        return Finding(
+            f"train {name}", f"{rate:,.0f} examples a second on {world.size} × {device.type}"
+        )
+
+    def scans(job: Job) -> Finding:
+        here, on_cpu = rehearsal.scanning(job, device)
+        text = (
+            f"{here:,.0f} prepared records a second on one {device.type}, {on_cpu:,.0f} on the CPU"
+        )
+        return Finding(f"scan {job.name}", text)
+
+    machine = f"{platform.platform()}, Python {platform.python_version()}, {os.cpu_count()} CPUs"
+    findings = [Finding("machine", machine)]
+    say(world, "doctor: starting a process group, and training")
+    with process_group(world, device):
+        if world.size > 1:
+            dist.all_reduce(total := torch.ones(1, device=device))
+            text = f"{dist.get_backend()} summed {total.item():g} of {world.size} ranks"
+            findings.append(
+                Finding("process group", text, "ok" if total.item() == world.size else "fault")
+            )
+        else:
+            findings.append(
+                Finding("process group", "one rank needs none; try it under srun", "note")
+            )
+        findings += _run(
+            {
+                f"train {name}": partial(trains, name, *own)
+                for name, own in rehearsal.networks().items()
+            },
+            world,
+        )
+    say(world, "doctor: scanning")
+    return findings + _run(
+        {f"scan {job.name}": partial(scans, job) for job in rehearsal.jobs()}, world
+    )
 
 
 def _guarded(topic: str, check: Callable[[], Finding], world: World) -> Finding:
@@ -82,15 +140,10 @@ def _gpus() -> Finding:
     if torch.cuda.is_available():
         names = [torch.cuda.get_device_name(i) for i in range(torch.cuda.device_count())]
         return Finding("GPUs", f"{', '.join(names)}; CUDA {torch.version.cuda}")
-    why = (
-        "is built for CUDA but finds no GPU (in an image, add --nv)"
-        if torch.version.cuda
-        else "is built for CPUs"
-    )
     unused = "; the GPUs in CUDA_VISIBLE_DEVICES would stay idle" * bool(
         os.environ.get("CUDA_VISIBLE_DEVICES")
     )
-    return Finding("GPUs", f"none: this PyTorch {why}{unused}", "note")
+    return Finding("GPUs", f"none: {devices.why_no_gpu()}{unused}", "note")
 
 
 def _placement(device: torch.device, world: World) -> str:
@@ -107,8 +160,9 @@ def _file_system(folder: Path) -> Finding:
     folder = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.is_dir())
     samples = np.arange(1000.0)
     with tempfile.TemporaryDirectory(dir=folder, prefix=".doctor-") as scratch:
-        work.write_part(Path(scratch) / "part.h5", {}, samples)
-        if not np.array_equal(work.read_windows(Path(scratch) / "part.h5")[1], samples):
+        with Shelf(Path(scratch)).writing() as shelf:
+            shelf.put("key", {"table": {"samples": samples}})
+        if not np.array_equal(Shelf(Path(scratch)).read("key")["table"]["samples"], samples):
             raise SeisbatchError(
                 f"{folder} gave back other data than were written", "Use another folder."
             )

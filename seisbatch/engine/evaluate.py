@@ -18,6 +18,7 @@ from seisbatch.engine.plan import make_plan
 from seisbatch.engine.publish import publish
 from seisbatch.engine.ranks import World
 from seisbatch.engine.recall import Recall, summarise
+from seisbatch.engine.shelf import Shelf, Tables, tidy
 from seisbatch.engine.small import fit_weights
 from seisbatch.errors import SeisbatchError
 from seisbatch.labels import read_labels
@@ -43,24 +44,31 @@ def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
         for first, columns in batcher(fresh):
             rows = columns.pop("row") + first
             measured.append({"record_id": fresh.table["record_id"][rows], **columns})
-    paths = [work.Work(job.out).folder / "evaluation" / f"{rank}.h5" for rank in range(world.size)]
-    tables = {"measured": join_columns(measured), "planted": join_columns(planted)}
-    world.together(lambda: work.write_part(paths[world.rank], tables))
+    folder = work.Work(job.out).folder / "evaluation"
+    with Shelf(folder, world).writing() as shelf:
+        shelf.put(
+            str(world.rank), {"measured": join_columns(measured), "planted": join_columns(planted)}
+        )
     counts = {
         "records": sum(unit.count for unit in plan.units),
         "trained_on": sum(world.allgather(seen)),
         "rejected_by_reason": dict(sum(world.allgather(rejected), Counter())),
     }
-    return world.first(lambda: _report(job, paths, counts, device))
+    shelf = Shelf(folder, world)
+    parts = world.together(
+        lambda: [shelf.read(str(rank)) for rank in range(world.size * world.leads)]
+    )
+    tidy(folder, set(), world)
+    return world.first(lambda: _report(job, parts, counts, device))
 
 
-def _report(job: Job, paths: list[Path], counts: dict[str, Any], device: torch.device) -> list[str]:
+def _report(
+    job: Job, parts: list[Tables], counts: dict[str, Any], device: torch.device
+) -> list[str]:
     table, planted = (
-        pd.DataFrame(join_columns([work.read_part(path, name)[name] for path in paths]))
+        pd.DataFrame(join_columns([part.get(name, {}) for part in parts]))
         for name in ("measured", "planted")
     )
-    for path in paths:
-        path.unlink()
     left_out = (
         f"{counts['trained_on']:,} were of events that the model was trained on, and "
         f"{sum(counts['rejected_by_reason'].values()):,} were rejected"

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from seisbatch.archive import read
 from seisbatch.columns import Columns
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Plan, Unit, own_units
-from seisbatch.engine.prepare import ahead, prepare_unit
+from seisbatch.engine.prepare import ahead, prepare_unit, windows_of
 from seisbatch.engine.progress import Progress, say
 from seisbatch.engine.ranks import World
 from seisbatch.errors import rejection_kind
+from seisbatch.faults import patient
 from seisbatch.files import atomic, digest
 from seisbatch.labels import Labels
 from seisbatch.methods.protocol import MARK, Fitter, Learner, Windows
@@ -37,21 +39,34 @@ class Examples:
     ) -> None:
         """`blocks` are (shard, first row in it, rows)."""
         self._shards, self._dtype = shards, dtype
+        self._open: dict[int, BinaryIO] = {}
         self._shard, self._first, counts = np.array(blocks, np.int64).reshape(-1, 3).T
         self._starts = np.concatenate([[0], np.cumsum(counts)])
 
     def __len__(self) -> int:
         return int(self._starts[-1])
 
+    def close(self) -> None:
+        """The shards stay open between batches, since opening is slow on a parallel file system."""
+        while self._open:
+            self._open.popitem()[1].close()
+
+    @patient
     def read(self, numbers: np.ndarray) -> Columns:
         blocks = np.searchsorted(self._starts, numbers, side="right") - 1
         offsets = (self._first[blocks] + numbers - self._starts[blocks]) * self._dtype.itemsize
         rows = np.empty(len(numbers), self._dtype)
         raw = rows.view(np.uint8).reshape(len(rows), self._dtype.itemsize)
-        for shard in np.unique(self._shard[blocks]):
-            with self._shards[shard].open("rb", buffering=0) as file:
-                for i in np.flatnonzero(self._shard[blocks] == shard):
-                    os.preadv(file.fileno(), [raw[i]], offsets[i])
+        try:
+            for row, shard, offset in zip(
+                raw, self._shard[blocks].tolist(), offsets.tolist(), strict=True
+            ):
+                if shard not in self._open:
+                    self._open[shard] = self._shards[shard].open("rb", buffering=0)
+                os.preadv(self._open[shard].fileno(), [row.data], offset)
+        except OSError:
+            self.close()  # a stale handle stays so
+            raise
         return {name: rows[name].copy() for name in self._dtype.names or ()}
 
 
@@ -70,11 +85,12 @@ def labelled_windows(
 ) -> Iterator[tuple[Unit, Windows]]:
     """This rank's prepared units, with `labels` laid over their marks. Counts the rejections."""
     progress = Progress(world, stage, sum(unit.count for unit in plan.units))
-    fetched = ahead(partial(prepare_unit, job), own_units(plan.units, world))
-    for unit, prepared in progress.over(fetched, lambda pair: pair[0].count):
-        rejected.update(map(rejection_kind, prepared.rejected.get("reason", ())))
-        if len(prepared.windows):
-            yield unit, _relabel(prepared.windows, labels) if labels else prepared.windows
+    with windows_of(job, world).writing() as shelf:
+        fetched = ahead(partial(prepare_unit, job, shelf), own_units(plan.units, world))
+        for unit, prepared in progress.over(fetched, lambda pair: pair[0].count):
+            rejected.update(map(rejection_kind, prepared.rejected.get("reason", ())))
+            if len(prepared.windows):
+                yield unit, _relabel(prepared.windows, labels) if labels else prepared.windows
 
 
 def warn_unmatched(job: Job, plan: Plan, labels: Labels | None, world: World) -> None:

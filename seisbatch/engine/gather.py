@@ -1,7 +1,6 @@
 """Gather: stream the units' results into tables, then let the method summarise them."""
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,22 +30,24 @@ def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
     world.together(lambda: job.model)
     state = {} if plan else world.first(lambda: Work(job.out).read_state("plan"))
     plan = plan or as_scanned_earlier(job, make_plan(job, world), state)
-    source = parts.Parts(job, plan, world.first(Work(job.out).finished))
+    source = parts.Parts(job, plan, world)
     world.first(source.require_all)
 
     detect = batches.on_cpu(job)
     judged, group_counts = groups.of_archive(job, plan, world, detect)
 
-    def blocks(*, decoys: bool = False) -> Iterator[parts.Block]:
-        return (groups.joined_to(block, judged) for block in source.blocks(decoys=decoys))
+    of_records = world.first(lambda: {name: judged[name] for name in judged.keys() & {"records"}})
 
-    tables = world.together(lambda: write_tables(job, blocks) if world.leads else None)
+    def block(number: int, *, decoys: bool = False) -> parts.Block:
+        return groups.joined_to(source.block(number, decoys=decoys), of_records)
+
+    tables = write_tables(job, block, source.block_count, world)
     team = RankTeam(source, world, detect)
-    results = replace(_results(job, tables, team), groups=judged) if tables else None
+    results = replace(_results(job, tables, team), groups=judged) if world.leads else None
     combined = job.method.combine(results, team)
 
     def write() -> list[str]:
-        assert tables and results
+        assert results
         store = Work(job.out)
         last = store.read_state("scan")
         idle = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
@@ -69,7 +70,9 @@ def gather_table(job: Job, path: Path, world: World) -> list[str]:
         if job.archive:
             raise SeisbatchError("Both --picks and --archive were given", "Give one of them.")
         block = job.method.read_picks(path)
-        tables = write_tables(job, lambda decoys=False: [] if decoys else [block])
+        tables = write_tables(
+            job, lambda _, decoys=False: (block[0], block[1][: 0 if decoys else None]), 1, World()
+        )
         origin = {"picks": {"path": str(path.resolve()), "key": file_digest(path)}}
         units = {"units_computed": 0, "units_reused": 0, "units_prepared": 0}
         provenance = overview.provenance(job, with_model=False) | origin

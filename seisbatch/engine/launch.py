@@ -2,8 +2,10 @@
 
 import ctypes
 import os
+import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -12,15 +14,24 @@ from pathlib import Path
 from seisbatch.engine.ranks import load_mpi
 from seisbatch.errors import SeisbatchError
 
-#: Ranks on one machine have no business on its outward interfaces.
-LOOPBACK = {
-    "UCX_NET_DEVICES": "lo",
-    "GLOO_SOCKET_IFNAME": "lo",
-    "HYDRA_IFACE": "lo",
-    "HYDRA_LAUNCHER": "fork",
-    "HYDRA_RMK": "user",
-}
 _PR_SET_PDEATHSIG = 1
+
+
+def loopback_name() -> str:
+    """Linux calls it `lo`, and macOS `lo0`."""
+    return next((name for _, name in socket.if_nameindex() if re.fullmatch(r"lo\d*", name)), "lo")
+
+
+def _environment() -> dict[str, str]:
+    """Ranks on one machine have no business on its outward interfaces, nor in a SLURM step's
+    MPI."""
+    local = dict.fromkeys(("UCX_NET_DEVICES", "GLOO_SOCKET_IFNAME", "HYDRA_IFACE"), loopback_name())
+    local |= {
+        "HYDRA_LAUNCHER": "fork",
+        "HYDRA_RMK": "user",
+        "MPIR_CVAR_SUPPRESS_ABORT_MESSAGE": "1",
+    }
+    return local | {k: v for k, v in os.environ.items() if not k.startswith(("PMI_", "PMIX_"))}
 
 
 def find_mpiexec() -> str | None:
@@ -36,10 +47,9 @@ def launch(ranks: int, arguments: Sequence[str]) -> int:
             "--ranks needs mpiexec, and there is none on the PATH",
             "Install seisbatch with its [mpi] extra, or start the ranks with srun.",
         )
-    quiet = {"MPIR_CVAR_SUPPRESS_ABORT_MESSAGE": "1"}
     child = subprocess.Popen(
         [mpiexec, "-n", str(ranks), sys.executable, "-m", "seisbatch", *arguments],
-        env={**LOOPBACK, **quiet, **os.environ},
+        env=_environment(),
         stdin=subprocess.DEVNULL,
         preexec_fn=_die_with_parent,
     )

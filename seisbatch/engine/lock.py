@@ -1,7 +1,9 @@
 """One writer per folder, without the file locks that NFS and Lustre may lack.
 
 A run leaves its own claim in the folder, then looks for others'. It touches the claim while it
-lives, so a dead run's claim is known by its silence, or at once by its process being gone.
+lives, so a dead run's claim is known by its silence, or at once by its process being gone. Silence
+is timed by watching, since the times on a claim may come from another machine's clock. A run that
+has stalled for so long finds its claim gone before it writes anything more.
 """
 
 import json
@@ -16,11 +18,15 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from seisbatch import files
 from seisbatch.engine.ranks import World
 from seisbatch.errors import SeisbatchError
+from seisbatch.faults import patient
 
 BEAT_S = 2.0
 SILENCE_S = 30.0
+#: No clock is this far out, so a claim that seems this old is watched for a few beats only.
+_ANCIENT_S = 86400.0
 _PATTERN = ".claim-*"
 _ATTEMPTS = 4
 
@@ -34,29 +40,35 @@ def locked(folder: Path, world: World) -> Iterator[None]:
         if world.leads:
             threading.Thread(target=_beat, args=(claim, done), daemon=True).start()
         world.first(lambda: _acquire(claim))
-        yield
+        files.CLAIMS.append(world.first(lambda: claim))
+        try:
+            yield
+            world.barrier()
+        finally:
+            files.CLAIMS.pop()
     finally:
         done.set()
-        with suppress(OSError):
-            claim.unlink()
+        with suppress(OSError, SeisbatchError):
+            patient(claim.unlink)()
 
 
 def holder(folder: Path) -> str | None:
-    """Who seems to be working in `folder` now. It never waits, and changes nothing."""
+    """Who seems to be working in `folder` now. It changes nothing, and waits two beats at most."""
     for claim in folder.glob(_PATTERN):
         with suppress(FileNotFoundError):
-            owner = _owner(claim)
-            if time.time() - claim.stat().st_mtime < SILENCE_S and _running(owner) is not False:
+            running = _running(owner := _owner(claim))
+            if running or (running is None and _beats(claim, 2.2 * BEAT_S)):
                 return _describe(owner)
     return None
 
 
+@patient
 def _acquire(claim: Path) -> None:
     claim.parent.mkdir(parents=True, exist_ok=True)
     for _ in range(_ATTEMPTS):
         claim.write_text(json.dumps(_identity(os.getpid())))
         others = (other for other in claim.parent.glob(_PATTERN) if other != claim)
-        rival = next((_owner(other) for other in others if _lives(other, claim)), None)
+        rival = next((_owner(other) for other in others if _lives(other)), None)
         if rival is None:
             return
         # Two runs that start together see each other; both step back, and one returns first.
@@ -68,22 +80,31 @@ def _acquire(claim: Path) -> None:
     )
 
 
-def _lives(other: Path, own: Path) -> bool:
+def _lives(other: Path) -> bool:
     """Whether a claim's run is alive, waiting for its next beat if need be. Removes a dead one."""
     try:
-        seen = other.stat().st_mtime
-        while (running := _running(_owner(other))) is None:
-            if other.stat().st_mtime != seen:
-                return True
-            os.utime(own)  # both times then come from the file server's clock
-            if own.stat().st_mtime - seen > SILENCE_S:
-                break
-            time.sleep(0.2)
+        if (running := _running(_owner(other))) is None:
+            ancient = time.time() - _touched(other) > _ANCIENT_S
+            running = _beats(other, 2.2 * BEAT_S if ancient else SILENCE_S)
         if not running:
             other.unlink()
-        return bool(running)
+        return running
     except FileNotFoundError:
         return False
+
+
+def _beats(claim: Path, within_s: float) -> bool:
+    seen, until = _touched(claim), time.monotonic() + within_s
+    while time.monotonic() < until:
+        time.sleep(0.2)
+        if _touched(claim) != seen:
+            return True
+    return False
+
+
+def _touched(claim: Path) -> float:
+    with claim.open("rb") as file:  # opening it makes NFS drop what it has cached
+        return os.fstat(file.fileno()).st_mtime
 
 
 def _beat(claim: Path, done: threading.Event) -> None:

@@ -1,6 +1,7 @@
 """Read a scan's results back as tables, a block of units at a time."""
 
-from collections.abc import Iterator, Sequence, Set
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,26 @@ from seisbatch.columns import Columns, join_columns, shift_rows
 from seisbatch.engine import work
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Plan, Unit, result_key
-from seisbatch.engine.prepare import prepare_unit
+from seisbatch.engine.prepare import prepare_unit, windows_of
+from seisbatch.engine.ranks import World
+from seisbatch.engine.shelf import Shelf, Tables
 from seisbatch.engine.tasks import Task
-from seisbatch.errors import DamagedFileError, SeisbatchError
+from seisbatch.errors import SeisbatchError
 from seisbatch.files import digest
 from seisbatch.methods.protocol import Windows
 from seisbatch.times import NS
 
-_BLOCK_UNITS = 200
+_BLOCK_UNITS = 64
 
 #: Some whole records, and their candidates.
 Block = tuple[pd.DataFrame, pd.DataFrame]
 
 
 class Parts:
-    def __init__(self, job: Job, plan: Plan, finished: Set[str]) -> None:
-        self.job, self.plan, self._finished = job, plan, finished
+    def __init__(self, job: Job, plan: Plan, world: World) -> None:
+        """All ranks call it together."""
+        self.job, self.plan, self._windows = job, plan, windows_of(job, world)
+        self._finished = Shelf(work.Work(job.out).parts, world)
         self._unit_of: dict[str, int] = {}
 
     def require_all(self) -> None:
@@ -37,24 +42,37 @@ class Parts:
                 "Run `seisbatch scan` with the same job, --model and --set first.",
             )
 
-    def blocks(self, *, decoys: bool = False) -> Iterator[Block]:
+    @property
+    def block_count(self) -> int:
+        return -(-len(self.plan.units) // _BLOCK_UNITS) + bool(self.plan.unusable)
+
+    def block(self, number: int, *, decoys: bool = False) -> Block:
         """Records and their picks, in the archive's order; inputs without a record come last.
 
         See `as_frames` for `decoys`.
         """
-        units = self.plan.units
-        for first in range(0, len(units), _BLOCK_UNITS):
-            yield self._block(range(first, min(first + _BLOCK_UNITS, len(units))), decoys)
-        if self.plan.unusable:
+        if not (numbers := range(len(self.plan.units))[number * _BLOCK_UNITS :][:_BLOCK_UNITS]):
             names, reasons = zip(*self.plan.unusable, strict=True)
             columns = dict.fromkeys(("record_id", "source_file", "source_files"), names)
-            yield pd.DataFrame({**columns, "status": "rejected", "reason": reasons}), pd.DataFrame()
+            return pd.DataFrame(
+                {**columns, "status": "rejected", "reason": reasons}
+            ), pd.DataFrame()
+        parts = []
+        for unit in numbers:
+            parts.append(
+                defaultdict(dict, self._finished.read_or_discard(self._key(self.plan.units[unit])))
+            )
+            for table in (parts[-1]["windows"], parts[-1]["rejected"]):
+                self._unit_of.update(dict.fromkeys(table.get("record_id", ()), unit))
+        return as_frames(parts, decoys=decoys)
 
     def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
-        """The prepared windows of these records, which `blocks` must have listed."""
+        """The prepared windows of these records, whose whereabouts must be known."""
         wanted = set(record_ids)
         for number in dict.fromkeys(self._unit_of[name] for name in record_ids):
-            if len(windows := prepare_unit(self.job, self.plan.units[number]).windows):
+            if len(
+                windows := prepare_unit(self.job, self._windows, self.plan.units[number]).windows
+            ):
                 yield windows[np.array([name in wanted for name in windows.table["record_id"]])]
 
     def tasks(self, record_ids: Sequence[str], key: Any) -> list[tuple[Task, set[str]]]:
@@ -78,7 +96,7 @@ class Parts:
         return {name: known[name] for name in record_ids}
 
     def whereabouts(self) -> Columns:
-        """The unit of each record that `blocks` has listed, for the other ranks."""
+        """The unit of each record that this rank has read, for the other ranks."""
         names, numbers = list(self._unit_of), list(self._unit_of.values())
         return {"record_id": np.array(names), "unit": np.array(numbers)} if names else {}
 
@@ -89,21 +107,8 @@ class Parts:
         key = self.plan.earlier.get(unit) or result_key(self.job, unit)
         return key if key in self._finished else key + work.RETRY
 
-    def _block(self, numbers: range, decoys: bool) -> Block:
-        parts, names = [], ["windows", "rejected", "picks", *["decoys", "decoy_picks"] * decoys]
-        for number in numbers:
-            path = work.Work(self.job.out).part(self._key(self.plan.units[number]))
-            try:
-                parts.append(work.read_part(path, *names))
-            except DamagedFileError:
-                path.unlink(missing_ok=True)
-                raise
-            for table in (parts[-1]["windows"], parts[-1]["rejected"]):
-                self._unit_of.update(dict.fromkeys(table.get("record_id", ()), number))
-        return as_frames(parts, decoys=decoys)
 
-
-def as_frames(parts: Sequence[work.Tables], *, decoys: bool = False) -> Block:
+def as_frames(parts: Sequence[Tables], *, decoys: bool = False) -> Block:
     """The records and the candidates of some units' results.
 
     With `decoys`, their windows are among the records, and their candidates have a true `decoy`.

@@ -14,6 +14,8 @@ from seisbatch.columns import Columns
 from seisbatch.engine import work
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Unit, damaged
+from seisbatch.engine.ranks import World
+from seisbatch.engine.shelf import Shelf
 from seisbatch.errors import DamagedFileError, Rejected, one_line
 from seisbatch.files import digest
 from seisbatch.methods.protocol import DECOY, MARK, PLANTED_SNR, Window, Windows
@@ -37,14 +39,22 @@ class Prepared:
     unreadable: bool = False
 
 
-def prepare_unit(job: Job, unit: Unit, *, decoys: bool = False) -> Prepared:
+def windows_of(job: Job, world: World | None = None) -> Shelf:
+    return Shelf(work.Work(job.out, job.cache).windows, world)
+
+
+def prepare_unit(job: Job, shelf: Shelf, unit: Unit, *, decoys: bool = False) -> Prepared:
     """Decoys are always prepared and cached, but read back only if they are asked for."""
-    path = work.Work(job.out, job.cache).windows(unit.windows_key)
-    if path.exists():
-        with suppress(DamagedFileError):
-            tables, samples, others = work.read_windows(path, decoys=decoys)
-            windows, false = Windows(tables["windows"], samples), Windows(tables["decoys"], others)
-            return Prepared(windows, tables["rejected"], false, reused=True)
+    key = unit.windows_key
+    with suppress(DamagedFileError, KeyError):
+        tables = shelf.read(key)
+        if decoys and "more" in tables:
+            tables |= shelf.read(key + work.DECOYS)
+        own, false = (
+            Windows(tables[name], tables[samples]["samples"]) if tables.get(name) else _NONE
+            for name, samples in (("windows", "samples"), ("decoys", "decoy_samples"))
+        )
+        return Prepared(own, tables.get("rejected", {}), false, reused=True)
     source, rows = job.require_archive() / unit.file, slice(unit.first, unit.first + unit.count)
     try:
         records, digests = read.read_records(source, rows, defer=True)
@@ -53,9 +63,18 @@ def prepare_unit(job: Job, unit: Unit, *, decoys: bool = False) -> Prepared:
         prepared = prepare_records(job, records, unit.file)
     except DamagedFileError as error:
         return _unreadable(job, unit, damaged(error))
-    tables = {"windows": prepared.windows.table, "rejected": prepared.rejected}
-    tables["decoys"] = prepared.decoys.table
-    work.write_part(path, tables, prepared.windows.samples, prepared.decoys.samples)
+    own, false = prepared.windows, prepared.decoys
+    tables = {
+        "windows": own.table,
+        "samples": {"samples": own.samples},
+        "rejected": prepared.rejected,
+    }
+    if len(false):
+        shelf.put(
+            key + work.DECOYS, {"decoys": false.table, "decoy_samples": {"samples": false.samples}}
+        )
+        tables["more"] = {"decoys": np.ones(1, bool)}
+    shelf.put(key, tables)
     return prepared
 
 

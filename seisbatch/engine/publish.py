@@ -4,7 +4,8 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-from seisbatch.files import write_bytes, write_json
+from seisbatch.faults import patient
+from seisbatch.files import remove, write_bytes, write_json
 from seisbatch.methods.protocol import Summary
 from seisbatch.report.page import render
 from seisbatch.tables import csv_bytes
@@ -24,9 +25,9 @@ def publish(out: Path, summary: Summary, *, page: str, values: str) -> Path:
     for name, content in files.items():
         write_bytes(out / name, content)
     with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
-        for name in set(json.loads((out / values).read_bytes())["files"]) - files.keys():
+        for name in set(json.loads(patient((out / values).read_bytes)())["files"]) - files.keys():
             if (out / name).resolve().is_relative_to(out.resolve()):
-                (out / name).unlink(missing_ok=True)
+                remove(out / name)
     write_json(
         out / values, {"format_version": FORMAT_VERSION, **summary.values, "files": sorted(files)}
     )

@@ -1,11 +1,16 @@
 """The ranks of a job: one process alone, or the MPI world that a launcher started."""
 
 import heapq
+import itertools
 import os
 import socket
 import sys
+import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from seisbatch.errors import SeisbatchError, one_line, os_error
@@ -16,8 +21,11 @@ T = TypeVar("T")
 #: SLURM_NTASKS is left out: a batch script has it even when it runs one plain process.
 _TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _OTHER_LAUNCHERS = ("PMIX_RANK", "PALS_RANKID")
+#: Only an mpiexec sets these.
+_OWN_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 _LAUNCH_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
-_NOTE_TAG = 7
+_NOTE_TAG, _TICKET_TAG = 7, 8
+_SHELLS = ("bash", "sh", "dash", "zsh", "ksh", "csh", "tcsh", "fish")
 
 
 class SharedError(SeisbatchError):
@@ -27,8 +35,9 @@ class SharedError(SeisbatchError):
 class World:
     """Messages here stay small; results travel through files."""
 
-    def __init__(self, comm: Any = None) -> None:
-        self._comm = comm
+    def __init__(self, comm: Any = None, *, threads: bool = False) -> None:
+        """With `threads`, MPI may be called from two threads in turn."""
+        self._comm, self._threads, self._lock = comm, threads, threading.RLock()
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
         self._unsent: list[Any] = []
@@ -46,18 +55,18 @@ class World:
     def barrier(self, while_waiting: Callable[[], object] = lambda: None) -> None:
         """Wait asleep: MPI's own waiting spins, which starves ranks that share a core."""
         if self._comm:
-            request, pause = self._comm.Ibarrier(), 1e-4
-            while not request.Test():
+            request, pause = self._call(self._comm.Ibarrier), 1e-4
+            while not self._call(request.Test):
                 while_waiting()
                 time.sleep(pause := min(2 * pause, 0.02))
 
     def allgather(self, value: T) -> list[T]:
         self.barrier()
-        return self._comm.allgather(value) if self._comm else [value]
+        return self._call(self._comm.allgather, value) if self._comm else [value]
 
     def any(self, flag: bool) -> bool:
         """For ranks that are already in step."""
-        return bool(self._comm.allreduce(int(flag))) if self._comm else flag
+        return bool(self._call(self._comm.allreduce, int(flag))) if self._comm else flag
 
     def together(self, work: Callable[[], T]) -> T:
         """Run `work` on every rank. If it fails on any, all raise the first rank's fault."""
@@ -97,9 +106,64 @@ class World:
 
     def notes(self) -> list[Any]:
         received = []
-        while self._comm and self._comm.iprobe(tag=_NOTE_TAG):
-            received.append(self._comm.recv(tag=_NOTE_TAG))
+        while self._comm and self._call(self._comm.iprobe, tag=_NOTE_TAG):
+            received.append(self._call(self._comm.recv, tag=_NOTE_TAG))
         return received
+
+    def _call(self, function: Callable[..., T], *arguments: Any, **options: Any) -> T:
+        with self._lock:
+            return function(*arguments, **options)
+
+    def rounds(self, items: Sequence[Any], work: Callable[[Any], T]) -> Iterator[T]:
+        """`work` of each item, in order, on the first rank alone. One item a rank is in hand at a
+        time."""
+        for first in range(0, len(items), self.size):
+            mine = items[first : first + self.size][self.rank :][:1]
+            done: list[T] = self.together(partial(list, map(work, mine)))
+            for share in (self._comm.gather(done) or ()) if self._comm else [done]:
+                yield from share
+
+    @contextmanager
+    def tickets(self, items: Sequence[T]) -> Iterator[Iterator[T]]:
+        """Each rank takes the next item when it is ready for one, so a slow rank takes fewer.
+
+        The first rank hands out the numbers from a thread. The block must end with a barrier.
+        """
+        if not self._threads or self.size == 1:
+            yield iter(items[self.rank :: self.size])
+            return
+        numbers, done = itertools.count(self.size), threading.Event()
+
+        def serve() -> None:
+            while not done.wait(0.002):
+                while self._call(self._comm.iprobe, tag=_TICKET_TAG):
+                    with self._lock:
+                        asker = self._comm.recv(tag=_TICKET_TAG)
+                        self._comm.send(next(numbers), asker, _TICKET_TAG)
+
+        def take() -> int:
+            if self.leads:
+                return self._call(next, numbers)
+            self._comm.send(self.rank, 0, _TICKET_TAG)
+            while not self._comm.iprobe(0, _TICKET_TAG):
+                time.sleep(0.001)
+            return int(self._comm.recv(source=0, tag=_TICKET_TAG))
+
+        def mine() -> Iterator[T]:
+            number = self.rank
+            while number < len(items):
+                yield items[number]
+                number = take()
+
+        server = threading.Thread(target=serve, daemon=True)
+        if self.leads:
+            server.start()
+        try:
+            yield mine()
+        finally:
+            done.set()
+            if self.leads:
+                server.join()
 
     def flush_notes(self) -> None:
         while not all(request.Test() for request in self._unsent):
@@ -124,7 +188,22 @@ def launcher_tasks(environment: Mapping[str, str] = os.environ) -> int | None:
     return next((int(environment[name]) for name in _TASK_COUNTS if name in environment), None)
 
 
+def in_interactive_step() -> bool:
+    """Whether this is typed into the shell of `srun --pty`, whose task count is not this
+    command's."""
+    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _OWN_LAUNCHERS):
+        return False
+    try:
+        Path("/dev/tty").open("rb").close()  # the tasks of an srun typed there have no terminal
+        task = Path(f"/proc/{os.environ.get('SLURM_TASK_PID', 0)}/comm").read_text()
+    except OSError:
+        return False
+    return task.strip() in _SHELLS
+
+
 def launched() -> bool:
+    if in_interactive_step():
+        return False
     tasks = launcher_tasks()
     return tasks > 1 if tasks else any(name in os.environ for name in _OTHER_LAUNCHERS)
 
@@ -155,7 +234,7 @@ def join() -> World:
     if not launched():
         return World()
     mpi = load_mpi()
-    mpi.Init_thread(mpi.THREAD_FUNNELED)
+    threads = mpi.Init_thread(mpi.THREAD_SERIALIZED) >= mpi.THREAD_SERIALIZED
     tasks, size = launcher_tasks(), mpi.COMM_WORLD.size
     if tasks is not None and tasks != size:
         raise SeisbatchError(
@@ -163,7 +242,7 @@ def join() -> World:
             "Use the launcher or plugin of this MPI library: `srun --mpi=pmi2` for MPICH, "
             "`--mpi=pmix` for Open MPI, `--mpi=cray_shasta` on Cray. Avoid `apptainer --cleanenv`.",
         )
-    return World(mpi.COMM_WORLD if size > 1 else None)
+    return World(mpi.COMM_WORLD if size > 1 else None, threads=threads)
 
 
 def share_by_cost(costs: Sequence[float], ranks: int) -> list[int]:

@@ -1,21 +1,25 @@
 """Stream judged records and picks into records.csv and picks.csv."""
 
 import json
-from collections.abc import Callable, Iterable, Sequence
+import shutil
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 import pandas as pd
 
 from seisbatch.contest import Contest
 from seisbatch.engine import publish
-from seisbatch.engine.decoys import hold_contests, q_values
+from seisbatch.engine.decoys import hold_contests, q_values, searches_of
 from seisbatch.engine.job import Job
 from seisbatch.engine.parts import Block
+from seisbatch.engine.ranks import World
 from seisbatch.engine.work import Work
 from seisbatch.errors import SeisbatchError
+from seisbatch.faults import patient
 from seisbatch.files import atomic
 from seisbatch.methods.protocol import MARK
 from seisbatch.tables import csv_bytes, unguarded
@@ -30,14 +34,16 @@ PICK_COLUMNS = (
 VERDICT_COLUMNS = ("q_value", "declined")
 #: Decimals written, by the end of a column's name. Probabilities near 1 must keep their order.
 _DECIMALS = {"probability": 9, "q_value": 6, "_s": 3, "_km": 3, "": 4}
+#: A larger table waits in the temporary folder until it is whole.
+_IN_MEMORY = 50_000_000
 _TEXT = (
     *("record_id", "source_file", "source_files", "status", "reason", "phase", "grade", "steps"),
     *("overlap", "left_out", "p_from", "component", "station", "event_id", "stack", "period"),
     *("declined", "fault", "beam_id", "group", "timed_by", "note", "station_flag"),
 )
 
-#: Gives all blocks afresh at each call, with their decoys if `decoys` is true.
-Blocks = Callable[..., Iterable[Block]]
+#: Gives a block by its number, with its decoys if `decoys` is true.
+Blocks = Callable[..., Block]
 
 
 @dataclass(frozen=True)
@@ -50,36 +56,71 @@ class Tables:
     contests: dict[str, Contest]
 
 
-def write_tables(job: Job, blocks: Blocks) -> Tables:
-    Work(job.out).sweep()
-    with atomic(job.out / "records.csv") as record_file, atomic(job.out / "picks.csv") as pick_file:
-        return stream_tables(job, blocks, record_file, pick_file)
+def write_tables(job: Job, blocks: Blocks, count: int, world: World) -> Tables:
+    """All ranks call it together, and judge the blocks in turn. Only the first gets the tables."""
+    world.first(Work(job.out).sweep)
+    with (
+        SpooledTemporaryFile(_IN_MEMORY) as record_file,
+        SpooledTemporaryFile(_IN_MEMORY) as pick_file,
+    ):
+        files = {"records.csv": record_file, "picks.csv": pick_file}
+        tables = stream_tables(job, blocks, count, record_file, pick_file, world)
+        world.first(lambda: [_copy(own, job.out / name) for name, own in files.items()])
+    return tables
 
 
-def stream_tables(job: Job, blocks: Blocks, record_file: BinaryIO, pick_file: BinaryIO) -> Tables:
+@patient
+def _copy(source: IO[bytes], path: Path) -> None:
+    source.seek(0)
+    with atomic(path) as stream:
+        shutil.copyfileobj(source, stream)
+
+
+def stream_tables(
+    job: Job, blocks: Blocks, count: int, record_file: IO[bytes], pick_file: IO[bytes], world: World
+) -> Tables:
     """A q-value depends on all other picks, so the blocks are read twice."""
-    method, screened = job.method, job.screened
-    contests = hold_contests(screened, blocks(decoys=True)) if screened else {}
+    method, screened, contests = job.method, job.screened, {}
+    if screened:
+        contests = hold_contests(
+            world.rounds(range(count), lambda n: searches_of(screened, blocks(n, decoys=True)))
+        )
+    curves = world.first(lambda: {phase: own.curve for phase, own in contests.items()})
     record_columns = [*RECORD_COLUMNS, *method.record_columns, "source_files"]
     pick_columns = [*PICK_COLUMNS, *method.pick_columns, *VERDICT_COLUMNS]
-    all_records, kept, count = [], [], 0
+
+    def judge(number: int) -> tuple[bytes, bytes, pd.DataFrame, pd.DataFrame, int]:
+        (records, picks), text = blocks(number), b""
+        if total := len(picks):
+            if screened:
+                picks = picks.assign(q_value=q_values(curves, screened.screen(records, picks)))
+            records, picks = method.judge(records, picks)
+            table, total = (
+                picks.assign(time=iso(picks["time_ns"])).reindex(columns=pick_columns),
+                len(picks),
+            )
+            text, best = (
+                csv_bytes(rounded(table), header=False),
+                ~picks.duplicated(["record_id", "phase"]),
+            )
+            picks = picks[picks["accepted"] | best].drop(
+                columns=["time_ns", "veto"], errors="ignore"
+            )
+        listed = csv_bytes(rounded(records.reindex(columns=record_columns)), header=False)
+        return listed, text, records.drop(columns=records.filter(like=MARK).columns), picks, total
+
+    all_records, kept, pick_count = [], [], 0
     record_file.write(csv_bytes(pd.DataFrame(columns=record_columns)))
     pick_file.write(csv_bytes(pd.DataFrame(columns=pick_columns)))
-    for records, picks in blocks():
-        if len(picks):
-            if screened:
-                picks = picks.assign(q_value=q_values(contests, screened.screen(records, picks)))
-            records, picks = method.judge(records, picks)
-            table = picks.assign(time=iso(picks["time_ns"])).reindex(columns=pick_columns)
-            pick_file.write(csv_bytes(rounded(table), header=False))
-            best = ~picks.duplicated(["record_id", "phase"])
-            kept.append(
-                picks[picks["accepted"] | best].drop(columns=["time_ns", "veto"], errors="ignore")
-            )
-        record_file.write(csv_bytes(rounded(records.reindex(columns=record_columns)), header=False))
-        all_records.append(records.drop(columns=records.filter(like=MARK).columns))
-        count += len(picks)
-    return Tables(_stack(all_records, record_columns), _stack(kept, pick_columns), count, contests)
+    for listed, text, records, picks, total in world.rounds(range(count), judge):
+        record_file.write(listed)
+        pick_file.write(text)
+        all_records.append(records)
+        kept += [picks] * bool(total)
+        pick_count += total
+    return Tables(
+        _stack(all_records, record_columns), _stack(kept, pick_columns), pick_count, contests
+    )
 
 
 def read_summary(out: Path) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The scan: every rank prepares and picks its share of the units that have no result yet."""
+"""The scan: the ranks prepare and pick, in turn, the units that have no result yet."""
 
 from dataclasses import asdict
 from functools import partial
@@ -7,10 +7,11 @@ from seisbatch.columns import join_columns, shift_rows
 from seisbatch.engine import devices, work
 from seisbatch.engine.batches import Batcher, detect
 from seisbatch.engine.job import Job
-from seisbatch.engine.plan import Plan, Unit, make_plan, own_units, result_key
-from seisbatch.engine.prepare import Prepared, ahead, prepare_unit
+from seisbatch.engine.plan import Plan, Unit, make_plan, result_key
+from seisbatch.engine.prepare import Prepared, ahead, prepare_unit, windows_of
 from seisbatch.engine.progress import Progress, say
 from seisbatch.engine.ranks import World
+from seisbatch.engine.shelf import Shelf, Tables, tidy
 from seisbatch.methods.protocol import Detections
 
 
@@ -21,8 +22,12 @@ def scan(job: Job, world: World) -> Plan:
     plan = make_plan(job, world)
     store = work.Work(job.out, job.cache)
     keys = {unit: result_key(job, unit) for unit in plan.units}
-    finished = world.first(lambda: _begin(job, plan, keys))
-    pending = [unit for unit in plan.units if keys[unit] not in finished]
+    world.first(lambda: _begin(job, plan, keys))
+    parts, windows = Shelf(store.parts, world), windows_of(job, world)
+    # The dearest first, so that the ranks end together.
+    pending = sorted(
+        (unit for unit in plan.units if keys[unit] not in parts), key=lambda own: -own.cost
+    )
     reused = len(plan.units) - len(pending)
     say(
         world,
@@ -30,8 +35,9 @@ def scan(job: Job, world: World) -> Plan:
         f"ranks: {world.size} ({device.type})",
     )
 
-    mine = own_units(pending, world)
-    detector = world.together(lambda: job.method.detector(model, device) if mine else None)
+    detector = world.together(
+        lambda: job.method.detector(model, device) if pending[world.rank :] else None
+    )
     batcher = Batcher(detector, job.settings.compute.batch_size) if detector else None
     progress = Progress(
         world,
@@ -39,16 +45,17 @@ def scan(job: Job, world: World) -> Plan:
         sum(unit.count for unit in pending),
         report=lambda rate: store.write_state("rate", {"records_per_s": rate}),
     )
-    prepared_anew, retries = 0, []
-    fetched = ahead(partial(prepare_unit, job, decoys=True), mine)
-    for unit, prepared in progress.over(fetched, lambda pair: pair[0].count):
-        assert batcher is not None
-        key = keys[unit] + work.RETRY * prepared.unreadable
-        work.write_part(store.part(key), detect_part(batcher, prepared))
-        prepared_anew += not prepared.reused
-        retries += [key] * prepared.unreadable
+    computed, prepared_anew, retries = 0, 0, []
+    with parts.writing(), windows.writing(), world.tickets(pending) as mine:
+        fetched = ahead(partial(prepare_unit, job, windows, decoys=True), mine)
+        for unit, prepared in progress.over(fetched, lambda pair: pair[0].count):
+            assert batcher is not None
+            key = keys[unit] + work.RETRY * prepared.unreadable
+            parts.put(key, detect_part(batcher, prepared))
+            computed, prepared_anew = computed + 1, prepared_anew + (not prepared.reused)
+            retries += [key] * prepared.unreadable
 
-    tallies = world.allgather((len(mine), prepared_anew, retries))
+    tallies = world.allgather((computed, prepared_anew, retries))
     counts = {
         "units_computed": len(pending),
         "units_reused": reused,
@@ -60,17 +67,18 @@ def scan(job: Job, world: World) -> Plan:
         "device": device.type,
         "units_by_rank": [tally[0] for tally in tallies],
     }
-
-    def finish() -> None:
-        current = {*keys.values(), *(key for tally in tallies for key in tally[2])}
-        store.prune(current, {unit.windows_key for unit in plan.units})
-        store.write_state("scan", {"counts": counts, **ran})
-
-    world.first(finish)
+    tidy(store.parts, {*keys.values(), *(key for tally in tallies for key in tally[2])}, world)
+    if not job.cache:  # others may be reading a shared one
+        tidy(
+            store.windows,
+            {unit.windows_key + end for unit in plan.units for end in ("", work.DECOYS)},
+            world,
+        )
+    world.first(lambda: store.write_state("scan", {"counts": counts, **ran}))
     return plan
 
 
-def _begin(job: Job, plan: Plan, keys: dict[Unit, str]) -> set[str]:
+def _begin(job: Job, plan: Plan, keys: dict[Unit, str]) -> None:
     """Leave the plan where `status` and a later gather find it."""
     store = work.Work(job.out)
     store.sweep()
@@ -84,10 +92,9 @@ def _begin(job: Job, plan: Plan, keys: dict[Unit, str]) -> set[str]:
         "unusable": plan.unusable,
     }
     store.write_state("plan", state)
-    return store.finished()
 
 
-def detect_part(batcher: Batcher[Detections], prepared: Prepared) -> work.Tables:
+def detect_part(batcher: Batcher[Detections], prepared: Prepared) -> Tables:
     """The `row` of a decoy's pick counts through the unit's windows, and on through its decoys."""
     found, false = detect(batcher, prepared.windows), detect(batcher, prepared.decoys)
     return {

@@ -10,17 +10,18 @@ import safetensors
 
 from seisbatch.engine import lock, work
 from seisbatch.engine.progress import duration
+from seisbatch.engine.shelf import Shelf
 from seisbatch.errors import DamagedFileError, SeisbatchError, rejection_kind
 
 
-def status(out: Path) -> dict[str, Any]:
+def status(out: Path, *, queued: bool = False) -> dict[str, Any]:
     store = work.Work(out)
     facts: dict[str, Any] = {"running": lock.holder(out) or lock.holder(out / "model")}
     if training := _training(out) or _training(out / "model"):
         facts["training"] = training
     if plan := store.read_state("plan"):
         facts |= _scan(store, plan)
-    elif not training and not facts["running"]:
+    elif not training and not facts["running"] and not queued:
         queued = (out / "slurm").is_dir()
         raise SeisbatchError(
             f"No job has run into {out}" + " yet" * queued,
@@ -54,7 +55,7 @@ def describe(facts: dict[str, Any]) -> list[str]:
 
 
 def _scan(store: work.Work, plan: dict[str, Any]) -> dict[str, Any]:
-    finished = store.finished()
+    finished = Shelf(store.parts)
     rejected = Counter(rejection_kind(reason) for _, reason in plan["unusable"])
     done = []
     for unit in plan["units"]:
@@ -63,7 +64,7 @@ def _scan(store: work.Work, plan: dict[str, Any]) -> dict[str, Any]:
         )
         with suppress(DamagedFileError):
             if key:
-                reasons = work.read_part(store.part(key), "rejected")["rejected"].get("reason", ())
+                reasons = finished.read(key).get("rejected", {}).get("reason", ())
                 rejected.update(map(rejection_kind, reasons))
                 done.append(unit["count"])
     pending = sum(unit["count"] for unit in plan["units"]) - sum(done)

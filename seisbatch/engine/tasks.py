@@ -9,7 +9,8 @@ from seisbatch.columns import Columns, join_columns
 from seisbatch.engine import work
 from seisbatch.engine.job import Job
 from seisbatch.engine.progress import Progress
-from seisbatch.engine.ranks import World, share_by_cost
+from seisbatch.engine.ranks import World
+from seisbatch.engine.shelf import FULL_COUNT, Shelf, Tables, tidy
 from seisbatch.errors import DamagedFileError
 from seisbatch.records import Record
 
@@ -35,38 +36,36 @@ def run(
     world: World,
     stage: str,
     tasks: Sequence[Task],
-    measure: Callable[[str, Sequence[Record]], work.Tables],
+    measure: Callable[[str, Sequence[Record]], Tables],
 ) -> tuple[dict[str, Columns], int]:
     """All tasks' tables end to end, on the first rank; and how many had to be computed.
 
     A task whose archive file is damaged gives nothing. The scan lists its records.
     """
-    folder = work.Work(job.out).folder / stage
-    stored = world.first(lambda: {path.stem for path in folder.glob("*.h5")})
-    pending = [task for task in tasks if task.key not in stored]
-    owners = share_by_cost([len(task.rows) for task in pending], world.size)
-    mine = [task for task, owner in zip(pending, owners, strict=True) if owner == world.rank]
+    shelf = Shelf(folder := work.Work(job.out).folder / stage, world)
+    pending = sorted(
+        (task for task in tasks if task.key not in shelf), key=lambda own: -len(own.rows)
+    )
     progress = Progress(world, stage, sum(len(task.rows) for task in pending))
-    for task in progress.over(mine, lambda task: len(task.rows)):
-        with suppress(DamagedFileError):
-            work.write_part(folder / f"{task.key}.h5", measure(task.name, task.records(job)))
-    world.barrier()
+    with shelf.writing(), world.tickets(pending) as mine:
+        for task in progress.over(mine, lambda task: len(task.rows)):
+            with suppress(DamagedFileError):
+                shelf.put(task.key, measure(task.name, task.records(job)))
+    tidy(folder, {task.key for task in tasks}, world)
+    shelf = Shelf(folder, world)
 
-    def collect() -> dict[str, Columns]:
-        for key in stored - {task.key for task in tasks}:
-            (folder / f"{key}.h5").unlink(missing_ok=True)
-        parts = []
-        for path in (folder / f"{task.key}.h5" for task in tasks):
-            try:
-                parts += [work.read_part(path)] if path.exists() else []
-            except DamagedFileError:
-                path.unlink()
-                raise
-        return joined(parts)
+    def read_some(first: int) -> Tables:
+        return joined(
+            [
+                shelf.read_or_discard(own.key)
+                for own in tasks[first : first + FULL_COUNT]
+                if own.key in shelf
+            ]
+        )
 
-    return world.together(lambda: collect() if world.leads else {}), len(pending)
+    return joined(list(world.rounds(range(0, len(tasks), FULL_COUNT), read_some))), len(pending)
 
 
-def joined(parts: Sequence[work.Tables]) -> dict[str, Columns]:
+def joined(parts: Sequence[Tables]) -> dict[str, Columns]:
     names = dict.fromkeys(name for part in parts for name in part)
     return {name: join_columns([part.get(name, {}) for part in parts]) for name in names}

@@ -12,6 +12,7 @@ from seisbatch.engine import tasks
 from seisbatch.engine.parts import Parts
 from seisbatch.engine.ranks import World
 from seisbatch.engine.work import Work
+from seisbatch.faults import patient
 from seisbatch.files import atomic
 from seisbatch.methods.protocol import Detections, Windows
 from seisbatch.records import Record
@@ -27,7 +28,7 @@ class RankTeam:
         self._folder = Work(parts.job.out).folder / "pool"
         self._pools = 0
         known = self.pool(parts.whereabouts())
-        if known and not world.leads:
+        if known and world.size > 1:
             parts.learn_whereabouts(known)
 
     def share(self, items: Sequence[T]) -> Sequence[T]:
@@ -48,7 +49,7 @@ class RankTeam:
             names,
             lambda name: _join(paths[name], [r for r, own in enumerate(holders) if name in own]),
         )
-        return {name: np.load(path, mmap_mode="r") for name, path in paths.items()}
+        return {name: patient(np.load)(path, mmap_mode="r") for name, path in paths.items()}
 
     def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
         return self._parts.windows(record_ids)
@@ -85,12 +86,14 @@ def _piece(path: Path, rank: int) -> Path:
     return path.with_suffix(f".{rank}.npy")
 
 
+@patient
 def _save(arrays: dict[Path, np.ndarray]) -> None:
     for path, array in arrays.items():
         with atomic(path) as stream:
             np.save(stream, array)
 
 
+@patient
 def _join(path: Path, ranks: Sequence[int]) -> None:
     """Write the ranks' pieces end to end, holding one at a time."""
     pieces = [np.load(_piece(path, rank), mmap_mode="r") for rank in ranks]

@@ -1,6 +1,7 @@
 """`train`: from an archive with labels to a model folder, for any method."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from seisbatch.engine.job import Job
 from seisbatch.engine.plan import make_plan
 from seisbatch.engine.progress import say
 from seisbatch.engine.ranks import SharedError, World
-from seisbatch.engine.trainer import Trainer
+from seisbatch.engine.trainer import Trainer, for_device
 from seisbatch.engine.work import Work
 from seisbatch.files import digest, file_digest
 from seisbatch.labels import read_labels
@@ -28,10 +29,18 @@ from seisbatch.settings import Train
 
 def train(job: Job, labels_path: Path | None, world: World) -> str:
     """Train from nothing, or fine-tune `job.model_path`. Returns a line for the user."""
-    learner, settings = job.method.learner, job.settings.train
+    learner = job.method.learner
     if learner is None:
         raise SharedError(f"Job {job.name} as set has no network to train", "Choose one that has.")
     device = devices.claim(job.settings.compute, world)
+    settings = for_device(job.settings.train, device, world.size)
+    if settings != job.settings.train:
+        job = replace(job, settings=job.settings.model_copy(update={"train": settings}))
+        say(
+            world,
+            f"train: batches of {settings.batch_size:,} at a rate of {settings.learning_rate:.2g}, "
+            "to keep the GPUs busy",
+        )
     start = world.together(lambda: _starting_model(job))
     labels = world.together(lambda: read_labels(labels_path) if labels_path else None)
     plan = make_plan(job, world)
@@ -72,6 +81,8 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
         model.save(job.out)
         shutil.rmtree(store.folder / "examples")
 
+    split.train.close()
+    split.held_out.close()
     world.barrier()
     world.first(finish)
     return f"Model: {job.out}{outcome}"

@@ -24,6 +24,16 @@ def learning_rate(settings: Train, done: float) -> float:
     return settings.learning_rate * min(0.1 + done / _WARM_UP, 0.5 + 0.5 * math.cos(math.pi * done))
 
 
+def for_device(settings: Train, device: torch.device, ranks: int) -> Train:
+    """With a batch that is large enough for GPUs, and Adam's rate raised by the root of its
+    growth."""
+    least = settings.least_per_gpu * ranks if device.type == "cuda" else 0
+    if settings.batch_size >= least:
+        return settings
+    rate = settings.learning_rate * math.sqrt(least / settings.batch_size)
+    return settings.model_copy(update={"batch_size": least, "learning_rate": rate})
+
+
 class Trainer:
     def __init__(
         self,
@@ -96,7 +106,11 @@ class Trainer:
             return self.learner.loss(output, tensors).float()
 
     def _place(self, tensor: Tensor) -> Tensor:
-        pinned = tensor.pin_memory() if self.device.type == "cuda" else tensor
+        pinned = (
+            tensor.pin_memory()
+            if self.device.type == "cuda" and torch.cuda.is_available()
+            else tensor
+        )
         return pinned.to(self.device, non_blocking=True)
 
 

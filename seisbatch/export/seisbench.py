@@ -13,7 +13,7 @@ from seisbatch.archive import read
 from seisbatch.engine.gather import as_scanned
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import make_plan
-from seisbatch.engine.prepare import prepare_unit
+from seisbatch.engine.prepare import prepare_unit, windows_of
 from seisbatch.engine.ranks import World
 from seisbatch.errors import SeisbatchError
 from seisbatch.export.finished import Finished, flags
@@ -38,10 +38,11 @@ def write(finished: Finished, out: Path) -> str:
     job = Job(name=provenance["job"], settings=settings, out=finished.folder)
     job = replace(as_scanned(job), archive=finished.archive)
     rows: list[dict[str, Any]] = []
+    shelf = windows_of(job)
     with _FORMAT.create(out / "waveforms.hdf5") as file:
         for number, unit in enumerate(make_plan(job, World()).units):
-            if len(windows := prepare_unit(job, unit).windows):
-                shown = job.method.seismograms(windows)
+            if len(windows := prepare_unit(job, shelf, unit).windows):
+                shown = _also_as_z(job.method.seismograms(windows))
                 file[f"data/bucket{number}"] = shown.samples
                 own = slice(unit.first, unit.first + unit.count)
                 records = {
@@ -57,6 +58,15 @@ def write(finished: Finished, out: Path) -> str:
         file["data_format/component_order"] = shown.components
     write_bytes(out / "metadata.csv", csv_bytes(pd.DataFrame(rows)))
     return f"Wrote {len(rows):,} windows to {out}"
+
+
+def _also_as_z(shown: Seismograms) -> Seismograms:
+    """SeisBench loads Z, N and E unless it is told otherwise, and pads those that it lacks with
+    zeros."""
+    if set(shown.components) & set("ZNE"):
+        return shown
+    samples = np.concatenate([shown.samples, shown.samples[:, :1]], axis=1)
+    return replace(shown, samples=samples, components=shown.components + "Z")
 
 
 def _rows(

@@ -8,6 +8,7 @@ from seisbatch.archive import labelled, read
 from seisbatch.archive.contents import Source
 from seisbatch.errors import DamagedFileError
 from seisbatch.faults import FULL, FileSystemError, patient
+from seisbatch.files import require_claims
 from seisbatch.ingest import continuous, detect
 from seisbatch.ingest.events import Entry
 from seisbatch.ingest.options import Options
@@ -70,11 +71,20 @@ def set_aside(path: Path, error: DamagedFileError) -> str:
     """Returns what to tell the user."""
     if isinstance(error.__cause__, OSError) and error.__cause__.errno:
         raise error.__cause__  # the system refused, which says nothing of the file's content
+    require_claims()
     aside = path.with_name(path.name + read.DAMAGED_SUFFIX)
     if aside.exists():
         aside.replace(aside.with_name(f"{aside.name}-{aside.stat().st_mtime_ns}"))
     path.replace(aside)
     return f"{error.cause}; it is kept as {aside.name}"
+
+
+def give_up(path: Path, cause: str) -> str:
+    """Set aside a file that `verify` has found damaged, with a copy of its labels if they can be
+    read."""
+    if path.name.endswith(read.DAMAGED_SUFFIX):
+        return cause
+    return look_at_stored(path).damage or set_aside(path, DamagedFileError(cause, ""))
 
 
 @patient

@@ -1,5 +1,6 @@
 # An example for nodes with four GPUs. Copy it, and fill in your site's names.
 account: my-project
+mail: me@example.org       # told when a step fails
 modules: [apptainer]
 image: seisbatch-cpu.sif   # relative to the folder that you submit from
 binds: [/scratch]          # the job's own files and folders are bound without being listed
@@ -10,10 +11,11 @@ ingest: {partition: cpu, tasks: 8, memory_per_cpu: 2G, time: "02:00:00"}
 gather: {partition: cpu, tasks: 8, memory_per_cpu: 4G, time: "01:00:00"}
 
 # Training asks for GPUs per node, since GPUs per task can hide peers from NCCL.
+# The networks are small, so one node is plenty: each GPU needs 64 examples a step to be busy.
 train:
   partition: gpu
   image: seisbatch-cuda.sif
-  nodes: 2
+  nodes: 1
   tasks_per_node: 4
   gpus_per_node: 4
   cpus_per_task: 4

@@ -16,7 +16,7 @@ mkdir -p "$1"
 tools=$(realpath "$1")
 
 packages=(slurmctld slurmd slurm-client munge squashfs-tools squashfuse fuse3 uidmap patchelf
-          debootstrap iproute2 libseccomp2 tini)
+          debootstrap iproute2 libseccomp2 tini libpmix2)
 if [[ $(dpkg-query -Wf '${db:Status-Status}\n' "${packages[@]}" 2>&1 | sort -u) != installed ]]; then
     apt-get update -qq || true  # an unrelated source may be out of reach
     # RUNLEVEL keeps the packages from starting daemons of their own.
@@ -55,9 +55,10 @@ if [[ ! -e $tools/apptainer/ready ]]; then
     touch "$root/ready"
 fi
 
-if [[ ! -e $tools/base.ready ]]; then
+# Open MPI stands in the tree as a site's own would in an image; the tests choose between the two.
+if [[ ! -e $tools/base.with-open-mpi ]]; then
     rm -rf "$tools/base"
-    debootstrap --variant=minbase --include=python3-venv bookworm "$tools/base" "$(mirror)" >/dev/null
+    debootstrap --variant=minbase --include=python3-venv,libopenmpi3,openmpi-bin bookworm "$tools/base" "$(mirror)" >/dev/null
     rm -rf "$tools"/base/dev/* "$tools"/base/var/cache/apt/archives/*.deb
-    touch "$tools/base.ready"
+    touch "$tools/base.with-open-mpi"
 fi

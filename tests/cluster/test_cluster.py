@@ -1,6 +1,9 @@
 """Jobs on real SLURM, with ranks in the real image on both nodes."""
 
 import json
+import os
+import platform
+import pty
 import re
 import subprocess
 import sys
@@ -15,14 +18,32 @@ from tests.helpers import call, summary, table, write_event
 STEP = Path(__file__).parents[2] / "slurm" / "step.sbatch"
 
 
+BOTH_MPIS = pytest.mark.parametrize("profile", ["MPICH", "Open MPI"], indirect=True)
+OPEN_MPI = {
+    "MPI4PY_LIBMPI": f"/usr/lib/{platform.machine()}-linux-gnu/libmpi.so.40",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,tcp",
+    "OMPI_MCA_btl_tcp_if_include": "lo",
+    "PMIX_MCA_gds": "hash",
+}
+
+
 @pytest.fixture
-def profile(image, tmp_path, monkeypatch):
+def profile(request, image, tmp_path, monkeypatch):
+    """At a site that exports nothing, and for a user whose own partition does not exist."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SBATCH_EXPORT", "NONE")
+    monkeypatch.setenv("SBATCH_PARTITION", "elsewhere")
+    open_mpi = getattr(request, "param", "") == "Open MPI"
+    environment = {"UCX_NET_DEVICES": "lo", "GLOO_SOCKET_IFNAME": "lo", "no_proxy": "*"}
+    environment |= {name: os.environ[name] for name in ("PATH", "SLURM_CONF")}
     both = {"nodes": 2, "tasks_per_node": 1}
     values = {
         "image": str(image),
         "apptainer_options": ["--userns"],
-        "environment": {"UCX_NET_DEVICES": "lo", "GLOO_SOCKET_IFNAME": "lo"},
+        "partition": "all",
+        "mpi": "pmix" if open_mpi else "pmi2",
+        "environment": environment | (OPEN_MPI if open_mpi else {}),
         "train": both,
         "scan": both,
     }
@@ -43,6 +64,7 @@ def same_picks(ours, theirs):
     pd.testing.assert_frame_equal(table(ours / "picks.csv"), table(theirs / "picks.csv"), atol=2e-3)
 
 
+@BOTH_MPIS
 def test_train_scan_and_gather_give_the_picks_of_a_local_run(slurm, profile, simulated, tmp_path):
     common = ("ss", "--archive", simulated("ss", 48, "simulate.records_per_event=8"))
     out, keys = (
@@ -52,11 +74,12 @@ def test_train_scan_and_gather_give_the_picks_of_a_local_run(slurm, profile, sim
     call("submit", *common, "--out", out, "--train", "--model", "shipped", *profile, keys=keys)
     drain(slurm, out)
     ran = summary(out)["provenance"]["scan"]
-    assert (ran["nodes"], ran["units_by_rank"]) == (["n1", "n2"], [3, 3])
+    assert ran["nodes"] == ["n1", "n2"] and min(ran["units_by_rank"]) > 0
     call("run", *common, "--out", tmp_path / "local", "--model", out / "model")
     same_picks(out, tmp_path / "local")
 
 
+@BOTH_MPIS
 def test_a_scan_is_requeued_at_the_time_limit(slurm, profile, simulated, tmp_path):
     archive, out = simulated("ss", 96, "simulate.records_per_event=2"), tmp_path / "out"
     call("submit", "ss", "--archive", archive, "--out", out, *profile, keys=["picker=rossnet"])
@@ -97,12 +120,54 @@ def test_a_scheduled_run_does_only_what_is_new(slurm, profile, tmp_path, scronta
     else:
         call(*schedule)
     slurm.wait(lambda: slurm.queued("-gather"), 60)
-    assert scrontab == "true" or slurm.queued("-tick")  # the next run
+    if scrontab == "false":
+        assert re.search(r"Next run \(every day at 02:00\): \S+T02:00", call("status", out))
     call("schedule", "onset", *paths, "--remove")
     drain(slurm, out)
     counts = summary(out)["counts"]
     assert (counts["records"], counts["units_computed"], counts["units_reused"]) == (8, 1, 1)
     slurm.wait(lambda: not slurm.queued(), 30)
+    assert "Last run: gather finished" in call("status", out)
+
+
+def test_a_schedule_outlives_a_refused_sbatch(slurm, profile, tmp_path):
+    write_event(tmp_path / "in", 0)
+    paths = "--archive", tmp_path / "archive", "--out", (out := tmp_path / "out")
+    site = "--site", "scrontab=false", "--site", "ingest.partition=gone"
+    call("schedule", "onset", *paths, "--ingest", tmp_path / "in", *profile, *site)
+    slurm.wait(lambda: "refused" in logs(out), 120)
+    assert "ingest was refused by sbatch" in (said := call("status", out)) and "T02:00" in said
+    call("schedule", "onset", *paths, "--remove")
+
+
+def test_gpus_that_cannot_be_used_fail_the_step_at_once(slurm, profile, simulated, tmp_path):
+    paths = "--archive", simulated("onset", 8), "--out", tmp_path / "out", "--steps", "scan"
+    call("submit", "onset", *paths, *profile, "--site", 'scan.options=["--gres=gpu:1"]')
+    slurm.wait(lambda: not slurm.queued("-scan"))
+    assert "SLURM gave this job GPUs" in logs(tmp_path / "out")
+
+
+def test_the_full_doctor_under_open_mpi(slurm, image, tmp_path):
+    variables = [f"{name}={value}" for name, value in OPEN_MPI.items()]
+    srun = "srun", "--mpi=pmix", "--nodes=2", "--ntasks=2", "apptainer", "exec", "--userns", image
+    said = slurm("env", *variables, *srun, "seisbatch", "doctor", "--full", "--out", tmp_path)
+    assert "Open MPI 4" in said and "gloo summed 2 of 2 ranks" in said
+    assert said.count("examples a second") == 6 and "scan pcp" in said
+
+
+def test_a_command_typed_into_an_interactive_step(slurm, tmp_path):
+    write_event(tmp_path / "in", 0)
+    keyboard, terminal = pty.openpty()
+    shell = subprocess.Popen(
+        ["srun", "--ntasks=2", "--pty", "bash", "--norc"],
+        cwd=tmp_path,
+        stdin=terminal,
+        stdout=terminal,
+        stderr=terminal,
+    )
+    os.write(keyboard, b"seisbatch ingest in --out archive >log 2>&1; exit\n")
+    assert shell.wait(120) == 0, (tmp_path / "log").read_text()
+    assert "4 new or changed" in (tmp_path / "log").read_text()
 
 
 @pytest.mark.parametrize("option", ["--gpus-per-node=2", "--gpus-per-task=1"])

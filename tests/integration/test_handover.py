@@ -131,3 +131,12 @@ def test_a_wrong_model_file_is_refused(simulated, tmp_path, architecture):
 def test_doctor_checks_every_bundled_job(tmp_path):
     lines = [line for line in call("doctor", "--out", tmp_path).splitlines() if " job " in line]
     assert len(lines) == 11 and all(line.startswith("ok") for line in lines)
+
+
+def test_seisbench_shows_a_transverse_window_by_default(simulated, tmp_path, monkeypatch):
+    monkeypatch.setenv("SEISBENCH_CACHE_ROOT", str(tmp_path / "cache"))
+    from seisbench.data import WaveformDataset
+
+    call("run", "ss", "--archive", simulated("ss", 4), "--out", tmp_path / "out")
+    waveforms = WaveformDataset(export(tmp_path, "seisbench", tmp_path / "set")).get_waveforms()
+    assert waveforms[:, 0].any(axis=-1).all()

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 
+from seisbatch.engine.launch import find_mpiexec
 from seisbatch.models import load_model
 from tests.helpers import call, spawn, start, stored, summary, write_event
 
@@ -18,9 +19,29 @@ def test_results_are_the_same_files_on_one_two_and_three_ranks(tmp_path, simulat
     spawn("run", *common, "--out", tmp_path / "2", "--ranks", 2, keys=keys)
     spawn("scan", *common, "--out", tmp_path / "3", "--ranks", 3)
     call("gather", "ss", "--out", tmp_path / "3", keys=["stacks.radii_deg=[]"])
-    assert summary(tmp_path / "3")["provenance"]["scan"]["units_by_rank"] == [4, 4, 4]
+    shares = summary(tmp_path / "3")["provenance"]["scan"]["units_by_rank"]
+    assert len(shares) == 3 and sum(shares) == 12 and min(shares) > 0
     for name, others in (("picks", "23"), ("records", "23"), ("stacks", "2"), ("stack_picks", "2")):
         assert len({(tmp_path / n / f"{name}.csv").read_bytes() for n in "1" + others}) == 1
+
+
+def test_a_rank_that_waits_leaves_the_work_to_the_others():
+    """Rank 0 holds its first item until rank 1 has done all the rest."""
+    program = """
+from seisbatch.engine.ranks import join
+world, taken = join(), []
+with world.tickets(range(9)) as mine:
+    for item in mine:
+        taken.append(item)
+        while world.leads and not world.notes():
+            pass
+    if not world.leads:
+        world.notify("done")
+    shares = world.allgather(taken)
+assert shares == [[0], list(range(1, 9))], shares
+"""
+    command = [find_mpiexec(), "-launcher", "fork", "-n", "2", sys.executable, "-c", program]
+    subprocess.run(command, check=True, timeout=60)
 
 
 def test_ingest_over_ranks(tmp_path):
@@ -36,15 +57,22 @@ def test_ingest_over_ranks(tmp_path):
 
 
 def test_a_fault_on_one_rank_ends_all_with_its_cause(tmp_path, simulated):
+    """The second rank may not write a file of more than 100 kB."""
     scan = ("scan", "onset", "--archive", simulated("onset", 64), "--out", tmp_path)
-    call(*scan)
-    for part in tmp_path.glob("work/parts/*.h5"):
-        part.unlink()
-    blocked = max(tmp_path.glob("work/windows/*.h5"))
-    blocked.unlink()
-    blocked.mkdir()
-    said = spawn(*scan, "--ranks", 2, status=1)
-    assert "error on rank" in said and blocked.name in said
+    program = """
+import resource
+from seisbatch.cli.main import main
+from seisbatch.engine import scan
+def limited(job, world, plain=scan.make_plan):
+    if world.rank:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+    return plain(job, world)
+scan.make_plan = limited
+main()
+"""
+    command = [find_mpiexec(), "-launcher", "fork", "-n", "2", sys.executable, "-c", program, *scan]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.returncode and "error on rank 1" in done.stderr and "Free some" in done.stderr
 
 
 def test_a_launcher_that_mpi_does_not_see_is_refused(tmp_path):

@@ -60,8 +60,37 @@ def test_odd_paths_stay_paths(tmp_path, name):
         ("train.gpus_per_task=1", "NCCL"),
         ("partiton=a", "nearest key is partition"),
         ("scan.time=soon", "HH:MM:SS"),
+        ("scan.time=5", "longer than warning_s"),
     ],
 )
 def test_a_bad_profile_is_refused(tmp_path, key, message):
     paths = ("--archive", tmp_path / "a", "--out", tmp_path / "o")
     assert message in call("submit", "ss", *paths, "--site", key, "--dry-run", status=1)
+
+
+def scan_script(*site):
+    paths = "--archive", "/project/a", "--out", "/project/o"
+    site = [word for key in ("image=/project/i.sif", *site) for word in ("--site", key)]
+    return call("submit", "ss", *paths, "--steps", "scan", "--dry-run", *site)
+
+
+@pytest.mark.parametrize("option", ["--gres=gpu:a100:2", "--gpus=4", "--gpus-per-socket=1"])
+def test_any_request_for_gpus_brings_the_driver(option):
+    assert "apptainer exec --nv" in scan_script(f'scan.options=["{option}"]')
+    assert "apptainer exec --nv" not in scan_script('scan.options=["--gres=scratch:1"]')
+
+
+def test_mail_on_failure():
+    assert "#SBATCH --mail-user=a@example.org\n#SBATCH --mail-type=FAIL" in scan_script(
+        "mail=a@example.org"
+    )
+
+
+def test_the_users_variables_fill_in_but_never_overrule(monkeypatch):
+    monkeypatch.setenv("SBATCH_PARTITION", "mine")
+    assert "--partition=mine" in scan_script()
+    assert "--partition=gpu" in scan_script("scan.partition=gpu")
+
+
+def test_the_scrontab_example_needs_no_variable():
+    assert "$" not in (GOLDEN.parents[2] / "slurm" / "scrontab.example").read_text()

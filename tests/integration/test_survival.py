@@ -1,5 +1,6 @@
 """Kills, a full disk, two runs at once, and the time-limit signal."""
 
+import json
 import multiprocessing
 import os
 import resource
@@ -110,6 +111,6 @@ def test_the_time_limit_signal_stops_all_ranks_and_one_rank_goes_on(tmp_path, si
         time.sleep(0.02)
     process.send_signal(signal.SIGUSR2)
     assert "Stopped on request" in process.communicate(timeout=120)[0] and process.returncode == 75
-    done = len(list(tmp_path.glob("work/parts/*.h5")))
+    done = json.loads(call("status", tmp_path, "--json"))["units"]["done"]
     assert 0 < done < 24
     assert f"{24 - done} units to compute, {done} reused" in call("scan", *common)

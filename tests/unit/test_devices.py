@@ -6,13 +6,17 @@ import torch
 
 from benchmarks import harness
 from seisbatch.engine.batches import Batcher
+from seisbatch.engine.devices import choose_device
+from seisbatch.engine.launch import loopback_name
 from seisbatch.engine.prepare import prepare_records
+from seisbatch.engine.ranks import World
 from seisbatch.engine.trainer import Trainer
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.protocol import Windows
 from seisbatch.methods.ss.dense.picker import DensePicker
 from seisbatch.methods.ss.rossnet.picker import RossNetPicker
 from seisbatch.methods.ss.settings import Scan
+from seisbatch.settings import Compute
 
 META = torch.device("meta")
 
@@ -69,3 +73,24 @@ def test_batches_halve_until_they_fit():
     assert batcher.size == 4
     with pytest.raises(SeisbatchError, match="Record 0 alone does not fit"):
         list(fitting(0)(windows))
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")
+@pytest.mark.parametrize("variable", ["SLURM_JOB_GPUS", "SLURM_STEP_GPUS", "SLURM_GPUS_ON_NODE"])
+def test_gpus_that_are_paid_for_are_never_left_idle(monkeypatch, variable):
+    assert choose_device(Compute(), World()).type == "cpu"
+    monkeypatch.setenv(variable, "1")
+    with pytest.raises(SeisbatchError, match="SLURM gave this job GPUs"):
+        choose_device(Compute(), World())
+
+
+def test_mixed_precision_leaves_rossnets_times_in_32_bits():
+    learner = harness.job("ss", "picker=rossnet").method.learner
+    network = learner.network(learner.architecture).eval()
+    with torch.autocast("cpu", torch.bfloat16):
+        assert network(torch.randn(2, 400)).dtype == torch.float32
+
+
+def test_loopback_as_macos_names_it(monkeypatch):
+    monkeypatch.setattr("socket.if_nameindex", lambda: [(1, "gif0"), (2, "lo0"), (3, "en0")])
+    assert loopback_name() == "lo0"

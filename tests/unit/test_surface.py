@@ -90,7 +90,9 @@ def test_group_velocities_are_within_a_percent_of_the_planted():
 
 def test_scores_do_not_depend_on_the_unit(record):
     scaled = [
-        changed(record, lambda t, gain=gain: {"samples": t.samples * gain})
+        changed(
+            record, lambda t, by=gain: {"response": replace(t.response, gain=t.response.gain / by)}
+        )
         for gain in (1, 1e-18, 1e12)
     ]
     picks = JOB.method.detector(JOB.model, torch.device("cpu"))(

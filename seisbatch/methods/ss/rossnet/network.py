@@ -1,6 +1,7 @@
 """RossNet, after Ross, Meier and Hauksson: the time of the peak in a 40 s window."""
 
 from collections import OrderedDict
+from contextlib import nullcontext
 
 import torch
 from torch import Tensor, nn
@@ -45,6 +46,9 @@ class RossNet(nn.Module):
 
     def head(self, dense: Tensor) -> Tensor:
         """All that follows the first dense layer, whose output it overwrites."""
-        hidden = torch.relu_(self.hidden(torch.relu_(dense)))
-        # An output of ±2 spans the window, so that training starts at the right scale.
-        return WINDOW_S / 2 + WINDOW_S / 4 * self.out(hidden)[..., 0].float()
+        # In 16 bits the output would move in steps of 0.08 s.
+        mixed = dense.dtype != torch.float32
+        with torch.autocast(dense.device.type, enabled=False) if mixed else nullcontext():
+            hidden = torch.relu_(self.hidden(torch.relu_(dense.float())))
+            # An output of ±2 spans the window, so that training starts at the right scale.
+            return WINDOW_S / 2 + WINDOW_S / 4 * self.out(hidden)[..., 0]
