@@ -20,7 +20,7 @@ from seisbatch.files import bundled, write_bytes, write_json
 Period = Literal["hour", "day", "week", "month"]
 
 _PREFIX = "scheduled-"
-_INHERITED = ("PATH", "HOME", "TZ", "SLURM_CONF", *slurm.KEPT_FOR_SBATCH)
+_INHERITED = ("PATH", "HOME", "TZ", "SLURM_CONF", "SEISBATCH_SBATCH_PAUSES", *slurm.KEPT_FOR_SBATCH)
 _CRON = re.compile(
     r"@(hourly|daily|midnight|weekly|monthly|yearly|annually)|([\w*,/-]+ +){4}[\w*,/-]+"
 )

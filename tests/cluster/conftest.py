@@ -31,6 +31,7 @@ GresTypes=gpu
 StateSaveLocation={root}/state
 SlurmctldPidFile={root}/slurmctld.pid
 SlurmctldLogFile={root}/slurmctld.log
+TmpFS={root}/tmp-%n
 SlurmdSpoolDir={root}/spool-%n
 SlurmdPidFile={root}/slurmd-%n.pid
 SlurmdLogFile={root}/slurmd-%n.log
@@ -72,6 +73,8 @@ def image():
 def slurm(image):
     root = Path(tempfile.mkdtemp(prefix="slurm-"))
     root.chmod(0o755)
+    for node in ("n1", "n2"):  # PMIx makes a folder of the same name on each
+        (root / f"tmp-{node}").mkdir()
     (root / "munge.key").write_bytes(os.urandom(128))
     (root / "munge.key").chmod(0o600)
     (root / "slurm.conf").write_text(CONFIG.format(root=root))

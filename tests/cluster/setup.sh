@@ -16,7 +16,7 @@ mkdir -p "$1"
 tools=$(realpath "$1")
 
 packages=(slurmctld slurmd slurm-client munge squashfs-tools squashfuse fuse3 uidmap patchelf
-          debootstrap iproute2 libseccomp2 tini libpmix2)
+          debootstrap iproute2 libseccomp2 tini libpmix-dev)
 if [[ $(dpkg-query -Wf '${db:Status-Status}\n' "${packages[@]}" 2>&1 | sort -u) != installed ]]; then
     apt-get update -qq || true  # an unrelated source may be out of reach
     # RUNLEVEL keeps the packages from starting daemons of their own.

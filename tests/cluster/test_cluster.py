@@ -130,7 +130,8 @@ def test_a_scheduled_run_does_only_what_is_new(slurm, profile, tmp_path, scronta
     assert "Last run: gather finished" in call("status", out)
 
 
-def test_a_schedule_outlives_a_refused_sbatch(slurm, profile, tmp_path):
+def test_a_schedule_outlives_a_refused_sbatch(slurm, profile, tmp_path, monkeypatch):
+    monkeypatch.setenv("SEISBATCH_SBATCH_PAUSES", "1 1")
     write_event(tmp_path / "in", 0)
     paths = "--archive", tmp_path / "archive", "--out", (out := tmp_path / "out")
     site = "--site", "scrontab=false", "--site", "ingest.partition=gone"
