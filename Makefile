@@ -22,7 +22,7 @@ BACKGROUND_onset-local := california-onsets
 BACKGROUND_pmp := socal-2022
 BACKGROUND_surface-network := chile-2010
 
-BENCHMARKS := ingest scan prepare onset arrays surface ranks scale
+BENCHMARKS := events ingest scan prepare onset arrays surface ranks scale
 
 .PHONY: install demo test fuzz lint bench accuracy models image test-wheel test-cluster clean
 

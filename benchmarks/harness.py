@@ -99,7 +99,8 @@ class Cost:
     peak_gb: float
 
 
-def start(*arguments: object) -> subprocess.Popen[bytes]:
+def start(*arguments: object, package: Path | None = None) -> subprocess.Popen[bytes]:
+    """`package` is a folder that holds another release."""
     # A small parent in between, since a child's peak memory starts from that of its parent.
     report = "import resource as r, subprocess as s, sys; c = s.call(sys.argv[1:], stdout=2); "
     report += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss); sys.exit(c)"
@@ -114,7 +115,7 @@ def start(*arguments: object) -> subprocess.Popen[bytes]:
     ]
     environment = os.environ | {"OMP_NUM_THREADS": "1"}
     return subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=environment
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=environment, cwd=package
     )
 
 
@@ -126,8 +127,8 @@ def finish(process: subprocess.Popen[bytes]) -> float:
     return int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
-def seisbatch(*arguments: object) -> Cost:
+def seisbatch(*arguments: object, package: Path | None = None) -> Cost:
     """Run a command with one thread to a rank."""
     started = time.perf_counter()
-    peak_gb = finish(start(*arguments))
+    peak_gb = finish(start(*arguments, package=package))
     return Cost(time.perf_counter() - started, peak_gb)

@@ -1,27 +1,94 @@
-"""From archive to maps at a tenth of the paper's size and at its full size, on two ranks."""
+"""Whole jobs on two ranks against release 0.1.0: a first run, an idle rerun, and one new event.
+
+`python -m benchmarks.scale [paper] [downloads] [picks]`. Both releases read the same simulated
+records, which the older one makes. They are kept in build/scale for the next time.
+"""
 
 import json
+import os
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks import harness
+from benchmarks import downloads, harness, release
+from benchmarks.harness import Cost
+from seisbatch.archive.read import list_files
 from seisbatch.earth import geometry, reflectors
 
 PAPER_RECORDS, PAPER_PICKS = 58_567, 53_618
+_EVENT_RECORDS, _KEPT = 32, harness.BUILD / "scale"
+
+Commands = Sequence[Sequence[object]]
 
 
-def stages(count: int, folder: Path) -> dict[str, harness.Cost]:
-    common = ("ss", "--archive", folder / "archive", "--ranks", 2, "--cache", folder / "cache")
-    harness.seisbatch(
-        "simulate", "ss", "--records", count, "--out", folder / "archive", "--ranks", 2
+def simulated(count: int, old: Path) -> list[Path]:
+    """The files of an archive; the last is one event more than was asked for."""
+    folder = _KEPT / f"archive-{count}"
+    if not (done := folder / ".done").exists():
+        options = "--records", count + _EVENT_RECORDS, "--out", folder, "--ranks", 2
+        harness.seisbatch("simulate", "ss", *options, package=old)
+        done.touch()
+    return sorted(list_files(folder), key=lambda path: path.stat().st_size)
+
+
+def downloaded(old: Path) -> list[Path]:
+    """A folder for each event."""
+    folder, files = _KEPT / "downloads", simulated(PAPER_RECORDS // 10, old)
+    for number, file in enumerate(files):
+        if not (folder / file.stem / "event.xml").exists():
+            downloads.write_event(file, number, folder)
+    return [folder / file.stem for file in files]
+
+
+def _timed(commands: Commands, package: Path | None = None) -> list[Cost]:
+    return [harness.seisbatch(*own, "--ranks", 2, package=package) for own in commands]
+
+
+def _show(
+    name: str, costs: Sequence[Cost], against: Sequence[Cost] = (), share: bool = False
+) -> None:
+    seconds, other = (sum(own.seconds for own in side) for side in (costs, against))
+    ratio = (
+        f"{seconds / other:.1%} of the first run" if share else f"{other / seconds:.2f}× as fast"
     )
-    return {
-        "prepare and scan": harness.seisbatch("scan", *common, "--out", folder / "out"),
-        "scan of prepared records": harness.seisbatch("scan", *common, "--out", folder / "again"),
-        "gather, stacks and report": harness.seisbatch("gather", *common, "--out", folder / "out"),
-    }
+    parts = " + ".join(f"{own.seconds:.1f}" for own in costs)
+    peak_gb = max(own.peak_gb for own in costs)
+    print(f"  {name:<18}{parts:>16} s{peak_gb:>7.2f} GB   {ratio * bool(against)}", flush=True)
+
+
+def compare(title: str, events: Sequence[Path], old: Path | None) -> float:
+    """`events` are archive files, or folders to ingest. Returns the seconds of our first run."""
+    print(f"\n{title}")
+    with harness.scratch() as folder:
+        (source := folder / "in").mkdir()
+
+        def commands(name: str) -> Commands:
+            archive = source if events[0].is_file() else folder / f"{name}-archive"
+            run = "run", "ss", "--archive", archive, "--out", folder / name
+            return [("ingest", source, "--out", archive), run][archive == source :]
+
+        for event in events[:-1]:
+            (source / event.name).symlink_to(event)
+        baseline = _timed(commands("old"), old) if old else []
+        if old:
+            _show(f"release {release.COMMIT}", baseline)
+        _show("first run", first := _timed(commands("new")), baseline)
+        _show("unchanged rerun", _timed(commands("new")), first, share=True)
+        (source / events[-1].name).symlink_to(events[-1])
+        _show("one new event", _timed(commands("new")), first, share=True)
+        sizes = [_megabytes(own) for own in (source, folder / "new" / "work")]
+        print("  input {:,.0f} MB, work {:,.0f} MB".format(*sizes))
+        for row in json.loads((folder / "new" / "summary.json").read_text())["stacks"][-1:]:
+            print(f"  {row['with_both']:,} of {row['stacks']:,} caps of 15° resolve both depths")
+    return sum(own.seconds for own in first)
+
+
+def _megabytes(folder: Path) -> float:
+    walked = os.walk(folder, followlinks=True)
+    return sum(Path(root, name).stat().st_size for root, _, own in walked for name in own) / 1e6
 
 
 def table_of_picks(count: int, path: Path) -> Path:
@@ -43,32 +110,29 @@ def table_of_picks(count: int, path: Path) -> Path:
     return path
 
 
-def compare(name: str, tenth: harness.Cost, whole: harness.Cost) -> None:
-    cells = "".join(f"{cost.seconds:>8.0f} s{cost.peak_gb:>6.2f} GB" for cost in (tenth, whole))
-    print(f"  {name:<28}{cells}{whole.seconds / tenth.seconds:>7.1f}× the time", flush=True)
+def paper(old: Path) -> None:
+    tenth, whole = (
+        compare(f"{count:,} simulated records at 1 Hz", simulated(count, old), baseline)
+        for count, baseline in ((PAPER_RECORDS // 10, None), (PAPER_RECORDS, old))
+    )
+    print(f"  ten times the records take {whole / tenth:.1f} times as long")
 
 
-def main() -> None:
-    costs = []
-    for count in (PAPER_RECORDS // 10, PAPER_RECORDS):
-        with harness.scratch() as folder:
-            costs.append(stages(count, folder))
-            planted = json.loads((folder / "out" / "summary.json").read_text())["planted"]
-    print(f"\n{PAPER_RECORDS // 10:,} and {PAPER_RECORDS:,} simulated raw records, two ranks")
-    for name in costs[0]:
-        compare(name, costs[0][name], costs[1][name])
-    for phase, row in planted["stacks"].items():
-        print(
-            f"  {phase}: {row['rms_error_km']:.1f} km RMS from the planted, {row['count']:,} caps"
-        )
-    print(f"\n{PAPER_PICKS:,} and {10 * PAPER_PICKS:,} picks from a table, one rank")
+def from_downloads(old: Path) -> None:
+    title = f"{PAPER_RECORDS // 10:,} records of three components at 20 Hz: ingest + run"
+    compare(title, downloaded(old), old)
+
+
+def picks(_: Path) -> None:
+    print("\nGather and report from a table of picks, on one rank")
     with harness.scratch() as folder:
-        tables = (table_of_picks(n * PAPER_PICKS, folder / f"{n}.csv") for n in (1, 10))
-        few, many = (
-            harness.seisbatch("gather", "ss", "--picks", t, "--out", folder / "out") for t in tables
-        )
-    compare("gather and report", few, many)
+        for count in (PAPER_PICKS, 10 * PAPER_PICKS):
+            options = "--picks", table_of_picks(count, folder / "in.csv"), "--out", folder / "out"
+            _show(f"{count:,} picks", [harness.seisbatch("gather", "ss", *options)])
 
 
 if __name__ == "__main__":
-    main()
+    parts = {"paper": paper, "downloads": from_downloads, "picks": picks}
+    with harness.scratch() as scratch:
+        for part in sys.argv[1:] or parts:
+            parts[part](release.checkout(scratch))

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln
 
 #: Picks beat their decoys if so many would hardly pass by chance, and a fair part of them is true.
 _MAX_P_VALUE, _MAX_FALSE_SHARE = 0.01, 2 / 3
@@ -70,6 +71,11 @@ def searches(screened: pd.DataFrame) -> pd.DataFrame:
     return table.assign(free=free, passes=free & (screened["weak"] == ""))
 
 
+def _log_ways(among: int, chosen: np.ndarray | int) -> np.ndarray:
+    """Of the binomial coefficient. `scipy.stats` would add half a second to every gather."""
+    return gammaln(among + 1) - gammaln(chosen + 1) - gammaln(among - chosen + 1)
+
+
 def _free(table: pd.DataFrame) -> np.ndarray:
     return table.loc[table["free"], "score"].to_numpy(float)
 
@@ -93,12 +99,10 @@ class Tally:
     @property
     def better(self) -> bool:
         """By Fisher's exact test."""
-        from scipy.stats import hypergeom  # slow to import
-
         passed = self.accepted + self.decoys_accepted
-        chance = hypergeom.sf(
-            self.accepted - 1, self.windows + self.decoy_windows, passed, self.windows
-        )
+        own = np.arange(self.accepted, min(passed, self.windows) + 1)
+        ways = _log_ways(self.windows, own) + _log_ways(self.decoy_windows, passed - own)
+        chance = np.exp(ways - _log_ways(self.windows + self.decoy_windows, passed)).sum()
         return bool(chance <= _MAX_P_VALUE and self.false_share <= _MAX_FALSE_SHARE)
 
     def values(self) -> dict[str, Any]:

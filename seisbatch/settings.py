@@ -36,6 +36,8 @@ class Section(BaseModel):
 class Compute(Section):
     device: Literal["auto", "cpu", "cuda"] = "auto"
     """Where networks run. `auto` takes a GPU if there is one."""
+    batched: bool = True
+    """Filter a unit's records together, on the device. If false, one by one on the CPU."""
     threads: Count | None = None
     """Threads per rank. Unset: `OMP_NUM_THREADS`, or else the rank's share of the CPUs."""
     batch_size: Count = 32
@@ -138,12 +140,18 @@ class Fetch(Section):
     """How long the centre may stay silent."""
 
 
+class Report(Section):
+    formats: list[Literal["pdf", "svg"]] = Field(default=[])
+    """Each figure is saved as PNG, and also in these formats."""
+
+
 class Settings(Section):
     """A whole job. Results are keyed by the parts of it that can change them."""
 
     method: str
     """The method: a folder under `seisbatch/methods`."""
     compute: Compute = Compute()
+    report: Report = Report()
     fetch: Fetch = Fetch()
     prepare: Section = Section()
     scan: Section = Section()

@@ -7,6 +7,9 @@ lowest of every sample first. Differences are zigzagged, so that small ones of e
 small.
 """
 
+import threading
+from functools import lru_cache
+
 import numpy as np
 import zstandard
 
@@ -61,13 +64,19 @@ def _size(values: np.ndarray) -> float:
     return float(np.abs(values[3::16], dtype=float).sum())
 
 
-def unpack(block: bytes, dtype: np.dtype, count: int) -> np.ndarray:
+@lru_cache(maxsize=8)
+def _unpacker(_thread: int) -> zstandard.ZstdDecompressor:
+    """One may not serve two threads at once."""
+    return zstandard.ZstdDecompressor()
+
+
+def unpack(block: bytes | memoryview, dtype: np.dtype, count: int) -> np.ndarray:
     """One block of `count` samples. Raises `ValueError` if it is damaged."""
     width = dtype.itemsize
     try:
         if zstandard.frame_content_size(block) != 1 + count * width:
             raise ValueError("a block has the wrong length")
-        content = zstandard.decompress(block)
+        content = _unpacker(threading.get_ident()).decompress(block)
     except zstandard.ZstdError as error:
         raise ValueError(str(error)) from error
     planes, mode = np.frombuffer(content, "u1", offset=1).reshape(width, count), content[0]

@@ -3,6 +3,7 @@
 import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,9 @@ import numpy as np
 from seisbatch.archive import codec
 from seisbatch.errors import DamagedFileError
 from seisbatch.faults import patient
+
+#: So much is read with the sizes of the blocks, which for a short trace is all.
+_HEAD_BYTES = 65536
 
 
 def checksum(samples: Any) -> int:
@@ -54,11 +58,13 @@ class Deferred:
         return np.frombuffer(self._read(0, self.count * self.dtype.itemsize), self.dtype)
 
     def _read(self, first: int, size: int) -> bytearray:
-        with self.path.open("rb") as file:
+        with self.path.open("rb", buffering=0) as file:
             if not 0 <= self.byte + first <= self.byte + first + size <= file.seek(0, 2):
                 raise self._damage()
             file.seek(self.byte + first)
-            file.readinto(content := bytearray(size))
+            rest = memoryview(content := bytearray(size))
+            while rest and (got := file.readinto(rest)):
+                rest = rest[got:]
         return content
 
     def _damage(self) -> DamagedFileError:
@@ -99,12 +105,14 @@ class Packed(Deferred):
         )
 
     def _unpack(self, numbers: range) -> list[np.ndarray]:
-        table = self._read(0, codec.block_count(self.count) * codec.SIZES.itemsize)
-        edges = np.cumsum([len(table), *np.frombuffer(table, codec.SIZES).tolist()]).tolist()
+        count = codec.block_count(self.count)
+        head = self._read(0, min(self.size, max(count * codec.SIZES.itemsize, _HEAD_BYTES)))
+        sizes = np.frombuffer(head, codec.SIZES, min(count, len(head) // 4)).tolist()
+        edges = list(accumulate(sizes, initial=count * codec.SIZES.itemsize))
         if edges[-1] != self.size:
             raise self._damage()
-        start = edges[numbers.start]
-        content = bytes(self._read(start, edges[numbers.stop] - start))
+        start = 0 if edges[numbers.stop] <= len(head) else edges[numbers.start]
+        content = memoryview(self._read(start, edges[numbers.stop] - start) if start else head)
         try:
             return [
                 codec.unpack(

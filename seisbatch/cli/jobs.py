@@ -17,17 +17,37 @@ if TYPE_CHECKING:
 
 @contextmanager
 def _job(
-    name: str, assignments: list[str] | None, ranks: int | None, out: Path, **paths: Path | None
+    name: str,
+    assignments: list[str] | None,
+    ranks: int | None,
+    out: Path,
+    shown: int | None = 0,
+    **paths: Path | None,
 ) -> Iterator[tuple["Job", "World"]]:
-    """Check the job before any work, then hold its folder on its ranks."""
+    """Check the job before any work, then hold its folder on its ranks.
+
+    Unless `shown` is 0, a finished job whose inputs are unchanged ends here with so many lines.
+    """
     from seisbatch.archive.read import require_files
+    from seisbatch.engine import rerun
     from seisbatch.engine.job import Job, load_settings
     from seisbatch.engine.lock import locked
+    from seisbatch.engine.ranks import launched
 
     job = Job(name=name, settings=load_settings(name, assignments or ()), out=out, **paths)
     if job.archive:
         require_files(job.require_archive())
+
+    def end_if_unchanged(world: "World") -> None:
+        if shown != 0 and (lines := world.first(lambda: rerun.unchanged(rerun.as_scanned(job)))):
+            session.show(world, *lines[:shown])
+            raise SystemExit(0)
+
+    if ranks and shown != 0 and not launched():  # before any ranks are started
+        with session.ranks(None) as world, locked(out, world):
+            end_if_unchanged(world)
     with session.ranks(ranks) as world, locked(out, world):
+        end_if_unchanged(world)
         yield job, world
 
 
@@ -41,7 +61,9 @@ def run(
     cache: o.Cache = None,
 ) -> None:
     """Scan, then gather."""
-    with _job(job, assignments, ranks, out, archive=archive, model_path=model, cache=cache) as (
+    with _job(
+        job, assignments, ranks, out, None, archive=archive, model_path=model, cache=cache
+    ) as (
         task,
         world,
     ):
@@ -61,7 +83,7 @@ def scan(
     cache: o.Cache = None,
 ) -> None:
     """Prepare and pick the records that have no result yet."""
-    with _job(job, assignments, ranks, out, archive=archive, model_path=model, cache=cache) as (
+    with _job(job, assignments, ranks, out, 1, archive=archive, model_path=model, cache=cache) as (
         task,
         world,
     ):
@@ -81,7 +103,16 @@ def gather(
     cache: o.Cache = None,
 ) -> None:
     """Turn a scan's results into tables, maps and a report."""
-    with _job(job, assignments, ranks, out, archive=archive, model_path=model, cache=cache) as (
+    with _job(
+        job,
+        assignments,
+        ranks,
+        out,
+        0 if picks else None,
+        archive=archive,
+        model_path=model,
+        cache=cache,
+    ) as (
         task,
         world,
     ):

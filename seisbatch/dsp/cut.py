@@ -1,5 +1,6 @@
 """Cut one channel's traces to a span of time, under a stated policy on gaps."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -40,6 +41,8 @@ def cut(
 
     Gaps up to `max_gap_s` are bridged by a line. Samples that are not finite count as gaps.
     """
+    if len(traces) == 1 and (plain := _unbroken(traces[0], reference_ns, wanted_s, needed_s)):
+        return plain
     channel, rate = traces[0].channel, traces[0].rate_hz
     samples, start_s = _lay_out(traces, reference_ns, wanted_s)
     first = int(np.ceil((needed_s[0] - start_s) * rate - 1e-3))
@@ -69,6 +72,28 @@ def cut(
     if len(run) < len(whole):
         whole = np.interp(np.arange(run[0], run[-1] + 1), run, samples[run])
     return Segment(whole, start_s + run[0] / rate, rate)
+
+
+def _unbroken(
+    trace: Trace, reference_ns: int, wanted_s: tuple[float, float], needed_s: tuple[float, float]
+) -> Segment | None:
+    """A short cut for the usual trace, which is whole, alive and long enough."""
+    start_s, rate = (trace.start_ns - reference_ns) / NS, trace.rate_hz
+    at = math.floor((wanted_s[0] - start_s) * rate)
+    origin_s = start_s + at / rate
+    first, end = (
+        max(at, 0),
+        min(at + math.ceil((wanted_s[1] - origin_s) * rate) + 1, len(trace.samples)),
+    )
+    low, high = ((time_s - start_s) * rate for time_s in needed_s)
+    if not first <= low < high - 1 <= end - 2:
+        return None
+    raw = trace.samples[first:end]
+    if raw[math.ceil(low) - first] == raw[int(high) - first] or not (
+        raw.dtype.kind != "f" or np.isfinite(raw).all()
+    ):
+        return None
+    return Segment(raw.astype(float), origin_s + (first - at) / rate, rate)
 
 
 def longest_constant_s(segment: Segment, span_s: tuple[float, float]) -> float:

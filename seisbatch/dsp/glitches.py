@@ -12,9 +12,9 @@ from seisbatch.errors import Rejected
 
 #: Fewer samples than this may lie on a line by chance.
 _FILLED_SAMPLES = 10
-#: A glitch is up to `_CHANGES` changes from sample to sample, of which one is `_JUMP` times all
+#: A glitch is up to `_CHANGES` changes from sample to sample, of which one is `JUMP` times all
 #: others within `_AROUND` samples. An earthquake, however sharp, goes on swinging.
-_CHANGES, _JUMP, _AROUND = 3, 4.0, 24
+_CHANGES, JUMP, _AROUND = 3, 4.0, 24
 _BLOCK = 8
 #: Next to the Nyquist frequency a glitch has this share of its size, and a filtered pulse has less.
 _UNFILTERED = 0.22
@@ -88,7 +88,7 @@ def jumps(samples: np.ndarray, first: int, last: int) -> np.ndarray | None:
     blocks = np.maximum.reduceat(size, np.arange(0, len(size), _BLOCK))
     beyond = np.pad(blocks, 2)
     found = None
-    for block in np.flatnonzero(blocks > _JUMP * np.maximum(beyond[:-4], beyond[4:])):
+    for block in np.flatnonzero(blocks > JUMP * np.maximum(beyond[:-4], beyond[4:])):
         at = block * _BLOCK + int(size[block * _BLOCK :][:_BLOCK].argmax())
         if not max(first, _AROUND) <= at <= min(last, len(size) - _AROUND - 1):
             continue
@@ -96,7 +96,7 @@ def jumps(samples: np.ndarray, first: int, last: int) -> np.ndarray | None:
         near = near - np.median(near)
         others = np.sort(np.abs(near))[-_CHANGES - 1]
         # Where nothing else changes, a jump may be a single count.
-        towers = others and abs(near[_AROUND]) > _JUMP * others
+        towers = others and abs(near[_AROUND]) > JUMP * others
         if towers and np.abs(_NEAR_NYQUIST @ near).max() > _UNFILTERED * abs(near[_AROUND]):
             near[np.abs(near) <= 2 * others] = 0
             if abs(near.sum()) < 3 * others:  # a spike, which returns to where it began

@@ -1,6 +1,7 @@
 """From a record's raw channels to filtered ground motion along one direction."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
@@ -69,6 +70,10 @@ class Recipe:
     def count(self) -> int:
         return round((self.window_s[1] - self.window_s[0]) * self.rate_hz) + 1
 
+    @property
+    def highest_hz(self) -> float:
+        return 8 * self.band_hz[1] if self.band_hz else math.inf
+
     def from_motion(self, frequency_hz: np.ndarray, have: Motion) -> np.ndarray:
         """Gain from a ground motion to the wanted one."""
         if self.motion != "wwssn":
@@ -99,10 +104,10 @@ class GroundMotion:
 
     def scaled(self) -> np.ndarray:
         """In 32 bits, with the largest swing at ±1."""
-        peak = np.abs(self.samples).max()
+        peak = max(self.samples.max(), -self.samples.min())
         if not 0 < peak < math.inf:
             raise Rejected("flat", "nothing is left after processing; check the response")
-        return (self.samples / peak).astype(np.float32)
+        return (self.samples * (1 / peak)).astype(np.float32)
 
 
 def along(
@@ -119,31 +124,43 @@ def along(
     """
     processed = {} if processed is None else processed
     channels, weights = choose(record, component, back_azimuth_deg, lone=recipe.lone_channel)
-    start_s, end_s = recipe.window_s
     total, used = np.zeros(recipe.count), []
-    steps = ["rotate"] if len(channels) > 1 else []
     for channel, weight in zip(channels, weights, strict=True):
         if (name := channel[0].channel) not in processed:
             processed[name] = _process(channel, reference_ns, recipe)
         used.append(done := processed[name])
         total += weight * done.samples
-        start_s, end_s = max(start_s, done.segment.start_s), min(end_s, done.segment.end_s)
-        steps += done.steps
-    times = recipe.window_s[0] + np.arange(recipe.count) / recipe.rate_hz
-    total[(times < start_s - 1e-3) | (times > end_s + 1e-3)] = 0
-    order = ("response", "convert", "rotate", "filter", "resample")
-    files = dict.fromkeys(trace.source_file for channel in channels for trace in channel)
-    return GroundMotion(
-        total,
-        (start_s, end_s),
-        tuple(step for step in order if step in steps),
-        tuple(files),
-        any(done.clipped for done in used),
-        next((done.fault for done in used if done.fault), None),
+    steps = [step for done in used for step in done.steps]
+    traces = [trace for channel in channels for trace in channel]
+    return replace(
+        motion_of(total, recipe, [done.segment for done in used], steps, traces),
+        clipped=any(done.clipped for done in used),
+        fault=next((done.fault for done in used if done.fault), None),
     )
 
 
-def _is_clipped(samples: np.ndarray) -> bool:
+def motion_of(
+    samples: np.ndarray,
+    recipe: Recipe,
+    segments: Sequence[Segment],
+    steps: Sequence[str],
+    traces: Sequence[Trace],
+) -> GroundMotion:
+    """The samples are set to zero where any of the segments has no data."""
+    zero_s, rate_hz = recipe.window_s[0], recipe.rate_hz
+    start_s = max(zero_s, *(own.start_s for own in segments))
+    end_s = min(recipe.window_s[1], *(own.end_s for own in segments))
+    samples[: max(math.ceil((start_s - 1e-3 - zero_s) * rate_hz), 0)] = 0
+    samples[max(math.floor((end_s + 1e-3 - zero_s) * rate_hz) + 1, 0) :] = 0
+    done = {*steps, "rotate" * (len(segments) > 1)}
+    order = ("response", "convert", "rotate", "filter", "resample")
+    files = tuple(dict.fromkeys(trace.source_file for trace in traces))
+    return GroundMotion(
+        samples, (start_s, end_s), tuple(s for s in order if s in done), files, False
+    )
+
+
+def is_clipped(samples: np.ndarray) -> bool:
     at_rails = max(np.count_nonzero(samples == rail) for rail in (samples.min(), samples.max()))
     if at_rails < _CLIPPED_SAMPLES:
         return False
@@ -151,17 +168,24 @@ def _is_clipped(samples: np.ndarray) -> bool:
     return bool(np.ptp(levels) > _CLIPPED_LEVELS * np.diff(levels).min())
 
 
-def _process(channel: Channel, reference_ns: int, recipe: Recipe) -> Done:
-    trace, band = channel[0], recipe.band_hz
-    if band and trace.rate_hz < 1.999 * band[1]:
-        detail = f"{trace.channel} has {trace.rate_hz:g} Hz, and {2 * band[1]:.3g} Hz is needed"
-        raise Rejected("sampling rate", detail)
-    steps = _steps(trace, recipe)
+def segment_of(channel: Channel, reference_ns: int, recipe: Recipe) -> Segment:
     first_s, last_s = recipe.window_s
     wanted = (first_s - recipe.pad_s, min(last_s + recipe.pad_s, recipe.until_s))
-    segment = cut(
+    return cut(
         channel, reference_ns, wanted_s=wanted, needed_s=recipe.needed_s, max_gap_s=recipe.max_gap_s
     )
+
+
+def tapered(segment: Segment, recipe: Recipe) -> Segment:
+    """The taper takes the padding where there is some, and a little of the window otherwise."""
+    spare = (recipe.window_s[0] - segment.start_s, segment.end_s - recipe.window_s[1])
+    return spectral.taper(segment, *(max(seconds, recipe.pad_s / 10) for seconds in spare))
+
+
+def _process(channel: Channel, reference_ns: int, recipe: Recipe) -> Done:
+    trace = channel[0]
+    steps = steps_for(trace, recipe)
+    segment = segment_of(channel, reference_ns, recipe)
     if "response" in steps:
         _require_counts(segment, trace)
         constant_s = longest_constant_s(segment, recipe.needed_s)
@@ -170,7 +194,7 @@ def _process(channel: Channel, reference_ns: int, recipe: Recipe) -> Done:
             raise Rejected("flat", detail)
     samples, done = _filter(segment, trace, steps, recipe)
     fault = _fault(segment, samples, trace, steps, recipe)
-    return Done(segment, samples, done, _is_clipped(segment.samples), fault)
+    return Done(segment, samples, done, is_clipped(segment.samples), fault)
 
 
 def _require_counts(segment: Segment, trace: Trace) -> None:
@@ -220,28 +244,25 @@ def _filter(
         if not steps:
             return np.ones(len(frequency))
         if trace.response is not None and "response" in steps:
-            gain = _shaping(recipe, "displacement", len(frequency), frequency[1])
+            gain = shaping(recipe, "displacement", len(frequency), frequency[1])
             return gain / spectral.response_at(trace.response, frequency)
-        return _shaping(
+        return shaping(
             recipe, trace.units if "convert" in steps else "", len(frequency), frequency[1]
         )
 
-    # The taper takes the padding where there is some, and a little of the window otherwise.
-    spare = (recipe.window_s[0] - segment.start_s, segment.end_s - recipe.window_s[1])
-    tapered = spectral.taper(segment, *(max(seconds, recipe.pad_s / 10) for seconds in spare))
     samples = spectral.resample(
-        tapered,
+        tapered(segment, recipe),
         transfer,
         start_s=recipe.window_s[0],
         rate_hz=recipe.rate_hz,
         count=recipe.count,
-        highest_hz=8 * recipe.band_hz[1] if recipe.band_hz else math.inf,
+        highest_hz=recipe.highest_hz,
     )
     return samples, [*steps, "resample"]
 
 
 @lru_cache(maxsize=32)  # records of one sampling rate mostly share their frequencies
-def _shaping(recipe: Recipe, have: Motion | Literal[""], count: int, step_hz: float) -> np.ndarray:
+def shaping(recipe: Recipe, have: Motion | Literal[""], count: int, step_hz: float) -> np.ndarray:
     """The filter, and the conversion from the motion that the samples `have`."""
     frequency = np.arange(count) * step_hz
     gain = recipe.filter(frequency) * (recipe.from_motion(frequency, have) if have else 1)
@@ -250,8 +271,11 @@ def _shaping(recipe: Recipe, have: Motion | Literal[""], count: int, step_hz: fl
     return gain * spectral.ramp(frequency, lowest / 8, lowest / 4)
 
 
-def _steps(trace: Trace, recipe: Recipe) -> list[str]:
-    steps = ["filter"] if recipe.band_hz else []
+def steps_for(trace: Trace, recipe: Recipe) -> list[str]:
+    if (band := recipe.band_hz) and trace.rate_hz < 1.999 * band[1]:
+        detail = f"{trace.channel} has {trace.rate_hz:g} Hz, and {2 * band[1]:.3g} Hz is needed"
+        raise Rejected("sampling rate", detail)
+    steps = ["filter"] if band else []
     if recipe.response == "none":
         return steps
     if trace.units:

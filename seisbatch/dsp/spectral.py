@@ -15,7 +15,7 @@ from seisbatch.records import Motion, Response
 Transfer = Callable[[np.ndarray], np.ndarray]
 
 #: Resampling by inverse FFT may misplace the last sample by this share of a sample.
-_MAX_STRETCH_SAMPLES = 1e-3
+MAX_STRETCH_SAMPLES = 1e-3
 
 
 def butterworth(frequency_hz: np.ndarray, band_hz: tuple[float, float], corners: int) -> np.ndarray:
@@ -71,8 +71,16 @@ def analytic(samples: np.ndarray, size: int, gain: np.ndarray | float = 1.0) -> 
 
 def detrend(samples: np.ndarray) -> np.ndarray:
     """Without the least-squares line."""
-    x = np.arange(len(samples)) - (len(samples) - 1) / 2
-    return samples - (samples.mean() + x * ((x * samples).sum() / (x * x).sum()))
+    x = _centred(count := len(samples))
+    found = x * (-12 * np.einsum("i,i", x, samples) / (count * (count**2 - 1) or 1))
+    found -= samples.sum() / count
+    found += samples
+    return found
+
+
+@lru_cache(maxsize=32)
+def _centred(count: int) -> np.ndarray:
+    return np.arange(count) - (count - 1) / 2
 
 
 def taper(segment: Segment, before_s: float, after_s: float) -> Segment:
@@ -87,6 +95,36 @@ def taper(segment: Segment, before_s: float, after_s: float) -> Segment:
 @lru_cache(maxsize=32)
 def _rise(count: int) -> np.ndarray:
     return ramp(np.arange(count), 0, count)
+
+
+def grid(
+    extent_s: float, raw_hz: float, rate_hz: float, highest_hz: float
+) -> tuple[int, np.ndarray]:
+    """The length of the transform for resampling, and the frequencies that it keeps."""
+    # A quarter more keeps the filter's ringing from wrapping around.
+    step = Fraction(raw_hz / rate_hz).limit_denominator(100).numerator or 1
+    size = step * fft.next_fast_len(int(1.25 * extent_s * raw_hz / step) + 1, real=True)
+    period_s, top_hz = size / raw_hz, min(highest_hz, raw_hz / 2, rate_hz / 2)
+    return size, np.arange(int(np.ceil(top_hz * period_s))) / period_s
+
+
+def rolled_off(spectrum: np.ndarray) -> np.ndarray:
+    """Its last fifth is brought to zero, in place."""
+    edge = _rise(len(spectrum) // 5 + 1)
+    spectrum[: -len(edge) - 1 : -1] *= edge
+    return spectrum
+
+
+def chirp_sum(spectrum: np.ndarray, count: int, cycle: float) -> np.ndarray:
+    """An inverse transform whose period need not be a whole number of samples, after Bluestein.
+
+    SciPy has it too, in a module that takes longer to import than a small job takes to run.
+    """
+    length, size = len(spectrum), fft.next_fast_len(len(spectrum) + count)
+    chirp = np.exp(1j * np.pi * np.arange(max(length, count)) ** 2 / cycle)
+    kernel = np.concatenate([chirp[length - 1 : 0 : -1], chirp[:count]]).conj()
+    product = fft.fft(spectrum * chirp[:length], size) * fft.fft(kernel, size)
+    return fft.ifft(product)[length - 1 :][:count] * chirp[:count]
 
 
 def resample(
@@ -105,23 +143,15 @@ def resample(
     """
     times = start_s + np.arange(count) / rate_hz
     extent_s = max(segment.end_s, times[-1]) - min(segment.start_s, start_s)
-    # A quarter more keeps the filter's ringing from wrapping around.
-    step = Fraction(segment.rate_hz / rate_hz).limit_denominator(100).numerator or 1
-    size = step * fft.next_fast_len(int(1.25 * extent_s * segment.rate_hz / step) + 1, real=True)
+    size, frequency = grid(extent_s, segment.rate_hz, rate_hz, highest_hz)
     period_s = size / segment.rate_hz
-    top_hz = min(highest_hz, segment.rate_hz / 2, rate_hz / 2)
-    frequency = np.arange(int(np.ceil(top_hz * period_s))) / period_s
-    spectrum = fft.rfft(segment.samples, size)[: len(frequency)] * transfer(frequency)
-    edge = _rise(len(frequency) // 5 + 1)
-    spectrum[: -len(edge) - 1 : -1] *= edge
+    spectrum = rolled_off(fft.rfft(segment.samples, size)[: len(frequency)] * transfer(frequency))
     spectrum *= np.exp(2j * np.pi * frequency * (start_s - segment.start_s)) / size
     cycle = period_s * rate_hz
-    if abs(cycle - round(cycle)) < _MAX_STRETCH_SAMPLES:
+    if abs(cycle - round(cycle)) < MAX_STRETCH_SAMPLES:
         result = fft.irfft(spectrum, round(cycle), norm="forward")[:count]
     else:
-        from scipy.signal import czt  # slow to import, and needed for odd rates only
-
-        result = 2 * czt(spectrum, count, np.exp(2j * np.pi / cycle)).real - spectrum[0].real
+        result = 2 * chirp_sum(spectrum, count, cycle).real - spectrum[0].real
     margin = 0.5 / rate_hz
     return np.where(
         (times > segment.start_s - margin) & (times < segment.end_s + margin), result, 0

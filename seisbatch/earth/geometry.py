@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 RADIUS_KM = 6371.0
 SQUASH = (1 - 1 / 298.257223563) ** 2  # WGS84: tan(geocentric) / tan(geographic latitude)
@@ -38,6 +37,8 @@ def chord(arc_deg: float) -> float:
 
 def nearest(points: np.ndarray, targets: np.ndarray, reach_deg: float) -> np.ndarray:
     """For each target the index of the nearest point, or `len(points)` if none is within reach."""
+    from scipy.spatial import KDTree  # slow to import, and checking a job never needs it
+
     return KDTree(points).query(targets, distance_upper_bound=chord(reach_deg))[1]
 
 

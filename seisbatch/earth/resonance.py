@@ -26,9 +26,13 @@ def band(period_s: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
 
 def period_s(frequency_hz: np.ndarray, spectrum: np.ndarray) -> float:
     """That which fixes the time of a peak at time zero, from the real part of its spectrum."""
+    return float(periods_s(frequency_hz, spectrum))
+
+
+def periods_s(frequency_hz: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     inside = (frequency_hz > 0) & (frequency_hz < 0.125)
-    weight = spectrum[inside].clip(0) * frequency_hz[inside] ** 2 + 1e-12
-    return float(np.exp(-np.average(np.log(frequency_hz[inside]), weights=weight)))
+    weight = spectra[..., inside].clip(0) * frequency_hz[inside] ** 2 + 1e-12
+    return np.exp(-(weight * np.log(frequency_hz[inside])).sum(-1) / weight.sum(-1))
 
 
 def delay_s(

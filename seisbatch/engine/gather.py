@@ -2,14 +2,16 @@
 
 from collections import Counter
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from seisbatch.engine import batches, devices, groups, overview, parts, verdict
+from seisbatch.engine import batches, devices, figures, groups, overview, parts, rerun, verdict
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Plan, as_scanned_earlier, make_plan
 from seisbatch.engine.publish import publish
 from seisbatch.engine.ranks import World
+from seisbatch.engine.rerun import as_scanned
 from seisbatch.engine.results import Tables, rounded, write_tables
 from seisbatch.engine.team import RankTeam
 from seisbatch.engine.work import Work
@@ -46,27 +48,36 @@ def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
     results = replace(_results(job, tables, team), groups=judged) if world.leads else None
     combined = job.method.combine(results, team)
 
-    def write() -> list[str]:
-        assert results
-        store = Work(job.out)
-        last = store.read_state("scan")
-        idle = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
-        units = last.pop("counts", idle) | group_counts
+    store = Work(job.out)
+    last = world.first(lambda: store.read_state("scan"))
+    idle = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
+    units = last.pop("counts", idle) | group_counts
+
+    def summarise() -> Summary:
+        if results is None:
+            import_module("seisbatch.report.maps")  # rather than wait, and be late for drawing
+            return Summary()
         provenance = {**overview.provenance(job, with_model=not plan.earlier), "scan": last}
         if plan.earlier:
             provenance["method_version"] = state.get("method_version", 1)
-        lines = _summarise(job, replace(results, combined=combined), tables, units, provenance)
+        return _summarise(job, replace(results, combined=combined), tables, units, provenance)
+
+    lines = _publish(job, world.together(summarise), world)
+
+    def finish() -> list[str]:
         store.write_state("scan", last)  # a scan's work is reported once
         team.close()
+        if not plan.earlier and not source.unreadable:
+            rerun.remember(job, plan.inputs_key, lines)
         return [*[_EARLIER] * bool(plan.earlier), *lines]
 
-    return world.first(write)
+    return world.first(finish)
 
 
 def gather_table(job: Job, path: Path, world: World) -> list[str]:
     """Gather picks that were made elsewhere."""
 
-    def write() -> list[str]:
+    def summarise() -> Summary:
         if job.archive:
             raise SeisbatchError("Both --picks and --archive were given", "Give one of them.")
         block = job.method.read_picks(path)
@@ -78,19 +89,7 @@ def gather_table(job: Job, path: Path, world: World) -> list[str]:
         provenance = overview.provenance(job, with_model=False) | origin
         return _summarise(job, _results(job, tables), tables, units, provenance)
 
-    return world.first(write)
-
-
-def as_scanned(job: Job) -> Job:
-    if job.archive:
-        return job
-    if not (state := Work(job.out).read_state("plan")):
-        raise SeisbatchError(
-            f"{job.out} holds no scan", "Run `seisbatch scan` into it first, or give --picks TABLE."
-        )
-    stored = {name: state[name] and Path(state[name]) for name in ("archive", "model", "cache")}
-    model, cache = job.model_path or stored["model"], job.cache or stored["cache"]
-    return replace(job, archive=stored["archive"], model_path=model, cache=cache)
+    return _publish(job, world.together(summarise if world.leads else Summary), world)
 
 
 def _results(job: Job, tables: Tables, team: RankTeam | None = None) -> Results:
@@ -101,7 +100,7 @@ def _results(job: Job, tables: Tables, team: RankTeam | None = None) -> Results:
 
 def _summarise(
     job: Job, results: Results, tables: Tables, units: dict[str, int], provenance: dict[str, Any]
-) -> list[str]:
+) -> Summary:
     records, picks = results.records, results.picks
     summary = job.method.summarise(results)
     if job.screened:
@@ -118,8 +117,9 @@ def _summarise(
         "declined_by_reason": dict(Counter(map(rejection_kind, declined)).most_common()),
         **units,
     }
-    whole = replace(
+    return replace(
         summary,
+        lines=[*overview.lines(counts), *summary.lines],
         values={"counts": counts, **summary.values, "provenance": provenance},
         sections=[
             *summary.sections,
@@ -129,5 +129,12 @@ def _summarise(
         ],
         tables={name: rounded(table) for name, table in summary.tables.items()},
     )
-    page = publish(job.out, whole, page="report.html", values="summary.json")
-    return [*overview.lines(counts), *summary.lines, f"Report: {page}"]
+
+
+def _publish(job: Job, summary: Summary, world: World) -> list[str]:
+    """All ranks call it together, and only the first has the summary."""
+    plots = [plot for section in summary.sections for plot in section.plots]
+    drawn = figures.draw_all(plots, job.settings.report.formats, world)
+    names = {"page": "report.html", "values": "summary.json"}
+    page = world.first(lambda: publish(job.out, summary, figures=drawn, **names))
+    return [*summary.lines, f"Report: {page}"]

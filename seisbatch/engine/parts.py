@@ -33,6 +33,7 @@ class Parts:
         self.job, self.plan, self._windows = job, plan, windows_of(job, world)
         self._finished = Shelf(work.Work(job.out).parts, world)
         self._unit_of: dict[str, int] = {}
+        self._keys = dict(plan.earlier)
 
     def require_all(self) -> None:
         if missing := [unit for unit in self.plan.units if self._key(unit) not in self._finished]:
@@ -41,6 +42,11 @@ class Parts:
                 f"no result in {self.job.out} for these settings and this model",
                 "Run `seisbatch scan` with the same job, --model and --set first.",
             )
+
+    @property
+    def unreadable(self) -> bool:
+        """Whether a scan should try any unit again."""
+        return any(self._key(unit).endswith(work.RETRY) for unit in self.plan.units)
 
     @property
     def block_count(self) -> int:
@@ -104,7 +110,9 @@ class Parts:
         self._unit_of = dict(zip(known["record_id"].tolist(), known["unit"].tolist(), strict=True))
 
     def _key(self, unit: Unit) -> str:
-        key = self.plan.earlier.get(unit) or result_key(self.job, unit)
+        if unit not in self._keys:
+            self._keys[unit] = result_key(self.job, unit)
+        key = self._keys[unit]
         return key if key in self._finished else key + work.RETRY
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from seisbatch.archive import read
+from seisbatch.engine import rerun
 from seisbatch.engine.job import Job
 from seisbatch.engine.ranks import World, share_by_cost
 from seisbatch.errors import DamagedFileError, Rejected, SeisbatchError
@@ -43,9 +44,12 @@ class Plan:
     units: list[Unit]
     unusable: list[tuple[str, str]]
     earlier: Mapping[Unit, str] = field(default_factory=dict)
+    #: Of the archive and the job as they were when it was made; empty if a file could not be read.
+    inputs_key: str = ""
 
 
 def make_plan(job: Job, world: World) -> Plan:
+    inputs_key = world.first(lambda: rerun.inputs_key(job))
     files = world.first(lambda: read.require_files(job.require_archive()))
     recipe = digest(job.settings.prepare_key(), job.method.version)
     plans = world.spread(files, lambda path: _plan_file(path, recipe))
@@ -57,7 +61,8 @@ def make_plan(job: Job, world: World) -> Plan:
     ]
     return Plan(
         [unit for plan in plans for unit in plan.units],
-        sorted(entry for plan in plans for entry in plan.unusable),
+        unusable := sorted(entry for plan in plans for entry in plan.unusable),
+        inputs_key=inputs_key * (not any(why.startswith("damaged") for _, why in unusable)),
     )
 
 

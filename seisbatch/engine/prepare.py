@@ -8,17 +8,19 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+import torch
 
 from seisbatch.archive import read
 from seisbatch.columns import Columns
-from seisbatch.engine import work
+from seisbatch.dsp import batch
+from seisbatch.engine import compact, work
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import Unit, damaged
 from seisbatch.engine.ranks import World
 from seisbatch.engine.shelf import Shelf
 from seisbatch.errors import DamagedFileError, Rejected, one_line
 from seisbatch.files import digest
-from seisbatch.methods.protocol import DECOY, MARK, PLANTED_SNR, Window, Windows
+from seisbatch.methods.protocol import DECOY, MARK, PLANTED_SNR, Batched, Window, Windows
 from seisbatch.records import Record
 from seisbatch.times import NS
 
@@ -43,7 +45,9 @@ def windows_of(job: Job, world: World | None = None) -> Shelf:
     return Shelf(work.Work(job.out, job.cache).windows, world)
 
 
-def prepare_unit(job: Job, shelf: Shelf, unit: Unit, *, decoys: bool = False) -> Prepared:
+def prepare_unit(
+    job: Job, shelf: Shelf, unit: Unit, *, decoys: bool = False, device: torch.device = batch.CPU
+) -> Prepared:
     """Decoys are always prepared and cached, but read back only if they are asked for."""
     key = unit.windows_key
     with suppress(DamagedFileError, KeyError):
@@ -51,7 +55,7 @@ def prepare_unit(job: Job, shelf: Shelf, unit: Unit, *, decoys: bool = False) ->
         if decoys and "more" in tables:
             tables |= shelf.read(key + work.DECOYS)
         own, false = (
-            Windows(tables[name], tables[samples]["samples"]) if tables.get(name) else _NONE
+            Windows(tables[name], compact.unpack(tables[samples])) if tables.get(name) else _NONE
             for name, samples in (("windows", "samples"), ("decoys", "decoy_samples"))
         )
         return Prepared(own, tables.get("rejected", {}), false, reused=True)
@@ -60,18 +64,18 @@ def prepare_unit(job: Job, shelf: Shelf, unit: Unit, *, decoys: bool = False) ->
         records, digests = read.read_records(source, rows, defer=True)
         if digest(digests) != unit.records_key:
             raise DamagedFileError(f"{source} changed while the job ran", "Run the job again.")
-        prepared = prepare_records(job, records, unit.file)
+        prepared = prepare_records(job, records, unit.file, device)
     except DamagedFileError as error:
         return _unreadable(job, unit, damaged(error))
     own, false = prepared.windows, prepared.decoys
     tables = {
         "windows": own.table,
-        "samples": {"samples": own.samples},
+        "samples": compact.pack(own.samples),
         "rejected": prepared.rejected,
     }
     if len(false):
         shelf.put(
-            key + work.DECOYS, {"decoys": false.table, "decoy_samples": {"samples": false.samples}}
+            key + work.DECOYS, {"decoys": false.table, "decoy_samples": compact.pack(false.samples)}
         )
         tables["more"] = {"decoys": np.ones(1, bool)}
     shelf.put(key, tables)
@@ -91,22 +95,23 @@ def ahead(fetch: Callable[[A], B], items: Iterable[A]) -> Iterator[tuple[A, B]]:
             yield held[0], held[1].result()
 
 
-def prepare_records(job: Job, records: Sequence[Record], file: str) -> Prepared:
+def prepare_records(
+    job: Job, records: Sequence[Record], file: str, device: torch.device = batch.CPU
+) -> Prepared:
     """`file` stands as the source of records that have none."""
     rows, samples, rejected = [], [], []
     decoy_rows, decoy_samples = [], []
-    for record in records:
+    method = job.method
+    batched = method if isinstance(method, Batched) and job.settings.compute.batched else None
+    outcomes = batch.together([_windows(job, batched, record) for record in records], device)
+    for record, outcome in zip(records, outcomes, strict=True):
         names = _names(record.id, [trace.source_file for trace in record.traces], file)
-        reason = record.problem
-        try:
-            window = None if reason else job.method.prepare(record)
-        except Rejected as rejection:
-            window, reason = None, str(rejection)
-        except (ValueError, ArithmeticError) as error:  # absurd headers fail in numerical code
-            window, reason = None, str(Rejected("cannot be processed", one_line(error)))
-        if window is None:
-            rejected.append({**names, "reason": reason})
+        if not isinstance(outcome, tuple):
+            if not isinstance(outcome, Rejected | str):
+                outcome = Rejected("cannot be processed", one_line(outcome))
+            rejected.append({**names, "reason": str(outcome)})
             continue
+        window, decoys = outcome
         marks = {MARK + name: (t - window.reference_ns) / NS for name, t in record.marks.items()}
         own = {
             "event_id": record.event.id,
@@ -117,23 +122,30 @@ def prepare_records(job: Job, records: Sequence[Record], file: str) -> Prepared:
         planted = {name: value for name, value in headers.items() if name.startswith(PLANTED_SNR)}
         rows.append({**names, **own, **window.values, **marks, **planted})
         samples.append(window.samples)
-        for number, decoy in enumerate(_decoys(job, record, window), start=1):
+        for number, decoy in enumerate(decoys, start=1):
             name = {"record_id": f"{record.id}{DECOY}{number}", "reference_ns": decoy.reference_ns}
             decoy_rows.append({**name, **decoy.values})
             decoy_samples.append(decoy.samples)
     return Prepared(
-        Windows(_columns(rows), np.array(samples, np.float32)),
+        Windows(_columns(rows), compact.rounded(samples)),
         _columns(rejected),
-        Windows(_columns(decoy_rows), np.array(decoy_samples, np.float32)),
+        Windows(_columns(decoy_rows), compact.rounded(decoy_samples)),
     )
 
 
-def _decoys(job: Job, record: Record, window: Window) -> list[Window]:
-    """A record that gives none is picked all the same."""
+def _windows(
+    job: Job, batched: Batched | None, record: Record
+) -> batch.Steps[tuple[Window, list[Window]] | str]:
+    """Its window and its decoys, or else its problem. One without decoys is picked all the same."""
+    if record.problem:
+        return record.problem
+    window = (yield from batched.preparing(record)) if batched else job.method.prepare(record)
     if job.screened and job.settings.decoys.count:
-        with suppress(Rejected, ValueError, ArithmeticError):
-            return job.screened.decoys(record, window)
-    return []
+        with suppress(*batch.FAULTS):
+            if batched:
+                return window, (yield from batched.seeking_decoys(record, window))
+            return window, job.screened.decoys(record, window)
+    return window, []
 
 
 def _unreadable(job: Job, unit: Unit, reason: str) -> Prepared:

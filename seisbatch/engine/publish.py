@@ -1,6 +1,7 @@
 """Write a summary's files, and remove those of an earlier one that no longer apply."""
 
 import json
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,11 +14,19 @@ from seisbatch.tables import csv_bytes
 FORMAT_VERSION = 1
 
 
-def publish(out: Path, summary: Summary, *, page: str, values: str) -> Path:
+def publish(
+    out: Path,
+    summary: Summary,
+    *,
+    page: str,
+    values: str,
+    figures: Mapping[str, bytes] | None = None,
+) -> Path:
     """The JSON comes last and lists the other files. Returns the page's path."""
-    html, images = render(summary.title, summary.sections)
+    html, images = render(summary.title, summary.sections, figures)
     files = {
         **{f"figures/{name}.png": image for name, image in images.items()},
+        **{f"figures/{name}": content for name, content in (figures or {}).items()},
         **{f"{name}.csv": csv_bytes(table) for name, table in summary.tables.items()},
         **summary.files,
         page: html,

@@ -47,7 +47,7 @@ def scan(job: Job, world: World) -> Plan:
     )
     computed, prepared_anew, retries = 0, 0, []
     with parts.writing(), windows.writing(), world.tickets(pending) as mine:
-        fetched = ahead(partial(prepare_unit, job, windows, decoys=True), mine)
+        fetched = ahead(partial(prepare_unit, job, windows, decoys=True, device=device), mine)
         for unit, prepared in progress.over(fetched, lambda pair: pair[0].count):
             assert batcher is not None
             key = keys[unit] + work.RETRY * prepared.unreadable

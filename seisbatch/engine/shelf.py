@@ -4,6 +4,7 @@ A rank keeps what it computes in memory, and writes it as one bundle when that i
 has passed. `tidy` then merges the bundles that are less than half full.
 """
 
+import os
 import threading
 import time
 import uuid
@@ -191,7 +192,7 @@ def _read(folder: Path, place: Place) -> bytes:
     content = b""
     with suppress(FileNotFoundError), (folder / place.file).open("rb") as file:
         file.seek(place.byte)
-        content = file.read(min(place.size, 2**31))
+        content = file.read(min(place.size, os.fstat(file.fileno()).st_size))
     if len(content) != place.size or zlib.crc32(content) != place.crc32:
         raise DamagedFileError(f"{folder / place.file} fails its checksum", FORMAT.remedy)
     return content

@@ -1,17 +1,19 @@
 """What a method may use of the ranks while it gathers, without knowing of MPI or of files."""
 
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from seisbatch.columns import Columns
-from seisbatch.engine import tasks
+from seisbatch.columns import Columns, join_columns
+from seisbatch.engine import rerun, tasks
 from seisbatch.engine.parts import Parts
 from seisbatch.engine.ranks import World
+from seisbatch.engine.shelf import Shelf, tidy
 from seisbatch.engine.work import Work
+from seisbatch.errors import DamagedFileError
 from seisbatch.faults import patient
 from seisbatch.files import atomic
 from seisbatch.methods.protocol import Detections, Windows
@@ -26,7 +28,7 @@ class RankTeam:
     def __init__(self, parts: Parts, world: World, detect: Callable[[Windows], Detections]) -> None:
         self._parts, self._world, self._detect = parts, world, detect
         self._folder = Work(parts.job.out).folder / "pool"
-        self._pools = 0
+        self._pools, self._recipe = 0, world.first(lambda: rerun.recipe_key(parts.job))
         known = self.pool(parts.whereabouts())
         if known and world.size > 1:
             parts.learn_whereabouts(known)
@@ -34,6 +36,36 @@ class RankTeam:
     def share(self, items: Sequence[T]) -> Sequence[T]:
         rank, size = self._world.rank, self._world.size
         return items[len(items) * rank // size : len(items) * (rank + 1) // size]
+
+    def spread(self, items: Sequence[Any], work: Callable[[Any], T]) -> list[T]:
+        with self._world.tickets(items) as mine:
+            return self._world.together(lambda: [work(item) for item in mine])
+
+    def derive(
+        self, name: str, record_ids: Sequence[str], function: Callable[[Windows], Columns]
+    ) -> Iterator[Columns]:
+        every = self._parts.tasks(record_ids, self._recipe)
+        shelf = Shelf(folder := self._folder.with_name(name), self._world)
+        with shelf.writing():
+            for task, names in self.share(every):
+                try:
+                    tables = shelf.read(task.key)
+                except (KeyError, DamagedFileError):
+                    tables = {name: join_columns([*map(function, self.windows(list(names)))])}
+                    shelf.put(task.key, tables)
+                yield tables[name]
+        tidy(folder, {task.key for task, _ in every}, self._world)
+
+    def recall(self, name: str) -> dict[str, Columns]:
+        try:
+            return Shelf(self._folder.with_name(name)).read(self._recipe)
+        except (KeyError, DamagedFileError):
+            return {}
+
+    def keep(self, name: str, tables: Mapping[str, Columns]) -> None:
+        with Shelf(folder := self._folder.with_name(name)).writing() as shelf:
+            shelf.put(self._recipe, tables)
+        tidy(folder, {self._recipe}, World())
 
     def pool(self, columns: Columns) -> Columns:
         columns = {k: v.astype(str) if v.dtype == object else v for k, v in columns.items()}

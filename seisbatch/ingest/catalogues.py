@@ -16,7 +16,6 @@ from seisbatch.ingest.detect import EVENT_COLUMNS, Kind
 from seisbatch.ingest.events import Entry, Pick
 from seisbatch.ingest.remarks import remark
 from seisbatch.records import Event
-from seisbatch.tables import read_user_table
 from seisbatch.times import NO_TIME
 
 DEEPEST_KM = 800
@@ -159,6 +158,8 @@ def _picks(event: Any) -> tuple[Pick, ...]:
 
 
 def _read_table(path: Path) -> list[Event]:
+    from seisbatch.tables import read_user_table  # imports pandas
+
     table = read_user_table(path, EVENT_COLUMNS, lenient=True)
     time, latitude, longitude = (table.first_of(names) for names in EVENT_COLUMNS)
     depth = table.first_of(("depth_km", "depth", "dep", "evdp", "depth_m"))

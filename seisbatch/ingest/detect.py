@@ -136,11 +136,11 @@ def kind_of(path: Path) -> Kind:
 
 
 def _text_kind(text: str) -> Kind | None:
-    from seisbatch.tables import find_header  # imports pandas
-
     for kind, pattern in _TEXT_KINDS.items():
         if re.search(pattern, text, re.I | re.M):
             return kind
+    from seisbatch.tables import find_header  # imports pandas
+
     if find_header(text, STATION_COLUMNS):
         return "station table"
     return "event table" if find_header(text, EVENT_COLUMNS) else None

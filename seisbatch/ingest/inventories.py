@@ -17,7 +17,6 @@ from seisbatch.ingest.polezero import read_polezero
 from seisbatch.ingest.remarks import remark
 from seisbatch.ingest.stations import UNKNOWN_RATE_HZ, Epoch, code_of
 from seisbatch.ingest.stationxml import read_stationxml
-from seisbatch.tables import read_user_table
 from seisbatch.times import NO_TIME
 
 _PLACE = {"latitude_deg": "latitude", "longitude_deg": "longitude", "elevation_m": "elevation"}
@@ -67,6 +66,8 @@ def _epoch(code: str, node: Any, fields: dict[str, str]) -> Epoch:
 
 def _read_table(path: Path) -> list[Epoch]:
     """FDSN's text at station or channel level, or any table with a station and its coordinates."""
+    from seisbatch.tables import read_user_table  # imports pandas
+
     table = read_user_table(path, STATION_COLUMNS, lenient=True)
     station, latitude, longitude = (table.first_of(names) for names in STATION_COLUMNS)
     codes = table.text(table.first_of(("network", "net"))) + "." + table.text(station)

@@ -24,7 +24,10 @@ _TRUNCATED = Rejected("truncated", "the file ends inside a miniSEED record")
 
 def read_mseed(content: bytes, path: str) -> list[Trace]:
     """Whatever is no whole and sound record is passed over, and so becomes a gap."""
-    pieces = _version_3(content) if content.startswith(START_3) else _decoded(content)
+    if content.startswith(START_3):
+        pieces: list[Piece] | None = _version_3(content)
+    else:
+        pieces = _unbroken(content) or _decoded(content)
     if pieces is None:
         spans = list(records(content))
         pieces, bad = _salvaged([content[first:end] for first, end in spans])
@@ -109,6 +112,27 @@ def _length(content: bytes, first: int) -> int:
     return 0
 
 
+def _unbroken(content: bytes) -> list[Piece] | None:
+    """The usual file, of one channel without a gap or a fault, in a third of ObsPy's time."""
+    import pymseed
+
+    if (
+        not (length := _length(content, 0))
+        or len(content) % length
+        or not HEADER.match(content, len(content) - length)
+    ):
+        return None
+    pymseed.clear_error_messages()
+    try:
+        pieces = _pieces(pymseed.MS3TraceList.from_buffer(content, unpack_data=True))
+        codes = next(by_record(content[:length]))[0].split(".")
+    except (ValueError, RuntimeError, StopIteration):
+        return None
+    if pymseed.get_error_messages() or len(pieces) != 1 or list(pieces[0][0]) != codes:
+        return None
+    return pieces if _length(content, len(content) - length) == length else None
+
+
 def _decoded(content: bytes) -> list[Piece] | None:
     """None if anything is amiss. ObsPy only warns of damage, and may hand back wrong samples."""
     import obspy
@@ -165,7 +189,12 @@ def _version_3(content: bytes) -> list[Piece]:
         raise Rejected("unreadable", f"no miniSEED 3 record in it is sound ({fault})")
     if lost := len(content) - sum(map(len, kept)):
         remark(f"{lost:,} bytes of no whole and sound record are passed over")
-    listed: Any = pymseed.MS3TraceList.from_buffer(b"".join(kept), unpack_data=True)
+    return _pieces(pymseed.MS3TraceList.from_buffer(b"".join(kept), unpack_data=True))
+
+
+def _pieces(listed: Any) -> list[Piece]:
+    import pymseed
+
     return [
         (
             pymseed.sourceid2nslc(channel.sourceid),

@@ -19,7 +19,6 @@ from seisbatch.ingest.inventories import read_epochs
 from seisbatch.ingest.options import Options
 from seisbatch.ingest.remarks import listening, remark
 from seisbatch.ingest.sac import read_sac
-from seisbatch.ingest.seisbench import read_seisbench
 from seisbatch.ingest.waveforms import Waveforms, placeholder
 from seisbatch.records import Trace
 
@@ -42,6 +41,8 @@ def read_file(
     elif kind == "asdf":
         found = read_asdf(path, options.tag, stations=not samples_only)
     elif kind == "seisbench":
+        from seisbatch.ingest.seisbench import read_seisbench  # imports pandas
+
         found = read_seisbench(path)
     else:
         found = _read_whole(path, kind, options, samples_only)

@@ -38,7 +38,7 @@ def tabulate(response: Any, rate_hz: float) -> Tabulated:
         )
     first, overall = response.response_stages[0], response.instrument_sensitivity
     stated = [own.input_units or "" for own in (first, overall) if own is not None]
-    if not (motion := next(filter(None, map(_ground_motion, stated)), None)):
+    if not (motion := next(filter(None, map(ground_motion, stated)), None)):
         return None, f"its response begins in {stated[0] or 'no unit'}, which is no ground motion"
     first.input_units, per_metre = motion
     if overall is not None:
@@ -58,10 +58,10 @@ def tabulate(response: Any, rate_hz: float) -> Tabulated:
     return Response(frequency_hz=grid, gain=gain), ""
 
 
-def _ground_motion(units: str) -> tuple[str, float] | None:
+def ground_motion(units: str) -> tuple[str, float] | None:
     """Evalresp's name for the motion, and how many of the unit are in a metre.
 
-    >>> _ground_motion("um/sec"), _ground_motion("PA")
+    >>> ground_motion("um/sec"), ground_motion("PA")
     (('M/S', 1000000.0), None)
     """
     plain = re.sub(r"[() ]", "", units.upper().replace("SEC", "S"))

@@ -9,7 +9,7 @@ from typing import Any
 import obspy
 
 from seisbatch.errors import one_line
-from seisbatch.ingest import markup, responses
+from seisbatch.ingest import markup, responses, stages
 from seisbatch.ingest.remarks import remark
 from seisbatch.ingest.stations import UNKNOWN_RATE_HZ, Epoch, code_of
 
@@ -83,6 +83,9 @@ def _response(element: Any, rate_hz: float) -> responses.Tabulated:
     if (key := (hashlib.sha256(text).digest(), rate_hz)) not in _evaluated:
         if len(_evaluated) == _KEPT:
             _evaluated.clear()
+        if usual := stages.tabulate(element, rate_hz):
+            _evaluated[key] = usual, ""
+            return _evaluated[key]
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", module="obspy")

@@ -12,6 +12,7 @@ import torch
 from numpy.typing import ArrayLike
 
 from seisbatch.columns import Columns, take
+from seisbatch.dsp.batch import Steps
 from seisbatch.labels import GRADES
 from seisbatch.models import Model
 from seisbatch.records import Record
@@ -117,6 +118,23 @@ class Team(Protocol):
 
     def share(self, items: Sequence[T]) -> Sequence[T]:
         """This rank's run of the items."""
+
+    def spread(self, items: Sequence[Any], work: Callable[[Any], T]) -> list[T]:
+        """`work` of those items that this rank gets to first. All ranks call it together."""
+
+    def derive(
+        self, name: str, record_ids: Sequence[str], function: Callable[[Windows], Columns]
+    ) -> Iterator[Columns]:
+        """The function's table for each unit in this rank's run of these records.
+
+        They are kept under `name`, until the records or the job change. All ranks call it together.
+        """
+
+    def recall(self, name: str) -> dict[str, Columns]:
+        """What was last kept under this name, unless the job has changed since."""
+
+    def keep(self, name: str, tables: Mapping[str, Columns]) -> None:
+        """Like `recall`, it is for the first rank alone."""
 
     def pool(self, columns: Columns) -> Columns:
         """All ranks' columns end to end, read-only. All ranks call it together."""
@@ -309,6 +327,17 @@ class Screened(Protocol):
 
         Those of decoys come with the others, and have a true `decoy`.
         """
+
+
+@runtime_checkable
+class Batched(Protocol):
+    """A method whose records are filtered together; see `seisbatch.dsp.batch`."""
+
+    def preparing(self, record: Record) -> Steps[Window]:
+        """As `prepare`."""
+
+    def seeking_decoys(self, record: Record, window: Window) -> Steps[list[Window]]:
+        """As `decoys`."""
 
 
 @runtime_checkable

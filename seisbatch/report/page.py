@@ -1,7 +1,6 @@
 """The report: one self-contained HTML page."""
 
 import base64
-import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -21,6 +20,8 @@ class Plot:
     name: str
     caption: str
     draw: Callable[[], "Figure"]
+    #: About how many it has, by which the drawing is shared out.
+    panels: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,16 +54,22 @@ class Section:
         return {name: sorted({card.tags[name] for card in self.cards}) for name in names}
 
 
-def render(title: str, sections: Sequence[Section]) -> tuple[bytes, dict[str, bytes]]:
-    """The page, and each figure as a PNG by its name."""
-    from seisbatch.report.style import styled  # imports matplotlib, which a scan never needs
+def drawn(plot: Plot, formats: Sequence[str] = ()) -> dict[str, bytes]:
+    """By file name: as a PNG, and in the further formats."""
+    from seisbatch.report import style  # imports matplotlib, which a scan never needs
 
-    images = {}
-    for plot in (plot for section in sections for plot in section.plots):
-        with styled():
-            buffer = io.BytesIO()
-            plot.draw().savefig(buffer, format="png", metadata={"Software": None})
-        images[plot.name] = buffer.getvalue()
+    with style.styled():
+        figure = plot.draw()
+        return {f"{plot.name}.{own}": style.saved(figure, own) for own in ("png", *formats)}
+
+
+def render(
+    title: str, sections: Sequence[Section], files: Mapping[str, bytes] | None = None
+) -> tuple[bytes, dict[str, bytes]]:
+    """The page, and each figure as a PNG by its name. `files` are those that are `drawn`
+    already."""
+    plots = [plot for section in sections for plot in section.plots]
+    images = {own.name: (files or drawn(own))[f"{own.name}.png"] for own in plots}
     return fill(__package__, "page.html", title=title, sections=sections, images=images), images
 
 

@@ -1,11 +1,15 @@
 """One look for all figures, without touching pyplot's global state."""
 
+import io
 from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from PIL import Image
 
 #: Okabe and Ito's colours, which stay distinct to colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
@@ -27,10 +31,26 @@ def styled() -> AbstractContextManager[None]:
             "axes.titlesize": 10,
             "font.size": 9,
             "legend.frameon": False,
-            "savefig.dpi": 150,
+            "figure.dpi": 150,
+            "pdf.fonttype": 42,  # which journals ask for
+            "svg.hashsalt": "seisbatch",
             "text.parse_math": False,  # users' names may hold $
         }
     )
+
+
+def saved(figure: Figure, kind: str) -> bytes:
+    """As `png`, `pdf` or `svg`, with no date in it."""
+    buffer = io.BytesIO()
+    if kind == "png":  # `savefig` would walk through the figure twice
+        (canvas := FigureCanvasAgg(figure)).draw()
+        Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(
+            buffer, "png", compress_level=2
+        )
+    else:
+        metadata = {"CreationDate" if kind == "pdf" else "Date": None}
+        figure.savefig(buffer, format=kind, dpi=300, metadata=metadata)
+    return buffer.getvalue()
 
 
 def subplots(

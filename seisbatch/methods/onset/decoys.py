@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
+from seisbatch.dsp import batch
 from seisbatch.earth import paths, traveltimes
 from seisbatch.errors import Rejected
-from seisbatch.methods.onset.prepare import TIME_S, window_at
+from seisbatch.methods.onset.prepare import TIME_S, cutting
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import Window
 from seisbatch.records import Record
@@ -42,6 +43,10 @@ def clear_of(shifts_s: Sequence[int], others_s: Sequence[float]) -> list[int]:
 
 
 def decoys(record: Record, window: Window, job: JobSettings) -> list[Window]:
+    return batch.alone(seeking(record, window, job))
+
+
+def seeking(record: Record, window: Window, job: JobSettings) -> batch.Steps[list[Window]]:
     settings, centre_ns = job.prepare, window.reference_ns
     origin_s = (record.event.time_ns - centre_ns) / NS
     predicted = backgrounds.predicted_s(record, settings.model, avoided(job))
@@ -55,5 +60,7 @@ def decoys(record: Record, window: Window, job: JobSettings) -> list[Window]:
     for shift_s in free_s[: job.decoys.count + _SPARE]:
         if len(found) < job.decoys.count:
             with suppress(Rejected):
-                found.append(window_at(record, path, after(centre_ns, shift_s), settings))
+                found.append(
+                    (yield from cutting(record, path, after(centre_ns, shift_s), settings))
+                )
     return found

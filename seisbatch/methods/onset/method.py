@@ -10,6 +10,7 @@ import pandas as pd
 import torch
 
 from seisbatch.columns import Columns
+from seisbatch.dsp.batch import Steps
 from seisbatch.earth import traveltimes
 from seisbatch.methods.common import Defaults, check_against_cpu, decide, from_records
 from seisbatch.methods.onset import (
@@ -75,6 +76,12 @@ class Onset(Defaults):
 
     def prepare(self, record: Record) -> Window:
         return prepare.prepare(record, self.settings.prepare)
+
+    def preparing(self, record: Record) -> Steps[Window]:
+        return prepare.preparing(record, self.settings.prepare)
+
+    def seeking_decoys(self, record: Record, window: Window) -> Steps[list[Window]]:
+        return decoys.seeking(record, window, self.settings)
 
     def seismograms(self, windows: Windows) -> Seismograms:
         return Seismograms(

@@ -73,7 +73,8 @@ def _channels(x: Tensor) -> Tensor:
 
 def _conv(inputs: int, outputs: int, taps: int = 3) -> nn.Sequential:
     layer = nn.Conv2d(inputs, outputs, (1, taps), padding=(0, taps // 2))
-    nn.init.kaiming_normal_(layer.weight)
+    if not layer.weight.is_meta:  # for which PyTorch would import its compiler
+        nn.init.kaiming_normal_(layer.weight)
     return nn.Sequential(layer, nn.ReLU(inplace=True))
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from seisbatch.dsp import ground
+from seisbatch.dsp import batch, ground
 from seisbatch.earth import paths, traveltimes
 from seisbatch.errors import Rejected
 from seisbatch.methods.onset.settings import Prepare
@@ -40,15 +40,25 @@ def recipe(settings: Prepare) -> ground.Recipe:
 
 
 def prepare(record: Record, settings: Prepare) -> Window:
+    return batch.alone(preparing(record, settings))
+
+
+def preparing(record: Record, settings: Prepare) -> batch.Steps[Window]:
     event, path = record.event, paths.path_of(record)
     paths.require_within("distance", path.distance_deg, settings.distance_deg, "distance_deg")
     paths.require_within("depth", event.depth_km, settings.depth_km, "depth_km")
-    return window_at(record, path, _reference_ns(record, path, settings), settings)
+    return (yield from cutting(record, path, _reference_ns(record, path, settings), settings))
 
 
 def window_at(record: Record, path: paths.Path, centre_ns: int, settings: Prepare) -> Window:
+    return batch.alone(cutting(record, path, centre_ns, settings))
+
+
+def cutting(
+    record: Record, path: paths.Path, centre_ns: int, settings: Prepare
+) -> batch.Steps[Window]:
     event = record.event
-    motion = ground.along(
+    motion = yield batch.Request(
         settings.component, record, path.back_azimuth_deg, centre_ns, recipe(settings)
     )
     samples, fault_s = motion.scaled(), (math.nan, math.nan)

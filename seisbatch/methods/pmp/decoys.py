@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from seisbatch.dsp import ground
+from seisbatch.dsp import batch
 from seisbatch.dsp.spectral import ramp
 from seisbatch.earth.layered import Layers
 from seisbatch.methods.pmp import moho
@@ -53,10 +53,10 @@ def exchanged(samples: np.ndarray, direct_s: float) -> np.ndarray | None:
 
 def _with_later_coda(
     record: Record, window: Window, until_s: float, settings: Prepare
-) -> np.ndarray | None:
+) -> batch.Steps[np.ndarray | None]:
     own = recipe(settings)
     own = replace(own, window_s=(own.window_s[0], 12.0))
-    motion = ground.along("Z", record, math.nan, window.reference_ns, own)
+    motion = yield batch.Request("Z", record, math.nan, window.reference_ns, own)
     whole = envelope_of(motion.scaled())[round((TIME_S[0] - own.window_s[0]) * RATE_HZ) :]
     first, end_s = (
         _first(float(window.values["direct_s"])),
@@ -84,13 +84,19 @@ def _with_later_coda(
 
 
 def decoys(record: Record, window: Window, settings: Prepare, crust: Layers) -> list[Window]:
+    return batch.alone(seeking(record, window, settings, crust))
+
+
+def seeking(
+    record: Record, window: Window, settings: Prepare, crust: Layers
+) -> batch.Steps[list[Window]]:
     """None where S is due so soon that PmP could lie anywhere in the coda before it."""
     values, (envelope, scalars) = window.values, np.split(window.samples, [len(TIME_S)])
     where = (np.array(values[name]) for name in ("distance_km", "source_depth_km"))
     until_s = float(moho.s_lag_s(crust, *where)) - _BEFORE_S
     if until_s < TIME_S[-1] + _SHORTEST_S:
         return []
-    other, swapped = _with_later_coda(record, window, until_s, settings), False
+    other, swapped = (yield from _with_later_coda(record, window, until_s, settings)), False
     if other is None:
         other, swapped = exchanged(envelope, float(values["direct_s"])), True
     if other is None:

@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 
 from seisbatch.columns import Columns
+from seisbatch.dsp.batch import Steps
 from seisbatch.earth.layered import Layers
 from seisbatch.labels import Labels, read_labels
 from seisbatch.methods.common import Defaults, check_against_cpu, decide, from_records
@@ -62,6 +63,12 @@ class PmP(Defaults):
 
     def prepare(self, record: Record) -> Window:
         return prepare.prepare(record, self.settings.prepare, self.p_tables, self.crust)
+
+    def preparing(self, record: Record) -> Steps[Window]:
+        return prepare.preparing(record, self.settings.prepare, self.p_tables, self.crust)
+
+    def seeking_decoys(self, record: Record, window: Window) -> Steps[list[Window]]:
+        return decoys.seeking(record, window, self.settings.prepare, self.crust)
 
     def seismograms(self, windows: Windows) -> Seismograms:
         return Seismograms(

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from seisbatch.dsp import ground, spectral
+from seisbatch.dsp import batch, ground, spectral
 from seisbatch.earth import paths
 from seisbatch.earth.layered import Layers
 from seisbatch.errors import Rejected
@@ -48,6 +48,12 @@ def recipe(settings: Prepare) -> ground.Recipe:
 
 
 def prepare(record: Record, settings: Prepare, tables: Sequence[Labels], crust: Layers) -> Window:
+    return batch.alone(preparing(record, settings, tables, crust))
+
+
+def preparing(
+    record: Record, settings: Prepare, tables: Sequence[Labels], crust: Layers
+) -> batch.Steps[Window]:
     event, path = record.event, paths.path_of(record)
     paths.require_distance(record, path)
     paths.require_within("distance", path.distance_km, settings.distance_km, "distance_km")
@@ -58,12 +64,14 @@ def prepare(record: Record, settings: Prepare, tables: Sequence[Labels], crust: 
     own = recipe(settings)
     time_s, shift_s = own.window_s[0] + np.arange(own.count) / RATE_HZ, 0.0
     if settings.repick_s:
-        sharp = ground.along("Z", record, path.back_azimuth_deg, p_ns, replace(own, causal=True))
+        sharp = yield batch.Request(
+            "Z", record, path.back_azimuth_deg, p_ns, replace(own, causal=True)
+        )
         known = time_s >= sharp.valid_s[0] + _TAPERED_S
         trace = sharp.scaled()[known]
         shift_s = arrival.repick_s(time_s[known], trace, settings.repick_s, rough=rough)
         p_ns = after(p_ns, np.nan_to_num(shift_s))
-    motion = ground.along("Z", record, path.back_azimuth_deg, p_ns, own)
+    motion = yield batch.Request("Z", record, path.back_azimuth_deg, p_ns, own)
     if motion.fault and settings.reject_glitches:
         raise motion.fault.rejection
     samples = with_noise(time_s, motion.scaled(), motion.valid_s[0])

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from seisbatch.columns import Columns
 from seisbatch.earth import reflectors, resonance
 from seisbatch.methods.protocol import Detections, Windows
 from seisbatch.methods.ss.family import SS, Family
@@ -22,7 +23,6 @@ SS_LOBES_S = 20.0
 _SAME_SWING_S = 6.0
 _PULSE_S = np.arange(-60.0, 61)
 _DISTANCES_DEG = np.arange(70.0, 181)
-_DECOY_COLUMNS = ("row", "phase", "time_s", "quality", "probability")
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,11 @@ class Wave:
 
     def period_s(self, peak_s: float) -> float:
         """Of the pulse whose swing peaks at this time."""
-        samples = self.height(peak_s + _PULSE_S) * np.hanning(len(_PULSE_S)) * self.height(peak_s)
-        spectrum = np.fft.rfft(np.fft.ifftshift(samples)).real
-        return resonance.period_s(np.fft.rfftfreq(len(samples)), spectrum)
+        return float(_periods_s(self.height(peak_s + _PULSE_S)))
 
     def noise(self, ss_s: float, span_s: tuple[float, float] = NOISE_S) -> float:
         quiet = self.samples[self.span(ss_s + span_s[0], ss_s + span_s[1])].astype(float)
-        return max(math.sqrt(np.square(quiet).mean()), 1e-6) if len(quiet) else math.nan
+        return max(math.sqrt(quiet @ quiet / len(quiet)), 1e-6) if len(quiet) else math.nan
 
 
 def waves(windows: Windows, settings: Scan) -> list[Wave]:
@@ -128,16 +126,27 @@ def name_phases(
     offsets_s: np.ndarray, settings: Scan, distance_deg: float = REFERENCE_DEG, family: Family = SS
 ) -> np.ndarray:
     """Phase names for one record's precursor candidates, which come best first."""
-    names = np.full(len(offsets_s), family.other, dtype=object)
-    for phase, (low, high), moved_s in zip(
-        family.named,
-        settings.phase_windows_s.values(),
-        moveouts_s(distance_deg, family),
-        strict=True,
-    ):
-        inside = (offsets_s >= low + moved_s) & (offsets_s <= high + moved_s)
-        names[np.flatnonzero(inside & (names == family.other))[:1]] = phase
-    return names
+    kinds = _kinds(offsets_s[None], _moved_s(np.array([distance_deg]), family), settings)[0]
+    return np.array([*family.named, family.other], object)[kinds]
+
+
+def _moved_s(distance_deg: np.ndarray, family: Family) -> np.ndarray:
+    """`moveouts_s` as (phase, record, 1)."""
+    distance = np.nan_to_num(distance_deg.astype(float), nan=REFERENCE_DEG)[:, None]
+    return np.array([np.interp(distance, _DISTANCES_DEG, own) for own in _moveouts_s(family)])
+
+
+def _first(holds: np.ndarray) -> np.ndarray:
+    return holds & (holds.cumsum(axis=1) == 1)
+
+
+def _kinds(offsets_s: np.ndarray, moved_s: np.ndarray, settings: Scan) -> np.ndarray:
+    """For (record, candidate): 0 and 1 for the best in each named phase's range, and else 2."""
+    kinds = np.full(offsets_s.shape, 2)
+    for kind, (low, high) in enumerate(settings.phase_windows_s.values()):
+        inside = (offsets_s >= low + moved_s[kind]) & (offsets_s <= high + moved_s[kind])
+        kinds[_first(inside & (kinds == 2))] = kind
+    return kinds
 
 
 def decoy_spans_s(phase: str, settings: Scan, count: int) -> list[tuple[float, float]]:
@@ -152,50 +161,88 @@ def detect(
 ) -> Detections:
     """Per record: SS, then its precursors in order of time; and up to `decoys` for each of them."""
     traces = waves(windows, settings)
-    parts, (snr, period_s) = [], np.full((2, len(traces)), np.nan)
-    spans = [(p, s) for p in settings.phase_windows_s for s in decoy_spans_s(p, settings, decoys)]
+    picked, every = picker(traces), np.arange(len(traces))
+    ss, found = _padded([own.ss for own in picked]), _padded([own.precursors for own in picked])
+    sought = np.array([not wave.is_decoy for wave in traces])
+    times_s, ss_s = np.where(sought[:, None], found["time_s"], np.nan), ss["time_s"]
     distances = windows.table.get("distance_deg", np.full(len(windows), REFERENCE_DEG))
-    false: list[tuple[int, str, float, float, float]] = []
-    for row, (wave, picked) in enumerate(zip(traces, picker(traces), strict=True)):
-        ss_s = picked.ss["time_s"][0] if len(picked.ss) else math.nan
-        found = within(picked.precursors, settings.precursors_s, ss_s)[
-            : 0 if wave.is_decoy else None
-        ]
-        # Ripples on one swing are not further reflectors.
-        apart = np.abs(found["time_s"] - found["time_s"][:, None]) > _SAME_SWING_S
-        found = found[~np.tril(~apart, -1).any(axis=1)]
-        origin_s = ss_s + moveouts_s(distances[row], family)[1]  # they follow S660S
-        for phase, span_s in spans * (not wave.is_decoy):
-            best = within(picked.precursors, span_s, origin_s)
-            if origin_s + span_s[0] >= wave.start_s and len(best):
-                values = best[0][["time_s", "quality", "probability"]].item()
-                false.append((row, family.name(phase[1:4]), *values))
-        names = name_phases(found["time_s"] - ss_s, settings, distances[row], family)
-        kept = np.flatnonzero(
-            (np.arange(len(found)) < settings.candidates) | (names != family.other)
-        )
-        kept = kept[np.argsort(found["time_s"][kept])]
-        rows = np.concatenate([picked.ss, found[kept]])
-        heights = picked.polarity * wave.height(rows["time_s"]).astype(float)
-        if len(rows):
-            snr[row] = heights[0] / wave.noise(ss_s, family.noise_s)
-            period_s[row] = math.nan if wave.is_decoy else wave.period_s(ss_s)
-        parts.append(
-            {
-                "row": np.full(len(rows), row),
-                "phase": np.concatenate(
-                    [np.full(len(picked.ss), family.main, object), names[kept]]
-                ),
-                **{name: rows[name] for name in ("time_s", "error_s", "quality", "probability")},
-                "offset_s": rows["time_s"] - ss_s * (np.arange(len(rows)) > 0),
-                "polarity": np.full(len(rows), picked.polarity),
-                "amplitude": heights / np.maximum(heights[:1], 1e-6),
-            }
-        )
-    picks = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    columns = zip(_DECOY_COLUMNS, zip(*false, strict=True), strict=False)
-    return Detections(
-        picks,
-        {"snr": snr, "period_s": period_s},
-        {name: np.array(values) for name, values in columns},
-    )
+    moved_s, (low, high) = _moved_s(distances, family), settings.precursors_s
+    offsets_s = np.where((times_s - ss_s >= low) & (times_s - ss_s <= high), times_s - ss_s, np.nan)
+    # Ripples on one swing are not further reflectors.
+    close = np.abs(offsets_s[:, None] - offsets_s[:, :, None]) <= _SAME_SWING_S
+    offsets_s[np.tril(close, -1).any(axis=2)] = np.nan
+    kinds, real = _kinds(offsets_s, moved_s, settings), np.isfinite(offsets_s)
+    kept = real & ((real.cumsum(axis=1) <= settings.candidates) | (kinds < 2))
+
+    order = np.argsort(np.hstack([np.full(ss_s.shape, -np.inf), offsets_s]), axis=1, kind="stable")
+    row, column = np.nonzero(np.take_along_axis(np.hstack([np.isfinite(ss_s), kept]), order, 1))
+    column = order[row, column]
+    rows, kinds = np.hstack([ss, found])[row, column], np.insert(kinds, 0, 3, axis=1)[row, column]
+    polarity = np.array([own.polarity for own in picked])
+    heights = polarity[row] * _heights(windows, traces, row, rows["time_s"])
+    ss_height = np.full(len(traces), np.nan)
+    ss_height[row[column == 0]] = heights[column == 0]
+    picks = {
+        "row": row,
+        "phase": np.array([*family.named, family.other, family.main], object)[kinds],
+        **{name: rows[name] for name in ("time_s", "error_s", "quality", "probability")},
+        "offset_s": rows["time_s"] - ss_s[row, 0] * (column > 0),
+        "polarity": polarity[row],
+        "amplitude": heights / np.maximum(ss_height[row], 1e-6),
+    }
+    noise = [
+        wave.noise(at_s, family.noise_s) if math.isfinite(at_s) else math.nan
+        for wave, at_s in zip(traces, ss_s[:, 0].tolist(), strict=True)
+    ]
+    pulses = _heights(windows, traces, every[:, None], np.nan_to_num(ss_s) + _PULSE_S)
+    period_s = np.where(sought & np.isfinite(ss_height), _periods_s(pulses), np.nan)
+    origin_s = ss_s + moved_s[1]  # the decoys follow S660S
+    room_s = origin_s - np.array([wave.start_s for wave in traces])[:, None]
+    false = _decoys(found, times_s - origin_s, room_s, settings, decoys, family)
+    return Detections(picks, {"snr": ss_height / noise, "period_s": period_s}, false)
+
+
+def _padded(lists: Sequence[np.ndarray]) -> np.ndarray:
+    """Lists of candidates as rows, filled up with NaN."""
+    values = np.full((len(lists), max(1, *map(len, lists)), CANDIDATE.itemsize // 8), np.nan)
+    for row, own in zip(values, lists, strict=True):
+        row[: len(own)] = np.ascontiguousarray(own)[:, None].view(float)
+    return values.view(CANDIDATE)[..., 0]
+
+
+def _heights(
+    windows: Windows, traces: Sequence[Wave], row: np.ndarray, time_s: np.ndarray
+) -> np.ndarray:
+    """`Wave.height`, of several at once."""
+    starts_s, sizes = np.array([(wave.start_s, len(wave.samples)) for wave in traces]).T
+    first = np.rint((starts_s - windows.table["start_s"]) * RATE_HZ)
+    index = first[row] + np.rint((time_s - starts_s[row]) * RATE_HZ).clip(0, sizes[row] - 1)
+    return windows.samples[row, index.astype(int)].astype(float)
+
+
+def _periods_s(pulses: np.ndarray) -> np.ndarray:
+    """Of pulses over `_PULSE_S`."""
+    upright = pulses * np.hanning(len(_PULSE_S)) * pulses[..., len(_PULSE_S) // 2, None]
+    spectra = np.fft.rfft(np.fft.ifftshift(upright, axes=-1)).real
+    return resonance.periods_s(np.fft.rfftfreq(len(_PULSE_S)), spectra)
+
+
+def _decoys(
+    found: np.ndarray,
+    offsets_s: np.ndarray,
+    room_s: np.ndarray,
+    settings: Scan,
+    count: int,
+    family: Family,
+) -> Columns:
+    """The best candidate in each decoy range that a record begins early enough for."""
+    spans = [(p, s) for p in settings.phase_windows_s for s in decoy_spans_s(p, settings, count)]
+    best = [_first((offsets_s >= a) & (offsets_s <= b)) & (room_s >= -a) for _, (a, b) in spans]
+    if not np.any(best):
+        return {}
+    row, span, column = np.nonzero(np.stack(best, axis=1))
+    return {
+        "row": row,
+        "phase": np.array([family.name(phase[1:4]) for phase, _ in spans])[span],
+        **{name: found[name][row, column] for name in ("time_s", "quality", "probability")},
+    }

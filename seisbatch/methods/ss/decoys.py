@@ -3,11 +3,12 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from seisbatch.dsp import batch
 from seisbatch.earth import paths
 from seisbatch.errors import Rejected
 from seisbatch.methods.protocol import Window
 from seisbatch.methods.ss.family import SS
-from seisbatch.methods.ss.prepare import recipe, transverse
+from seisbatch.methods.ss.prepare import recipe, sound_motion
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.records import Record
 from seisbatch.synthetic import backgrounds
@@ -23,6 +24,10 @@ _BEFORE_SS_S = 20.0
 
 
 def decoys(record: Record, window: Window, job: JobSettings) -> list[Window]:
+    return batch.alone(seeking(record, window, job))
+
+
+def seeking(record: Record, window: Window, job: JobSettings) -> batch.Steps[list[Window]]:
     settings, (early_s, late_s) = job.prepare, job.scan.search_s
     found: list[Window] = []
     if window.values["kind"] == "stack":  # nothing is left of it before the precursors
@@ -41,7 +46,7 @@ def decoys(record: Record, window: Window, job: JobSettings) -> list[Window]:
             continue
         with suppress(Rejected):
             centre_ns = after(window.reference_ns, shift_s)
-            motion = transverse(
+            motion = yield from sound_motion(
                 record, path, centre_ns, replace(own, until_s=-shift_s - _BEFORE_SS_S), settings
             )
             valid = dict(zip(("first_s", "last_s"), motion.valid_s, strict=True))

@@ -7,6 +7,7 @@ crust there, and a precursor also reflects from the gradients beside its step.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -91,7 +92,9 @@ class Depths:
         return self.depth_km(time_s, period_s), (deeper - shallower) / 2
 
     def s_per_km(self, depth_km: float) -> float:
-        return (
-            float(np.subtract(*self.rays.offset_s(REFERENCE_DEG, [depth_km - 10, depth_km + 10])))
-            / 20
-        )
+        return _s_per_km(self.rays, depth_km)
+
+
+@lru_cache(maxsize=64)
+def _s_per_km(rays: undersides.Undersides, depth_km: float) -> float:
+    return float(np.subtract(*rays.offset_s(REFERENCE_DEG, [depth_km - 10, depth_km + 10]))) / 20

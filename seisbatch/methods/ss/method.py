@@ -10,6 +10,7 @@ import pandas as pd
 import torch
 
 from seisbatch.columns import Columns
+from seisbatch.dsp.batch import Steps
 from seisbatch.methods.protocol import (
     Detections,
     Fit,
@@ -72,6 +73,12 @@ class SS:
 
     def prepare(self, record: Record) -> Window:
         return prepare.prepare(record, self.settings.prepare)
+
+    def preparing(self, record: Record) -> Steps[Window]:
+        return prepare.preparing(record, self.settings.prepare)
+
+    def seeking_decoys(self, record: Record, window: Window) -> Steps[list[Window]]:
+        return decoys.seeking(record, window, self.settings)
 
     def seismograms(self, windows: Windows) -> Seismograms:
         return Seismograms(

@@ -2,7 +2,7 @@
 
 import math
 
-from seisbatch.dsp import ground
+from seisbatch.dsp import batch, ground
 from seisbatch.earth import geometry, paths, radiation, traveltimes, undersides
 from seisbatch.errors import Rejected
 from seisbatch.methods.protocol import Window
@@ -22,6 +22,10 @@ _MAX_CONSTANT_S = 30.0
 
 
 def prepare(record: Record, settings: Prepare) -> Window:
+    return batch.alone(preparing(record, settings))
+
+
+def preparing(record: Record, settings: Prepare) -> batch.Steps[Window]:
     event = record.event
     stack = settings.input == "stacks" or (settings.input == "mixed" and not event.located)
     path = paths.path_of(record)
@@ -32,7 +36,7 @@ def prepare(record: Record, settings: Prepare) -> Window:
     else:
         _check_range(record, path, settings)
     reference_ns = _reference_ns(record, distance, stack, settings)
-    motion = transverse(record, path, reference_ns, recipe(settings, stack), settings)
+    motion = yield from sound_motion(record, path, reference_ns, recipe(settings, stack), settings)
     if motion.clipped and not stack and settings.reject_clipped:
         raise Rejected("clipped", "set prepare.reject_clipped=false to use it all the same")
     values: dict[str, float | str] = {
@@ -57,9 +61,15 @@ def prepare(record: Record, settings: Prepare) -> Window:
 def transverse(
     record: Record, path: paths.Path, reference_ns: int, own: ground.Recipe, settings: Prepare
 ) -> ground.GroundMotion:
-    """Or the vertical, for PP."""
+    return batch.alone(sound_motion(record, path, reference_ns, own, settings))
+
+
+def sound_motion(
+    record: Record, path: paths.Path, reference_ns: int, own: ground.Recipe, settings: Prepare
+) -> batch.Steps[ground.GroundMotion]:
+    """On the transverse, or on the vertical for PP."""
     component = FAMILIES[settings.phase].component
-    motion = ground.along(component, record, path.back_azimuth_deg, reference_ns, own)
+    motion = yield batch.Request(component, record, path.back_azimuth_deg, reference_ns, own)
     if motion.fault and settings.reject_glitches:
         raise motion.fault.rejection
     return motion

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import signal
 
 from seisbatch.dsp import peaks
 from seisbatch.methods.ss.candidates import CANDIDATE, Picked, Wave, best_ss, candidates
@@ -19,6 +18,8 @@ def pick(waves: Sequence[Wave]) -> list[Picked]:
 
 def correlate(samples: np.ndarray, centre: int) -> np.ndarray:
     """Normalised correlation of the 40 s around `centre` with the 40 s around every sample."""
+    from scipy import signal  # slow to import, and the other pickers never need it
+
     size = 2 * _HALF_TEMPLATE + 1
     padded = np.pad(samples.astype(float), _HALF_TEMPLATE)
     template = padded[centre : centre + size]

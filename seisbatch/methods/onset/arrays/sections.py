@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from seisbatch.dsp import align, ground
+from seisbatch.dsp import align, batch, ground
 from seisbatch.earth import geometry, paths, traveltimes
 from seisbatch.errors import Rejected
 from seisbatch.methods.onset.prepare import recipe
@@ -91,23 +91,23 @@ def section(
             own, band_hz=(settings.band_hz[0] / 4, settings.band_hz[1]), motion="velocity"
         )
     traces, reasons = np.zeros((len(records), own.count)), [""] * len(records)
-    for row, record in enumerate(records):
-        try:
-            traces[row] = _trace(record, settings, phase, own)
-        except Rejected as rejection:
-            reasons[row] = str(rejection)
-        except (ValueError, ArithmeticError):  # absurd headers fail in numerical code
-            reasons[row] = "cannot be processed"
+    for row, made in enumerate(batch.together([_trace(r, settings, phase, own) for r in records])):
+        if isinstance(made, Exception):
+            reasons[row] = str(made) if isinstance(made, Rejected) else "cannot be processed"
+        else:
+            traces[row] = made
     return Section(traces, reach_s), reasons
 
 
-def _trace(record: Record, settings: Prepare, phase: str, own: ground.Recipe) -> np.ndarray:
+def _trace(
+    record: Record, settings: Prepare, phase: str, own: ground.Recipe
+) -> batch.Steps[np.ndarray]:
     event, path = record.event, paths.path_of(record)
     time_s = traveltimes.first_s(settings.model, phase, path.distance_deg, event.depth_km)
     if np.isnan(time_s):
         raise Rejected("distance out of range", f"there is no {phase} at {path.distance_deg:.1f}°")
     centre_ns = after(event.time_ns, time_s)
-    motion = ground.along(settings.component, record, path.back_azimuth_deg, centre_ns, own)
+    motion = yield batch.Request(settings.component, record, path.back_azimuth_deg, centre_ns, own)
     if motion.fault and settings.reject_glitches:
         raise motion.fault.rejection
     motion.scaled()  # refuses what is flat or not finite

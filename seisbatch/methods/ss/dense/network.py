@@ -38,7 +38,8 @@ class DenseNet(nn.Module):
             if number == len(self.blocks) // 2:
                 noise = (x * quiet).sum((2, 3)) / (quiet.sum((2, 3)) + 1)
                 x = x + self.context(noise)[..., None, None]
-            x = x + _convolve(block, x).relu_()
+            change = _convolve(block, x).relu_()
+            x = x + change if torch.is_grad_enabled() else change.add_(x)
         return _convolve(self.head[2], self.head[1](_convolve(self.head[0], x)))[:, :, 0].float()
 
 

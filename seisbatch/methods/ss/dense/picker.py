@@ -7,11 +7,13 @@ import torch
 from scipy.special import expit
 
 from seisbatch.layers import load_network
-from seisbatch.methods.ss.candidates import SS_LOBES_S, Picked, Wave, best_ss, candidates, within
+from seisbatch.methods.ss.candidates import CANDIDATE, SS_LOBES_S, Picked, Wave
 from seisbatch.methods.ss.dense import network
 from seisbatch.methods.ss.dense.features import views
 from seisbatch.methods.ss.truth import ON_TIME_S
 from seisbatch.models import Model
+
+_PIECE = 16
 
 
 class DensePicker:
@@ -30,32 +32,38 @@ class DensePicker:
         # Training takes the errors of true picks to follow a Laplace distribution.
         chances[:, network.PRECURSOR] *= -np.expm1(-(2**0.5) * ON_TIME_S / errors_s)
 
-        def found(row: int, head: int) -> np.ndarray:
-            real = np.isfinite(view.peaks_s[row])
-            own = chances[row, head, real]
-            return candidates(
-                time_s=view.peaks_s[row, real],
-                error_s=errors_s[row, real],
-                probability=own,
-                score=own,
-            )
-
-        picked = []
-        for up, wave in enumerate(waves):
-            down = up + len(waves)
-            both = found(up, network.SS), found(down, network.SS)
-            ss, polarity = best_ss(*both, wave)
-            if len(ss):
-                # Where a peak and its trough are alike, either is SS, and their chances add up.
-                rivals = within(both[polarity > 0], wave.search_s)
-                lobe = within(rivals, (-SS_LOBES_S, SS_LOBES_S), ss["time_s"][0])[:1]
-                ss["probability"] = min(ss["probability"][0] + lobe["probability"].sum(), 1)
-            picked.append(
-                Picked(ss, polarity, found(up if polarity > 0 else down, network.PRECURSOR))
-            )
-        return picked
+        count, rows = len(waves), np.arange(len(waves))
+        search_s = np.array([wave.search_s for wave in waves] * 2)
+        inside = (view.peaks_s >= search_s[:, :1]) & (view.peaks_s <= search_s[:, 1:])
+        as_ss = np.where(inside, chances[:, network.SS], -1)
+        inverted = as_ss[count:].max(axis=1) > as_ss[:count].max(axis=1)
+        own, other = rows + count * inverted, rows + count * ~inverted
+        best = as_ss[own].argmax(axis=1)
+        found = np.full((count, view.peaks_s.shape[1]), np.nan, CANDIDATE)
+        found["time_s"], found["error_s"] = view.peaks_s[own], errors_s[own]
+        found["probability"] = found["score"] = chances[own, network.PRECURSOR]
+        ss = found[rows, best]
+        ss["score"] = as_ss[own, best]
+        # Where a peak and its trough are alike, either is SS, and their chances add up.
+        beside = np.abs(view.peaks_s[other] - ss["time_s"][:, None]) <= SS_LOBES_S
+        ss["probability"] = (ss["score"] + (beside * as_ss[other]).max(axis=1).clip(0)).clip(max=1)
+        real = np.isfinite(found["time_s"])
+        order = np.argsort(np.where(real, -found["score"], 1), axis=1, kind="stable")
+        found, sizes = np.take_along_axis(found, order, axis=1), real.sum(axis=1).tolist()
+        signs, has_ss = (1 - 2 * inverted).tolist(), (ss["score"] >= 0).tolist()
+        return [
+            Picked(ss[row : row + has_ss[row]], signs[row], found[row, : sizes[row]])
+            for row in range(count)
+        ]
 
     @torch.inference_mode()
     def predict(self, features: np.ndarray, positions_s: np.ndarray) -> torch.Tensor:
         inputs, seconds = (torch.from_numpy(a).to(self.device) for a in (features, positions_s))
-        return network.at_peaks(self.network(inputs), seconds)
+        return network.at_peaks(self._outputs(inputs), seconds)
+
+    def _outputs(self, inputs: torch.Tensor) -> torch.Tensor:
+        """On a CPU in pieces of one size: they stay in its cache, and round alike in any batch."""
+        if self.device.type != "cpu":
+            return self.network(inputs)
+        padded = torch.cat([inputs, inputs.new_zeros(-len(inputs) % _PIECE, *inputs.shape[1:])])
+        return torch.cat([self.network(own) for own in padded.split(_PIECE)])[: len(inputs)]

@@ -24,7 +24,7 @@ _TROUGH = 1.3
 
 #: The main phase has a faint leading tail that no window holds. It is the same in all records, and
 #: so does not cancel as noise does.
-_LEADING = 0.008 * np.exp((TIME_S + 80) / 15)
+_LEADING = (0.008 * np.exp((TIME_S + 80) / 15)).astype("f4")
 
 Span = tuple[float, float]
 
@@ -89,10 +89,14 @@ def search(traces: np.ndarray, noise: np.ndarray, wavelet: Wavelet, spans: Spans
     rest, variance, named = traces.astype("f4"), np.square(noise), []
     for span in spans.named:
         position, height, score = peaks.highest(rest, noise, span)
-        near = np.abs(np.arange(len(TIME_S)) - position[:, None]) < 0.75 * wavelet.period_s
-        own = -(rest * near).min(axis=1) < _TROUGH * height
+        reach = 0.75 * wavelet.period_s
+        index = np.arange(
+            max(int(span[0] - reach) - 2, 0), min(int(span[1] + reach) + 4, len(TIME_S))
+        )
+        near = np.abs(index - position[:, None]) < reach
+        own = -(rest[:, index[0] : index[-1] + 1] * near).min(axis=1, initial=0) < _TROUGH * height
         named.append((position, own * height, own * score))
-        rest -= (own * height)[:, None] * wavelet.at(position)
+        rest -= (own * height)[:, None].astype("f4") * wavelet.at(position)
         variance = variance + wavelet.doubt(position, (own * height)[:, None])
     others = peaks.pursue(rest, np.sqrt(variance + _LEADING**2), wavelet, spans.whole, OTHERS)
     return np.concatenate([np.stack(named, axis=-1), others], axis=-1)
@@ -107,11 +111,18 @@ def recurring(
     the next peak on either side.
     """
     sign, reach = np.sign(peak[1]), wavelet.period_s / 4
-    traces = sign * (np.vstack([np.nan_to_num(stack.trace), stack.resampled]) - others)
-    (at,), (height,), _ = peaks.highest(traces[:1], stack.noise, (peak[0] - reach, peak[0] + reach))
+    trace = sign * (np.where(np.isnan(stack.trace), 0, stack.trace) - others)
+    (at,), (height,), _ = peaks.highest(
+        trace[None], stack.noise, (peak[0] - reach, peak[0] + reach)
+    )
     at, height = (at, height) if height else (peak[0], abs(peak[1]))
     span = min(span[0], at - 1.1 * wavelet.period_s), max(span[1], at + 1.1 * wavelet.period_s)
-    position, heights, _ = peaks.highest(traces[1:], stack.noise, span, either_sign=kind == OTHER)
+    part = slice(max(int(span[0]) - 1, 0), int(span[1]) + 3)
+    traces = np.zeros(stack.resampled.shape, np.float32)
+    traces[:, part] = np.float32(sign) * (
+        stack.resampled[:, part] - np.broadcast_to(others, len(TIME_S))[part].astype("f4")
+    )
+    position, heights, _ = peaks.highest(traces, stack.noise, span, either_sign=kind == OTHER)
     back = (np.abs(position - at) <= reach) & (heights > 0)
     # Few events may agree by chance, so half of the error is what the noise alone would cause.
     noise = stack.noise[round(at)]

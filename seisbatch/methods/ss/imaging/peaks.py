@@ -20,6 +20,7 @@ from seisbatch.methods.ss.moveout import TIME_S
 _MISFIT = 0.12
 
 _FINE, _SIZE = 8, 1024
+_FROM_PEAK = np.abs(np.arange(_FINE * _SIZE) / _FINE - _SIZE // 2)
 
 
 @dataclass(frozen=True)
@@ -37,26 +38,29 @@ class Wavelet:
     def period_s(self) -> float:
         return resonance.period_s(fft.rfftfreq(_SIZE), self.spectrum)
 
-    def at(self, position: np.ndarray) -> np.ndarray:
+    def at(self, position: np.ndarray, end: int | None = None) -> np.ndarray:
         """Copies (..., time) that peak at these positions."""
-        return self._copies[0][self._row(position)]
+        return self._copies[0][..., :end][self._place(position)]
 
-    def doubt(self, position: np.ndarray, height: np.ndarray) -> np.ndarray:
+    def doubt(self, position: np.ndarray, height: np.ndarray, end: int | None = None) -> np.ndarray:
         """The variance that is left where such copies were taken out. Nothing can be told from
         them within their first side lobes."""
-        return np.square(height, dtype="f4") * self._copies[1][self._row(position)]
+        return np.square(height, dtype="f4") * self._copies[1][..., :end][self._place(position)]
 
-    def _row(self, position: np.ndarray) -> np.ndarray:
-        return np.rint(_FINE * (_SIZE // 2 - np.nan_to_num(position))).astype(int)
+    def _place(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        fine = np.rint(_FINE * (_SIZE // 2 - np.where(np.isnan(position), 0, position))).astype(int)
+        return fine % _FINE, fine // _FINE
 
     @cached_property
     def _copies(self) -> list[np.ndarray]:
         analytic = fft.fftshift(2 * _FINE * fft.ifft(self.spectrum.astype("f4"), _FINE * _SIZE))
-        reach = _FINE * (len(TIME_S) - 1) + 1
-        near = np.abs(np.arange(len(analytic)) / _FINE - _SIZE // 2) < 0.65 * self.period_s
-        doubt = np.where(near, 1e6, np.abs(_MISFIT * analytic) ** 2).astype("f4")
-        parts = np.ascontiguousarray(analytic.real), doubt
-        return [sliding_window_view(own, reach)[:, ::_FINE] for own in parts]
+        doubt = _MISFIT**2 * (np.square(analytic.real) + np.square(analytic.imag))
+        doubt[0.65 * self.period_s > _FROM_PEAK] = 1e6
+        # By the fraction of a sample, so that each copy lies in one piece.
+        parts = (
+            np.ascontiguousarray(own.reshape(_SIZE, _FINE).T) for own in (analytic.real, doubt)
+        )
+        return [sliding_window_view(own, len(TIME_S), axis=1) for own in parts]
 
 
 def highest(
@@ -68,25 +72,35 @@ def highest(
     """
     first = min(max(int(np.ceil(span[0])), 1), len(TIME_S) - 2)
     end = max(min(int(span[1]) + 1, len(TIME_S) - 1), first + 1)
-    before, at, after = (traces[:, first + step : end + step] for step in (-1, 0, 1))
+    before, at, after = (
+        traces[:, first - 1 : end - 1],
+        traces[:, first:end],
+        traces[:, first + 1 : end + 1],
+    )
+    ratio = at / noise[..., first:end]
     # A true extreme lies further from zero than both of its neighbours.
-    extreme = ((at - before) * at > 0) & ((at - after) * at >= 0)
-    ratio = extreme * (np.abs(at) if either_sign else at.clip(0)) / noise[..., first:end]
-    best = np.arange(len(traces)), ratio.argmax(axis=1)
-    before, at, after, ratio = before[best], at[best], after[best], ratio[best]
-    shift = 0.5 * (before - after) / np.where(ratio > 0, before - 2 * at + after, np.nan)
-    height = np.nan_to_num(at - 0.25 * (before - after) * shift)
-    return first + best[1] + shift, height, ratio
+    tops = ratio * ((at > before) & (at >= after))
+    if either_sign:
+        ratio *= (at < before) & (at <= after)
+        np.maximum(tops, np.negative(ratio, out=ratio), out=tops)
+    best = np.arange(len(traces)), tops.argmax(axis=1)
+    before, at, after, ratio = before[best], at[best], after[best], np.maximum(tops[best], 0)
+    found, slope = ratio > 0, before - after
+    shift = 0.5 * slope / np.where(found, before - 2 * at + after, np.nan)
+    return first + best[1] + shift, np.where(found, at - 0.25 * slope * shift, 0), ratio
 
 
 def pursue(
     traces: np.ndarray, noise: np.ndarray, wavelet: Wavelet, span: tuple[float, float], count: int
 ) -> np.ndarray:
     """(3, trace, count): what `highest` gives of either sign, clearest first."""
-    rest, variance, found = traces.astype("f4"), np.square(noise, dtype="f4"), []
-    for _ in range(count):
+    end = min(int(span[1]) + 2, len(TIME_S))  # nothing later is looked at
+    rest, found = traces[:, :end].astype("f4"), []
+    variance = np.broadcast_to(np.square(noise[..., :end], dtype="f4"), rest.shape).copy()
+    for left in range(count, 0, -1):
         found.append(highest(rest, np.sqrt(variance), span, either_sign=True))
-        position, height = found[-1][0], found[-1][1][:, None].astype("f4")
-        rest -= height * wavelet.at(position)
-        variance = variance + wavelet.doubt(position, height)
+        if left > 1:
+            position, height = found[-1][0], found[-1][1][:, None].astype("f4")
+            rest -= height * wavelet.at(position, end)
+            variance += wavelet.doubt(position, height, end)
     return np.stack(found, axis=-1)

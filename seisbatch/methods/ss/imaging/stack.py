@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
+import torch
 from scipy import fft, ndimage, sparse
 
-from seisbatch.columns import Columns, take
+from seisbatch.columns import Columns
 from seisbatch.methods.ss import crossing, moveout
 from seisbatch.methods.ss.depths import Depths
 from seisbatch.methods.ss.family import Family
@@ -15,7 +17,7 @@ from seisbatch.methods.ss.moveout import TIME_S
 #: With fewer events than this, the resamples of a cap would be too much alike.
 MIN_EVENTS = 8
 #: More events than this are drawn in bundles, and records are summed so many at a time.
-_MAX_GROUPS, _CHUNK = 128, 2048
+_MAX_GROUPS, _CHUNK = 128, 512
 #: However many records there are, a stack is no truer than this share of the main phase.
 _FLOOR = 0.0015
 #: A crossing phase swells over this time, and its coda decays over that.
@@ -83,16 +85,22 @@ def of_records(
     number = groups(records)[0]
     sums = np.zeros((2, number.max() + 1, len(TIME_S)), np.float32)
     crossed, seen = np.zeros(len(TIME_S), np.complex64), np.zeros(sums.shape[1:], np.float32)
+    steps, step = np.unique(crossing.rows(records["distance_deg"]), return_inverse=True)
+    others = others[steps]
+    loudness, variance = (
+        np.square(others.real) + np.square(others.imag),
+        records["variance"].astype("f4"),
+    )
     for first in range(0, len(members), _CHUNK):
         rows = slice(first, first + _CHUNK)
-        own, part = traces[members[rows]], take(records, rows)
-        step = crossing.rows(part["distance_deg"])
-        valid = np.isfinite(own)
-        weight = valid / (part["variance"].astype("f4")[:, None] + np.abs(others[step]) ** 2)
-        ones = np.ones(len(own), "f4")
-        into = sparse.csr_array((ones, (number[rows], np.arange(len(own)))), (len(seen), len(own)))
-        sums += [into @ (weight * np.where(valid, own, 0)), into @ weight]
-        crossed += (weight * others[step]).sum(axis=0)
+        own = torch.from_numpy(traces[members[rows]]).float()  # NumPy widens 16 bits slowly
+        weight = loudness[step[rows]]
+        weight += variance[rows, None]
+        np.divide(np.isfinite(own.numpy()), weight, out=weight)
+        into, by_step = (_adding(number[rows], len(seen)), _adding(step[rows], len(steps)))
+        sums[0] += into @ (weight * own.nan_to_num_(0, 0, 0).numpy())
+        sums[1] += into @ weight
+        crossed += ((by_step @ weight) * others).sum(axis=0)
     total = sums[1].sum(axis=0)
     known = (sums[1] > 0).sum(axis=0) >= min(3, len(seen))
     total = np.where(known, total, np.inf)
@@ -111,7 +119,16 @@ def of_records(
     ) ** 2
     noise = np.where(known & (len(seen) > 2), np.sqrt(variance + _FLOOR**2), np.inf)
     nulls *= np.where(np.isfinite(noise), noise, 0) / np.sqrt(level + 1e-30)
-    return Stack(np.where(known, trace, np.nan), noise, resampled, nulls, freedom)
+    return Stack(np.where(known, trace, np.nan), noise.astype("f4"), resampled, nulls, freedom)
+
+
+def _adding(groups: np.ndarray, count: int) -> Any:
+    """The matrix that sums rows by group."""
+    if len(groups) * count < 5000:
+        return (np.arange(count)[:, None] == groups).astype("f4")
+    return sparse.csc_array(
+        (np.ones(len(groups), "f4"), groups, np.arange(len(groups) + 1)), (count, len(groups))
+    )
 
 
 def _scrambled(
@@ -122,7 +139,9 @@ def _scrambled(
     if size:
         spectra = fft.rfft(parts[:, where])[:, : size // 6 + 1]  # down to a period of 6 s
         turns = _turns(size)[rng.integers(size, size=(count, len(parts)))]
-        found[:, where] = fft.irfft(np.einsum("cpf,pf->cf", turns, spectra), size)
+        turns *= spectra
+        summed = np.ones(len(parts), "f4") @ turns.view("f4")
+        found[:, where] = torch.fft.irfft(torch.from_numpy(summed.view("c8")), size).numpy()
     return found
 
 

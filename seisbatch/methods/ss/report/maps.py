@@ -74,7 +74,11 @@ def draw(table: pd.DataFrame, source: str, settings: JobSettings) -> Summary:
             own, "Picks in each cap" if source == "records" else "Records in each cap", settings
         )
         caption = f"{what} in caps of {radius:g}°, {state}."
-        plots.append(Plot(f"map-{name}", caption, partial(world_maps, points, reach_deg, layers)))
+        plots.append(
+            Plot(
+                f"map-{name}", caption, partial(world_maps, points, reach_deg, layers), len(layers)
+            )
+        )
         names = ["thickness_km", *own.filter(regex="(_km|_s|count)$").columns]
         values = {n: (own[n].to_numpy(float), n.rpartition("_")[2]) for n in names}
         values |= {

@@ -59,6 +59,8 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
     mapped = pd.concat([singles_mapped, precursors[precursors["kind"] == "stack"]])
     own_stacks = stacked.tables.get("stacks")
     parts.append(planted.compare(records, mapped, own_stacks, settings.gather.model, family))
+    if counts := results.combined.get("counts"):
+        parts.append(Summary(values={"stacks_computed": int(counts["computed"][0])}))
     return Summary.join(f"{family.main} precursors", parts)
 
 

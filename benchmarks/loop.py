@@ -1,0 +1,44 @@
+"""`python -m benchmarks.loop pcp|ss FOLDER`: what a user would write, with ObsPy alone.
+
+It reads the event and the stations, and prepares one window of each record within the job's
+distances. It picks nothing and draws nothing.
+"""
+
+import sys
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
+
+import obspy
+from obspy.geodetics import locations2degrees
+
+from benchmarks import plain
+from seisbatch.records import Event
+
+_DISTANCES_DEG = {"pcp": (0, 80), "ss": (100, 180)}
+
+
+def prepare_all(job: str, folder: Path) -> int:
+    (catalogue,) = (path for path in folder.iterdir() if path.is_file())
+    origin = obspy.read_events(catalogue)[0].origins[0]
+    where = {"latitude_deg": origin.latitude, "longitude_deg": origin.longitude}
+    event = Event(time_ns=origin.time.ns, depth_km=origin.depth / 1000, **where)
+    stations, sensors, count = plain.read_stations(folder / "stations"), defaultdict(list), 0
+    for path in sorted((folder / "waveforms").iterdir()):
+        *codes, channel = path.stem.partition("__")[0].split(".")
+        sensors[(*codes, channel[:2])].append(path)
+    for (network, code, *_), files in sensors.items():
+        with suppress(Exception):  # some records have no usable response, or too few channels
+            own = stations[f"{network}.{code}"]
+            distance = locations2degrees(*where.values(), own[0][0].latitude, own[0][0].longitude)
+            if _DISTANCES_DEG[job][0] <= distance <= _DISTANCES_DEG[job][1]:
+                if job == "ss":
+                    plain.ss_window(files, own, event, distance)
+                else:
+                    plain.core_window(files[-1], own, event, "PcP", distance)
+                count += 1
+    return count
+
+
+if __name__ == "__main__":
+    print(prepare_all(sys.argv[1], Path(sys.argv[2])), "windows")
