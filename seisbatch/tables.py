@@ -199,6 +199,9 @@ def _cells(
     return table, dict(zip(written, header, strict=False))
 
 
+_IS_FORMULA, _NEEDS_QUOTES = re.compile(_FORMULA).match, re.compile('[",\r\n]').search
+
+
 def unguarded(texts: pd.Series) -> pd.Series:
     """Without the quote that `csv_bytes` puts before what a spreadsheet takes for a formula."""
     return texts.str.replace(f"^'({_FORMULA})", r"\1", regex=True)
@@ -212,13 +215,29 @@ def csv_bytes(table: pd.DataFrame, *, header: bool = True) -> bytes:
     '=1,true,
     <BLANKLINE>
     """
-    safe = table.copy(deep=False)
-    for name, column in table.items():
-        if pd.api.types.is_bool_dtype(column):
-            safe[name] = np.where(column, "true", "false")
-        elif not pd.api.types.is_numeric_dtype(column):
-            codes, texts = pd.factorize(column.fillna(""))
-            guarded = [f"'{text}" if re.match(_FORMULA, text) else text for text in texts]
-            safe[name] = np.array(guarded, dtype=object)[codes]
-    text = safe.to_csv(index=False, header=header, lineterminator="\n")
+    cells = [_written(column) for _, column in table.items()]
+    if len(cells) == 1:  # an empty line would be no row
+        cells = [[cell or '""' for cell in cells[0]]]
+    names = [[_quoted(str(name)) for name in table.columns]] * header
+    text = "".join(
+        [f"{','.join(row)}\n" for row in itertools.chain(names, zip(*cells, strict=True))]
+    )
     return text.encode("utf-8", "backslashreplace")
+
+
+def _written(column: pd.Series) -> list[str]:
+    """As pandas would write them, but each distinct value only once."""
+    if pd.api.types.is_bool_dtype(column):
+        return np.where(column, "true", "false").tolist()
+    codes, values = pd.factorize(column)
+    if not pd.api.types.is_numeric_dtype(column):
+        texts = [_quoted(f"'{own}" if _IS_FORMULA(own) else own) for own in values.tolist()]
+    elif column.dtype == np.float32:
+        texts = values.to_numpy().astype(str).tolist()
+    else:
+        texts = list(map(str, (values + 0).tolist()))  # which turns -0.0 into 0.0
+    return np.array([*texts, ""], object)[codes].tolist()
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES(text) else text

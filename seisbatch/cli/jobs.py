@@ -69,8 +69,10 @@ def run(
     ):
         from seisbatch.engine.gather import gather
         from seisbatch.engine.scan import scan
+        from seisbatch.engine.traveltimes import kept_for
 
-        session.show(world, *gather(task, world, scan(task, world)))
+        with kept_for(task, world):
+            session.show(world, *gather(task, world, scan(task, world)))
 
 
 def scan(
@@ -88,8 +90,10 @@ def scan(
         world,
     ):
         from seisbatch.engine.scan import scan
+        from seisbatch.engine.traveltimes import kept_for
 
-        scan(task, world)
+        with kept_for(task, world):
+            scan(task, world)
 
 
 def gather(
@@ -117,8 +121,12 @@ def gather(
         world,
     ):
         from seisbatch.engine.gather import gather, gather_table
+        from seisbatch.engine.traveltimes import kept_for
 
-        session.show(world, *(gather_table(task, picks, world) if picks else gather(task, world)))
+        with kept_for(task, world):
+            session.show(
+                world, *(gather_table(task, picks, world) if picks else gather(task, world))
+            )
 
 
 def train(

@@ -1,5 +1,7 @@
 """The `seisbatch` command."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -51,6 +53,9 @@ def _options(
 
 
 def main() -> None:
+    # Each full collection walks all of PyTorch's objects, and the last one delays the exit.
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)
     stop.listen()
     try:
         app(prog_name="seisbatch")

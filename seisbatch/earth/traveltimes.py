@@ -1,8 +1,8 @@
 """Travel-time tables built with TauP: one curve per source depth, then interpolation.
 
 A TauP query costs tens of milliseconds, nearly all of it in preparing the source depth. A table
-pays that once per depth node, on first use, and needs no cache on disk. Near the source, times
-bend too sharply for a table, and TauP itself is asked.
+pays that once per depth node, on first use, and a job keeps it for its later runs. Near the source,
+times bend too sharply for a table, and TauP itself is asked.
 """
 
 import math
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from seisbatch.earth import radial
 from seisbatch.earth.geometry import RADIUS_KM
+from seisbatch.earth.kept import kept
 from seisbatch.errors import SeisbatchError
 
 EarthModel = Literal["prem", "iasp91", "ak135"]
@@ -59,7 +60,7 @@ def rays_of(model: str, phase: str, depth_km: float) -> Any:
     )
 
 
-@cache
+@kept
 def curve(model: str, phase: str, depth_km: float) -> np.ndarray:
     """Time, slowness and the arc travelled (3, distances) of the first arrival, or NaN.
 

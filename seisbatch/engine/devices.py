@@ -12,7 +12,7 @@ from seisbatch.engine.ranks import World
 from seisbatch.errors import SeisbatchError, one_line
 from seisbatch.settings import Compute
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def claim(compute: Compute, world: World) -> torch.device:
@@ -108,3 +108,4 @@ def _keep_freed_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+        mallopt(_M_ARENA_MAX, 1)  # a thread's own arena would not heed the others

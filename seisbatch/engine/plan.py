@@ -13,6 +13,7 @@ from seisbatch.archive import read
 from seisbatch.engine import rerun
 from seisbatch.engine.job import Job
 from seisbatch.engine.ranks import World, share_by_cost
+from seisbatch.engine.work import Work
 from seisbatch.errors import DamagedFileError, Rejected, SeisbatchError
 from seisbatch.files import digest
 
@@ -46,13 +47,20 @@ class Plan:
     earlier: Mapping[Unit, str] = field(default_factory=dict)
     #: Of the archive and the job as they were when it was made; empty if a file could not be read.
     inputs_key: str = ""
+    #: Of each archive file that holds nothing but units, by which the next plan knows it.
+    stamps: Mapping[str, str] = field(default_factory=dict)
 
 
 def make_plan(job: Job, world: World) -> Plan:
     inputs_key = world.first(lambda: rerun.inputs_key(job))
     files = world.first(lambda: read.require_files(job.require_archive()))
     recipe = digest(job.settings.prepare_key(), job.method.version)
-    plans = world.spread(files, lambda path: _plan_file(path, recipe))
+    stamps = world.first(lambda: [digest(rerun.stamps([path]), recipe) for path in files])
+    known = world.first(lambda: _known(job, dict(zip(files, stamps, strict=True))))
+    unknown = [path for path in files if path not in known]
+    known |= zip(unknown, world.spread(unknown, lambda path: _plan_file(path, recipe)), strict=True)
+    plans = [known[path] for path in files]
+    plain = {p.name: own for p, own in zip(files, stamps, strict=True) if not known[p].unusable}
     remedy = "was set aside; ingest its source files again, or delete it to give its records up"
     aside = world.first(lambda: read.unmended(job.require_archive()))
     plans += [
@@ -63,7 +71,22 @@ def make_plan(job: Job, world: World) -> Plan:
         [unit for plan in plans for unit in plan.units],
         unusable := sorted(entry for plan in plans for entry in plan.unusable),
         inputs_key=inputs_key * (not any(why.startswith("damaged") for _, why in unusable)),
+        stamps=plain,
     )
+
+
+def _known(job: Job, stamps: Mapping[Path, str]) -> dict[Path, Plan]:
+    """The units of those files that are as they were at the last scan."""
+    state = Work(job.out).read_state("plan")
+    same = {p.name: p for p, own in stamps.items() if state.get("stamps", {}).get(p.name) == own}
+    found = {path: Plan([], []) for path in same.values()}
+    for row in (own for own in state.get("units", ()) if own["file"] in same):
+        found[same[row["file"]]].units.append(_unit(row))
+    return found
+
+
+def _unit(row: Mapping[str, Any]) -> Unit:
+    return Unit(**{name: value for name, value in row.items() if name != "key"})
 
 
 def as_scanned_earlier(job: Job, plan: Plan, state: Mapping[str, Any]) -> Plan:
@@ -75,9 +98,7 @@ def as_scanned_earlier(job: Job, plan: Plan, state: Mapping[str, Any]) -> Plan:
     same_job = (state.get("job"), state.get("model")) == (job.name, model)
     if not same_job or state.get("method_version", 1) >= job.method.version:
         return plan
-    keys = {
-        Unit(**{k: v for k, v in row.items() if k != "key"}): row["key"] for row in state["units"]
-    }
+    keys = {_unit(row): row["key"] for row in state["units"]}
     if [unit.records_key for unit in keys] != [unit.records_key for unit in plan.units]:
         return plan
     return Plan(list(keys), plan.unusable, keys)

@@ -36,7 +36,7 @@ def as_scanned(job: Job) -> Job:
 
 
 @patient
-def _stamps(paths: Iterable[Path]) -> list[Any]:
+def stamps(paths: Iterable[Path]) -> list[Any]:
     found: list[Any] = []
     for path in paths:
         with suppress(FileNotFoundError, NotADirectoryError, PermissionError):
@@ -71,20 +71,20 @@ def recipe_key(job: Job) -> str:
     weights = [model, *model.parent.glob("model.*"), *sorted(model.glob("**/model.*"))]
     program = sorted(Path(seisbatch.__file__).parent.rglob("*.py"))
     files = [*_named(job.settings.model_dump(exclude=unused)), *weights, *program]
-    stamps = _stamps(path for path in files if not path.is_dir())
-    return digest(job.name, job.settings.model_dump(mode="json", exclude=unused), stamps)
+    own = stamps(path for path in files if not path.is_dir())
+    return digest(job.name, job.settings.model_dump(mode="json", exclude=unused), own)
 
 
 def inputs_key(job: Job) -> str:
     archive = job.require_archive().resolve()
     report = job.settings.report.model_dump(mode="json")
-    return digest(recipe_key(job), report, str(archive), _stamps(_inside(archive)))
+    return digest(recipe_key(job), report, str(archive), stamps(_inside(archive)))
 
 
 def _outputs_key(job: Job, summary: dict[str, Any]) -> str:
     names = [*summary["files"], "records.csv", "picks.csv"]
     files = [*(job.out / name for name in names), *_inside(Work(job.out).parts)]
-    return digest(summary["provenance"], _stamps(files), Work(job.out).read_state("plan"))
+    return digest(summary["provenance"], stamps(files), Work(job.out).read_state("plan"))
 
 
 @patient

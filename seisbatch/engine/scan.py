@@ -90,6 +90,7 @@ def _begin(job: Job, plan: Plan, keys: dict[Unit, str]) -> None:
         "cache": str(job.cache.resolve()) if job.cache else None,
         "units": [{**asdict(unit), "key": key} for unit, key in keys.items()],
         "unusable": plan.unusable,
+        "stamps": plan.stamps,
     }
     store.write_state("plan", state)
 

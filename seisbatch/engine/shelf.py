@@ -106,14 +106,14 @@ class Shelf:
             self._written = time.monotonic()
 
 
-def tidy(folder: Path, keep: Set[str], world: World) -> None:
-    """Leave only these keys, in bundles that are at least half full, but for one. All ranks call
-    it."""
+def tidy(folder: Path, keep: Set[str] | None, world: World) -> None:
+    """Leave only these keys, or all, in bundles that are at least half full, but for one. All ranks
+    call it."""
     world.barrier()
     shelf = Shelf(folder, world)
     live: dict[str, dict[str, Place]] = {name: {} for name in shelf._files}
     for key, place in shelf._places.items():
-        if key in keep:
+        if keep is None or key in keep:
             live[place.file][key] = place
     merges: list[dict[str, Place]] = [{}]
     for name, own in live.items():

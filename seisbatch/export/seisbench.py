@@ -10,11 +10,11 @@ import pandas as pd
 
 from seisbatch import config, methods
 from seisbatch.archive import read
-from seisbatch.engine.gather import as_scanned
 from seisbatch.engine.job import Job
 from seisbatch.engine.plan import make_plan
 from seisbatch.engine.prepare import prepare_unit, windows_of
 from seisbatch.engine.ranks import World
+from seisbatch.engine.rerun import as_scanned
 from seisbatch.errors import SeisbatchError
 from seisbatch.export.finished import Finished, flags
 from seisbatch.files import digest, write_bytes

@@ -36,6 +36,8 @@ def tabulate(response: Any, rate_hz: float) -> Tabulated:
             None,
             "its station file gives no stages, at most a sensitivity; fetch it at level response",
         )
+    if response.instrument_sensitivity and not response.instrument_sensitivity.value:
+        response.instrument_sensitivity = None  # the stages say it all
     first, overall = response.response_stages[0], response.instrument_sensitivity
     stated = [own.input_units or "" for own in (first, overall) if own is not None]
     if not (motion := next(filter(None, map(ground_motion, stated)), None)):

@@ -3,6 +3,7 @@
 This is about ten times quicker than going through ObsPy, which is left with all that is unusual.
 """
 
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -23,7 +24,7 @@ def tabulate(element: Any, rate_hz: float) -> Response | None:
     try:
         units = _text(_filter_of(stages[0]), "InputUnits/Name")
         motion, per_metre = responses.ground_motion(units) or ("", 0)
-        overall_hz = float(_text(element, "InstrumentSensitivity/Frequency"))
+        overall_hz = _overall_hz(element, stages)
         if [int(own.get("number")) for own in stages] != list(range(1, len(stages) + 1)):
             return None
         gain = per_metre * (2j * np.pi * grid.astype(float)) ** ("M", "M/S", "M/S**2").index(motion)
@@ -36,6 +37,14 @@ def tabulate(element: Any, rate_hz: float) -> Response | None:
     return (
         Response(frequency_hz=grid, gain=gain) if np.isfinite(gain).all() and gain.any() else None
     )
+
+
+def _overall_hz(element: Any, stages: list[Any]) -> float:
+    """That of the sensitivity, or else the last of a stage that is not zero."""
+    with suppress(AttributeError, ValueError):
+        if float(_text(element, "InstrumentSensitivity/Value")):
+            return float(_text(element, "InstrumentSensitivity/Frequency"))
+    return [hz for own in stages if (hz := float(_text(own, "StageGain/Frequency")))][-1]
 
 
 def _text(element: Any, path: str) -> str:

@@ -7,17 +7,17 @@ from functools import cache
 import cartopy.crs as ccrs
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from seisbatch.earth import geometry
-from seisbatch.report.coasts import coasts
-from seisbatch.report.style import subplots
+from seisbatch.report.coasts import coasts, joined
 
 _PROJECTION = ccrs.Robinson(central_longitude=180)
 _MIN_ISLAND_KM2 = 8000
 _PIXELS = (700, 355)
-_HATCH = {"cmap": "Greys", "vmin": 0, "vmax": 1.7}
+_HATCH = (125, 125, 125, 255)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,39 +37,34 @@ def world_maps(points: np.ndarray, reach_deg: float, layers: Sequence[Layer]) ->
     Where a point has no value, its ground is hatched.
     """
     rows = -(-len(layers) // 2)
-    figure, axes = subplots(rows, 2, size=(11, 2.65 * rows), squeeze=False)
-    inside, pixels = _pixels()
-    nearest = geometry.nearest(points, pixels, reach_deg)
-    extent = (*_PROJECTION.x_limits, *_PROJECTION.y_limits)
-    for axis in axes.flat:
-        axis.set_axis_off()
-    for axis, layer in zip(axes.flat, layers, strict=False):
-        low, high = layer.limits or symmetric_limits(layer.values)
-        raster = np.full(inside.shape, np.nan, np.float32)
-        raster[inside] = np.append(layer.values, np.nan)[nearest]
-        style = {"cmap": layer.colours, "vmin": low, "vmax": high, "interpolation": "nearest"}
-        image = axis.imshow(raster, extent=extent, origin="lower", **style)
-        if (unresolved := _unresolved(inside, nearest, layer.values)).any():
-            hatching = np.where(unresolved, 1, np.nan)
-            axis.imshow(hatching, extent=extent, origin="lower", **style | _HATCH)
+    figure, (inside, pixels) = Figure(figsize=(11, 2.65 * rows)), _pixels()
+    nearest = np.full(inside.shape, len(points))
+    nearest[inside] = geometry.nearest(points, pixels, reach_deg)
+    stripes = np.indices(inside.shape).sum(axis=0) % 6 < 2
+    for number, layer in enumerate(layers):
+        # Placed by hand, since Matplotlib's own layout would take longer than the drawing.
+        left, bottom = number % 2 / 2, 1 - (number // 2 + 1) / rows
+        axis = figure.add_axes((left + 0.005, bottom + 0.03 / rows, 0.41, 0.87 / rows))
+        scale = ScalarMappable(
+            Normalize(*layer.limits or symmetric_limits(layer.values)), layer.colours
+        )
+        colours = np.array([*scale.to_rgba(layer.values, bytes=True), (0, 0, 0, 0)], np.uint8)
+        raster = colours[nearest]
+        raster[np.isnan(np.append(layer.values, 0))[nearest] & stripes] = _HATCH
+        extent = (*_PROJECTION.x_limits, *_PROJECTION.y_limits)
+        axis.imshow(raster, extent=extent, origin="lower", interpolation="none")
         draw_globe(axis, "#c9cdd2")
         axis.set_title(layer.title)
-        figure.colorbar(image, ax=axis, label=layer.label, shrink=0.8, extend="both", pad=0.02)
+        bar = figure.add_axes((left + 0.425, bottom + 0.1 / rows, 0.011, 0.74 / rows))
+        figure.colorbar(scale, cax=bar, label=layer.label, extend="both")
     return figure
-
-
-def _unresolved(inside: np.ndarray, nearest: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Diagonal stripes of pixels."""
-    found = np.zeros(inside.shape, bool)
-    found[inside] = np.isnan(np.append(values, 0))[nearest]
-    return found & (np.indices(inside.shape).sum(axis=0) % 6 < 2)
 
 
 def draw_globe(axis: Axes, colour: str) -> None:
     outline = np.array(_PROJECTION.boundary.coords)
     axis.fill(*outline.T, facecolor=colour, zorder=-1)
     axis.plot(*outline.T, color="black", linewidth=0.6, clip_on=False)
-    axis.add_collection(LineCollection(_coastlines(), colors="black", linewidths=0.35))
+    axis.plot(*_coastlines(), color="black", linewidth=0.35)
     axis.set(xlim=_PROJECTION.x_limits, ylim=_PROJECTION.y_limits, aspect="equal")
     axis.set_axis_off()
 
@@ -105,11 +100,11 @@ def _pixels() -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
-def _coastlines() -> list[np.ndarray]:
+def _coastlines() -> np.ndarray:
     """Projected lines, broken at the map's edge."""
     lines = []
     for coast in coasts("c", _MIN_ISLAND_KM2):
         line = np.column_stack(project(coast[:, 1], coast[:, 0]))
         jumps = np.abs(np.diff(line[:, 0])) > _PROJECTION.x_limits[1] / 2
         lines += np.split(line, np.flatnonzero(jumps) + 1)
-    return [line for line in lines if len(line) > 1]
+    return joined(lines)

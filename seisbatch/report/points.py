@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from seisbatch.report.coasts import coasts
+from seisbatch.report.coasts import coasts, joined
 from seisbatch.report.maps import Layer, draw_globe, project, symmetric_limits
 from seisbatch.report.style import subplots
 
@@ -46,13 +45,12 @@ def _draw_region(axis: Axes, latitude: np.ndarray, longitude: np.ndarray) -> Non
     margin = 0.1 * max(np.ptp(latitude), np.ptp(longitude), 2)
     low = np.array([longitude.min(), latitude.min()]) - margin
     high = np.array([longitude.max(), latitude.max()]) + margin
-    lines = [
-        moved
-        for line in coasts("i" if margin < 1.5 else "l")
-        for moved in (line + np.array([turn, 0]) for turn in (-360, 0, 360))
-        if ((moved >= low) & (moved <= high)).all(axis=1).any()
-    ]
-    axis.add_collection(LineCollection(lines, colors="black", linewidths=0.5))
+    lines = (
+        line + turn
+        for turn in np.array([[-360, 0], [0, 0], [360, 0]])
+        for line in coasts("i" if margin < 1.5 else "l", within=np.array([low, high]) - turn)
+    )
+    axis.plot(*joined(lines), color="black", linewidth=0.5)
     axis.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), facecolor="#eef1f4")
     axis.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
     axis.set_aspect(1 / max(np.cos(np.radians(latitude.mean())), 0.2))

@@ -29,6 +29,7 @@ def styled() -> AbstractContextManager[None]:
             "axes.spines.right": False,
             "axes.spines.top": False,
             "axes.titlesize": 10,
+            "axes.titley": 1.0,  # placing it would measure all ticks at every drawing
             "font.size": 9,
             "legend.frameon": False,
             "figure.dpi": 150,

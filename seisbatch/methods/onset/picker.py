@@ -12,7 +12,7 @@ from seisbatch.labels import GRADES
 from seisbatch.layers import load_network
 from seisbatch.methods.onset import stalta
 from seisbatch.methods.onset.network import FIRST_BREAK, FIRST_PEAK, OnsetNet
-from seisbatch.methods.onset.prepare import RATE_HZ, SAMPLES, TIME_S
+from seisbatch.methods.onset.prepare import RATE_HZ, SAMPLES, TIME_S, clear_beside
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import Detections, Windows
 from seisbatch.models import Model
@@ -85,7 +85,11 @@ class Picker:
 
     def __call__(self, windows: Windows) -> Detections:
         samples, count = windows.samples, len(windows)
-        found = self._by_network(samples) if self.network else self._by_stalta(samples)
+        found = (
+            self._by_network(samples, self._spoilt(windows))
+            if self.network
+            else self._by_stalta(samples)
+        )
         times = zip(samples, found["time_s"], found["peak_offset_s"], strict=True)
         found["peak_offset_s"] = np.array([on_extremum(*own) for own in times])
         at_break, at_peak = (
@@ -103,19 +107,39 @@ class Picker:
         }
         return Detections(picks, {"snr": np.array(snr), "loudest_s": loudest_s})
 
+    def _spoilt(self, windows: Windows) -> np.ndarray | None:
+        """The samples of each known fault that has a clear arrival beside it, which is to be
+        picked.
+
+        In the teleseismic band a spike looks like a sharp arrival, so that network is not taught
+        it.
+        """
+        spans_s = [
+            windows.table.get(f"fault_{end}_s", np.full(1, np.nan)) for end in ("from", "to")
+        ]
+        if self.settings.family != "teleseismic" or np.isnan(spans_s).all():
+            return None
+        found = np.zeros(windows.samples.shape, bool)
+        for row, (first_s, last_s) in enumerate(zip(*spans_s, strict=True)):
+            if first_s < last_s and clear_beside(windows.samples[row], (first_s, last_s)):
+                found[row] = (first_s <= TIME_S) & (last_s >= TIME_S)
+        return found
+
     @torch.inference_mode()
-    def predict(self, samples: np.ndarray) -> tuple[Tensor, ...]:
+    def predict(self, samples: np.ndarray, spoilt: np.ndarray | None = None) -> tuple[Tensor, ...]:
         """The grades' probabilities, then what `read_maps` and `read_chances` give."""
         assert self.network is not None
         grades, maps = self.network(torch.from_numpy(samples).to(self.device))
+        if spoilt is not None:
+            maps = maps.masked_fill(torch.from_numpy(spoilt).to(self.device)[:, None], -1e4)
         reach_s = self.settings.scan.search_s
         chances = torch.softmax(grades.double(), 1)
         times_s = read_maps(maps, reach_s)
         return chances, *times_s, *read_chances(maps, reach_s, times_s[0])
 
-    def _by_network(self, samples: np.ndarray) -> Columns:
+    def _by_network(self, samples: np.ndarray, spoilt: np.ndarray | None) -> Columns:
         grades, time_s, peak_s, error_s, inside, near, anywhere_s = (
-            own.cpu().numpy().astype(float) for own in self.predict(samples)
+            own.cpu().numpy().astype(float) for own in self.predict(samples, spoilt)
         )
         usable = 1 - grades[:, GRADES.index("poor")]
         outside_s = np.where((usable > 0.5) & (inside < 0.5), anywhere_s, np.nan)

@@ -65,7 +65,7 @@ def cutting(
     if motion.fault:
         first_s, last_s = motion.fault.span_s
         fault_s = first_s - 0.5, last_s + 2 / settings.band_hz[0]  # the filter rings on
-        if settings.reject_glitches and not _clear_beside(samples, fault_s):
+        if settings.reject_glitches and not clear_beside(samples, fault_s):
             raise motion.fault.rejection
     centre_s = (centre_ns - event.time_ns) / NS if event.timed else math.nan
     known = math.isfinite(event.depth_km)
@@ -97,7 +97,7 @@ def cutting(
     return Window(samples=samples, reference_ns=centre_ns, values=values)
 
 
-def _clear_beside(samples: np.ndarray, fault_s: tuple[float, float]) -> bool:
+def clear_beside(samples: np.ndarray, fault_s: tuple[float, float]) -> bool:
     """Whether a swing outside the fault stands above the noise, and above the fault's ringing."""
     beside = np.abs(samples[(fault_s[0] > TIME_S) | (fault_s[1] < TIME_S)])
     return len(beside) > SAMPLES / 2 and beside.max() >= max(

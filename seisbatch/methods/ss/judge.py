@@ -123,7 +123,8 @@ def accept(
 
 def _beside(picks: pd.DataFrame, chosen: pd.Series) -> pd.Series:
     """The picks of the records that have a chosen one."""
-    return picks["record_id"].isin(picks.loc[chosen, "record_id"])
+    numbers = pd.factorize(picks["record_id"])[0]  # `isin` is slow on text
+    return pd.Series(np.isin(numbers, numbers[chosen.to_numpy(bool)]), picks.index)
 
 
 def read_picks(path: Path, settings: JobSettings) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -126,20 +126,19 @@ def _move_out(
     records: Columns, shown: Sequence[Cap], imagers: Sequence[Imager], team: Team
 ) -> tuple[list[Columns], np.ndarray]:
     """For each imager all records' traces, and for each vespagram its sums (2, bin, time)."""
-    index = pd.Index(records["record_id"])
+    index = {name: row for row, name in enumerate(records["record_id"].tolist())}
 
     def move(windows: Windows) -> Columns:
-        at = index.get_indexer(windows.table["record_id"])
+        at = np.array([index[name] for name in windows.table["record_id"]])
         windows, rows = windows[np.argsort(at)], np.sort(at)
         own = windows.table | take(records, rows)
         plain = moveout.sample(windows.samples, own, TIME_S)
         filtered = traces.deconvolved(plain, imagers[0].settings.stacks.water_level)
-        # Sixteen bits hold a trace to a two-thousandth of each sample, which is far below its
-        # noise.
+        # Only the vespagrams are drawn from these, so sixteen bits will do.
         found = {"plain": plain.clip(-6e4, 6e4).astype("f2")}
         for number, imager in enumerate(imagers):
             made = imager.moved_out(*filtered, own)
-            found[f"trace{number}"] = made["trace"].clip(-6e4, 6e4).astype("f2")
+            found[f"trace{number}"] = made["trace"]
             found[f"variance{number}"] = made["variance"]
         names = [
             ascii((name, *place)).encode()
@@ -151,8 +150,8 @@ def _move_out(
             found[f"key{number}"] = np.array([*map(_key, names, found[f"trace{number}"])])
         return found | {"first": np.array([own["record_id"][0]], object)}
 
-    parts = list(team.derive("moved" + "-corrected" * (len(imagers) - 1), index.tolist(), move))
-    first = index.get_loc(parts[0]["first"][0]) if parts else 0
+    parts = list(team.derive("moved" + "-corrected" * (len(imagers) - 1), list(index), move))
+    first = index[parts[0]["first"][0]] if parts else 0
     sums = np.zeros((len(shown), 2, moveout.BINS, len(TIME_S)), np.float32)
     for at in range(0, len(parts), _BLOCK):
         plain = np.concatenate([own.pop("plain") for own in parts[at : at + _BLOCK]]).astype("f4")

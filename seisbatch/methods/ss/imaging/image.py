@@ -62,9 +62,7 @@ class Imager:
             1 / own["variance"],
         )
         if cap.given:
-            made = given.stack(
-                records["trace"][cap.members[0]].astype("f4"), self.spans, count, rng
-            )
+            made = given.stack(records["trace"][cap.members[0]], self.spans, count, rng)
         else:
             quiet = self.spans.quiet
             made = stack.of_records(

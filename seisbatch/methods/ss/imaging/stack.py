@@ -5,7 +5,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import torch
 from scipy import fft, ndimage, sparse
 
 from seisbatch.columns import Columns
@@ -18,6 +17,8 @@ from seisbatch.methods.ss.moveout import TIME_S
 MIN_EVENTS = 8
 #: More events than this are drawn in bundles, and records are summed so many at a time.
 _MAX_GROUPS, _CHUNK = 128, 512
+#: So many nulls at a time stay in the cache of a CPU.
+_NULLS = 16
 #: However many records there are, a stack is no truer than this share of the main phase.
 _FLOOR = 0.0015
 #: A crossing phase swells over this time, and its coda decays over that.
@@ -93,12 +94,13 @@ def of_records(
     )
     for first in range(0, len(members), _CHUNK):
         rows = slice(first, first + _CHUNK)
-        own = torch.from_numpy(traces[members[rows]]).float()  # NumPy widens 16 bits slowly
-        weight = loudness[step[rows]]
+        own, weight = traces[members[rows]], loudness[step[rows]]
         weight += variance[rows, None]
-        np.divide(np.isfinite(own.numpy()), weight, out=weight)
+        np.reciprocal(weight, out=weight)
+        missing = ~np.isfinite(own)
+        own[missing] = weight[missing] = 0
         into, by_step = (_adding(number[rows], len(seen)), _adding(step[rows], len(steps)))
-        sums[0] += into @ (weight * own.nan_to_num_(0, 0, 0).numpy())
+        sums[0] += into @ (weight * own)
         sums[1] += into @ weight
         crossed += ((by_step @ weight) * others).sum(axis=0)
     total = sums[1].sum(axis=0)
@@ -137,11 +139,17 @@ def _scrambled(
     """Sums (count, time) of the parts, each turned round by its own random time within `where`."""
     found, size = np.zeros((count, len(where)), np.float32), int(where.sum())
     if size:
-        spectra = fft.rfft(parts[:, where])[:, : size // 6 + 1]  # down to a period of 6 s
-        turns = _turns(size)[rng.integers(size, size=(count, len(parts)))]
-        turns *= spectra
-        summed = np.ones(len(parts), "f4") @ turns.view("f4")
-        found[:, where] = torch.fft.irfft(torch.from_numpy(summed.view("c8")), size).numpy()
+        # Down to a period of 6 s.
+        spectra = fft.rfft(parts[:, where])[:, : size // 6 + 1].astype(np.complex64)
+        steps = rng.integers(size, size=(count, len(parts)))
+        summed = np.empty((count, spectra.shape[1]), np.complex64)
+        for first in range(0, count, _NULLS):
+            turns = _turns(size).take(steps[first : first + _NULLS], axis=0)
+            turns *= spectra
+            summed[first : first + _NULLS] = (np.ones(len(parts), "f4") @ turns.view("f4")).view(
+                "c8"
+            )
+        found[:, where] = fft.irfft(summed, size)
     return found
 
 

@@ -73,7 +73,7 @@ def _times(records: pd.DataFrame, picks: pd.DataFrame, model: str, family: Famil
     pairs = {}
     for phase in family.named:
         truth = records.set_index("record_id")[f"planted_{column(phase)}_s"]
-        own = picks[(picks["phase"] == phase) & picks["record_id"].isin(truth.index)]
+        own = picks[(picks["phase"] == phase) & (truth.index.get_indexer(picks["record_id"]) >= 0)]
         if len(own) >= 3:
             planted = own.assign(offset_s=truth[own["record_id"]].to_numpy())
             pairs[phase] = reduced_s(planted, phase, model), reduced_s(own, phase, model)
