@@ -10,13 +10,13 @@ import obspy
 from obspy.signal.array_analysis import array_processing
 
 from benchmarks import harness, loyalty, plain
+from seisbatch.core.records import Record
 from seisbatch.earth import legs, paths
 from seisbatch.earth.paths import KM_PER_DEG
-from seisbatch.engine.batches import Batcher, detect
-from seisbatch.engine.prepare import prepare_records
+from seisbatch.engine.scanning.batches import Batcher, detect
+from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.onset.arrays.measure import measure
 from seisbatch.methods.onset.settings import JobSettings
-from seisbatch.records import Record
 
 _FOLDER = harness.DATA / "chile-2010"
 #: ObsPy's grid spans as many s/° as the vespagram does, at its coarsest step.

@@ -8,8 +8,8 @@ from obspy.core import event as quakeml
 from obspy.core import inventory
 
 from seisbatch.archive import read
+from seisbatch.core.records import Trace
 from seisbatch.dsp import spectral
-from seisbatch.records import Trace
 
 RATE_HZ = 20.0
 

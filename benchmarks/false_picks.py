@@ -13,12 +13,12 @@ from obspy.taup import TauPyModel
 from benchmarks import harness, loyalty, rules
 from seisbatch import load_results
 from seisbatch.archive import read
-from seisbatch.contest import Contest
-from seisbatch.engine import backgrounds
-from seisbatch.engine.prepare import prepare_records
-from seisbatch.engine.ranks import World
+from seisbatch.core.qvalues import Contest
+from seisbatch.core.records import Record
+from seisbatch.engine.parallel.ranks import World
+from seisbatch.engine.scanning.prepare import prepare_records
+from seisbatch.engine.training import backgrounds
 from seisbatch.methods.protocol import FAINT, PLANTED_SNR, Planter
-from seisbatch.records import Record
 
 Measures = dict[str, Any]
 

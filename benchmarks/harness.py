@@ -18,11 +18,11 @@ import torch
 
 from seisbatch import api
 from seisbatch.archive import read
-from seisbatch.engine.devices import claim
+from seisbatch.core.records import Record
 from seisbatch.engine.job import Job, load_settings
-from seisbatch.engine.ranks import World
-from seisbatch.records import Record
-from seisbatch.settings import Compute
+from seisbatch.engine.parallel.devices import claim
+from seisbatch.engine.parallel.ranks import World
+from seisbatch.jobfile.keys import Compute
 
 BUILD = Path(__file__).parents[1] / "build"
 DATA = Path(os.environ.get("SEISBATCH_DATA", Path(__file__).parents[2] / "shared" / "data"))

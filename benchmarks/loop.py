@@ -13,7 +13,7 @@ import obspy
 from obspy.geodetics import locations2degrees
 
 from benchmarks import plain
-from seisbatch.records import Event
+from seisbatch.core.records import Event
 
 _DISTANCES_DEG = {"pcp": (0, 80), "ss": (100, 180)}
 

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from benchmarks import harness
+from seisbatch.core.records import Event
 from seisbatch.engine.job import Job
-from seisbatch.engine.prepare import prepare_records
+from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.protocol import Windows
-from seisbatch.records import Event
 
 FOLDER = harness.DATA / "loyalty-2017"
 

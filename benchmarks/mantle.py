@@ -16,9 +16,9 @@ from obspy.taup import TauPyModel
 from benchmarks import harness, loyalty, real
 from benchmarks.harness import DATA
 from seisbatch.earth import caps
-from seisbatch.engine.prepare import prepare_records
-from seisbatch.methods.ss import moveout
-from seisbatch.methods.ss.depths import Depths
+from seisbatch.engine.scanning.prepare import prepare_records
+from seisbatch.methods.ss.physics import moveout
+from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.settings import JobSettings
 
 Measures = dict[str, Any]

@@ -9,9 +9,9 @@ import obspy
 import torch
 
 from benchmarks import harness, loyalty, plain
-from seisbatch.engine.batches import Batcher, detect
 from seisbatch.engine.job import Job
-from seisbatch.engine.prepare import prepare_records
+from seisbatch.engine.scanning.batches import Batcher, detect
+from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.pmp.picker import Picker
 from seisbatch.methods.protocol import Detections, Windows
 

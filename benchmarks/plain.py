@@ -12,7 +12,7 @@ from obspy.geodetics import gps2dist_azimuth
 from obspy.taup import TauPyModel
 from scipy import signal, stats
 
-from seisbatch.records import Event
+from seisbatch.core.records import Event
 
 _WWSSN_SP = {
     "zeros": [0j] * 3,

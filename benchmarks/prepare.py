@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks import harness, loyalty, plain
+from seisbatch.core.records import Event
 from seisbatch.methods.protocol import Windows
-from seisbatch.records import Event
 
 
 def by_obspy(windows: Windows, event: Event, stations: dict[str, Any]) -> dict[int, np.ndarray]:

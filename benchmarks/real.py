@@ -16,10 +16,10 @@ from sklearn.metrics import roc_auc_score
 import seisbatch
 from benchmarks import harness, loyalty, rules
 from benchmarks.harness import DATA
-from seisbatch.engine.prepare import prepare_records
+from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.onset import stalta
 from seisbatch.methods.onset.settings import Scan
-from seisbatch.methods.protocol import Windows
+from seisbatch.methods.protocol import PickReader, Windows
 
 Measures = dict[str, Any]
 
@@ -141,7 +141,9 @@ def corrections() -> Measures:
     job = harness.job(
         "ss", *(f"corrections.{k}={json.dumps(str(path))}" for k, path in keys.items())
     )
-    _, picks = job.method.judge(*job.method.read_picks(DATA / "ss-individual" / "picks.csv"))
+    _, picks = job.method.judge(
+        *job.able(PickReader, "read picks").read_picks(DATA / "ss-individual" / "picks.csv")
+    )
     found = {}
     for name in ("s410s", "s660s"):
         both = picks[picks["phase"] == name.upper()].merge(theirs, on="record_id")

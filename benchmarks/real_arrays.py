@@ -13,12 +13,12 @@ from scipy import fft
 from benchmarks import harness, loyalty
 from benchmarks.false_picks import Measures
 from seisbatch import api, load_results
+from seisbatch.core.records import Record
+from seisbatch.core.times import NS
 from seisbatch.dsp.spectral import ramp
 from seisbatch.earth import legs, paths, traveltimes
-from seisbatch.engine.prepare import prepare_records
+from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.onset import boundaries
-from seisbatch.records import Record
-from seisbatch.times import NS
 
 #: The picker accepts half of the real pulses that peak at this many times the RMS coda.
 ACCEPTED_SNR = 4.5

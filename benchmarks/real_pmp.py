@@ -11,12 +11,12 @@ import pandas as pd
 from benchmarks import harness, loyalty, rules
 from benchmarks.false_picks import Measures, unseen
 from seisbatch import api
+from seisbatch.core.records import Event, Record
+from seisbatch.core.times import NS, after
 from seisbatch.dsp.spectral import ramp
 from seisbatch.earth import crust, paths
-from seisbatch.engine.prepare import prepare_records
+from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.pmp import moho
-from seisbatch.records import Event, Record
-from seisbatch.times import NS, after
 
 _DISTANCES_KM = (80, 90, 100, 110)
 _ROUGH = "prepare.p_markers=[t0]"

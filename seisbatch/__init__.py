@@ -1,12 +1,17 @@
 """Pick weak seismic phases in station-event archives, over MPI ranks and GPUs."""
 
+import sys
 from typing import TYPE_CHECKING, Any
+
+from seisbatch.moved import Finder
 
 if TYPE_CHECKING:
     from seisbatch.api import load_results, open_archive, pick
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["load_results", "open_archive", "pick"]
+
+sys.meta_path.insert(0, Finder())
 
 
 def __getattr__(name: str) -> Any:

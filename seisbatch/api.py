@@ -13,19 +13,19 @@ import pandas as pd
 
 from seisbatch.archive import read
 from seisbatch.archive.contents import assemble
-from seisbatch.engine import groups, results, verdict
-from seisbatch.engine.batches import Batcher, detect
-from seisbatch.engine.devices import choose_device
+from seisbatch.core.records import Record
+from seisbatch.engine.gathering import csv_files, groups, verdict
+from seisbatch.engine.gathering.blocks import as_frames
 from seisbatch.engine.job import Job, load_settings
-from seisbatch.engine.parts import as_frames
-from seisbatch.engine.prepare import prepare_records
-from seisbatch.engine.ranks import World
-from seisbatch.engine.scan import detect_part
+from seisbatch.engine.parallel.devices import choose_device
+from seisbatch.engine.parallel.ranks import World
+from seisbatch.engine.scanning.batches import Batcher, detect
+from seisbatch.engine.scanning.prepare import prepare_records
+from seisbatch.engine.scanning.scan import detect_part
 from seisbatch.errors import SeisbatchError
-from seisbatch.ingest import catalogues, inventories, streams
 from seisbatch.ingest.events import Events
+from seisbatch.ingest.formats import catalogues, inventories, streams
 from seisbatch.ingest.stations import Stations
-from seisbatch.records import Record
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def pick_records(task: Job, own: Sequence[Record]) -> Results:
     part = detect_part(batcher, prepared)
     judged = groups.of_records(task, own, partial(detect, batcher))
     files = io.BytesIO(), io.BytesIO()
-    tables = results.stream_tables(
+    tables = csv_files.stream_tables(
         task,
         lambda _, **how: groups.joined_to(as_frames([part], **how), judged),
         1,
@@ -87,20 +87,20 @@ def pick_records(task: Job, own: Sequence[Record]) -> Results:
         files[1],
         World(),
     )
-    records, picks = (results.read_table(io.BytesIO(file.getvalue())) for file in files)
+    records, picks = (csv_files.read_table(io.BytesIO(file.getvalue())) for file in files)
     summary = {"decoys": verdict.values(verdict.tallies(task, tables))}
     return Results(records, picks, summary, {"beams": judged["beams"]} if judged else {})
 
 
 def load_results(out: str | Path) -> Results:
     """What `run` or `gather` wrote into a folder."""
-    summary = results.read_summary(Path(out))
+    summary = csv_files.read_summary(Path(out))
     names = [name for name in summary["files"] if name.endswith(".csv")]
     return Results(
-        results.read_table(Path(out) / "records.csv"),
-        results.read_table(Path(out) / "picks.csv"),
+        csv_files.read_table(Path(out) / "records.csv"),
+        csv_files.read_table(Path(out) / "picks.csv"),
         summary,
-        {Path(name).stem: results.read_table(Path(out) / name) for name in names},
+        {Path(name).stem: csv_files.read_table(Path(out) / name) for name in names},
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from seisbatch.archive.deferred import checksum
-from seisbatch.records import Event, Response, Trace
+from seisbatch.core.records import Event, Response, Trace
 
 _TRACE = {
     "station_network_code": "network",

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from seisbatch.archive.deferred import Deferred
+from seisbatch.core.records import Record, Trace
+from seisbatch.core.times import time_name
 from seisbatch.errors import Rejected
-from seisbatch.records import Record, Trace
-from seisbatch.times import time_name
 
 #: Records without an event are spread over this many files, by station.
 _EVENTLESS_FILES = 64

@@ -11,7 +11,7 @@ import numpy as np
 
 from seisbatch.archive import codec
 from seisbatch.errors import DamagedFileError
-from seisbatch.faults import patient
+from seisbatch.storage.retries import patient
 
 #: So much is read with the sizes of the blocks, which for a short trace is all.
 _HEAD_BYTES = 65536

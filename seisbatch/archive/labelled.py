@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from seisbatch.archive.contents import Contents
-from seisbatch.files import read_bytes, write_json
+from seisbatch.storage.files import read_bytes, write_json
 
 _FIELDS = ("labels", "grades", "picked")
 

@@ -12,10 +12,10 @@ import numpy as np
 from seisbatch.archive.columns import from_row
 from seisbatch.archive.contents import Contents, Source
 from seisbatch.archive.deferred import Deferred, Packed
+from seisbatch.core.records import Event, Record, Response, Trace
 from seisbatch.errors import SeisbatchError
-from seisbatch.faults import patient
-from seisbatch.hdf5 import Format, has, read_table, stored
-from seisbatch.records import Event, Record, Response, Trace
+from seisbatch.storage.hdf5 import Format, has, read_table, stored
+from seisbatch.storage.retries import patient
 
 FORMAT = Format("seisbatch-archive", 2, "Ingest its source files again, which rebuilds it.")
 

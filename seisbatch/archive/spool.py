@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 from seisbatch.archive import codec
 from seisbatch.archive.deferred import Deferred, Packed, checksum
-from seisbatch.files import PARTIAL_SUFFIX
+from seisbatch.storage.files import PARTIAL_SUFFIX
 
 
 class Spool:

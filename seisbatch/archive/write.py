@@ -14,10 +14,10 @@ from seisbatch.archive.contents import Contents
 from seisbatch.archive.deferred import Packed
 from seisbatch.archive.read import FORMAT
 from seisbatch.archive.spool import packed
-from seisbatch.faults import patient
-from seisbatch.files import digest, remove
-from seisbatch.hdf5 import write_table
-from seisbatch.records import Record, Trace
+from seisbatch.core.records import Record, Trace
+from seisbatch.storage.files import digest, remove
+from seisbatch.storage.hdf5 import write_table
+from seisbatch.storage.retries import patient
 
 _WRITE_BYTES = 8_000_000
 

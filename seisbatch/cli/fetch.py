@@ -25,7 +25,7 @@ def fetch(
 ) -> None:
     """Download the events, stations and waveforms that a job needs from an FDSN data centre."""
     from seisbatch.engine.job import load_settings
-    from seisbatch.engine.lock import locked
+    from seisbatch.engine.parallel.lock import locked
     from seisbatch.fetch.run import Request, fetch
 
     settings = load_settings(job, assignments or ()).fetch_settings()

@@ -41,7 +41,7 @@ def ingest(
     if window and not -1e6 < window[0] < window[1] < 1e6:
         raise BadParameter("FROM must be below TO, and both within ±1e6 s", param_hint="--window")
     with session.ranks(ranks) as world:
-        from seisbatch.engine.lock import locked
+        from seisbatch.engine.parallel.lock import locked
         from seisbatch.ingest.options import Options
         from seisbatch.ingest.run import Request, ingest
 

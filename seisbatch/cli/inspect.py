@@ -18,7 +18,7 @@ def status(
 ) -> None:
     """Show what is done, pending and rejected, the rate, the time left, and the schedule."""
     from seisbatch.cluster import history
-    from seisbatch.engine.status import describe, status
+    from seisbatch.engine.workspace.status import describe, status
 
     runs = history.read(out)
     facts = status(out, queued=bool(runs)) | runs
@@ -37,8 +37,8 @@ def verify(
     ] = False,
 ) -> None:
     """Read the whole archive, and check every checksum."""
-    from seisbatch.engine.lock import locked
-    from seisbatch.engine.verify import verify
+    from seisbatch.engine.checks.verify import verify
+    from seisbatch.engine.parallel.lock import locked
     from seisbatch.ingest.survey import give_up
 
     with session.ranks(ranks) as world, locked(archive, world) if set_aside else nullcontext():
@@ -67,7 +67,7 @@ def doctor(
 ) -> None:
     """Check MPI, the launcher, GPUs, the file system, the models and the fast scan."""
     with session.ranks(ranks) as world:
-        from seisbatch.engine.doctor import examine
+        from seisbatch.engine.checks.doctor import examine
 
         findings = examine(out, world, full=full)
         width = max(len(finding.topic) for finding in findings)
@@ -83,16 +83,16 @@ def keys(
     assignments: o.Assignments = None,
 ) -> None:
     """List every key of a job or a site profile, with its value and meaning."""
-    from seisbatch import config
     from seisbatch.cluster.profile import load_profile
     from seisbatch.engine.job import load_settings
-    from seisbatch.settings import Settings
+    from seisbatch.jobfile import checking
+    from seisbatch.jobfile.keys import Settings
 
     given = assignments or ()
     settings = load_profile(name, given) if profile else load_settings(name or "ss", given)
     values = settings.model_dump(mode="json")
     if isinstance(settings, Settings):
         values["fetch"] = settings.fetch_settings().model_dump(mode="json")
-    for key, description in config.keys(type(settings)):
+    for key, description in checking.keys(type(settings)):
         value = reduce(lambda section, part: section[part], key.split("."), values)
         print(f"{key} = {json.dumps(value)}\n    {description}")

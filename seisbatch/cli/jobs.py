@@ -12,7 +12,7 @@ from seisbatch.cli import session
 
 if TYPE_CHECKING:
     from seisbatch.engine.job import Job
-    from seisbatch.engine.ranks import World
+    from seisbatch.engine.parallel.ranks import World
 
 
 @contextmanager
@@ -29,10 +29,10 @@ def _job(
     Unless `shown` is 0, a finished job whose inputs are unchanged ends here with so many lines.
     """
     from seisbatch.archive.read import require_files
-    from seisbatch.engine import rerun
     from seisbatch.engine.job import Job, load_settings
-    from seisbatch.engine.lock import locked
-    from seisbatch.engine.ranks import launched
+    from seisbatch.engine.parallel.lock import locked
+    from seisbatch.engine.parallel.ranks import launched
+    from seisbatch.engine.workspace import rerun
 
     job = Job(name=name, settings=load_settings(name, assignments or ()), out=out, **paths)
     if job.archive:
@@ -67,9 +67,9 @@ def run(
         task,
         world,
     ):
-        from seisbatch.engine.gather import gather
-        from seisbatch.engine.scan import scan
-        from seisbatch.engine.traveltimes import kept_for
+        from seisbatch.engine.gathering.gather import gather
+        from seisbatch.engine.scanning.scan import scan
+        from seisbatch.engine.workspace.traveltimes import kept_for
 
         with kept_for(task, world):
             session.show(world, *gather(task, world, scan(task, world)))
@@ -89,8 +89,8 @@ def scan(
         task,
         world,
     ):
-        from seisbatch.engine.scan import scan
-        from seisbatch.engine.traveltimes import kept_for
+        from seisbatch.engine.scanning.scan import scan
+        from seisbatch.engine.workspace.traveltimes import kept_for
 
         with kept_for(task, world):
             scan(task, world)
@@ -120,8 +120,8 @@ def gather(
         task,
         world,
     ):
-        from seisbatch.engine.gather import gather, gather_table
-        from seisbatch.engine.traveltimes import kept_for
+        from seisbatch.engine.gathering.gather import gather, gather_table
+        from seisbatch.engine.workspace.traveltimes import kept_for
 
         with kept_for(task, world):
             session.show(
@@ -146,7 +146,7 @@ def train(
         task,
         world,
     ):
-        from seisbatch.engine.train import train
+        from seisbatch.engine.training.train import train
 
         session.show(world, train(task, labels, world))
 
@@ -166,7 +166,7 @@ def evaluate(
         task,
         world,
     ):
-        from seisbatch.engine.evaluate import evaluate
+        from seisbatch.engine.training.evaluate import evaluate
 
         session.show(world, *evaluate(task, labels, world))
 
@@ -183,7 +183,7 @@ def simulate(
 ) -> None:
     """Write a labelled archive: wholly synthetic, or planted in your own records."""
     with _job(job, assignments, ranks, out, archive=background) as (task, world):
-        from seisbatch.engine.simulate import simulate
+        from seisbatch.engine.training.simulate import simulate
 
         notes = simulate(task, records, world)
         session.show(world, *notes, f"Archive: {out} ({records:,} simulated records)")

@@ -8,7 +8,7 @@ import typer
 
 import seisbatch
 from seisbatch.cli import cluster, export, fetch, ingest, inspect, jobs, session
-from seisbatch.engine import stop
+from seisbatch.engine.parallel import stop
 from seisbatch.errors import SeisbatchError, Stopped, os_error
 
 app = typer.Typer(

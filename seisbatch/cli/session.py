@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NoReturn
 
-from seisbatch.engine import stop
-from seisbatch.engine.launch import launch
-from seisbatch.engine.ranks import SharedError, World, join, launched, launcher_rank
+from seisbatch.engine.parallel import stop
+from seisbatch.engine.parallel.launch import launch
+from seisbatch.engine.parallel.ranks import SharedError, World, join, launched, launcher_rank
 from seisbatch.errors import SeisbatchError, Stopped, os_error
 
 

@@ -12,7 +12,7 @@ from seisbatch.cluster.profile import Profile, Step
 from seisbatch.cluster.scripts import Command, render
 from seisbatch.engine.job import Job
 from seisbatch.errors import SeisbatchError
-from seisbatch.files import digest, write_bytes
+from seisbatch.storage.files import digest, write_bytes
 
 if TYPE_CHECKING:
     from seisbatch.fetch.run import Request as FetchRequest

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 
-from seisbatch import config, yamls
-from seisbatch.settings import Count, Section
+from seisbatch.jobfile import checking, yamls
+from seisbatch.jobfile.keys import Count, Section
 
 Step = Literal["fetch", "ingest", "train", "scan", "gather"]
 Line = Annotated[str, StringConstraints(pattern=r"^[^\n\r]*$")]
@@ -141,6 +141,6 @@ class Profile(_Part):
 
 def load_profile(name: str | None, assignments: Sequence[str] = ()) -> Profile:
     name = name or "generic"
-    values = yamls.read_yaml(config.locate(name, "slurm/profiles", "profile"))
-    config.override(values, assignments, "--site")
-    return config.validate(Profile, values, f"Profile {name}")
+    values = yamls.read_yaml(checking.locate(name, "slurm/profiles", "profile"))
+    checking.override(values, assignments, "--site")
+    return checking.validate(Profile, values, f"Profile {name}")

@@ -15,7 +15,7 @@ from seisbatch.cluster import history, slurm
 from seisbatch.cluster.chain import Chain, job_name
 from seisbatch.cluster.scripts import directives, log_pattern, site_options
 from seisbatch.errors import SeisbatchError
-from seisbatch.files import bundled, write_bytes, write_json
+from seisbatch.storage.files import bundled, write_bytes, write_json
 
 Period = Literal["hour", "day", "week", "month"]
 

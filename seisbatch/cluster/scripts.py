@@ -10,7 +10,7 @@ from pathlib import Path
 from seisbatch.cluster import history
 from seisbatch.cluster.profile import Profile, Resources, Step
 from seisbatch.errors import SeisbatchError
-from seisbatch.files import bundled
+from seisbatch.storage.files import bundled
 
 #: From this line on, every script is slurm/step.sbatch, which users can also submit by hand.
 _SHARED_FROM = "# Start the ranks."

@@ -15,12 +15,12 @@ from typing import Any, TypeVar
 import numpy as np
 import torch
 
+from seisbatch.core.records import Record, Response, Trace
 from seisbatch.dsp import ground, spectral, suspects
 from seisbatch.dsp.channels import choose
 from seisbatch.dsp.cut import Segment
 from seisbatch.dsp.ground import GroundMotion, Recipe
 from seisbatch.errors import Rejected
-from seisbatch.records import Record, Response, Trace
 
 T = TypeVar("T")
 

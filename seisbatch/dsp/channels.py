@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from seisbatch.core.records import Record, Trace
 from seisbatch.dsp import rotate
 from seisbatch.errors import Rejected
-from seisbatch.records import Record, Trace
 
 _LEVEL_DEG = 1.0
 #: A channel this steep serves as the vertical by itself.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seisbatch.core.records import Trace
+from seisbatch.core.times import NS
 from seisbatch.errors import Rejected
-from seisbatch.records import Trace
-from seisbatch.times import NS
 
 #: Bridged gaps may fill this share of the needed span, however short each is.
 MAX_GAP_SHARE = 0.02

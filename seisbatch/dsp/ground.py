@@ -8,12 +8,12 @@ from typing import Literal
 
 import numpy as np
 
+from seisbatch.core.records import Motion, Record, Trace
 from seisbatch.dsp import glitches, spectral
 from seisbatch.dsp.channels import Channel, choose
 from seisbatch.dsp.cut import Segment, cut, longest_constant_s
 from seisbatch.dsp.glitches import Fault
 from seisbatch.errors import Rejected
-from seisbatch.records import Motion, Record, Trace
 
 #: Raw samples that sit at their extreme this often are clipped: a free peak is reached once.
 _CLIPPED_SAMPLES = 5

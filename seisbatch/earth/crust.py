@@ -11,7 +11,7 @@ from seisbatch.earth import resonance, traveltimes
 from seisbatch.earth.geometry import RADIUS_KM
 from seisbatch.earth.radial import Wave
 from seisbatch.errors import SeisbatchError, one_line
-from seisbatch.files import read_text
+from seisbatch.storage.files import read_text
 
 _REMEDY = (
     "Give the folder with CRUST1.0's crust1.bnds, crust1.vs and crust1.vp, or with CRUST2.0's "

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from seisbatch.files import digest
+from seisbatch.storage.files import digest
 
 Table = Callable[[str, str, float], np.ndarray]
 

@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from seisbatch.earth.geometry import RADIUS_KM
 from seisbatch.errors import SeisbatchError
-from seisbatch.files import read_text
+from seisbatch.storage.files import read_text
 
 #: From the core (-1) to the Moho (1).
 KNOTS = np.array([

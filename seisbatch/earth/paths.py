@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from pyproj import Geod
 
+from seisbatch.core.records import Record
 from seisbatch.earth import geometry
 from seisbatch.errors import Rejected
-from seisbatch.records import Record
 
 KM_PER_DEG = math.radians(geometry.RADIUS_KM)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from seisbatch.earth.geometry import RADIUS_KM
 from seisbatch.errors import SeisbatchError, one_line
-from seisbatch.files import read_text
+from seisbatch.storage.files import read_text
 
 Wave = Literal["P", "S"]
 

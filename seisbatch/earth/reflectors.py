@@ -1,6 +1,6 @@
 """Times and depths of the precursors that have names: S410S, S660S, P410P and P660P.
 
-These are the times of rays. `seisbatch.methods.ss.depths` adds what a long wave does.
+These are the times of rays. `seisbatch.methods.ss.physics.depths` adds what a long wave does.
 """
 
 import numpy as np

@@ -1,31 +1,34 @@
 """A job: its settings, and where its input and output are."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar, cast
 
-from seisbatch import config, methods, yamls
+from seisbatch import methods
 from seisbatch.errors import SeisbatchError
-from seisbatch.models import Model, load_model
-from seisbatch.settings import Settings
+from seisbatch.jobfile import checking, yamls
+from seisbatch.jobfile.keys import Settings
+from seisbatch.networks.weights import Model, load_model
 
 if TYPE_CHECKING:
-    from seisbatch.methods.protocol import Method, Screened
+    from seisbatch.methods.protocol import Fitter, Learner, Method, Screened
+
+T = TypeVar("T")
 
 
 def load_settings(job: str, assignments: Sequence[str] = ()) -> Settings:
     """`job` is a YAML file or a bundled name; `assignments` are `key=value` texts."""
-    values = yamls.read_yaml(config.locate(job, "jobs", "job"))
-    config.override(values, assignments)
-    name, known = str(values.get("method") or "").lower(), methods.names()
-    if name not in known:
+    values = yamls.read_yaml(checking.locate(job, "jobs", "job"))
+    checking.override(values, assignments)
+    if not methods.exists(name := str(values.get("method") or "").lower()):
+        known = methods.names()
         raise SeisbatchError(
             f"Job {job}: there is no method {name}" if name else f"Job {job} names no method",
-            f"{config.suggestion(name, known)}Set the key method to {' or '.join(known)}.",
+            f"{checking.suggestion(name, known)}Set the key method to {' or '.join(known)}.",
         )
-    return config.validate(methods.settings_class(name), values | {"method": name}, f"Job {job}")
+    return checking.validate(methods.settings_class(name), values | {"method": name}, f"Job {job}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,9 +53,22 @@ class Job:
 
         return self.method if isinstance(self.method, Screened) else None
 
+    def able(self, protocol: Callable[..., T], wish: str) -> T:
+        """The method, which must have this protocol's members for the command to do its `wish`."""
+        if not isinstance(self.method, cast(type, protocol)):
+            raise SeisbatchError(
+                f"Job {self.name} cannot {wish}",
+                f"The method {self.settings.method} does not offer that; choose another job.",
+            )
+        return cast(T, self.method)
+
+    @property
+    def learner(self) -> "Learner | Fitter | None":
+        return getattr(self.method, "learner", None)
+
     @cached_property
     def model(self) -> Model | None:
-        learner = self.method.learner
+        learner = self.learner
         if learner is None and self.model_path:
             raise SeisbatchError(f"Job {self.name} as set uses no model", "Leave out --model.")
         return load_model(self.model_path, learner.name) if learner else None

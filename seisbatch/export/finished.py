@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from seisbatch.archive import read
-from seisbatch.engine import results
-from seisbatch.engine.plan import UNIT_RECORDS
+from seisbatch.core.records import Record
+from seisbatch.engine.gathering import csv_files
+from seisbatch.engine.scanning.plan import UNIT_RECORDS
 from seisbatch.errors import SeisbatchError
-from seisbatch.records import Record
 
 #: What a reader of a pick must know beside its time. A job has only some of them.
 FLAGS = (
@@ -49,7 +49,7 @@ class Finished:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        return results.read_summary(self.folder)
+        return csv_files.read_summary(self.folder)
 
     @cached_property
     def archive(self) -> Path:
@@ -68,7 +68,7 @@ class Finished:
     def picks(self) -> dict[str, list[dict[str, Any]]]:
         """By record, the likeliest first. Times are in `time_ns`."""
         _ = self.archive
-        table = results.read_table(self.folder / "picks.csv")
+        table = csv_files.read_table(self.folder / "picks.csv")
         table = table.sort_values(
             ["accepted", "probability", "quality"], ascending=False, kind="stable"
         )
@@ -76,7 +76,7 @@ class Finished:
             table["accepted"] | (self.declined & ~table.duplicated(["record_id", "phase"]))
         ]
         table["time_ns"] = pd.DatetimeIndex(table["time"]).as_unit("ns").asi8
-        records = results.read_table(self.folder / "records.csv").drop_duplicates("record_id")
+        records = csv_files.read_table(self.folder / "records.csv").drop_duplicates("record_id")
         own = records.set_index("record_id").filter(["clipped", "fault"])
         table = table.join(own, on="record_id")
         found: dict[str, list[dict[str, Any]]] = {}

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from seisbatch.engine.results import read_table
+from seisbatch.engine.gathering.csv_files import read_table
 from seisbatch.export.finished import Finished
-from seisbatch.files import atomic
+from seisbatch.storage.files import atomic
 
 
 def write(job: Finished, out: Path) -> str:

@@ -7,9 +7,9 @@ from typing import Any
 from obspy import UTCDateTime
 from obspy.core import event as qml
 
+from seisbatch.core.records import Event, Record
 from seisbatch.export.finished import Finished, flags
-from seisbatch.files import atomic, digest
-from seisbatch.records import Event, Record
+from seisbatch.storage.files import atomic, digest
 
 _POLARITIES = {1: "positive", -1: "negative"}
 

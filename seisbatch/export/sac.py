@@ -5,10 +5,10 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from seisbatch.core.times import NS
 from seisbatch.export.finished import Finished, flags
-from seisbatch.files import atomic
-from seisbatch.ingest.streams import SAC_SLOTS, to_sac
-from seisbatch.times import NS
+from seisbatch.ingest.formats.streams import SAC_SLOTS, to_sac
+from seisbatch.storage.files import atomic
 
 _WORDS = {"clipped": "clip", "fault": "bad", "moho_ambiguous": "2", "station_flag": "!"}
 

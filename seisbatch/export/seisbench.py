@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seisbatch import config, methods
+from seisbatch import methods
 from seisbatch.archive import read
+from seisbatch.core.records import Record
+from seisbatch.core.times import NS, after, iso
 from seisbatch.engine.job import Job
-from seisbatch.engine.plan import make_plan
-from seisbatch.engine.prepare import prepare_unit, windows_of
-from seisbatch.engine.ranks import World
-from seisbatch.engine.rerun import as_scanned
+from seisbatch.engine.parallel.ranks import World
+from seisbatch.engine.scanning.plan import make_plan
+from seisbatch.engine.scanning.prepare import prepare_unit, windows_of
+from seisbatch.engine.workspace.rerun import as_scanned
 from seisbatch.errors import SeisbatchError
 from seisbatch.export.finished import Finished, flags
-from seisbatch.files import digest, write_bytes
-from seisbatch.hdf5 import Format
-from seisbatch.methods.protocol import Seismograms, Windows
-from seisbatch.records import Record
-from seisbatch.tables import csv_bytes
-from seisbatch.times import NS, after, iso
+from seisbatch.jobfile import checking
+from seisbatch.methods.protocol import Exportable, Seismograms, Windows
+from seisbatch.storage.files import digest, write_bytes
+from seisbatch.storage.hdf5 import Format
+from seisbatch.text.tables import csv_bytes
 
 _FORMAT = Format("seisbench-dataset", 1, "Export it again.")
 #: A tenth of the events each is set aside for testing and for development.
@@ -32,7 +33,7 @@ _SPLITS = ("test", "dev", *["train"] * 8)
 def write(finished: Finished, out: Path) -> str:
     provenance = finished.summary["provenance"]
     values = provenance["settings"]
-    settings = config.validate(
+    settings = checking.validate(
         methods.settings_class(values["method"]), values, str(finished.folder)
     )
     job = Job(name=provenance["job"], settings=settings, out=finished.folder)
@@ -42,7 +43,7 @@ def write(finished: Finished, out: Path) -> str:
     with _FORMAT.create(out / "waveforms.hdf5") as file:
         for number, unit in enumerate(make_plan(job, World()).units):
             if len(windows := prepare_unit(job, shelf, unit).windows):
-                shown = _also_as_z(job.method.seismograms(windows))
+                shown = _also_as_z(job.able(Exportable, "export its windows").seismograms(windows))
                 file[f"data/bucket{number}"] = shown.samples
                 own = slice(unit.first, unit.first + unit.count)
                 records = {

@@ -16,9 +16,9 @@ from obspy.clients.fdsn import Client
 from obspy.clients.fdsn.header import URL_MAPPINGS
 
 import seisbatch
-from seisbatch.config import suggestion
 from seisbatch.errors import SeisbatchError, one_line
-from seisbatch.settings import Fetch
+from seisbatch.jobfile.checking import suggestion
+from seisbatch.jobfile.keys import Fetch
 
 USER, PASSWORD = "SEISBATCH_FDSN_USER", "SEISBATCH_FDSN_PASSWORD"
 

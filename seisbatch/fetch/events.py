@@ -9,15 +9,15 @@ import numpy as np
 from lxml import etree
 from obspy import UTCDateTime
 
+from seisbatch.core.records import Event
+from seisbatch.core.times import NS
 from seisbatch.errors import SeisbatchError
 from seisbatch.fetch.centre import Centre, Failed, TooLarge
 from seisbatch.fetch.folder import Folder, event_name
-from seisbatch.files import check_xml, read_xml
-from seisbatch.ingest import catalogues, markup
 from seisbatch.ingest.events import paired
-from seisbatch.records import Event
-from seisbatch.settings import Fetch
-from seisbatch.times import NS
+from seisbatch.ingest.formats import catalogues, markup
+from seisbatch.jobfile.keys import Fetch
+from seisbatch.storage.files import check_xml, read_xml
 
 #: Some centres refuse a longer catalogue without saying that it is too large.
 _YEAR_NS = 366 * 86400 * NS

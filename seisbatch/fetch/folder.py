@@ -10,9 +10,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from seisbatch.files import digest, read_bytes, sweep_partials, write_bytes, write_json
+from seisbatch.core.times import NS
 from seisbatch.ingest.filing import NAME_FORMAT
-from seisbatch.times import NS
+from seisbatch.storage.files import digest, read_bytes, sweep_partials, write_bytes, write_json
 
 _VERSION = 1
 

@@ -8,19 +8,19 @@ from pathlib import Path
 
 import pandas as pd
 
-from seisbatch import dates
+from seisbatch.core.records import Event
+from seisbatch.core.times import NS
 from seisbatch.earth import traveltimes
-from seisbatch.engine.progress import Progress, say
-from seisbatch.engine.ranks import World
+from seisbatch.engine.parallel.progress import Progress, say
+from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import SeisbatchError
 from seisbatch.fetch.centre import Centre, address_of
 from seisbatch.fetch.events import fetch_events
 from seisbatch.fetch.folder import Folder
 from seisbatch.fetch.stations import Channel, Channels, fetch_responses
 from seisbatch.fetch.waveforms import EventFiles, wants
-from seisbatch.records import Event
-from seisbatch.settings import Fetch
-from seisbatch.times import NS
+from seisbatch.jobfile.keys import Fetch
+from seisbatch.text import dates
 
 _SHOWN = 5
 _COUNTED = {

@@ -14,15 +14,15 @@ import numpy as np
 from lxml import etree
 from obspy import UTCDateTime
 
+from seisbatch.core.records import Event
 from seisbatch.earth import geometry
 from seisbatch.errors import SeisbatchError
 from seisbatch.fetch.centre import Centre, Failed, TooLarge
 from seisbatch.fetch.events import over_time, whole_xml
 from seisbatch.fetch.folder import Folder
-from seisbatch.ingest import markup
+from seisbatch.ingest.formats import markup
 from seisbatch.ingest.stations import code_of
-from seisbatch.records import Event
-from seisbatch.settings import Fetch
+from seisbatch.jobfile.keys import Fetch
 
 _CHECK = whole_xml("FDSNStationXML")
 _STATIONS_AT_ONCE = 25

@@ -9,15 +9,15 @@ from typing import Any
 
 from obspy import UTCDateTime
 
+from seisbatch.core.records import Event
+from seisbatch.core.times import NS, after
 from seisbatch.earth import traveltimes
 from seisbatch.errors import Rejected
 from seisbatch.fetch.centre import Centre, Failed, TooLarge
 from seisbatch.fetch.folder import Folder
 from seisbatch.fetch.stations import Channel
-from seisbatch.ingest import mseed
-from seisbatch.records import Event
-from seisbatch.settings import Fetch
-from seisbatch.times import NS, after
+from seisbatch.ingest.formats import mseed
+from seisbatch.jobfile.keys import Fetch
 
 #: miniSEED takes about this much for a sample.
 BYTES_PER_SAMPLE = 1.3

@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from seisbatch.archive import read
-from seisbatch.engine.progress import say
-from seisbatch.engine.ranks import World
-from seisbatch.files import write_bytes
+from seisbatch.engine.parallel.progress import say
+from seisbatch.engine.parallel.ranks import World
 from seisbatch.ingest import detect
 from seisbatch.ingest.notes import FOLDER
 from seisbatch.ingest.options import Options
 from seisbatch.ingest.survey import Found
 from seisbatch.ingest.update import Outcome
+from seisbatch.storage.files import write_bytes
 
 if TYPE_CHECKING:
-    from seisbatch.labels import Labels
+    from seisbatch.text.labels import Labels
 
 _SHOWN = 10
 _COUNTED = {

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from seisbatch.archive.contents import Source
+from seisbatch.core.records import Trace
+from seisbatch.core.times import NS, after
 from seisbatch.ingest.options import DEFAULT_WINDOW_S, Options
-from seisbatch.records import Trace
-from seisbatch.times import NS, after
 
 _SDS_NAME = re.compile(r"[^.]*\.[^.]+\.[^.]*\.[^.]+\.D\.\d{4}\.\d{3}")
 _LONGEST_RECORD_NS = 6 * 3600 * NS

@@ -9,11 +9,11 @@ from typing import Literal
 
 import h5py
 
-from seisbatch import limits
 from seisbatch.errors import SeisbatchError
-from seisbatch.faults import patient
-from seisbatch.files import decode
-from seisbatch.ingest import foreign, mseed, unpack
+from seisbatch.ingest.formats import foreign, mseed, unpack
+from seisbatch.storage import limits
+from seisbatch.storage.files import decode
+from seisbatch.storage.retries import patient
 
 Kind = Literal[
     "sac", "mseed", "seed", "asdf", "seisbench", "packed", "obspy waveform",
@@ -139,7 +139,7 @@ def _text_kind(text: str) -> Kind | None:
     for kind, pattern in _TEXT_KINDS.items():
         if re.search(pattern, text, re.I | re.M):
             return kind
-    from seisbatch.tables import find_header  # imports pandas
+    from seisbatch.text.tables import find_header  # imports pandas
 
     if find_header(text, STATION_COLUMNS):
         return "station table"

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
-from seisbatch.records import Event
-from seisbatch.times import NS, time_name
+from seisbatch.core.records import Event
+from seisbatch.core.times import NS, time_name
 
 #: Two locations within this time and distance may be of one earthquake, whatever its size.
 _SAME_S, _SAME_DEG = 3, 0.5

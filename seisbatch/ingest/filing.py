@@ -10,13 +10,13 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from seisbatch.archive.contents import Source, file_name
+from seisbatch.core.records import Event
+from seisbatch.core.times import NS
 from seisbatch.ingest import continuous, survey
 from seisbatch.ingest.events import LATEST_START_S, LONGEST_S, Events, completed
 from seisbatch.ingest.ledger import Ledger
 from seisbatch.ingest.options import Options
 from seisbatch.ingest.survey import Span, Stamp
-from seisbatch.records import Event
-from seisbatch.times import NS
 
 #: The archive file that lists inputs which could not be read. It holds no traces.
 UNREADABLE = "unreadable.h5"

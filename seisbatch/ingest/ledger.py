@@ -11,8 +11,8 @@ from dataclasses import fields
 from typing import Any
 
 from seisbatch.archive.contents import Source
+from seisbatch.core.records import Event
 from seisbatch.ingest.survey import Found, Span
-from seisbatch.records import Event
 
 _FIELDS = [field.name for field in fields(Source)]
 _SCHEMA = """

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import zstandard
 
+from seisbatch.core.records import Event, Response
 from seisbatch.errors import DamagedFileError
-from seisbatch.faults import patient
-from seisbatch.hdf5 import Format, stored
 from seisbatch.ingest.events import Entry, Pick
 from seisbatch.ingest.stations import Epoch
 from seisbatch.ingest.survey import Found, Stamp
-from seisbatch.records import Event, Response
+from seisbatch.storage.hdf5 import Format, stored
+from seisbatch.storage.retries import patient
 
 FORMAT = Format("seisbatch-ingest-notes", 1, "Delete it.")
 FOLDER = ".ingest"

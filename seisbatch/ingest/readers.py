@@ -8,19 +8,20 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from seisbatch import limits
+from seisbatch.core.records import Trace
 from seisbatch.errors import Rejected, SeisbatchError, one_line
-from seisbatch.faults import FileSystemError, is_passing
-from seisbatch.files import digest, file_digest
-from seisbatch.ingest import detect, foreign, mseed, streams, unpack
-from seisbatch.ingest.asdf import read_asdf
-from seisbatch.ingest.catalogues import read_catalogue
-from seisbatch.ingest.inventories import read_epochs
+from seisbatch.ingest import detect
+from seisbatch.ingest.formats import foreign, mseed, streams, unpack
+from seisbatch.ingest.formats.asdf import read_asdf
+from seisbatch.ingest.formats.catalogues import read_catalogue
+from seisbatch.ingest.formats.inventories import read_epochs
+from seisbatch.ingest.formats.sac import read_sac
 from seisbatch.ingest.options import Options
 from seisbatch.ingest.remarks import listening, remark
-from seisbatch.ingest.sac import read_sac
 from seisbatch.ingest.waveforms import Waveforms, placeholder
-from seisbatch.records import Trace
+from seisbatch.storage import limits
+from seisbatch.storage.files import digest, file_digest
+from seisbatch.storage.retries import FileSystemError, is_passing
 
 
 def read_file(
@@ -41,7 +42,7 @@ def read_file(
     elif kind == "asdf":
         found = read_asdf(path, options.tag, stations=not samples_only)
     elif kind == "seisbench":
-        from seisbatch.ingest.seisbench import read_seisbench  # imports pandas
+        from seisbatch.ingest.formats.seisbench import read_seisbench  # imports pandas
 
         found = read_seisbench(path)
     else:

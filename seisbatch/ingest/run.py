@@ -8,11 +8,11 @@ from pathlib import Path
 
 from seisbatch.archive import read
 from seisbatch.archive.contents import file_name
-from seisbatch.engine.crew import Crew, led
-from seisbatch.engine.progress import Progress
-from seisbatch.engine.ranks import World
+from seisbatch.core.records import Event
+from seisbatch.engine.parallel.crew import Crew, led
+from seisbatch.engine.parallel.progress import Progress
+from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import SeisbatchError
-from seisbatch.files import digest, sweep_partials
 from seisbatch.ingest import detect, filing, survey
 from seisbatch.ingest.account import Account
 from seisbatch.ingest.events import Events
@@ -24,7 +24,7 @@ from seisbatch.ingest.stations import Stations
 from seisbatch.ingest.store import store
 from seisbatch.ingest.survey import Found
 from seisbatch.ingest.update import Metadata
-from seisbatch.records import Event
+from seisbatch.storage.files import digest, sweep_partials
 
 _GIVEN = {
     "events": (detect.EVENT_KINDS, "QuakeML, CMTSOLUTION, NDK or CSV"),
@@ -71,7 +71,7 @@ class _Ingest:
         request, ledger = self.request, self.ledger
         labels = None
         if request.labels:
-            from seisbatch.labels import read_labels  # imports pandas
+            from seisbatch.text.labels import read_labels  # imports pandas
 
             labels = read_labels(request.labels)
         for option in _GIVEN:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from seisbatch.records import Response, Trace
+from seisbatch.core.records import Response, Trace
 
 #: A response whose sampling rate is not stated is tabulated as far as this one needs.
 UNKNOWN_RATE_HZ = 200.0

@@ -8,17 +8,17 @@ from pathlib import Path
 
 from seisbatch.archive.contents import Source
 from seisbatch.archive.spool import Spool, spool
-from seisbatch.engine.crew import Crew
-from seisbatch.engine.progress import Progress
-from seisbatch.engine.ranks import share_by_cost
-from seisbatch.faults import FULL, FileSystemError, is_passing, patient
-from seisbatch.files import sweep_partials
+from seisbatch.core.records import Event, Trace
+from seisbatch.engine.parallel.crew import Crew
+from seisbatch.engine.parallel.progress import Progress
+from seisbatch.engine.parallel.ranks import share_by_cost
 from seisbatch.ingest import continuous, detect, survey
 from seisbatch.ingest.ledger import Ledger
 from seisbatch.ingest.options import Options
 from seisbatch.ingest.update import Change, Metadata, Outcome, update_file
 from seisbatch.ingest.waveforms import Waveforms
-from seisbatch.records import Event, Trace
+from seisbatch.storage.files import sweep_partials
+from seisbatch.storage.retries import FULL, FileSystemError, is_passing, patient
 
 #: A round ends when it has so many traces or archive files for each rank.
 _ROUND_TRACES, _ROUND_FILES = 1000, 32

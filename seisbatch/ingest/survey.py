@@ -6,15 +6,15 @@ from pathlib import Path
 
 from seisbatch.archive import labelled, read
 from seisbatch.archive.contents import Source
+from seisbatch.core.records import Event, Trace
 from seisbatch.errors import DamagedFileError
-from seisbatch.faults import FULL, FileSystemError, patient
-from seisbatch.files import require_claims
 from seisbatch.ingest import continuous, detect
 from seisbatch.ingest.events import Entry
 from seisbatch.ingest.options import Options
 from seisbatch.ingest.remarks import listening
 from seisbatch.ingest.stations import Epoch
-from seisbatch.records import Event, Trace
+from seisbatch.storage.files import require_claims
+from seisbatch.storage.retries import FULL, FileSystemError, patient
 
 #: A file's size and the time of its last change.
 Stamp = tuple[int, int]

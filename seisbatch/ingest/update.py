@@ -10,14 +10,14 @@ from seisbatch.archive import labelled, read
 from seisbatch.archive.columns import describe
 from seisbatch.archive.contents import Contents, Source
 from seisbatch.archive.write import write_file
+from seisbatch.core.records import Record, Trace
 from seisbatch.errors import DamagedFileError
 from seisbatch.ingest import survey
 from seisbatch.ingest.events import Entry, Pick, completed
 from seisbatch.ingest.stations import Stations
-from seisbatch.records import Record, Trace
 
 if TYPE_CHECKING:
-    from seisbatch.labels import Labels
+    from seisbatch.text.labels import Labels
 
 
 @dataclass

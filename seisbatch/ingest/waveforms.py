@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import h5py
 import numpy as np
 
-from seisbatch import limits
+from seisbatch.core.records import Trace
 from seisbatch.errors import Rejected
 from seisbatch.ingest.events import Entry
 from seisbatch.ingest.stations import Epoch
-from seisbatch.records import Trace
+from seisbatch.storage import limits
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""What a method may inherit where it has nothing of its own to say."""
+"""What several methods do alike."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,18 +8,18 @@ import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
 from seisbatch.errors import SeisbatchError
-from seisbatch.methods.protocol import Method, Results, Team, Windows
-from seisbatch.models import Model
-from seisbatch.settings import Gather
+from seisbatch.jobfile.keys import Gather
+from seisbatch.methods.protocol import Method, Results, Simulator, Team, Windows
+from seisbatch.networks.weights import Model
 
 _CHECKED_RECORDS = 4
 _AGREEMENT = 1e-3
 
 
 class Defaults:
-    """For a method that does no work across records and reads no picks made elsewhere."""
+    """Release 0.1.0 asked every method for these two. A new one can simply leave them out."""
 
     def read_picks(self, path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
         raise SeisbatchError(
@@ -33,6 +33,7 @@ class Defaults:
 
 def check_against_cpu(method: Method, model: Model | None, device: torch.device) -> str:
     """Scan simulated records together on `device`, and one by one on the CPU."""
+    assert isinstance(method, Simulator)
     records = method.simulate(_CHECKED_RECORDS, np.random.default_rng(0))
     prepared = [method.prepare(record) for record in records]
     table = {name: np.array([w.values[name] for w in prepared]) for name in prepared[0].values}

@@ -83,7 +83,7 @@ def size_curves(curve: pd.DataFrame) -> Figure:
 def confusion_panel(axis: Axes, counts: np.ndarray, names: Sequence[str], title: str = "") -> None:
     """`counts` is (true, predicted). Shading is by the share of each true class."""
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    axis.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    axis.imshow(shares, cmap="oslo_r", vmin=0, vmax=1)
     for (row, column), count in np.ndenumerate(counts):
         colour = "white" if shares[row, column] > 0.6 else "black"
         axis.text(column, row, f"{count:,}", ha="center", va="center", color=colour)

@@ -12,6 +12,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from seisbatch.earth import geometry
+from seisbatch.report import style  # noqa: F401 (it registers the colour maps)
 from seisbatch.report.coasts import coasts, joined
 
 _PROJECTION = ccrs.Robinson(central_longitude=180)
@@ -27,7 +28,7 @@ class Layer:
     title: str
     label: str
     values: np.ndarray
-    colours: str = "RdBu"
+    colours: str = "vik_r"
     limits: tuple[float, float] | None = None
 
 

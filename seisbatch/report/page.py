@@ -43,6 +43,7 @@ class Card:
 class Section:
     title: str
     paragraphs: Sequence[str] = ()
+    items: Sequence[str] = ()
     table: pd.DataFrame | None = None
     plots: Sequence[Plot] = ()
     cards: Sequence[Card] = ()

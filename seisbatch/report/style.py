@@ -2,11 +2,14 @@
 
 import io
 from contextlib import AbstractContextManager
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from PIL import Image
@@ -20,6 +23,19 @@ BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
     "#cc79a7",
     "#8a929b",
 )
+
+
+def _register_colour_maps() -> None:
+    """Three of Crameri's, which are perceptually uniform. Importing them all is slow."""
+    spec = find_spec("cmcrameri")
+    assert spec and spec.origin
+    for name in {"vik", "broc", "oslo"} - set(mpl.colormaps):
+        own = ListedColormap(np.loadtxt(Path(spec.origin).parent / "cmaps" / f"{name}.txt"), name)
+        mpl.colormaps.register(own)
+        mpl.colormaps.register(own.reversed())
+
+
+_register_colour_maps()
 
 
 def styled() -> AbstractContextManager[None]:

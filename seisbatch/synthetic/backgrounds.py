@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from seisbatch.core.records import Record
+from seisbatch.core.times import NS
 from seisbatch.dsp import ground, spectral
 from seisbatch.earth import paths, traveltimes
 from seisbatch.errors import Rejected
-from seisbatch.records import Record
-from seisbatch.settings import Simulate
+from seisbatch.jobfile.keys import Simulate
 from seisbatch.synthetic.scene import log_uniform
-from seisbatch.times import NS
 
 #: Between them, these are the first wave at every distance.
 FIRST_PHASES = ("P", "PKIKP")

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from seisbatch.core.records import Event, Record, Response, Trace
+from seisbatch.core.times import NS, time_name
 from seisbatch.earth import geometry
-from seisbatch.records import Event, Record, Response, Trace
-from seisbatch.times import NS, time_name
 
-_FROM_1990_TO_2025 = (631_152_000, 1_735_689_600)
+FROM_1990_TO_2025 = (631_152_000, 1_735_689_600)
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -24,7 +24,7 @@ def draw_event(
     place: tuple[float, float] | None = None,
 ) -> Event:
     """At a random time, and anywhere on Earth unless a `place` is given."""
-    time_ns = int(rng.integers(*_FROM_1990_TO_2025)) * NS
+    time_ns = int(rng.integers(*FROM_1990_TO_2025)) * NS
     latitude, longitude = place or geometry.coordinates(rng.normal(size=3))
     return Event(
         id=f"{time_name(time_ns)}-{rng.integers(16**4):04x}",

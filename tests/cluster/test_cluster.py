@@ -175,7 +175,7 @@ def test_a_command_typed_into_an_interactive_step(slurm, tmp_path):
 def test_each_rank_of_a_node_gets_its_own_gpu(slurm, option, monkeypatch):
     monkeypatch.setenv("MPIR_CVAR_NOLOCAL", "1")  # the two nodes would clash in one /dev/shm
     program = (
-        "from seisbatch.engine import devices, ranks; import os; world = ranks.join(); "
+        "from seisbatch.engine.parallel import devices, ranks; import os; world = ranks.join(); "
         "node = os.environ['SLURMD_NODENAME']; "
         "os.write(1, f'{node}:{devices.assigned_gpu(world)} '.encode())"
     )

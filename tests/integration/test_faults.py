@@ -11,10 +11,10 @@ from pathlib import Path
 import h5py
 import pytest
 
-from seisbatch import files
-from seisbatch.engine.lock import locked
-from seisbatch.engine.ranks import World
+from seisbatch.engine.parallel.lock import locked
+from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import SeisbatchError
+from seisbatch.storage import files
 from tests.helpers import call, spawn, stored, write_event
 
 ROOT = Path(__file__).parents[2]

@@ -10,8 +10,8 @@ import pytest
 
 from seisbatch.dsp.spectral import response_at
 from seisbatch.ingest import detect
-from seisbatch.ingest.catalogues import read_events
-from seisbatch.ingest.inventories import read_epochs
+from seisbatch.ingest.formats.catalogues import read_events
+from seisbatch.ingest.formats.inventories import read_epochs
 from tests.helpers import ORIGIN, call, make_event, make_inventory, make_trace, stored
 
 EXAMPLES = Path(obspy.__file__).parent / "io"

@@ -15,9 +15,9 @@ import pymseed
 import pytest
 from obspy.core import event as qml
 
-from seisbatch import limits
-from seisbatch.config import bundled_names
 from seisbatch.dsp.spectral import response_at
+from seisbatch.jobfile.checking import bundled_names
+from seisbatch.storage import limits
 from tests.helpers import (
     ORIGIN,
     call,

@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from seisbatch.engine.launch import find_mpiexec
-from seisbatch.models import load_model
+from seisbatch.engine.parallel.launch import find_mpiexec
+from seisbatch.networks.weights import load_model
 from tests.helpers import call, spawn, start, stored, summary, write_event
 
 
@@ -28,7 +28,7 @@ def test_results_are_the_same_files_on_one_two_and_three_ranks(tmp_path, simulat
 def test_a_rank_that_waits_leaves_the_work_to_the_others():
     """Rank 0 holds its first item until rank 1 has done all the rest."""
     program = """
-from seisbatch.engine.ranks import join
+from seisbatch.engine.parallel.ranks import join
 world, taken = join(), []
 with world.tickets(range(9)) as mine:
     for item in mine:
@@ -62,7 +62,7 @@ def test_a_fault_on_one_rank_ends_all_with_its_cause(tmp_path, simulated):
     program = """
 import resource
 from seisbatch.cli.main import main
-from seisbatch.engine import scan
+from seisbatch.engine.scanning import scan
 def limited(job, world, plain=scan.make_plan):
     if world.rank:
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))

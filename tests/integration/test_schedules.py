@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from seisbatch.files import bundled
+from seisbatch.storage.files import bundled
 from tests.helpers import call
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="SLURM's nodes have a newer bash")

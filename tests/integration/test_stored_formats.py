@@ -1,5 +1,6 @@
 """What each format version wrote must open in every later release. Never remake these fixtures."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -9,10 +10,12 @@ import pytest
 
 import seisbatch
 from seisbatch.archive import read
-from seisbatch.engine import checkpoint
+from seisbatch.engine.training import checkpoint
+from seisbatch.engine.workspace import compact
+from seisbatch.engine.workspace.shelf import Shelf
 from seisbatch.ingest.notes import Notes
 from seisbatch.methods.surface import classical
-from seisbatch.models import load_model
+from seisbatch.networks.weights import load_model
 from tests.helpers import ORIGIN, call, stored, summary, write_sac
 
 V1 = Path(__file__).parents[1] / "fixtures" / "v1"
@@ -84,6 +87,15 @@ def test_the_unit_results_with_decoys(tmp_path):
     found = summary(out)
     assert found["counts"]["units_reused"] == 1 and found["decoys"]["P"]["windows"] == 2
     assert seisbatch.load_results(out).picks[before.columns].equals(before)
+
+
+def test_bundled_results_and_packed_windows(tmp_path):
+    parts, windows = (Shelf(V1.with_name("work-v3") / name) for name in ("parts", "windows"))
+    (unit,) = json.loads((V1.with_name("work-v3") / "plan.json").read_text())["units"]
+    assert parts.read(unit["key"])["picks"]["phase"].tolist() == ["P"]
+    (samples,) = compact.unpack(windows.read(unit["windows_key"])["samples"])
+    assert len(samples) == 2000 and np.abs(samples).max() == 1
+    assert samples[1200:].std() > 5 * samples[:1000].std()
 
 
 def test_the_model_and_the_checkpoint():

@@ -11,8 +11,8 @@ import time
 import numpy as np
 import pytest
 
-from seisbatch.engine.lock import locked
-from seisbatch.engine.ranks import World
+from seisbatch.engine.parallel.lock import locked
+from seisbatch.engine.parallel.ranks import World
 from tests.helpers import call, start, stored, write_event
 
 STAGES = ("ingest", "scan", "gather")

@@ -6,8 +6,8 @@ import pytest
 
 from benchmarks import harness
 from seisbatch.dsp.batch import CPU
-from seisbatch.engine.prepare import prepare_records
-from seisbatch.ingest import markup, mseed, responses, stages
+from seisbatch.engine.scanning.prepare import prepare_records
+from seisbatch.ingest.formats import markup, mseed, responses, stages
 from tests.helpers import call
 
 

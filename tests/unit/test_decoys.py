@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import fisher_exact
 
-from seisbatch.contest import Contest, Tally
+from seisbatch.core.qvalues import Contest, Tally
+from seisbatch.methods.ss.report.trends import bunched, fit_trend
 from seisbatch.methods.ss.settings import Gather
-from seisbatch.methods.ss.trends import bunched, fit_trend
 
 seeds = st.integers(0, 10**6)
 
@@ -78,3 +79,10 @@ def test_times_at_one_distance_must_bunch():
     rng = np.random.default_rng(0)
     assert bunched(rng.normal(-156, 3, 30), (-185, -135))
     assert not bunched(rng.uniform(-185, -135, 300), (-185, -135))
+
+
+@pytest.mark.parametrize("accepted", range(0, 30, 2))
+def test_better_than_decoys_is_fishers_test(accepted):
+    tally = Tally(40, accepted, 90, 4)
+    chance = fisher_exact([[accepted, 40 - accepted], [4, 86]], "greater").pvalue
+    assert tally.better == (chance <= 0.01 and tally.false_share <= 2 / 3)

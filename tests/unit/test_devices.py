@@ -5,18 +5,19 @@ import pytest
 import torch
 
 from benchmarks import harness
-from seisbatch.engine.batches import Batcher
-from seisbatch.engine.devices import choose_device
-from seisbatch.engine.launch import loopback_name
-from seisbatch.engine.prepare import prepare_records
-from seisbatch.engine.ranks import World
-from seisbatch.engine.trainer import Trainer
+from seisbatch.dsp import batch
+from seisbatch.engine.parallel.devices import choose_device
+from seisbatch.engine.parallel.launch import loopback_name
+from seisbatch.engine.parallel.ranks import World
+from seisbatch.engine.scanning.batches import Batcher
+from seisbatch.engine.scanning.prepare import prepare_records
+from seisbatch.engine.training.optimiser import Trainer
 from seisbatch.errors import SeisbatchError
+from seisbatch.jobfile.keys import Compute
 from seisbatch.methods.protocol import Windows
-from seisbatch.methods.ss.dense.picker import DensePicker
-from seisbatch.methods.ss.rossnet.picker import RossNetPicker
+from seisbatch.methods.ss.picking.dense.picker import DensePicker
+from seisbatch.methods.ss.picking.rossnet.picker import RossNetPicker
 from seisbatch.methods.ss.settings import Scan
-from seisbatch.settings import Compute
 
 META = torch.device("meta")
 
@@ -94,3 +95,12 @@ def test_mixed_precision_leaves_rossnets_times_in_32_bits():
 def test_loopback_as_macos_names_it(monkeypatch):
     monkeypatch.setattr("socket.if_nameindex", lambda: [(1, "gif0"), (2, "lo0"), (3, "en0")])
     assert loopback_name() == "lo0"
+
+
+def test_a_batch_is_filtered_on_the_device():
+    raw, gains = (
+        torch.zeros(4, 64, device=META),
+        torch.zeros(2, 2, 9, dtype=torch.cfloat, device=META),
+    )
+    lags_s, frequency_hz = (torch.zeros(n, dtype=torch.double, device=META) for n in (4, 9))
+    assert batch.filtered(raw, gains, lags_s, frequency_hz, cycle=32).device == META

@@ -6,11 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from obspy.signal.rotate import rotate2zne, rotate_ne_rt
 from scipy import signal
+from scipy.signal import czt
 
-from seisbatch.dsp import align, ground, spectral
+from seisbatch.core.records import Record, Trace
+from seisbatch.dsp import align, batch, ground, spectral
 from seisbatch.dsp.cut import Segment, cut
 from seisbatch.errors import Rejected
-from seisbatch.records import Record, Trace
 
 AS_IS = ground.Recipe(
     window_s=(100, 200),
@@ -120,3 +121,39 @@ def test_multichannel_correlation_recovers_planted_delays_and_signs(count):
     found = align.multichannel(traces + rng.normal(0, 0.005, traces.shape), 80, either_sign=True)
     assert found.delays == pytest.approx(delays - np.median(delays), abs=0.3)
     assert (found.polarity == signs).all() and found.likeness.min() > 0.9
+
+
+@given(st.integers(1, 300), st.integers(1, 300), st.floats(50, 5000))
+def test_the_chirp_sum_is_scipys(length, count, cycle):
+    spectrum = np.random.default_rng(length).normal(size=2 * length).view(complex)
+    expected = czt(spectrum, count, np.exp(2j * np.pi / cycle))
+    assert np.allclose(spectral.chirp_sum(spectrum, count, cycle), expected, atol=1e-7)
+
+
+@given(st.integers(0, 999), st.sampled_from(["", "spike", "step", "fill", "clip", "nan"]))
+def test_a_batch_finds_the_faults_that_the_plain_path_finds(seed, fault):
+    rng = np.random.default_rng(seed)
+    samples, at = rng.normal(0, 2000, 2400).round(), int(rng.integers(900, 1400))
+    span = {"spike": 1, "step": None, "fill": 60, "nan": 200}.get(fault, 0)
+    samples[at : span and at + span] = {"fill": 0, "nan": np.nan}.get(
+        fault, 1e6 + samples[at:][:span]
+    )
+    samples = samples.clip(-3000, 3000) if fault == "clip" else samples
+    codes = {"network": "", "station": "", "location": "", "channel": "BHZ"}
+    record = Record(id="", traces=(Trace(**codes, start_ns=0, rate_hz=40, samples=samples),))
+    spans = {"window_s": (-10, 10), "needed_s": (-10, 10), "pad_s": 10, "max_gap_s": 0.2}
+    request = batch.Request(
+        "Z", record, 0, 30 * 10**9, replace(AS_IS, **spans, rate_hz=20, band_hz=(1, 3))
+    )
+
+    def steps():
+        return (yield request)
+
+    (ours,) = batch.together([steps()])
+    if fault == "nan":
+        assert "gap" in str(ours)
+    else:
+        plain = request.alone()
+        assert (bool(ours.fault), ours.clipped) == (bool(plain.fault), plain.clipped)
+        assert bool(ours.fault or ours.clipped) == bool(fault)
+        assert np.abs(ours.samples - plain.samples).max() < 1e-4 * np.abs(plain.samples).max()

@@ -7,11 +7,11 @@ from obspy.geodetics import gps2dist_azimuth
 from obspy.taup import TauPyModel
 from scipy.optimize import minimize
 
+from seisbatch.core.records import Event
 from seisbatch.earth import caps, crust, geometry, legs, mantle, reflectors, traveltimes
 from seisbatch.earth.layered import Layers
 from seisbatch.earth.paths import path_of
 from seisbatch.errors import SeisbatchError
-from seisbatch.records import Event
 from seisbatch.synthetic.scene import Station, record_of
 
 latitudes, longitudes = st.floats(-80, 80), st.floats(-180, 180)

@@ -24,7 +24,7 @@ from seisbatch.errors import Rejected, SeisbatchError
 from seisbatch.ingest import detect, survey
 from seisbatch.ingest.options import Options
 from seisbatch.ingest.readers import read_file
-from seisbatch.labels import read_labels
+from seisbatch.text.labels import read_labels
 from tests.helpers import make_trace, write_sac
 
 ROUNDS = int(os.environ.get("SEISBATCH_FUZZ_ROUNDS", 40))

@@ -13,11 +13,11 @@ from obspy.taup import TauPyModel
 
 from seisbatch.earth import crust, radial, radiation, resonance, undersides
 from seisbatch.errors import SeisbatchError
-from seisbatch.methods.ss import binning, candidates
-from seisbatch.methods.ss.depths import Depths
 from seisbatch.methods.ss.family import PP
-from seisbatch.methods.ss.imaging import measure, stack, traces
-from seisbatch.methods.ss.moveout import TIME_S
+from seisbatch.methods.ss.imaging import binning, measure, stack, traces
+from seisbatch.methods.ss.physics.depths import Depths
+from seisbatch.methods.ss.physics.moveout import TIME_S
+from seisbatch.methods.ss.picking import candidates
 from seisbatch.methods.ss.settings import JobSettings, Reflectors, Scan
 
 TAUP_DATA = Path(obspy.__file__).parent / "taup" / "data"

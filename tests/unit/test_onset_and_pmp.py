@@ -8,7 +8,7 @@ from obspy.signal.trigger import aic_simple, classic_sta_lta
 
 from benchmarks import harness
 from seisbatch.earth.layered import Layers
-from seisbatch.engine.prepare import prepare_records
+from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.onset import stalta
 from seisbatch.methods.onset.picker import read_maps
 from seisbatch.methods.onset.prepare import TIME_S

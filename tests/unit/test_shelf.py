@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seisbatch.engine.ranks import World
-from seisbatch.engine.shelf import FULL_COUNT, Shelf, tidy
+from seisbatch.engine.parallel.ranks import World
+from seisbatch.engine.workspace.shelf import FULL_COUNT, Shelf, tidy
 
 
 @given(texts=st.lists(st.text().filter(lambda own: "\0" not in own)), name=st.text(min_size=1))

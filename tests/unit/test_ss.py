@@ -7,13 +7,15 @@ from obspy.signal.cross_correlation import correlate_template
 from sklearn.cluster import DBSCAN
 
 from benchmarks import harness
-from seisbatch.engine.prepare import prepare_records
-from seisbatch.methods.ss import moveout, stacking, xcorr
-from seisbatch.methods.ss.rossnet.network import RossNet
-from seisbatch.methods.ss.rossnet.picker import cluster
-from seisbatch.methods.ss.rossnet.scan import BatchedScan, FastScan
+from seisbatch.engine.scanning.prepare import prepare_records
+from seisbatch.methods.ss.imaging import stacking
+from seisbatch.methods.ss.physics import moveout
+from seisbatch.methods.ss.picking import xcorr
+from seisbatch.methods.ss.picking.rossnet.network import RossNet
+from seisbatch.methods.ss.picking.rossnet.picker import cluster
+from seisbatch.methods.ss.picking.rossnet.scan import BatchedScan, FastScan
+from seisbatch.methods.ss.report.trends import fit_trend
 from seisbatch.methods.ss.settings import Gather
-from seisbatch.methods.ss.trends import fit_trend
 
 seeds = st.integers(0, 10**6)
 

@@ -9,13 +9,13 @@ from scipy.special import logit
 from sklearn.neighbors import KNeighborsClassifier
 
 from benchmarks import harness, plain
-from seisbatch.engine.prepare import prepare_records
+from seisbatch.core.records import Event
+from seisbatch.core.times import NO_TIME, after
+from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.errors import Rejected
 from seisbatch.methods.surface import classical
 from seisbatch.methods.surface.features import NAMES, features
 from seisbatch.methods.surface.prepare import Parts
-from seisbatch.records import Event
-from seisbatch.times import NO_TIME, after
 
 SOURCE = np.array([6, 15, 90, 7000.0])
 JOB = harness.job("surface-qc")

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from seisbatch.engine.gathering.csv_files import read_table
 from seisbatch.engine.job import load_settings
-from seisbatch.engine.results import read_table
 from seisbatch.errors import SeisbatchError
-from seisbatch.ingest.catalogues import read_events
-from seisbatch.labels import read_labels
-from seisbatch.tables import csv_bytes
+from seisbatch.ingest.formats.catalogues import read_events
+from seisbatch.text.labels import read_labels
+from seisbatch.text.tables import csv_bytes
 
 CLEAN = "time,latitude,longitude,depth,mag\n2017-11-19T15:09:03.5Z,-21.5,168.5,13.25,6.6\n"
 SAVED = {
@@ -131,3 +131,10 @@ def test_a_job_file_in_another_encoding_and_case(tmp_path):
 def test_a_bad_job_file_is_refused(tmp_path, text, message):
     with pytest.raises(SeisbatchError, match=message):
         load_settings(str(written(tmp_path, text)))
+
+
+@given(st.lists(st.tuples(st.text("a \"',\né"), st.floats(), st.integers(-9, 9)), min_size=1))
+def test_csv_is_written_as_pandas_writes_it(rows):
+    frame = pd.DataFrame(rows, columns=["te,xt", "number", "whole"])
+    frame = frame.assign(number=frame["number"] + 0, some=frame["whole"].astype("Int64").shift())
+    assert csv_bytes(frame).decode() == frame.to_csv(index=False, lineterminator="\n")

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from seisbatch.core.records import Record
+from seisbatch.core.times import NS, after
 from seisbatch.dsp import ground, spectral
 from seisbatch.errors import Rejected
 from seisbatch.methods.onset import stalta
 from seisbatch.methods.onset.picker import seen_ratio
 from seisbatch.methods.onset.prepare import RATE_HZ, TIME_S, recipe
 from seisbatch.methods.onset.settings import JobSettings
-from seisbatch.records import Record
 from seisbatch.synthetic import backgrounds
 from seisbatch.synthetic.backgrounds import FIRST_PHASES, Background
-from seisbatch.times import NS, after
 
 #: A pulse begins this long before its first break.
 PULSE_LEAD_S = 0.4

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
+from seisbatch.core.records import Record
+from seisbatch.core.times import NS, after
 from seisbatch.dsp import batch
 from seisbatch.earth import paths, traveltimes
 from seisbatch.errors import Rejected
 from seisbatch.methods.onset.prepare import TIME_S, cutting
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import Window
-from seisbatch.records import Record
 from seisbatch.synthetic import backgrounds
-from seisbatch.times import NS, after
 
 #: Nearest first. Those before the target end before its search begins, and those after it leave
 #: its pulse time to pass. No two search the same samples.

@@ -17,7 +17,7 @@ from seisbatch.methods.onset.arrays import judge, report
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import Results, Summary
 from seisbatch.report.page import Plot, Section
-from seisbatch.tables import read_user_table
+from seisbatch.text.tables import read_user_table
 
 _PLACE = ["distance_deg", "bounce_latitude", "bounce_longitude"]
 _TIMES = [

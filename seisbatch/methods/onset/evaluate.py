@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from seisbatch.columns import Columns, take
-from seisbatch.labels import GRADES
+from seisbatch.core.columns import Columns, take
 from seisbatch.methods.onset import stalta
 from seisbatch.methods.onset.learner import read_truth
 from seisbatch.methods.onset.picker import Picker
@@ -17,6 +16,7 @@ from seisbatch.methods.protocol import Summary, Windows
 from seisbatch.report.diagnostics import confusion_panel, snr_bins
 from seisbatch.report.page import Plot, Section
 from seisbatch.report.style import subplots
+from seisbatch.text.labels import GRADES
 
 #: Columns of residuals, and what each is called.
 _PICKS = {

@@ -20,7 +20,7 @@ def residual_map(name: str, table: pd.DataFrame, column: str, title: str) -> lis
     placed = table.dropna(subset=_BOUNCE)
     reach = max(placed[column].abs().quantile(0.95), 0.5)
     values = placed[column].to_numpy(float)
-    layer = Layer(title=title, label="s", values=values, colours="RdBu_r", limits=(-reach, reach))
+    layer = Layer(title=title, label="s", values=values, colours="vik", limits=(-reach, reach))
     return _map(name, placed, [layer])
 
 
@@ -28,7 +28,7 @@ def depth_map(name: str, table: pd.DataFrame, stem: str, title: str) -> list[Plo
     """Of the columns `stem` with _km, and with _error_km."""
     placed = table.dropna(subset=[*_BOUNCE, f"{stem}_km"])
     depth, error = (placed[stem + end].to_numpy(float) for end in ("_km", "_error_km"))
-    layers = [Layer(title=title, label="km", values=depth, colours="PuOr")]
+    layers = [Layer(title=title, label="km", values=depth, colours="broc_r")]
     if np.isfinite(error).any():
         limits = 0, max(np.nanpercentile(error, 95), 0.1)
         layers.append(

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
 from seisbatch.methods.onset.network import OnsetNet
 from seisbatch.methods.onset.picker import read_maps
 from seisbatch.methods.onset.prepare import RATE_HZ, SAMPLES, TIME_S

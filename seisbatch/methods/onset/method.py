@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 import torch
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
+from seisbatch.core.records import Record
+from seisbatch.core.times import NS, iso
 from seisbatch.dsp.batch import Steps
 from seisbatch.earth import traveltimes
-from seisbatch.methods.common import Defaults, check_against_cpu, decide, from_records
+from seisbatch.methods.common import check_against_cpu, decide, from_records
 from seisbatch.methods.onset import (
     background,
     boundaries,
@@ -33,7 +35,6 @@ from seisbatch.methods.protocol import (
     Detections,
     Fit,
     Learner,
-    Method,
     Results,
     Seismograms,
     Summary,
@@ -41,17 +42,16 @@ from seisbatch.methods.protocol import (
     Window,
     Windows,
 )
-from seisbatch.models import Model
-from seisbatch.records import Record
+from seisbatch.networks.weights import Model
 from seisbatch.synthetic.backgrounds import Background
-from seisbatch.times import NS, iso
 
 _PLACE = ["distance_deg", "bounce_latitude", "bounce_longitude"]
+_USUAL = ("P", "pP", "sP", "PP", "PPP", "S", "sS", "SS", "SKS", "PcP", "PcS", "ScP", "ScS", "PKiKP")
 _FROM_GROUP = ["beam_id", *judge.ALIGNED, "station_flag"]
 
 
 @dataclass(frozen=True)
-class Onset(Defaults):
+class Onset:
     settings: JobSettings
     named_groups: Mapping[str, str] | None = None
     version = 2
@@ -177,13 +177,13 @@ class Onset(Defaults):
         return evaluate.assess(measured, self.settings)
 
 
-def build(settings: JobSettings) -> Method:
+def build(settings: JobSettings) -> Onset:
     """Refuses an unknown phase, or a missing other job, before any work."""
     own = settings.prepare
     phases = [*own.other_phases, *([] if own.marker else [own.phase])]
     phases += [settings.arrays.reference] if settings.beamed else []
     phases += [settings.partner] if settings.partner else []
-    for phase in phases:
+    for phase in (own for own in phases if own not in _USUAL):  # asking TauP takes a while
         traveltimes.check_phase(own.model, phase)
     if settings.gather.differential_with:
         differential.picks_path(settings.gather.differential_with)

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from seisbatch.labels import GRADES
 from seisbatch.methods.onset.prepare import SAMPLES
+from seisbatch.text.labels import GRADES
 
 FIRST_BREAK, FIRST_PEAK = range(2)
 

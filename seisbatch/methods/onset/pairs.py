@@ -6,7 +6,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
+from seisbatch.core.records import Record
 from seisbatch.dsp import align
 from seisbatch.errors import Rejected
 from seisbatch.methods.onset import prepare, screen
@@ -20,7 +21,6 @@ from seisbatch.methods.onset.arrays.arrival import (
 from seisbatch.methods.onset.prepare import RATE_HZ, TIME_S
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import Window, Windows
-from seisbatch.records import Record
 
 #: The match is sought this close to the first break, which may be a cycle off.
 _REACH_S = 1.2

@@ -5,17 +5,17 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
 from seisbatch.dsp import peaks
 from seisbatch.dsp.onsets import aic_split
-from seisbatch.labels import GRADES
-from seisbatch.layers import load_network
 from seisbatch.methods.onset import stalta
 from seisbatch.methods.onset.network import FIRST_BREAK, FIRST_PEAK, OnsetNet
 from seisbatch.methods.onset.prepare import RATE_HZ, SAMPLES, TIME_S, clear_beside
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import Detections, Windows
-from seisbatch.models import Model
+from seisbatch.networks.layers import load_network
+from seisbatch.networks.weights import Model
+from seisbatch.text.labels import GRADES
 
 #: A pick is the centre of the 0.15 s that hold most of its map.
 _HALF_SPAN = 7

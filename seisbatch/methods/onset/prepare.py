@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from seisbatch.core.records import Record
+from seisbatch.core.times import NS, after
 from seisbatch.dsp import batch, ground
 from seisbatch.earth import paths, traveltimes
 from seisbatch.errors import Rejected
 from seisbatch.methods.onset.settings import Prepare
 from seisbatch.methods.protocol import PLANTED_SNR, Window
-from seisbatch.records import Record
 from seisbatch.synthetic.backgrounds import predicted_s
-from seisbatch.times import NS, after
 
 RATE_HZ = 100.0
 SAMPLES = 2000

@@ -12,6 +12,7 @@ from seisbatch.methods.onset.figures import COLOURS
 from seisbatch.methods.onset.prepare import TIME_S
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import Results, Summary, Team
+from seisbatch.methods.results import samples_of
 from seisbatch.report.page import Card, Plot, Section
 from seisbatch.report.style import GREY, RED, subplots
 
@@ -62,17 +63,9 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
     return Summary.join(title, [*beams, differential.summarise(results, settings), own])
 
 
-def _traces(team: Team, picks: pd.DataFrame) -> dict[str, np.ndarray]:
-    return {
-        name: samples
-        for windows in team.windows(list(picks["record_id"]))
-        for name, samples in zip(windows.table["record_id"], windows.samples, strict=True)
-    }
-
-
 def _record_section(team: Team, picks: pd.DataFrame, origin: str) -> Figure:
     picks = picks.sort_values(["distance_deg", "record_id"])
-    traces, names = _traces(team, picks), []
+    traces, names = dict(samples_of(team, picks["record_id"])), []
     figure, axis = subplots(size=(10, 1.4 + 0.22 * len(picks)))
     for level, pick in enumerate(picks.itertuples()):
         colour = "black" if pick.accepted else GREY
@@ -93,7 +86,7 @@ def _cards(team: Team, picks: pd.DataFrame) -> list[Card]:
     chosen = (
         picks.sample(frac=1, random_state=0).groupby(["grade", "accepted"]).head(_CARDS_OF_A_KIND)
     )
-    traces, cards = _traces(team, chosen), []
+    traces, cards = dict(samples_of(team, chosen["record_id"])), []
     for pick in chosen.itertuples():
         trace = np.interp(pick.time_s + np.arange(-3, 3, 0.01), TIME_S, traces[pick.record_id])
         half = min(2 * np.nan_to_num(pick.error_s) / 6, 0.5)

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from seisbatch import settings as base
-from seisbatch.settings import Count, Fraction, Positive, PositiveRange, Range, Section
+from seisbatch.jobfile import keys as base
+from seisbatch.jobfile.keys import Count, Fraction, Positive, PositiveRange, Range, Section
 
 
 class Prepare(Section):
@@ -119,6 +119,26 @@ class JobSettings(base.Settings):
     gather: Gather = Gather()
     train: Train = Train()
     simulate: Simulate = Simulate()
+    text_columns = (
+        "grade",
+        "steps",
+        "overlap",
+        "fault",
+        "beam_id",
+        "group",
+        "timed_by",
+        "note",
+        "station",
+        "station_flag",
+        "left_out",
+    )
+
+    def citations(self) -> list[str]:
+        return [
+            "Yuan and Zhang. Applying deep learning to teleseismic phase detection and picking: "
+            "PcP and PKiKP cases. Preprint.",
+            *base.cite_models(self.prepare.model),
+        ]
 
     @property
     def predicted(self) -> bool:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from seisbatch.core.records import Event, Record
+from seisbatch.core.times import after
 from seisbatch.dsp import spectral
 from seisbatch.earth import traveltimes
 from seisbatch.errors import SeisbatchError
@@ -15,12 +17,10 @@ from seisbatch.methods.onset.compose import Composed, Composer, spoil
 from seisbatch.methods.onset.prepare import RATE_HZ, recipe
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import PLANTED_SNR
-from seisbatch.records import Event, Record
 from seisbatch.synthetic import scene
 from seisbatch.synthetic.backgrounds import Background
 from seisbatch.synthetic.scene import log_uniform
 from seisbatch.synthetic.waves import Span
-from seisbatch.times import after
 
 #: Without and with room for decoys before the window. No coda wraps around into either.
 _SPANS = Span(-18.0, 60.0, RATE_HZ), Span(-48.0, 90.0, RATE_HZ)

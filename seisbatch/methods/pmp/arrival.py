@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from seisbatch.core.records import Record
+from seisbatch.core.times import NS, after
 from seisbatch.dsp.onsets import aic_split
 from seisbatch.earth.layered import Layers
 from seisbatch.errors import Rejected
-from seisbatch.labels import Labels
 from seisbatch.methods.pmp.settings import Prepare
-from seisbatch.records import Record
-from seisbatch.times import NS, after
+from seisbatch.text.labels import Labels
 
 #: A rough marker is taken for P only this close to the layered model's time.
 _ROUGH_WITHIN_S = 3.0

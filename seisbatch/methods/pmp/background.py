@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from seisbatch.core.records import Event, Record
 from seisbatch.dsp import ground, spectral
 from seisbatch.earth.layered import Layers
 from seisbatch.earth.paths import KM_PER_DEG, path_of
@@ -14,7 +15,6 @@ from seisbatch.methods.pmp import decoys, moho, simulate
 from seisbatch.methods.pmp.prepare import RATE_HZ, TIME_S, recipe, with_noise
 from seisbatch.methods.pmp.settings import JobSettings
 from seisbatch.methods.protocol import Window
-from seisbatch.records import Event, Record
 from seisbatch.synthetic import scene
 from seisbatch.synthetic.backgrounds import Background
 from seisbatch.synthetic.scene import log_uniform

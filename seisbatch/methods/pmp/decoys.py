@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from seisbatch.core.records import Record
 from seisbatch.dsp import batch
 from seisbatch.dsp.spectral import ramp
 from seisbatch.earth.layered import Layers
@@ -17,7 +18,6 @@ from seisbatch.methods.pmp import moho
 from seisbatch.methods.pmp.prepare import RATE_HZ, TIME_S, envelope_of, recipe
 from seisbatch.methods.pmp.settings import Prepare
 from seisbatch.methods.protocol import Window
-from seisbatch.records import Record
 
 #: The coda begins this long after the direct P, and ends this long before S.
 CODA_AFTER_S, _BEFORE_S = 0.5, 0.5

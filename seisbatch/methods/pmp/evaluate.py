@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from seisbatch.columns import Columns, take
+from seisbatch.core.columns import Columns, take
 from seisbatch.earth.layered import Layers
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.pmp.learner import read_truth

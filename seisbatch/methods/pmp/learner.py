@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
 from seisbatch.earth.layered import Layers
 from seisbatch.methods.pmp import moho
 from seisbatch.methods.pmp.network import PmPNet, scaled

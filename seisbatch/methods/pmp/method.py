@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import torch
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
+from seisbatch.core.records import Record
+from seisbatch.core.times import iso
 from seisbatch.dsp.batch import Steps
 from seisbatch.earth.layered import Layers
-from seisbatch.labels import Labels, read_labels
-from seisbatch.methods.common import Defaults, check_against_cpu, decide, from_records
+from seisbatch.methods.common import check_against_cpu, decide, from_records
 from seisbatch.methods.pmp import (
     background,
     decoys,
@@ -29,24 +30,22 @@ from seisbatch.methods.pmp.settings import JobSettings
 from seisbatch.methods.protocol import (
     Fit,
     Learner,
-    Method,
     Results,
     Seismograms,
     Summary,
     Window,
     Windows,
 )
-from seisbatch.models import Model
-from seisbatch.records import Record
+from seisbatch.networks.weights import Model
 from seisbatch.synthetic.backgrounds import Background
-from seisbatch.times import iso
+from seisbatch.text.labels import Labels, read_labels
 
 _PATH = ["distance_deg", "distance_km", "source_depth_km"]
 _STATION = ["station_latitude_deg", "station_longitude_deg", "back_azimuth_deg"]
 
 
 @dataclass(frozen=True)
-class PmP(Defaults):
+class PmP:
     settings: JobSettings
     crust: Layers
     p_tables: Sequence[Labels]
@@ -140,6 +139,6 @@ class PmP(Defaults):
         return evaluate.assess(measured, self.settings)
 
 
-def build(settings: JobSettings) -> Method:
+def build(settings: JobSettings) -> PmP:
     crust = Layers(settings.crust.tops_km, settings.crust.vp_km_s)
     return PmP(settings, crust, [read_labels(path) for path in settings.prepare.p_files])

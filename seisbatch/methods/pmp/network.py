@@ -6,8 +6,8 @@ The layers follow the authors' diagram. Widths and block counts are unpublished,
 import torch
 from torch import Tensor, nn
 
-from seisbatch.layers import BatchNorm
 from seisbatch.methods.pmp.prepare import REPEATS, SIZE, TIME_S
+from seisbatch.networks.layers import BatchNorm
 
 _LATENT_STEPS = SIZE // 16
 

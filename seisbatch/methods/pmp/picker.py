@@ -4,11 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisbatch.layers import load_network
 from seisbatch.methods.pmp.network import PmPNet
 from seisbatch.methods.pmp.prepare import TIME_S
 from seisbatch.methods.protocol import Detections, Windows
-from seisbatch.models import Model
+from seisbatch.networks.layers import load_network
+from seisbatch.networks.weights import Model
 
 
 def against_coda(envelope: np.ndarray, pick_s: float) -> tuple[float, float]:

@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
+from seisbatch.core.records import Record
+from seisbatch.core.times import after
 from seisbatch.dsp import batch, ground, spectral
 from seisbatch.earth import paths
 from seisbatch.earth.layered import Layers
 from seisbatch.errors import Rejected
-from seisbatch.labels import Labels
 from seisbatch.methods.pmp import arrival, moho
 from seisbatch.methods.pmp.settings import Prepare
 from seisbatch.methods.protocol import Window
-from seisbatch.records import Record
-from seisbatch.times import after
+from seisbatch.text.labels import Labels
 
 RATE_HZ = 40.0
 #: The envelope's times from P.

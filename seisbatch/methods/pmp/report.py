@@ -11,6 +11,7 @@ from seisbatch.earth.layered import Layers
 from seisbatch.methods.pmp import moho
 from seisbatch.methods.pmp.prepare import TIME_S
 from seisbatch.methods.protocol import Results, Summary, Team
+from seisbatch.methods.results import samples_of
 from seisbatch.report.maps import Layer
 from seisbatch.report.page import Card, Plot, Section
 from seisbatch.report.points import point_maps
@@ -118,20 +119,19 @@ def _years(per_year: pd.Series) -> Figure:
 def _cards(team: Team, picks: pd.DataFrame) -> list[Card]:
     chosen = picks.sample(frac=1, random_state=0).groupby("accepted").head(_CARDS_OF_A_KIND)
     chosen, cards = chosen.set_index("record_id"), []
-    for windows in team.windows(list(chosen.index)):
-        for name, samples in zip(windows.table["record_id"], windows.samples, strict=True):
-            pick = chosen.loc[name]
-            status = "accepted" if pick["accepted"] else "declined"
-            at = float(np.interp(pick["offset_s"], TIME_S[[0, -1]], (0, 1)))
-            cards.append(
-                Card(
-                    title=f"{name}, {pick['distance_km']:.0f} km",
-                    caption=status
-                    + " at {offset_s:.2f} s, probability {probability:.2f}".format(**pick)
-                    + f"; {pick['declined']}" * (not pick["accepted"]),
-                    tags={"status": status},
-                    trace=2 * samples[: len(TIME_S)] - 1,
-                    mark=(at, at),
-                )
+    for name, samples in samples_of(team, chosen.index):
+        pick = chosen.loc[name]
+        status = "accepted" if pick["accepted"] else "declined"
+        at = float(np.interp(pick["offset_s"], TIME_S[[0, -1]], (0, 1)))
+        cards.append(
+            Card(
+                title=f"{name}, {pick['distance_km']:.0f} km",
+                caption=status
+                + " at {offset_s:.2f} s, probability {probability:.2f}".format(**pick)
+                + f"; {pick['declined']}" * (not pick["accepted"]),
+                tags={"status": status},
+                trace=2 * samples[: len(TIME_S)] - 1,
+                mark=(at, at),
             )
+        )
     return cards

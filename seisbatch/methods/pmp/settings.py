@@ -5,9 +5,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from seisbatch import settings as base
-from seisbatch.files import file_digest
-from seisbatch.settings import Count, Fraction, Positive, PositiveRange, Range, Section
+from seisbatch.jobfile import keys as base
+from seisbatch.jobfile.keys import Count, Fraction, Positive, PositiveRange, Range, Section
+from seisbatch.storage.files import file_digest
 
 
 class Prepare(Section):
@@ -110,6 +110,13 @@ class JobSettings(base.Settings):
     gather: Gather = Gather()
     train: Train = Train()
     simulate: Simulate = Simulate()
+    text_columns = ("p_from", "steps")
+
+    def citations(self) -> list[str]:
+        return [
+            "PmPNet, by Ding, Li, Yang, Ren and Tong.",
+            "The default crust is that of Hadley and Kanamori (1977).",
+        ]
 
     def prepare_key(self) -> Any:
         return [

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from seisbatch.core.records import Event, Record
+from seisbatch.core.times import after
 from seisbatch.earth import geometry
 from seisbatch.earth.layered import Layers
 from seisbatch.earth.paths import KM_PER_DEG
@@ -19,11 +21,9 @@ from seisbatch.methods.pmp.prepare import RATE_HZ, TIME_S, recipe
 from seisbatch.methods.pmp.screen import RESOLVED_S
 from seisbatch.methods.pmp.settings import JobSettings
 from seisbatch.methods.protocol import FAINT, PLANTED_SNR
-from seisbatch.records import Event, Record
 from seisbatch.synthetic import scene
 from seisbatch.synthetic.scene import log_uniform
 from seisbatch.synthetic.waves import Span
-from seisbatch.times import after
 
 #: A marked PmP peaks at least this far above the RMS of the noise and coda around it.
 MARKED_SNR = 3.0

@@ -3,6 +3,8 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from seisbatch.core.records import Record
+from seisbatch.core.times import NS, after
 from seisbatch.dsp import batch
 from seisbatch.earth import paths
 from seisbatch.errors import Rejected
@@ -10,9 +12,7 @@ from seisbatch.methods.protocol import Window
 from seisbatch.methods.ss.family import SS
 from seisbatch.methods.ss.prepare import recipe, sound_motion
 from seisbatch.methods.ss.settings import JobSettings
-from seisbatch.records import Record
 from seisbatch.synthetic import backgrounds
-from seisbatch.times import NS, after
 
 #: The phases that come before SS. They, or those before PP, are kept this far from a search.
 PHASES, CLEAR_S = SS.earlier, 40.0

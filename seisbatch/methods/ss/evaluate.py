@@ -3,14 +3,15 @@
 import numpy as np
 import torch
 
-from seisbatch.columns import Columns, join_columns
-from seisbatch.layers import load_network
+from seisbatch.core.columns import Columns, join_columns
 from seisbatch.methods.protocol import Windows
-from seisbatch.methods.ss import candidates, pickers, truth
-from seisbatch.methods.ss.rossnet.learner import RossNetLearner
-from seisbatch.methods.ss.rossnet.network import RossNet
+from seisbatch.methods.ss.picking import candidates, pickers
+from seisbatch.methods.ss.picking.rossnet.learner import RossNetLearner
+from seisbatch.methods.ss.picking.rossnet.network import RossNet
 from seisbatch.methods.ss.settings import JobSettings
-from seisbatch.models import Model
+from seisbatch.methods.ss.simulation import truth
+from seisbatch.networks.layers import load_network
+from seisbatch.networks.weights import Model
 
 #: The `phase` of the rows that hold the paper's own measure: RossNet on one window per record.
 WINDOW = "window"

@@ -5,17 +5,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from seisbatch.core.times import NO_TIME
 from seisbatch.earth import reflectors
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.common import decide, first_reason, from_records
-from seisbatch.methods.ss import crossing, ellipticity
-from seisbatch.methods.ss.candidates import name_phases
-from seisbatch.methods.ss.corrections import COLUMNS, RESONANCE, Corrections
 from seisbatch.methods.ss.family import SS, Family
+from seisbatch.methods.ss.physics import crossing, ellipticity
+from seisbatch.methods.ss.physics.corrections import COLUMNS, RESONANCE, Corrections
+from seisbatch.methods.ss.picking.candidates import name_phases
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
 from seisbatch.methods.ss.settings import Gather, JobSettings
-from seisbatch.tables import read_user_table
-from seisbatch.times import NO_TIME
+from seisbatch.text.tables import read_user_table
 
 _GEOMETRY = ["distance_deg", "bounce_latitude", "bounce_longitude"]
 _SOURCE = ["source_latitude_deg", "source_longitude_deg"]

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import torch
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
+from seisbatch.core.records import Record
 from seisbatch.dsp.batch import Steps
 from seisbatch.methods.protocol import (
     Detections,
     Fit,
     Learner,
-    Method,
     Results,
     Seismograms,
     Summary,
@@ -23,23 +23,15 @@ from seisbatch.methods.protocol import (
     Window,
     Windows,
 )
-from seisbatch.methods.ss import (
-    background,
-    candidates,
-    decoys,
-    evaluate,
-    judge,
-    pickers,
-    prepare,
-    simulate,
-    stacking,
-)
-from seisbatch.methods.ss.corrections import Corrections
+from seisbatch.methods.ss import decoys, evaluate, judge, prepare
+from seisbatch.methods.ss.imaging import stacking
+from seisbatch.methods.ss.physics.corrections import Corrections
+from seisbatch.methods.ss.picking import candidates, pickers
 from seisbatch.methods.ss.report import assessment, summary
 from seisbatch.methods.ss.settings import JobSettings
-from seisbatch.methods.ss.truth import TOLERANCE_S
-from seisbatch.models import Model
-from seisbatch.records import Record
+from seisbatch.methods.ss.simulation import background, simulate
+from seisbatch.methods.ss.simulation.truth import TOLERANCE_S
+from seisbatch.networks.weights import Model
 from seisbatch.synthetic.backgrounds import Background
 
 
@@ -147,5 +139,5 @@ class SS:
         return assessment.assess(measured, self.settings)
 
 
-def build(settings: JobSettings) -> Method:
+def build(settings: JobSettings) -> SS:
     return SS(settings, Corrections(settings))

@@ -2,14 +2,14 @@
 
 import math
 
+from seisbatch.core.records import Record
+from seisbatch.core.times import after
 from seisbatch.dsp import batch, ground
 from seisbatch.earth import geometry, paths, radiation, traveltimes, undersides
 from seisbatch.errors import Rejected
 from seisbatch.methods.protocol import Window
 from seisbatch.methods.ss.family import FAMILIES
 from seisbatch.methods.ss.settings import Prepare
-from seisbatch.records import Record
-from seisbatch.times import after
 
 RATE_HZ = 10.0
 #: Stacks follow the precursors' moveout to this distance, and times are quoted at it.

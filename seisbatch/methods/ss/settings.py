@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
-from seisbatch import settings as base
+from seisbatch.jobfile import keys as base
+from seisbatch.jobfile.keys import Count, Fraction, Positive, PositiveRange, Range, Section
 from seisbatch.methods.ss.family import FAMILIES, Family
-from seisbatch.settings import Count, Fraction, Positive, PositiveRange, Range, Section
 
 PickerName = Literal["dense", "rossnet", "xcorr"]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
@@ -259,6 +259,27 @@ class JobSettings(base.Settings):
     evaluate: Evaluate = Evaluate()
     train: Train = Train()
     simulate: Simulate = Simulate()
+    text_columns = ("steps", "stack", "resampled", "trend")
+
+    def citations(self) -> list[str]:
+        own = self.corrections
+        return [
+            "Garcia, Waszek, Tauzin and Schmerr (2022). Automatic seismic waveform identification "
+            "using a Convolutional Neural Network. Preprint.",
+            *base.cite_models(self.prepare.model, self.gather.model),
+            *(
+                f"The {what} model in {Path(path).name}; for {example}."
+                for what, path, example in (
+                    ("crustal", own.crust, "CRUST1.0, cite Laske, Ma, Masters and Pasyanos"),
+                    (
+                        "mantle",
+                        own.mantle,
+                        "S40RTS, cite Ritsema, Deuss, van Heijst and Woodhouse (2011)",
+                    ),
+                )
+                if path
+            ),
+        ]
 
     @model_validator(mode="before")
     @classmethod

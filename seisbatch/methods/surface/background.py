@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from seisbatch.core.records import Event, Record
+from seisbatch.core.times import after
 from seisbatch.dsp import spectral
 from seisbatch.earth import paths
 from seisbatch.errors import Rejected
@@ -16,11 +18,9 @@ from seisbatch.methods.surface.decoys import noise_s
 from seisbatch.methods.surface.dispersion import FASTEST_KM_S, SLOWEST_KM_S
 from seisbatch.methods.surface.prepare import WAVES, band_pass, recipe
 from seisbatch.methods.surface.settings import JobSettings, Prepare
-from seisbatch.records import Event, Record
 from seisbatch.synthetic import backgrounds, scene
 from seisbatch.synthetic.backgrounds import Background
 from seisbatch.synthetic.scene import log_uniform
-from seisbatch.times import after
 
 _SHORTEST_S = 300.0
 #: Deconvolution leaves this much of a record's start unsettled.

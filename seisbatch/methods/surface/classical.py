@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
 from seisbatch.methods.surface.learners import Labelled
 
 Arrays = Mapping[str, np.ndarray]

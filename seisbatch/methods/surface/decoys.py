@@ -7,15 +7,15 @@ makes its window shorter.
 from contextlib import suppress
 from dataclasses import replace
 
+from seisbatch.core.records import Record
+from seisbatch.core.times import after
 from seisbatch.earth import paths
 from seisbatch.errors import Rejected
 from seisbatch.methods.protocol import Window
 from seisbatch.methods.surface.dispersion import SLOWEST_KM_S
 from seisbatch.methods.surface.prepare import window_at
 from seisbatch.methods.surface.settings import JobSettings
-from seisbatch.records import Record
 from seisbatch.synthetic import backgrounds
-from seisbatch.times import after
 
 #: The filter's taper takes this much of either end of the noise.
 _TAPER_S = 30.0

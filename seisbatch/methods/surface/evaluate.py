@@ -11,18 +11,18 @@ import pandas as pd
 import torch
 from matplotlib.figure import Figure
 
-from seisbatch.columns import Columns, take
-from seisbatch.files import digest
+from seisbatch.core.columns import Columns, take
 from seisbatch.methods.protocol import Fit, Summary, Windows
 from seisbatch.methods.surface.features import NAMES
 from seisbatch.methods.surface.learners import Labelled
 from seisbatch.methods.surface.prepare import WAVES
 from seisbatch.methods.surface.scorer import Scorer, learner
 from seisbatch.methods.surface.settings import JobSettings
-from seisbatch.models import Model
+from seisbatch.networks.weights import Model
 from seisbatch.report.diagnostics import confusion_panel
 from seisbatch.report.page import Plot, Section
 from seisbatch.report.style import log_axis, subplots
+from seisbatch.storage.files import digest
 
 #: A learner is trained only if each class has this many examples.
 _FEWEST = 5

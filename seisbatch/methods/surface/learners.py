@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from seisbatch.columns import Columns
-from seisbatch.layers import BatchNorm
+from seisbatch.core.columns import Columns
 from seisbatch.methods.protocol import Windows
 from seisbatch.methods.surface.features import NAMES
 from seisbatch.methods.surface.prepare import WAVES, Parts
+from seisbatch.networks.layers import BatchNorm
 
 
 def squash(features: np.ndarray) -> np.ndarray:

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import torch
 
-from seisbatch.columns import Columns
-from seisbatch.methods.common import Defaults, check_against_cpu, decide, first_reason, from_records
+from seisbatch.core.columns import Columns
+from seisbatch.core.records import Record
+from seisbatch.methods.common import check_against_cpu, decide, first_reason, from_records
 from seisbatch.methods.protocol import (
     Fit,
     Fitter,
     Learner,
-    Method,
     Results,
     Seismograms,
     Summary,
@@ -31,13 +31,12 @@ from seisbatch.methods.surface import (
     simulate,
 )
 from seisbatch.methods.surface.settings import JobSettings
-from seisbatch.models import Model
-from seisbatch.records import Record
+from seisbatch.networks.weights import Model
 from seisbatch.synthetic.backgrounds import Background
 
 
 @dataclass(frozen=True)
-class Surface(Defaults):
+class Surface:
     settings: JobSettings
     version = 2
     record_columns = (
@@ -130,5 +129,5 @@ class Surface(Defaults):
         return evaluate.assess(measured, fit, self.settings)
 
 
-def build(settings: JobSettings) -> Method:
+def build(settings: JobSettings) -> Surface:
     return Surface(settings)

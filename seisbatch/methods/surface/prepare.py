@@ -7,6 +7,8 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
+from seisbatch.core.records import Record
+from seisbatch.core.times import NS
 from seisbatch.dsp import ground, spectral
 from seisbatch.earth import paths
 from seisbatch.errors import Rejected
@@ -14,9 +16,7 @@ from seisbatch.methods.protocol import Window
 from seisbatch.methods.surface import features
 from seisbatch.methods.surface.dispersion import FASTEST_KM_S, SLOWEST_KM_S, group_velocities
 from seisbatch.methods.surface.settings import Prepare
-from seisbatch.records import Record
 from seisbatch.synthetic.backgrounds import covered_s
-from seisbatch.times import NS
 
 #: The name of each component's wave in picks and labels.
 WAVES = {"Z": "Rayleigh", "R": "Rayleigh-radial", "T": "Love"}

@@ -161,7 +161,7 @@ def _draw_history(history: pd.DataFrame) -> Figure:
     ]
     width = float(np.clip(2.5 + 0.3 * grid.shape[1], 4, 10))
     figure, axis = subplots(size=(width, 1.6 + 0.13 * len(grid)))
-    image = axis.imshow(grid, cmap="RdBu", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    image = axis.imshow(grid, cmap="vik_r", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     axis.set_facecolor("#c9cdd2")
     axis.set_yticks(range(len(grid)), grid.index, fontsize=7)
     ticks = range(0, grid.shape[1], -(-grid.shape[1] // 24))

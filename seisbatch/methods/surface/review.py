@@ -6,21 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seisbatch.files import digest
 from seisbatch.methods.protocol import Team
+from seisbatch.methods.results import samples_of
 from seisbatch.methods.surface.prepare import WAVES, Parts
 from seisbatch.report.page import fill
-from seisbatch.tables import csv_bytes
+from seisbatch.storage.files import digest
+from seisbatch.text.tables import csv_bytes
 
 
 def waveforms(team: Team, picks: pd.DataFrame) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
     """Each pick as a row, with its waveform within ±1."""
     by_record = dict(tuple(picks.groupby("record_id")))
-    for windows in team.windows(sorted(by_record)):
-        shown = Parts.of(windows.samples).waveform
-        for name, traces in zip(windows.table["record_id"], shown, strict=True):
-            for pick in by_record[name].to_dict("records"):
-                yield pick, traces[list(WAVES).index(pick["component"])]
+    for name, samples in samples_of(team, sorted(by_record)):
+        for pick in by_record[name].to_dict("records"):
+            yield pick, Parts.of(samples).waveform[list(WAVES).index(pick["component"])]
 
 
 def page(team: Team, marginal: pd.DataFrame, total: int) -> bytes:

@@ -6,12 +6,12 @@ import numpy as np
 import torch
 
 from seisbatch.earth.paths import KM_PER_DEG
-from seisbatch.layers import load_network
 from seisbatch.methods.protocol import Detections, Fitter, Learner, Windows
 from seisbatch.methods.surface import classical
 from seisbatch.methods.surface.learners import NetworkLearner, QualityNet, squash
 from seisbatch.methods.surface.prepare import WAVES, Parts
-from seisbatch.models import Model
+from seisbatch.networks.layers import load_network
+from seisbatch.networks.weights import Model
 
 #: The predicted arrival on Z, R and T travels at these typical group velocities, in km/s.
 _NOMINAL_KM_S = np.array([3.8, 3.8, 4.2])

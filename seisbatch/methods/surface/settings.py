@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
-from seisbatch import settings as base
-from seisbatch.settings import Count, Fraction, Positive, PositiveRange, Range, Section
+from seisbatch.jobfile import keys as base
+from seisbatch.jobfile.keys import Count, Fraction, Positive, PositiveRange, Range, Section
 
 LearnerName = Literal["network", "forest", "logistic", "linear_svm", "gaussian_svm", "neighbours"]
 
@@ -95,6 +95,13 @@ class JobSettings(base.Settings):
     train: Train = Train()
     evaluate: Evaluate = Evaluate()
     simulate: Simulate = Simulate()
+    text_columns = ("grade", "left_out", "component", "station", "period", "note")
+
+    def citations(self) -> list[str]:
+        return [
+            "Chai, Kintner, Cleveland, Luo, Maceira and Ammon (2022). Automatic Waveform Quality "
+            "Control for Surface Waves Using Machine Learning. Preprint.",
+        ]
 
     def scan_key(self) -> Any:
         return self.learner

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from seisbatch.core.records import Event, Record
+from seisbatch.core.times import after
 from seisbatch.dsp import spectral
 from seisbatch.earth import geometry
 from seisbatch.earth.paths import KM_PER_DEG
@@ -13,11 +15,9 @@ from seisbatch.methods.surface import trains
 from seisbatch.methods.surface.dispersion import FASTEST_KM_S, SLOWEST_KM_S
 from seisbatch.methods.surface.prepare import WAVES
 from seisbatch.methods.surface.settings import JobSettings
-from seisbatch.records import Event, Record
 from seisbatch.synthetic import scene
 from seisbatch.synthetic.scene import log_uniform
 from seisbatch.synthetic.waves import Span
-from seisbatch.times import after
 
 #: A component is accepted if its train peaks this far above the RMS noise...
 ACCEPTED_SNR = 5.0

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from seisbatch.core.records import Record
 from seisbatch.dsp import beams
 from seisbatch.methods.onset.arrays.arrival import Arrival
 from seisbatch.methods.onset.arrays.measure import Group
 from seisbatch.methods.onset.arrays.sections import RATE_HZ
-from seisbatch.records import Record
 from seisbatch.report.style import BLUE, GREEN, ORANGE, RED, subplots
 
 _SHOWN_S = 12.0

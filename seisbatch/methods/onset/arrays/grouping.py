@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from seisbatch.core.records import Record
 from seisbatch.earth import geometry, groups, paths
 from seisbatch.methods.onset.settings import JobSettings
-from seisbatch.records import Record
-from seisbatch.tables import read_user_table
+from seisbatch.text.tables import read_user_table
 
 
 def read_groups(path: Path) -> dict[str, str]:

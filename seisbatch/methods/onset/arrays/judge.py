@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from seisbatch.contest import Contest, searches
+from seisbatch.core.qvalues import Contest, searches
+from seisbatch.core.times import NO_TIME, iso
 from seisbatch.methods.common import decide, first_reason
 from seisbatch.methods.onset import boundaries
 from seisbatch.methods.onset.settings import JobSettings
-from seisbatch.times import NO_TIME, iso
 
 ALIGNED = ["aligned_offset_s", "aligned_polarity", "aligned_correlation", "aligned_error_s"]
 BEAM_COLUMNS = [

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
+from seisbatch.core.records import Record
+from seisbatch.core.times import after
 from seisbatch.earth import geometry
 from seisbatch.methods.onset import decoys
 from seisbatch.methods.onset.arrays import reference as references
@@ -22,8 +24,6 @@ from seisbatch.methods.onset.arrays.reference import Reference
 from seisbatch.methods.onset.arrays.search import HALF_S
 from seisbatch.methods.onset.arrays.sections import RATE_HZ, Layout, section
 from seisbatch.methods.onset.settings import JobSettings
-from seisbatch.records import Record
-from seisbatch.times import after
 
 #: Decoys lie up to this far from the target, and sections reach beyond them.
 _DECOY_REACH_S = 130

@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from seisbatch.contest import Tally
+from seisbatch.core.qvalues import Tally
 from seisbatch.methods.onset.arrays import figures, judge, measure
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import Results, Summary, Team

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from seisbatch.core.records import Event, Record
+from seisbatch.core.times import after
 from seisbatch.dsp import align, batch, ground
 from seisbatch.earth import geometry, paths, traveltimes
 from seisbatch.errors import Rejected
 from seisbatch.methods.onset.prepare import recipe
 from seisbatch.methods.onset.settings import Prepare
-from seisbatch.records import Event, Record
-from seisbatch.times import after
 
 RATE_HZ = 50.0
 #: A record must be whole and sound this far to either side of the predicted time.

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from seisbatch.columns import Columns, join_columns, take
+from seisbatch.core.columns import Columns, join_columns, take
 from seisbatch.earth import geometry
-from seisbatch.methods.ss import crossing, ellipticity, moveout
-from seisbatch.methods.ss.binning import Cap
-from seisbatch.methods.ss.depths import Depths
 from seisbatch.methods.ss.imaging import given, measure, resolution, stack, traces
+from seisbatch.methods.ss.imaging.binning import Cap
+from seisbatch.methods.ss.physics import crossing, ellipticity, moveout
+from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.settings import JobSettings
 
 #: A phase of this height halves a sample's part in the measure of its record's noise.

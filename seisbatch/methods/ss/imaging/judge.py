@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from seisbatch.columns import Columns
-from seisbatch.contest import Contest
+from seisbatch.core.columns import Columns
+from seisbatch.core.qvalues import Contest
 from seisbatch.methods.common import first_reason, from_records
-from seisbatch.methods.ss import ellipticity
-from seisbatch.methods.ss.depths import Depths
 from seisbatch.methods.ss.imaging.measure import OTHER, UPPER
+from seisbatch.methods.ss.physics import ellipticity
+from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.settings import JobSettings
 
 #: Stacks that are alike in these are judged together.

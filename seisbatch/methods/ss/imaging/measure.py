@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seisbatch.columns import Columns
-from seisbatch.methods.ss.depths import Depths
+from seisbatch.core.columns import Columns
 from seisbatch.methods.ss.imaging import peaks
 from seisbatch.methods.ss.imaging.peaks import Wavelet
 from seisbatch.methods.ss.imaging.stack import Stack
 from seisbatch.methods.ss.imaging.traces import ZERO
-from seisbatch.methods.ss.moveout import TIME_S
+from seisbatch.methods.ss.physics.depths import Depths
+from seisbatch.methods.ss.physics.moveout import TIME_S
 from seisbatch.methods.ss.settings import Reflectors
 
 #: The `kind` of a peak: one of the two that have names, or any other.

@@ -14,7 +14,7 @@ from scipy import fft
 from seisbatch.dsp.spectral import ramp
 from seisbatch.earth import resonance
 from seisbatch.methods.ss.imaging.traces import ZERO
-from seisbatch.methods.ss.moveout import TIME_S
+from seisbatch.methods.ss.physics.moveout import TIME_S
 
 #: A reflection differs from the main pulse, so its side lobes are known only to this share.
 _MISFIT = 0.12

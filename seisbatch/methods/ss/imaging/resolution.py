@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from seisbatch.columns import Columns
-from seisbatch.methods.ss.binning import WHOLE_DEG, Cap
-from seisbatch.methods.ss.depths import Depths
+from seisbatch.core.columns import Columns
 from seisbatch.methods.ss.imaging import measure, peaks
+from seisbatch.methods.ss.imaging.binning import WHOLE_DEG, Cap
 from seisbatch.methods.ss.imaging.stack import Stack
 from seisbatch.methods.ss.imaging.traces import ZERO
+from seisbatch.methods.ss.physics.depths import Depths
 
 RELIEF_KM = 10.0
 #: The height of the planted precursor, as a share of the main phase.

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage, sparse
 
-from seisbatch.columns import Columns
-from seisbatch.methods.ss import crossing, moveout
-from seisbatch.methods.ss.depths import Depths
+from seisbatch.core.columns import Columns
 from seisbatch.methods.ss.family import Family
-from seisbatch.methods.ss.moveout import TIME_S
+from seisbatch.methods.ss.physics import crossing, moveout
+from seisbatch.methods.ss.physics.depths import Depths
+from seisbatch.methods.ss.physics.moveout import TIME_S
 
 #: With fewer events than this, the resamples of a cap would be too much alike.
 MIN_EVENTS = 8

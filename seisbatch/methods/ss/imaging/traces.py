@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from seisbatch.dsp.spectral import ramp
-from seisbatch.methods.ss.moveout import TIME_S
+from seisbatch.methods.ss.physics.moveout import TIME_S
 
 #: The index of the main phase.
 ZERO = int(-TIME_S[0])

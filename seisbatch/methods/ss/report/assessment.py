@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from seisbatch.methods.protocol import Summary
 from seisbatch.methods.ss.evaluate import WINDOW
 from seisbatch.methods.ss.settings import JobSettings
-from seisbatch.methods.ss.truth import ON_TIME_S, TOLERANCE_S
+from seisbatch.methods.ss.simulation.truth import ON_TIME_S, TOLERANCE_S
 from seisbatch.report import diagnostics
 from seisbatch.report.page import Plot, Section
 from seisbatch.report.style import BLUE, GREY, subplots

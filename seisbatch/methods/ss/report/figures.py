@@ -11,7 +11,7 @@ from seisbatch.earth import reflectors
 from seisbatch.methods.protocol import Windows
 from seisbatch.methods.ss.family import FAMILIES, of_phases
 from seisbatch.methods.ss.prepare import RATE_HZ, REFERENCE_DEG
-from seisbatch.methods.ss.trends import Trend
+from seisbatch.methods.ss.report.trends import Trend
 from seisbatch.report.style import BLUE, GREEN, GREY, ORANGE, RED, subplots
 
 COLOURS = {

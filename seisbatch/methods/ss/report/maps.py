@@ -8,9 +8,9 @@ import pandas as pd
 
 from seisbatch.earth import geometry
 from seisbatch.methods.protocol import Summary
-from seisbatch.methods.ss import topography
-from seisbatch.methods.ss.binning import DEFAULT_CAP_DEG
-from seisbatch.methods.ss.depths import Depths
+from seisbatch.methods.ss.imaging.binning import DEFAULT_CAP_DEG
+from seisbatch.methods.ss.physics.depths import Depths
+from seisbatch.methods.ss.report import topography
 from seisbatch.methods.ss.report.volume import REACH
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.report.grids import global_grid
@@ -106,11 +106,9 @@ def _layers(table: pd.DataFrame, counted: str, settings: JobSettings) -> list[La
     main, (upper, lower) = settings.family.main, settings.family.named
     layers = [
         Layer(title=f"{upper} − {main} at 125°", label="s", values=column("s410s_s")),
+        Layer(title="Depth of the 410", label="km", values=column("depth_410_km"), colours="vik"),
         Layer(
-            title="Depth of the 410", label="km", values=column("depth_410_km"), colours="RdBu_r"
-        ),
-        Layer(
-            title=f"{lower} − {main} at 125°", label="s", values=column("s660s_s"), colours="RdBu_r"
+            title=f"{lower} − {main} at 125°", label="s", values=column("s660s_s"), colours="vik"
         ),
         Layer(title="Depth of the 660", label="km", values=column("depth_660_km")),
         Layer(title=f"{upper} − {lower}", label="s", values=column("s410s_s") - column("s660s_s")),
@@ -137,7 +135,7 @@ def _layers(table: pd.DataFrame, counted: str, settings: JobSettings) -> list[La
                         title=title,
                         label=f"% of {main}",
                         values=values,
-                        colours="RdBu_r",
+                        colours="vik",
                         limits=(-4, 4),
                     )
                 )

@@ -11,7 +11,7 @@ from seisbatch.earth import caps
 from seisbatch.methods.protocol import Summary
 from seisbatch.methods.ss.family import SS, Family, column
 from seisbatch.methods.ss.report.figures import COLOURS
-from seisbatch.methods.ss.topography import reduced_s
+from seisbatch.methods.ss.report.topography import reduced_s
 from seisbatch.report.page import Plot, Section
 from seisbatch.report.style import subplots
 

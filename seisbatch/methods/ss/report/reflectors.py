@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
 from seisbatch.earth import caps
 from seisbatch.methods.common import from_records
 from seisbatch.methods.protocol import Summary
-from seisbatch.methods.ss.binning import WHOLE_DEG
+from seisbatch.methods.ss.imaging.binning import WHOLE_DEG
 from seisbatch.methods.ss.report import sections
 from seisbatch.methods.ss.report.volume import Volume
 from seisbatch.methods.ss.settings import JobSettings

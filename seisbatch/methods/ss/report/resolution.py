@@ -51,7 +51,7 @@ def summarise(stacks: pd.DataFrame, settings: JobSettings) -> Summary:
                 title=title,
                 label="km",
                 values=values,
-                colours="RdBu_r",
+                colours="vik",
                 limits=(-RELIEF_KM, RELIEF_KM),
             )
             for title, values in (("Planted", planted), ("Recovered", found))

@@ -69,7 +69,7 @@ def cross_section(volumes: Sequence[Volume], line: Line, main: str) -> Figure:
         )
         faded = 100 * shown * np.interp(np.abs(shown) / noise, (1, 2), (0.25, 1))
         extent = (0, arc[-1], *volume.depth_km[[-1, 0]])
-        style = {"cmap": "RdBu_r", "vmin": -_FULL_SCALE, "vmax": _FULL_SCALE, "aspect": "auto"}
+        style = {"cmap": "vik", "vmin": -_FULL_SCALE, "vmax": _FULL_SCALE, "aspect": "auto"}
         image = axis.imshow(faded, extent=extent, interpolation="nearest", **style)
         for number in np.setdiff1d(nearest, len(volume.stacks)):
             name = volume.stacks["stack"].iloc[number]

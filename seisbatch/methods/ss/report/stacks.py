@@ -5,17 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
 from seisbatch.methods.protocol import Results, Summary
-from seisbatch.methods.ss.binning import WHOLE_DEG
 from seisbatch.methods.ss.family import column
 from seisbatch.methods.ss.imaging import judge
-from seisbatch.methods.ss.moveout import TIME_S
+from seisbatch.methods.ss.imaging.binning import WHOLE_DEG
+from seisbatch.methods.ss.physics.moveout import TIME_S
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
 from seisbatch.methods.ss.report import maps, reflectors, resolution
 from seisbatch.methods.ss.report.vespagrams import vespagrams
 from seisbatch.methods.ss.settings import JobSettings
-from seisbatch.methods.ss.truth import TOLERANCE_S
+from seisbatch.methods.ss.simulation.truth import TOLERANCE_S
 from seisbatch.report.grids import netcdf_bytes
 from seisbatch.report.page import Section
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.methods.protocol import Results, Summary
-from seisbatch.methods.ss.depths import Depths
 from seisbatch.methods.ss.judge import as_520
+from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.report import figures, maps, planted, stacks, waveforms
+from seisbatch.methods.ss.report.trends import Trend, bunched, fit_trend
 from seisbatch.methods.ss.settings import JobSettings
-from seisbatch.methods.ss.trends import Trend, bunched, fit_trend
 from seisbatch.report.page import Plot, Section
 
 _FROM_RECORDS = ["kind", "source_depth_km", "period_s"]

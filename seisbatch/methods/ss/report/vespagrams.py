@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
 from seisbatch.methods.protocol import Summary
-from seisbatch.methods.ss import moveout
-from seisbatch.methods.ss.depths import Depths
 from seisbatch.methods.ss.family import FAMILIES
-from seisbatch.methods.ss.moveout import SLOWNESS_S_PER_DEG, TIME_S, Vespagram
+from seisbatch.methods.ss.physics import moveout
+from seisbatch.methods.ss.physics.depths import Depths
+from seisbatch.methods.ss.physics.moveout import SLOWNESS_S_PER_DEG, TIME_S, Vespagram
 from seisbatch.methods.ss.report.figures import COLOURS
 from seisbatch.report.page import Plot, Section
 from seisbatch.report.style import GREY, subplots
@@ -58,14 +58,15 @@ def _draw(every: Sequence[Vespagram], model: Depths) -> Figure:
             bottom.set_axis_off()
             continue
         own = every[number]
-        top.pcolormesh(
-            TIME_S,
-            SLOWNESS_S_PER_DEG,
+        top.imshow(
             gain * own.amplitude,
-            cmap="RdBu_r",
+            extent=(*TIME_S[[0, -1]], *SLOWNESS_S_PER_DEG[[0, -1]]),
+            origin="lower",
+            aspect="auto",
+            cmap="vik",
             vmin=-1,
             vmax=1,
-            shading="gouraud",
+            interpolation="bilinear",
         )
         top.plot(TIME_S, slowness, "k:", linewidth=1)
         top.set(title=own.title, ylabel=f"Slowness from {family.main} (s/°)")

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from seisbatch.columns import Columns
+from seisbatch.core.columns import Columns
 from seisbatch.earth import geometry
-from seisbatch.methods.ss import moveout
-from seisbatch.methods.ss.depths import Depths
 from seisbatch.methods.ss.imaging.judge import flattening_s
+from seisbatch.methods.ss.physics import moveout
+from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.report.grids import global_volume
 

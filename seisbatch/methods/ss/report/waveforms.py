@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from seisbatch.methods.protocol import Summary, Team, Windows
-from seisbatch.methods.ss import moveout
 from seisbatch.methods.ss.family import SS, Family
+from seisbatch.methods.ss.physics import moveout
 from seisbatch.methods.ss.report import figures
 from seisbatch.report.page import Card, Plot, Section
 from seisbatch.report.style import GREY, subplots

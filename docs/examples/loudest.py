@@ -1,0 +1,92 @@
+"""The smallest method: the time of the largest swing of the vertical after a marker."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import torch
+
+from seisbatch.core.records import Record
+from seisbatch.dsp import ground
+from seisbatch.errors import Rejected
+from seisbatch.jobfile import keys
+from seisbatch.methods.common import from_records
+from seisbatch.methods.protocol import Detections, Method, Window, Windows
+from seisbatch.networks.weights import Model
+
+RATE_HZ, NOISE_S = 50.0, 10.0
+
+
+class Prepare(keys.Section):
+    marker: str = "t0"
+    """The search begins at this SAC marker or label."""
+    length_s: keys.Positive = 10
+    """And it lasts so long."""
+
+
+class Gather(keys.Section):
+    min_snr: keys.Positive = 8
+    """A swing is accepted from so many times the RMS noise before the marker."""
+
+
+class JobSettings(keys.Settings):
+    prepare: Prepare = Prepare()
+    gather: Gather = Gather()
+
+
+@dataclass(frozen=True)
+class Loudest:
+    settings: JobSettings
+    version = 1
+
+    def prepare(self, record: Record) -> Window:
+        own = self.settings.prepare
+        if own.marker not in record.marks:
+            raise Rejected("no marker", f"there is no {own.marker}; set prepare.marker")
+        span_s, marker_ns = (-NOISE_S, own.length_s), record.marks[own.marker]
+        recipe = ground.Recipe(
+            window_s=span_s,
+            needed_s=span_s,
+            pad_s=5,
+            rate_hz=RATE_HZ,
+            band_hz=(1, 10),
+            corners=2,
+            motion="velocity",
+            response="optional",
+            max_gap_s=0.1,
+            max_constant_s=2,
+        )
+        motion = ground.along("Z", record, 0, marker_ns, recipe)
+        return Window(samples=motion.scaled(), reference_ns=marker_ns, values={})
+
+    def detector(
+        self, model: Model | None, device: torch.device
+    ) -> Callable[[Windows], Detections]:
+        return detect
+
+    def judge(
+        self, records: pd.DataFrame, picks: pd.DataFrame
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        accepted = picks["quality"] >= self.settings.gather.min_snr
+        picks = picks.assign(accepted=accepted, declined=np.where(accepted, "", "low quality"))
+        return records, from_records(picks, records, ["source_file"])
+
+
+def detect(windows: Windows) -> Detections:
+    noise, signal = np.split(windows.samples, [round(NOISE_S * RATE_HZ)], axis=1)
+    rows, peaks = np.arange(len(windows)), np.abs(signal).argmax(axis=1)
+    return Detections(
+        {
+            "row": rows,
+            "phase": np.full(len(rows), "loudest", object),
+            "time_s": peaks / RATE_HZ,
+            "offset_s": peaks / RATE_HZ,
+            "quality": np.abs(signal[rows, peaks]) / noise.std(axis=1),
+            "polarity": np.where(signal[rows, peaks] < 0, -1, 1),
+        }
+    )
+
+
+def build(settings: JobSettings) -> Method:
+    return Loudest(settings)

@@ -1,0 +1,1 @@
+"""What passes between all other parts: records, times, small tables and q-values."""

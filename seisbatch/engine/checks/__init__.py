@@ -1,0 +1,1 @@
+"""Commands that check a site or an archive."""

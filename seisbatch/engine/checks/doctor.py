@@ -1,0 +1,180 @@
+"""`doctor`: check on every rank what a job will need, and say how to mend what is wrong."""
+
+import os
+import platform
+import shutil
+import socket
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import torch
+import torch.distributed as dist
+
+import seisbatch
+from seisbatch.engine.checks import rehearsal
+from seisbatch.engine.job import Job, load_settings
+from seisbatch.engine.parallel import devices, ranks
+from seisbatch.engine.parallel.distributed import process_group
+from seisbatch.engine.parallel.launch import find_mpiexec
+from seisbatch.engine.parallel.progress import say
+from seisbatch.engine.parallel.ranks import SharedError, World
+from seisbatch.engine.workspace.shelf import Shelf
+from seisbatch.errors import SeisbatchError, os_error
+from seisbatch.jobfile import checking
+from seisbatch.jobfile.keys import Compute
+from seisbatch.methods.protocol import Checked, Learner
+
+_LOW_SPACE_BYTES = 10**9
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A `note` limits what can be done; a `fault` would stop a job."""
+
+    topic: str
+    text: str
+    level: Literal["ok", "note", "fault"] = "ok"
+
+
+def examine(folder: Path, world: World, *, full: bool = False) -> list[Finding]:
+    unusable = []
+    try:
+        device = devices.claim(Compute(), world)
+    except SharedError as error:
+        unusable = [Finding("device", str(error), "fault")]
+        device = devices.claim(Compute(device="cpu"), world)
+    findings = [Finding("seisbatch", f"{seisbatch.__version__}, PyTorch {torch.__version__}")]
+    findings += [_mpi(), _launcher(world), _gpus(), *unusable]
+    findings += world.allgather(Finding(f"rank {world.rank}", _placement(device, world)))
+    checks: dict[str, Callable[[], Finding]] = {"file system": partial(_file_system, folder)}
+    for name in checking.bundled_names("jobs"):
+        checks[f"job {name}"] = partial(_job, name, folder, device)
+    findings += _run(checks, world)
+    return findings + _rehearse(device, world) if full else findings
+
+
+def _run(checks: dict[str, Callable[[], Finding]], world: World) -> list[Finding]:
+    """For each check the first rank's finding that is not ok, or else the first rank's."""
+    every = (world.allgather(_guarded(topic, check, world)) for topic, check in checks.items())
+    return [next((found for found in own if found.level != "ok"), own[0]) for own in every]
+
+
+def _rehearse(device: torch.device, world: World) -> list[Finding]:
+    """NCCL's faults show only in a process group, so each stage is named before it begins."""
+
+    def trains(name: str, job: Job, learner: Learner) -> Finding:
+        rate = rehearsal.training(job, learner, device, world)
+        return Finding(
+            f"train {name}", f"{rate:,.0f} examples a second on {world.size} × {device.type}"
+        )
+
+    def scans(job: Job) -> Finding:
+        here, on_cpu = rehearsal.scanning(job, device)
+        text = (
+            f"{here:,.0f} prepared records a second on one {device.type}, {on_cpu:,.0f} on the CPU"
+        )
+        return Finding(f"scan {job.name}", text)
+
+    machine = f"{platform.platform()}, Python {platform.python_version()}, {os.cpu_count()} CPUs"
+    findings = [Finding("machine", machine)]
+    say(world, "doctor: starting a process group, and training")
+    with process_group(world, device):
+        if world.size > 1:
+            dist.all_reduce(total := torch.ones(1, device=device))
+            text = f"{dist.get_backend()} summed {total.item():g} of {world.size} ranks"
+            findings.append(
+                Finding("process group", text, "ok" if total.item() == world.size else "fault")
+            )
+        else:
+            findings.append(
+                Finding("process group", "one rank needs none; try it under srun", "note")
+            )
+        findings += _run(
+            {
+                f"train {name}": partial(trains, name, *own)
+                for name, own in rehearsal.networks().items()
+            },
+            world,
+        )
+    say(world, "doctor: scanning")
+    return findings + _run(
+        {f"scan {job.name}": partial(scans, job) for job in rehearsal.jobs()}, world
+    )
+
+
+def _guarded(topic: str, check: Callable[[], Finding], world: World) -> Finding:
+    try:
+        return check()
+    except (SeisbatchError, OSError) as error:
+        cause = os_error(error) if isinstance(error, OSError) else error
+        return Finding(topic, f"on rank {world.rank}: " * (world.size > 1) + str(cause), "fault")
+
+
+def _mpi() -> Finding:
+    try:
+        name, version = ranks.load_mpi().get_vendor()
+    except SeisbatchError as error:
+        return Finding("MPI", f"{error} Until then jobs run as one rank.", "note")
+    return Finding("MPI", f"{name} {'.'.join(map(str, version))}")
+
+
+def _launcher(world: World) -> Finding:
+    if world.size > 1:
+        return Finding(
+            "launcher", f"{world.size} ranks on {', '.join(world.nodes)}, as MPI also sees"
+        )
+    found = [name for name in ("srun", "sbatch", "apptainer") if shutil.which(name)]
+    found += ["mpiexec"] * bool(find_mpiexec())
+    if not found:
+        return Finding(
+            "launcher", "neither mpiexec nor srun is on the PATH, so --ranks cannot work", "note"
+        )
+    return Finding("launcher", f"one process now; at hand: {', '.join(found)}")
+
+
+def _gpus() -> Finding:
+    if torch.cuda.is_available():
+        names = [torch.cuda.get_device_name(i) for i in range(torch.cuda.device_count())]
+        return Finding("GPUs", f"{', '.join(names)}; CUDA {torch.version.cuda}")
+    unused = "; the GPUs in CUDA_VISIBLE_DEVICES would stay idle" * bool(
+        os.environ.get("CUDA_VISIBLE_DEVICES")
+    )
+    return Finding("GPUs", f"none: {devices.why_no_gpu()}{unused}", "note")
+
+
+def _placement(device: torch.device, world: World) -> str:
+    node = os.environ.get("SLURMD_NODENAME") or socket.gethostname()
+    gpu = devices.assigned_gpu(world)
+    return (
+        f"node {node}, local rank {world.local_rank}, threads {torch.get_num_threads()}, "
+        f"device {device}" + f", assigned GPU {gpu}" * bool(gpu)
+    )
+
+
+def _file_system(folder: Path) -> Finding:
+    """Write, rename and read back an HDF5 file, as a scan does."""
+    folder = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.is_dir())
+    samples = np.arange(1000.0)
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".doctor-") as scratch:
+        with Shelf(Path(scratch)).writing() as shelf:
+            shelf.put("key", {"table": {"samples": samples}})
+        if not np.array_equal(Shelf(Path(scratch)).read("key")["table"]["samples"], samples):
+            raise SeisbatchError(
+                f"{folder} gave back other data than were written", "Use another folder."
+            )
+    free = shutil.disk_usage(folder).free
+    text = f"{folder} takes atomic HDF5 writes; {free / 1e9:,.1f} GB free"
+    return Finding("file system", text, "note" if free < _LOW_SPACE_BYTES else "ok")
+
+
+def _job(name: str, folder: Path, device: torch.device) -> Finding:
+    job = Job(name=name, settings=load_settings(name), out=folder)
+    model = f"model {job.model.name}" if job.model else "no model"
+    return Finding(
+        f"job {name}", f"{model}; {job.able(Checked, 'be checked').check(job.model, device)}"
+    )

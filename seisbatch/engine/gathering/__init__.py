@@ -1,0 +1,1 @@
+"""Gather: from the units' results to tables, figures and the report."""

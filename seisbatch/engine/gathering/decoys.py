@@ -1,0 +1,45 @@
+"""All of a scan's targets and decoys, and from them each pick's q-value."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from seisbatch.core.qvalues import Contest, free_scores, on_curve, searches
+from seisbatch.engine.gathering.blocks import Block
+from seisbatch.methods.common import from_records
+from seisbatch.methods.protocol import Screened
+
+#: By phase, the scores of the free targets in ascending order, and their q-values.
+Curves = Mapping[str, tuple[np.ndarray, np.ndarray]]
+
+
+def searches_of(method: Screened, block: Block) -> dict[str, pd.DataFrame]:
+    """By phase. The block holds targets and decoys."""
+    records, picks = block
+    if not len(picks):
+        return {}
+    picks = method.screen(records, from_records(picks, records, ["distance_deg"]))
+    return dict(tuple(searches(picks).assign(decoy=picks["decoy"]).groupby(picks["phase"])))
+
+
+def hold_contests(searched: Iterable[dict[str, pd.DataFrame]]) -> dict[str, Contest]:
+    """For each phase that has both targets and decoys."""
+    found: dict[str, list[pd.DataFrame]] = {}
+    for phase, own in (pair for block in searched for pair in block.items()):
+        found.setdefault(phase, []).append(own)
+    tables = {phase: pd.concat(found[phase], ignore_index=True) for phase in sorted(found)}
+    return {
+        phase: Contest(own[~own["decoy"]], own[own["decoy"]])
+        for phase, own in tables.items()
+        if own["decoy"].nunique() == 2
+    }
+
+
+def q_values(curves: Curves, picks: pd.DataFrame) -> np.ndarray:
+    """Of screened picks: NaN for a phase without decoys, and 1 for a pick under a veto."""
+    found = np.full(len(picks), np.nan)
+    for phase, curve in curves.items():
+        rows = (picks["phase"] == phase).to_numpy()
+        found[rows] = on_curve(curve, free_scores(picks.loc[rows, ["score", "veto"]]))
+    return found

@@ -1,0 +1,156 @@
+"""Gather: stream the units' results into tables, then let the method summarise them."""
+
+from collections import Counter
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from seisbatch.engine.gathering import blocks, figures, groups, overview, verdict
+from seisbatch.engine.gathering.csv_files import Tables, rounded, write_tables
+from seisbatch.engine.gathering.publish import publish
+from seisbatch.engine.gathering.team import RankTeam
+from seisbatch.engine.job import Job
+from seisbatch.engine.parallel import devices
+from seisbatch.engine.parallel.ranks import World
+from seisbatch.engine.scanning import batches
+from seisbatch.engine.scanning.plan import Plan, as_scanned_earlier, make_plan
+from seisbatch.engine.workspace import rerun
+from seisbatch.engine.workspace.rerun import as_scanned
+from seisbatch.engine.workspace.work import Work
+from seisbatch.errors import SeisbatchError, rejection_kind
+from seisbatch.methods.protocol import Combined, PickReader, Results, Summarised, Summary
+from seisbatch.report import citations
+from seisbatch.storage.files import file_digest
+
+_EARLIER = (
+    "warning: these picks are as an earlier release scanned them, with the keys and model of that "
+    "scan. `seisbatch run` picks them anew."
+)
+
+
+def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
+    """Without an archive, that of the last scan into `job.out` is meant, and its model too."""
+    devices.claim(job.settings.compute.model_copy(update={"device": "cpu"}), world)
+    job = world.together(lambda: as_scanned(job))
+    world.together(lambda: job.model)
+    state = {} if plan else world.first(lambda: Work(job.out).read_state("plan"))
+    plan = plan or as_scanned_earlier(job, make_plan(job, world), state)
+    source = blocks.Parts(job, plan, world)
+    world.first(source.require_all)
+
+    detect = batches.on_cpu(job)
+    judged, group_counts = groups.of_archive(job, plan, world, detect)
+
+    of_records = world.first(lambda: {name: judged[name] for name in judged.keys() & {"records"}})
+
+    def block(number: int, *, decoys: bool = False) -> blocks.Block:
+        return groups.joined_to(source.block(number, decoys=decoys), of_records)
+
+    tables = write_tables(job, block, source.block_count, world)
+    team = RankTeam(source, world, detect)
+    results = replace(_results(job, tables, team), groups=judged) if world.leads else None
+    combined = job.method.combine(results, team) if isinstance(job.method, Combined) else {}
+
+    store = Work(job.out)
+    last = world.first(lambda: store.read_state("scan"))
+    idle = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
+    units = last.pop("counts", idle) | group_counts
+
+    def summarise() -> Summary:
+        if results is None:
+            import_module("seisbatch.report.maps")  # rather than wait, and be late for drawing
+            return Summary()
+        provenance = {**overview.provenance(job, with_model=not plan.earlier), "scan": last}
+        if plan.earlier:
+            provenance["method_version"] = state.get("method_version", 1)
+        return _summarise(job, replace(results, combined=combined), tables, units, provenance)
+
+    lines = _publish(job, world.together(summarise), world)
+
+    def finish() -> list[str]:
+        store.write_state("scan", last)  # a scan's work is reported once
+        team.close()
+        if not plan.earlier and not source.unreadable:
+            rerun.remember(job, plan.inputs_key, lines)
+        return [*[_EARLIER] * bool(plan.earlier), *lines]
+
+    return world.first(finish)
+
+
+def gather_table(job: Job, path: Path, world: World) -> list[str]:
+    """Gather picks that were made elsewhere."""
+
+    def summarise() -> Summary:
+        if job.archive:
+            raise SeisbatchError("Both --picks and --archive were given", "Give one of them.")
+        block = job.able(PickReader, f"gather {path}: it gathers its own scans only").read_picks(
+            path
+        )
+        tables = write_tables(
+            job, lambda _, decoys=False: (block[0], block[1][: 0 if decoys else None]), 1, World()
+        )
+        origin = {"picks": {"path": str(path.resolve()), "key": file_digest(path)}}
+        units = {"units_computed": 0, "units_reused": 0, "units_prepared": 0}
+        provenance = overview.provenance(job, with_model=False) | origin
+        return _summarise(job, _results(job, tables), tables, units, provenance)
+
+    return _publish(job, world.together(summarise if world.leads else Summary), world)
+
+
+def _results(job: Job, tables: Tables, team: RankTeam | None = None) -> Results:
+    tallies = verdict.tallies(job, tables)
+    better = {phase: own.better for phase, own in tallies.items() if own.decoy_windows}
+    return Results(records=tables.records, picks=tables.picks, team=team, beats_decoys=better)
+
+
+def _summarise(
+    job: Job, results: Results, tables: Tables, units: dict[str, int], provenance: dict[str, Any]
+) -> Summary:
+    records, picks = results.records, results.picks
+    method = job.method
+    summary = (
+        method.summarise(results)
+        if isinstance(method, Summarised)
+        else Summary(title=job.settings.method)
+    )
+    judged = verdict.summarise(job, tables) if job.screened else Summary()
+    rejected = records[records["status"] == "rejected"]
+    declined = picks.loc[~picks["accepted"], "declined"].dropna()
+    counts = {
+        "records": len(records),
+        "ok": len(records) - len(rejected),
+        "rejected": len(rejected),
+        "rejected_by_reason": dict(Counter(map(rejection_kind, rejected["reason"])).most_common()),
+        "picks": tables.pick_count,
+        "accepted": dict(sorted(Counter(picks.loc[picks["accepted"], "phase"]).items())),
+        "declined_by_reason": dict(Counter(map(rejection_kind, declined)).most_common()),
+        **units,
+    }
+    return replace(
+        summary,
+        lines=[*overview.lines(counts), *judged.lines, *summary.lines],
+        values={"counts": counts, **judged.values, **summary.values, "provenance": provenance},
+        sections=[
+            overview.verdict(counts, [*judged.lines, *summary.lines]),
+            *summary.sections,
+            *judged.sections,
+            overview.accounting(counts, rejected),
+            *(overview.training(job.model) if provenance["model"] else []),
+            overview.origin(provenance),
+            citations.section(
+                job.settings.citations(),
+                records.loc[records["status"] == "ok", "record_id"].tolist(),
+            ),
+        ],
+        tables={name: rounded(table) for name, table in summary.tables.items()},
+    )
+
+
+def _publish(job: Job, summary: Summary, world: World) -> list[str]:
+    """All ranks call it together, and only the first has the summary."""
+    plots = [plot for section in summary.sections for plot in section.plots]
+    drawn = figures.draw_all(plots, job.settings.report.formats, world)
+    names = {"page": "report.html", "values": "summary.json"}
+    page = world.first(lambda: publish(job.out, summary, figures=drawn, **names))
+    return [*summary.lines, f"Report: {page}"]

@@ -1,0 +1,43 @@
+"""Write a summary's files, and remove those of an earlier one that no longer apply."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from seisbatch.methods.protocol import Summary
+from seisbatch.report.page import render
+from seisbatch.storage.files import remove, write_bytes, write_json
+from seisbatch.storage.retries import patient
+from seisbatch.text.tables import csv_bytes
+
+FORMAT_VERSION = 1
+
+
+def publish(
+    out: Path,
+    summary: Summary,
+    *,
+    page: str,
+    values: str,
+    figures: Mapping[str, bytes] | None = None,
+) -> Path:
+    """The JSON comes last and lists the other files. Returns the page's path."""
+    html, images = render(summary.title, summary.sections, figures)
+    files = {
+        **{f"figures/{name}.png": image for name, image in images.items()},
+        **{f"figures/{name}": content for name, content in (figures or {}).items()},
+        **{f"{name}.csv": csv_bytes(table) for name, table in summary.tables.items()},
+        **summary.files,
+        page: html,
+    }
+    for name, content in files.items():
+        write_bytes(out / name, content)
+    with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+        for name in set(json.loads(patient((out / values).read_bytes)())["files"]) - files.keys():
+            if (out / name).resolve().is_relative_to(out.resolve()):
+                remove(out / name)
+    write_json(
+        out / values, {"format_version": FORMAT_VERSION, **summary.values, "files": sorted(files)}
+    )
+    return out / page

@@ -1,0 +1,1 @@
+"""Ranks, devices and signals: how a command runs on many processes."""

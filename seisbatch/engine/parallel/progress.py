@@ -1,0 +1,137 @@
+"""Progress of all ranks: a bar on a terminal, and a plain line now and then in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from rich import progress as bars
+from rich.console import Console
+
+from seisbatch.engine.parallel import stop
+from seisbatch.engine.parallel.ranks import World
+from seisbatch.errors import Stopped
+
+T = TypeVar("T")
+
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 5.0, 60.0
+
+
+def say(world: World, message: str) -> None:
+    if world.leads:
+        print(message, file=sys.stderr, flush=True)
+
+
+def duration(seconds: float) -> str:
+    """
+    >>> duration(42), duration(750), duration(9000)
+    ('42 s', '12 min', '2.5 h')
+    """
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+class Progress:
+    """Counts work over all ranks. `report` hears the rate whenever a line is due."""
+
+    def __init__(
+        self,
+        world: World,
+        stage: str,
+        total: int,
+        noun: str = "records",
+        report: Callable[[float], object] = lambda _: None,
+    ) -> None:
+        self.world, self.stage, self.total, self.noun, self.report = (
+            world,
+            stage,
+            total,
+            noun,
+            report,
+        )
+        self.done = 0
+        self.started = self._shown = time.monotonic()
+        self._pause_s = _FIRST_PAUSE_S
+        self._bar = bars.Progress(
+            bars.TextColumn(stage),
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+            bars.TimeRemainingColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            disable=not (world.leads and sys.stderr.isatty()),
+        )
+        self._task = self._bar.add_task(stage, total=total)
+
+    def over(self, items: Iterable[T], size: Callable[[T], int]) -> Iterator[T]:
+        """Yield this rank's items, then wait for the other ranks. All ranks call it together.
+
+        On a request to stop, the item in hand is finished and every rank raises `Stopped`.
+        """
+        if not self._bar.disable:
+            self._bar.start()
+        try:
+            with stop.deferred() as request:
+                for item in items:
+                    yield item
+                    if self.world.leads:
+                        self._update(size(item))
+                    else:
+                        self.world.notify(size(item))
+                    if request.made:
+                        break
+                self.world.flush_notes()
+                self.world.barrier(self._update)
+                stopped = self.world.any(request.made)
+                if self.world.leads and self.done:
+                    self.report(self.rate)
+                if self._elapsed_s > 1 and self.done:
+                    say(self.world, f"{self._line()}, in {duration(self._elapsed_s)}")
+                if stopped:
+                    raise Stopped(together=True)
+        finally:
+            if not self._bar.disable:
+                self._bar.stop()
+
+    @contextmanager
+    def shown(self) -> Iterator["Progress"]:
+        """For work that the first rank counts by itself, with `add`."""
+        if not self._bar.disable:
+            self._bar.start()
+        try:
+            yield self
+            if self._elapsed_s > 1 and self.done:
+                say(self.world, f"{self._line()}, in {duration(self._elapsed_s)}")
+        finally:
+            if not self._bar.disable:
+                self._bar.stop()
+
+    def add(self, count: int) -> None:
+        self._update(count)
+
+    @property
+    def rate(self) -> float:
+        return self.done / self._elapsed_s
+
+    @property
+    def _elapsed_s(self) -> float:
+        return max(time.monotonic() - self.started, 1e-9)
+
+    def _line(self) -> str:
+        return (
+            f"{self.stage}: {self.done:,} of {self.total:,} {self.noun}, {self.rate:,.1f} a second"
+        )
+
+    def _update(self, own: int = 0) -> None:
+        if not self.world.leads:
+            return
+        self.done += own + sum(self.world.notes())
+        self._bar.update(self._task, completed=self.done)
+        if 0 < self.done < self.total and time.monotonic() - self._shown > self._pause_s:
+            self._shown, self._pause_s = time.monotonic(), min(2 * self._pause_s, _LONGEST_PAUSE_S)
+            self.report(self.rate)
+            if self._bar.disable:
+                left = duration((self.total - self.done) / self.rate)
+                say(self.world, f"{self._line()}, {left} left")

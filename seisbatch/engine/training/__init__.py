@@ -1,0 +1,1 @@
+"""Simulate labelled records, train a model on them, and evaluate it."""

@@ -1,0 +1,65 @@
+"""An archive as the background of a simulation, in groups that training keeps together."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from seisbatch.archive import read
+from seisbatch.engine.job import Job
+from seisbatch.engine.parallel.ranks import World
+from seisbatch.errors import DamagedFileError, Rejected
+from seisbatch.methods.protocol import Planter
+from seisbatch.storage.files import digest
+from seisbatch.synthetic.backgrounds import Background
+
+#: With fewer events than this, each is split by station, so that some part can be held out.
+_FEW_EVENTS = 10
+_PARTS = 16
+
+
+@dataclass(frozen=True)
+class Group:
+    """Rows of one archive file. All that is planted in them takes `name` as its event."""
+
+    name: str
+    path: Path
+    rows: tuple[int, ...]
+
+    @property
+    def half(self) -> str:
+        return ("first", "second")[int(digest(self.name), 16) % 2]
+
+
+def groups(archive: Path, world: World) -> list[Group]:
+    files = world.first(lambda: read.require_files(archive))
+    indexes = world.spread(files, lambda path: read.read_index(path).entries)
+    few = len({entry.event_id for entries in indexes for entry in entries}) < _FEW_EVENTS
+    rows: dict[tuple[str, Path], list[int]] = {}
+    for path, entries in zip(files, indexes, strict=True):
+        for row, entry in enumerate(entries):
+            name = entry.event_id or f"background-{entry.digest[:12]}"
+            if entry.event_id and few:
+                station = entry.record_id.split(".")[-3]
+                name += f"-{int(digest(station), 16) % _PARTS:02d}"
+            rows.setdefault((name, path), []).append(row)
+    return [Group(name, path, tuple(own)) for (name, path), own in sorted(rows.items())]
+
+
+def load(job: Job, group: Group) -> tuple[list[Background], Counter[str]]:
+    """The group's usable records, and the others counted by reason."""
+    assert isinstance(job.method, Planter)
+    first = group.rows[0]
+    records = read.read_records(group.path, slice(first, group.rows[-1] + 1), defer=True)[0]
+    usable, rejected = [], Counter[str]()
+    for record in (records[row - first] for row in group.rows):
+        try:
+            if record.problem:
+                raise Rejected(*record.problem.split(": ", 1))
+            usable.append(job.method.background(record))
+        except Rejected as rejection:
+            rejected[rejection.kind] += 1
+        except DamagedFileError:
+            rejected["damaged archive file"] += 1
+        except (ValueError, ArithmeticError):  # absurd headers fail in numerical code
+            rejected["cannot be processed"] += 1
+    return usable, rejected

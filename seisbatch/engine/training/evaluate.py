@@ -1,0 +1,107 @@
+"""`evaluate`: measure a model on labelled records that it has not been trained on."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+
+from seisbatch.core.columns import join_columns
+from seisbatch.engine.gathering import overview
+from seisbatch.engine.gathering.publish import publish
+from seisbatch.engine.job import Job
+from seisbatch.engine.parallel import devices
+from seisbatch.engine.parallel.ranks import World
+from seisbatch.engine.scanning.batches import Batcher
+from seisbatch.engine.scanning.plan import make_plan
+from seisbatch.engine.training.examples import labelled_windows, warn_unmatched
+from seisbatch.engine.training.in_memory import fit_weights
+from seisbatch.engine.training.recall import Recall, summarise
+from seisbatch.engine.workspace import work
+from seisbatch.engine.workspace.shelf import Shelf, Tables, tidy
+from seisbatch.errors import SeisbatchError
+from seisbatch.methods.protocol import Evaluated, Summary
+from seisbatch.report import citations
+from seisbatch.report.page import Section
+from seisbatch.text.labels import read_labels
+
+
+def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
+    device = devices.claim(job.settings.compute, world)
+    model = world.together(lambda: job.model)
+    labels = world.together(lambda: read_labels(labels_path) if labels_path else None)
+    evaluator = world.together(lambda: job.able(Evaluated, "be evaluated").evaluator(model, device))
+    plan = make_plan(job, world)
+    warn_unmatched(job, plan, labels, world)
+    batcher = Batcher(evaluator, job.settings.compute.batch_size)
+    rejected: Counter[str] = Counter()
+    recall = world.together(lambda: Recall(job, device))
+    measured, planted, seen = [], [], 0
+    for _, windows in labelled_windows(job, plan, labels, world, "evaluate", rejected):
+        fresh = windows[~model.saw(windows.groups)] if model else windows
+        seen += len(windows) - len(fresh)
+        planted.append(recall.measure(fresh))
+        for first, columns in batcher(fresh):
+            rows = columns.pop("row") + first
+            measured.append({"record_id": fresh.table["record_id"][rows], **columns})
+    folder = work.Work(job.out).folder / "evaluation"
+    with Shelf(folder, world).writing() as shelf:
+        shelf.put(
+            str(world.rank), {"measured": join_columns(measured), "planted": join_columns(planted)}
+        )
+    counts = {
+        "records": sum(unit.count for unit in plan.units),
+        "trained_on": sum(world.allgather(seen)),
+        "rejected_by_reason": dict(sum(world.allgather(rejected), Counter())),
+    }
+    shelf = Shelf(folder, world)
+    parts = world.together(
+        lambda: [shelf.read(str(rank)) for rank in range(world.size * world.leads)]
+    )
+    tidy(folder, set(), world)
+    return world.first(lambda: _report(job, parts, counts, device))
+
+
+def _report(
+    job: Job, parts: list[Tables], counts: dict[str, Any], device: torch.device
+) -> list[str]:
+    table, planted = (
+        pd.DataFrame(join_columns([part.get(name, {}) for part in parts]))
+        for name in ("measured", "planted")
+    )
+    left_out = (
+        f"{counts['trained_on']:,} were of events that the model was trained on, and "
+        f"{sum(counts['rejected_by_reason'].values()):,} were rejected"
+    )
+    if not len(table):
+        learner = job.learner
+        raise SeisbatchError(
+            f"No record of {job.archive} can be evaluated: of {counts['records']:,}, {left_out}",
+            learner.needs if learner else "Give labels with --labels TABLE.",
+        )
+    table = table.sort_values("record_id", kind="stable", ignore_index=True)
+    counts["evaluated"] = len({*table["record_id"], *planted.get("record_id", ())})
+    summary = job.able(Evaluated, "be evaluated").assess(
+        table, partial(fit_weights, job.settings.train, device)
+    )
+    if len(planted):
+        summary = Summary.join(summary.title, [summarise(planted), summary])
+    note = f"Evaluated {counts['evaluated']:,} of {counts['records']:,} records; {left_out}."
+    sections = [*summary.sections, Section(title="Records", paragraphs=[note])]
+    sections += overview.training(job.model)
+    provenance = overview.provenance(job)
+    whole = replace(
+        summary,
+        values={"counts": counts, **summary.values, "provenance": provenance},
+        tables={"evaluation": table.round(9), **summary.tables},
+        sections=[
+            *sections,
+            overview.origin(provenance),
+            citations.section(job.settings.citations(), table["record_id"].tolist()),
+        ],
+    )
+    page = publish(job.out, whole, page="evaluation.html", values="evaluation.json")
+    return [note, *summary.lines, f"Report: {page}"]

@@ -1,0 +1,194 @@
+"""Training examples: made once from the prepared windows, then streamed from shards on disk."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from seisbatch.archive import read
+from seisbatch.core.columns import Columns
+from seisbatch.core.times import NS
+from seisbatch.engine.job import Job
+from seisbatch.engine.parallel.progress import Progress, say
+from seisbatch.engine.parallel.ranks import World
+from seisbatch.engine.scanning.plan import Plan, Unit, own_units
+from seisbatch.engine.scanning.prepare import ahead, prepare_unit, windows_of
+from seisbatch.errors import rejection_kind
+from seisbatch.methods.protocol import MARK, Fitter, Learner, Windows
+from seisbatch.networks.weights import Model
+from seisbatch.storage.files import atomic, digest
+from seisbatch.storage.retries import patient
+from seisbatch.text.labels import Labels
+
+
+class Examples:
+    """Rows of fixed size in one shard per rank, numbered in an order that ignores the ranks.
+
+    The index is three arrays with an entry per unit, so memory does not grow with the examples.
+    """
+
+    def __init__(
+        self, shards: list[Path], dtype: np.dtype, blocks: list[tuple[int, int, int]]
+    ) -> None:
+        """`blocks` are (shard, first row in it, rows)."""
+        self._shards, self._dtype = shards, dtype
+        self._open: dict[int, BinaryIO] = {}
+        self._shard, self._first, counts = np.array(blocks, np.int64).reshape(-1, 3).T
+        self._starts = np.concatenate([[0], np.cumsum(counts)])
+
+    def __len__(self) -> int:
+        return int(self._starts[-1])
+
+    def close(self) -> None:
+        """The shards stay open between batches, since opening is slow on a parallel file system."""
+        while self._open:
+            self._open.popitem()[1].close()
+
+    @patient
+    def read(self, numbers: np.ndarray) -> Columns:
+        blocks = np.searchsorted(self._starts, numbers, side="right") - 1
+        offsets = (self._first[blocks] + numbers - self._starts[blocks]) * self._dtype.itemsize
+        rows = np.empty(len(numbers), self._dtype)
+        raw = rows.view(np.uint8).reshape(len(rows), self._dtype.itemsize)
+        try:
+            for row, shard, offset in zip(
+                raw, self._shard[blocks].tolist(), offsets.tolist(), strict=True
+            ):
+                if shard not in self._open:
+                    self._open[shard] = self._shards[shard].open("rb", buffering=0)
+                os.preadv(self._open[shard].fileno(), [row.data], offset)
+        except OSError:
+            self.close()  # a stale handle stays so
+            raise
+        return {name: rows[name].copy() for name in self._dtype.names or ()}
+
+
+@dataclass(frozen=True)
+class Split:
+    train: Examples
+    held_out: Examples
+    train_groups: list[str]
+    counts: dict[str, int]
+    #: Training examples by their `class`, if the learner gives one.
+    classes: Counter[int]
+
+
+def labelled_windows(
+    job: Job, plan: Plan, labels: Labels | None, world: World, stage: str, rejected: Counter[str]
+) -> Iterator[tuple[Unit, Windows]]:
+    """This rank's prepared units, with `labels` laid over their marks. Counts the rejections."""
+    progress = Progress(world, stage, sum(unit.count for unit in plan.units))
+    with windows_of(job, world).writing() as shelf:
+        fetched = ahead(partial(prepare_unit, job, shelf), own_units(plan.units, world))
+        for unit, prepared in progress.over(fetched, lambda pair: pair[0].count):
+            rejected.update(map(rejection_kind, prepared.rejected.get("reason", ())))
+            if len(prepared.windows):
+                yield unit, _relabel(prepared.windows, labels) if labels else prepared.windows
+
+
+def warn_unmatched(job: Job, plan: Plan, labels: Labels | None, world: World) -> None:
+    def matched(file: str) -> list[str]:
+        entries = read.read_index(job.require_archive() / file).entries
+        return [
+            n
+            for e in entries
+            for n in (e.record_id, *e.source_files)
+            if labels and n in labels.rows
+        ]
+
+    if labels:
+        found = world.spread(sorted({unit.file for unit in plan.units}), matched)
+        for warning in labels.warnings(name for names in found for name in names):
+            say(world, f"warning: {warning}")
+
+
+def make_split(
+    job: Job,
+    learner: Learner | Fitter,
+    plan: Plan,
+    labels: Labels | None,
+    world: World,
+    start: Model | None = None,
+) -> Split:
+    """Hold out whole events, by preference those that the `start` model has not seen either.
+
+    The others' examples are augmented.
+    """
+    settings = job.settings.train
+    rejected: Counter[str] = Counter()
+    usable: Counter[str] = Counter()
+    for _, windows in labelled_windows(job, plan, labels, world, "prepare", rejected):
+        groups = windows.groups
+        usable.update(groups[row] for row in np.unique(learner.examples(windows, None)["row"]))
+    usable = sum(world.allgather(usable), Counter())
+    rejected = sum(world.allgather(rejected), Counter())
+    ordered = sorted(usable, key=lambda group: digest(settings.seed, group))
+    if start:
+        ordered = [ordered[i] for i in np.argsort(start.saw(ordered), kind="stable")]
+    held = set(ordered[: min(max(1, round(settings.held_out * len(ordered))), len(ordered) - 1)])
+
+    folder = job.out / "work" / "examples"
+    shards = {
+        side: [folder / f"{side}-{r}.bin" for r in range(world.size)] for side in ("train", "held")
+    }
+    blocks: dict[str, dict[str, tuple[int, int, int]]] = {side: {} for side in shards}
+    dtype = None
+    classes: Counter[int] = Counter()
+    with ExitStack() as stack:
+        files = {
+            side: stack.enter_context(atomic(paths[world.rank])) for side, paths in shards.items()
+        }
+        for unit, windows in labelled_windows(job, plan, labels, world, "examples", Counter()):
+            is_held = np.array([group in held for group in windows.groups])
+            rng = np.random.default_rng([settings.seed, int(unit.records_key, 16)])
+            for side, chosen, augment in (("train", ~is_held, rng), ("held", is_held, None)):
+                if chosen.any() and len(rows := _pack(learner.examples(windows[chosen], augment))):
+                    first, dtype = files[side].tell() // rows.itemsize, rows.dtype
+                    blocks[side][unit.windows_key] = (world.rank, first, len(rows))
+                    files[side].write(rows.tobytes())
+                    if side == "train" and "class" in (rows.dtype.names or ()):
+                        classes.update(rows["class"].tolist())
+    shares = world.allgather((blocks, dtype))
+    dtype = next((own for _, own in shares if own is not None), np.dtype("u1"))
+
+    def examples(side: str) -> Examples:
+        known = {key: block for own, _ in shares for key, block in own[side].items()}
+        keys = (unit.windows_key for unit in plan.units)
+        return Examples(shards[side], dtype, [known[key] for key in keys if key in known])
+
+    total = sum(unit.count for unit in plan.units)
+    counts = {
+        "train_records": sum(n for group, n in usable.items() if group not in held),
+        "held_out_records": sum(usable[group] for group in held),
+        "unlabelled_records": total - usable.total() - rejected.total(),
+        **{f"rejected ({kind})": count for kind, count in sorted(rejected.items())},
+    }
+    classes = sum(world.allgather(classes), Counter())
+    return Split(examples("train"), examples("held"), sorted(set(usable) - held), counts, classes)
+
+
+def _pack(columns: Columns) -> np.ndarray:
+    fields = {name: values for name, values in columns.items() if name != "row"}
+    rows = np.empty(len(columns["row"]), [(n, v.dtype, v.shape[1:]) for n, v in fields.items()])
+    for name, values in fields.items():
+        rows[name] = values
+    return rows
+
+
+def _relabel(windows: Windows, labels: Labels) -> Windows:
+    table = {name: column.copy() for name, column in windows.table.items()}
+    for row in range(len(windows)):
+        files = table["source_files"][row].split(";")
+        for phase, time_ns in labels.of(table["record_id"][row], files).items():
+            marks = table.setdefault(MARK + phase, np.full(len(windows), np.nan))
+            marks[row] = (time_ns - int(table["reference_ns"][row])) / NS
+        grades = labels.grades_of(table["record_id"][row], files)
+        table["grades"][row] = json.dumps(json.loads(table["grades"][row]) | grades)
+    return Windows(table, windows.samples)

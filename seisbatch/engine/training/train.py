@@ -1,0 +1,179 @@
+"""`train`: from an archive with labels to a model folder, for any method."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+import seisbatch
+from seisbatch.engine.job import Job
+from seisbatch.engine.parallel import devices
+from seisbatch.engine.parallel.distributed import process_group
+from seisbatch.engine.parallel.progress import say
+from seisbatch.engine.parallel.ranks import SharedError, World
+from seisbatch.engine.scanning.plan import make_plan
+from seisbatch.engine.training import checkpoint, in_memory
+from seisbatch.engine.training.examples import Split, make_split, warn_unmatched
+from seisbatch.engine.training.loop import Fit
+from seisbatch.engine.training.optimiser import Trainer, for_device
+from seisbatch.engine.workspace.work import Work
+from seisbatch.jobfile.keys import Train
+from seisbatch.methods.protocol import Fitter, Learner
+from seisbatch.networks.layers import load_network
+from seisbatch.networks.weights import Model, group_key
+from seisbatch.storage.files import digest, file_digest
+from seisbatch.text.labels import read_labels
+
+
+def train(job: Job, labels_path: Path | None, world: World) -> str:
+    """Train from nothing, or fine-tune `job.model_path`. Returns a line for the user."""
+    learner = job.learner
+    if learner is None:
+        raise SharedError(f"Job {job.name} as set has no network to train", "Choose one that has.")
+    device = devices.claim(job.settings.compute, world)
+    settings = for_device(job.settings.train, device, world.size)
+    if settings != job.settings.train:
+        job = replace(job, settings=job.settings.model_copy(update={"train": settings}))
+        say(
+            world,
+            f"train: batches of {settings.batch_size:,} at a rate of {settings.learning_rate:.2g}, "
+            "to keep the GPUs busy",
+        )
+    start = world.together(lambda: _starting_model(job))
+    labels = world.together(lambda: read_labels(labels_path) if labels_path else None)
+    plan = make_plan(job, world)
+    store = Work(job.out)
+    world.first(store.sweep)
+    warn_unmatched(job, plan, labels, world)
+    split = make_split(job, learner, plan, labels, world, start)
+    _check(job, learner, split, world)
+    say(world, f"train: {len(split.train):,} examples; {_counted(split)}")
+
+    recipe = settings.model_dump(mode="json", exclude={"checkpoint_s"})
+    data = digest(
+        [unit.windows_key for unit in plan.units], labels_path and file_digest(labels_path)
+    )
+    training: dict[str, Any] = {
+        "seisbatch": seisbatch.__version__,
+        "prepare": job.settings.prepare.model_dump(mode="json"),
+        "train": recipe,
+        "data_key": data,
+        "fine_tuned_from": start.key if start else None,
+        "counts": {**split.counts, "train_examples": len(split.train)},
+    }
+    architecture = start.architecture if start else learner.architecture
+    if isinstance(learner, Fitter):
+        weights, outcome = world.together(lambda: _fit(learner, split, settings, world)), ""
+    else:
+        key = digest(learner.name, recipe, data, start and start.key)
+        weights, learnt = _learn(job, learner, split, start, key, device, world)
+        training |= learnt
+        outcome = " (seed {seed}, epoch {epoch}, held-out loss {held_out_loss:.4g})".format(
+            **learnt["best"]
+        )
+    earlier = start.training.get("groups", []) if start else []
+    training["groups"] = sorted({*earlier, *map(group_key, split.train_groups)})
+    model = Model(name=learner.name, architecture=architecture, weights=weights, training=training)
+
+    def finish() -> None:
+        model.save(job.out)
+        shutil.rmtree(store.folder / "examples")
+
+    split.train.close()
+    split.held_out.close()
+    world.barrier()
+    world.first(finish)
+    return f"Model: {job.out}{outcome}"
+
+
+def _fit(fitter: Fitter, split: Split, settings: Train, world: World) -> dict[str, np.ndarray]:
+    """The first rank fits, with all examples in memory."""
+    if not world.leads:
+        return {}
+    return fitter.fit(split.train.read(np.arange(len(split.train))), settings.seed)
+
+
+def _learn(
+    job: Job,
+    learner: Learner,
+    split: Split,
+    start: Model | None,
+    key: str,
+    device: torch.device,
+    world: World,
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """The best weights, and how the training went."""
+    settings, path = job.settings.train, Work(job.out).checkpoint
+    state = checkpoint.resume(path, key)
+    if state.history or state.step:
+        say(world, f"train: resuming after {len(state.history)} epochs and {state.step} steps")
+
+    def new_trainer(ranks: int = world.size) -> Trainer:
+        if start:
+            network = load_network(lambda **own: learner.network(own), start)
+        else:
+            network = learner.network(learner.architecture)
+        return Trainer(learner, network, settings, device, ranks)
+
+    with process_group(world, device):
+        Fit(
+            new_trainer=new_trainer,
+            split=split,
+            settings=settings,
+            world=world,
+            state=state,
+            path=path,
+        ).run()
+    best = min(state.history, key=lambda row: row["held_out_loss"])
+    learnt: dict[str, Any] = {"best": best, "history": state.history}
+    if settings.sizes:
+        whole = new_trainer(1)
+        whole.network.load_state_dict(state.best)
+        learnt["curve"] = [
+            *in_memory.learning_curve(learner, split, settings, device, world),
+            {"examples": len(split.train), **in_memory.scores(whole, split)},
+        ]
+    return {name: _stored(value, settings.store_half) for name, value in state.best.items()}, learnt
+
+
+def _starting_model(job: Job) -> Model | None:
+    if job.model_path and isinstance(job.learner, Fitter):
+        raise SharedError("Only networks can be fine-tuned", "Leave out --model.")
+    start = job.model if job.model_path else None
+    if start and start.path and start.path.parent.resolve() == job.out.resolve():
+        raise SharedError(f"Training would overwrite {start.path}", "Give --out another folder.")
+    return start
+
+
+def _counted(split: Split) -> str:
+    return ", ".join(f"{name.replace('_', ' ')} {n:,}" for name, n in split.counts.items() if n)
+
+
+def _check(job: Job, learner: Learner | Fitter, split: Split, world: World) -> None:
+    if not len(split.train) and not len(split.held_out):
+        raise SharedError(
+            f"{job.archive} has nothing to train on ({_counted(split)})", learner.needs
+        )
+    if not len(split.held_out):
+        raise SharedError(
+            f"All labelled records in {job.archive} are of one event",
+            "Label at least two events, so that one can be held out.",
+        )
+    if len(split.classes) == 1:
+        raise SharedError(
+            f"All training examples of {job.archive} are of one class, so nothing can be learnt",
+            learner.needs,
+        )
+    if min(job.settings.train.batch_size, len(split.train)) < world.size:
+        raise SharedError(
+            f"A batch has fewer examples than the {world.size} ranks",
+            "Raise train.batch_size, or use fewer ranks.",
+        )
+
+
+def _stored(tensor: torch.Tensor, half: bool) -> np.ndarray:
+    """Vectors stay in 32 bits: they are small, and batch norms' statistics span many decades."""
+    return (tensor.half() if half and tensor.ndim > 1 else tensor).contiguous().numpy()

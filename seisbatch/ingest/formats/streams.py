@@ -1,0 +1,107 @@
+"""Between the archive's traces and ObsPy's."""
+
+import io
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import obspy
+from obspy.io.sac import SACTrace
+
+from seisbatch.core.records import Trace
+from seisbatch.core.times import NS
+from seisbatch.ingest.formats import channels
+from seisbatch.ingest.formats.sac import read_sac
+
+_SAC_UNITS = {"displacement": "idisp", "velocity": "ivel", "acceleration": "iacc"}
+SAC_SLOTS = tuple(f"t{i}" for i in range(10))
+
+
+def from_obspy(trace: Any) -> Trace:
+    """A SAC header, if it has one, counts as it does in a file. Masked samples become gaps."""
+    stats, samples = trace.stats, trace.data
+    if np.ma.is_masked(samples):
+        samples = samples.astype(float).filled(np.nan)
+    channel, location = channels.split_channel(stats.channel, stats.location)
+    own: dict[str, Any] = {
+        "network": stats.network.strip().upper(),
+        "station": stats.station.strip().upper(),
+        "location": location,
+        "start_ns": stats.starttime.ns,
+        "rate_hz": float(stats.sampling_rate),
+        "samples": np.asarray(samples, samples.dtype.newbyteorder("=")),
+    }
+    if "sac" not in stats:
+        return Trace(channel=channel, **own)
+    buffer = io.BytesIO()
+    SACTrace.from_obspy_trace(obspy.Trace(np.zeros(len(samples), "f4"), stats)).write(buffer)
+    return replace(read_sac(buffer.getvalue(), "")[0], **own)
+
+
+def to_sac(trace: Trace) -> SACTrace:
+    """With all that SAC can hold. Its reference time is the first sample's, to the millisecond."""
+    event, zero_ns = trace.event, trace.start_ns // 10**6 * 10**6
+    zero = obspy.UTCDateTime(ns=zero_ns)
+    numbers = {
+        **trace.headers,
+        "stla": trace.latitude_deg,
+        "stlo": trace.longitude_deg,
+        "stel": trace.elevation_m,
+        "cmpaz": trace.azimuth_deg,
+        "cmpinc": trace.dip_deg + 90,
+        "evla": event.latitude_deg,
+        "evlo": event.longitude_deg,
+        "evdp": event.depth_km,
+        "mag": event.magnitude,
+        "o": (event.time_ns - zero_ns) / NS if event.timed else math.nan,
+        **{
+            slot: (time_ns - zero_ns) / NS
+            for slot, time_ns in trace.markers.items()
+            if slot in ("a", *SAC_SLOTS)
+        },
+    }
+    sac = SACTrace(
+        data=trace.samples[:].astype(np.float32),
+        delta=1 / trace.rate_hz,
+        b=(trace.start_ns - zero_ns) / NS,
+        iztype="iunkn",
+        nzyear=zero.year,
+        nzjday=zero.julday,
+        nzhour=zero.hour,
+        nzmin=zero.minute,
+        nzsec=zero.second,
+        nzmsec=zero.microsecond // 1000,
+    )
+    for name, value in numbers.items():
+        if math.isfinite(value) and hasattr(SACTrace, name):
+            setattr(sac, name, value)
+    codes = {
+        "knetwk": trace.network,
+        "kstnm": trace.station,
+        "khole": trace.location,
+        "kcmpnm": trace.channel,
+    }
+    names = {t: name for name, t in trace.markers.items() if name not in ("a", *SAC_SLOTS)}
+    codes |= {
+        f"k{slot}": names.get(trace.markers[slot], "")
+        for slot in ("a", *SAC_SLOTS)
+        if slot in trace.markers
+    }
+    for name, text in codes.items():
+        if text:
+            setattr(sac, name, text.encode("ascii", "replace").decode()[:8])
+    if trace.units:
+        sac.idep = _SAC_UNITS[trace.units]
+    return sac
+
+
+def to_obspy(trace: Trace) -> obspy.Trace:
+    """The samples as they are stored, with event, station and markers in `stats.sac`."""
+    header = to_sac(trace).to_obspy_trace().stats.sac
+    stats = {name: getattr(trace, name) for name in ("network", "station", "location", "channel")}
+    start = obspy.UTCDateTime(ns=trace.start_ns)
+    return obspy.Trace(
+        trace.samples.copy(),
+        {**stats, "starttime": start, "sampling_rate": trace.rate_hz, "sac": header},
+    )

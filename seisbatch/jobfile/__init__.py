@@ -1,0 +1,1 @@
+"""Job files and site profiles: their keys, and reading and checking them."""

@@ -1,0 +1,1 @@
+"""Between a precursor's time and the depth of its reflector."""

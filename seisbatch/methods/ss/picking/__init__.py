@@ -1,0 +1,1 @@
+"""The three pickers of single records."""

@@ -1,0 +1,56 @@
+"""The dense network: dilated convolutions at 0.5 Hz that reach two minutes to either side."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from seisbatch.methods.ss.picking.dense.features import CHANNELS, QUIET_CHANNEL
+
+#: What it says of a peak: the log odds that it is SS or a precursor, and the log of its error.
+SS, PRECURSOR, LOG_ERROR = range(3)
+_STRIDE = 2
+
+
+class DenseNet(nn.Module):
+    """Maps features (batch, CHANNELS, seconds) to outputs (batch, 3, seconds / 2).
+
+    It is not told where the 410 and 660 are expected. Halfway, a mean over the part before SS is
+    added everywhere, so that each peak is weighed against all of the record's noise.
+    """
+
+    def __init__(self, width: int = 32, dilations: Sequence[int] = (1, 2, 4, 8, 16, 1)) -> None:
+        super().__init__()
+        self.stem = nn.Conv1d(CHANNELS, width, 7, stride=_STRIDE, padding=3)
+        self.blocks = nn.ModuleList(
+            nn.Conv1d(width, width, 5, padding=2 * dilation, dilation=dilation)
+            for dilation in dilations
+        )
+        self.context = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width))
+        self.head = nn.Sequential(nn.Conv1d(width, width, 1), nn.ReLU(), nn.Conv1d(width, 3, 1))
+
+    def forward(self, features: Tensor) -> Tensor:
+        x = features.float()[:, :, None].contiguous(memory_format=torch.channels_last)
+        quiet = x[:, QUIET_CHANNEL, None, :, ::_STRIDE]
+        x = _convolve(self.stem, x).relu_()
+        for number, block in enumerate(self.blocks):
+            if number == len(self.blocks) // 2:
+                noise = (x * quiet).sum((2, 3)) / (quiet.sum((2, 3)) + 1)
+                x = x + self.context(noise)[..., None, None]
+            change = _convolve(block, x).relu_()
+            x = x + change if torch.is_grad_enabled() else change.add_(x)
+        return _convolve(self.head[2], self.head[1](_convolve(self.head[0], x)))[:, :, 0].float()
+
+
+def _convolve(layer: Any, x: Tensor) -> Tensor:
+    """A Conv1d on (batch, channel, 1, time) with the channels last: quicker on a CPU."""
+    steps = (1, *layer.stride), (0, *layer.padding), (1, *layer.dilation)
+    return nn.functional.conv2d(x, layer.weight[:, :, None], layer.bias, *steps)
+
+
+def at_peaks(output: Tensor, seconds: Tensor) -> Tensor:
+    """The outputs (batch, 3, peaks), interpolated at times counted from the first feature."""
+    position = (seconds / _STRIDE).clamp(0, output.shape[2] - 1.001)[:, None].expand(-1, 3, -1)
+    left = position.long()
+    return torch.lerp(output.gather(2, left), output.gather(2, left + 1), position - left)

@@ -1,0 +1,69 @@
+"""Picks from the dense network: each is a peak of the 10 Hz trace, with what the network says."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy.special import expit
+
+from seisbatch.methods.ss.picking.candidates import CANDIDATE, SS_LOBES_S, Picked, Wave
+from seisbatch.methods.ss.picking.dense import network
+from seisbatch.methods.ss.picking.dense.features import views
+from seisbatch.methods.ss.simulation.truth import ON_TIME_S
+from seisbatch.networks.layers import load_network
+from seisbatch.networks.weights import Model
+
+_PIECE = 16
+
+
+class DensePicker:
+    """Both signs of every record go through the network in one batch."""
+
+    def __init__(self, model: Model, device: torch.device, window_s: tuple[float, float]) -> None:
+        self.network = load_network(network.DenseNet, model).to(device)
+        self.device, self.window_s = device, window_s
+
+    def __call__(self, waves: Sequence[Wave]) -> list[Picked]:
+        view = views(waves, self.window_s)
+        positions = np.nan_to_num(view.peaks_s - view.start_s).astype(np.float32)
+        said = self.predict(view.features, positions).cpu().numpy().astype(float)
+        errors_s = np.exp(said[:, network.LOG_ERROR].clip(-4, 2))
+        chances = expit(said[:, : network.LOG_ERROR])
+        # Training takes the errors of true picks to follow a Laplace distribution.
+        chances[:, network.PRECURSOR] *= -np.expm1(-(2**0.5) * ON_TIME_S / errors_s)
+
+        count, rows = len(waves), np.arange(len(waves))
+        search_s = np.array([wave.search_s for wave in waves] * 2)
+        inside = (view.peaks_s >= search_s[:, :1]) & (view.peaks_s <= search_s[:, 1:])
+        as_ss = np.where(inside, chances[:, network.SS], -1)
+        inverted = as_ss[count:].max(axis=1) > as_ss[:count].max(axis=1)
+        own, other = rows + count * inverted, rows + count * ~inverted
+        best = as_ss[own].argmax(axis=1)
+        found = np.full((count, view.peaks_s.shape[1]), np.nan, CANDIDATE)
+        found["time_s"], found["error_s"] = view.peaks_s[own], errors_s[own]
+        found["probability"] = found["score"] = chances[own, network.PRECURSOR]
+        ss = found[rows, best]
+        ss["score"] = as_ss[own, best]
+        # Where a peak and its trough are alike, either is SS, and their chances add up.
+        beside = np.abs(view.peaks_s[other] - ss["time_s"][:, None]) <= SS_LOBES_S
+        ss["probability"] = (ss["score"] + (beside * as_ss[other]).max(axis=1).clip(0)).clip(max=1)
+        real = np.isfinite(found["time_s"])
+        order = np.argsort(np.where(real, -found["score"], 1), axis=1, kind="stable")
+        found, sizes = np.take_along_axis(found, order, axis=1), real.sum(axis=1).tolist()
+        signs, has_ss = (1 - 2 * inverted).tolist(), (ss["score"] >= 0).tolist()
+        return [
+            Picked(ss[row : row + has_ss[row]], signs[row], found[row, : sizes[row]])
+            for row in range(count)
+        ]
+
+    @torch.inference_mode()
+    def predict(self, features: np.ndarray, positions_s: np.ndarray) -> torch.Tensor:
+        inputs, seconds = (torch.from_numpy(a).to(self.device) for a in (features, positions_s))
+        return network.at_peaks(self._outputs(inputs), seconds)
+
+    def _outputs(self, inputs: torch.Tensor) -> torch.Tensor:
+        """On a CPU in pieces of one size: they stay in its cache, and round alike in any batch."""
+        if self.device.type != "cpu":
+            return self.network(inputs)
+        padded = torch.cat([inputs, inputs.new_zeros(-len(inputs) % _PIECE, *inputs.shape[1:])])
+        return torch.cat([self.network(own) for own in padded.split(_PIECE)])[: len(inputs)]

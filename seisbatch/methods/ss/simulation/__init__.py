@@ -1,0 +1,1 @@
+"""Simulated and planted records, and the truth in them."""

@@ -1,0 +1,1 @@
+"""What the methods' networks share: layers, and weights on disk."""

@@ -1,0 +1,164 @@
+"""Files in and out: users' text, writes that survive a kill or a full disk, content keys."""
+
+import codecs
+import hashlib
+import json
+import math
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from seisbatch.errors import SeisbatchError
+from seisbatch.storage import limits
+from seisbatch.storage.retries import patient
+
+PARTIAL_SUFFIX = ".partial"
+
+#: The claims by which this process holds its folders; see `seisbatch.engine.parallel.lock`.
+CLAIMS: list[Path] = []
+
+
+@patient
+def require_claims() -> None:
+    """Called before anything is put in place or removed."""
+    for claim in CLAIMS:
+        try:
+            claim.open("rb").close()  # unlike a stat, this asks the file server
+        except FileNotFoundError:
+            raise SeisbatchError(
+                f"This run has lost its claim on {claim.parent}, so it stops writing",
+                "It stalled and another run took over, or the claim was deleted. Run it again.",
+            ) from None
+
+
+@patient
+def remove(path: Path) -> None:
+    require_claims()
+    path.unlink(missing_ok=True)
+
+
+@patient
+def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            # A pipe or a device has no size, so the reading is bounded too.
+            size = os.fstat(stream.fileno()).st_size
+            content = b"" if size > limit else stream.read() if size else stream.read(limit + 1)
+    except OSError as error:
+        cause = f"{path} cannot be read ({error.strerror})"
+        raise SeisbatchError(cause, "Check the path.") from error
+    if max(size, len(content)) > limit:
+        raise SeisbatchError(
+            f"{path} is larger than the limit of {limit:,} bytes", "Check the path, or split it."
+        )
+    return content
+
+
+def decode(content: bytes) -> str:
+    """Text in the encoding that its first bytes show, or else in UTF-8 or Windows' Western."""
+    encoding = "utf-8-sig"
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif wide := re.match(rb"(?:[^\0]\0){4}|(\0[^\0]){4}", content):
+        encoding = "utf-16-be" if wide[1] else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding == "utf-8-sig":
+            content, encoding = content.removeprefix(codecs.BOM_UTF8), "cp1252"
+        text = content.decode(encoding, "replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
+    text = decode(read_bytes(path, limit)).removesuffix("\x1a")
+    if "\0" in text:
+        raise SeisbatchError(f"{path} is not text", "Save it as plain text or CSV, in UTF-8.")
+    return text
+
+
+def read_xml(path: Path) -> bytes:
+    return check_xml(read_bytes(path), str(path))
+
+
+def check_xml(content: bytes, origin: str) -> bytes:
+    """Entities can name other files or expand without end, and no seismic format uses them."""
+    if b"<!DOCTYPE" in content.replace(b"\0", b""):
+        raise SeisbatchError(f"{origin} has a DOCTYPE, which is not read", "Remove it.")
+    return content
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[BinaryIO]:
+    """A stream whose content appears at `path` whole, or not at all."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+    try:
+        with partial.open("w+b") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        require_claims()
+        partial.replace(path)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(partial)):
+            error.filename = str(path)
+        raise
+    finally:
+        with suppress(OSError):  # the next run sweeps it up
+            partial.unlink(missing_ok=True)
+
+
+@patient
+def write_bytes(path: Path, content: bytes) -> None:
+    with atomic(path) as stream:
+        stream.write(content)
+
+
+def write_json(path: Path, value: Any) -> None:
+    """Write strict JSON: a number that is not finite becomes null."""
+    write_bytes(path, (json.dumps(_plain(value), indent=2, allow_nan=False) + "\n").encode())
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist") and type(value.tolist()) is not type(value):
+        return _plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@patient
+def sweep_partials(folder: Path) -> None:
+    """Remove what killed writers left. The caller holds the folder's lock."""
+    for partial in folder.glob(f".*{PARTIAL_SUFFIX}"):
+        remove(partial)
+
+
+def digest(*values: Any) -> str:
+    """A 96-bit key of JSON-like values.
+
+    >>> digest({"a": 1, "b": 2}) == digest({"b": 2, "a": 1})
+    True
+    """
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:24]
+
+
+@patient
+def file_digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()[:24]
+
+
+def bundled(folder: str) -> Path:
+    """A folder that a wheel holds inside the package, and a checkout beside it."""
+    package = Path(__file__).parents[1]
+    return package / folder if (package / folder).is_dir() else package.parent / folder

@@ -1,0 +1,1 @@
+"""The tables and dates that users write, and the CSV that they read."""
