@@ -8,7 +8,7 @@ simulate:
   absent: 0.2
   planted: 0.7
   residual_s: 9
-  faults: 0.05
+  faults: 0     # after this filter a spike is a sharp arrival's double; the raw samples tell them apart
   real_share: 0.5
   half: first
   stretch: 1.5

@@ -121,7 +121,8 @@ class Tally:
         if not self.accepted:
             return f"{phase}: no pick is accepted, which is no better than decoys ({counted})"
         false = round(self.false_share * self.accepted)
-        text = f"{phase}: about {false:,} of these {self.accepted:,} picks are false ({counted})"
+        some = f"about {false:,}" if false else "fewer than 1"
+        text = f"{phase}: {some} of these {self.accepted:,} picks are false ({counted})"
         if self.better:
             return text
         why = "no better than decoys" if self.false_share > 0.3 else "too few to tell from decoys"

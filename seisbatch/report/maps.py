@@ -30,6 +30,8 @@ class Layer:
     values: np.ndarray
     colours: str = "vik_r"
     limits: tuple[float, float] | None = None
+    #: Without limits the colours reach at least so far from the median, so that noise stays pale.
+    least: float = 0.5
 
 
 def world_maps(points: np.ndarray, reach_deg: float, layers: Sequence[Layer]) -> Figure:
@@ -47,7 +49,7 @@ def world_maps(points: np.ndarray, reach_deg: float, layers: Sequence[Layer]) ->
         left, bottom = number % 2 / 2, 1 - (number // 2 + 1) / rows
         axis = figure.add_axes((left + 0.005, bottom + 0.03 / rows, 0.41, 0.87 / rows))
         scale = ScalarMappable(
-            Normalize(*layer.limits or symmetric_limits(layer.values)), layer.colours
+            Normalize(*layer.limits or symmetric_limits(layer.values, layer.least)), layer.colours
         )
         colours = np.array([*scale.to_rgba(layer.values, bytes=True), (0, 0, 0, 0)], np.uint8)
         raster = colours[nearest]
@@ -75,13 +77,13 @@ def project(latitude: np.ndarray, longitude: np.ndarray) -> tuple[np.ndarray, np
     return x, y
 
 
-def symmetric_limits(values: np.ndarray) -> tuple[float, float]:
+def symmetric_limits(values: np.ndarray, least: float = 0.5) -> tuple[float, float]:
     """Colour limits about the median that hold nearly all values."""
     values = values[np.isfinite(values)]
     if not len(values):
         return -1, 1
     centre = float(np.median(values))
-    spread = max(float(np.percentile(np.abs(values - centre), 95)), 0.5)
+    spread = max(float(np.percentile(np.abs(values - centre), 95)), least)
     return centre - spread, centre + spread
 
 

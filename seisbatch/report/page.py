@@ -85,6 +85,8 @@ def fill(package: str, template: str, **values: Any) -> bytes:
     )
     environment.filters["cell"] = _cell
     environment.filters["points"] = _points
+    # A PNG states its width in these bytes. At this scale its text is the size of the captions.
+    environment.filters["width"] = lambda png: round(0.75 * int.from_bytes(png[16:20]))
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     return environment.get_template(template).render(**values).encode("utf-8", "backslashreplace")
 

@@ -17,14 +17,15 @@ def point_maps(latitude: np.ndarray, longitude: np.ndarray, layers: Sequence[Lay
     centre = np.degrees(np.angle(np.exp(1j * np.radians(longitude)).mean()))
     longitude = (longitude - centre + 180) % 360 - 180 + centre
     regional = 0 < max(np.ptp(latitude), np.ptp(longitude)) < _REGIONAL_DEG
-    size = (7, 6) if regional else (9, 4.3)
-    figure, axes = subplots(len(layers), size=(size[0], size[1] * len(layers)), squeeze=False)
+    rows, columns = (1, len(layers)) if regional else (len(layers), 1)
+    size = (5.5 * columns, 5.5) if regional else (9, 4.3 * rows)
+    figure, axes = subplots(rows, columns, size=size, squeeze=False)
     for axis, layer in zip(axes.flat, layers, strict=True):
         if regional:
             _draw_region(axis, latitude, longitude)
         else:
             draw_globe(axis, "#eef1f4")
-        low, high = layer.limits or symmetric_limits(layer.values)
+        low, high = layer.limits or symmetric_limits(layer.values, layer.least)
         dots = axis.scatter(
             *((longitude, latitude) if regional else project(latitude, longitude)),
             c=layer.values,
@@ -54,4 +55,5 @@ def _draw_region(axis: Axes, latitude: np.ndarray, longitude: np.ndarray) -> Non
     axis.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), facecolor="#eef1f4")
     axis.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
     axis.set_aspect(1 / max(np.cos(np.radians(latitude.mean())), 0.2))
+    axis.locator_params(nbins=5)
     axis.spines[:].set_visible(True)

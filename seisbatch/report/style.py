@@ -30,7 +30,9 @@ def _register_colour_maps() -> None:
     spec = find_spec("cmcrameri")
     assert spec and spec.origin
     for name in {"vik", "broc", "oslo"} - set(mpl.colormaps):
-        own = ListedColormap(np.loadtxt(Path(spec.origin).parent / "cmaps" / f"{name}.txt"), name)
+        colours = np.loadtxt(Path(spec.origin).parent / "cmaps" / f"{name}.txt")
+        # The two ends of a diverging map are both nearly black, and would hide the sign.
+        own = ListedColormap(colours if name == "oslo" else colours[32:-32], name)
         mpl.colormaps.register(own)
         mpl.colormaps.register(own.reversed())
 

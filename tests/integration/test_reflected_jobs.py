@@ -9,7 +9,7 @@ from tests.helpers import ORIGIN, call, onset_samples, stored, summary, table, w
 
 @pytest.fixture(scope="module")
 def core(simulated):
-    return simulated("pcp", 192, "simulate.records_per_event=64")
+    return simulated("pcp", 384, "simulate.records_per_event=64")
 
 
 def test_differential_times_are_the_planted_ones(core, tmp_path):
@@ -26,7 +26,7 @@ def test_differential_times_are_the_planted_ones(core, tmp_path):
         found.loc[n, "differential_s"] - (r.labels["PKiKP"] - r.labels["PcP"]) / 1e9
         for n, r in records.items()
     ]
-    assert len(errors) > 30 and np.median(np.abs(errors)) < 0.06
+    assert len(errors) > 60 and np.median(np.abs(errors)) < 0.06
 
     name, record = next(iter(records.items()))
     pcp, pkikp = TauPyModel("prem").get_travel_times(

@@ -27,7 +27,7 @@ def provenance(job: Job, *, with_model: bool = True) -> dict[str, Any]:
         "archive": job.archive and str(job.archive.resolve()),
         "model": model
         and {"name": model.name, "key": model.key, "path": str(job.model_path or "shipped")},
-        "settings": job.settings.model_dump(mode="json", exclude={"train", "simulate"}),
+        "settings": job.settings.model_dump(mode="json", exclude={"train", "simulate", "fetch"}),
     }
 
 
@@ -44,11 +44,9 @@ def lines(counts: Mapping[str, Any]) -> list[str]:
 
 def verdict(counts: Mapping[str, Any], findings: Sequence[str]) -> Section:
     """What the terminal says, for the top of the report."""
-    accepted = ", ".join(f"{n:,} of {phase}" for phase, n in counts["accepted"].items())
+    accepted = ", ".join(f"{phase} {n:,}" for phase, n in counts["accepted"].items())
     used = f"{counts['ok']:,} of {counts['records']:,} records could be used."
-    first = (
-        f"{used} The accepted picks are {accepted}." if accepted else f"{used} No pick is accepted."
-    )
+    first = f"{used} Accepted picks: {accepted}." if accepted else f"{used} No pick is accepted."
     return Section(title="Verdict", paragraphs=[first], items=[f"{own}." for own in findings])
 
 

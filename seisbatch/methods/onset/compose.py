@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from seisbatch.dsp import peaks
-from seisbatch.labels import GRADES
 from seisbatch.methods.onset import pulses
 from seisbatch.methods.onset.prepare import RATE_HZ, TIME_S
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.synthetic.scene import log_uniform
 from seisbatch.synthetic.waves import Span
+from seisbatch.text.labels import GRADES
 
 #: Planted ratios from which a window is fair, and good. A wider band shows a smaller arrival.
 GRADE_LIMITS = {"local": (2.5, 10.0), "teleseismic": (4.0, 12.0)}
@@ -51,7 +51,7 @@ class Composer:
         if self.job.family == "local":
             return pulses.local(self.rng, self.span)
         # In training these keep the network from taking every sharp pulse for a spike.
-        if self.job.simulate.stretch > 1 and self.rng.random() < 0.12:
+        if self.job.simulate.stretch > 1 and self.rng.random() < 0.2:
             return pulses.ringing(self.rng, self.span)
         return pulses.teleseismic(self.rng, self.span, self.depth_km)
 

@@ -34,7 +34,7 @@ def ringing(rng: np.random.Generator, span: Span) -> Pulse:
     ratio = span.frequency_hz / log_uniform(rng, 0.8, 3)
     resonance = 1 / (1 - ratio**2 + 1j * ratio / log_uniform(rng, 1, 6))
     source = span.pulse(log_uniform(rng, 1.5, 30), rng.uniform(0, 0.2))
-    pulse = source * resonance * (2j * np.pi * span.frequency_hz + 0.5) ** rng.uniform(-1, 0.5)
+    pulse = source * resonance * (2j * np.pi * span.frequency_hz + 0.5) ** rng.uniform(-1, 1)
     return pulse * (1 + log_uniform(rng, 0.005, 0.3) * span.coda(rng, 0.3, 3)), 0 * pulse
 
 

@@ -21,6 +21,15 @@ _GRADES = ("accepted", "marginal", "rejected")
 _CARDS_OF_A_KIND = 24
 _TIMELINE_STATIONS = 80
 _DRAWN_VELOCITIES = 3000
+_VELOCITY_HEADINGS = [
+    "Wave",
+    "Period (s)",
+    "All",
+    "Their scatter (km/s)",
+    "Accepted",
+    "Their scatter (km/s)",
+    "Their median (km/s)",
+]
 
 
 def summarise(results: Results, settings: JobSettings) -> Summary:
@@ -101,7 +110,7 @@ def _velocities(picks: pd.DataFrame, periods_s: Sequence[int]) -> Summary:
     section = Section(
         title="Group velocities",
         paragraphs=["The scatter is the standard deviation over all paths."],
-        table=pd.DataFrame(rows),
+        table=pd.DataFrame(rows).set_axis(_VELOCITY_HEADINGS, axis=1),
         plots=[Plot("group-velocities", caption, partial(_draw_velocities, picks, periods_s))],
     )
     return Summary(values={"group_velocities": rows}, sections=[section])

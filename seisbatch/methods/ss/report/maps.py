@@ -1,6 +1,7 @@
 """Tables of caps as maps and as grids: of single records and of stacks, corrected and not."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -114,6 +115,7 @@ def _layers(table: pd.DataFrame, counted: str, settings: JobSettings) -> list[La
         Layer(title=f"{upper} − {lower}", label="s", values=column("s410s_s") - column("s660s_s")),
         Layer(title="Thickness of the transition zone", label="km", values=column("thickness_km")),
     ]
+    layers = [replace(own, least={"s": 2, "km": 5}[own.label]) for own in layers]
     for title, label, name in (
         (counted, "count", "count"),
         ("Error of the thickness", "km", "thickness_error_km"),
