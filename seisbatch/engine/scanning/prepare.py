@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,6 +28,7 @@ from seisbatch.storage.files import digest
 A = TypeVar("A")
 B = TypeVar("B")
 
+_AHEAD_BYTES = 64_000_000
 _NONE = Windows({}, np.empty(0, np.float32))
 
 
@@ -80,6 +82,33 @@ def prepare_unit(
         tables["more"] = {"decoys": np.ones(1, bool)}
     shelf.put(key, tables)
     return prepared
+
+
+def prepared_in_turn(
+    job: Job, shelf: Shelf, units: Iterable[Unit], device: torch.device
+) -> Iterator[tuple[Unit, Prepared]]:
+    """With their decoys. While a GPU picks one unit, a thread prepares the next.
+
+    On a CPU that thread would only compete for the core, so there it just reads.
+    """
+    prepare = partial(prepare_unit, job, shelf, decoys=True, device=device)
+    if device.type != "cpu":
+        return ahead(prepare, units)
+
+    def read_ahead(unit: Unit) -> None:
+        """Into the system's cache. Of a large file, each record needs only a small part."""
+        with suppress(OSError):
+            path = job.require_archive() / unit.file
+            if (
+                unit.windows_key not in shelf
+                and not unit.first
+                and path.stat().st_size < _AHEAD_BYTES
+            ):
+                with path.open("rb", buffering=0) as file:
+                    while file.read(2**20):
+                        pass
+
+    return ((unit, prepare(unit)) for unit, _ in ahead(read_ahead, units))
 
 
 def ahead(fetch: Callable[[A], B], items: Iterable[A]) -> Iterator[tuple[A, B]]:

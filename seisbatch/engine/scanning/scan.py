@@ -1,7 +1,6 @@
 """The scan: the ranks prepare and pick, in turn, the units that have no result yet."""
 
 from dataclasses import asdict
-from functools import partial
 
 from seisbatch.core.columns import join_columns, shift_rows
 from seisbatch.engine.job import Job
@@ -10,7 +9,7 @@ from seisbatch.engine.parallel.progress import Progress, say
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning.batches import Batcher, detect
 from seisbatch.engine.scanning.plan import Plan, Unit, make_plan, result_key
-from seisbatch.engine.scanning.prepare import Prepared, ahead, prepare_unit, windows_of
+from seisbatch.engine.scanning.prepare import Prepared, prepared_in_turn, windows_of
 from seisbatch.engine.workspace import work
 from seisbatch.engine.workspace.shelf import Shelf, Tables, tidy
 from seisbatch.methods.protocol import Detections
@@ -48,7 +47,7 @@ def scan(job: Job, world: World) -> Plan:
     )
     computed, prepared_anew, retries = 0, 0, []
     with parts.writing(), windows.writing(), world.tickets(pending) as mine:
-        fetched = ahead(partial(prepare_unit, job, windows, decoys=True, device=device), mine)
+        fetched = prepared_in_turn(job, windows, mine, device)
         for unit, prepared in progress.over(fetched, lambda pair: pair[0].count):
             assert batcher is not None
             key = keys[unit] + work.RETRY * prepared.unreadable

@@ -91,9 +91,12 @@ def by_record(content: bytes) -> Iterator[tuple[str, bytes]]:
             yield ".".join(pymseed.sourceid2nslc(own.sourceid)).upper(), bytes(own.record)
         return
     for first, end in records(content):
-        text = content[first + 8 : first + 20].decode().upper()
-        codes = text[10:], text[:5], text[5:7].strip("-"), text[7:10]
-        yield ".".join(code.strip(" \0") for code in codes), content[first:end]
+        yield ".".join(_codes(content, first)), content[first:end]
+
+
+def _codes(content: bytes, first: int) -> list[str]:
+    text = content[first + 8 : first + 20].decode().upper()
+    return [code.strip(" \0") for code in (text[10:], text[:5], text[5:7].strip("-"), text[7:10])]
 
 
 def _length(content: bytes, first: int) -> int:
@@ -125,8 +128,8 @@ def _unbroken(content: bytes) -> list[Piece] | None:
     pymseed.clear_error_messages()
     try:
         pieces = _pieces(pymseed.MS3TraceList.from_buffer(content, unpack_data=True))
-        codes = next(by_record(content[:length]))[0].split(".")
-    except (ValueError, RuntimeError, StopIteration):
+        codes = _codes(content, 0)
+    except (ValueError, RuntimeError):
         return None
     if pymseed.get_error_messages() or len(pieces) != 1 or list(pieces[0][0]) != codes:
         return None
