@@ -52,9 +52,9 @@ def medians(
     median, spread = np.full((2, len(count)), np.nan)
     for cap in np.flatnonzero(count):
         own = values[inside[cap]]
-        median[cap] = np.median(own)
+        median[cap] = _median(own)
         if len(own) > 2:
-            spread[cap] = 1.483 * np.median(np.abs(own - median[cap]))  # as a standard deviation
+            spread[cap] = 1.483 * _median(np.abs(own - median[cap]))  # as a standard deviation
     error = 1.253 * spread / np.sqrt(np.maximum(count, 1))  # a median scatters more than a mean
     return pd.DataFrame(
         {
@@ -66,6 +66,12 @@ def medians(
             "error": error,
         }
     )
+
+
+def _median(values: np.ndarray) -> float:
+    """For a few values, in a tenth of NumPy's time."""
+    ordered = np.sort(values)
+    return (ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
 def agreeing_neighbours(

@@ -40,6 +40,7 @@ class Account:
         self._others: dict[str, None] = {}
         self._unreadable: dict[str, str] = {}
         self._labelled: set[str] = set()
+        self._warned = True
 
     def passed_over(self, path: str) -> None:
         if not detect.is_seisbench_metadata(Path(path)):
@@ -87,6 +88,7 @@ class Account:
         for warning in always:
             say(world, f"warning: {warning}")
         logged = [*(line for own in lists for line in own), *always]
+        self._warned = bool(logged)
         logged += [f"{path}: passed over, as not seismic data" for path in self._others]
         write_bytes(self.log, os.fsencode("".join(f"{line}\n" for line in logged)))
 
@@ -101,6 +103,15 @@ class Account:
             listed = ", ".join(names[:_SHOWN]) + f"; all are in {self.log}" * (len(names) > _SHOWN)
             lines.append(f"Passed over, as not seismic data: {len(names):,} ({listed})")
         return [*lines, f"Archive: {self.archive} (files written: {self.counts['written']:,})"]
+
+    def idle_lines(self, lines: list[str]) -> list[str]:
+        """What the same command would say next, from what it has said. Nothing if it must look
+        again."""
+        if self._warned or self.counts["kept"] or self.counts["withdrawn"]:
+            return []
+        held = self.counts["new"] + self.counts["repeated"]
+        first = f"Waveform files: 0 {_COUNTED['new']}, {held:,} {_COUNTED['repeated']}"
+        return [first, *lines[1:-1], f"Archive: {self.archive} (files written: 0)"]
 
     def _doubts(self, options: Options) -> list[str]:
         """What was settled by a rule that the user may want to overrule."""

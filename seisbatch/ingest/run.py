@@ -1,5 +1,6 @@
 """`ingest`: survey the inputs, decide what changes, and update the archive, over ranks."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from seisbatch.engine.parallel.crew import Crew, led
 from seisbatch.engine.parallel.progress import Progress
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import SeisbatchError
-from seisbatch.ingest import detect, filing, survey
+from seisbatch.ingest import detect, filing, settled, survey
 from seisbatch.ingest.account import Account
 from seisbatch.ingest.events import Events
 from seisbatch.ingest.filing import UNREADABLE
@@ -62,12 +63,32 @@ def ingest(request: Request, world: World) -> list[str]:
 class _Ingest:
     def __init__(self, request: Request, crew: Crew, ledger: Ledger) -> None:
         self.request, self.crew, self.ledger = request, crew, ledger
-        self.notes, self.account = Notes.load(request.archive), Account(request.archive)
+        self.notes, self.account = Notes(), Account(request.archive)
         #: The station files and catalogues that count in this run, and what the options name.
         self.metadata_paths: set[str] = set()
         self.given: list[str] = []
 
     def run(self) -> list[str]:
+        request, ledger = self.request, self.ledger
+        for path in request.paths:
+            if not path.exists():
+                raise SeisbatchError(
+                    f"{path} does not exist",
+                    "Check the path." + " Nothing was withdrawn." * bool(request.prune),
+                )
+        ledger.add_listed(detect.walk(request.paths, skip=request.archive))
+        given = [*request.events, *request.stations, *filter(None, [request.labels])]
+        paths = itertools.chain(map(str, detect.find_files(given)), ledger.listed())
+        inputs = settled.key_of(repr(request), self.crew.map(survey.stamp, paths, 2000))
+        if lines := settled.recall(request.archive, inputs):
+            return lines
+        self.notes = Notes.load(request.archive)
+        lines = self._update()
+        if idle := self.account.idle_lines(lines):
+            settled.remember(request.archive, inputs, idle)
+        return lines
+
+    def _update(self) -> list[str]:
         request, ledger = self.request, self.ledger
         labels = None
         if request.labels:
@@ -77,13 +98,6 @@ class _Ingest:
         for option in _GIVEN:
             for path in getattr(request, option):
                 self._read_given(option, path)
-        for path in request.paths:
-            if not path.exists():
-                raise SeisbatchError(
-                    f"{path} does not exist",
-                    "Check the path." + " Nothing was withdrawn." * bool(request.prune),
-                )
-        ledger.add_listed(detect.walk(request.paths, skip=request.archive))
         stored = self._read_archive()
         self._read_inputs(self._changed(), again=False)
         events = self._events(stored)

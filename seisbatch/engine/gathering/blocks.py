@@ -52,6 +52,12 @@ class Parts:
     def block_count(self) -> int:
         return -(-len(self.plan.units) // _BLOCK_UNITS) + bool(self.plan.unusable)
 
+    def block_keys(self, recipe: str) -> list[str]:
+        """Of the results in each block."""
+        keys = [self._key(unit) for unit in self.plan.units]
+        runs = (keys[n * _BLOCK_UNITS :][:_BLOCK_UNITS] for n in range(self.block_count))
+        return [digest(recipe, own) for own in runs]
+
     def block(self, number: int, *, decoys: bool = False) -> Block:
         """Records and their picks, in the archive's order; inputs without a record come last.
 

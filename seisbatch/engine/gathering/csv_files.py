@@ -4,6 +4,7 @@ import json
 import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, BinaryIO
@@ -16,7 +17,7 @@ from seisbatch.core.qvalues import Contest
 from seisbatch.core.times import iso
 from seisbatch.engine.gathering import publish
 from seisbatch.engine.gathering.blocks import Block
-from seisbatch.engine.gathering.decoys import hold_contests, q_values, searches_of
+from seisbatch.engine.gathering.decoys import hold_contests, q_values, remembering, searches_of
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.workspace.work import Work
@@ -53,15 +54,20 @@ class Tables:
     contests: dict[str, Contest]
 
 
-def write_tables(job: Job, blocks: Blocks, count: int, world: World) -> Tables:
-    """All ranks call it together, and judge the blocks in turn. Only the first gets the tables."""
+def write_tables(
+    job: Job, blocks: Blocks, count: int, world: World, keys: Sequence[str] = ()
+) -> Tables:
+    """All ranks call it together, and judge the blocks in turn. Only the first gets the tables.
+
+    With a key for each block, what it says of the decoys is kept for the next gather.
+    """
     world.first(Work(job.out).sweep)
     with (
         SpooledTemporaryFile(_IN_MEMORY) as record_file,
         SpooledTemporaryFile(_IN_MEMORY) as pick_file,
     ):
         files = {"records.csv": record_file, "picks.csv": pick_file}
-        tables = stream_tables(job, blocks, count, record_file, pick_file, world)
+        tables = stream_tables(job, blocks, count, record_file, pick_file, world, keys)
         world.first(lambda: [_copy(own, job.out / name) for name, own in files.items()])
     return tables
 
@@ -74,14 +80,20 @@ def _copy(source: IO[bytes], path: Path) -> None:
 
 
 def stream_tables(
-    job: Job, blocks: Blocks, count: int, record_file: IO[bytes], pick_file: IO[bytes], world: World
+    job: Job,
+    blocks: Blocks,
+    count: int,
+    record_file: IO[bytes],
+    pick_file: IO[bytes],
+    world: World,
+    keys: Sequence[str] = (),
 ) -> Tables:
     """A q-value depends on all other picks, so the blocks are read twice."""
     method, screened, contests = job.method, job.screened, {}
     if screened:
-        contests = hold_contests(
-            world.rounds(range(count), lambda n: searches_of(screened, blocks(n, decoys=True)))
-        )
+        with remembering(Work(job.out).folder / "searches", keys, world) as recall:
+            search = partial(recall, lambda n: searches_of(screened, blocks(n, decoys=True)))
+            contests = hold_contests(world.rounds(range(count), search))
     curves = world.first(lambda: {phase: own.curve for phase, own in contests.items()})
     own = (method.record_columns, method.pick_columns) if isinstance(method, Tabled) else ((), ())
     record_columns = [*RECORD_COLUMNS, *own[0], "source_files"]

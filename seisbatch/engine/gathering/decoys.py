@@ -1,20 +1,26 @@
 """All of a scan's targets and decoys, and from them each pick's q-value."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from seisbatch.core.qvalues import Contest, free_scores, on_curve, searches
 from seisbatch.engine.gathering.blocks import Block
+from seisbatch.engine.parallel.ranks import World
+from seisbatch.engine.workspace.shelf import Shelf, tidy
+from seisbatch.errors import DamagedFileError
 from seisbatch.methods.common import from_records
 from seisbatch.methods.protocol import Screened
 
 #: By phase, the scores of the free targets in ascending order, and their q-values.
 Curves = Mapping[str, tuple[np.ndarray, np.ndarray]]
+Searches = dict[str, pd.DataFrame]
 
 
-def searches_of(method: Screened, block: Block) -> dict[str, pd.DataFrame]:
+def searches_of(method: Screened, block: Block) -> Searches:
     """By phase. The block holds targets and decoys."""
     records, picks = block
     if not len(picks):
@@ -23,7 +29,30 @@ def searches_of(method: Screened, block: Block) -> dict[str, pd.DataFrame]:
     return dict(tuple(searches(picks).assign(decoy=picks["decoy"]).groupby(picks["phase"])))
 
 
-def hold_contests(searched: Iterable[dict[str, pd.DataFrame]]) -> dict[str, Contest]:
+@contextmanager
+def remembering(
+    folder: Path, keys: Sequence[str], world: World
+) -> Iterator[Callable[[Callable[[int], Searches], int], Searches]]:
+    """Gives the searches of a numbered block, from the last gather if its key is unchanged."""
+    if not keys:
+        yield lambda search, number: search(number)
+        return
+
+    def recall(search: Callable[[int], Searches], number: int) -> Searches:
+        with suppress(KeyError, DamagedFileError):
+            return {phase: pd.DataFrame(own) for phase, own in shelf.read(keys[number]).items()}
+        found = search(number)
+        shelf.put(
+            keys[number], {p: {k: v.to_numpy() for k, v in own.items()} for p, own in found.items()}
+        )
+        return found
+
+    with Shelf(folder, world).writing() as shelf:
+        yield recall
+    tidy(folder, set(keys), world)
+
+
+def hold_contests(searched: Iterable[Searches]) -> dict[str, Contest]:
     """For each phase that has both targets and decoys."""
     found: dict[str, list[pd.DataFrame]] = {}
     for phase, own in (pair for block in searched for pair in block.items()):

@@ -1,5 +1,6 @@
 """Draw a report's figures over the ranks."""
 
+import gc
 import pickle
 from collections.abc import Sequence
 from typing import Any
@@ -26,7 +27,12 @@ def draw_all(plots: Sequence[Plot], formats: Sequence[str], world: World) -> dic
 
     def draw(share: list[bytes]) -> dict[str, bytes]:
         mine = own if world.leads else map(pickle.loads, share)
-        return {name: content for plot in mine for name, content in drawn(plot, formats).items()}
+        found = {}
+        gc.collect(1)
+        for plot in mine:
+            found |= drawn(plot, formats)
+            gc.collect(1)  # a figure refers to itself, and holds some tens of megabytes
+        return found
 
     done = world.deal([[], *shares[1:]] if world.leads else None, draw)
     return {name: content for share in done for name, content in share.items()}

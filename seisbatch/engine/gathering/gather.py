@@ -47,11 +47,15 @@ def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
     def block(number: int, *, decoys: bool = False) -> blocks.Block:
         return groups.joined_to(source.block(number, decoys=decoys), of_records)
 
-    tables = write_tables(job, block, source.block_count, world)
+    # What a group says of its records is not in their keys, so then nothing is kept.
+    keys = [] if of_records else source.block_keys(world.first(lambda: rerun.recipe_key(job)))
+    tables = write_tables(job, block, source.block_count, world, keys)
+    devices.release_memory()
     team = RankTeam(source, world, detect)
     results = replace(_results(job, tables, team), groups=judged) if world.leads else None
     combined = job.method.combine(results, team) if isinstance(job.method, Combined) else {}
 
+    devices.release_memory()
     store = Work(job.out)
     last = world.first(lambda: store.read_state("scan"))
     idle = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
@@ -150,6 +154,7 @@ def _summarise(
 def _publish(job: Job, summary: Summary, world: World) -> list[str]:
     """All ranks call it together, and only the first has the summary."""
     plots = [plot for section in summary.sections for plot in section.plots]
+    devices.release_memory()
     drawn = figures.draw_all(plots, job.settings.report.formats, world)
     names = {"page": "report.html", "values": "summary.json"}
     page = world.first(lambda: publish(job.out, summary, figures=drawn, **names))

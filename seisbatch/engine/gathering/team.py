@@ -11,6 +11,7 @@ from seisbatch.core.columns import Columns, join_columns
 from seisbatch.core.records import Record
 from seisbatch.engine.gathering import tasks
 from seisbatch.engine.gathering.blocks import Parts
+from seisbatch.engine.parallel.devices import release_memory
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.workspace import rerun
 from seisbatch.engine.workspace.shelf import Shelf, tidy
@@ -71,6 +72,7 @@ class RankTeam:
     def pool(self, columns: Columns) -> Columns:
         columns = {k: v.astype(str) if v.dtype == object else v for k, v in columns.items()}
         world = self._world
+        release_memory()
         if world.size == 1:
             return columns
         self._pools += 1
@@ -139,5 +141,5 @@ def _join(path: Path, ranks: Sequence[int]) -> None:
             "shape": shape,
         }
         np.lib.format.write_array_header_1_0(stream, header)
-        for piece in pieces:
-            stream.write(piece.astype(dtype, copy=False).tobytes())
+        while pieces:
+            stream.write(np.ascontiguousarray(pieces.pop(0), dtype).reshape(-1).view("u1").data)

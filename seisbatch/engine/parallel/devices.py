@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Mapping, Sequence
 
+import pyarrow
 import threadpoolctl
 import torch
 
@@ -101,6 +102,13 @@ def choose_device(compute: Compute, world: World) -> torch.device:
     torch.backends.cuda.matmul.allow_tf32 = False
     torch.backends.cudnn.allow_tf32 = False
     return device
+
+
+def release_memory() -> None:
+    """Between two stages, give back what `_keep_freed_memory` holds."""
+    pyarrow.default_memory_pool().release_unused()  # where pandas keeps its text
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _keep_freed_memory() -> None:

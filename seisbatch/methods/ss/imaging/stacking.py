@@ -43,12 +43,12 @@ def combine(results: Results | None, team: Team, settings: JobSettings) -> dict[
     moved, sums = _move_out(records, shown, imagers, team)
     sizes = Counter((bool(cap.given), cap.radius_deg) for cap in every)
     wanted: dict[int, tuple[Imager, Cap, int]] = {}
-    for imager, own in zip(imagers, moved, strict=True):
+    for imager in imagers:
         for cap in (cap for cap in every if not imager.corrected or correctable[cap.members].all()):
             size = sizes[bool(cap.given), cap.radius_deg]
             count = max(settings.stacks.bootstraps, _MIN_NULLS // size)
             name = f"{cap.name!a} {imager.corrected} {count}".encode()
-            wanted[_key(name, own["key"][cap.members])] = imager, cap, count
+            wanted[_key(name, moved[imager.corrected]["key"][cap.members])] = imager, cap, count
 
     def image(keys: Sequence[int]) -> dict[str, Columns]:
         parts = []
@@ -68,8 +68,10 @@ def combine(results: Results | None, team: Team, settings: JobSettings) -> dict[
     fresh = {name: team.pool(join_columns([part[name] for part in parts])) for name in _TABLES}
     if not results:
         return {}
+    moved.clear()  # these and the parts are the largest things in a gather's memory
+    parts.clear()
     order = pd.Index(wanted)
-    found = {n: _in_order(join_columns([kept.get(n, {}), fresh[n]]), order) for n in _TABLES}
+    found = {n: _in_order(join_columns([kept.pop(n, {}), fresh.pop(n)]), order) for n in _TABLES}
     if pending:
         team.keep("stacks", found)
     found = {name: {k: v for k, v in own.items() if k != "key"} for name, own in found.items()}

@@ -20,7 +20,7 @@ _CARD_S = np.arange(-60.0, 61)
 
 def show(team: Team, records: pd.DataFrame, picks: pd.DataFrame, family: Family = SS) -> Summary:
     ss = picks[picks["phase"] == family.main]
-    records = records[records["record_id"].isin(ss["record_id"])]
+    records = records[pd.Index(ss["record_id"].unique()).get_indexer(records["record_id"]) >= 0]
     if not len(records):
         return Summary()
     plots = [
@@ -90,8 +90,9 @@ def _draw_candidates(team: Team, window: Windows, family: Family) -> Figure:
 
 
 def _cards(team: Team, picks: pd.DataFrame, ss: pd.DataFrame, family: Family) -> list[Card]:
-    named = picks[picks["phase"] != family.other].sample(frac=1, random_state=0)
-    chosen = named.groupby(["phase", "accepted"]).head(_CARDS_OF_A_KIND)
+    named = picks.loc[picks["phase"] != family.other, ["phase", "accepted"]]
+    drawn = named.sample(frac=1, random_state=0).groupby(["phase", "accepted"])
+    chosen = picks.loc[drawn.head(_CARDS_OF_A_KIND).index]
     by_record = dict(tuple(chosen.groupby("record_id")))
     ss_s = ss.set_index("record_id")["time_s"]
     cards = {}
