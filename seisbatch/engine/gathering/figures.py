@@ -27,7 +27,7 @@ def draw_all(plots: Sequence[Plot], formats: Sequence[str], world: World) -> dic
 
     def draw(share: list[bytes]) -> dict[str, bytes]:
         mine = own if world.leads else map(pickle.loads, share)
-        found = {}
+        found: dict[str, bytes] = {}
         gc.collect(1)
         for plot in mine:
             found |= drawn(plot, formats)

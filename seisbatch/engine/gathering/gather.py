@@ -38,8 +38,30 @@ def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
     plan = plan or as_scanned_earlier(job, make_plan(job, world), state)
     source = blocks.Parts(job, plan, world)
     world.first(source.require_all)
+    store = Work(job.out)
+    last = world.first(lambda: store.read_state("scan"))
+    idle = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
+    units = last.pop("counts", idle)
+    provenance = {**overview.provenance(job, with_model=not plan.earlier), "scan": last}
+    if plan.earlier:
+        provenance["method_version"] = state.get("method_version", 1)
+    lines = _publish(job, _of_scan(source, world, units, provenance), world)
 
-    detect = batches.on_cpu(job)
+    def finish() -> list[str]:
+        store.write_state("scan", last)  # a scan's work is reported once
+        if not plan.earlier and not source.unreadable:
+            rerun.remember(job, plan.inputs_key, lines)
+        return [*[_EARLIER] * bool(plan.earlier), *lines]
+
+    return world.first(finish)
+
+
+def _of_scan(
+    source: blocks.Parts, world: World, units: dict[str, int], provenance: dict[str, Any]
+) -> Summary:
+    """Write the tables, and let the method work across them. Only the first rank gets the
+    summary."""
+    job, plan, detect = source.job, source.plan, batches.on_cpu(source.job)
     judged, group_counts = groups.of_archive(job, plan, world, detect)
 
     of_records = world.first(lambda: {name: judged[name] for name in judged.keys() & {"records"}})
@@ -56,30 +78,17 @@ def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
     combined = job.method.combine(results, team) if isinstance(job.method, Combined) else {}
 
     devices.release_memory()
-    store = Work(job.out)
-    last = world.first(lambda: store.read_state("scan"))
-    idle = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
-    units = last.pop("counts", idle) | group_counts
 
     def summarise() -> Summary:
         if results is None:
             import_module("seisbatch.report.maps")  # rather than wait, and be late for drawing
             return Summary()
-        provenance = {**overview.provenance(job, with_model=not plan.earlier), "scan": last}
-        if plan.earlier:
-            provenance["method_version"] = state.get("method_version", 1)
-        return _summarise(job, replace(results, combined=combined), tables, units, provenance)
+        own = replace(results, combined=combined)
+        return _summarise(job, own, tables, units | group_counts, provenance)
 
-    lines = _publish(job, world.together(summarise), world)
-
-    def finish() -> list[str]:
-        store.write_state("scan", last)  # a scan's work is reported once
-        team.close()
-        if not plan.earlier and not source.unreadable:
-            rerun.remember(job, plan.inputs_key, lines)
-        return [*[_EARLIER] * bool(plan.earlier), *lines]
-
-    return world.first(finish)
+    summary = world.together(summarise)
+    world.first(team.close)
+    return summary
 
 
 def gather_table(job: Job, path: Path, world: World) -> list[str]:
@@ -121,6 +130,9 @@ def _summarise(
     judged = verdict.summarise(job, tables) if job.screened else Summary()
     rejected = records[records["status"] == "rejected"]
     declined = picks.loc[~picks["accepted"], "declined"].dropna()
+    kinds = Counter[str]()
+    for reason, count in declined.value_counts(sort=False).items():
+        kinds[rejection_kind(reason)] += count
     counts = {
         "records": len(records),
         "ok": len(records) - len(rejected),
@@ -128,7 +140,7 @@ def _summarise(
         "rejected_by_reason": dict(Counter(map(rejection_kind, rejected["reason"])).most_common()),
         "picks": tables.pick_count,
         "accepted": dict(sorted(Counter(picks.loc[picks["accepted"], "phase"]).items())),
-        "declined_by_reason": dict(Counter(map(rejection_kind, declined)).most_common()),
+        "declined_by_reason": dict(kinds.most_common()),
         **units,
     }
     return replace(

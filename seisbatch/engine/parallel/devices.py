@@ -105,10 +105,12 @@ def choose_device(compute: Compute, world: World) -> torch.device:
 
 
 def release_memory() -> None:
-    """Between two stages, give back what `_keep_freed_memory` holds."""
+    """Between two stages, give back what `_keep_freed_memory` holds, and keep less from now on."""
     pyarrow.default_memory_pool().release_unused()  # where pandas keeps its text
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 1 << 20)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 16 << 20)
 
 
 def _keep_freed_memory() -> None:

@@ -135,6 +135,7 @@ def _trend_summary(picks: pd.DataFrame, trends: dict[str, Trend], settings: JobS
         members.append(
             own.assign(trend=phase, residual_s=own["offset_s"] - trend.at(own["distance_deg"]))
         )
+    picks = picks[["phase", "distance_deg", "offset_s"]]  # all that the figures need
     plot = Plot(
         "time-distance",
         "Accepted precursors against distance. Coloured picks lie on a trend, or, without one, "

@@ -68,6 +68,7 @@ def _draw(every: Sequence[Vespagram], model: Depths) -> Figure:
             vmax=1,
             interpolation="bilinear",
         )
+        top.set_ylim(*SLOWNESS_S_PER_DEG[[0, -1]])
         top.plot(TIME_S, slowness, "k:", linewidth=1)
         top.set(title=own.title, ylabel=f"Slowness from {family.main} (s/°)")
         bottom.plot(TIME_S, gain * own.cross_section(slowness), "k", linewidth=0.9)

@@ -48,6 +48,7 @@ def _record_section(team: Team, shown: pd.DataFrame, picks: pd.DataFrame, main: 
         shown = shown.loc[shown["snr"].fillna(0).groupby(spans).idxmax()]
         caption = f"The record with the clearest {main} from each of {len(shown)} equal groups."
     names = list(shown["record_id"])
+    picks = picks[picks["record_id"].isin(names)]
     return Plot(
         "record-section",
         caption,
