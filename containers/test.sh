@@ -3,6 +3,6 @@
 set -eu
 . /opt/seisbatch/environment.sh
 python -c 'import sys, torch; assert (torch.version.cuda or "") == sys.argv[1]' "${1:-}"
-[ -z "${1:-}" ] || python -m seisbatch.engine.checks.rehearsal
+[ -z "${1:-}" ] || python -m seisbatch.engine.checks.fake_cuda
 python -c 'from seisbatch.engine.parallel.ranks import load_mpi; load_mpi()'
 seisbatch doctor --out /dev/shm

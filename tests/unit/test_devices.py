@@ -6,6 +6,7 @@ import torch
 
 from benchmarks import harness
 from seisbatch.dsp import batch
+from seisbatch.engine.checks import fake_cuda
 from seisbatch.engine.parallel.devices import choose_device
 from seisbatch.engine.parallel.launch import loopback_name
 from seisbatch.engine.parallel.ranks import World
@@ -104,3 +105,13 @@ def test_a_batch_is_filtered_on_the_device():
     )
     lags_s, frequency_hz = (torch.zeros(n, dtype=torch.double, device=META) for n in (4, 9))
     assert batch.filtered(raw, gains, lags_s, frequency_hz, cycle=32).device == META
+
+
+def test_the_backward_pass_for_fake_tensors_is_pytorchs():
+    network = torch.nn.Sequential(torch.nn.Conv1d(2, 3, 3), torch.nn.ReLU(), torch.nn.Linear(6, 1))
+    inputs, found = torch.randn(4, 2, 8), []
+    for backward in (torch.Tensor.backward, fake_cuda.backward):
+        network.zero_grad()
+        backward((network(inputs) * network(inputs).mean()).sum())
+        found.append([own.grad for own in network.parameters()])
+    torch.testing.assert_close(*found)

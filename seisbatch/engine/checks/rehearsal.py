@@ -1,9 +1,4 @@
-"""A few steps of training and a short scan for every network, on simulated records.
-
-`python -m seisbatch.engine.checks.rehearsal` runs each network's forward pass, backward pass and
-optimiser step on fake CUDA tensors, which have a device and a shape but no memory. That needs a
-CUDA build of PyTorch, and no GPU.
-"""
+"""A few steps of training and a short scan for every network, on simulated records."""
 
 import time
 from collections.abc import Iterator
@@ -23,7 +18,7 @@ from seisbatch.errors import SeisbatchError
 from seisbatch.jobfile import checking
 from seisbatch.methods.protocol import Fitter, Learner, Simulator, Windows
 
-_RECORDS, _STEPS = 8, 3
+RECORDS, _STEPS = 8, 3
 #: Networks that no bundled job uses as it stands.
 _FURTHER = {"ss": ["picker=rossnet"]}
 _AGREEMENT = 1e-3
@@ -44,24 +39,24 @@ def networks() -> dict[str, tuple[Job, Learner]]:
 
 
 def _windows(job: Job, count: int) -> Windows:
-    records = job.able(Simulator, "simulate records").simulate(_RECORDS, np.random.default_rng(0))
+    records = job.able(Simulator, "simulate records").simulate(RECORDS, np.random.default_rng(0))
     windows = prepare_records(job, records, "").windows
     return windows[np.arange(count) % len(windows)]
 
 
-def _batch(job: Job, learner: Learner, count: int) -> Columns:
-    examples = learner.examples(_windows(job, _RECORDS), None)
+def batch_of(job: Job, learner: Learner, count: int) -> Columns:
+    examples = learner.examples(_windows(job, RECORDS), None)
     return take(examples, np.arange(count) % len(examples["row"]))
 
 
 def training(job: Job, learner: Learner, device: torch.device, world: World) -> float:
     """Examples a second over all ranks, which call it together inside a process group."""
-    size = 64 if device.type == "cuda" else _RECORDS
+    size = 64 if device.type == "cuda" else RECORDS
     torch.manual_seed(0)
     trainer = Trainer(
         learner, learner.network(learner.architecture), job.settings.train, device, world.size
     )
-    batch = _batch(job, learner, size + world.rank)
+    batch = batch_of(job, learner, size + world.rank)
     batch = take(batch, slice(world.rank, None))  # so that the ranks' gradients differ
     step = partial(trainer.step, batch, size * world.size, 1e-4)
     losses, started = [float(step())], time.perf_counter()
@@ -82,7 +77,7 @@ def training(job: Job, learner: Learner, device: torch.device, world: World) -> 
 
 def scanning(job: Job, device: torch.device) -> tuple[float, float]:
     """Prepared records a second on the device and on the CPU, whose picks must agree."""
-    count = job.settings.compute.batch_size if device.type == "cuda" else _RECORDS
+    count = job.settings.compute.batch_size if device.type == "cuda" else RECORDS
     windows, rates, times_s = _windows(job, count), [], []
     for own in (device, torch.device("cpu")):
         batcher = Batcher(job.method.detector(job.model, own), count)
@@ -100,31 +95,3 @@ def scanning(job: Job, device: torch.device) -> tuple[float, float]:
             "Set compute.device=cpu, and report this.",
         )
     return rates[0], rates[1]
-
-
-def on_fake_cuda() -> list[str]:
-    """In 32 bits and in both kinds of 16, with the optimiser of real training."""
-    from torch._subclasses.fake_tensor import FakeTensorMode
-
-    lines, device = [], torch.device("cuda", 0)
-    for name, (job, learner) in networks().items():
-        batch = _batch(job, learner, _RECORDS)
-        settings = job.settings.train.model_copy(update={"mixed_precision": False})
-        for half in (None, torch.bfloat16, torch.float16):
-            with FakeTensorMode(allow_non_fake_inputs=True):
-                with device:
-                    network = learner.network(learner.architecture)
-                trainer = Trainer(learner, network, settings, device, 1)
-                trainer.half = half
-                loss = trainer.step(batch, _RECORDS, 1e-4)
-                moments = [own["exp_avg"] for own in trainer.optimiser.state.values()]
-                if {own.device for own in (loss, *moments)} != {device} or len(moments) != len(
-                    list(network.parameters())
-                ):
-                    raise RuntimeError(f"{name} leaves tensors on the CPU, or weights untrained")
-        lines.append(f"{name}: forward, backward and optimiser step ran on fake CUDA tensors")
-    return lines
-
-
-if __name__ == "__main__":
-    print(*on_fake_cuda(), sep="\n")

@@ -44,7 +44,9 @@ class Trainer:
         ranks: int,
     ) -> None:
         self.learner, self.device, self.ranks = learner, device, ranks
-        self.network = network.to(device)
+        # Fake tensors, on which the CUDA path is rehearsed, cannot even be moved to where they are.
+        there = all(own.device == device for own in network.state_dict().values())
+        self.network = network if there else network.to(device)
         self.parallel = self.network
         if ranks > 1:
             gpus = [device] if device.type == "cuda" else None
