@@ -64,6 +64,7 @@ accuracy: $(READY)
 	$(BIN)/python -m benchmarks.false_picks
 	$(BIN)/python -m benchmarks.real_pmp
 	$(BIN)/python -m benchmarks.real_arrays
+	$(BIN)/python -m benchmarks.pictures
 
 models: $(MODELS:%=model-%)
 

@@ -1,0 +1,58 @@
+"""Draw the manual's pictures anew, from real records, into docs/pictures."""
+
+import io
+from pathlib import Path
+
+from PIL import Image
+
+from benchmarks import harness, loyalty
+from seisbatch import load_results
+from seisbatch.earth import geometry
+from seisbatch.report import maps, style
+
+_FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
+#: By job and records: the report's figures, and their names in the manual.
+_SHOWN = {
+    ("ss", "loyalty-2017"): {"reflectivity": "reflectivity", "picker": "ss", "decoys-SS": "decoys"},
+    ("ss-stacks", "ss-stacks"): {},
+    ("pcp", "chile-2010"): {"record-section": "onset"},
+    ("scp", "yellowknife-2012"): {"beam-1": "beam"},
+    ("pmp", "socal-2022"): {"time-distance": "pmp"},
+    ("surface-qc", "loyalty-2017"): {"group-velocities": "surface"},
+}
+
+
+def _save(name: str, png: bytes) -> None:
+    _FOLDER.mkdir(exist_ok=True)
+    Image.open(io.BytesIO(png)).quantize(255, Image.Quantize.MAXCOVERAGE).save(
+        _FOLDER / f"{name}.png", optimize=True
+    )
+
+
+def _thickness(out: Path) -> bytes:
+    caps = load_results(out).tables["stacks"].query("cap_deg == 7.5")
+    layers = [
+        maps.Layer(title=title, label="km", values=caps[name].to_numpy(), colours=colours)
+        for title, name, colours in (
+            ("Depth of the 410", "depth_410_km", "vik"),
+            ("Thickness of the transition zone", "thickness_km", "vik_r"),
+        )
+    ]
+    with style.styled():
+        points = geometry.unit_vectors(caps["latitude"], caps["longitude"])
+        return style.saved(maps.world_maps(points, 7.5, layers), "png")
+
+
+def main() -> None:
+    for (job, records), names in _SHOWN.items():
+        with harness.scratch() as out:
+            harness.seisbatch("run", job, "--archive", harness.ingested(records), "--out", out)
+            for figure, name in names.items():
+                _save(name, (out / "figures" / f"{figure}.png").read_bytes())
+            if job == "ss-stacks":
+                _save("thickness", _thickness(out))
+
+
+if __name__ == "__main__":
+    loyalty.require()
+    harness.report({"pictures": main}, [])
