@@ -11,6 +11,8 @@ from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.ss.imaging import stacking
 from seisbatch.methods.ss.physics import moveout
 from seisbatch.methods.ss.picking import xcorr
+from seisbatch.methods.ss.picking.dense.features import CHANNELS
+from seisbatch.methods.ss.picking.dense.network import DenseNet, at_peaks
 from seisbatch.methods.ss.picking.rossnet.network import RossNet
 from seisbatch.methods.ss.picking.rossnet.picker import cluster
 from seisbatch.methods.ss.picking.rossnet.scan import BatchedScan, FastScan
@@ -27,6 +29,16 @@ def test_clusters_are_those_of_dbscan(seed):
     theirs = sorted((times[labels == n].mean(), (labels == n).sum()) for n in set(labels) - {-1})
     mean, _, size = cluster(times, 0.05)
     assert np.column_stack([mean, size]) == pytest.approx(np.array(theirs))
+
+
+@pytest.mark.parametrize("span_s", [(380, 440), (0, 7.5), (201.3, 201.9), (470, 600), (-30, 501)])
+@torch.no_grad()
+def test_dense_says_the_same_within_a_span_as_over_the_whole_trace(span_s):
+    torch.manual_seed(0)
+    network, features = DenseNet().eval(), torch.rand(3, CHANNELS, 502)
+    seconds = torch.linspace(*span_s, 50).expand(3, -1)
+    part, whole = (at_peaks(network(features, own), seconds) for own in (span_s, None))
+    assert torch.allclose(part, whole, rtol=0, atol=1e-6)
 
 
 @pytest.mark.parametrize("length", [400, 401, 777])

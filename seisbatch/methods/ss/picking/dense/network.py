@@ -30,17 +30,37 @@ class DenseNet(nn.Module):
         self.context = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width))
         self.head = nn.Sequential(nn.Conv1d(width, width, 1), nn.ReLU(), nn.Conv1d(width, 3, 1))
 
-    def forward(self, features: Tensor) -> Tensor:
+    def forward(self, features: Tensor, seconds: tuple[float, float] | None = None) -> Tensor:
+        """If only the outputs between two `seconds` are wanted, the others may be anything."""
         x = features.float()[:, :, None].contiguous(memory_format=torch.channels_last)
-        quiet = x[:, QUIET_CHANNEL, None, :, ::_STRIDE]
+        quiet = features[:, QUIET_CHANNEL, None, ::_STRIDE].float()
         x = _convolve(self.stem, x).relu_()
-        for number, block in enumerate(self.blocks):
-            if number == len(self.blocks) // 2:
-                noise = (x * quiet).sum((2, 3)) / (quiet.sum((2, 3)) + 1)
-                x = x + self.context(noise)[..., None, None]
-            change = _convolve(block, x).relu_()
-            x = x + change if torch.is_grad_enabled() else change.add_(x)
-        return _convolve(self.head[2], self.head[1](_convolve(self.head[0], x)))[:, :, 0].float()
+        blocks: list[Any] = list(self.blocks)
+        for block in blocks[: (half := len(blocks) // 2)]:
+            x = _residual(block, x)
+        noise = (quiet / (quiet.sum(2, keepdim=True) + 1)) @ x[:, :, 0].transpose(1, 2)
+        size, first = x.shape[3], 0
+        for number, block in enumerate(blocks[half:]):
+            if seconds:  # from here on, only what is near them counts
+                reach = 1 + sum(2 * own.dilation[0] for own in blocks[half + number :])
+                low, high = (int(own // _STRIDE) for own in seconds)
+                low = min(max(low - reach, first), size - 1)
+                x, first = x[..., low - first : max(high + reach, low) + 1 - first], low
+                x = x.contiguous(memory_format=torch.channels_last)
+            x = _residual(
+                block, x if number else _plus(x, self.context(noise[:, 0])[..., None, None])
+            )
+        x = _convolve(self.head[2], self.head[1](_convolve(self.head[0], x)))[:, :, 0].float()
+        return nn.functional.pad(x, (first, size - first - x.shape[2])) if seconds else x
+
+
+def _residual(layer: Any, x: Tensor) -> Tensor:
+    return _plus(_convolve(layer, x).relu_(), x)
+
+
+def _plus(spent: Tensor, other: Tensor) -> Tensor:
+    """In place, unless a gradient is needed."""
+    return spent + other if torch.is_grad_enabled() else spent.add_(other)
 
 
 def _convolve(layer: Any, x: Tensor) -> Tensor:

@@ -14,6 +14,7 @@ from seisbatch.networks.layers import load_network
 from seisbatch.networks.weights import Model
 
 _PIECE = 16
+_Span = tuple[float, float] | None
 
 
 class DensePicker:
@@ -26,14 +27,16 @@ class DensePicker:
     def __call__(self, waves: Sequence[Wave]) -> list[Picked]:
         view = views(waves, self.window_s)
         positions = np.nan_to_num(view.peaks_s - view.start_s).astype(np.float32)
-        said = self.predict(view.features, positions).cpu().numpy().astype(float)
+        search_s = np.array([wave.search_s for wave in waves] * 2)
+        decoys = all(wave.is_decoy for wave in waves)
+        span_s = (search_s.min() - view.start_s, search_s.max() - view.start_s) if decoys else None
+        said = self.predict(view.features, positions, span_s).cpu().numpy().astype(float)
         errors_s = np.exp(said[:, network.LOG_ERROR].clip(-4, 2))
         chances = expit(said[:, : network.LOG_ERROR])
         # Training takes the errors of true picks to follow a Laplace distribution.
         chances[:, network.PRECURSOR] *= -np.expm1(-(2**0.5) * ON_TIME_S / errors_s)
 
         count, rows = len(waves), np.arange(len(waves))
-        search_s = np.array([wave.search_s for wave in waves] * 2)
         inside = (view.peaks_s >= search_s[:, :1]) & (view.peaks_s <= search_s[:, 1:])
         as_ss = np.where(inside, chances[:, network.SS], -1)
         inverted = as_ss[count:].max(axis=1) > as_ss[:count].max(axis=1)
@@ -57,13 +60,17 @@ class DensePicker:
         ]
 
     @torch.inference_mode()
-    def predict(self, features: np.ndarray, positions_s: np.ndarray) -> torch.Tensor:
+    def predict(
+        self, features: np.ndarray, positions_s: np.ndarray, span_s: _Span = None
+    ) -> torch.Tensor:
+        """Given a `span_s`, what it says of positions outside it means nothing."""
         inputs, seconds = (torch.from_numpy(a).to(self.device) for a in (features, positions_s))
-        return network.at_peaks(self._outputs(inputs), seconds)
+        return network.at_peaks(self._outputs(inputs, span_s), seconds)
 
-    def _outputs(self, inputs: torch.Tensor) -> torch.Tensor:
+    def _outputs(self, inputs: torch.Tensor, span_s: _Span) -> torch.Tensor:
         """On a CPU in pieces of one size: they stay in its cache, and round alike in any batch."""
         if self.device.type != "cpu":
-            return self.network(inputs)
-        padded = torch.cat([inputs, inputs.new_zeros(-len(inputs) % _PIECE, *inputs.shape[1:])])
-        return torch.cat([self.network(own) for own in padded.split(_PIECE)])[: len(inputs)]
+            return self.network(inputs, span_s)
+        *pieces, last = inputs.split(_PIECE)
+        pieces.append(torch.cat([last, last.new_zeros(_PIECE - len(last), *last.shape[1:])]))
+        return torch.cat([self.network(own, span_s) for own in pieces])[: len(inputs)]
