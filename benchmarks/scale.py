@@ -75,6 +75,8 @@ def compare(title: str, events: Sequence[Path], old: Path | None) -> float:
         baseline = _timed(commands("old"), old) if old else []
         if old:
             _show(f"release {release.COMMIT}", baseline)
+            plain = [*commands("plain")[:-1], (*commands("plain")[-1], "--set", "decoys.count=0")]
+            _show("without decoys", _timed(plain), baseline)
         _show("first run", first := _timed(commands("new")), baseline)
         _show("unchanged rerun", _timed(commands("new")), first, share=True)
         (source / events[-1].name).symlink_to(events[-1])
