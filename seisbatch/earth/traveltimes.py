@@ -68,27 +68,31 @@ def curve(model: str, phase: str, depth_km: float) -> np.ndarray:
     """
     rays = rays_of(model, phase, depth_km)
     arc, time, slowness = np.degrees(rays.dist), rays.time, np.radians(rays.ray_param)
-    found = np.full((3, len(_DISTANCES_DEG)), np.inf)
+    low, high = np.sort([arc[:-1], arc[1:]], axis=0)
+    lit = (np.diff(slowness) != 0) | (len(arc) <= 2)  # equal ones are TauP's mark for a shadow zone
+    found = np.full((3, len(_DISTANCES_DEG)), np.nan)
     for lap in range(int(arc.max(initial=0) // 180) + 1):
         sign = -1 if lap % 2 else 1
         travelled = 360 * ((lap + 1) // 2) + sign * _DISTANCES_DEG
-        for i in np.flatnonzero(np.diff(arc)):
-            if slowness[i] == slowness[i + 1] and len(arc) > 2:
-                continue  # TauP's mark for a shadow zone
-            low, high = sorted(arc[i : i + 2])
-            if high < 180 * lap:
-                continue
-            span = np.flatnonzero((low <= travelled) & (high >= travelled))
-            # Slowness is the derivative of time, so neighbouring rays fix a cubic between them.
-            width = arc[i + 1] - arc[i]
-            u = (travelled[span] - arc[i]) / width
-            chord = time[i + 1] - time[i]
-            bend = (1 - u) * (slowness[i] * width - chord) - u * (slowness[i + 1] * width - chord)
-            between = sign * ((1 - u) * slowness[i] + u * slowness[i + 1])
-            branch = np.stack([time[i] + u * chord + u * (1 - u) * bend, between, travelled[span]])
-            earlier = branch[0] < found[0, span]
-            found[:, span[earlier]] = branch[:, earlier]
-    return np.where(np.isfinite(found), found, np.nan)
+        # Each pair of neighbouring rays `i`, with each distance `at` that lies between them.
+        first = np.searchsorted(travelled[::sign], low)
+        sizes = (np.searchsorted(travelled[::sign], high, "right") - first) * (lit & (low < high))
+        i = np.repeat(np.arange(len(low)), sizes)
+        at = np.arange(len(travelled))[::sign][
+            np.arange(len(i)) + (first + sizes - sizes.cumsum())[i]
+        ]
+        # Slowness is the derivative of time, so neighbouring rays fix a cubic between them.
+        width = arc[i + 1] - arc[i]
+        u = (travelled[at] - arc[i]) / width
+        chord = time[i + 1] - time[i]
+        bend = (1 - u) * (slowness[i] * width - chord) - u * (slowness[i + 1] * width - chord)
+        between = sign * ((1 - u) * slowness[i] + u * slowness[i + 1])
+        branches = np.stack([time[i] + u * chord + u * (1 - u) * bend, between, travelled[at]])
+        order = np.argsort(branches[0], kind="stable")
+        best = order[np.unique(at[order], return_index=True)[1]]
+        best = best[~(found[0, at[best]] <= branches[0, best])]
+        found[:, at[best]] = branches[:, best]
+    return found
 
 
 def blend(
@@ -123,6 +127,7 @@ def _stays_shallow(phase: str) -> bool:
     return not set(phase) & set("cKIJ'\N{PRIME}")
 
 
+@lru_cache(maxsize=4096)  # a record's window and each of its decoys ask for the same times
 def _traced_s(model: str, names: tuple[str, ...], distance_deg: float, depth_km: float) -> float:
     phases = (rays_of(model, name, min(max(depth_km, 0), _DEEPEST_KM)) for name in names)
     return min((a.time for own in phases for a in own.calc_time(distance_deg)), default=math.nan)
