@@ -81,6 +81,8 @@ def compare(title: str, events: Sequence[Path], old: Path | None) -> float:
         _show("unchanged rerun", _timed(commands("new")), first, share=True)
         (source / events[-1].name).symlink_to(events[-1])
         _show("one new event", _timed(commands("new")), first, share=True)
+        again = "gather", "ss", "--out", folder / "new", "--set", "gather.min_probability=0.6"
+        _show("gather alone", _timed([again]), first, share=True)
         sizes = [_megabytes(own) for own in (source, folder / "new" / "work")]
         print("  input {:,.0f} MB, work {:,.0f} MB".format(*sizes))
         for row in json.loads((folder / "new" / "summary.json").read_text())["stacks"][-1:]:
