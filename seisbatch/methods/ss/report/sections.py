@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from seisbatch.earth import geometry
+from seisbatch.methods.ss.imaging.measure import CLEAR
 from seisbatch.methods.ss.report.volume import REACH, Volume
 from seisbatch.report.maps import draw_globe, project
 from seisbatch.report.style import BLUE, GREY, RED, subplots
@@ -21,7 +22,8 @@ def profile(volume: Volume, main: str) -> Figure:
     depth, noise, own = volume.depth_km, 200 * volume.noise[0], 100 * volume.reflectivity[0]
     axis.fill_between(depth, -noise, noise, color="#e3e6ea", linewidth=0, label="twice the noise")
     axis.plot(depth, 100 * volume.trace[0], color=GREY, linewidth=0.8, label="as stacked")
-    axis.plot(depth, own, "k", linewidth=1.3, label="without side lobes")
+    cleaned = f"without the side lobes of peaks over {CLEAR:g} times the noise"
+    axis.plot(depth, own, "k", linewidth=1.3, label=cleaned)
     for row in volume.reflectors.itertuples():
         place, colour = (row.depth_km, 100 * row.amplitude), RED if row.sign > 0 else BLUE
         axis.errorbar(*place, xerr=2 * row.depth_error_km, fmt="o", color=colour, ms=4)

@@ -53,6 +53,7 @@ def _record_section(team: Team, shown: pd.DataFrame, picks: pd.DataFrame, main: 
         "record-section",
         caption,
         lambda: figures.record_section(team.windows(names), picks, by_distance=by_distance),
+        panels=4,
     )
 
 
