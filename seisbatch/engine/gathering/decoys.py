@@ -1,7 +1,7 @@
 """All of a scan's targets and decoys, and from them each pick's q-value."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,7 @@ import pandas as pd
 from seisbatch.core.qvalues import Contest, free_scores, on_curve, searches
 from seisbatch.engine.gathering.blocks import Block
 from seisbatch.engine.parallel.ranks import World
-from seisbatch.engine.workspace.shelf import Shelf, tidy
-from seisbatch.errors import DamagedFileError
+from seisbatch.engine.workspace.shelf import Shelf, Tables, tidy
 from seisbatch.methods.common import from_records
 from seisbatch.methods.protocol import Screened
 
@@ -39,13 +38,12 @@ def remembering(
         return
 
     def recall(search: Callable[[int], Searches], number: int) -> Searches:
-        with suppress(KeyError, DamagedFileError):
-            return {phase: pd.DataFrame(own) for phase, own in shelf.read(keys[number]).items()}
-        found = search(number)
-        shelf.put(
-            keys[number], {p: {k: v.to_numpy() for k, v in own.items()} for p, own in found.items()}
-        )
-        return found
+        def make() -> Tables:
+            found = search(number).items()
+            return {phase: {k: v.to_numpy() for k, v in own.items()} for phase, own in found}
+
+        tables = shelf.read_or_make(keys[number], make)
+        return {phase: pd.DataFrame(own) for phase, own in tables.items()}
 
     with Shelf(folder, world).writing() as shelf:
         yield recall

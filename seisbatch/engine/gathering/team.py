@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -48,14 +49,13 @@ class RankTeam:
     ) -> Iterator[Columns]:
         every = self._parts.tasks(record_ids, self._recipe)
         shelf = Shelf(folder := self._folder.with_name(name), self._world)
+
+        def make(names: set[str]) -> dict[str, Columns]:
+            return {name: join_columns([*map(function, self.windows(list(names)))])}
+
         with shelf.writing():
             for task, names in self.share(every):
-                try:
-                    tables = shelf.read(task.key)
-                except (KeyError, DamagedFileError):
-                    tables = {name: join_columns([*map(function, self.windows(list(names)))])}
-                    shelf.put(task.key, tables)
-                yield tables[name]
+                yield shelf.read_or_make(task.key, partial(make, names))[name]
         tidy(folder, {task.key for task, _ in every}, self._world)
 
     def recall(self, name: str) -> dict[str, Columns]:

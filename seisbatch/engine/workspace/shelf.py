@@ -9,7 +9,7 @@ import threading
 import time
 import uuid
 import zlib
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -62,6 +62,14 @@ class Shelf:
         if not place.size:
             return _read_loose(self.folder / place.file)
         return _decode(_read(self.folder, place))
+
+    def read_or_make(self, key: str, make: Callable[[], Tables]) -> Tables:
+        """A result that is missing or damaged is made, and put on the shelf."""
+        try:
+            return self.read(key)
+        except (KeyError, DamagedFileError):
+            self.put(key, tables := make())
+            return tables
 
     def read_or_discard(self, key: str) -> Tables:
         """A damaged result is removed with those in the same file, so that they are made again."""

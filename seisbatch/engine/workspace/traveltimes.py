@@ -10,7 +10,6 @@ from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.workspace.shelf import Shelf, tidy
 from seisbatch.engine.workspace.work import Work
-from seisbatch.errors import DamagedFileError
 
 
 @contextmanager
@@ -18,11 +17,7 @@ def kept_for(job: Job, world: World) -> Iterator[None]:
     shelf = Shelf(folder := Work(job.out).folder / "traveltimes", world)
 
     def store(key: str, build: Callable[[], np.ndarray]) -> np.ndarray:
-        try:
-            return shelf.read(key)["table"]["values"]
-        except (KeyError, DamagedFileError):
-            shelf.put(key, {"table": {"values": (values := build())}})
-            return values
+        return shelf.read_or_make(key, lambda: {"table": {"values": build()}})["table"]["values"]
 
     kept.STORES.append(store)
     try:
