@@ -64,9 +64,9 @@ def convert_motion(frequency_hz: np.ndarray, have: Motion, want: Motion) -> np.n
     return (2j * np.pi * np.maximum(frequency_hz, 1e-9)) ** order
 
 
-def analytic(samples: np.ndarray, size: int) -> np.ndarray:
-    """The analytic signal, padded to `size` meanwhile."""
-    return 2 * fft.ifft(fft.rfft(samples, size), size)[..., : samples.shape[-1]]
+def analytic(samples: np.ndarray, size: int, gain: np.ndarray | float = 1.0) -> np.ndarray:
+    """The analytic signal, padded to `size` meanwhile, under gains (..., size // 2 + 1)."""
+    return 2 * fft.ifft(fft.rfft(samples, size) * gain, size)[..., : samples.shape[-1]]
 
 
 def detrend(samples: np.ndarray) -> np.ndarray:
