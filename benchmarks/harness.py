@@ -30,6 +30,11 @@ DATA = Path(os.environ.get("SEISBATCH_DATA", Path(__file__).parents[2] / "shared
 _RUN = ExitStack()
 
 
+def megabytes(folder: Path) -> float:
+    walked = os.walk(folder, followlinks=True)
+    return sum(Path(root, name).stat().st_size for root, _, own in walked for name in own) / 1e6
+
+
 def one_core() -> torch.device:
     threadpoolctl.threadpool_limits(1)
     return claim(Compute(device="cpu", threads=1), World())

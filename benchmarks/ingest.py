@@ -46,10 +46,6 @@ def listing_s(folder: Path) -> float:
     return time.perf_counter() - started
 
 
-def size_of(folder: Path) -> int:
-    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
-
-
 def main(counts: list[int]) -> None:
     costs = []
     print("\nIngest of small miniSEED files, one rank")
@@ -77,7 +73,7 @@ def main(counts: list[int]) -> None:
             first, again = (
                 harness.seisbatch("ingest", DATA / name, "--out", archive) for _ in range(2)
             )
-            ratio = size_of(archive) / size_of(DATA / name / "waveforms")
+            ratio = harness.megabytes(archive) / harness.megabytes(DATA / name / "waveforms")
         print(
             f"  {name}: {first.seconds:.1f} s and {1000 * first.peak_gb:.0f} MB; unchanged "
             f"{again.seconds:.1f} s; the archive is {ratio:.2f}× its miniSEED"

@@ -5,7 +5,6 @@ records, which the older one makes. They are kept in build/scale for the next ti
 """
 
 import json
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -83,16 +82,11 @@ def compare(title: str, events: Sequence[Path], old: Path | None) -> float:
         _show("one new event", _timed(commands("new")), first, share=True)
         again = "gather", "ss", "--out", folder / "new", "--set", "gather.min_probability=0.6"
         _show("gather alone", _timed([again]), first, share=True)
-        sizes = [_megabytes(own) for own in (source, folder / "new" / "work")]
+        sizes = [harness.megabytes(own) for own in (source, folder / "new" / "work")]
         print("  input {:,.0f} MB, work {:,.0f} MB".format(*sizes))
         for row in json.loads((folder / "new" / "summary.json").read_text())["stacks"][-1:]:
             print(f"  {row['with_both']:,} of {row['stacks']:,} caps of 15° resolve both depths")
     return sum(own.seconds for own in first)
-
-
-def _megabytes(folder: Path) -> float:
-    walked = os.walk(folder, followlinks=True)
-    return sum(Path(root, name).stat().st_size for root, _, own in walked for name in own) / 1e6
 
 
 def table_of_picks(count: int, path: Path) -> Path:

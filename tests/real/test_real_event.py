@@ -6,7 +6,7 @@ import numpy as np
 import obspy
 import pytest
 
-from benchmarks import harness, ingest, loyalty, plain, prepare, real
+from benchmarks import harness, loyalty, plain, prepare, real
 from seisbatch.archive import read
 from tests.helpers import call, spawn, stored, summary, table
 
@@ -74,7 +74,7 @@ def test_screening_narrows_the_scatter_and_lists_the_files(archive, tmp_path):
 
 def test_the_archive_is_no_larger_than_its_miniseed_and_the_same_on_two_ranks(data, tmp_path):
     source, archive = data / "chile-2010", harness.ingested("chile-2010")
-    assert ingest.size_of(archive) <= 1.3 * ingest.size_of(source / "waveforms")
+    assert harness.megabytes(archive) <= 1.3 * harness.megabytes(source / "waveforms")
     ours = {}
     for trace in (trace for record in stored(archive) for trace in record.traces):
         ours.setdefault(trace.source_file, []).append(trace.samples.tobytes())
