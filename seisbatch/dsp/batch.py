@@ -128,6 +128,8 @@ def _cut(request: Request) -> _Cut | None:
         channels, weights = choose(
             request.record, request.component, request.back_azimuth_deg, lone=recipe.lone_channel
         )
+        if any(len({trace.source_file for trace in own}) > 1 for own in channels):
+            return None
         traces = [channel[0] for channel in channels]
         kinds = {(t.rate_hz, t.units, tuple(ground.steps_for(t, recipe))) for t in traces}
         rate_hz, _, steps = kinds.pop()
@@ -135,8 +137,6 @@ def _cut(request: Request) -> _Cut | None:
             return None
         segments = [ground.segment_of(own, request.reference_ns, recipe) for own in channels]
     except FAULTS:
-        return None
-    if any(len({trace.source_file for trace in own}) > 1 for own in channels):
         return None
     return _Cut(recipe, traces, weights, segments, steps)
 

@@ -95,10 +95,12 @@ def prepared_in_turn(
     if device.type != "cpu":
         return ahead(prepare, units)
 
+    archive = job.require_archive()
+
     def read_ahead(unit: Unit) -> None:
         """Into the system's cache. Of a large file, each record needs only a small part."""
         with suppress(OSError):
-            path = job.require_archive() / unit.file
+            path = archive / unit.file
             if (
                 unit.windows_key not in shelf
                 and not unit.first

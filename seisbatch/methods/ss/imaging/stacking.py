@@ -138,18 +138,16 @@ def _move_out(
         filtered = traces.deconvolved(plain, imagers[0].settings.stacks.water_level)
         # Only the vespagrams are drawn from these, so sixteen bits will do.
         found = {"plain": plain.clip(-6e4, 6e4).astype("f2")}
-        for number, imager in enumerate(imagers):
-            made = imager.moved_out(*filtered, own)
-            found[f"trace{number}"] = made["trace"]
-            found[f"variance{number}"] = made["variance"]
         names = [
             ascii((name, *place)).encode()
             for name, *place in zip(
                 own["record_id"], own["bounce_latitude"], own["bounce_longitude"], strict=True
             )
         ]
-        for number in range(len(imagers)):
-            found[f"key{number}"] = np.array([*map(_key, names, found[f"trace{number}"])])
+        for number, imager in enumerate(imagers):
+            made = imager.moved_out(*filtered, own)
+            made["key"] = np.array([*map(_key, names, made["trace"])])
+            found |= {f"{name}{number}": values for name, values in made.items()}
         return found | {"first": np.array([own["record_id"][0]], object)}
 
     parts = list(team.derive("moved" + "-corrected" * (len(imagers) - 1), list(index), move))

@@ -112,8 +112,7 @@ def best_ss(upright: np.ndarray, inverted: np.ndarray, wave: Wave) -> tuple[np.n
 
 def moveouts_s(distance_deg: float, family: Family) -> list[float]:
     """How much later than at 125° the two named precursors come; 0 without a distance."""
-    distance = REFERENCE_DEG if math.isnan(distance_deg) else distance_deg
-    return [float(np.interp(distance, _DISTANCES_DEG, own)) for own in _moveouts_s(family)]
+    return _moved_s(np.array([distance_deg]), family).ravel().tolist()
 
 
 @cache
