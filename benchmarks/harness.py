@@ -27,7 +27,8 @@ from seisbatch.jobfile.keys import Compute
 BUILD = Path(__file__).parents[1] / "build"
 DATA = Path(os.environ.get("SEISBATCH_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
-_RUN = ExitStack()
+#: The archives that `ingested` makes are removed when this closes.
+RUN = ExitStack()
 
 
 def megabytes(folder: Path) -> float:
@@ -57,14 +58,14 @@ def picked(task: Job, own: Sequence[Record]) -> pd.DataFrame:
 @cache
 def ingested(name: str) -> Path:
     """The archive of one of the real sets, made once in a run."""
-    folder = _RUN.enter_context(scratch())
+    folder = RUN.enter_context(scratch())
     seisbatch("ingest", DATA / name, "--out", folder)
     return folder
 
 
 def report(measures: Mapping[str, Callable[[], object]], names: Sequence[str]) -> None:
     """Print the named measures, or all of them."""
-    with _RUN:
+    with RUN:
         for name in names or measures:
             text = json.dumps(measures[name](), default=lambda value: value.item())
             rounded = json.loads(text, parse_float=lambda number: round(float(number), 3))

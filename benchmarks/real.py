@@ -38,12 +38,13 @@ def _pick_files(
 
 
 def noise_control(trace: Any, rng: np.random.Generator) -> np.ndarray:
-    """Before -70 s: random phases under the spectrum and RMS of the stack's first 100 s."""
+    """Before -70 s: random phases under the spectrum and RMS of the stack at -364 to -264 s."""
     time_s = trace.times() + trace.stats.sac.b - trace.stats.sac.t0
-    first, count = trace.data[:1000] - trace.data[:1000].mean(), len(time_s)
-    amplitude = np.abs(np.fft.rfft(first * np.hanning(len(first)), count))
+    quiet = trace.data[np.searchsorted(time_s, -364.01) :][: round(100 * trace.stats.sampling_rate)]
+    count = len(time_s)
+    amplitude = np.abs(np.fft.rfft((quiet - quiet.mean()) * np.hanning(len(quiet)), count))
     noise = np.fft.irfft(amplitude * np.exp(2j * np.pi * rng.random(len(amplitude))), count)
-    noise *= np.sqrt(np.mean(trace.data[:1000] ** 2)) / noise.std()
+    noise *= np.sqrt(np.mean(quiet**2)) / noise.std()
     fade = np.clip((time_s + 75) / 10, 0, 1)
     return (fade * trace.data + (1 - fade) * noise).astype(np.float32)
 

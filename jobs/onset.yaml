@@ -10,6 +10,7 @@ prepare:
   response: none    # auto removes it, to the motion below
   motion: velocity
 
-gather:
-  min_probability: 0.5   # of being good or fair; changing a gather key needs no new scan
-  max_q_value: null      # 0.05 accepts by the decoys instead
+gather:                     # changing a gather key needs no new scan
+  # Picks are accepted up to a q-value of 0.1, unless you set one of these:
+  # max_q_value: 0.05       # another limit
+  # min_probability: 0.5    # a threshold in its place

@@ -15,9 +15,10 @@ arrays:
   table: null               # or name the groups: columns station and group
   reference: P
 
-gather:
-  min_probability: 0.5      # of being good or fair; changing a gather key needs no new scan
-  max_q_value: null         # 0.05 accepts by the decoys instead
+gather:                     # changing a gather key needs no new scan
+  # Picks are accepted up to a q-value of 0.1, unless you set one of these:
+  # max_q_value: 0.05       # another limit
+  # min_probability: 0.5    # a threshold in its place
   differential_to: P        # gives PcP-P times
   differential_with: null   # or take the other phase from the OUT of its own job
 

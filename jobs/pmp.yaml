@@ -14,6 +14,7 @@ crust:                # Hadley and Kanamori's southern California; the last top 
   tops_km: [0, 5.5, 16, 32]
   vp_km_s: [5.5, 6.3, 6.7, 7.8]
 
-gather:                   # changing a gather key needs no new scan
-  min_probability: null   # even odds, with the class weight undone; the paper's is 0.8
-  max_q_value: null       # 0.05 accepts by the decoys instead
+gather:                     # changing a gather key needs no new scan
+  # Picks are accepted up to a q-value of 0.1, unless you set one of these:
+  # max_q_value: 0.05       # another limit
+  # min_probability: 0.8    # a threshold in its place

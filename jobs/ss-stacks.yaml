@@ -7,8 +7,8 @@ picker: dense            # or rossnet, the paper's; or xcorr, its baseline
 prepare:
   input: stacks
 
-gather:                  # changing a gather key needs no new scan
+gather:                     # changing a gather key needs no new scan
+  # Picks are accepted up to a q-value of 0.1, unless you set one of these:
+  # max_q_value: 0.05       # another limit
+  # min_probability: 0.5    # a threshold in its place
   model: iasp91          # or another of TauP's, or a .nd or .tvel file
-  min_probability: 0.5   # for dense
-  min_quality: 0.6       # for rossnet and xcorr
-  max_q_value: null      # 0.05 accepts by the decoys instead

@@ -8,11 +8,11 @@ prepare:
   period_s: [15, 50]     # null if the records are already filtered
   response: auto         # none if it is removed but the records do not say so
 
-gather:                  # changing a gather key needs no new scan
+gather:                     # changing a gather key needs no new scan
+  # Picks are accepted up to a q-value of 0.1, unless you set one of these:
+  # max_q_value: 0.05       # another limit
+  # min_probability: 0.5    # a threshold in its place
   model: iasp91          # or another of TauP's, or a .nd or .tvel file
-  min_probability: 0.5   # for dense
-  min_quality: 0.6       # for rossnet and xcorr
-  max_q_value: null      # 0.05 accepts by the decoys instead
 
 corrections:
   crust: null            # the folder of CRUST1.0 or CRUST2.0

@@ -7,7 +7,7 @@ prepare:
   response: optional   # samples with neither a response nor stated units count as displacement
   group_periods_s: [30, 40, 50, 60]
 
-gather:                # changing a gather key needs no new scan
-  reject_below: 0.4
-  accept_from: 0.6     # those in between are marginal, and go to review.html
-  max_q_value: null    # 0.05 accepts by the decoys instead
+gather:                     # changing a gather key needs no new scan
+  # Picks are accepted up to a q-value of 0.1, unless you set one of these:
+  # max_q_value: 0.05       # another limit
+  # accept_from: 0.6        # a threshold in its place

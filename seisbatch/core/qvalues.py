@@ -8,7 +8,7 @@ such share at which it would be kept.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,53 @@ from scipy.special import gammaln
 
 #: Picks beat their decoys if so many would hardly pass by chance, and a fair part of them is true.
 _MAX_P_VALUE, _MAX_FALSE_SHARE = 0.01, 2 / 3
+
+
+#: The limit of q-values where a job sets none.
+DEFAULT_MAX_Q_VALUE = 0.1
+#: With fewer decoys than this, q-values are too coarse to be the default.
+ENOUGH_DECOYS = 20
+
+
+@dataclass(frozen=True)
+class Acceptance:
+    """The rule by which a job accepts its picks; see the key `gather.accept_by`."""
+
+    by: Literal["auto", "q_value", "threshold"] = "threshold"
+    max_q_value: float = DEFAULT_MAX_Q_VALUE
+
+    def uses_q_values(self, decoy_count: Any) -> Any:
+        """Return whether q-values decide, for one count of decoys or for an array of them."""
+        return (self.by == "q_value") | ((self.by == "auto") & (decoy_count >= ENOUGH_DECOYS))
+
+    def accepts(self, passes: Any, q_value: Any, above_decoys: Any, decoy_count: Any) -> np.ndarray:
+        """Return which picks are accepted, if no veto holds.
+
+        A few picks cannot reach a small q-value, however clear they are. So by default those count
+        too that pass the threshold and score above every decoy.
+        """
+        by_q_value = q_value <= self.max_q_value
+        if self.by == "auto":
+            by_q_value = by_q_value | (passes & above_decoys)
+        return np.where(self.uses_q_values(decoy_count), by_q_value, passes)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What one phase's decoys say of any score. It is small enough to send to all ranks."""
+
+    curve: tuple[np.ndarray, np.ndarray]
+    highest_decoy: float
+    decoy_count: int
+
+    def columns(self, score: np.ndarray) -> dict[str, np.ndarray]:
+        """Return what `Acceptance.accepts` needs to know of picks with these scores."""
+        score = np.where(np.isnan(score), -np.inf, score)
+        return {
+            "score_q_value": on_curve(self.curve, score),
+            "above_decoys": score > self.highest_decoy,
+            "decoy_count": np.full(len(score), self.decoy_count),
+        }
 
 
 @dataclass(frozen=True)
@@ -46,6 +93,10 @@ class Contest:
         if max_q_value is None:
             return int(self.decoys["passes"].sum())
         return int((self.q_value(_free(self.decoys)) <= max_q_value).sum())
+
+    @property
+    def calibration(self) -> Calibration:
+        return Calibration(self.curve, _free(self.decoys).max(initial=-np.inf), len(self.decoys))
 
     @cached_property
     def curve(self) -> tuple[np.ndarray, np.ndarray]:
@@ -88,6 +139,8 @@ class Tally:
     accepted: int
     decoy_windows: int = 0
     decoys_accepted: int = 0
+    #: The limit, if the picks were accepted by their q-values.
+    max_q_value: float | None = None
 
     @property
     def false_share(self) -> float:
@@ -111,6 +164,7 @@ class Tally:
             "accepted": self.decoys_accepted,
             "false_share": self.false_share,
             "target_windows": self.windows,
+            "max_q_value": self.max_q_value,
             "better_than_decoys": self.better if self.decoy_windows else None,
         }
 

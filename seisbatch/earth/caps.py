@@ -37,6 +37,22 @@ def within(
     ]
 
 
+def regions(latitude: np.ndarray, longitude: np.ndarray, apart_deg: float) -> np.ndarray:
+    """Number the points by region. Each region holds what is left within `apart_deg` of its first.
+
+    >>> regions(np.zeros(4), np.array([0.0, 3, 20, 6]), 5).tolist()
+    [0, 0, 1, 2]
+    """
+    points = geometry.unit_vectors(latitude, longitude)
+    tree, found, count = KDTree(points), np.full(len(points), -1), 0
+    for row, point in enumerate(points):
+        if found[row] < 0:
+            near = np.array(tree.query_ball_point(point, geometry.chord(min(apart_deg, 180))))
+            found[near[found[near] < 0]] = count
+            count += 1
+    return found
+
+
 def medians(
     latitude: np.ndarray,
     longitude: np.ndarray,

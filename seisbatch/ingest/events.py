@@ -55,6 +55,10 @@ class Events:
         self.catalogued = {own.id: Entry(own) for own in self._events if own.id in known}
         self.added: list[Event] = []
 
+    @property
+    def in_order(self) -> Sequence[Event]:
+        return self._events
+
     def add_catalogues(self, catalogues: Iterable[Sequence[Entry]]) -> None:
         """Their values replace those of the same events in the archive, and the first one's count.
 

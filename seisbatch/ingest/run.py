@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from seisbatch.archive import read
+from seisbatch.archive import nearby, read
 from seisbatch.archive.contents import file_name
 from seisbatch.core.records import Event
 from seisbatch.engine.parallel.crew import Crew, led
@@ -120,6 +120,7 @@ class _Ingest:
         for name, outcome in store(request.archive, ledger, check, metadata, self.crew):
             self.account.add_outcome(outcome)
             self.notes.checked[name] = key(name)
+        nearby.write(request.archive, events.in_order)
         self.notes.save(request.archive)
         return self.account.close(self.crew.world, labels, request.options)
 

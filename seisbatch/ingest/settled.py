@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import seisbatch
+from seisbatch.archive import nearby
 from seisbatch.engine.workspace.rerun import stamps
 from seisbatch.ingest.notes import FOLDER
 from seisbatch.storage.files import digest, sweep_partials, write_json
@@ -23,7 +24,11 @@ def key_of(request: str, stamped: Iterable[tuple[str, Any]]) -> str:
 
 @patient
 def _key(archive: Path, inputs: str) -> str:
-    return digest(inputs, stamps(sorted(archive.glob("*.h5*"))))
+    return digest(
+        inputs,
+        nearby.FORMAT_VERSION,
+        stamps([*sorted(archive.glob("*.h5*")), archive / nearby.FILE]),
+    )
 
 
 def remember(archive: Path, inputs: str, lines: list[str]) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 
 def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
@@ -102,9 +102,26 @@ class Decoys(Section):
 
 
 class Gather(Section):
+    accept_by: Literal["auto", "q_value", "threshold"] = "auto"
+    """`auto` accepts a phase's picks by their q-values if it has at least 20 decoys, and otherwise
+    by the threshold. A job that sets `max_q_value` or a threshold is judged by that alone."""
     max_q_value: Fraction | None = None
-    """Accept picks up to this q-value, in place of the threshold on their score: 0.05 lets about
-    one in twenty be false. Unset: the threshold decides."""
+    """Accept picks up to this q-value: 0.05 lets about one in twenty be false. If it is not set,
+    the limit of `accept_by: auto` is 0.1."""
+
+    #: The keys that set a threshold on a pick's score. A method that names none has no `auto`.
+    thresholds: ClassVar[tuple[str, ...]] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_the_job_asks(cls, values: Any) -> Any:
+        if not isinstance(values, dict) or "accept_by" in values:
+            return values
+        if values.get("max_q_value") is not None:
+            return values | {"accept_by": "q_value"}
+        if values.keys() & {"max_q_value", *cls.thresholds} or not cls.thresholds:
+            return values | {"accept_by": "threshold"}
+        return values
 
 
 Codes = Annotated[tuple[Annotated[str, Field(pattern=r"^[\w*?-]+$")], ...], Field(min_length=1)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,14 @@ import torch
 from numpy.typing import ArrayLike
 
 from seisbatch.core.columns import Columns
+from seisbatch.core.qvalues import DEFAULT_MAX_Q_VALUE, Acceptance
 from seisbatch.errors import SeisbatchError
 from seisbatch.jobfile.keys import Gather
 from seisbatch.methods.protocol import Method, Results, Simulator, Team, Windows
 from seisbatch.networks.weights import Model
+
+#: How the reason begins if another phase explains a pick.
+OTHER_PHASE = "other phase"
 
 _CHECKED_RECORDS = 4
 _AGREEMENT = 1e-3
@@ -67,15 +72,28 @@ def first_reason(reasons: Mapping[str, ArrayLike]) -> np.ndarray:
     return np.array([*reasons, ""], object)[np.where(holds.any(0), holds.argmax(0), -1)]
 
 
+def acceptance(settings: Gather | None) -> Acceptance:
+    """Return the rule that a job's keys ask for. A plugin's own keys may lack either of them."""
+    limit = getattr(settings, "max_q_value", None)
+    by: Any = getattr(settings, "accept_by", "threshold" if limit is None else "q_value")
+    return Acceptance(by, DEFAULT_MAX_Q_VALUE if limit is None else limit)
+
+
 def decide(picks: pd.DataFrame, settings: Gather) -> pd.DataFrame:
     """Screened picks with `accepted`, and with `declined`, which is the reason if they are not.
 
     A `veto` is a reason that no score can outweigh. `weak` is the reason if the `score` is below
-    the job's threshold, which `gather.max_q_value` replaces.
+    the job's threshold, which the q-values may replace. A pick that is too weak in any case is not
+    said to be another phase, since it is most likely noise.
     """
-    weak = picks["weak"]
-    if (limit := settings.max_q_value) is not None:
-        q_value = picks.reindex(columns=["q_value"])["q_value"]
-        weak = first_reason({"no decoys": q_value.isna(), "high q-value": q_value > limit})
-    declined = picks["veto"].where(picks["veto"] != "", weak)
+    rule, weak, veto = acceptance(settings), picks["weak"], picks["veto"]
+    known = picks.reindex(columns=["q_value", "score_q_value", "above_decoys", "decoy_count"])
+    q_value = known["score_q_value"].fillna(known["q_value"])
+    strong = rule.accepts(weak == "", q_value, known["above_decoys"].eq(True), known["decoy_count"])
+    if rule.by == "q_value":
+        reason = np.where(q_value.isna(), "no decoys", "high q-value")
+    else:
+        reason = weak.where(weak != "", "high q-value").to_numpy()
+    vetoed = (veto != "") & (strong | ~veto.astype(str).str.startswith(OTHER_PHASE))
+    declined = veto.where(vetoed, np.where(strong, "", reason))
     return picks.assign(declined=declined, accepted=declined == "")

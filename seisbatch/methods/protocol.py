@@ -13,6 +13,7 @@ import pandas as pd
 import torch
 
 from seisbatch.core.columns import Columns
+from seisbatch.core.controls import Control, Outcome
 from seisbatch.core.records import Record
 from seisbatch.dsp.batch import Steps
 from seisbatch.methods.learning import Fit, Fitter, Learner, Scored, Trainable
@@ -31,8 +32,9 @@ from seisbatch.networks.weights import Model
 from seisbatch.synthetic.backgrounds import Background
 
 __all__ = [
-    "DECOY", "FAINT", "MARK", "PLANTED_SNR", "Detections", "Fit", "Fitter", "Learner", "Results",
-    "Scored", "Seismograms", "Summary", "Team", "Trainable", "Window", "Windows",
+    "DECOY", "FAINT", "MARK", "PLANTED_SNR", "Control", "Detections", "Fit", "Fitter", "Learner",
+    "Outcome", "Results", "Scored", "Seismograms", "Summary", "Team", "Trainable", "Window",
+    "Windows",
 ]  # fmt: skip
 
 

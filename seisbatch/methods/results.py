@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.core.columns import Columns
+from seisbatch.core.controls import Controls
 from seisbatch.core.records import Record
 from seisbatch.methods.windows import Detections, Windows
 from seisbatch.report.page import Section
@@ -78,7 +79,9 @@ class Results:
 
     `combined` is what `combine` returned. Picks from elsewhere have no windows, and so no `team`.
     `beats_decoys` says, for each phase that has decoys, whether its picks are better than they.
-    `groups` is what `judge_groups` returned.
+    `false_shares` has the share of each phase's accepted picks that is false, or NaN if unknown.
+    `groups` is what `judge_groups` returned. Put each trend, map, median or depth to
+    `controls.test` before you give it.
     """
 
     records: pd.DataFrame
@@ -87,6 +90,8 @@ class Results:
     combined: Mapping[str, Columns] = field(default_factory=dict)
     beats_decoys: Mapping[str, bool] = field(default_factory=dict)
     groups: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    false_shares: Mapping[str, float] = field(default_factory=dict)
+    controls: Controls = field(default_factory=Controls)
 
     def trusted(self, picks: pd.DataFrame) -> pd.DataFrame:
         """Those that may go into a trend, a map or a median."""

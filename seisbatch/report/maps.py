@@ -18,6 +18,7 @@ from seisbatch.report.coasts import coasts, joined
 _PROJECTION = ccrs.Robinson(central_longitude=180)
 _MIN_ISLAND_KM2 = 8000
 _PIXELS = (700, 355)
+_ROW_INCHES, _NOTE_INCHES = 2.65, 0.3
 _HATCH = (125, 125, 125, 255)
 
 
@@ -32,25 +33,37 @@ class Layer:
     limits: tuple[float, float] | None = None
     #: Without limits the colours reach at least so far from the median, so that noise stays pale.
     least: float = 0.5
+    #: They also reach to twice the median of these errors, so that doubtful differences do.
+    errors: np.ndarray | None = None
+
+    def colour_limits(self) -> tuple[float, float]:
+        errors = np.empty(0) if self.errors is None else self.errors[np.isfinite(self.errors)]
+        least = 2 * float(np.median(errors)) if len(errors) else 0
+        if self.limits is None:
+            return symmetric_limits(self.values, max(self.least, least))
+        wider = max(least - (self.limits[1] - self.limits[0]) / 2, 0)
+        return self.limits[0] - wider, self.limits[1] + wider
 
 
-def world_maps(points: np.ndarray, reach_deg: float, layers: Sequence[Layer]) -> Figure:
+def world_maps(
+    points: np.ndarray, reach_deg: float, layers: Sequence[Layer], note: str = ""
+) -> Figure:
     """Two panels to a row. Each point, a unit vector, colours the ground that is nearest to it.
 
-    Where a point has no value, its ground is hatched.
+    Where a point has no value, its ground is hatched. The `note` is written below the maps.
     """
     rows = -(-len(layers) // 2)
-    figure, (inside, pixels) = Figure(figsize=(11, 2.65 * rows)), _pixels()
+    height = _ROW_INCHES * rows + (_NOTE_INCHES if note else 0)
+    figure, (inside, pixels), row = Figure(figsize=(11, height)), _pixels(), _ROW_INCHES / height
+    figure.text(0.5, 0.08 / height, note, ha="center", va="bottom")
     nearest = np.full(inside.shape, len(points))
     nearest[inside] = geometry.nearest(points, pixels, reach_deg)
     stripes = np.indices(inside.shape).sum(axis=0) % 6 < 2
     for number, layer in enumerate(layers):
         # Placed by hand, since Matplotlib's own layout would take longer than the drawing.
-        left, bottom = number % 2 / 2, 1 - (number // 2 + 1) / rows
-        axis = figure.add_axes((left + 0.005, bottom + 0.03 / rows, 0.41, 0.87 / rows))
-        scale = ScalarMappable(
-            Normalize(*layer.limits or symmetric_limits(layer.values, layer.least)), layer.colours
-        )
+        left, bottom = number % 2 / 2, 1 - (number // 2 + 1) * row
+        axis = figure.add_axes((left + 0.005, bottom + 0.03 * row, 0.41, 0.87 * row))
+        scale = ScalarMappable(Normalize(*layer.colour_limits()), layer.colours)
         colours = np.array([*scale.to_rgba(layer.values, bytes=True), (0, 0, 0, 0)], np.uint8)
         raster = colours[nearest]
         raster[np.isnan(np.append(layer.values, 0))[nearest] & stripes] = _HATCH
@@ -58,7 +71,7 @@ def world_maps(points: np.ndarray, reach_deg: float, layers: Sequence[Layer]) ->
         axis.imshow(raster, extent=extent, origin="lower", interpolation="none")
         draw_globe(axis, "#c9cdd2")
         axis.set_title(layer.title)
-        bar = figure.add_axes((left + 0.425, bottom + 0.1 / rows, 0.011, 0.74 / rows))
+        bar = figure.add_axes((left + 0.425, bottom + 0.1 * row, 0.011, 0.74 * row))
         figure.colorbar(scale, cax=bar, label=layer.label, extend="both")
     return figure
 

@@ -7,13 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from seisbatch.report.coasts import coasts, joined
-from seisbatch.report.maps import Layer, draw_globe, project, symmetric_limits
+from seisbatch.report.maps import Layer, draw_globe, project
 from seisbatch.report.style import subplots
 
 _REGIONAL_DEG = 70
 
 
-def point_maps(latitude: np.ndarray, longitude: np.ndarray, layers: Sequence[Layer]) -> Figure:
+def point_maps(
+    latitude: np.ndarray, longitude: np.ndarray, layers: Sequence[Layer], note: str = ""
+) -> Figure:
+    """Draw a panel for each layer, with the `note` below them."""
     centre = np.degrees(np.angle(np.exp(1j * np.radians(longitude)).mean()))
     longitude = (longitude - centre + 180) % 360 - 180 + centre
     regional = 0 < max(np.ptp(latitude), np.ptp(longitude)) < _REGIONAL_DEG
@@ -25,7 +28,7 @@ def point_maps(latitude: np.ndarray, longitude: np.ndarray, layers: Sequence[Lay
             _draw_region(axis, latitude, longitude)
         else:
             draw_globe(axis, "#eef1f4")
-        low, high = layer.limits or symmetric_limits(layer.values, layer.least)
+        low, high = layer.colour_limits()
         dots = axis.scatter(
             *((longitude, latitude) if regional else project(latitude, longitude)),
             c=layer.values,
@@ -39,6 +42,8 @@ def point_maps(latitude: np.ndarray, longitude: np.ndarray, layers: Sequence[Lay
         )
         axis.set_title(layer.title)
         figure.colorbar(dots, ax=axis, label=layer.label, shrink=0.7, pad=0.02)
+    if note:
+        figure.supxlabel(note, fontsize=9)
     return figure
 
 

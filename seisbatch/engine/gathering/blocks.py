@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from seisbatch.archive import nearby
 from seisbatch.archive.read import read_paths
 from seisbatch.core.columns import Columns, join_columns, shift_rows
 from seisbatch.core.times import NS
@@ -34,6 +35,7 @@ class Parts:
         self._finished = Shelf(work.Work(job.out).parts, world)
         self._unit_of: dict[str, int] = {}
         self._keys = dict(plan.earlier)
+        self._nearby = world.together(lambda: nearby.read(job.require_archive()))
 
     def require_all(self) -> None:
         if missing := [unit for unit in self.plan.units if self._key(unit) not in self._finished]:
@@ -54,14 +56,14 @@ class Parts:
 
     def block_keys(self, recipe: str) -> list[str]:
         """Of the results in each block."""
-        keys = [self._key(unit) for unit in self.plan.units]
+        keys = [self._judged_key(unit) for unit in self.plan.units]
         runs = (keys[n * _BLOCK_UNITS :][:_BLOCK_UNITS] for n in range(self.block_count))
         return [digest(recipe, own) for own in runs]
 
     def block(self, number: int, *, decoys: bool = False) -> Block:
         """Records and their picks, in the archive's order; inputs without a record come last.
 
-        See `as_frames` for `decoys`.
+        See `as_frames` for `decoys`. If any event has others nearby, `other_events` lists them.
         """
         if not (numbers := range(len(self.plan.units))[number * _BLOCK_UNITS :][:_BLOCK_UNITS]):
             names, reasons = zip(*self.plan.unusable, strict=True)
@@ -76,7 +78,10 @@ class Parts:
             )
             for table in (parts[-1]["windows"], parts[-1]["rejected"]):
                 self._unit_of.update(dict.fromkeys(table.get("record_id", ()), unit))
-        return as_frames(parts, decoys=decoys)
+        records, picks = as_frames(parts, decoys=decoys)
+        if self._nearby and "event_id" in records:
+            records["other_events"] = [self._nearby.get(name, "") for name in records["event_id"]]
+        return records, picks
 
     def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
         """The prepared windows of these records, whose whereabouts must be known."""
@@ -96,7 +101,9 @@ class Parts:
         for order, (number, names) in enumerate(sorted(wanted.items())):
             unit = self.plan.units[number]
             rows = tuple(range(unit.first, unit.first + unit.count))
-            task = Task(str(order), unit.file, rows, digest(self._key(unit), sorted(names), key))
+            task = Task(
+                str(order), unit.file, rows, digest(self._judged_key(unit), sorted(names), key)
+            )
             found.append((task, names))
         return found
 
@@ -114,6 +121,10 @@ class Parts:
 
     def learn_whereabouts(self, known: Columns) -> None:
         self._unit_of = dict(zip(known["record_id"].tolist(), known["unit"].tolist(), strict=True))
+
+    def _judged_key(self, unit: Unit) -> list[str]:
+        """A unit's picks are judged anew if its result changes, or the events near its own do."""
+        return [self._key(unit), self._nearby.get(unit.file.removesuffix(".h5"), "")]
 
     def _key(self, unit: Unit) -> str:
         if unit not in self._keys:

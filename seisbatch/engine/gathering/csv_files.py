@@ -17,7 +17,7 @@ from seisbatch.core.qvalues import Contest
 from seisbatch.core.times import iso
 from seisbatch.engine.gathering import publish
 from seisbatch.engine.gathering.blocks import Block
-from seisbatch.engine.gathering.decoys import hold_contests, q_values, remembering, searches_of
+from seisbatch.engine.gathering.decoys import calibrated, hold_contests, remembering, searches_of
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.workspace.work import Work
@@ -36,6 +36,8 @@ PICK_COLUMNS = (
 VERDICT_COLUMNS = ("q_value", "declined")
 #: Decimals written, by the end of a column's name. Probabilities near 1 must keep their order.
 _DECIMALS = {"probability": 9, "q_value": 6, "_s": 3, "_km": 3, "": 4}
+#: These columns are not needed once the picks are judged.
+_SPENT = ["time_ns", "veto", "score_q_value", "above_decoys", "decoy_count"]
 #: A larger table waits in the temporary folder until it is whole.
 _IN_MEMORY = 50_000_000
 _TEXT = (*RECORD_COLUMNS, "source_files", "phase", "declined", "event_id")
@@ -94,7 +96,7 @@ def stream_tables(
         with remembering(Work(job.out).folder / "searches", keys, world) as recall:
             search = partial(recall, lambda n: searches_of(screened, blocks(n, decoys=True)))
             contests = hold_contests(world.rounds(range(count), search))
-    curves = world.first(lambda: {phase: own.curve for phase, own in contests.items()})
+    calibrations = world.first(lambda: {k: contest.calibration for k, contest in contests.items()})
     own = (method.record_columns, method.pick_columns) if isinstance(method, Tabled) else ((), ())
     record_columns = [*RECORD_COLUMNS, *own[0], "source_files"]
     pick_columns = [*PICK_COLUMNS, *own[1], *VERDICT_COLUMNS]
@@ -103,7 +105,7 @@ def stream_tables(
         (records, picks), text = blocks(number), b""
         if total := len(picks):
             if screened:
-                picks = picks.assign(q_value=q_values(curves, screened.screen(records, picks)))
+                picks = picks.assign(**calibrated(calibrations, screened.screen(records, picks)))
             records, picks = method.judge(records, picks)
             table, total = (
                 picks.assign(time=iso(picks["time_ns"])).reindex(columns=pick_columns),
@@ -113,9 +115,7 @@ def stream_tables(
                 csv_bytes(rounded(table), header=False),
                 ~picks.duplicated(["record_id", "phase"]),
             )
-            picks = picks[picks["accepted"] | best].drop(
-                columns=["time_ns", "veto"], errors="ignore"
-            )
+            picks = picks[picks["accepted"] | best].drop(columns=_SPENT, errors="ignore")
         listed = csv_bytes(rounded(records.reindex(columns=record_columns)), header=False)
         return listed, text, records.drop(columns=records.filter(like=MARK).columns), picks, total
 

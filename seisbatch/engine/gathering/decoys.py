@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from seisbatch.core.qvalues import Contest, free_scores, on_curve, searches
+from seisbatch.core.qvalues import Calibration, Contest, free_scores, on_curve, searches
 from seisbatch.engine.gathering.blocks import Block
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.workspace.shelf import Shelf, Tables, tidy
@@ -70,3 +70,19 @@ def q_values(curves: Curves, picks: pd.DataFrame) -> np.ndarray:
         rows = (picks["phase"] == phase).to_numpy()
         found[rows] = on_curve(curve, free_scores(picks.loc[rows, ["score", "veto"]]))
     return found
+
+
+def calibrated(calibrations: Mapping[str, Calibration], screened: pd.DataFrame) -> pd.DataFrame:
+    """Return the `q_value` of screened picks, and all else that `decide` needs of the decoys."""
+    curves = {phase: calibration.curve for phase, calibration in calibrations.items()}
+    columns = {
+        "q_value": q_values(curves, screened),
+        "score_q_value": np.full(len(screened), np.nan),
+        "above_decoys": np.zeros(len(screened), bool),
+        "decoy_count": np.zeros(len(screened), int),
+    }
+    for phase, calibration in calibrations.items():
+        rows = (screened["phase"] == phase).to_numpy()
+        for name, values in calibration.columns(screened["score"].to_numpy(float)[rows]).items():
+            columns[name][rows] = values
+    return pd.DataFrame(columns, screened.index)

@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from seisbatch.engine.gathering import blocks, figures, groups, overview, verdict
+from seisbatch.engine.gathering import blocks, controls, figures, groups, overview, verdict
 from seisbatch.engine.gathering.csv_files import Tables, rounded, write_tables
 from seisbatch.engine.gathering.publish import publish
 from seisbatch.engine.gathering.team import RankTeam
@@ -19,7 +19,7 @@ from seisbatch.engine.workspace import rerun
 from seisbatch.engine.workspace.rerun import as_scanned
 from seisbatch.engine.workspace.work import Work
 from seisbatch.errors import SeisbatchError, rejection_kind
-from seisbatch.methods.protocol import Combined, PickReader, Results, Summarised, Summary
+from seisbatch.methods.protocol import Combined, PickReader, Results, Summarised, Summary, Team
 from seisbatch.report import citations
 from seisbatch.storage.files import file_digest
 
@@ -74,7 +74,7 @@ def _of_scan(
     tables = write_tables(job, block, source.block_count, world, keys)
     devices.release_memory()
     team = RankTeam(source, world, detect)
-    results = replace(_results(job, tables, team), groups=judged) if world.leads else None
+    results = replace(results_of(job, tables, team), groups=judged) if world.leads else None
     combined = job.method.combine(results, team) if isinstance(job.method, Combined) else {}
 
     devices.release_memory()
@@ -106,15 +106,22 @@ def gather_table(job: Job, path: Path, world: World) -> list[str]:
         origin = {"picks": {"path": str(path.resolve()), "key": file_digest(path)}}
         units = {"units_computed": 0, "units_reused": 0, "units_prepared": 0}
         provenance = overview.provenance(job, with_model=False) | origin
-        return _summarise(job, _results(job, tables), tables, units, provenance)
+        return _summarise(job, results_of(job, tables), tables, units, provenance)
 
     return _publish(job, world.together(summarise if world.leads else Summary), world)
 
 
-def _results(job: Job, tables: Tables, team: RankTeam | None = None) -> Results:
+def results_of(job: Job, tables: Tables, team: Team | None = None) -> Results:
+    """Return what a method is given to summarise: the judged tables, and the decoys' verdict."""
     tallies = verdict.tallies(job, tables)
     better = {phase: own.better for phase, own in tallies.items() if own.decoy_windows}
-    return Results(records=tables.records, picks=tables.picks, team=team, beats_decoys=better)
+    return Results(
+        records=tables.records,
+        picks=tables.picks,
+        team=team,
+        beats_decoys=better,
+        false_shares={phase: tally.false_share for phase, tally in tallies.items()},
+    )
 
 
 def _summarise(
@@ -127,6 +134,8 @@ def _summarise(
         if isinstance(method, Summarised)
         else Summary(title=job.settings.method)
     )
+    controlled = controls.summarise(results.controls, summary.lines)
+    summary = Summary.join(summary.title, [summary, controlled])
     judged = verdict.summarise(job, tables) if job.screened else Summary()
     rejected = records[records["status"] == "rejected"]
     declined = picks.loc[~picks["accepted"], "declined"].dropna()

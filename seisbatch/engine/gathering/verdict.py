@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from seisbatch.core.qvalues import Tally
+from seisbatch.core.qvalues import Acceptance, Tally
 from seisbatch.engine.gathering.csv_files import Tables
 from seisbatch.engine.job import Job
+from seisbatch.methods.common import acceptance
 from seisbatch.methods.protocol import Summary
 from seisbatch.report.page import Plot, Section
 
@@ -15,7 +16,7 @@ _NOTE = (
     "Each record is also searched where the phase cannot be, but the background is alike. These "
     "searches are the decoys. As often as they are accepted, a search for the real phase is "
     "accepted by mistake. A pick's q-value is the share of false picks among all that score as "
-    "well as it does; set gather.max_q_value to accept by it."
+    "well as it does."
 )
 _CAPTION = (
     "Scores of the searches for {phase} and of their decoys, without those that a rule declines "
@@ -24,15 +25,20 @@ _CAPTION = (
 )
 
 
+def _rule(job: Job) -> Acceptance:
+    return acceptance(getattr(job.settings, "gather", None))
+
+
 def tallies(job: Job, tables: Tables) -> dict[str, Tally]:
     """For each phase that has candidates."""
-    limit = getattr(getattr(job.settings, "gather", None), "max_q_value", None)
-    found = {}
+    rule, found = _rule(job), {}
     for phase, own in tables.picks.groupby("phase"):
         accepted = int(own["accepted"].sum())
         if contest := tables.contests.get(phase):
             sizes = len(contest.targets), len(contest.decoys)
-            found[phase] = Tally(sizes[0], accepted, sizes[1], contest.accepted_decoys(limit))
+            limit = rule.max_q_value if rule.uses_q_values(sizes[1]) else None
+            false = contest.accepted_decoys(limit)
+            found[phase] = Tally(sizes[0], accepted, sizes[1], false, limit)
         else:
             found[phase] = Tally(len(own), accepted)
     return found
@@ -42,6 +48,22 @@ def values(counted: Mapping[str, Tally]) -> dict[str, Any]:
     return {phase: own.values() for phase, own in counted.items()}
 
 
+def _rule_line(job: Job, counted: Mapping[str, Tally]) -> str:
+    """Say for each phase whether q-values or the threshold decided."""
+    limits = {p: tally.max_q_value for p, tally in counted.items() if tally.max_q_value is not None}
+    if _rule(job).by == "q_value":
+        return f"Picks are accepted up to a q-value of {_rule(job).max_q_value:g}"
+    if not limits:
+        return "Picks are accepted by the threshold on their score"
+    line = f"Picks of {', '.join(limits)} are accepted up to a q-value of {max(limits.values()):g}"
+    line += ", or if they pass the threshold and outscore every decoy"
+    if others := [
+        phase for phase, tally in counted.items() if tally.accepted and phase not in limits
+    ]:
+        line += f"; those of {', '.join(others)} have too few decoys, and go by the threshold"
+    return line
+
+
 def summarise(job: Job, tables: Tables) -> Summary:
     from seisbatch.report.decoys import scores_figure  # imports matplotlib
 
@@ -49,6 +71,8 @@ def summarise(job: Job, tables: Tables) -> Summary:
     lines = [own.sentence(phase) for phase, own in counted.items() if own.decoy_windows]
     if unknown := [p for p, own in counted.items() if own.accepted and not own.decoy_windows]:
         lines.append(counted[unknown[0]].sentence(", ".join(unknown)))
+    if lines:
+        lines.insert(0, _rule_line(job, counted))
     plots = [
         Plot(
             "decoys-" + re.sub(r"\W", "_", phase),

@@ -3,6 +3,7 @@
 The two phases share most of their path through crust and mantle, and the origin time cancels.
 """
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.errors import SeisbatchError
+from seisbatch.methods.claims import control_moveout, events_of
 from seisbatch.methods.common import from_records
 from seisbatch.methods.onset import boundaries, figures
 from seisbatch.methods.onset.arrays import judge, report
 from seisbatch.methods.onset.settings import JobSettings
-from seisbatch.methods.protocol import Results, Summary
+from seisbatch.methods.protocol import Outcome, Results, Summary
 from seisbatch.report.page import Plot, Section
 from seisbatch.text.tables import read_user_table
 
@@ -27,6 +29,9 @@ _TIMES = [
 ]
 _PICKED = ["picked_lag_s", "picked_lag_error_s", "peak_lag_s", "predicted_lag_s"]
 _CORRELATED = [*judge.LAGS, "correlation"]
+_CORRECTED = ("corrected_residual_s", "corrected_error_s")
+#: The mantle alone moves these times by about so much.
+_LEAST_MOVEOUT_S = 2.0
 _DEPTHS = {
     "cmb_depth": "Depth of the core-mantle boundary",
     "outer_core_thickness": "Thickness of the outer core",
@@ -106,7 +111,7 @@ def _of_records(results: Results, job: JobSettings) -> tuple[str, pd.DataFrame]:
     )
     table = table[table["record_id"].isin(results.picks["record_id"])]
     return partner, from_records(
-        table, results.records, ["source_file", *_PLACE[1:], *boundaries.PATH]
+        table, results.records, ["source_file", "event_id", *_PLACE[1:], *boundaries.PATH]
     )
 
 
@@ -119,19 +124,35 @@ def summarise(results: Results, job: JobSettings) -> Summary:
     if results.groups and job.partner:
         beams, counted = results.groups["beams"], report.tally(results, job)
         beams = beams[beams["paired"]].reindex(
-            columns=["beam_id", *_PLACE[1:], *boundaries.PATH, *_PICKED, *_CORRELATED]
+            columns=["beam_id", "event_id", *_PLACE[1:], *boundaries.PATH, *_PICKED, *_CORRELATED]
         )
         trusted = counted.better or not counted.decoy_windows
         if trusted and not believed:  # then only the aligned records count
             aligned = results.groups["records"].dropna(subset="lag_s")["record_id"]
             believed = records["record_id"].isin(aligned)
-        parts = [_part("beam_differential", "beams", beams, job.partner, trusted, job)]
-    parts.insert(0, _part("differential", "records", records, partner, believed, job))
+        of_beams = replace(results, false_shares={job.prepare.phase: counted.false_share})
+        parts = [_part("beam_differential", "beams", beams, job.partner, trusted, job, of_beams)]
+    parts.insert(0, _part("differential", "records", records, partner, believed, job, results))
     whole = Summary.join("", parts)
     plots = [plot for section in whole.sections for plot in section.plots]
     paragraphs = [*(f"{line}." for line in whole.lines), *[_CAVEAT] * bool(plots)]
     section = Section(title="Differential times", paragraphs=paragraphs, plots=plots)
     return Summary(values=whole.values, lines=whole.lines, tables=whole.tables, sections=[section])
+
+
+def _control(table: pd.DataFrame, claim: str, results: Results) -> Outcome:
+    """Test that the differential times follow their distances, as a second event's would not."""
+    predicted_s = (table["differential_s"] - table["residual_s"]).fillna(
+        table["correlated_s"] - table["correlated_residual_s"]
+    )
+    return control_moveout(
+        results,
+        claim,
+        (predicted_s + table["corrected_residual_s"]).to_numpy(float),
+        predicted_s.to_numpy(float),
+        events=events_of(table),
+        least_change_s=_LEAST_MOVEOUT_S,
+    )
 
 
 def _part(
@@ -141,8 +162,9 @@ def _part(
     partner: str,
     trusted: bool | pd.Series,
     job: JobSettings,
+    results: Results,
 ) -> Summary:
-    """Only `trusted` rows go into a median or a map."""
+    """Only `trusted` rows go into a median or a map, and only if they pass their controls."""
     kept = [*(["beam_id"] if noun == "beams" else ["record_id", "source_file"]), *_PLACE, *_TIMES]
     if not len(table):
         line = f"No {noun[:-1]} has both phases accepted"
@@ -152,11 +174,14 @@ def _part(
         )
     phases, table = boundaries.differential(table, job.prepare.phase, partner, job.prepare.model)
     depths = [own for own in _DEPTHS if f"{own}_km" in table]
+    shown = table[table["corrected_residual_s"].notna() & trusted]
     table = table[[*kept, *(f"{own}{end}" for own in depths for end in ("_km", "_error_km"))]]
     values: dict[str, Any] = {"phases": phases, "count": len(table)}
-    shown = table[table["corrected_residual_s"].notna() & trusted]
     line, plots = f"{phases}: {len(table):,} {noun}", []
-    if len(shown):
+    moveout = _control(shown, f"{phases} of {noun}", results) if len(shown) else None
+    if moveout and moveout.failed:
+        line += f"; they give no median or map, since {moveout.reason}"
+    elif moveout:
         values["median_residual_s"] = shown["residual_s"].median()
         median_s = values["median_corrected_residual_s"] = shown["corrected_residual_s"].median()
         line += f", median residual {median_s:.2f} s"
@@ -165,14 +190,19 @@ def _part(
             f"{phases} of {noun} less its prediction, corrected for ellipticity and elevation."
         )
         plots = [Plot(stem, caption, partial(figures.residuals, shown, "corrected_residual_s"))]
-        plots += figures.residual_map(
-            f"map-{stem}", shown, "corrected_residual_s", f"{phases} residual of {noun}"
-        )
-        for own in depths:
-            values[f"median_{own}_km"] = shown[f"{own}_km"].median()
-            plots += figures.depth_map(
-                f"map-{own.replace('_', '-')}-{noun}", shown, own, f"{_DEPTHS[own]}, from {noun}"
+        values |= {f"median_{depth}_km": shown[f"{depth}_km"].median() for depth in depths}
+        if figures.has_pattern(results, f"map of {phases} of {noun}", shown, *_CORRECTED):
+            false_share = results.false_shares.get(job.prepare.phase, np.nan)
+            title = f"{phases} residual of {noun}"
+            plots += figures.residual_map(
+                f"map-{stem}", shown, _CORRECTED[0], title, _CORRECTED[1], false_share
             )
+            for depth in depths:
+                file, title = (
+                    f"map-{depth.replace('_', '-')}-{noun}",
+                    f"{_DEPTHS[depth]}, from {noun}",
+                )
+                plots += figures.depth_map(file, shown, depth, title, false_share)
     else:
         line += "; they cannot be told from decoys, and give no median or map"
     return Summary(

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from seisbatch.methods.claims import MapDoubt, control_pattern
+from seisbatch.methods.protocol import Results
 from seisbatch.report.maps import Layer
 from seisbatch.report.page import Plot
 from seisbatch.report.points import point_maps
@@ -13,35 +15,65 @@ from seisbatch.report.style import BLUE, GREEN, GREY, ORANGE, subplots
 
 COLOURS = {"good": GREEN, "fair": ORANGE, "poor": GREY, "": BLUE}
 _BOUNCE = ["bounce_latitude", "bounce_longitude"]
+#: A wave of 1 Hz senses about this much of the core at once. Points within the larger reach are
+#: neighbours, and should agree.
+_REGION_DEG, _NEIGHBOURS_DEG = 3.0, 10.0
 _CAPTION = "At the points of reflection, or halfway for a phase that has none."
 
 
-def residual_map(name: str, table: pd.DataFrame, column: str, title: str) -> list[Plot]:
+def has_pattern(
+    results: Results, claim: str, table: pd.DataFrame, column: str, error_column: str
+) -> bool:
+    """Run the control of a map of one column, and return whether it may be drawn."""
+    placed = table.dropna(subset=[*_BOUNCE, column])
+    if not len(placed):
+        return False
+    values, errors = (placed[name].to_numpy(float) for name in (column, error_column))
+    return not control_pattern(
+        results, claim, placed[_BOUNCE], values, errors, _NEIGHBOURS_DEG
+    ).failed
+
+
+def residual_map(
+    name: str,
+    table: pd.DataFrame,
+    column: str,
+    title: str,
+    error_column: str = "error_s",
+    false_share: float = np.nan,
+) -> list[Plot]:
     placed = table.dropna(subset=_BOUNCE)
     reach = max(placed[column].abs().quantile(0.95), 0.5)
-    values = placed[column].to_numpy(float)
-    layer = Layer(title=title, label="s", values=values, colours="vik", limits=(-reach, reach))
-    return _map(name, placed, [layer])
+    values, errors = placed.reindex(columns=[column, error_column]).to_numpy(float).T
+    layer = Layer(
+        title=title, label="s", values=values, colours="vik", limits=(-reach, reach), errors=errors
+    )
+    return _map(name, placed, [layer], false_share)
 
 
-def depth_map(name: str, table: pd.DataFrame, stem: str, title: str) -> list[Plot]:
+def depth_map(
+    name: str, table: pd.DataFrame, stem: str, title: str, false_share: float = np.nan
+) -> list[Plot]:
     """Of the columns `stem` with _km, and with _error_km."""
     placed = table.dropna(subset=[*_BOUNCE, f"{stem}_km"])
     depth, error = (placed[stem + end].to_numpy(float) for end in ("_km", "_error_km"))
-    layers = [Layer(title=title, label="km", values=depth, colours="broc_r")]
+    layers = [Layer(title=title, label="km", values=depth, colours="broc_r", errors=error)]
     if np.isfinite(error).any():
         limits = 0, max(np.nanpercentile(error, 95), 0.1)
         layers.append(
             Layer(title="Its error", label="km", values=error, colours="viridis", limits=limits)
         )
-    return _map(name, placed, layers)
+    return _map(name, placed, layers, false_share)
 
 
-def _map(name: str, placed: pd.DataFrame, layers: list[Layer]) -> list[Plot]:
+def _map(name: str, placed: pd.DataFrame, layers: list[Layer], false_share: float) -> list[Plot]:
+    if not len(placed):
+        return []
     latitude, longitude = placed[_BOUNCE].to_numpy(float).T
-    return [Plot(name, _CAPTION, partial(point_maps, latitude, longitude, layers))] * bool(
-        len(placed)
-    )
+    doubt = MapDoubt.of(placed[_BOUNCE], _REGION_DEG, false_share).sentence
+    return [
+        Plot(name, f"{_CAPTION} {doubt}", partial(point_maps, latitude, longitude, layers, doubt))
+    ]
 
 
 def residuals(table: pd.DataFrame, column: str) -> Figure:

@@ -119,6 +119,9 @@ class Onset:
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         gather = self.settings.gather
         picks = decide(self.screen(records, picks), gather)
+        # A clear arrival beyond the search has a low score only because it lies there.
+        beyond = picks.reindex(columns=["outside_s"])["outside_s"].notna()
+        picks["declined"] = picks["declined"].mask(beyond, picks["veto"])
         picks = from_records(
             picks, records, ["source_file", *_PLACE[1:], *boundaries.PATH, "overlap", *_FROM_GROUP]
         )

@@ -49,8 +49,15 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
         caption = f"Accepted first breaks, from the {origin}, of windows that nothing overlaps."
         caption += " They are corrected for ellipticity and elevation." * settings.predicted
         plots.append(Plot("residuals", caption, partial(figures.residuals, accepted, "residual_s")))
-    plots += figures.residual_map("map", accepted, "residual_s", f"{phase} from the {origin}")
-    note = "Each panel spans 6 s. The band is the first break ± twice its error."
+    if figures.has_pattern(results, f"map of {phase}", accepted, "residual_s", "error_s"):
+        false_share = results.false_shares.get(phase, np.nan)
+        plots += figures.residual_map(
+            "map", accepted, "residual_s", f"{phase} from the {origin}", false_share=false_share
+        )
+    note = (
+        "Each panel spans 6 s, and is scaled to its own peak. The band is the first break ± twice "
+        "its error."
+    )
     own = Summary(
         values={"grades": grades, "overlapped": flagged},
         lines=lines,
@@ -77,7 +84,8 @@ def _record_section(team: Team, picks: pd.DataFrame, origin: str) -> Figure:
     for grade in sorted(set(picks["grade"]), key=list(COLOURS).index):
         axis.plot([], [], "|", color=COLOURS[grade], ms=10, mew=2, label=grade or "STA/LTA")
     axis.set_yticks(range(len(picks)), names, fontsize=7)
-    axis.set(xlabel=f"Time from the {origin} (s)", xlim=(-10, 10), ylim=(-1, len(picks)))
+    label = f"Time from the {origin} (s); each trace is scaled to its own peak"
+    axis.set(xlabel=label, xlim=(-10, 10), ylim=(-1, len(picks)))
     figure.legend(loc="outside upper center", ncols=3)
     return figure
 

@@ -69,11 +69,14 @@ def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) ->
     # Decoys cannot count true arrivals that are mistimed, so doubtful times rank far lower.
     timed = picks.get("timed_probability", picks["probability"])
     score = timed.mask(timed < _SURE * picks["probability"], timed / 100).fillna(picks["quality"])
-    # In a window that another phase fills, that says more than a low score does.
-    low = first_reason(weak)
-    return picks.assign(
-        score=score, veto=veto, weak=np.where((low != "") & (loudest != ""), loudest, low)
+    low, filling = (
+        first_reason(weak),
+        np.array([name.partition(": ")[2] for name in loudest], object),
     )
+    detailed = np.where(
+        (low != "") & (filling != ""), low + ": " + filling + " fills the window", low
+    )
+    return picks.assign(score=score, veto=veto, weak=detailed)
 
 
 def better_phase(phase: str, time_s: float, rivals: str, magnitude: float) -> str:

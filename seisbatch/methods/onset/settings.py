@@ -51,6 +51,8 @@ class Scan(Section):
 
 
 class Gather(base.Gather):
+    thresholds = ("min_probability", "min_sta_lta")
+
     min_probability: Fraction = 0.5
     """A pick is accepted from this probability that a good or fair arrival lies within
     `scan.search_s`."""

@@ -8,9 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from seisbatch.earth.layered import Layers
+from seisbatch.methods.claims import MapDoubt, control_moveout, control_pattern, events_of
+from seisbatch.methods.common import from_records
 from seisbatch.methods.pmp import moho
 from seisbatch.methods.pmp.prepare import TIME_S
-from seisbatch.methods.protocol import Results, Summary, Team
+from seisbatch.methods.protocol import Outcome, Results, Summary, Team
 from seisbatch.methods.results import samples_of
 from seisbatch.report.maps import Layer
 from seisbatch.report.page import Card, Plot, Section
@@ -20,6 +22,10 @@ from seisbatch.report.style import BLUE, subplots
 _TITLE = "PmP and the Moho"
 _CARDS_OF_A_KIND = 36
 _ENOUGH_PICKS = 10
+#: A single pick scatters by about so much, and a source's depth alone leaves about this error.
+_LEAST_MOVEOUT_S, _ERROR_KM = 0.3, 1.5
+#: PmP senses about this much of the Moho at once. Points within the larger reach should agree.
+_REGION_DEG, _NEIGHBOURS_DEG = 0.2, 0.5
 
 
 def summarise(results: Results, crust: Layers) -> Summary:
@@ -27,9 +33,13 @@ def summarise(results: Results, crust: Layers) -> Summary:
     if not len(picks) or results.team is None:
         return Summary(title=_TITLE)
     accepted = picks[picks["accepted"]]
-    depths, values, lines = _moho(
-        results.trusted(picks), doubted=not all(results.beats_decoys.values())
-    )
+    trusted = from_records(results.trusted(picks), results.records, ["event_id"])
+    why = "no accepted pick fixes it"
+    if not all(results.beats_decoys.values()):
+        why = "the picks are no better than decoys"
+    elif len(trusted) and (moveout := _control(trusted, results, crust)).failed:
+        trusted, why = trusted[:0], moveout.reason
+    depths, values, lines = _moho(trusted, why)
     per_year = accepted["year"].value_counts().sort_index()
     planted = results.records.set_index("record_id")["planted_moho_km"][depths["record_id"]]
     if planted.notna().any():
@@ -41,11 +51,7 @@ def summarise(results: Results, crust: Layers) -> Summary:
         caption = "Accepted picks, and the layered model's times for three source depths."
         plots.append(Plot("time-distance", caption, partial(_time_distance, accepted, crust)))
         plots.append(Plot("per-year", "Accepted picks per year.", partial(_years, per_year)))
-    if len(placed := depths.dropna(subset="bounce_latitude")):
-        layer = Layer(title="Depth of the Moho", label="km", values=placed["moho_km"].to_numpy())
-        where = placed["bounce_latitude"].to_numpy(), placed["bounce_longitude"].to_numpy()
-        caption = "At the reflection points, with the layered model's velocities."
-        plots.insert(1, Plot("map-moho", caption, partial(point_maps, *where, [layer])))
+    plots[1:1] = _map(depths.dropna(subset="bounce_latitude"), results)
     note = "Envelopes from 2 s before P to 5 s after. The line is the time that PmPNet gives."
     return Summary(
         title=_TITLE,
@@ -58,7 +64,40 @@ def summarise(results: Results, crust: Layers) -> Summary:
     )
 
 
-def _moho(picks: pd.DataFrame, *, doubted: bool) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
+def _control(picks: pd.DataFrame, results: Results, crust: Layers) -> Outcome:
+    """Test that the times follow the moveout of the median depth."""
+    distance_km, depth_km, lag_s = (
+        picks[["distance_km", "source_depth_km", "offset_s"]].to_numpy(float).T
+    )
+    known = picks["moho_km"].dropna()
+    moho_km = known.median() if len(known) else crust.moho_km
+    predicted_s = moho.lag_s(crust, distance_km, moho.in_crust_km(crust, depth_km), moho_km)
+    return control_moveout(
+        results,
+        "Moho",
+        lag_s,
+        predicted_s,
+        events=events_of(picks),
+        least_change_s=_LEAST_MOVEOUT_S,
+    )
+
+
+def _map(picks: pd.DataFrame, results: Results) -> list[Plot]:
+    if not len(picks):
+        return []
+    places, depth_km = picks[["bounce_latitude", "bounce_longitude"]], picks["moho_km"].to_numpy()
+    errors = np.full(len(picks), _ERROR_KM)
+    if control_pattern(
+        results, "map of the Moho", places, depth_km, errors, _NEIGHBOURS_DEG
+    ).failed:
+        return []
+    layer = Layer(title="Depth of the Moho", label="km", values=depth_km, errors=errors)
+    doubt = MapDoubt.of(places, _REGION_DEG, results.false_shares.get("PmP", np.nan)).sentence
+    caption = f"At the reflection points, with the layered model's velocities. {doubt}"
+    return [Plot("map-moho", caption, partial(point_maps, *places.to_numpy().T, [layer], doubt))]
+
+
+def _moho(picks: pd.DataFrame, why_none: str) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
     """The picks that the median and the map rest on, their statistics, and what to say of them.
 
     Those that fit two depths are left out, unless too few would be left.
@@ -73,8 +112,7 @@ def _moho(picks: pd.DataFrame, *, doubted: bool) -> tuple[pd.DataFrame, dict[str
         "ambiguous": int(twofold.sum()),
     }
     if not len(depths):
-        why = "the picks are no better than decoys" if doubted else "no accepted pick fixes it"
-        return depths, values, [f"Moho: no depth is given, since {why}"]
+        return depths, values, [f"Moho: no depth is given, since {why_none}"]
     line = f"Moho: median {values['median_km']:.1f} km, from {len(depths):,} picks"
     if depths["moho_ambiguous"].any():
         other = values["other_median_km"] = (

@@ -60,6 +60,8 @@ class Crust(Section):
 
 
 class Gather(base.Gather):
+    thresholds = ("min_probability",)
+
     min_probability: Fraction | None = None
     """Picks above this probability are accepted. Unset: even odds once the model's class weight is
     undone, which is 0.952 for a weight of 20. The paper's is 0.8."""

@@ -1,7 +1,12 @@
-"""Decoys for SS or PP: the same window, but earlier. `candidates` finds those of the precursors."""
+"""Decoys for the main phase. `picking.substitutes` makes those of the precursors.
+
+For SS they are the same window, but earlier. For PP, the coda before it takes its place.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
+
+import numpy as np
 
 from seisbatch.core.records import Record
 from seisbatch.core.times import NS, after
@@ -9,18 +14,21 @@ from seisbatch.dsp import batch
 from seisbatch.earth import paths
 from seisbatch.errors import Rejected
 from seisbatch.methods.protocol import Window
-from seisbatch.methods.ss.family import SS
-from seisbatch.methods.ss.prepare import recipe, sound_motion
+from seisbatch.methods.ss.family import CODA_S, SS
+from seisbatch.methods.ss.picking import substitutes
+from seisbatch.methods.ss.prepare import RATE_HZ, recipe, sound_motion
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.synthetic import backgrounds
 
-#: The phases that come before SS. They, or those before PP, are kept this far from a search.
+#: The phases that come before SS are kept this far from a search.
 PHASES, CLEAR_S = SS.earlier, 40.0
 
 #: Between S410S and SS, where the coda is most like that at SS; then before S660S.
 _SHIFTS_S = (-100, *range(-290, -800, -60))
 #: No sample is used from later than this before SS.
 _BEFORE_SS_S = 20.0
+#: PP's pulse lies within these times of its prediction. They span as long as `CODA_S` does.
+_PP_S = (-25.0, 55.0)
 
 
 def decoys(record: Record, window: Window, job: JobSettings) -> list[Window]:
@@ -32,6 +40,8 @@ def seeking(record: Record, window: Window, job: JobSettings) -> batch.Steps[lis
     found: list[Window] = []
     if window.values["kind"] == "stack":  # nothing is left of it before the precursors
         return []
+    if job.family != SS:
+        return [_in_coda(window)]
     origin_s = (record.event.time_ns - window.reference_ns) / NS
     others_s = [
         origin_s + t
@@ -53,3 +63,13 @@ def seeking(record: Record, window: Window, job: JobSettings) -> batch.Steps[lis
             values = {**window.values, **valid, "kind": "decoy"}
             found.append(Window(samples=motion.scaled(), reference_ns=centre_ns, values=values))
     return found
+
+
+def _in_coda(window: Window) -> Window:
+    """Exchange PP with P's coda. Earlier windows would lie before P, where all is quiet."""
+    time_s = float(window.values["start_s"]) + np.arange(len(window.samples)) / RATE_HZ
+    samples = substitutes.swapped(window.samples, time_s, _PP_S, _PP_S[0] - CODA_S[0])
+    peak = np.abs(samples).max()
+    noise = float(window.values["noise_before_p"]) / float(peak)
+    values = {**window.values, "kind": "decoy", "noise_before_p": noise}
+    return replace(window, samples=samples / peak, values=values)

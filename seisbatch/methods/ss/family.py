@@ -34,8 +34,10 @@ class Family:
 
 
 SS = Family("S", "T", (-400, -100), ("S", "sS", "ScS", "ScSScS", "PS", "PPS"))
-#: P itself lies within 400 s of PP, so noise is measured among the precursors alone.
+#: PP's noise is measured before P. Its `noise_s` serves for stacks, and records that begin later.
 PP = Family("P", "Z", (-140, -40), ("P", "PcP", "PKP", "PKIKP"))
+#: PP must also stand out from P's coda, which is measured at these times from its prediction.
+CODA_S = (-115.0, -35.0)
 FAMILIES = {family.main: family for family in (SS, PP)}
 
 

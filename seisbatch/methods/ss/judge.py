@@ -8,20 +8,28 @@ import pandas as pd
 from seisbatch.core.times import NO_TIME
 from seisbatch.earth import reflectors
 from seisbatch.errors import SeisbatchError
-from seisbatch.methods.common import decide, first_reason, from_records
+from seisbatch.methods.common import OTHER_PHASE, decide, first_reason, from_records
 from seisbatch.methods.ss.family import SS, Family
-from seisbatch.methods.ss.physics import crossing, ellipticity
+from seisbatch.methods.ss.physics import crossing, ellipticity, other_events
 from seisbatch.methods.ss.physics.corrections import COLUMNS, RESONANCE, Corrections
 from seisbatch.methods.ss.picking.candidates import name_phases
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
 from seisbatch.methods.ss.settings import Gather, JobSettings
+from seisbatch.methods.ss.simulation.truth import chance_on_time
 from seisbatch.text.tables import read_user_table
 
 _GEOMETRY = ["distance_deg", "bounce_latitude", "bounce_longitude"]
 _SOURCE = ["source_latitude_deg", "source_longitude_deg"]
 AS_520 = "other phase: S520S"
-#: A pick this close to the predicted peak of a phase of this height is taken to be that phase.
-_CROSSING_S, _CROSSING_HEIGHT = 20.0, 0.05
+TOO_LARGE = "too large for the mantle"
+_SCREENED = ["snr", "coda_ratio", "radiation", "distance_deg", "source_depth_km", "kind"]
+#: A pick this close to the predicted peak of a large phase is taken to be that phase.
+_CROSSING_S = 20.0
+#: The main phase is ranked by its height over the noise, since a picker's score only says which
+#: swing it is. PP is ranked no higher than so many times its height over P's coda.
+_CODA_WEIGHT = 2.0
+#: A precursor's odds count by this power beside its height over the noise.
+_ODDS_POWER = 0.25
 
 
 def judge(
@@ -47,14 +55,13 @@ def judge(
 def screen(
     records: pd.DataFrame, picks: pd.DataFrame, settings: Gather, family: Family = SS
 ) -> pd.DataFrame:
-    """Precursors count from SS, so they fall with it.
-
-    SS is ranked by its height over the noise. A picker's score only says which swing it is.
-    """
-    own = from_records(picks[["record_id"]], records, ["snr", "radiation", "distance_deg", "kind"])
+    """Precursors count from SS, so they fall with it."""
+    if "decoy" in picks:  # those of 0.2.0 lay at other offsets than their targets, and are unfair
+        picks = picks[~picks["decoy"] | picks["offset_s"].notna()]
+    own = from_records(picks[["record_id"]], records, _SCREENED)
     snr, distance = own["snr"], own["distance_deg"].fillna(REFERENCE_DEG).to_numpy(float)
-    single = (own["kind"] != "stack").to_numpy()
-    is_ss, score = picks["phase"] == family.main, picks["probability"].fillna(picks["quality"])
+    single, is_ss = (own["kind"] != "stack").to_numpy(), picks["phase"] == family.main
+    amplitude = picks.reindex(columns=["amplitude"])["amplitude"]
     weak = first_reason(
         {
             "low quality": picks["quality"] < settings.min_quality,
@@ -62,18 +69,31 @@ def screen(
             f"{family.main} not above the noise": is_ss & (snr < settings.min_snr),
         }
     )
+    crossed = _crossed(picks, distance, own["source_depth_km"].fillna(0).to_numpy(float), family)
     veto = first_reason(
         {
             f"{family.main} declined": ~is_ss & _beside(picks, is_ss & (weak != "")),
             "nodal": ~is_ss & (own["radiation"] < settings.min_radiation),
-            **{
-                f"other phase: {name}": ~is_ss & single & crosses
-                for name, crosses in _crossed(picks, distance, family).items()
-            },
+            **{f"{OTHER_PHASE}: {name}": ~is_ss & single & rows for name, rows in crossed.items()},
             as_520(family): _nearer_to_520(picks, distance, settings.model, family),
+            TOO_LARGE: ~is_ss & ~single & (amplitude > settings.max_amplitude),
         }
     )
-    return picks.assign(score=score.mask(is_ss, snr), veto=veto, weak=weak)
+    wave = other_events.at_picks(picks, other_events.crossings(records, family))
+    veto = np.where((veto == "") & (wave != "") & ~is_ss, f"{OTHER_PHASE}: " + wave, veto)
+    main_score = np.fmin(snr, _CODA_WEIGHT * own["coda_ratio"])
+    score = _precursor_scores(picks, amplitude * snr).mask(is_ss, main_score)
+    return picks.assign(score=score, veto=veto, weak=weak)
+
+
+def _precursor_scores(picks: pd.DataFrame, over_noise: pd.Series) -> pd.Series:
+    """Rank precursors by the picker's belief and by their height over the noise.
+
+    Dense's odds count without the chance of a good time, which every broad pulse would lose by.
+    """
+    chance = (picks["probability"] / chance_on_time(picks["error_s"])).clip(upper=0.999)
+    belief = (chance / (1 - chance)) ** _ODDS_POWER
+    return belief.fillna(picks["quality"]) * over_noise.clip(lower=0)
 
 
 def as_520(family: Family) -> str:
@@ -81,14 +101,15 @@ def as_520(family: Family) -> str:
 
 
 def _crossed(
-    picks: pd.DataFrame, distance_deg: np.ndarray, family: Family
+    picks: pd.DataFrame, distance_deg: np.ndarray, source_km: np.ndarray, family: Family
 ) -> dict[str, np.ndarray]:
-    """Only PP has such phases among its precursors."""
-    found = {}
-    for phase in (own for own in crossing.phases(family) if not own.is_echo and family != SS):
+    """Return, by the name of each large phase and depth phase, which picks lie on it."""
+    found, offset_s = {}, picks["offset_s"].to_numpy(float)
+    for phase in (phase for phase in crossing.phases(family) if not phase.is_echo):
         time_s, height = phase.at(distance_deg)
-        near = np.abs(picks["offset_s"].to_numpy(float) - time_s) < _CROSSING_S
-        found[phase.name] = near & (height >= _CROSSING_HEIGHT)
+        for letter, s_per_km in {"": 0, **crossing.DEPTH_PHASES[family.wave]}.items():
+            near = np.abs(offset_s - time_s - s_per_km * source_km) < _CROSSING_S
+            found[letter + phase.name] = near & (height >= crossing.LARGE)
     return found
 
 
@@ -112,13 +133,13 @@ def accept(
 ) -> pd.DataFrame:
     """With `accepted` and `declined`."""
     picks = decide(screen(records, picks, settings, family), settings)
-    orphans = picks["accepted"] & _beside(
-        picks, (picks["phase"] == family.main) & ~picks["accepted"]
-    )
-    return picks.assign(
-        accepted=picks["accepted"] & ~orphans,
-        declined=picks["declined"].mask(orphans, f"{family.main} declined"),
-    )
+    without_main = _beside(picks, (picks["phase"] == family.main) & ~picks["accepted"])
+    orphans = picks["accepted"] & without_main
+    # A q-value may accept a main phase that is too weak to time precursors from.
+    fell = f"{family.main} declined"
+    faint = (picks["declined"] == fell) & ~without_main
+    declined = picks["declined"].mask(orphans, fell).mask(faint, f"{family.main} too weak")
+    return picks.assign(accepted=picks["accepted"] & ~orphans, declined=declined)
 
 
 def _beside(picks: pd.DataFrame, chosen: pd.Series) -> pd.Series:
@@ -154,6 +175,7 @@ def read_picks(path: Path, settings: JobSettings) -> tuple[pd.DataFrame, pd.Data
             "probability": table.numbers("probability", 0, 1),
             "polarity": table.numbers("polarity", -1, 1),
             "correction_s": table.numbers("correction_s", -100, 100),
+            "event_id": table.text("event_id"),
             "distance_deg": table.numbers("distance_deg", 0, 180),
             "bounce_latitude": table.numbers("bounce_latitude", -90, 90),
             "bounce_longitude": table.numbers("bounce_longitude", -180, 360),
@@ -173,7 +195,8 @@ def read_picks(path: Path, settings: JobSettings) -> tuple[pd.DataFrame, pd.Data
     for rows in ranked.groupby("record_id").indices.values():
         phases[rows] = name_phases(offsets[rows], settings.scan, distances[rows[0]], family)
     picks.loc[ranked.index, "phase"] = phases
-    records = picks.drop_duplicates("record_id")[["record_id", "source_file", *_GEOMETRY, *_SOURCE]]
+    names = ["record_id", "source_file", "event_id", *_GEOMETRY, *_SOURCE]
+    records, picks = picks.drop_duplicates("record_id")[names], picks.drop(columns="event_id")
     records = records.assign(
         status="ok", reason="", kind="record", snr=np.nan, source_files=records["source_file"]
     )

@@ -39,7 +39,7 @@ from seisbatch.synthetic.backgrounds import Background
 class SS:
     settings: JobSettings
     corrections: Corrections
-    version = 3
+    version = 4
     record_columns = (
         "distance_deg",
         "bounce_latitude",

@@ -1,6 +1,9 @@
 """A record becomes the trace around SS or PP at 10 Hz, with its geometry."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from seisbatch.core.records import Record
 from seisbatch.core.times import after
@@ -10,6 +13,7 @@ from seisbatch.errors import Rejected
 from seisbatch.methods.protocol import Window
 from seisbatch.methods.ss.family import FAMILIES
 from seisbatch.methods.ss.settings import Prepare
+from seisbatch.synthetic import backgrounds
 
 RATE_HZ = 10.0
 #: Stacks follow the precursors' moveout to this distance, and times are quoted at it.
@@ -19,6 +23,8 @@ PLANTED = ("planted_s410s_s", "planted_s660s_s", "planted_410_km", "planted_660_
 
 _PAD_S = 200.0
 _MAX_CONSTANT_S = 30.0
+#: PP's noise is measured at these times from P, and a record must cover the shorter span for it.
+_NOISE_S, _NOISE_NEEDED_S = (-230.0, -30.0), (-90.0, -30.0)
 
 
 def prepare(record: Record, settings: Prepare) -> Window:
@@ -55,7 +61,28 @@ def preparing(record: Record, settings: Prepare) -> batch.Steps[Window]:
         "steps": " ".join(motion.steps),
         **{name: record.header(name) for name in PLANTED},
     }
-    return Window(samples=motion.scaled(), reference_ns=reference_ns, values=values)
+    samples = motion.scaled()
+    if settings.phase == "PP":
+        noise = math.nan if stack else (yield from _noise_before_p(record, path, settings))
+        values["noise_before_p"] = noise / np.abs(motion.samples).max()
+    return Window(samples=samples, reference_ns=reference_ns, values=values)
+
+
+def _noise_before_p(record: Record, path: paths.Path, settings: Prepare) -> batch.Steps[float]:
+    """Return the RMS ground motion before P, or NaN if the record begins too late for it."""
+    first_s = backgrounds.predicted_s(record, settings.model, backgrounds.FIRST_PHASES)
+    if not first_s:
+        return math.nan
+    before_p = replace(
+        recipe(settings, stack=False), window_s=_NOISE_S, needed_s=_NOISE_NEEDED_S, until_s=-10.0
+    )
+    p_ns = after(record.event.time_ns, min(first_s.values()))
+    try:
+        motion = yield batch.Request("Z", record, path.back_azimuth_deg, p_ns, before_p)
+    except Rejected:
+        return math.nan
+    noise = motion.samples[motion.samples != 0]
+    return float(np.sqrt(np.mean(noise**2))) if len(noise) else math.nan
 
 
 def transverse(

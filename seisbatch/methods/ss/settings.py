@@ -113,15 +113,20 @@ class Scan(Section):
 
 
 class Gather(base.Gather):
+    thresholds = ("min_quality", "min_probability", "min_snr")
+
     model: str = "iasp91"
     """The reference for moveout and depths: one of TauP's models, such as iasp91, prem or ak135,
     or the path of a .nd, .tvel or .npz file."""
     min_quality: float = Field(default=0.6, ge=0)
-    """RossNet's and xcorr's picks of at least this quality are accepted."""
+    """RossNet's and xcorr's threshold: picks of at least this quality pass it."""
     min_probability: Fraction = 0.5
-    """The dense picker's picks of at least this probability are accepted."""
+    """The dense picker's threshold: picks of at least this probability pass it."""
     min_snr: float = Field(default=4, ge=0)
-    """SS must stand this far above the RMS at -400 to -100 s. Without SS no precursor counts."""
+    """SS must stand this far above the RMS at -400 to -100 s, and PP above that before P. Without
+    such a main phase no precursor counts."""
+    max_amplitude: Positive = 0.12
+    """In a stack, the 410 or the 660 is declined if it is larger than this share of SS."""
     min_radiation: Fraction = 0.1
     """Where the event has a moment tensor: a station that gets less than this share of the
     strongest radiation is nodal. It gives no precursor, and stays out of the stacks."""
@@ -174,7 +179,8 @@ class Stacks(Section):
     """Each record is deconvolved by its own SS, with each frequency weighted by the record's noise,
     which is taken to be at least this share of its loudest. From 1 up this is a matched filter."""
     avoid_crossing: bool = True
-    """Give a record less weight at the times when another phase is predicted to cross."""
+    """Give a record less weight at the times when another phase is predicted to cross, and none
+    while the waves of another catalogued event pass."""
     min_recurrence: Fraction = 0.8
     """A depth is given only if its peak comes back in this share of the resampled stacks."""
     max_q_value: Fraction = 0.1
@@ -193,6 +199,10 @@ class Reflectors(Section):
     """Likewise the 660."""
     max_q_value: Fraction = 0.05
     """Other reflectors are accepted up to this q-value."""
+    max_amplitude: Positive = 0.08
+    """They are declined if they are larger than this share of SS."""
+    min_events: Count = 3
+    """They must rest on at least so many events, since one source can imitate a reflector."""
     ranges_km: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")], Range] = _RANGES_KM
     """Further depth ranges to map, by name. Each map shows a cap's clearest reflector there."""
     sections: tuple[tuple[Latitude, Longitude, Latitude, Longitude], ...] = ()

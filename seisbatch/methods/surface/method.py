@@ -112,6 +112,10 @@ class Surface:
             "rejected",
         )
         picks = decide(self.screen(records, picks), gather).assign(grade=grade)
+        if gather.accept_by == "auto":  # a train that beats noise may still be too poor to use
+            poor = picks["accepted"] & (picks["weak"] != "")
+            picks["declined"] = picks["declined"].mask(poor, picks["weak"])
+            picks["accepted"] &= ~poor
         picks = from_records(picks, records, ["source_file", "distance_deg"])
         best = picks.loc[picks.groupby("record_id")["probability"].idxmax()].set_index("record_id")
         return records.join(best[["grade", "probability"]], on="record_id"), picks

@@ -39,6 +39,8 @@ class Prepare(Section):
 
 
 class Gather(base.Gather):
+    thresholds = ("reject_below", "accept_from")
+
     reject_below: Fraction = 0.4
     """Lower probabilities are graded rejected."""
     accept_from: Fraction = 0.6

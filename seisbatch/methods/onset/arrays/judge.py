@@ -41,9 +41,9 @@ def judge(measured: Mapping[str, pd.DataFrame], job: JobSettings) -> dict[str, p
     if own := contest(beams, decoys):
         beams["q_value"] = own.q_values_of(beams)
     beams = boundaries.corrected(decide(beams, gather), job.prepare.phase, job.prepare.model)
-    # Where nothing stands out, the slowness is that of noise, and names no phase.
+    # Where nothing stands out, the slowness is that of noise, and says nothing.
     faint = (beams["weak"] != "") & beams["score"].notna() & ~beams["accepted"]
-    beams["declined"] = beams["declined"].mask(faint & (gather.max_q_value is None), "low score")
+    beams["declined"] = beams["declined"].mask(faint & (gather.accept_by != "q_value"), "low score")
     beams["time"] = iso(beams["time_ns"].fillna(NO_TIME))
     beams["polarity"] = beams["polarity"].astype("Int64")
     beams["paired"] = beams["accepted"] & (beams["partner_score"] >= gather.min_beam_score)

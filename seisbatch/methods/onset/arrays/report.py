@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from seisbatch.core.qvalues import Tally
+from seisbatch.methods.common import acceptance
 from seisbatch.methods.onset.arrays import figures, judge, measure
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import Results, Summary, Team
@@ -40,8 +41,11 @@ _CAPTION = (
 def tally(results: Results, job: JobSettings) -> Tally:
     beams, decoys = results.groups["beams"], results.groups["decoys"]
     contest = judge.contest(beams, decoys)
-    false = contest.accepted_decoys(job.gather.max_q_value) if contest else 0
-    return Tally(int(beams["score"].count()), int(beams["accepted"].sum()), len(decoys), false)
+    rule = acceptance(job.gather)
+    limit = rule.max_q_value if rule.by == "q_value" else None
+    false = contest.accepted_decoys(limit) if contest else 0
+    accepted = int(beams["accepted"].sum())
+    return Tally(int(beams["score"].count()), accepted, len(decoys), false, limit)
 
 
 def summarise(results: Results, job: JobSettings) -> Summary:

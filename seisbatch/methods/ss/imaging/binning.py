@@ -9,7 +9,8 @@ import pandas as pd
 from seisbatch.core.columns import Columns
 from seisbatch.earth import caps, geometry
 from seisbatch.methods.protocol import Results
-from seisbatch.methods.ss.physics import corrections, ellipticity
+from seisbatch.methods.ss.physics import corrections, ellipticity, other_events
+from seisbatch.methods.ss.physics.moveout import TIME_S
 from seisbatch.methods.ss.settings import JobSettings
 
 #: The radius of the one cap that holds all records.
@@ -17,8 +18,8 @@ WHOLE_DEG = 180
 #: The radius of a ready-made stack that states none.
 DEFAULT_CAP_DEG = 5.0
 
-#: An event's records that bounce this close together count as one site.
-_SITE_DEG = 1.0
+#: No wave of another event is taken out of a record later than this, where the main phase begins.
+_BEFORE_MAIN_S = -40.0
 _TAKEN = [
     *("snr", "distance_deg", "bounce_latitude", "bounce_longitude", "source_depth_km", "cap_deg"),
     *("ss_s", *corrections.COLUMNS, corrections.RESONANCE, *ellipticity.COLUMNS),
@@ -43,8 +44,12 @@ class Cap:
 
 
 def choose(results: Results, settings: JobSettings) -> Columns:
-    """Ready-made stacks, and single records that are not nodal, whose main phase is accepted."""
+    """Ready-made stacks, and single records that are not nodal, whose main phase is accepted.
+
+    If the waves of other events cross any, `crossed` has a bit for each record and time.
+    """
     ss = results.trusted(results.picks[results.picks["phase"] == settings.family.main])
+    ss = ss[ss["weak"] == ""] if len(ss) else ss  # a faint one is too unsure to be deconvolved by
     if not len(ss):
         return {}
     chosen = results.records.merge(ss[["record_id", "time_s"]].rename(columns={"time_s": "ss_s"}))
@@ -56,13 +61,15 @@ def choose(results: Results, settings: JobSettings) -> Columns:
     if not len(chosen):
         return {}
     found = {k: v.to_numpy(float) for k, v in chosen.reindex(columns=_TAKEN).items()}
-    bounce = geometry.unit_vectors(*np.nan_to_num([found[name] for name in _TAKEN[2:4]]))
-    sites = geometry.unit_vectors(*geometry.even_points(_SITE_DEG))
+    if settings.stacks.avoid_crossing and len(
+        waves := other_events.crossings(chosen, settings.family)
+    ):
+        crossed = other_events.at_times(chosen, waves, TIME_S) & (TIME_S < _BEFORE_MAIN_S)
+        found["crossed"] = np.packbits(crossed, axis=1)
     return found | {
         "record_id": chosen["record_id"].to_numpy(object),
         "given": (chosen["kind"] == "stack").to_numpy(),
         "event": pd.factorize(chosen["event_id"])[0],
-        "site": geometry.nearest(sites, bounce, 180),
     }
 
 

@@ -1,14 +1,19 @@
 """Accept or decline the peaks of all stacks, against their nulls, and give them depths."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 
 from seisbatch.core.columns import Columns
+from seisbatch.core.controls import Outcome
 from seisbatch.core.qvalues import Contest
 from seisbatch.methods.common import first_reason, from_records
+from seisbatch.methods.ss.imaging.binning import WHOLE_DEG
+from seisbatch.methods.ss.imaging.evidence import ANOTHER_MARGIN, MAIN_MARGIN
+from seisbatch.methods.ss.imaging.image import CONTROLS, EVIDENCE
 from seisbatch.methods.ss.imaging.measure import OTHER, UPPER
+from seisbatch.methods.ss.judge import TOO_LARGE
 from seisbatch.methods.ss.physics import ellipticity
 from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.settings import JobSettings
@@ -16,18 +21,30 @@ from seisbatch.methods.ss.settings import JobSettings
 #: Stacks that are alike in these are judged together.
 ALIKE = ["given", "cap_deg", "corrected"]
 _PEAK = ["kind", "score", "offset_s", "error_s", "amplitude", "amplitude_error", "recurrence"]
+_CONTROL = ["control_verdict", "control_p_value"]
+FAILS_CONTROL = "no better than shuffled distances"
+#: The 410 and the 660 must together pass in fewer than 1 of 20 runs that hold neither.
+_WHOLE_Q_VALUE = 0.02
+#: Resampling stations misses what they share, so the error of a peak that rests on one or two
+#: events is widened by these factors.
+_ERROR_FACTORS = {1: 2.0, 2: 1.4}
+#: A peak is another phase only if a reflector's slowness gives less than this share of its best.
+_OF_BEST = 0.7
 
 
 def judged(
-    combined: Mapping[str, Columns], settings: JobSettings
+    combined: Mapping[str, Columns], settings: JobSettings, doubted: Collection[str] = ()
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The stacks, in the order of their traces, and all their peaks.
 
     The 410, the 660 and the others each have their own contest. The first two are nearly always
-    there, and would make the rare others look surer than they are.
+    there, and would make the rare others look surer than they are. Ready-made stacks give no
+    reflector of those phases whose picks are `doubted`.
     """
     stacks = pd.DataFrame({k: v for k, v in combined["stacks"].items() if v.ndim == 1})
-    peaks = pd.DataFrame(combined["peaks"]).reindex(columns=["record_id", *_PEAK])
+    peaks = pd.DataFrame(combined["peaks"]).reindex(
+        columns=["record_id", *_PEAK, *EVIDENCE, *_CONTROL]
+    )
     peaks = from_records(peaks, stacks, [*ALIKE, "period_s", *ellipticity.COLUMNS])
     peaks["q_value"], stacks["test_q_value"] = np.nan, np.nan
     nulls = combined["nulls"]
@@ -45,24 +62,82 @@ def judged(
             stacks.loc[mine, "test_q_value"] = contest.q_value(
                 stacks.loc[mine, "test_score"].fillna(0)
             )
-    limits = settings.stacks
-    named = peaks["kind"] < OTHER
+    limits, family = settings.stacks, settings.family
+    named, names = peaks["kind"] < OTHER, np.array([*family.named, family.other], object)
+    peaks["phase"] = names[peaks["kind"].to_numpy(int)]
+    for events, factor in _ERROR_FACTORS.items():
+        peaks.loc[peaks["events"] == events, "error_s"] *= factor
+    largest = np.where(named, settings.gather.max_amplitude, settings.reflectors.max_amplitude)
+    power, others = peaks["score"] ** 2, ~named & ~peaks["given"]
     declined = first_reason(
         {
             "high q-value": peaks["q_value"]
             > np.where(named, limits.max_q_value, settings.reflectors.max_q_value),
             "does not recur": peaks["recurrence"] < limits.min_recurrence,
+            f"moves like {family.main}": peaks["main_score"] ** 2 - power > MAIN_MARGIN,
+            "moves like another phase": (peaks["best_score"] ** 2 - power > ANOTHER_MARGIN)
+            & (peaks["score"] < _OF_BEST * peaks["best_score"]),
+            TOO_LARGE: peaks["amplitude"].abs() > largest,
+            "too few events": others & ~(peaks["events"] >= settings.reflectors.min_events),
+            FAILS_CONTROL: others & ~peaks["control_verdict"].isin(["passed", "untestable"]),
+            "picks no better than decoys": peaks["given"] & peaks["phase"].isin(doubted),
         }
     )
-    names = np.array([*settings.family.named, settings.family.other], object)
-    peaks = peaks.assign(
-        phase=names[peaks["kind"].to_numpy(int)], declined=declined, accepted=declined == ""
-    )
+    peaks["declined"] = declined
+    peaks = _after_controls(peaks, stacks, settings)
+    peaks["accepted"] = peaks["declined"] == ""
     passes = (stacks["test_q_value"] <= limits.max_q_value) & (
         stacks["test_recurrence"] >= limits.min_recurrence
     )
     stacks["test_relief_km"] = stacks["test_relief_km"].where(passes)
     return stacks, _with_depths(peaks, settings)
+
+
+def outcomes(stacks: pd.DataFrame, settings: JobSettings) -> dict[tuple[bool, int], Outcome]:
+    """Return the controls of the 410 and the 660, by whether they are corrected and their kind."""
+    wholes = stacks[(stacks["cap_deg"] == WHOLE_DEG) & ~stacks["given"]]
+    return {
+        (whole["corrected"], kind): Outcome(
+            claim=f"{'corrected ' if whole['corrected'] else ''}depths from {phase}",
+            exchanged="distances",
+            verdict=whole[f"{CONTROLS[kind]}_verdict"],
+            p_value=whole[f"{CONTROLS[kind]}_p_value"],
+        )
+        for whole in wholes.to_dict("records")
+        for kind, phase in enumerate(settings.family.named)
+    }
+
+
+def _after_controls(
+    peaks: pd.DataFrame, stacks: pd.DataFrame, settings: JobSettings
+) -> pd.DataFrame:
+    """Decline the 410 or the 660 in all caps, unless the stack of all records bears it out.
+
+    One cap seldom has the records to show a moveout, and among many caps one will look clear by
+    chance. If even all records lie at about one distance, several events must agree instead.
+    """
+    found, peaks = outcomes(stacks, settings), peaks.astype({"control_verdict": object})
+    named = peaks[~peaks["given"] & (peaks["kind"] < OTHER)]
+    wholes = named[named["cap_deg"] == WHOLE_DEG]
+    for (corrected, kind), own in named.groupby(["corrected", "kind"]):
+        # Without corrections for all records, there is no corrected stack of them all.
+        tested = bool(corrected) and (True, kind) in found
+        outcome = found[tested, kind]
+        peaks.loc[own.index, _CONTROL] = outcome.verdict, outcome.p_value
+        whole = wholes[(wholes["corrected"] == tested) & (wholes["kind"] == kind)]
+        clear = (whole["declined"] == "") & (whole["q_value"] <= _WHOLE_Q_VALUE)
+        if outcome.failed:
+            reason = FAILS_CONTROL
+        elif not clear.any():
+            reason = "not clear in the stack of all records"
+        elif outcome.passed and (whole["main_score"] > whole["score"]).any():
+            reason = f"moves like {settings.family.main}"
+        elif not outcome.passed and (whole["events"] < settings.reflectors.min_events).any():
+            reason = "too few distances and events"
+        else:
+            continue
+        peaks.loc[own.index[own["declined"] == ""], "declined"] = reason
+    return peaks
 
 
 def _searches(scores: np.ndarray, count: int) -> pd.DataFrame:

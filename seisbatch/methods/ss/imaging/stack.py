@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, ndimage, sparse
 
 from seisbatch.core.columns import Columns
+from seisbatch.earth import caps
 from seisbatch.methods.ss.family import Family
 from seisbatch.methods.ss.physics import crossing, moveout
 from seisbatch.methods.ss.physics.depths import Depths
@@ -15,6 +16,8 @@ from seisbatch.methods.ss.physics.moveout import TIME_S
 
 #: With fewer events than this, the resamples of a cap would be too much alike.
 MIN_EVENTS = 8
+#: An event's records share their coda if they bounce this close together.
+SITE_DEG = 4.0
 #: More events than this are drawn in bundles, and records are summed so many at a time.
 _MAX_GROUPS, _CHUNK = 128, 512
 #: So many nulls at a time stay in the cache of a CPU.
@@ -30,7 +33,9 @@ class Stack:
     """All are over `TIME_S`. `noise` is one standard deviation, and infinite without data.
 
     `resampled` are other stacks that the same Earth might have given. `nulls` hold the same noise,
-    and no reflector.
+    and no reflector. `by_event` and `by_distance` are parts that add up to the trace. The second
+    and its `distance_weights` belong to the `distance_rows` of `crossing.DISTANCES_DEG`. A
+    ready-made stack has no parts.
     """
 
     trace: np.ndarray
@@ -38,16 +43,20 @@ class Stack:
     resampled: np.ndarray
     nulls: np.ndarray
     freedom: float = np.inf
+    by_event: np.ndarray | None = None
+    by_distance: np.ndarray | None = None
+    distance_rows: np.ndarray | None = None
+    distance_weights: np.ndarray | None = None
 
 
 @cache
-def crossings(family: Family, depths: Depths) -> np.ndarray:
+def crossings(family: Family, depths: Depths, source_km: float = 0) -> np.ndarray:
     """The expected pulses of other phases after moveout, as analytic signals (distance, time)."""
     distances = crossing.DISTANCES_DEG
     place = {"distance_deg": distances, "source_depth_km": np.zeros(len(distances))}
     times_s = moveout.source_times_s(depths, place, corrected=False)
     found = np.zeros(times_s.shape, complex)
-    for phase in crossing.phases(family):
+    for phase in crossing.with_depth_phases(family, source_km):
         after_s = np.nan_to_num(times_s - phase.offset_s[:, None], nan=1e4)
         decay_s = _RISE_S if phase.is_echo else _DECAY_S
         envelope = np.exp(
@@ -59,15 +68,25 @@ def crossings(family: Family, depths: Depths) -> np.ndarray:
 
 
 def groups(records: Columns) -> tuple[np.ndarray, str]:
-    """What is drawn together, numbered from 0: events or, if they are few, their `site`s.
+    """What is drawn together, numbered from 0: events or, if they are few, their sites.
 
     An event's records share its source and much of their coda, so they are not independent.
     """
     events = np.unique(records["event"], return_inverse=True)[1]
     if events.max() + 1 >= MIN_EVENTS:
         return events % _MAX_GROUPS, "events"
-    pairs = np.column_stack([events, records["site"]])
+    pairs = np.column_stack([events, records["site"] if "site" in records else _sites(records)])
     return np.unique(pairs, axis=0, return_inverse=True)[1].ravel() % _MAX_GROUPS, "stations"
+
+
+def _sites(records: Columns) -> np.ndarray:
+    """Number the places at which each event's records bounce. An array is one such site."""
+    sites = np.zeros(len(records["event"]), int)
+    for event in np.unique(records["event"]):
+        rows = records["event"] == event
+        bounce = records["bounce_latitude"][rows], records["bounce_longitude"][rows]
+        sites[rows] = caps.regions(*bounce, SITE_DEG)
+    return sites
 
 
 def of_records(
@@ -86,7 +105,10 @@ def of_records(
     number = groups(records)[0]
     sums = np.zeros((2, number.max() + 1, len(TIME_S)), np.float32)
     crossed, seen = np.zeros(len(TIME_S), np.complex64), np.zeros(sums.shape[1:], np.float32)
-    steps, step = np.unique(crossing.rows(records["distance_deg"]), return_inverse=True)
+    path = records["distance_deg"], records.get("source_depth_km", 0)
+    steps, step = np.unique(crossing.rows(*path), return_inverse=True)
+    distance_rows, distance = np.unique(crossing.rows(path[0]), return_inverse=True)
+    by_distance = np.zeros((2, len(distance_rows), len(TIME_S)), np.float32)
     others = others[steps]
     loudness, variance = (
         np.square(others.real) + np.square(others.imag),
@@ -100,8 +122,10 @@ def of_records(
         missing = ~np.isfinite(own)
         own[missing] = weight[missing] = 0
         into, by_step = (_adding(number[rows], len(seen)), _adding(step[rows], len(steps)))
-        sums[0] += into @ (weight * own)
-        sums[1] += into @ weight
+        at_distance, weighted = _adding(distance[rows], len(distance_rows)), weight * own
+        for total, adding in ((sums, into), (by_distance, at_distance)):
+            total[0] += adding @ weighted
+            total[1] += adding @ weight
         crossed += ((by_step @ weight) * others).sum(axis=0)
     total = sums[1].sum(axis=0)
     known = (sums[1] > 0).sum(axis=0) >= min(3, len(seen))
@@ -121,7 +145,20 @@ def of_records(
     ) ** 2
     noise = np.where(known & (len(seen) > 2), np.sqrt(variance + _FLOOR**2), np.inf)
     nulls *= np.where(np.isfinite(noise), noise, 0) / np.sqrt(level + 1e-30)
-    return Stack(np.where(known, trace, np.nan), noise.astype("f4"), resampled, nulls, freedom)
+    event_of_group = np.zeros(len(seen), int)
+    event_of_group[number] = records["event"]
+    events = np.unique(event_of_group, return_inverse=True)[1]
+    return Stack(
+        np.where(known, trace, np.nan),
+        noise.astype("f4"),
+        resampled,
+        nulls,
+        freedom,
+        by_event=_adding(events, events.max() + 1) @ sums[0] / total,
+        by_distance=by_distance[0] / total,
+        distance_rows=distance_rows,
+        distance_weights=by_distance[1] / total,
+    )
 
 
 def _adding(groups: np.ndarray, count: int) -> Any:

@@ -15,6 +15,7 @@ from seisbatch.methods.ss.family import Family
 
 _MODEL = "iasp91"
 DISTANCES_DEG = np.arange(60, 180.1, 0.5)
+DEPTH_STEP_KM = 10.0
 #: By TauP's name: distances, and the phase's height at each.
 _HEIGHTS = {
     "S": {
@@ -30,6 +31,10 @@ _HEIGHTS = {
 }
 #: The share of a phase that the 410 and the 660 reflect.
 _ECHO = 0.08
+#: The first letter of each depth phase, and its delay in s for each km of the source's depth.
+DEPTH_PHASES = {"S": {"s": 0.43}, "P": {"p": 0.25, "s": 0.35}}
+#: A phase of this height is as large as a precursor, and its pulse lasts this long.
+LARGE, _PULSE_S = 0.05, 30.0
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,21 @@ class Crossing:
         return offset_s, height
 
 
-def rows(distance_deg: np.ndarray) -> np.ndarray:
-    """Indices into `DISTANCES_DEG`."""
-    return np.searchsorted(DISTANCES_DEG, distance_deg).clip(max=len(DISTANCES_DEG) - 1)
+def rows(distance_deg: np.ndarray, source_km: ArrayLike = 0) -> np.ndarray:
+    """Return indices into a table of `DISTANCES_DEG` for each step of the source's depth."""
+    steps = np.rint(np.nan_to_num(source_km).clip(0) / DEPTH_STEP_KM).astype(int)
+    row = np.searchsorted(DISTANCES_DEG, distance_deg).clip(max=len(DISTANCES_DEG) - 1)
+    return steps * len(DISTANCES_DEG) + row
+
+
+def with_depth_phases(family: Family, source_km: float) -> list[Crossing]:
+    """Return `phases` and their depth phases, which are taken to be as large."""
+    return phases(family) + [
+        Crossing(letter + phase.name, phase.offset_s + s_per_km * source_km, phase.height)
+        for phase in phases(family)
+        for letter, s_per_km in DEPTH_PHASES[family.wave].items()
+        if not phase.is_echo
+    ]
 
 
 @cache
@@ -71,3 +88,15 @@ def phases(family: Family) -> list[Crossing]:
             echo_s *= -1 if name == "ScSScS" else 1
             found.append(Crossing(name, time_s + echo_s - main_s, _ECHO * height, is_echo=True))
     return found
+
+
+def clear_from_s(family: Family, distance_deg: np.ndarray, source_km: np.ndarray) -> np.ndarray:
+    """Return the time from the main phase after which the earlier noise is like a precursor's.
+
+    For SS that is when Sdiff and its depth phase have passed. P's coda never settles before PP.
+    """
+    if family.wave == "P":
+        return np.zeros(len(distance_deg))
+    time_s, height = phases(family)[0].at(distance_deg)
+    delay_s = DEPTH_PHASES["S"]["s"] * np.nan_to_num(source_km)
+    return np.where(height >= LARGE, time_s + delay_s + _PULSE_S, -np.inf)

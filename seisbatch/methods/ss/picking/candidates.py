@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from itertools import pairwise
 
 import numpy as np
 
-from seisbatch.core.columns import Columns
+from seisbatch.core.columns import Columns, join_columns
 from seisbatch.earth import reflectors, resonance
 from seisbatch.methods.protocol import Detections, Windows
-from seisbatch.methods.ss.family import SS, Family
+from seisbatch.methods.ss.family import CODA_S, SS, Family
+from seisbatch.methods.ss.physics import crossing
+from seisbatch.methods.ss.picking import substitutes
 from seisbatch.methods.ss.prepare import RATE_HZ, REFERENCE_DEG
 from seisbatch.methods.ss.settings import Scan
 
@@ -21,6 +22,8 @@ NOISE_S = SS.noise_s
 SS_LOBES_S = 20.0
 
 _SAME_SWING_S = 6.0
+#: What a picker says of each candidate.
+_SAID = ("time_s", "error_s", "quality", "probability")
 _PULSE_S = np.arange(-60.0, 61)
 _DISTANCES_DEG = np.arange(70.0, 181)
 
@@ -35,6 +38,8 @@ class Wave:
     is_stack: bool = False
     #: In a decoy for SS, nothing but SS is sought.
     is_decoy: bool = False
+    #: A decoy for a precursor has its SS upright, and only this span of it is searched.
+    sought_s: tuple[float, float] | None = None
 
     def span(self, first_s: float, last_s: float) -> slice:
         first, last = (round((t - self.start_s) * RATE_HZ) for t in (first_s, last_s))
@@ -148,13 +153,6 @@ def _kinds(offsets_s: np.ndarray, moved_s: np.ndarray, settings: Scan) -> np.nda
     return kinds
 
 
-def decoy_spans_s(phase: str, settings: Scan, count: int) -> list[tuple[float, float]]:
-    """Ranges as wide as the phase's own, before S660S, where no global reflector is known."""
-    low, high = settings.phase_windows_s[phase]
-    edges = [settings.s660s_s[0] - number * (high - low) for number in range(count + 1)]
-    return [(early, late) for late, early in pairwise(edges) if early >= settings.precursors_s[0]]
-
-
 def detect(
     picker: Picker, windows: Windows, settings: Scan, decoys: int = 0, family: Family = SS
 ) -> Detections:
@@ -163,13 +161,10 @@ def detect(
     picked, every = picker(traces), np.arange(len(traces))
     ss, found = _padded([own.ss for own in picked]), _padded([own.precursors for own in picked])
     sought = np.array([not wave.is_decoy for wave in traces])
-    times_s, ss_s = np.where(sought[:, None], found["time_s"], np.nan), ss["time_s"]
+    ss_s = ss["time_s"]
     distances = windows.table.get("distance_deg", np.full(len(windows), REFERENCE_DEG))
-    moved_s, (low, high) = _moved_s(distances, family), settings.precursors_s
-    offsets_s = np.where((times_s - ss_s >= low) & (times_s - ss_s <= high), times_s - ss_s, np.nan)
-    # Ripples on one swing are not further reflectors.
-    close = np.abs(offsets_s[:, None] - offsets_s[:, :, None]) <= _SAME_SWING_S
-    offsets_s[np.tril(close, -1).any(axis=2)] = np.nan
+    moved_s = _moved_s(distances, family)
+    offsets_s = _distinct_s(np.where(sought[:, None], found["time_s"], np.nan) - ss_s, settings)
     kinds, real = _kinds(offsets_s, moved_s, settings), np.isfinite(offsets_s)
     kept = real & ((real.cumsum(axis=1) <= settings.candidates) | (kinds < 2))
 
@@ -184,21 +179,56 @@ def detect(
     picks = {
         "row": row,
         "phase": np.array([*family.named, family.other, family.main], object)[kinds],
-        **{name: rows[name] for name in ("time_s", "error_s", "quality", "probability")},
+        **{name: rows[name] for name in _SAID},
         "offset_s": rows["time_s"] - ss_s[row, 0] * (column > 0),
         "polarity": polarity[row],
         "amplitude": heights / np.maximum(ss_height[row], 1e-6),
     }
-    noise = [
-        wave.noise(at_s, family.noise_s) if math.isfinite(at_s) else math.nan
-        for wave, at_s in zip(traces, ss_s[:, 0].tolist(), strict=True)
-    ]
     pulses = _heights(windows, traces, every[:, None], np.nan_to_num(ss_s) + _PULSE_S)
-    period_s = np.where(sought & np.isfinite(ss_height), _periods_s(pulses), np.nan)
-    origin_s = ss_s + moved_s[1]  # the decoys follow S660S
-    room_s = origin_s - np.array([wave.start_s for wave in traces])[:, None]
-    false = _decoys(found, times_s - origin_s, room_s, settings, decoys, family)
-    return Detections(picks, {"snr": ss_height / noise, "period_s": period_s}, false)
+    timed = sought & np.isfinite(ss_height)
+    measures = {
+        **_signal_to_noise(windows, traces, ss_s[:, 0], ss_height, family),
+        "period_s": np.where(timed, _periods_s(pulses), np.nan),
+    }
+    if not decoys or not timed.any():
+        return Detections(picks, measures)
+    depths_km = windows.table.get("source_depth_km", np.zeros(len(windows)))
+    clear_s = crossing.clear_from_s(family, distances, depths_km)
+    targets = [
+        _Target(row, traces[row], picked[row], ss_height[row], moved_s[:, row, 0], clear_s[row])
+        for row in np.flatnonzero(timed)
+    ]
+    false = [_decoys(picker, targets, kind, decoys, settings, family) for kind in range(2)]
+    return Detections(picks, measures, join_columns(false))
+
+
+def _distinct_s(offsets_s: np.ndarray, settings: Scan) -> np.ndarray:
+    """Keep those offsets (record, candidate) at which precursors are sought, one for each swing."""
+    low, high = settings.precursors_s
+    offsets_s = np.where((offsets_s >= low) & (offsets_s <= high), offsets_s, np.nan)
+    # Ripples on one swing are not further reflectors.
+    close = np.abs(offsets_s[:, None] - offsets_s[:, :, None]) <= _SAME_SWING_S
+    offsets_s[np.tril(close, -1).any(axis=2)] = np.nan
+    return offsets_s
+
+
+def _signal_to_noise(
+    windows: Windows, traces: Sequence[Wave], ss_s: np.ndarray, height: np.ndarray, family: Family
+) -> Columns:
+    """Return the main phase's `snr` and, for PP, its height over P's coda as `coda_ratio`."""
+    noise = np.array(
+        [
+            wave.noise(at_s, family.noise_s) if math.isfinite(at_s) else math.nan
+            for wave, at_s in zip(traces, ss_s.tolist(), strict=True)
+        ]
+    )
+    if family == SS:
+        return {"snr": height / noise}
+    before_p = windows.table.get("noise_before_p", np.full(len(windows), np.nan))
+    return {
+        "snr": height / np.where(np.isnan(before_p), noise, before_p),
+        "coda_ratio": height / np.array([wave.noise(0, CODA_S) for wave in traces]),
+    }
 
 
 def _padded(lists: Sequence[np.ndarray]) -> np.ndarray:
@@ -226,22 +256,70 @@ def _periods_s(pulses: np.ndarray) -> np.ndarray:
     return resonance.periods_s(np.fft.rfftfreq(len(_PULSE_S)), spectra)
 
 
+@dataclass(frozen=True)
+class _Target:
+    """A record whose main phase is picked. No large phase is due after `clear_s` from that."""
+
+    row: int
+    wave: Wave
+    picked: Picked
+    height: float
+    moved_s: np.ndarray
+    clear_s: float
+
+    @property
+    def ss_s(self) -> float:
+        return float(self.picked.ss["time_s"][0])
+
+    def decoys(self, kind: int, count: int, settings: Scan) -> list[Wave]:
+        """Return the decoys for the 410 if `kind` is 0, and for the 660 if it is 1."""
+        wave = self.wave
+        time_s = wave.time_s(np.arange(len(wave.samples))) - self.ss_s
+        low, high = np.add(list(settings.phase_windows_s.values())[kind], self.moved_s[kind])
+        quiet_s = (
+            time_s[0] if wave.is_stack else max(time_s[0], self.clear_s),
+            settings.s660s_s[0] + self.moved_s[1] - substitutes.MARGIN_S,
+        )
+        upright = self.picked.polarity * wave.samples
+        sought_s = self.ss_s + low - _SAME_SWING_S, self.ss_s + high + _SAME_SWING_S
+        return [
+            replace(wave, samples=samples, sought_s=sought_s)
+            for samples in substitutes.for_range(upright, time_s, (low, high), quiet_s, count)
+        ]
+
+
 def _decoys(
-    found: np.ndarray,
-    offsets_s: np.ndarray,
-    room_s: np.ndarray,
-    settings: Scan,
+    picker: Picker,
+    targets: Sequence[_Target],
+    kind: int,
     count: int,
+    settings: Scan,
     family: Family,
 ) -> Columns:
-    """The best candidate in each decoy range that a record begins early enough for."""
-    spans = [(p, s) for p in settings.phase_windows_s for s in decoy_spans_s(p, settings, count)]
-    best = [_first((offsets_s >= a) & (offsets_s <= b)) & (room_s >= -a) for _, (a, b) in spans]
-    if not np.any(best):
+    """Pick the decoys of one named precursor, and return the best candidate of each."""
+    pairs = [(target, wave) for target in targets for wave in target.decoys(kind, count, settings)]
+    picked = picker([wave for _, wave in pairs])
+    found = _padded(
+        [
+            within(result.precursors, wave.sought_s or settings.precursors_s)
+            for result, (_, wave) in zip(picked, pairs, strict=True)
+        ]
+    )
+    ss_s = np.array([[target.ss_s] for target, _ in pairs])
+    moved_s = np.array([target.moved_s for target, _ in pairs]).T[..., None]
+    offsets_s = _distinct_s(found["time_s"] - ss_s, settings)
+    number, column = np.nonzero(_kinds(offsets_s, moved_s, settings) == kind)
+    if not len(number):
         return {}
-    row, span, column = np.nonzero(np.stack(best, axis=1))
+    best, pairs = found[number, column], [pairs[i] for i in number]
+    heights = [
+        wave.height(time_s) / max(target.height, 1e-6)
+        for (target, wave), time_s in zip(pairs, best["time_s"], strict=True)
+    ]
     return {
-        "row": row,
-        "phase": np.array([family.name(phase[1:4]) for phase, _ in spans])[span],
-        **{name: found[name][row, column] for name in ("time_s", "quality", "probability")},
+        "row": np.array([target.row for target, _ in pairs]),
+        "phase": np.full(len(best), family.named[kind], object),
+        **{name: best[name] for name in _SAID},
+        "offset_s": offsets_s[number, column],
+        "amplitude": np.array(heights, float),
     }

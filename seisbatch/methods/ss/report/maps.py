@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.earth import geometry
-from seisbatch.methods.protocol import Summary
+from seisbatch.methods.claims import MapDoubt, control_pattern
+from seisbatch.methods.protocol import Outcome, Results, Summary
 from seisbatch.methods.ss.imaging.binning import DEFAULT_CAP_DEG
 from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.report import topography
@@ -21,9 +22,17 @@ from seisbatch.report.page import Plot, Section
 _NOTE = (
     "Red is what heat does: a deep 410, a shallow 660, a thin zone. Plain grey has no data, and "
     "hatched grey has data that do not resolve the depth. Depths are against {model}. "
-    "Each map is also a NetCDF grid in the folder grids."
+    "The colours span at least twice the usual error to either side. Each map is also a NetCDF "
+    "grid in the folder grids."
 )
-_NOTHING = "There is no map: no precursor is accepted, or they are no better than decoys."
+_NOTHING = "There is no map, since no cap has a depth. The verdict says why."
+_BOUNCE = ["bounce_latitude", "bounce_longitude"]
+#: Places this close together should show about the same topography.
+_NEIGHBOURS_DEG = 20.0
+_ERRORS = (
+    *(("s410s", "s"), ("depth_410", "km")),
+    *(("s660s", "s"), ("depth_660", "km"), ("thickness", "km")),
+)
 
 
 def variants(picks: pd.DataFrame) -> Iterator[tuple[bool, pd.DataFrame]]:
@@ -57,9 +66,42 @@ def of_stacks(stacks: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) 
     )
 
 
-def draw(table: pd.DataFrame, source: str, settings: JobSettings) -> Summary:
-    """`source` is `records` or `stacks`."""
-    plots, files = [], {}
+def control_places(
+    picks: pd.DataFrame, claim: str, results: Results, settings: JobSettings
+) -> Outcome:
+    """Test the pattern of the named picks, with one row for each record or ready-made stack."""
+    picks = picks.dropna(subset=_BOUNCE).drop_duplicates(["record_id", "phase"])
+    places = picks.groupby("record_id")[_BOUNCE].first()
+    times_s, errors_s = np.full((2, len(places), 2), np.nan)
+    for number, phase in enumerate(settings.family.named):
+        named = picks[picks["phase"] == phase]
+        rows = places.index.get_indexer(named["record_id"])
+        times_s[rows, number] = topography.reduced_s(named, phase, settings.gather.model)
+        errors_s[rows, number] = named["error_s"]
+    return control_pattern(results, claim, places, times_s, errors_s, _NEIGHBOURS_DEG)
+
+
+def false_share(picks: pd.DataFrame, results: Results) -> float:
+    """Return the false share of the picks of several phases together, or NaN if it is unknown."""
+    return float(picks["phase"].map(results.false_shares).astype(float).mean(skipna=False))
+
+
+def draw(
+    table: pd.DataFrame,
+    source: str,
+    settings: JobSettings,
+    false_picks: float = np.nan,
+    pattern: Outcome | None = None,
+) -> Summary:
+    """Draw the maps of `records` or `stacks`, unless the control of their `pattern` has failed.
+
+    Those of the job's own stacks have q-values, and the others the share of `false_picks`.
+    """
+    title = "Maps of single records" if source == "records" else "Maps of stacks"
+    if pattern and pattern.failed:
+        note = f"There is no map, since {pattern.reason}."
+        return Summary(sections=[Section(title=title, paragraphs=[note])])
+    plots, files, doubts = [], {}, {}
     placed = table.dropna(subset=["latitude", "longitude"])
     for (radius, corrected), own in placed.groupby(["cap_deg", "corrected"]):
         if own[["s410s_s", "s660s_s"]].isna().all(axis=None):
@@ -74,12 +116,11 @@ def draw(table: pd.DataFrame, source: str, settings: JobSettings) -> Summary:
         layers = _layers(
             own, "Picks in each cap" if source == "records" else "Records in each cap", settings
         )
-        caption = f"{what} in caps of {radius:g}°, {state}."
-        plots.append(
-            Plot(
-                f"map-{name}", caption, partial(world_maps, points, reach_deg, layers), len(layers)
-            )
-        )
+        doubt = _doubt(own, radius, false_picks)
+        doubts[name] = doubt.values()
+        caption = f"{what} in caps of {radius:g}°, {state}. {doubt.sentence}"
+        drawing = partial(world_maps, points, reach_deg, layers, doubt.sentence)
+        plots.append(Plot(f"map-{name}", caption, drawing, len(layers)))
         names = ["thickness_km", *own.filter(regex="(_km|_s|count)$").columns]
         values = {n: (own[n].to_numpy(float), n.rpartition("_")[2]) for n in names}
         values |= {
@@ -87,11 +128,21 @@ def draw(table: pd.DataFrame, source: str, settings: JobSettings) -> Summary:
             for n in own.filter(regex="^amplitude_")
         }
         files[f"grids/{name}.nc"] = global_grid(f"seisbatch {name}", points, reach_deg, values)
-    title = "Maps of single records" if source == "records" else "Maps of stacks"
     model, other = (Depths.of(settings, corrected=own).name for own in (False, True))
     model += f", and corrected ones against {other}" * (other != model)
     note = _NOTE.format(model=model) if plots else _NOTHING
-    return Summary(files=files, sections=[Section(title=title, paragraphs=[note], plots=plots)])
+    section = Section(title=title, paragraphs=[note], plots=plots)
+    return Summary(values={f"maps_of_{source}": doubts}, files=files, sections=[section])
+
+
+def _doubt(table: pd.DataFrame, radius_deg: float, false_picks: float) -> MapDoubt:
+    """Caps are independent if they do not overlap."""
+    table = table.reindex(columns=table.columns.union(["s410s_q_value", "s660s_q_value"]))
+    q_values = [table[f"{name}_q_value"][table[f"{name}_s"].notna()] for name in ("s410s", "s660s")]
+    highest = pd.concat(q_values).max()
+    resolved = table.dropna(subset=["s410s_s", "s660s_s"], how="all")
+    share = false_picks if np.isnan(highest) else highest
+    return MapDoubt.of(resolved[["latitude", "longitude"]], 2 * radius_deg, share)
 
 
 def _layers(table: pd.DataFrame, counted: str, settings: JobSettings) -> list[Layer]:
@@ -115,7 +166,12 @@ def _layers(table: pd.DataFrame, counted: str, settings: JobSettings) -> list[La
         Layer(title=f"{upper} − {lower}", label="s", values=column("s410s_s") - column("s660s_s")),
         Layer(title="Thickness of the transition zone", label="km", values=column("thickness_km")),
     ]
-    layers = [replace(own, least={"s": 2, "km": 5}[own.label]) for own in layers]
+    errors = [column(f"{name}_error_{unit}") for name, unit in _ERRORS]
+    errors.insert(4, np.hypot(errors[0], errors[2]))
+    layers = [
+        replace(layer, least={"s": 2, "km": 5}[layer.label], errors=error)
+        for layer, error in zip(layers, errors, strict=True)
+    ]
     for title, label, name in (
         (counted, "count", "count"),
         ("Error of the thickness", "km", "thickness_error_km"),

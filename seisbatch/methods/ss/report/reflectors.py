@@ -15,6 +15,13 @@ from seisbatch.methods.ss.report.volume import Volume
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.report.page import Plot, Section
 
+#: The columns that say whether a peak behaves as a reflector does.
+TESTS = (
+    *("events", "slowness_s_per_deg", "slowness_error_s_per_deg"),
+    *("predicted_slowness_s_per_deg", "control_p_value"),
+)
+#: A peak that is declined for one of these reasons is most likely noise, and is not mentioned.
+_AS_NOISE = ("high q-value", "does not recur")
 _COLUMNS = [
     *("stack", "cap_deg", "latitude", "longitude", "corrected", "count", "phase", "depth_km"),
     *(
@@ -26,7 +33,7 @@ _COLUMNS = [
         "recurrence",
         "offset_s",
     ),
-    *("error_s", "neighbours"),
+    *("error_s", "neighbours", *TESTS),
 ]
 #: Neighbouring caps show the same reflector if their depths agree this well.
 _SAME_KM = 15.0
@@ -73,27 +80,54 @@ def summarise(
         (table["cap_deg"] == WHOLE_DEG) & (table["corrected"] == stacks["corrected"].any())
     ]
     others = table[(table["phase"] == settings.family.other) & (table["cap_deg"] < WHOLE_DEG)]
-    lines = []
+    lines, declined = [], peaks[:0]
     if (stacks["cap_deg"] == WHOLE_DEG).any():
-        found = [
-            f"{r.depth_km:.0f} ± {r.depth_error_km:.1f} km ({r.amplitude:+.1%})"
-            for r in whole.itertuples()
-        ]
-        lines.append(f"Reflectors in the stack of all records: {', '.join(found) or 'none'}")
+        of_whole = (peaks["cap_deg"] == WHOLE_DEG) & (
+            peaks["corrected"] == stacks["corrected"].any()
+        )
+        declined = peaks[of_whole & ~peaks["declined"].isin(["", *_AS_NOISE])]
+        lines = _whole_lines(whole, declined, bool(stacks["corrected"].any()))
+        if not np.isfinite(traces["noise"][(stacks["cap_deg"] == WHOLE_DEG).to_numpy()]).any():
+            lines[0] += "; they come from too few events and places for their noise to be measured"
     signs = [int((others["sign"] == sign).sum()) for sign in (1, -1)]
     lines.append(
         "Reflectors in single stacks beside the 410 and 660: "
         + ("{:,} positive and {:,} negative".format(*signs) if len(others) else "none")
     )
     paragraphs = [*(f"{line}." for line in lines), _NOTE.format(*settings.reflectors.depth_km)]
-    listed = whole[["depth_km", "depth_error_km", "amplitude", "q_value"]].to_dict("records")
+    shown = ["depth_km", "depth_error_km", "amplitude", "q_value", *TESTS]
+    values = {
+        "all_records": whole[shown].to_dict("records"),
+        "declined": declined[[*shown, "declined"]].to_dict("records"),
+        "positive": signs[0],
+        "negative": signs[1],
+    }
     return Summary(
-        values={"reflectors": {"all_records": listed, "positive": signs[0], "negative": signs[1]}},
+        values={"reflectors": values},
         lines=lines,
         tables={"reflectors": table},
         files=files,
         sections=[Section(title="Reflectors", paragraphs=paragraphs, plots=plots)],
     )
+
+
+def _whole_lines(accepted: pd.DataFrame, declined: pd.DataFrame, corrected: bool) -> list[str]:
+    """Say what the stack of all records shows, and which of its clear peaks are no reflectors."""
+    found = [
+        f"{row.depth_km:.0f} ± {row.depth_error_km:.1f} km ({row.amplitude:+.1%})"
+        for row in accepted.itertuples()
+    ]
+    stack = "corrected stack" if corrected else "stack"
+    lines = [f"Reflectors in the {stack} of all records: {', '.join(found) or 'none'}"]
+    if lone := [f"{depth:.0f}" for depth in accepted.loc[accepted["events"] == 1, "depth_km"]]:
+        lines.append(f"Resting on one event, with a doubled error: {' and '.join(lone)} km")
+    peaks = [
+        f"{row.depth_km:.0f} km ({row.amplitude:+.1%}; {row.declined})"
+        for row in declined.sort_values("depth_km").itertuples()
+    ]
+    if peaks:
+        lines.append(f"Peaks of that stack that are declined: {', '.join(peaks)}")
+    return lines
 
 
 def _table(stacks: pd.DataFrame, peaks: pd.DataFrame) -> pd.DataFrame:
@@ -108,7 +142,7 @@ def _table(stacks: pd.DataFrame, peaks: pd.DataFrame) -> pd.DataFrame:
         agreeing = caps.agreeing_neighbours(*columns, reach_deg=reach_deg, tolerance=_SAME_KM)
         table.loc[own.index, "neighbours"] = agreeing
     table = table.sort_values(["corrected", "cap_deg", "stack", "depth_km"], ignore_index=True)
-    return table[_COLUMNS].astype({"count": "Int64"})
+    return table[_COLUMNS].astype({"count": "Int64", "events": "Int64"})
 
 
 def with_ranges(stacks: pd.DataFrame, table: pd.DataFrame, settings: JobSettings) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from seisbatch.methods.protocol import Results, Summary
 from seisbatch.methods.ss.family import column
 from seisbatch.methods.ss.imaging import judge
 from seisbatch.methods.ss.imaging.binning import WHOLE_DEG
+from seisbatch.methods.ss.imaging.measure import OTHER
 from seisbatch.methods.ss.physics.moveout import TIME_S
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
 from seisbatch.methods.ss.report import maps, reflectors, resolution
@@ -33,8 +34,10 @@ _PICK_COLUMNS = [
         "declined",
     ),
     *("q_value", "recurrence", "depth_km", "depth_error_km"),
+    *reflectors.TESTS,
 ]
 _OF_STACK = ["reach_deg", "events", "resampled", "period_s", "test_relief_km"]
+_OF_PEAK = ["q_value", "recurrence", "events"]
 _HEADINGS = [
     "Cap (°)",
     "Corrected",
@@ -47,10 +50,10 @@ _HEADINGS = [
 _NOTE = (
     "Median depths over the caps. A stack gives a depth only if its peak comes back in "
     "{recurrence:.0%} of its resamples, and has a q-value of at most {q:g} against null stacks of "
-    "the same records."
+    "the same records. It must also have a reflector's moveout and size."
 )
 _FEW = (
-    "In {few:,} of {all:,} stacks there are too few events to resample, so their stations are "
+    "In {few:,} of {all:,} stacks there are too few events to resample, so places far apart are "
     "resampled. Those errors leave out whatever all of an event's records have in common."
 )
 
@@ -62,7 +65,12 @@ def summarise(
 ) -> Summary:
     """The stacks that this job made, followed by any that it was given."""
     tables, parts, notes = [], [], []
-    imaged = judge.judged(results.combined, settings) if results.combined.get("stacks") else None
+    imaged, pattern, false_picks = None, None, np.nan
+    if results.combined.get("stacks"):
+        doubted = [phase for phase, better in results.beats_decoys.items() if not better]
+        imaged = judge.judged(results.combined, settings, doubted)
+        for outcome in judge.outcomes(imaged[0], settings).values():
+            results.controls.keep(outcome)
     if imaged and len((made := _own(imaged, results.combined, settings))[0]):
         own, picks = made
         tables.append(_table(own, picks, settings))
@@ -76,6 +84,9 @@ def summarise(
         picks = results.trusted(precursors[precursors["kind"] == "stack"])
         picks = picks if picks["phase"].isin(settings.family.named).any() else picks[:0]
         tables.append(maps.of_stacks(given.assign(corrected=False), picks, settings))
+        if len(named := picks[picks["phase"] != settings.family.other]):
+            pattern = maps.control_places(named, "map of stacks", results, settings)
+            false_picks = maps.false_share(named, results)
     if imaged:
         parts.append(reflectors.summarise(*imaged, results.combined["stacks"], settings))
     if not tables:
@@ -99,14 +110,25 @@ def summarise(
     )
     counts = table[["depth_410_km", "depth_660_km", "thickness_km"]].count()
     line = "Stacks: {:,}; the 410 is resolved in {:,}, the 660 in {:,}, and both in {:,}"
+    if imaged and (lone := _on_one_event(imaged[1])):
+        line += f"; {lone:,} of these depths rest on one event, and have doubled errors"
     whole = Summary(
         values={"stacks": overview.to_dict("records")},
         lines=[line.format(len(table), *counts)],
         tables={"stacks": table},
         sections=[section],
     )
-    drawn = [maps.draw(table, "stacks", settings), resolution.summarise(table, settings)]
+    drawn = [
+        maps.draw(table, "stacks", settings, false_picks, pattern),
+        resolution.summarise(table, settings),
+    ]
     return Summary.join("", [whole, *parts, *drawn])
+
+
+def _on_one_event(peaks: pd.DataFrame) -> int:
+    """Count the caps' accepted depths of the 410 and the 660 that rest on one event."""
+    named = peaks[peaks["accepted"] & (peaks["kind"] < OTHER) & (peaks["cap_deg"] < WHOLE_DEG)]
+    return int((named["events"] == 1).sum())
 
 
 def judged(combined: Mapping[str, Columns], settings: JobSettings) -> Judged:
@@ -149,7 +171,7 @@ def _table(stacks: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) -> 
     table = maps.of_stacks(stacks, picks[picks["accepted"]], settings)
     table = table.join(stacks.set_index("record_id")[_OF_STACK], on="stack")
     for phase in settings.family.named:
-        own = picks[picks["phase"] == phase].set_index("record_id")[["q_value", "recurrence"]]
+        own = picks[picks["phase"] == phase].set_index("record_id")[_OF_PEAK]
         table = table.join(own.add_prefix(f"{column(phase)}_"), on="stack")
     return table
 

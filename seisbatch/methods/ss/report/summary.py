@@ -5,17 +5,19 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from seisbatch.earth import reflectors
+from seisbatch.methods.claims import control_moveout, events_of
 from seisbatch.methods.protocol import Results, Summary
 from seisbatch.methods.ss.judge import as_520
 from seisbatch.methods.ss.physics.depths import Depths
-from seisbatch.methods.ss.report import figures, maps, planted, stacks, waveforms
+from seisbatch.methods.ss.report import figures, maps, planted, stacks, topography, waveforms
 from seisbatch.methods.ss.report.trends import Trend, bunched, fit_trend
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.report.page import Plot, Section
 
-_FROM_RECORDS = ["kind", "source_depth_km", "period_s"]
-#: Over fewer degrees than this, precursors move out too little for a trend to show.
-_NARROW_DEG = 20.0
+_FROM_RECORDS = ["kind", "source_depth_km", "period_s", "event_id"]
+#: A trend's slope must lie between these shares of the model's. A foreshock has none.
+_SLOPE_SHARES = (0.5, 2.0)
 _NEEDED = [
     *_FROM_RECORDS,
     "snr",
@@ -34,7 +36,7 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
     picks = results.picks.join(records.set_index("record_id")[_FROM_RECORDS], on="record_id")
     precursors = picks[picks["accepted"] & (picks["phase"] != family.main)]
     # Leaving out those taken for S520S would cut a slope into the cloud, and so feign a trend.
-    misnamed = (picks["declined"] == as_520(family)) & (picks.get("weak") == "")
+    misnamed = picks["declined"] == as_520(family)
     singles = picks[(picks["accepted"] | misnamed) & (picks["phase"] != family.main)]
     singles = singles.assign(phase=singles["phase"].mask(misnamed, family.other))
     singles = singles[singles["kind"] != "stack"]
@@ -48,12 +50,11 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
         parts.append(stacks.vespagrams(vespagrams, Depths.of(settings)))
     placed = singles_mapped.dropna(subset=["bounce_latitude", "bounce_longitude"])
     if placed["phase"].isin(trends).any():
-        table = maps.of_records(placed, settings)
-        parts += [Summary(tables={"caps": table}), maps.draw(table, "records", settings)]
+        parts.append(_map_of_records(placed, results, settings))
     elif "stacks" not in stacked.tables:
         note = (
-            "There is no map. It needs precursors with bounce points that lie on a trend, or that "
-            "are better than their decoys."
+            "There is no map. It needs precursors that have bounce points, are better than their "
+            "decoys, and lie on a trend."
         )
         parts.append(Summary(sections=[Section(title="Maps", paragraphs=[note])]))
     mapped = pd.concat([singles_mapped, precursors[precursors["kind"] == "stack"]])
@@ -67,44 +68,101 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
 def _trends(picks: pd.DataFrame, results: Results, settings: JobSettings) -> dict[str, Trend]:
     distance, offset = picks["distance_deg"].to_numpy(float), picks["offset_s"].to_numpy(float)
     weight = picks["quality"].fillna(picks["probability"]).fillna(1).to_numpy(float)
-    trends = {}
+    trends, nobody, events = {}, np.zeros(len(picks), bool), events_of(picks)
     for phase, window_s in settings.windows_s.items():
-        trends[phase] = fit_trend(distance, offset, weight, window_s, settings.gather)
-        if trends[phase].members.any() and _doubted(phase, results):
-            trends[phase] = Trend(
-                np.zeros(len(picks), bool), note="the picks are no better than decoys"
-            )
+        trend = fit_trend(
+            distance,
+            offset,
+            weight,
+            window_s,
+            settings.gather,
+            events=events,
+            claim=f"{phase} trend",
+        )
+        if trend.control:
+            results.controls.keep(trend.control)
+        if trend.members.any() and _doubted(phase, results):
+            trend = Trend(nobody, note="the picks are no better than decoys")
+        elif trend.members.any() and (note := _odd_slope(trend, distance, phase, settings)):
+            trend = Trend(nobody, note=note, p_value=trend.p_value)
+        trends[phase] = trend
     return trends
+
+
+def _odd_slope(trend: Trend, distance_deg: np.ndarray, phase: str, settings: JobSettings) -> str:
+    """Say why a trend's slope cannot be its phase's, or return empty text if it can."""
+    distance_deg = distance_deg[trend.members]
+    model_s = reflectors.model_offset_s(settings.gather.model, phase, distance_deg)
+    known = np.isfinite(model_s)
+    predicted = np.polyfit(distance_deg[known], model_s[known], 1)[0]
+    if _SLOPE_SHARES[0] <= trend.slope_s_per_deg / predicted <= _SLOPE_SHARES[1]:
+        return ""
+    return (
+        f"the picks move out at {trend.slope_s_per_deg:.2f} s/°, and it should at {predicted:.2f}"
+    )
 
 
 def _doubted(phase: str, results: Results) -> bool:
     return not all(results.beats_decoys.get(name, True) for name in (2 * phase[0], phase))
 
 
-def _shown(phase: str, picks: pd.DataFrame, results: Results, settings: JobSettings) -> bool:
-    """Without a trend a phase's picks keep their name only if they have shown themselves in another
-    way: by beating their decoys or, where they have none and lie at one distance, by bunching.
-    """
-    if not len(picks) or _doubted(phase, results):
-        return False
-    if phase in results.beats_decoys:
-        return True
-    narrow = np.ptp(picks["distance_deg"]) < _NARROW_DEG
-    return narrow and bunched(picks["offset_s"].to_numpy(), settings.windows_s[phase])
+def _repeated(picks: pd.DataFrame, settings: JobSettings) -> bool:
+    """Return whether the picks come from so many events that no one source can explain them."""
+    return len(np.unique(events_of(picks))) >= settings.reflectors.min_events
 
 
 def _on_trends(
     picks: pd.DataFrame, trends: dict[str, Trend], results: Results, settings: JobSettings
 ) -> pd.DataFrame:
-    """Each trend's picks under its name, and the rest as SdS."""
-    phase = np.full(len(picks), settings.family.other, object)
+    """Return the picks that may be mapped: each trend's under its name, and others as SdS.
+
+    Picks at about one distance can show no trend. They count if several events' times bunch.
+    """
+    other = settings.family.other
+    phase = np.where(picks["phase"] == other, other, "").astype(object)
     for name, trend in trends.items():
         named = (picks["phase"] == name).to_numpy()
-        if trend.members.any():
-            phase[trend.members] = name
-        else:
-            phase[named] = name if _shown(name, picks[named], results, settings) else ""
-    return picks.assign(phase=phase)
+        phase[trend.members] = name
+        untestable = trend.control is not None and trend.control.verdict == "untestable"
+        if (
+            untestable
+            and not _doubted(name, results)
+            and _repeated(picks[named], settings)
+            and bunched(picks["offset_s"].to_numpy()[named], settings.windows_s[name])
+        ):
+            phase[named] = name
+    picks = picks.assign(phase=phase)[phase != ""]
+    if not picks["phase"].isin(trends).any():
+        return picks[:0]
+    return picks.drop(index=_unproven(picks, results, settings))
+
+
+def _unproven(picks: pd.DataFrame, results: Results, settings: JobSettings) -> pd.Index:
+    """Return the unnamed picks in those ranges of depth where they lack a reflector's moveout."""
+    rows, depths = picks.index[:0], Depths.of(settings)
+    for name, range_km in topography.OTHERS_KM.items():
+        inside = topography.other_reflector(picks, name, depths)[0]
+        if not len(inside):
+            continue
+        outcome = control_moveout(
+            results,
+            f"map of single picks at {name} km",
+            inside["offset_s"].to_numpy(float),
+            depths.time_s(np.mean(range_km), inside["distance_deg"].to_numpy(float)),
+            events=events_of(inside),
+            least_change_s=1.0,
+        )
+        if not (outcome.passed and _repeated(inside, settings)):
+            rows = rows.union(inside.index)
+    return rows
+
+
+def _map_of_records(picks: pd.DataFrame, results: Results, settings: JobSettings) -> Summary:
+    table, named = maps.of_records(picks, settings), picks[picks["phase"] != settings.family.other]
+    outcome = maps.control_places(named, "map of single records", results, settings)
+    false_share = maps.false_share(named, results)
+    drawn = maps.draw(table, "records", settings, false_share, outcome)
+    return Summary.join("", [Summary(tables={"caps": table}), drawn])
 
 
 def _trend_summary(picks: pd.DataFrame, trends: dict[str, Trend], settings: JobSettings) -> Summary:

@@ -55,7 +55,7 @@ def caps_of_records(picks: pd.DataFrame, radius_deg: float, model: str | Depths)
     period_s = picks.reindex(columns=["period_s"])["period_s"].median()
     table = _with_depths(table, model, np.nan_to_num(period_s, nan=model.period_s))
     for name in OTHERS_KM:
-        own, depth = _other_reflector(picks, name, model)
+        own, depth = other_reflector(picks, name, model)
         found = caps.medians(*_bounce(own), depth, radius_deg, radius_deg / 2)
         clustered = (found["count"] >= _CLUSTERED_PICKS) & (found["spread"] < _CLUSTERED_KM)
         table[f"depth_{name}_km"] = found["median"].where(clustered)
@@ -103,7 +103,7 @@ def _with_depths(
     return table
 
 
-def _other_reflector(
+def other_reflector(
     picks: pd.DataFrame, name: str, model: Depths
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The unnamed picks within the reflector's range, and their depths."""

@@ -1,15 +1,16 @@
 """The paper's trends: the densest cluster of time against distance, and a line fitted twice.
 
-Any cloud of picks has a densest cluster, so a trend must first beat the same times shuffled.
+Any cloud of picks has a densest cluster, so a trend must first beat shuffled distances.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.polynomial import Polynomial, polyfit
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from seisbatch.core.controls import Control, Outcome
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
 from seisbatch.methods.ss.settings import Gather
 
@@ -19,6 +20,8 @@ _STEP = 0.05
 _MAX_CLUSTERED = 6000
 #: Picks that span fewer degrees than this fix no slope.
 _MIN_SPAN_DEG = 3.0
+#: Over fewer degrees than this, a precursor moves out by less than the picks scatter.
+_LEAST_CHANGE_DEG = 5.0
 #: A trend stands only if no more than this share of the shuffles line up as well.
 MAX_P_VALUE = 0.01
 _SHUFFLES = 199
@@ -41,6 +44,7 @@ class Trend:
     cluster: np.ndarray | None = None
     first: Polynomial | None = None
     p_value: float = np.nan
+    control: Outcome | None = None
 
     def at(self, distance_deg: np.ndarray) -> np.ndarray:
         return self.offset_at_125_deg_s + self.slope_s_per_deg * (distance_deg - REFERENCE_DEG)
@@ -77,12 +81,28 @@ def _bunching(residual_s: np.ndarray) -> np.ndarray:
     return (counts * ndimage.gaussian_filter1d(counts, 2.5 / _BIN_S, mode="constant")).sum(axis=1)
 
 
+def lining_up(
+    distance_deg: np.ndarray, offset_s: np.ndarray, events: np.ndarray | None, claim: str = "trend"
+) -> Control:
+    """Declare that the times line up better with their own distances than with shuffled ones."""
+
+    def best_line(assumed_deg: np.ndarray) -> float:
+        return _bunching(offset_s - _SLOPES[:, None] * (assumed_deg - REFERENCE_DEG)).max()
+
+    return Control(
+        claim=claim,
+        exchanged="distances",
+        geometry=distance_deg,
+        statistic=best_line,
+        events=events,
+        least_change=_LEAST_CHANGE_DEG,
+        max_p_value=MAX_P_VALUE,
+    )
+
+
 def shuffled_p_value(distance_deg: np.ndarray, offset_s: np.ndarray) -> float:
     """How often the times, dealt out to the distances at random, line up as well as they do."""
-    rng, moveout_s = np.random.default_rng(0), _SLOPES[:, None] * (distance_deg - REFERENCE_DEG)
-    own = _bunching(offset_s - moveout_s).max()
-    nulls = [_bunching(rng.permutation(offset_s) - moveout_s).max() for _ in range(_SHUFFLES)]
-    return (1 + np.count_nonzero(np.array(nulls) >= own)) / (1 + _SHUFFLES)
+    return lining_up(distance_deg, offset_s, None).run().p_value
 
 
 def bunched(offset_s: np.ndarray, window_s: tuple[float, float]) -> bool:
@@ -100,8 +120,14 @@ def fit_trend(
     weight: np.ndarray,
     window_s: tuple[float, float],
     settings: Gather,
+    *,
+    events: np.ndarray | None = None,
+    claim: str = "trend",
 ) -> Trend:
-    """Fit the densest cluster in `window_s`, then all picks within a band around that line."""
+    """Fit the densest cluster in `window_s`, then all picks within a band around that line.
+
+    `events` numbers the event of each pick, and `claim` names the trend in its control.
+    """
     usable = distance_deg >= settings.trend_from_deg
     inside = np.flatnonzero(usable & (offset_s >= window_s[0]) & (offset_s <= window_s[1]))
     nobody = np.zeros(len(offset_s), bool)
@@ -111,21 +137,22 @@ def fit_trend(
         )
     inside = inside[np.lexsort((offset_s[inside], distance_deg[inside]))]
     inside = inside[:: -(-len(inside) // _MAX_CLUSTERED)]
-    p_value = shuffled_p_value(distance_deg[inside], offset_s[inside])
-    if p_value > MAX_P_VALUE and np.ptp(distance_deg[inside]) >= _MIN_SPAN_DEG:
-        note = f"the picks line up no better than shuffled times do (p = {p_value:.2f})"
-        return Trend(nobody, note=note, p_value=p_value)
+    events = None if events is None else events[inside]
+    control = lining_up(distance_deg[inside], offset_s[inside], events, claim).run()
+    unfitted = Trend(nobody, note=control.reason, p_value=control.p_value, control=control)
+    if not control.passed:
+        return unfitted
     points = np.column_stack([offset_s[inside], distance_deg[inside]])
     seed = inside[densest_cluster(points, settings.trend_eps)]
     first = _line(distance_deg[seed], offset_s[seed], weight[seed])
     if first is None:
-        return Trend(nobody, note="too few picks cluster over a range of distances")
+        return replace(unfitted, note="too few picks cluster over a range of distances")
     members = usable & (
         np.abs(offset_s - first(distance_deg - REFERENCE_DEG)) <= settings.trend_band_s
     )
     second = _line(distance_deg[members], offset_s[members], weight[members])
     if second is None or members.sum() < settings.trend_min_picks:
-        return Trend(nobody, note=f"too few picks on one line ({members.sum()})")
+        return replace(unfitted, note=f"too few picks on one line ({members.sum()})")
     residual = offset_s[members] - second(distance_deg[members] - REFERENCE_DEG)
     return Trend(
         members,
@@ -135,7 +162,8 @@ def fit_trend(
         "",
         seed,
         first,
-        p_value,
+        control.p_value,
+        control,
     )
 
 

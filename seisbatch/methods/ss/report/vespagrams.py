@@ -72,7 +72,10 @@ def _draw(every: Sequence[Vespagram], model: Depths) -> Figure:
         top.plot(TIME_S, slowness, "k:", linewidth=1)
         top.set(title=own.title, ylabel=f"Slowness from {family.main} (s/°)")
         bottom.plot(TIME_S, gain * own.cross_section(slowness), "k", linewidth=0.9)
-        bottom.axvline(_MAGNIFIED_BEFORE_S, color=GREY, linewidth=0.5)
+        for axis in (top, bottom):
+            axis.axvline(_MAGNIFIED_BEFORE_S, color=GREY, linewidth=0.5)
+            place = {"xycoords": ("data", "axes fraction"), "ha": "right", "va": "top"}
+            axis.annotate(f"← ×{_GAIN} ", (_MAGNIFIED_BEFORE_S, 0.98), **place)
         for phase, time_s in zip(family.named[::-1], moveout.reference_s(model), strict=True):
             bottom.axvline(time_s, color=COLOURS[phase], linewidth=0.7, linestyle=":")
             bottom.annotate(phase, (time_s + 3, -0.95), color=COLOURS[phase], fontsize=8)

@@ -29,7 +29,8 @@ def show(team: Team, records: pd.DataFrame, picks: pd.DataFrame, family: Family 
     ]
     note = (
         f"Up to {_CARDS_OF_A_KIND} picks of each phase and status, drawn at random. Each panel "
-        f"spans two minutes. The band is the pick ± twice its error; the grey line is "
+        "spans two minutes. Each trace is scaled to its own peak. The band is the pick ± twice its "
+        "error; the grey line is "
         f"{family.main}."
     )
     gallery = Section(title="Gallery", paragraphs=[note], cards=_cards(team, picks, ss, family))

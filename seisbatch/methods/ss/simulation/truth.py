@@ -36,6 +36,14 @@ def read(windows: Windows, ss_label: str) -> Truth:
     return Truth(ss_s, offsets_s, simulated | np.isfinite(offsets_s).any(axis=1))
 
 
+def chance_on_time(error_s: np.ndarray) -> np.ndarray:
+    """Return the chance that a true pick with this error lies within `ON_TIME_S` of its label.
+
+    Training takes the errors of true picks to follow a Laplace distribution.
+    """
+    return -np.expm1(-(2**0.5) * ON_TIME_S / error_s)
+
+
 def needs(ss_label: str) -> str:
     return (
         f"It needs the peak of SS as a label or SAC marker named {ss_label}, and precursors under "

@@ -43,20 +43,21 @@ class View:
     start_s: float
 
 
-def views(waves: Sequence[Wave], window_s: tuple[float, float]) -> View:
-    """All the waves upright, and then all of them inverted."""
+def views(waves: Sequence[Wave], window_s: tuple[float, float], *, inverted: bool = True) -> View:
+    """All the waves upright, and then, if asked for, all of them `inverted`."""
+    signs = 2 if inverted else 1
     seconds = 2 * int((window_s[1] - window_s[0]) // 2 + 1)
     time_s = window_s[0] + np.arange(seconds)
     fine, spans = _laid_out(waves, window_s[0], seconds)
     blocks, steps = fine.reshape(len(waves), -1, _STEP), _STEP * np.arange(1, seconds + 1)
     traces = blocks[:, :-1] @ _ANTI_ALIAS[:_STEP] + blocks[:, 1:] @ _ANTI_ALIAS[_STEP:]
-    valid = np.tile((steps >= spans[:, :1]) & (steps < spans[:, 1:]), (2, 1))
-    energies = np.tile([np.correlate(own * own, _TAPER**2, "same") for own in traces], (2, 1))
-    traces = np.concatenate([traces, -traces])
-    search_s = np.array([wave.search_s for wave in waves] * 2)
-    places, heights = _peaks(fine, spans)
-    starts_s = np.array([wave.start_s for wave in waves] * 2)[:, None]
-    peaks_s = starts_s + (places - np.tile(spans[:, :1], (2, 1))) / RATE_HZ
+    valid = np.tile((steps >= spans[:, :1]) & (steps < spans[:, 1:]), (signs, 1))
+    energies = np.tile([np.correlate(own * own, _TAPER**2, "same") for own in traces], (signs, 1))
+    traces = np.concatenate([traces, -traces][:signs])
+    search_s = np.array([wave.search_s for wave in waves] * signs)
+    places, heights = (values[: len(traces)] for values in _peaks(fine, spans))
+    starts_s = np.array([wave.start_s for wave in waves] * signs)[:, None]
+    peaks_s = starts_s + (places - np.tile(spans[:, :1], (signs, 1))) / RATE_HZ
     inside = (peaks_s >= search_s[:, :1]) & (peaks_s <= search_s[:, 1:])
     best = np.arange(len(inside)), inside.argmax(axis=1)
     anchor_s, height = (np.where(inside[best], own[best], 0) for own in (peaks_s, heights))
@@ -74,7 +75,7 @@ def views(waves: Sequence[Wave], window_s: tuple[float, float]) -> View:
     matched = np.array([np.correlate(p, w) for p, w in zip(padded, weighted, strict=True)]) / energy
     local_energy = energies / unit**2
     noise, robust = _levels(x, quiet)
-    stack = np.array([wave.is_stack for wave in waves] * 2)[:, None]
+    stack = np.array([wave.is_stack for wave in waves] * signs)[:, None]
     channels = (
         np.arcsinh(x / _PRECURSOR),
         np.arcsinh(x / robust),

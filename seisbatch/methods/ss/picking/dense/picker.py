@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from scipy.special import expit
 
-from seisbatch.methods.ss.picking.candidates import CANDIDATE, SS_LOBES_S, Picked, Wave
+from seisbatch.methods.ss.picking.candidates import CANDIDATE, SS_LOBES_S, Picked, Wave, candidates
 from seisbatch.methods.ss.picking.dense import network
-from seisbatch.methods.ss.picking.dense.features import views
-from seisbatch.methods.ss.simulation.truth import ON_TIME_S
+from seisbatch.methods.ss.picking.dense.features import View, views
+from seisbatch.methods.ss.simulation.truth import chance_on_time
 from seisbatch.networks.layers import load_network
 from seisbatch.networks.weights import Model
 
@@ -25,16 +25,12 @@ class DensePicker:
         self.device, self.window_s = device, window_s
 
     def __call__(self, waves: Sequence[Wave]) -> list[Picked]:
+        if all(wave.sought_s for wave in waves):
+            return self._precursors_alone(waves)
         view = views(waves, self.window_s)
-        positions = np.nan_to_num(view.peaks_s - view.start_s).astype(np.float32)
         search_s = np.array([wave.search_s for wave in waves] * 2)
         decoys = all(wave.is_decoy for wave in waves)
-        span_s = (search_s.min() - view.start_s, search_s.max() - view.start_s) if decoys else None
-        said = self.predict(view.features, positions, span_s).cpu().numpy().astype(float)
-        errors_s = np.exp(said[:, network.LOG_ERROR].clip(-4, 2))
-        chances = expit(said[:, : network.LOG_ERROR])
-        # Training takes the errors of true picks to follow a Laplace distribution.
-        chances[:, network.PRECURSOR] *= -np.expm1(-(2**0.5) * ON_TIME_S / errors_s)
+        chances, errors_s = self._chances(view, search_s if decoys else None)
 
         count, rows = len(waves), np.arange(len(waves))
         inside = (view.peaks_s >= search_s[:, :1]) & (view.peaks_s <= search_s[:, 1:])
@@ -58,6 +54,33 @@ class DensePicker:
             Picked(ss[row : row + has_ss[row]], signs[row], found[row, : sizes[row]])
             for row in range(count)
         ]
+
+    def _precursors_alone(self, waves: Sequence[Wave]) -> list[Picked]:
+        """Pick the decoys of a precursor, whose SS and its sign are known already."""
+        view = views(waves, self.window_s, inverted=False)
+        chances, errors_s = self._chances(view, np.array([wave.sought_s for wave in waves]))
+        picked = []
+        for times_s, error_s, chance in zip(
+            view.peaks_s, errors_s, chances[:, network.PRECURSOR], strict=True
+        ):
+            found = candidates(time_s=times_s, error_s=error_s, probability=chance, score=chance)
+            picked.append(Picked(found[:0], 1, found))
+        return picked
+
+    def _chances(self, view: View, spans_s: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Return each peak's chances of being SS and of being a precursor, and its timing error.
+
+        If `spans_s` are given, these hold only for the peaks within them.
+        """
+        positions = np.nan_to_num(view.peaks_s - view.start_s).astype(np.float32)
+        span_s = None
+        if spans_s is not None:
+            span_s = spans_s.min() - view.start_s, spans_s.max() - view.start_s
+        said = self.predict(view.features, positions, span_s).cpu().numpy().astype(float)
+        errors_s = np.exp(said[:, network.LOG_ERROR].clip(-4, 2))
+        chances = expit(said[:, : network.LOG_ERROR])
+        chances[:, network.PRECURSOR] *= chance_on_time(errors_s)
+        return chances, errors_s
 
     @torch.inference_mode()
     def predict(

@@ -65,6 +65,9 @@ class RossNetPicker:
         self.device, self.settings = device, settings
 
     def __call__(self, waves: Sequence[Wave]) -> list[Picked]:
+        if sought := [wave.sought_s for wave in waves if wave.sought_s]:
+            decoys = self._search(waves, [1] * len(waves), sought, by_height=False)
+            return [Picked(found[:0], 1, found) for found in decoys]
         spans = [wave.search_s for wave in waves]
         both = self._search([*waves, *waves], [1] * len(waves) + [-1] * len(waves), spans * 2)
         chosen = [best_ss(both[i], both[len(waves) + i], wave) for i, wave in enumerate(waves)]

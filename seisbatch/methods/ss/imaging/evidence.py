@@ -1,0 +1,138 @@
+"""Whether a peak of a stack behaves as a reflector does: its slowness, its events and its control.
+
+A source can imitate a reflector, by a foreshock or a depth phase. But such a pulse keeps its time
+from the main phase at all distances, and no other event repeats it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+
+from seisbatch.core.controls import Control
+from seisbatch.dsp.spectral import ramp
+from seisbatch.methods.ss.imaging.stack import Stack
+from seisbatch.methods.ss.physics import crossing
+from seisbatch.methods.ss.physics.moveout import TIME_S
+
+#: A peak rests on the fewest events that give this share of its height.
+_RESTS_ON = 0.8
+#: Slownesses are tried up to this far from a reflector's, in s/°. That reaches Sdiff's and PKiKP's.
+_REACH_S_PER_DEG = 6.0
+_TRIALS = _REACH_S_PER_DEG * np.sinh(np.linspace(-5, 5, 161)) / np.sinh(5)
+#: By these margins of the squared score, a peak moves like the main phase, or like another one.
+MAIN_MARGIN, ANOTHER_MARGIN = 4.0, 9.0
+#: A control sums more records than this into so many bundles of one distance each.
+_BUNDLES = 2000
+#: Shuffled distances leave a pulse as it is if they move it by less than this share of a period.
+_LEAST_SHIFT = 0.1
+_SHORTEST_PERIOD_S = 8.0
+#: A peak must also beat its nulls and have a reflector's slowness, so its control can be this mild.
+_MAX_P_VALUE = 0.05
+
+
+def supporting_events(stack: Stack, position: float, height: float) -> int:
+    """Count the events that a peak rests on."""
+    assert stack.by_event is not None
+    parts = np.sort(np.sign(height) * stack.by_event[:, round(position)])[::-1]
+    return int(np.argmax(parts.cumsum() >= _RESTS_ON * parts.sum())) + 1
+
+
+def slowness(
+    stack: Stack, position: float, period_s: float, score: float, moveout_s: np.ndarray
+) -> dict[str, float]:
+    """Measure a peak's slowness from that of the main phase, at the period of the stack's pulse.
+
+    Args:
+        stack: A stack of records, which has its parts by distance.
+        position: The peak's index into `TIME_S`.
+        period_s: The period of the main phase.
+        score: The peak's height over the noise.
+        moveout_s: The delay that a reflector at this time has at each of `crossing.DISTANCES_DEG`.
+
+    Returns:
+        The slowness in s/° with its error and its prediction, and the score that the peak has if
+        it is stacked along the main phase (`main_score`) or along its best slowness (`best_score`).
+    """
+    assert stack.by_distance is not None and stack.distance_weights is not None
+    weights = stack.distance_weights[:, round(position)] + 1e-12
+    distance_deg = crossing.DISTANCES_DEG[stack.distance_rows]
+    distance_deg = distance_deg - np.average(distance_deg, weights=weights)
+    moveout_s = np.nan_to_num(moveout_s[stack.distance_rows])
+    spread_deg = np.sqrt(np.average(distance_deg**2, weights=weights)) + 1e-6
+    predicted = np.average(distance_deg * moveout_s, weights=weights) / spread_deg**2
+
+    omega, lag_s = 2 * np.pi / period_s, np.arange(len(TIME_S)) - position
+    near = np.abs(lag_s) < period_s
+    taper = np.cos(omega * lag_s[near] / 4) ** 2
+    swings = stack.by_distance[:, near] @ (taper * np.exp(-1j * omega * lag_s[near]))
+    delays_s = np.vstack([-moveout_s, _TRIALS[:, None] * distance_deg])
+    beams = np.abs(np.exp(1j * omega * delays_s) @ swings)
+    main, *trials = score * beams / (abs(swings.sum()) + 1e-12)
+    # Noise alone peaks at some far slowness or other, so that must beat the near ones clearly.
+    near_trials = (
+        np.abs(_TRIALS) * spread_deg * omega < np.pi / 2 + abs(predicted) * spread_deg * omega
+    )
+    best = int(np.argmax(np.square(trials) - ANOTHER_MARGIN * ~near_trials))
+    error = 1 / (score * omega * spread_deg)
+    return {
+        "slowness_s_per_deg": predicted + _TRIALS[best] if error < _REACH_S_PER_DEG else np.nan,
+        "slowness_error_s_per_deg": error if error < _REACH_S_PER_DEG else np.nan,
+        "predicted_slowness_s_per_deg": predicted,
+        "main_score": main,
+        "best_score": trials[best],
+    }
+
+
+def control(
+    claim: str,
+    weighted: Callable[[slice], tuple[np.ndarray, np.ndarray]],
+    moveout_s: np.ndarray,
+    events: np.ndarray,
+    *,
+    span: tuple[float, float],
+    sign: float,
+    period_s: float,
+) -> Control:
+    """Declare that the highest peak within a span of positions needs the records' own distances.
+
+    `weighted` gives the records' traces over a run of samples, times their weights, and each
+    record's mean weight. `moveout_s` is the delay that each has been moved out by.
+    """
+    margin_s = period_s + min(np.ptp(moveout_s), 30)
+    first = max(int(span[0] - margin_s), 0)
+    index = np.arange(first, min(int(span[1] + margin_s), len(TIME_S)))
+    traces, weights = weighted(slice(index[0], index[-1] + 1))
+    traces = traces * (
+        ramp(index, index[0], index[0] + 10) * ramp(index, index[-1], index[-1] - 10)
+    )
+    grouped: np.ndarray | None = events
+    if len(traces) > _BUNDLES:
+        order, starts = (
+            np.argsort(moveout_s),
+            np.linspace(0, len(traces), _BUNDLES, False, dtype=int),
+        )
+        traces, weights = (np.add.reduceat(values[order], starts) for values in (traces, weights))
+        moveout_s, grouped = moveout_s[order][starts], None
+    size = len(index) + 30
+    frequency_hz = fft.rfftfreq(size)[: int(size / _SHORTEST_PERIOD_S)]
+    spectra = fft.rfft(traces, size)[:, : len(frequency_hz)].astype(np.complex64)
+    searched_s = np.arange(span[0], span[1] + 0.25, 0.25) - first
+    to_time = np.exp(2j * np.pi * np.outer(searched_s, frequency_hz))
+    omega = (2 * np.pi * frequency_hz).astype(np.float32)
+
+    def highest(assumed_s: np.ndarray) -> float:
+        turns = np.outer((assumed_s - moveout_s).astype(np.float32), omega)
+        summed = (spectra * (np.cos(turns) + 1j * np.sin(turns))).sum(axis=0)
+        return float((sign * (to_time @ summed).real).max())
+
+    return Control(
+        claim=claim,
+        exchanged="distances",
+        geometry=moveout_s,
+        statistic=highest,
+        events=grouped,
+        least_change=_LEAST_SHIFT * period_s,
+        weights=weights + 1e-12,
+        max_p_value=_MAX_P_VALUE,
+    )
