@@ -62,6 +62,8 @@ accuracy: $(READY)
 	$(BIN)/python -m benchmarks.real
 	$(BIN)/python -m benchmarks.mantle
 	$(BIN)/python -m benchmarks.false_picks
+	$(BIN)/python -m benchmarks.false_shares
+	$(BIN)/python -m benchmarks.nulls
 	$(BIN)/python -m benchmarks.real_pmp
 	$(BIN)/python -m benchmarks.real_arrays
 	$(BIN)/python -m benchmarks.pictures

@@ -54,6 +54,15 @@ CASES = {
         )
         for phase, span_s in (("S410S", (-185, -135)), ("S660S", (-250, -200)))
     },
+    "pp": Case("pp", "PP", "loyalty-2017", (_PLANT,), rules.ss_over_noise),
+    "p410p": Case(
+        "pp",
+        "P410P",
+        "loyalty-2017",
+        _PRECURSORS,
+        rules.precursor_over_noise((-100, -72)),
+        rules.precursor_over_noise((-180, -152)),
+    ),
     "pcp": Case("pcp", "PcP", "chile-2010", (_PLANT, _UNSEEN), rules.sta_lta),
     "pkikp": Case("pkikp", "PKiKP", "loyalty-2017", (_PLANT,), rules.sta_lta),
     "onset": Case(

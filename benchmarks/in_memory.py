@@ -55,12 +55,15 @@ class Scan:
         )
         return Judged(gather.results_of(job, tables, self), tables.contests)
 
-    def summarise(self, job: Job) -> tuple[Results, Summary]:
-        results, method = self.judge(job).results, job.method
+    def summarise(self, job: Job, results: Results | None = None) -> Summary:
+        """Return the method's summary of the `results`, or else of what `judge` gives."""
+        results, method = results or self.judge(job).results, job.method
         if isinstance(method, Combined):
             results = replace(results, combined=method.combine(results, self))
+        if job.settings.method == "ss":  # it then leaves out its galleries of waveforms
+            results = replace(results, team=None)
         assert isinstance(method, Summarised)
-        return results, method.summarise(results)
+        return method.summarise(results)
 
     def share(self, items: Sequence[T]) -> Sequence[T]:
         return items

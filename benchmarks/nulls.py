@@ -16,7 +16,7 @@ from benchmarks import harness, loyalty, spoiled
 from benchmarks.in_memory import Scan
 from benchmarks.spoiled import Records
 from seisbatch.earth import paths
-from seisbatch.methods.protocol import Summary
+from seisbatch.methods.protocol import Results, Summary
 
 Rng = np.random.Generator
 #: The default, and three limits of the q-value.
@@ -180,7 +180,7 @@ def _velocities(summary: Summary) -> dict[str, float]:
 @cache
 def _true_velocities() -> dict[str, float]:
     job = harness.job("surface-qc")
-    return _velocities(Scan(job, _in_range("surface-qc")).summarise(job)[1])
+    return _velocities(Scan(job, _in_range("surface-qc")).summarise(job))
 
 
 def _wrong_velocities(summary: Summary) -> list[str]:
@@ -222,10 +222,27 @@ def false_claims(job: str, null: str, seed: int) -> dict[str, list[str]]:
     # The default caps would hold too few of these records, and so could claim nothing.
     keys = ["stacks.radii_deg=[45, 90]"] if job in ("ss", "pp") else []
     scan = Scan(harness.job(job, *keys), case.records(np.random.default_rng(seed)))
-    return {
-        name: case.false(scan.summarise(harness.job(job, *keys, *rule))[1])
-        for name, rule in RULES.items()
-    }
+    claims: dict[object, list[str]] = {}
+    found = {}
+    for name, rule in RULES.items():
+        task = harness.job(job, *keys, *rule)
+        results = scan.judge(task).results
+        if (evidence := _evidence(results)) not in claims:
+            claims[evidence] = case.false(scan.summarise(task, results))
+        found[name] = claims[evidence]
+    return found
+
+
+def _evidence(results: Results) -> object:
+    """Return all that a claim can rest on. Rules that agree in it need only one summary."""
+    picks = results.trusted(results.picks)
+    faint_main = picks["phase"].isin(["SS", "PP"]) & (picks.get("weak") != "")
+    picks = picks[~faint_main]
+    if not picks["phase"].str.contains("410|660").any():  # unnamed picks alone claim nothing
+        picks = picks[~picks["phase"].isin(["SdS", "PdP"])]
+    return frozenset(
+        zip(picks["record_id"], picks["phase"], picks["offset_s"], strict=True)
+    ), frozenset(results.beats_decoys.items())
 
 
 def main(names: Sequence[str], seeds: range, processes: int) -> None:

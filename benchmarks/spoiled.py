@@ -10,7 +10,7 @@ import numpy as np
 import obspy
 import pandas as pd
 
-from benchmarks import harness, real
+from benchmarks import false_picks, harness, real
 from seisbatch.archive.contents import assemble
 from seisbatch.core.records import Record, Trace
 from seisbatch.core.times import after
@@ -34,9 +34,11 @@ def real_records(name: str) -> Records:
 
 @cache
 def _backgrounds(job: str, name: str) -> list[Background]:
+    """Of the sets that the shipped models were trained on, only the other half serves."""
     method, found = harness.job(job).method, []
     assert isinstance(method, Planter)
-    for record in real_records(name):
+    trained_on = name in ("chile-2010", "socal-2022")
+    for record in false_picks.unseen(harness.ingested(name)) if trained_on else real_records(name):
         with suppress(Rejected):
             found.append(method.background(record))
     return found

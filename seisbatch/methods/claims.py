@@ -14,8 +14,6 @@ from seisbatch.methods.results import Results
 
 #: Each point is compared with so many of its nearest, and a pattern needs so many such pairs.
 _NEIGHBOURS, _LEAST_PAIRS = 4, 60
-#: A map is flat if its values scatter by less than this many times their error.
-_FLAT_ERRORS = 2.0
 #: With fewer records there are too few ways to shuffle them.
 _LEAST_RECORDS = 8
 
@@ -104,13 +102,18 @@ def _standardised(values: np.ndarray, errors: np.ndarray) -> np.ndarray | None:
         return None
     values = values.clip(*np.percentile(values[known], (10, 90)))
     spread, stated = values[known].std(), errors[known & np.isfinite(errors)]
-    if spread <= _FLAT_ERRORS * (np.median(stated) if len(stated) else 0):
+    if spread <= (np.median(stated) if len(stated) else 0):
         return None
     return np.where(known, (values - values[known].mean()) / spread, 0)
 
 
 def _untestable(results: Results, claim: str, exchanged: str) -> Outcome:
     return results.controls.keep(Outcome(claim=claim, exchanged=exchanged, verdict="untestable"))
+
+
+def false_share(picks: pd.DataFrame, results: Results) -> float:
+    """Return the false share of the picks of several phases together, or NaN if it is unknown."""
+    return float(picks["phase"].map(results.false_shares).astype(float).mean(skipna=False))
 
 
 @dataclass(frozen=True)

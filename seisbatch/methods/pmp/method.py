@@ -49,7 +49,7 @@ class PmP:
     settings: JobSettings
     crust: Layers
     p_tables: Sequence[Labels]
-    version = 2
+    version = 3
     record_columns = ("probability", *_PATH, "p_from", "clipped", "steps", "p_shift_s", "p_snr")
     pick_columns = (
         *(*_PATH[1:], "moho_km", "bounce_latitude", "bounce_longitude"),

@@ -7,22 +7,19 @@ from seisbatch.earth.layered import Layers
 from seisbatch.methods.common import first_reason, from_records
 from seisbatch.methods.pmp import moho
 from seisbatch.methods.pmp.settings import JobSettings
-from seisbatch.methods.protocol import DECOY
 
 #: Nearer than this behind the direct P, a pulse is part of it.
 RESOLVED_S = 0.4
 #: Source depths are uncertain, so sP explains a pick only if it is this close to it, and closer
 #: by as much again than PmP is.
 _SP_S = 0.3
-#: A pick of exchanged coda further than this from PmP's time has found the coda that was moved.
-_EXCHANGED_S = 1.3
 
 
 def screen(
     records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings, crust: Layers
 ) -> pd.DataFrame:
     gather = settings.gather
-    picks = from_records(picks, records, ["distance_km", "source_depth_km", "p_snr", "exchanged"])
+    picks = from_records(picks, records, ["distance_km", "source_depth_km", "p_snr"])
     picks = picks.reindex(
         columns=picks.columns.union(["standout", "contrast", "class_weight"], sort=False)
     )
@@ -35,17 +32,12 @@ def screen(
     # Among likely picks the probability saturates, and the pulse's contrast then ranks them better.
     odds = picks["probability"] / (1 + 1e-12 - picks["probability"]) / weight
     score = odds * picks["contrast"].fillna(1) ** 5
-    # Exchanged coda still holds the record's own pulse, which must not count against itself.
-    record = picks["record_id"].astype(str).str.partition(DECOY)[0]
-    beaten = score < score.groupby(record).transform("max")
-    own = (picks["exchanged"] == 1) & (beaten | (from_pmp > _EXCHANGED_S))
     veto = first_reason(
         {
             "no P above the noise": picks["p_snr"] < gather.min_p_snr,
             "other phase: direct P": lag < direct + RESOLVED_S,
             "other phase: S": lag > moho.s_lag_s(crust, distance, depth) - RESOLVED_S,
             "other phase: sP": (from_sp < _SP_S) & (from_pmp > from_sp + _SP_S),
-            "the record's own pulse": own,
             "no pulse above the coda": picks["standout"] < gather.min_standout,
         }
     )

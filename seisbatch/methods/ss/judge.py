@@ -133,6 +133,11 @@ def accept(
 ) -> pd.DataFrame:
     """With `accepted` and `declined`."""
     picks = decide(screen(records, picks, settings, family), settings)
+    # A stack's main phase is where its marker says, and has no decoys for a q-value.
+    is_stack = from_records(picks[["record_id"]], records, ["kind"])["kind"] == "stack"
+    marked = is_stack & (picks["phase"] == family.main) & (picks["declined"] == "no decoys")
+    picks["declined"] = picks["declined"].mask(marked, picks["weak"])
+    picks["accepted"] = picks["declined"] == ""
     without_main = _beside(picks, (picks["phase"] == family.main) & ~picks["accepted"])
     orphans = picks["accepted"] & without_main
     # A q-value may accept a main phase that is too weak to time precursors from.

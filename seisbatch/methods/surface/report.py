@@ -1,35 +1,26 @@
 """The summary of a surface-wave job: grades, accepted files, group velocities, maps."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from seisbatch.methods import claims
 from seisbatch.methods.protocol import Results, Summary, Team
-from seisbatch.methods.surface import review
-from seisbatch.methods.surface.scorer import group_column
+from seisbatch.methods.surface import review, velocities
 from seisbatch.methods.surface.settings import JobSettings
 from seisbatch.report.maps import Layer
 from seisbatch.report.page import Card, Plot, Section
 from seisbatch.report.points import point_maps
-from seisbatch.report.style import BLUE, GREY, subplots
+from seisbatch.report.style import subplots
 
 _TITLE = "Surface-wave quality"
 _GRADES = ("accepted", "marginal", "rejected")
 _CARDS_OF_A_KIND = 24
 _TIMELINE_STATIONS = 80
-_DRAWN_VELOCITIES = 3000
-_VELOCITY_HEADINGS = [
-    "Wave",
-    "Period (s)",
-    "All",
-    "Their scatter (km/s)",
-    "Accepted",
-    "Their scatter (km/s)",
-    "Their median (km/s)",
-]
+#: About a wavelength at 50 s.
+_REGION_DEG = 2.0
 
 
 def summarise(results: Results, settings: JobSettings) -> Summary:
@@ -74,7 +65,11 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
             Section(title="Grades", paragraphs=[*(f"{t}." for t in lines), note], cards=cards)
         ],
     )
-    parts = [own, _velocities(picks, settings.prepare.group_periods_s), _places(picks)]
+    parts = [
+        own,
+        velocities.summarise(picks, results, settings.prepare.group_periods_s),
+        _places(picks, results),
+    ]
     return Summary.join(_TITLE, parts)
 
 
@@ -90,52 +85,7 @@ def _accepted_files(team: Team, picks: pd.DataFrame) -> bytes:
     return "".join(f"{path}\n" for path in sorted(found)).encode("utf-8", "surrogateescape")
 
 
-def _velocities(picks: pd.DataFrame, periods_s: Sequence[int]) -> Summary:
-    rows = [
-        {
-            "wave": wave,
-            "period_s": period,
-            "all": int(own[column].count()),
-            "scatter_km_s": own[column].std(),
-            "accepted": int(own.loc[own["accepted"], column].count()),
-            "accepted_scatter_km_s": own.loc[own["accepted"], column].std(),
-            "accepted_median_km_s": own.loc[own["accepted"], column].dropna().median(),
-        }
-        for wave, own in picks[picks["component"] != "R"].groupby("phase")
-        for period, column in zip(periods_s, map(group_column, periods_s), strict=True)
-    ]
-    if not rows:
-        return Summary()
-    caption = "Group velocities on the vertical and the transverse, before and after screening."
-    section = Section(
-        title="Group velocities",
-        paragraphs=["The scatter is the standard deviation over all paths."],
-        table=pd.DataFrame(rows).set_axis(_VELOCITY_HEADINGS, axis=1),
-        plots=[Plot("group-velocities", caption, partial(_draw_velocities, picks, periods_s))],
-    )
-    return Summary(values={"group_velocities": rows}, sections=[section])
-
-
-def _draw_velocities(picks: pd.DataFrame, periods_s: Sequence[int]) -> Figure:
-    figure, axes = subplots(2, 2, size=(9, 6), sharex=True, sharey=True)
-    for row, wave in zip(axes, ("Rayleigh", "Love"), strict=True):
-        own = picks[picks["phase"] == wave]
-        own = own.sample(min(len(own), _DRAWN_VELOCITIES), random_state=0)
-        for axis, kept, state in zip(
-            row, (own, own[own["accepted"]]), ("all", "accepted"), strict=True
-        ):
-            speeds = kept[list(map(group_column, periods_s))].to_numpy(float)
-            jitter = np.random.default_rng(0).uniform(-2, 2, speeds.shape)
-            colours = np.repeat(np.where(kept["accepted"], BLUE, GREY), len(periods_s))
-            size = float(np.clip(1500 / max(len(own), 1), 1.5, 12))
-            axis.scatter(np.add(periods_s, jitter), speeds, s=size, c=list(colours), linewidths=0)
-            axis.set(title=f"{wave}: {state}", ylim=(2.4, 5.1), xticks=periods_s)
-        row[0].set(ylabel="Group velocity (km/s)")
-    figure.supxlabel("Period (s), spread a little for legibility", fontsize=9)
-    return figure
-
-
-def _places(picks: pd.DataFrame) -> Summary:
+def _places(picks: pd.DataFrame, results: Results) -> Summary:
     tables, plots = {}, []
     for name, key, prefix in (("stations", "station", "station"), ("events", "event_id", "source")):
         table = tables[name] = picks.groupby(key, as_index=False).agg(
@@ -147,9 +97,15 @@ def _places(picks: pd.DataFrame) -> Summary:
         if len(placed := table.dropna()):
             latitude, longitude, _, share = placed.iloc[:, 1:].to_numpy(float).T
             layer = Layer(title=name.title(), label="Share accepted", values=share, limits=(0, 1))
-            caption = f"The share of accepted waveforms, for each of the {name}."
+            false_share = claims.false_share(picks[picks["accepted"]], results)
+            doubt = claims.MapDoubt.of(
+                placed[["latitude", "longitude"]], _REGION_DEG, false_share
+            ).sentence
+            caption = f"The share of accepted waveforms, for each of the {name}. {doubt}"
             plots.append(
-                Plot(f"map-{name}", caption, partial(point_maps, latitude, longitude, [layer]))
+                Plot(
+                    f"map-{name}", caption, partial(point_maps, latitude, longitude, [layer], doubt)
+                )
             )
     origin = pd.to_datetime(picks["origin_s"], unit="s")
     span_days = (origin.max() - origin.min()).days

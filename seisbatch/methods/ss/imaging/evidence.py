@@ -27,8 +27,8 @@ _BUNDLES = 2000
 #: Shuffled distances leave a pulse as it is if they move it by less than this share of a period.
 _LEAST_SHIFT = 0.1
 _SHORTEST_PERIOD_S = 8.0
-#: A peak must also beat its nulls and have a reflector's slowness, so its control can be this mild.
-_MAX_P_VALUE = 0.05
+#: Noise can make shuffled distances fit a faint peak better than its own do, but not a clear one.
+_FAINT_P_VALUE, _CLEAR_P_VALUE, _CLEAR_SCORE = 0.05, 0.01, 6.0
 
 
 def supporting_events(stack: Stack, position: float, height: float) -> int:
@@ -92,6 +92,7 @@ def control(
     *,
     span: tuple[float, float],
     sign: float,
+    score: float,
     period_s: float,
 ) -> Control:
     """Declare that the highest peak within a span of positions needs the records' own distances.
@@ -134,5 +135,5 @@ def control(
         events=grouped,
         least_change=_LEAST_SHIFT * period_s,
         weights=weights + 1e-12,
-        max_p_value=_MAX_P_VALUE,
+        max_p_value=_CLEAR_P_VALUE if score >= _CLEAR_SCORE else _FAINT_P_VALUE,
     )

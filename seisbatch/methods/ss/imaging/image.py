@@ -126,7 +126,8 @@ class Imager:
         for kind in (measure.UPPER, measure.LOWER):
             outcome = None
             if cap.radius_deg == WHOLE_DEG and not cap.given:
-                search = self.spans.named[kind], 1.0
+                score = peaks["score"][peaks["kind"] == kind].max(initial=0) if peaks else 0
+                search = self.spans.named[kind], 1.0, score
                 outcome = self._control(records, cap, own, found.wavelet.period_s, *search)
             row |= _columns(outcome, f"{CONTROLS[kind]}_")
         if peaks:
@@ -171,7 +172,7 @@ class Imager:
         if beaten > 3 * self.settings.reflectors.max_q_value:
             return row
         span = position - period_s / 2, position + period_s / 2
-        search = span, np.sign(peak["amplitude"])
+        search = span, np.sign(peak["amplitude"]), peak["score"]
         return row | _columns(self._control(records, cap, members, period_s, *search), "control_")
 
     def _control(
@@ -182,6 +183,7 @@ class Imager:
         period_s: float,
         span: measure.Span,
         sign: float,
+        score: float,
     ) -> Outcome:
         def weighted(samples: slice) -> tuple[np.ndarray, np.ndarray]:
             trace = records["trace"][cap.members, samples]
@@ -199,6 +201,7 @@ class Imager:
             members["event"],
             span=span,
             sign=sign,
+            score=score,
             period_s=period_s,
         ).run()
 

@@ -1,6 +1,6 @@
 """Accept or decline the peaks of all stacks, against their nulls, and give them depths."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -33,13 +33,13 @@ _OF_BEST = 0.7
 
 
 def judged(
-    combined: Mapping[str, Columns], settings: JobSettings, doubted: Collection[str] = ()
+    combined: Mapping[str, Columns], settings: JobSettings, doubted: Mapping[str, str] | None = None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The stacks, in the order of their traces, and all their peaks.
 
     The 410, the 660 and the others each have their own contest. The first two are nearly always
     there, and would make the rare others look surer than they are. Ready-made stacks give no
-    reflector of those phases whose picks are `doubted`.
+    reflector of the `doubted` phases, for the reason that each has there.
     """
     stacks = pd.DataFrame({k: v for k, v in combined["stacks"].items() if v.ndim == 1})
     peaks = pd.DataFrame(combined["peaks"]).reindex(
@@ -80,10 +80,11 @@ def judged(
             TOO_LARGE: peaks["amplitude"].abs() > largest,
             "too few events": others & ~(peaks["events"] >= settings.reflectors.min_events),
             FAILS_CONTROL: others & ~peaks["control_verdict"].isin(["passed", "untestable"]),
-            "picks no better than decoys": peaks["given"] & peaks["phase"].isin(doubted),
         }
     )
-    peaks["declined"] = declined
+    of_given = peaks["phase"].map(doubted or {}).where(peaks["given"]).fillna("")
+    peaks["declined"] = np.where(declined == "", of_given, declined)
+    peaks["declined"] = _as_in_whole(peaks)
     peaks = _after_controls(peaks, stacks, settings)
     peaks["accepted"] = peaks["declined"] == ""
     passes = (stacks["test_q_value"] <= limits.max_q_value) & (
@@ -106,6 +107,20 @@ def outcomes(stacks: pd.DataFrame, settings: JobSettings) -> dict[tuple[bool, in
         for whole in wholes.to_dict("records")
         for kind, phase in enumerate(settings.family.named)
     }
+
+
+def _as_in_whole(peaks: pd.DataFrame) -> pd.Series:
+    """Return `declined`, with the caps' share of a peak that all records show to be no reflector.
+
+    A cap may span too few distances to show the slowness that the stack of all records does.
+    """
+    declined = peaks["declined"]
+    moving = peaks[(peaks["cap_deg"] == WHOLE_DEG) & declined.str.startswith("moves like")]
+    for whole in moving.itertuples():
+        near = (peaks["offset_s"] - whole.offset_s).abs() < 0.65 * whole.period_s
+        same = near & (peaks["kind"] == OTHER) & (peaks["corrected"] == whole.corrected)
+        declined = declined.mask(same & ~peaks["given"] & (declined == ""), whole.declined)
+    return declined
 
 
 def _after_controls(

@@ -274,6 +274,8 @@ class _Target:
     def decoys(self, kind: int, count: int, settings: Scan) -> list[Wave]:
         """Return the decoys for the 410 if `kind` is 0, and for the 660 if it is 1."""
         wave = self.wave
+        # Single records are many, and each decoy costs a pass through the network.
+        count = count if wave.is_stack else math.ceil(count / 2)
         time_s = wave.time_s(np.arange(len(wave.samples))) - self.ss_s
         low, high = np.add(list(settings.phase_windows_s.values())[kind], self.moved_s[kind])
         quiet_s = (

@@ -81,11 +81,6 @@ def control_places(
     return control_pattern(results, claim, places, times_s, errors_s, _NEIGHBOURS_DEG)
 
 
-def false_share(picks: pd.DataFrame, results: Results) -> float:
-    """Return the false share of the picks of several phases together, or NaN if it is unknown."""
-    return float(picks["phase"].map(results.false_shares).astype(float).mean(skipna=False))
-
-
 def draw(
     table: pd.DataFrame,
     source: str,

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.core.columns import Columns
+from seisbatch.methods.claims import false_share
 from seisbatch.methods.protocol import Results, Summary
 from seisbatch.methods.ss.family import column
 from seisbatch.methods.ss.imaging import judge
 from seisbatch.methods.ss.imaging.binning import WHOLE_DEG
 from seisbatch.methods.ss.imaging.measure import OTHER
+from seisbatch.methods.ss.judge import TOO_LARGE
 from seisbatch.methods.ss.physics.moveout import TIME_S
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
 from seisbatch.methods.ss.report import maps, reflectors, resolution
@@ -37,6 +39,8 @@ _PICK_COLUMNS = [
     *reflectors.TESTS,
 ]
 _OF_STACK = ["reach_deg", "events", "resampled", "period_s", "test_relief_km"]
+#: The leading lobes of the main phase begin after this time.
+_BEFORE_LOBES_S = -55.0
 _OF_PEAK = ["q_value", "recurrence", "events"]
 _HEADINGS = [
     "Cap (°)",
@@ -66,8 +70,15 @@ def summarise(
     """The stacks that this job made, followed by any that it was given."""
     tables, parts, notes = [], [], []
     imaged, pattern, false_picks = None, None, np.nan
+    doubted = {p: "picks no better than decoys" for p, ok in results.beats_decoys.items() if not ok}
+    if (largest := _usual_largest(results, records)) > settings.reflectors.max_amplitude:
+        doubted = dict.fromkeys([*settings.family.named, settings.family.other], TOO_LARGE)
+        line = (
+            f"The ready-made stacks give no depth, since most hold a pulse of {largest:.0%} or "
+            f"more of {settings.family.main}, which is {TOO_LARGE} (reflectors.max_amplitude)"
+        )
+        parts.append(Summary(lines=[line]))
     if results.combined.get("stacks"):
-        doubted = [phase for phase, better in results.beats_decoys.items() if not better]
         imaged = judge.judged(results.combined, settings, doubted)
         for outcome in judge.outcomes(imaged[0], settings).values():
             results.controls.keep(outcome)
@@ -82,11 +93,12 @@ def summarise(
             notes.append(_FEW.format(few=few, all=len(own)))
     if len(given := records[records["kind"] == "stack"]):
         picks = results.trusted(precursors[precursors["kind"] == "stack"])
+        picks = picks[~picks["phase"].isin(doubted)]
         picks = picks if picks["phase"].isin(settings.family.named).any() else picks[:0]
         tables.append(maps.of_stacks(given.assign(corrected=False), picks, settings))
         if len(named := picks[picks["phase"] != settings.family.other]):
             pattern = maps.control_places(named, "map of stacks", results, settings)
-            false_picks = maps.false_share(named, results)
+            false_picks = false_share(named, results)
     if imaged:
         parts.append(reflectors.summarise(*imaged, results.combined["stacks"], settings))
     if not tables:
@@ -123,6 +135,18 @@ def summarise(
         resolution.summarise(table, settings),
     ]
     return Summary.join("", [whole, *parts, *drawn])
+
+
+def _usual_largest(results: Results, records: pd.DataFrame) -> float:
+    """Return the median, over the ready-made stacks, of each one's largest precursor.
+
+    Noise may make one stack's too large. If most are, the source did it, and its side lobes would
+    pass for precursors.
+    """
+    picks = results.picks.reindex(columns=["record_id", "offset_s", "amplitude"])
+    given = picks["record_id"].isin(records.loc[records["kind"] == "stack", "record_id"])
+    early = picks[given & (picks["offset_s"] < _BEFORE_LOBES_S)]
+    return early.groupby("record_id")["amplitude"].max().median() if len(early) else 0.0
 
 
 def _on_one_event(peaks: pd.DataFrame) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.earth import reflectors
-from seisbatch.methods.claims import control_moveout, events_of
+from seisbatch.methods.claims import control_moveout, events_of, false_share
 from seisbatch.methods.protocol import Results, Summary
 from seisbatch.methods.ss.judge import as_520
 from seisbatch.methods.ss.physics.depths import Depths
@@ -160,8 +160,7 @@ def _unproven(picks: pd.DataFrame, results: Results, settings: JobSettings) -> p
 def _map_of_records(picks: pd.DataFrame, results: Results, settings: JobSettings) -> Summary:
     table, named = maps.of_records(picks, settings), picks[picks["phase"] != settings.family.other]
     outcome = maps.control_places(named, "map of single records", results, settings)
-    false_share = maps.false_share(named, results)
-    drawn = maps.draw(table, "records", settings, false_share, outcome)
+    drawn = maps.draw(table, "records", settings, false_share(named, results), outcome)
     return Summary.join("", [Summary(tables={"caps": table}), drawn])
 
 

@@ -1,0 +1,133 @@
+"""The group velocities of a surface-wave job: their medians, the tests of those, and a figure."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from seisbatch.earth.paths import KM_PER_DEG
+from seisbatch.methods.claims import events_of
+from seisbatch.methods.protocol import Control, Results, Summary
+from seisbatch.methods.surface.dispersion import FASTEST_KM_S, SLOWEST_KM_S
+from seisbatch.methods.surface.scorer import group_column
+from seisbatch.report.page import Plot, Section
+from seisbatch.report.style import BLUE, GREY, subplots
+
+#: With fewer trains, or with distances that differ by less than this share, nothing can be tested.
+_LEAST_TRAINS, _LEAST_SPREAD = 8, 0.15
+#: The median must agree this well with the slope of distance against time. A false origin time
+#: moves the first, but not the second.
+_SAME_KM_S = 0.15
+#: The slope compares all pairs of so many trains at most.
+_MOST_TRAINS = 1000
+_DRAWN_VELOCITIES = 3000
+_VELOCITY_HEADINGS = [
+    "Wave",
+    "Period (s)",
+    "All",
+    "Their scatter (km/s)",
+    "Accepted",
+    "Their scatter (km/s)",
+    "Their median (km/s)",
+]
+
+
+def summarise(picks: pd.DataFrame, results: Results, periods_s: Sequence[int]) -> Summary:
+    rows, lines = [], []
+    for wave, trains in picks[picks["component"] != "R"].groupby("phase") if periods_s else ():
+        accepted = trains[trains["accepted"]]
+        doubt = _doubt(wave, accepted, results, max(periods_s)) if len(accepted) else ""
+        if doubt:
+            lines.append(f"{wave} has no median group velocity: {doubt}")
+        for period, column in zip(periods_s, map(group_column, periods_s), strict=True):
+            rows.append(
+                {
+                    "wave": wave,
+                    "period_s": period,
+                    "all": int(trains[column].count()),
+                    "scatter_km_s": trains[column].std(),
+                    "accepted": int(accepted[column].count()),
+                    "accepted_scatter_km_s": accepted[column].std(),
+                    "accepted_median_km_s": np.nan if doubt else accepted[column].dropna().median(),
+                }
+            )
+    if not rows:
+        return Summary()
+    caption = "Group velocities on the vertical and the transverse, before and after screening."
+    section = Section(
+        title="Group velocities",
+        paragraphs=[
+            *(f"{t}." for t in lines),
+            "The scatter is the standard deviation over all paths.",
+        ],
+        table=pd.DataFrame(rows).set_axis(_VELOCITY_HEADINGS, axis=1),
+        plots=[Plot("group-velocities", caption, partial(_draw_velocities, picks, periods_s))],
+    )
+    return Summary(values={"group_velocities": rows}, lines=lines, sections=[section])
+
+
+def _doubt(wave: str, trains: pd.DataFrame, results: Results, period_s: int) -> str:
+    """Say why these trains give no median, or return empty text if they do.
+
+    The longest period is tested, since the crust along each path scatters it least.
+    """
+    if not results.beats_decoys.get(wave, True):
+        return "its trains are no better than decoys"
+    trains = trains.dropna(subset=group_column(period_s))
+    trains = trains[:: 1 + len(trains) // _MOST_TRAINS]
+    distance_km = trains["distance_deg"].to_numpy(float) * KM_PER_DEG
+    time_s = distance_km / trains[group_column(period_s)].to_numpy(float)
+    if len(trains) < _LEAST_TRAINS:
+        return f"only {len(trains)} trains are timed, and its tests need {_LEAST_TRAINS}"
+
+    def tightness(assumed_km: np.ndarray) -> float:
+        """A train is found only within its window, whichever distance that follows from."""
+        speeds = assumed_km / time_s
+        inside = speeds[(speeds > SLOWEST_KM_S) & (speeds < FASTEST_KM_S)]
+        return -np.abs(inside - np.median(inside)).mean() if len(inside) > 2 else -np.inf
+
+    control = Control(
+        claim=f"median velocity of {wave}",
+        exchanged="distances",
+        geometry=distance_km,
+        statistic=tightness,
+        events=events_of(trains),
+        least_change=_LEAST_SPREAD * distance_km.mean(),
+    )
+    if (outcome := results.controls.test(control)).failed:
+        return outcome.reason
+    if distance_km.std() < _LEAST_SPREAD * distance_km.mean():
+        return ""
+    further_km, later_s = (np.subtract.outer(values, values) for values in (distance_km, time_s))
+    apart = further_km > distance_km.std()
+    across, median = (
+        1 / np.median(later_s[apart] / further_km[apart]),
+        np.median(distance_km / time_s),
+    )
+    if abs(across - median) > _SAME_KM_S:
+        return (
+            f"at {period_s} s it travels at {median:.2f} km/s from the origin but at {across:.2f} "
+            "between stations, so check the origin times"
+        )
+    return ""
+
+
+def _draw_velocities(picks: pd.DataFrame, periods_s: Sequence[int]) -> Figure:
+    figure, axes = subplots(2, 2, size=(9, 6), sharex=True, sharey=True)
+    for row, wave in zip(axes, ("Rayleigh", "Love"), strict=True):
+        own = picks[picks["phase"] == wave]
+        own = own.sample(min(len(own), _DRAWN_VELOCITIES), random_state=0)
+        for axis, kept, state in zip(
+            row, (own, own[own["accepted"]]), ("all", "accepted"), strict=True
+        ):
+            speeds = kept[list(map(group_column, periods_s))].to_numpy(float)
+            jitter = np.random.default_rng(0).uniform(-2, 2, speeds.shape)
+            colours = np.repeat(np.where(kept["accepted"], BLUE, GREY), len(periods_s))
+            size = float(np.clip(1500 / max(len(own), 1), 1.5, 12))
+            axis.scatter(np.add(periods_s, jitter), speeds, s=size, c=list(colours), linewidths=0)
+            axis.set(title=f"{wave}: {state}", ylim=(2.4, 5.1), xticks=periods_s)
+        row[0].set(ylabel="Group velocity (km/s)")
+    figure.supxlabel("Period (s), spread a little for legibility", fontsize=9)
+    return figure
