@@ -23,10 +23,13 @@ def _scan(name: str, share: float, count: int, seed: int) -> Scan:
     """Scan records of which this share holds the case's phase."""
     case = CASES[name]
     key = f"simulate.absent={1 - share}" if case.null else f"simulate.planted={share}"
+    # Rays of under 9° are traced one by one, which would take most of the time.
+    keys = ["prepare.distance_deg=[10, 80]"] if case.job in ("pcp", "pkikp") else []
+    keys += ["simulate.reflectors=[]"] if case.null else []  # no decoy can count true arrivals
     records = spoiled.planted(
         case.job,
         case.background,
-        (*case.keys, key),
+        (*case.keys, *keys, key),
         count // _STATIONS,
         _STATIONS,
         np.random.default_rng(seed),

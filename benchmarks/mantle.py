@@ -26,6 +26,8 @@ Measures = dict[str, Any]
 NOISY = ("simulate.snr=[3, 20]", "stacks.radii_deg=[15]")
 #: The synthetics are of a spherical PREM.
 PREM = ("gather.model=prem", "corrections.ellipticity=false", "stacks.radii_deg=[90]")
+#: They are of one event, from which the job would otherwise take no reflector at 220 km.
+_ONE_EVENT = "reflectors.min_events=1"
 _RANGES_KM = {"410": (370, 450), "660": (615, 715)}
 
 
@@ -55,7 +57,7 @@ def _listed(reflectors: pd.DataFrame) -> list[list[float]]:
 
 def prem(archive: Path, job: str = "ss", *keys: str) -> Measures:
     with harness.scratch() as out:
-        found = run(job, archive, out, *PREM, *keys)
+        found = run(job, archive, out, *PREM, _ONE_EVENT, *keys)
     every, picks = found["reflectors"], found["picks"]
     single = picks[picks["phase"].str.contains("410|660") & picks["distance_deg"].between(115, 150)]
     taup, errors_s = TauPyModel("prem"), []

@@ -41,7 +41,7 @@ class Outcome:
         if self.verdict == "untestable":
             return f"its {self.exchanged} are too few or too alike for a control"
         fit = "better" if self.passed else "no better"
-        return f"the true {self.exchanged} fit {fit} than shuffled ones (p = {self.p_value:.3f})"
+        return f"the fit is {fit} than shuffled {self.exchanged} give (p = {self.p_value:.3f})"
 
     def values(self) -> dict[str, Any]:
         return {"exchanged": self.exchanged, "verdict": self.verdict, "p_value": self.p_value}
@@ -65,7 +65,7 @@ class Control:
     >>> distance = np.arange(20.0)
     >>> fit = lambda geometry: -np.std(3 * distance - 3 * geometry)
     >>> Control(claim="trend", exchanged="distances", geometry=distance, statistic=fit).run().reason
-    'the true distances fit better than shuffled ones (p = 0.005)'
+    'the fit is better than shuffled distances give (p = 0.005)'
     """
 
     claim: str
@@ -82,7 +82,9 @@ class Control:
         if len(self.geometry) < 2:
             return Outcome(claim=self.claim, exchanged=self.exchanged, verdict="untestable")
         rng, observed = np.random.default_rng(0), self.statistic(self.geometry)
-        kinds = [(rng.permutation(self.geometry) for _ in range(EXCHANGES))]
+        kinds: list[Iterator[np.ndarray]] = [
+            (rng.permutation(self.geometry) for _ in range(EXCHANGES))
+        ]
         if self.events is not None:
             events = np.unique(self.events, return_inverse=True)[1]
             if 0 < events.max() < len(events) - 1:

@@ -14,6 +14,8 @@ from seisbatch.methods.results import Results
 
 #: Each point is compared with so many of its nearest, and a pattern needs so many such pairs.
 _NEIGHBOURS, _LEAST_PAIRS = 4, 60
+#: They are sought among so many of the nearest.
+_NEAREST = 32
 #: With fewer records there are too few ways to shuffle them.
 _LEAST_RECORDS = 8
 
@@ -65,12 +67,14 @@ def control_pattern(
     values: np.ndarray,
     errors: np.ndarray,
     reach_deg: float,
+    events: np.ndarray | None = None,
 ) -> Outcome:
     """Test that a map's neighbours agree better than they do when the places are shuffled.
 
     `places` has two columns, the latitude and the longitude. `values` and their `errors` have a row
     for each place, and may have several columns. A map that is flat within its errors claims no
-    pattern, and so has none to test.
+    pattern, and so has none to test. If the rows have several `events`, only neighbours of
+    different events count, since one event's error would make its own agree.
     """
     values, errors = (
         np.reshape(array, (len(places), -1)).astype(float) for array in (values, errors)
@@ -79,9 +83,12 @@ def control_pattern(
     columns = [column for column in varied if column is not None]
     points = geometry.unit_vectors(*places.to_numpy(float).T)
     nearest = KDTree(points).query(
-        points, _NEIGHBOURS + 1, distance_upper_bound=geometry.chord(reach_deg)
+        points, _NEAREST, distance_upper_bound=geometry.chord(reach_deg)
     )[1]
-    first, rank = np.nonzero((nearest < len(points)) & (nearest != np.arange(len(points))[:, None]))
+    if events is None or len(np.unique(events)) < 2:
+        events = np.arange(len(points))
+    usable = (nearest < len(points)) & (events.take(nearest, mode="clip") != events[:, None])
+    first, rank = np.nonzero(usable & (usable.cumsum(axis=1) <= _NEIGHBOURS))
     if not columns or len(first) < _LEAST_PAIRS:
         return _untestable(results, claim, "places")
     second, standard = nearest[first, rank], np.column_stack(columns)

@@ -130,7 +130,7 @@ def test_a_phase_too_weak_for_one_record_is_found_and_measured(survey):
         assert beam.back_azimuth_deg == pytest.approx(270, abs=3) and beam.q_value < 0.05
         assert 0 < beam.slowness_error_s_per_deg < 0.1 and beam.coherence > 5
     picks = survey[2].picks
-    assert picks.loc[picks["beam_id"] != "", "accepted"].mean() < 0.3
+    assert (picks.loc[picks["beam_id"] != "", "probability"] >= 0.5).mean() < 0.3
 
 
 def test_aligned_times_are_the_planted_ones(survey):

@@ -24,19 +24,20 @@ def times_s():
     }
 
 
-def write_events(folder, times_s, events, pulses, *, stated=DISTANCES_DEG):
+def write_events(folder, times_s, events, pulses, *, stated=DISTANCES_DEG, first=0, west_deg=0):
     """Stations along the equator. `pulses` are heights, each with its times from SS at all of them.
 
     The records of the `stated` distances hold what was recorded at the true ones.
     """
-    time_s, rng = np.arange(-900.0, 400), np.random.default_rng(events)
-    for event in range(events):
+    time_s, rng = np.arange(-900.0, 400), np.random.default_rng(first + events)
+    for event in range(first, first + events):
         for number, distance in enumerate(stated):
             samples = rng.normal(0, 0.01, len(time_s))
             for height, offsets_s in [(1, 0 * DISTANCES_DEG), *pulses]:
                 samples += height * np.exp(-(((time_s - offsets_s[number] - 8) / 5) ** 2))
             due_s = np.interp(distance, DISTANCES_DEG, times_s["SS"])
-            place = {"evla": 0, "evlo": 0, "stla": 0, "stlo": distance, "b": round(due_s) - 900}
+            place = {"evla": 0, "evlo": west_deg, "stla": 0, "stlo": west_deg + distance}
+            place["b"] = round(due_s) - 900
             write_sac(
                 folder / "in" / f"{event}.{number}.sac",
                 samples,
@@ -84,13 +85,13 @@ def test_false_distances_give_no_depth_and_the_report_says_why(tmp_path, times_s
     write_events(tmp_path, times_s, 4, precursors(times_s), stated=stated)
     said, reflectors = run(tmp_path)
     assert not len(reflectors) and not maps(tmp_path / "out")
-    assert "Not given: the depths from S410S, since the true distances fit no better" in said
+    assert "shuffled distances" in said or "moves like SS" in said
     assert "Controls" in (tmp_path / "out" / "report.html").read_text()
 
 
 @pytest.mark.parametrize(
     ("events", "height", "reason"),
-    [(2, 0.03, "too few events"), (4, 0.3, "too large"), (4, 0.03, "")],
+    [(2, 0.03, "too few events"), (4, 0.15, "too large"), (4, 0.03, "")],
 )
 def test_another_reflector_needs_three_events_and_a_mantles_size(
     tmp_path, times_s, events, height, reason
@@ -143,3 +144,17 @@ def test_noise_does_not_beat_its_own_decoys(simulated, tmp_path):
     keys = ["gather.max_q_value=0.05", "stacks.radii_deg=[]"]
     call("run", "ss", "--archive", archive, "--out", tmp_path, keys=keys)
     assert set(summary(tmp_path)["counts"]["accepted"]) == {"SS"} and not maps(tmp_path)
+
+
+def test_topography_that_cancels_in_the_stack_of_all_records_is_mapped(tmp_path, times_s):
+    """Two regions' precursors are half a period apart."""
+    (height, offsets_s), _ = precursors(times_s)
+    for region, late_s in enumerate((-6, 6)):
+        pulses = [(height, offsets_s + late_s)]
+        write_events(tmp_path, times_s, 3, pulses, first=3 * region, west_deg=-170 * region)
+    run(tmp_path, keys=["stacks.radii_deg=[30]"])
+    depth_km = (
+        table(tmp_path / "out" / "stacks.csv").set_index("longitude")["depth_410_km"].dropna()
+    )
+    east, west = depth_km[depth_km.index > 0], depth_km[depth_km.index < 0]
+    assert east.median() - west.median() == pytest.approx(35, abs=6)

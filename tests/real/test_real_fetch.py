@@ -4,6 +4,7 @@ import itertools
 import socket
 import threading
 
+import numpy as np
 import obspy
 import pandas as pd
 import pytest
@@ -70,9 +71,16 @@ def test_fetched_files_give_the_picks_of_the_files_themselves(clean, data, tmp_p
         call("run", "ss", *paths, keys=["stacks.radii_deg=[]"])
         picks.append(table(paths[-1] / "picks.csv").drop(columns="source_file"))
     assert picks[0]["accepted"].sum() > 30
-    # The server writes the record that it trims anew, with its time rounded to 0.1 ms.
+    # The server writes the record that it trims anew, with its time rounded to 0.1 ms. That can
+    # change the last bit of a window, which is kept to 2**-20 of its peak. A pick is the top of a
+    # parabola through three samples, so such a bit moves it by the ratio of the bit to the swing's
+    # curvature, which is least for a faint swing at the longest period, 50 s. Times end at 1 ms.
+    curvature = picks[1]["amplitude"].abs() * (2 * np.pi * 0.1 / 50) ** 2
+    allowed_s = 1.5e-3 + 0.1 * 2 * 2**-20 / curvature
     fetched, own = (pd.to_datetime(found.pop("time")) for found in picks)
-    assert (fetched - own).abs().max() <= pd.Timedelta(1, "ms")
+    assert ((fetched - own).dt.total_seconds().abs() <= allowed_s).all()
+    fetched, own = (found.pop("offset_s") for found in picks)
+    assert ((fetched - own).abs() <= allowed_s + 3e-3).all()  # SS has its own share
     pd.testing.assert_frame_equal(*picks, atol=1.5e-3)
 
 

@@ -121,7 +121,7 @@ def test_a_depth_phase_of_p_is_not_taken_for_a_precursor():
     """At 80°, P leads PP by 181 s, and sP from 150 km deep follows it by 52 s."""
     records = pd.DataFrame({"record_id": ["deep", "shallow"], "source_depth_km": [150.0, 5.0]})
     picks = records[["record_id"]].assign(
-        phase="PdP", offset_s=-125.0, time_s=-125.0, probability=0.9, quality=np.nan, error_s=0.5
+        phase="PdP", offset_s=-115.0, time_s=-115.0, probability=0.9, quality=np.nan, error_s=0.5
     )
     records = records.assign(distance_deg=80.0, kind="record", snr=20.0)
     assert screen(records, picks, Gather(), PP)["veto"].tolist() == ["other phase: sP", ""]

@@ -13,7 +13,7 @@ from seisbatch.methods.protocol import Summary
 from seisbatch.report.page import Plot, Section
 
 _NOTE = (
-    "Each record is also searched where the phase cannot be, but the background is alike. These "
+    "Each record is searched again, with its own noise or coda in the place of the phase. These "
     "searches are the decoys. As often as they are accepted, a search for the real phase is "
     "accepted by mistake. A pick's q-value is the share of false picks among all that score as "
     "well as it does."

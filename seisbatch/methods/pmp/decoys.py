@@ -5,6 +5,7 @@ from after the window would be smoother than this, and so would hide false picks
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,11 @@ _FADE = 2
 
 def _first(direct_s: float) -> int:
     return round((direct_s + CODA_AFTER_S - TIME_S[0]) * RATE_HZ)
+
+
+def moved_by_s(direct_s: Any) -> Any:
+    """Return how far `exchanged` moves each half of the coda."""
+    return (TIME_S[-1] - direct_s - CODA_AFTER_S) / 2
 
 
 def exchanged(samples: np.ndarray, direct_s: float) -> np.ndarray | None:

@@ -94,7 +94,8 @@ def _map(picks: pd.DataFrame, results: Results) -> list[Plot]:
     layer = Layer(title="Depth of the Moho", label="km", values=depth_km, errors=errors)
     doubt = MapDoubt.of(places, _REGION_DEG, results.false_shares.get("PmP", np.nan)).sentence
     caption = f"At the reflection points, with the layered model's velocities. {doubt}"
-    return [Plot("map-moho", caption, partial(point_maps, *places.to_numpy().T, [layer], doubt))]
+    latitude, longitude = places.to_numpy().T
+    return [Plot("map-moho", caption, partial(point_maps, latitude, longitude, [layer], doubt))]
 
 
 def _moho(picks: pd.DataFrame, why_none: str) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:

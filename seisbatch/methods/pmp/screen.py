@@ -5,21 +5,24 @@ import pandas as pd
 
 from seisbatch.earth.layered import Layers
 from seisbatch.methods.common import first_reason, from_records
-from seisbatch.methods.pmp import moho
+from seisbatch.methods.pmp import decoys, moho
 from seisbatch.methods.pmp.settings import JobSettings
+from seisbatch.methods.protocol import DECOY
 
 #: Nearer than this behind the direct P, a pulse is part of it.
 RESOLVED_S = 0.4
 #: Source depths are uncertain, so sP explains a pick only if it is this close to it, and closer
 #: by as much again than PmP is.
 _SP_S = 0.3
+#: Two picks this close together are on one pulse.
+_SAME_PULSE_S = 0.35
 
 
 def screen(
     records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings, crust: Layers
 ) -> pd.DataFrame:
     gather = settings.gather
-    picks = from_records(picks, records, ["distance_km", "source_depth_km", "p_snr"])
+    picks = from_records(picks, records, ["distance_km", "source_depth_km", "p_snr", "direct_s"])
     picks = picks.reindex(
         columns=picks.columns.union(["standout", "contrast", "class_weight"], sort=False)
     )
@@ -38,8 +41,25 @@ def screen(
             "other phase: direct P": lag < direct + RESOLVED_S,
             "other phase: S": lag > moho.s_lag_s(crust, distance, depth) - RESOLVED_S,
             "other phase: sP": (from_sp < _SP_S) & (from_pmp > from_sp + _SP_S),
+            "the record's own pulse": _own_pulse(picks, score),
             "no pulse above the coda": picks["standout"] < gather.min_standout,
         }
     )
     weak = first_reason({"low probability": picks["probability"] <= gather.threshold(weight)})
     return picks.assign(score=score, veto=veto, weak=weak)
+
+
+def _own_pulse(picks: pd.DataFrame, score: pd.Series) -> pd.Series:
+    """Return which decoys have found their record's own pulse again, or score below it.
+
+    The exchanged coda still holds a true PmP, which must not count against itself.
+    """
+    parts = picks["record_id"].astype(str).str.partition(DECOY)
+    record, is_decoy = parts[0], parts[1] != ""
+    target_score, target_s = (
+        values.mask(is_decoy).groupby(record).transform("max")
+        for values in (score, picks["offset_s"])
+    )
+    apart_s = (picks["offset_s"] - target_s).abs()
+    same = (apart_s - decoys.moved_by_s(picks["direct_s"])).abs() < _SAME_PULSE_S
+    return is_decoy & (same | (score < target_score))

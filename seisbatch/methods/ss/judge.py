@@ -67,6 +67,8 @@ def screen(
             "low quality": picks["quality"] < settings.min_quality,
             "low probability": picks["probability"] < settings.min_probability,
             f"{family.main} not above the noise": is_ss & (snr < settings.min_snr),
+            f"{family.main} not above the coda": is_ss
+            & (own["coda_ratio"] < settings.min_coda_ratio),
         }
     )
     crossed = _crossed(picks, distance, own["source_depth_km"].fillna(0).to_numpy(float), family)

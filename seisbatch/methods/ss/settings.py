@@ -113,7 +113,7 @@ class Scan(Section):
 
 
 class Gather(base.Gather):
-    thresholds = ("min_quality", "min_probability", "min_snr")
+    thresholds = ("min_quality", "min_probability", "min_snr", "min_coda_ratio")
 
     model: str = "iasp91"
     """The reference for moveout and depths: one of TauP's models, such as iasp91, prem or ak135,
@@ -125,6 +125,8 @@ class Gather(base.Gather):
     min_snr: float = Field(default=4, ge=0)
     """SS must stand this far above the RMS at -400 to -100 s, and PP above that before P. Without
     such a main phase no precursor counts."""
+    min_coda_ratio: float = Field(default=1.5, ge=0)
+    """PP must also stand this far above the RMS of P's coda, at -115 to -35 s."""
     max_amplitude: Positive = 0.12
     """In a stack, the 410 or the 660 is declined if it is larger than this share of SS."""
     min_radiation: Fraction = 0.1

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from seisbatch.earth import geometry
 from seisbatch.earth.paths import KM_PER_DEG
 from seisbatch.methods.claims import events_of
 from seisbatch.methods.protocol import Control, Results, Summary
@@ -20,6 +21,8 @@ _LEAST_TRAINS, _LEAST_SPREAD = 8, 0.15
 #: The median must agree this well with the slope of distance against time. A false origin time
 #: moves the first, but not the second.
 _SAME_KM_S = 0.15
+#: That slope is taken between stations whose azimuths from their event agree this well.
+_SAME_PATH_DEG = 30.0
 #: The slope compares all pairs of so many trains at most.
 _MOST_TRAINS = 1000
 _DRAWN_VELOCITIES = 3000
@@ -101,7 +104,9 @@ def _doubt(wave: str, trains: pd.DataFrame, results: Results, period_s: int) -> 
     if distance_km.std() < _LEAST_SPREAD * distance_km.mean():
         return ""
     further_km, later_s = (np.subtract.outer(values, values) for values in (distance_km, time_s))
-    apart = further_km > distance_km.std()
+    apart = (further_km > distance_km.std()) & _on_one_path(trains)
+    if apart.sum() < _LEAST_TRAINS:
+        return ""
     across, median = (
         1 / np.median(later_s[apart] / further_km[apart]),
         np.median(distance_km / time_s),
@@ -109,9 +114,20 @@ def _doubt(wave: str, trains: pd.DataFrame, results: Results, period_s: int) -> 
     if abs(across - median) > _SAME_KM_S:
         return (
             f"at {period_s} s it travels at {median:.2f} km/s from the origin but at {across:.2f} "
-            "between stations, so check the origin times"
+            "between stations. An origin time is wrong, or the paths differ too much for one median"
         )
     return ""
+
+
+def _on_one_path(trains: pd.DataFrame) -> np.ndarray:
+    """Return which pairs of trains leave one event in about one direction."""
+    source, station = (
+        geometry.unit_vectors(trains[f"{end}_latitude_deg"], trains[f"{end}_longitude_deg"])
+        for end in ("source", "station")
+    )
+    azimuth, events = geometry.azimuth_deg(source, station), events_of(trains)
+    turn_deg = np.abs((np.subtract.outer(azimuth, azimuth) + 180) % 360 - 180)
+    return (turn_deg < _SAME_PATH_DEG) & np.equal.outer(events, events)
 
 
 def _draw_velocities(picks: pd.DataFrame, periods_s: Sequence[int]) -> Figure:

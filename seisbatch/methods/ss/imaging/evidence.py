@@ -7,7 +7,7 @@ from the main phase at all distances, and no other event repeats it.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 
 from seisbatch.core.controls import Control
 from seisbatch.dsp.spectral import ramp
@@ -94,11 +94,14 @@ def control(
     sign: float,
     score: float,
     period_s: float,
+    regions: np.ndarray | None = None,
 ) -> Control:
     """Declare that the highest peak within a span of positions needs the records' own distances.
 
     `weighted` gives the records' traces over a run of samples, times their weights, and each
-    record's mean weight. `moveout_s` is the delay that each has been moved out by.
+    record's mean weight. `moveout_s` is the delay that each has been moved out by. If the records'
+    `regions` are numbered, each has a peak of its own, so that topography cannot cancel it. They
+    then count about alike, so that no region's foreshock can outweigh the others.
     """
     margin_s = period_s + min(np.ptp(moveout_s), 30)
     first = max(int(span[0] - margin_s), 0)
@@ -108,13 +111,14 @@ def control(
         ramp(index, index[0], index[0] + 10) * ramp(index, index[-1], index[-1] - 10)
     )
     grouped: np.ndarray | None = events
+    numbers = np.zeros(len(traces), int) if regions is None else regions
     if len(traces) > _BUNDLES:
         order, starts = (
-            np.argsort(moveout_s),
+            np.lexsort((moveout_s, numbers)),
             np.linspace(0, len(traces), _BUNDLES, False, dtype=int),
         )
         traces, weights = (np.add.reduceat(values[order], starts) for values in (traces, weights))
-        moveout_s, grouped = moveout_s[order][starts], None
+        moveout_s, numbers, grouped = moveout_s[order][starts], numbers[order][starts], None
     size = len(index) + 30
     frequency_hz = fft.rfftfreq(size)[: int(size / _SHORTEST_PERIOD_S)]
     spectra = fft.rfft(traces, size)[:, : len(frequency_hz)].astype(np.complex64)
@@ -122,10 +126,15 @@ def control(
     to_time = np.exp(2j * np.pi * np.outer(searched_s, frequency_hz))
     omega = (2 * np.pi * frequency_hz).astype(np.float32)
 
+    adding = sparse.csr_array((np.ones(len(numbers), "f4"), (numbers, np.arange(len(numbers)))))
+    # The RMS that each region's stack would have if its records were unrelated.
+    unrelated = np.sqrt(adding @ np.square(traces).mean(axis=1)) + 1e-12
+
     def highest(assumed_s: np.ndarray) -> float:
         turns = np.outer((assumed_s - moveout_s).astype(np.float32), omega)
-        summed = (spectra * (np.cos(turns) + 1j * np.sin(turns))).sum(axis=0)
-        return float((sign * (to_time @ summed).real).max())
+        summed = adding @ (spectra * (np.cos(turns) + 1j * np.sin(turns)))
+        heights = (sign * 2 / size * (summed @ to_time.T).real).max(axis=1)
+        return float(np.arcsinh(heights / unrelated).sum())
 
     return Control(
         claim=claim,
@@ -135,5 +144,5 @@ def control(
         events=grouped,
         least_change=_LEAST_SHIFT * period_s,
         weights=weights + 1e-12,
-        max_p_value=_CLEAR_P_VALUE if score >= _CLEAR_SCORE else _FAINT_P_VALUE,
+        max_p_value=_FAINT_P_VALUE if score < _CLEAR_SCORE and regions is None else _CLEAR_P_VALUE,
     )

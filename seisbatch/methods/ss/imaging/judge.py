@@ -11,8 +11,8 @@ from seisbatch.core.qvalues import Contest
 from seisbatch.methods.common import first_reason, from_records
 from seisbatch.methods.ss.imaging.binning import WHOLE_DEG
 from seisbatch.methods.ss.imaging.evidence import ANOTHER_MARGIN, MAIN_MARGIN
-from seisbatch.methods.ss.imaging.image import CONTROLS, EVIDENCE
 from seisbatch.methods.ss.imaging.measure import OTHER, UPPER
+from seisbatch.methods.ss.imaging.peak_tests import CONTROLS, EVIDENCE
 from seisbatch.methods.ss.judge import TOO_LARGE
 from seisbatch.methods.ss.physics import ellipticity
 from seisbatch.methods.ss.physics.depths import Depths
@@ -23,6 +23,7 @@ ALIKE = ["given", "cap_deg", "corrected"]
 _PEAK = ["kind", "score", "offset_s", "error_s", "amplitude", "amplitude_error", "recurrence"]
 _CONTROL = ["control_verdict", "control_p_value"]
 FAILS_CONTROL = "no better than shuffled distances"
+NOT_CLEAR, UNTESTED = "not clear in the stack of all records", "too few distances and events"
 #: The 410 and the 660 must together pass in fewer than 1 of 20 runs that hold neither.
 _WHOLE_Q_VALUE = 0.02
 #: Resampling stations misses what they share, so the error of a peak that rests on one or two
@@ -94,19 +95,26 @@ def judged(
     return stacks, _with_depths(peaks, settings)
 
 
-def outcomes(stacks: pd.DataFrame, settings: JobSettings) -> dict[tuple[bool, int], Outcome]:
-    """Return the controls of the 410 and the 660, by whether they are corrected and their kind."""
-    wholes = stacks[(stacks["cap_deg"] == WHOLE_DEG) & ~stacks["given"]]
-    return {
-        (whole["corrected"], kind): Outcome(
-            claim=f"{'corrected ' if whole['corrected'] else ''}depths from {phase}",
-            exchanged="distances",
-            verdict=whole[f"{CONTROLS[kind]}_verdict"],
-            p_value=whole[f"{CONTROLS[kind]}_p_value"],
-        )
-        for whole in wholes.to_dict("records")
-        for kind, phase in enumerate(settings.family.named)
-    }
+def outcomes(
+    stacks: pd.DataFrame, settings: JobSettings
+) -> dict[tuple[bool, int], tuple[Outcome, bool]]:
+    """Return the controls of the 410 and the 660, by whether they are corrected and their kind.
+
+    Each comes with whether it is that by region, which counts if it has passed.
+    """
+    found = {}
+    for whole in stacks[(stacks["cap_deg"] == WHOLE_DEG) & ~stacks["given"]].to_dict("records"):
+        for kind, phase in enumerate(settings.family.named):
+            regional = whole[f"{CONTROLS[kind]}_regional_verdict"] == "passed"
+            prefix = f"{CONTROLS[kind]}_regional" if regional else CONTROLS[kind]
+            outcome = Outcome(
+                claim=f"{'corrected ' if whole['corrected'] else ''}depths from {phase}",
+                exchanged="distances",
+                verdict=whole[f"{prefix}_verdict"],
+                p_value=whole[f"{prefix}_p_value"],
+            )
+            found[whole["corrected"], kind] = outcome, regional
+    return found
 
 
 def _as_in_whole(peaks: pd.DataFrame) -> pd.Series:
@@ -126,10 +134,11 @@ def _as_in_whole(peaks: pd.DataFrame) -> pd.Series:
 def _after_controls(
     peaks: pd.DataFrame, stacks: pd.DataFrame, settings: JobSettings
 ) -> pd.DataFrame:
-    """Decline the 410 or the 660 in all caps, unless the stack of all records bears it out.
+    """Decline the 410 or the 660 in all caps, unless all records together bear it out.
 
     One cap seldom has the records to show a moveout, and among many caps one will look clear by
-    chance. If even all records lie at about one distance, several events must agree instead.
+    chance. So the control by region must pass, or else the stack of all records must show the peak
+    clearly and pass its own. If that is untestable, several events must agree instead.
     """
     found, peaks = outcomes(stacks, settings), peaks.astype({"control_verdict": object})
     named = peaks[~peaks["given"] & (peaks["kind"] < OTHER)]
@@ -137,18 +146,20 @@ def _after_controls(
     for (corrected, kind), own in named.groupby(["corrected", "kind"]):
         # Without corrections for all records, there is no corrected stack of them all.
         tested = bool(corrected) and (True, kind) in found
-        outcome = found[tested, kind]
+        outcome, regional = found[tested, kind]
         peaks.loc[own.index, _CONTROL] = outcome.verdict, outcome.p_value
+        if regional:
+            continue
         whole = wholes[(wholes["corrected"] == tested) & (wholes["kind"] == kind)]
         clear = (whole["declined"] == "") & (whole["q_value"] <= _WHOLE_Q_VALUE)
         if outcome.failed:
             reason = FAILS_CONTROL
         elif not clear.any():
-            reason = "not clear in the stack of all records"
+            reason = NOT_CLEAR
         elif outcome.passed and (whole["main_score"] > whole["score"]).any():
             reason = f"moves like {settings.family.main}"
         elif not outcome.passed and (whole["events"] < settings.reflectors.min_events).any():
-            reason = "too few distances and events"
+            reason = UNTESTED
         else:
             continue
         peaks.loc[own.index[own["declined"] == ""], "declined"] = reason

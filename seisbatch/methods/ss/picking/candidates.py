@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,6 +23,9 @@ NOISE_S = SS.noise_s
 SS_LOBES_S = 20.0
 
 _SAME_SWING_S = 6.0
+#: Earlier noise is no fair decoy if that at these times is so many times larger, and also exceeds
+#: this share of SS, which its own leading lobes do not.
+_AFTER_PRECURSORS_S, _GROWTH, _LEADING_LOBES = (-125.0, -70.0), 2.0, 0.015
 #: What a picker says of each candidate.
 _SAID = ("time_s", "error_s", "quality", "probability")
 _PULSE_S = np.arange(-60.0, 61)
@@ -153,6 +157,13 @@ def _kinds(offsets_s: np.ndarray, moved_s: np.ndarray, settings: Scan) -> np.nda
     return kinds
 
 
+def decoy_spans_s(phase: str, settings: Scan, count: int) -> list[tuple[float, float]]:
+    """Return the ranges before S660S in which release 0.2.0 sought decoys, for its callers."""
+    low, high = settings.phase_windows_s[phase]
+    edges = [settings.s660s_s[0] - number * (high - low) for number in range(count + 1)]
+    return [(early, late) for late, early in pairwise(edges) if early >= settings.precursors_s[0]]
+
+
 def detect(
     picker: Picker, windows: Windows, settings: Scan, decoys: int = 0, family: Family = SS
 ) -> Detections:
@@ -196,7 +207,7 @@ def detect(
     clear_s = crossing.clear_from_s(family, distances, depths_km)
     targets = [
         _Target(row, traces[row], picked[row], ss_height[row], moved_s[:, row, 0], clear_s[row])
-        for row in np.flatnonzero(timed)
+        for row in np.flatnonzero(timed).tolist()
     ]
     false = [_decoys(picker, targets, kind, decoys, settings, family) for kind in range(2)]
     return Detections(picks, measures, join_columns(false))
@@ -271,6 +282,12 @@ class _Target:
     def ss_s(self) -> float:
         return float(self.picked.ss["time_s"][0])
 
+    def _noise_grows(self, quiet_s: tuple[float, float]) -> bool:
+        """Return whether the noise after the precursors is far above the earlier noise."""
+        late = self.wave.noise(self.ss_s, _AFTER_PRECURSORS_S)
+        early = self.wave.noise(self.ss_s, quiet_s)
+        return late > max(_GROWTH * early, _LEADING_LOBES * self.height)
+
     def decoys(self, kind: int, count: int, settings: Scan) -> list[Wave]:
         """Return the decoys for the 410 if `kind` is 0, and for the 660 if it is 1."""
         wave = self.wave
@@ -282,6 +299,8 @@ class _Target:
             time_s[0] if wave.is_stack else max(time_s[0], self.clear_s),
             settings.s660s_s[0] + self.moved_s[1] - substitutes.MARGIN_S,
         )
+        if not wave.is_stack and self._noise_grows(quiet_s):
+            quiet_s = (0.0, 0.0)
         upright = self.picked.polarity * wave.samples
         sought_s = self.ss_s + low - _SAME_SWING_S, self.ss_s + high + _SAME_SWING_S
         return [

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.earth import geometry
-from seisbatch.methods.claims import MapDoubt, control_pattern
+from seisbatch.methods.claims import MapDoubt, control_pattern, events_of
 from seisbatch.methods.protocol import Outcome, Results, Summary
 from seisbatch.methods.ss.imaging.binning import DEFAULT_CAP_DEG
 from seisbatch.methods.ss.physics.depths import Depths
@@ -71,14 +71,18 @@ def control_places(
 ) -> Outcome:
     """Test the pattern of the named picks, with one row for each record or ready-made stack."""
     picks = picks.dropna(subset=_BOUNCE).drop_duplicates(["record_id", "phase"])
-    places = picks.groupby("record_id")[_BOUNCE].first()
+    firsts = picks.drop_duplicates("record_id").set_index("record_id")
+    places, events = (
+        firsts[_BOUNCE],
+        events_of(firsts[firsts["kind"] != "stack"].reindex(firsts.index)),
+    )
     times_s, errors_s = np.full((2, len(places), 2), np.nan)
     for number, phase in enumerate(settings.family.named):
         named = picks[picks["phase"] == phase]
         rows = places.index.get_indexer(named["record_id"])
         times_s[rows, number] = topography.reduced_s(named, phase, settings.gather.model)
         errors_s[rows, number] = named["error_s"]
-    return control_pattern(results, claim, places, times_s, errors_s, _NEIGHBOURS_DEG)
+    return control_pattern(results, claim, places, times_s, errors_s, _NEIGHBOURS_DEG, events)
 
 
 def draw(
@@ -87,10 +91,12 @@ def draw(
     settings: JobSettings,
     false_picks: float = np.nan,
     pattern: Outcome | None = None,
+    events: int | None = None,
 ) -> Summary:
     """Draw the maps of `records` or `stacks`, unless the control of their `pattern` has failed.
 
-    Those of the job's own stacks have q-values, and the others the share of `false_picks`.
+    Those of the job's own stacks have q-values, and the others the share of `false_picks`. No map
+    has more independent regions than `events`.
     """
     title = "Maps of single records" if source == "records" else "Maps of stacks"
     if pattern and pattern.failed:
@@ -112,6 +118,8 @@ def draw(
             own, "Picks in each cap" if source == "records" else "Records in each cap", settings
         )
         doubt = _doubt(own, radius, false_picks)
+        if events is not None:
+            doubt = replace(doubt, independent_regions=min(doubt.independent_regions, events))
         doubts[name] = doubt.values()
         caption = f"{what} in caps of {radius:g}°, {state}. {doubt.sentence}"
         drawing = partial(world_maps, points, reach_deg, layers, doubt.sentence)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.core.columns import Columns
-from seisbatch.methods.claims import false_share
+from seisbatch.methods.claims import events_of, false_share
 from seisbatch.methods.protocol import Results, Summary
 from seisbatch.methods.ss.family import column
 from seisbatch.methods.ss.imaging import judge
@@ -80,7 +80,7 @@ def summarise(
         parts.append(Summary(lines=[line]))
     if results.combined.get("stacks"):
         imaged = judge.judged(results.combined, settings, doubted)
-        for outcome in judge.outcomes(imaged[0], settings).values():
+        for outcome, _ in judge.outcomes(imaged[0], settings).values():
             results.controls.keep(outcome)
     if imaged and len((made := _own(imaged, results.combined, settings))[0]):
         own, picks = made
@@ -126,12 +126,12 @@ def summarise(
         line += f"; {lone:,} of these depths rest on one event, and have doubled errors"
     whole = Summary(
         values={"stacks": overview.to_dict("records")},
-        lines=[line.format(len(table), *counts)],
+        lines=[line.format(len(table), *counts), *(_withheld(imaged[1]) if imaged else [])],
         tables={"stacks": table},
         sections=[section],
     )
     drawn = [
-        maps.draw(table, "stacks", settings, false_picks, pattern),
+        maps.draw(table, "stacks", settings, false_picks, pattern, _sources(records)),
         resolution.summarise(table, settings),
     ]
     return Summary.join("", [whole, *parts, *drawn])
@@ -147,6 +147,25 @@ def _usual_largest(results: Results, records: pd.DataFrame) -> float:
     given = picks["record_id"].isin(records.loc[records["kind"] == "stack", "record_id"])
     early = picks[given & (picks["offset_s"] < _BEFORE_LOBES_S)]
     return early.groupby("record_id")["amplitude"].max().median() if len(early) else 0.0
+
+
+def _sources(records: pd.DataFrame) -> int:
+    """Count the events, with each ready-made stack as one."""
+    return len(
+        np.unique(
+            events_of(records.assign(event_id=records["event_id"].mask(records["kind"] == "stack")))
+        )
+    )
+
+
+def _withheld(peaks: pd.DataFrame) -> list[str]:
+    """Say where caps show the 410 or the 660, but all records together do not bear it out."""
+    lost = peaks[peaks["declined"].isin([judge.NOT_CLEAR, judge.UNTESTED])]
+    counts = lost[lost["cap_deg"] < WHOLE_DEG].groupby(["phase", "declined"]).size()
+    return [
+        f"Not given: the depths from {phase} in {count:,} stacks ({reason})"
+        for (phase, reason), count in counts.items()
+    ]
 
 
 def _on_one_event(peaks: pd.DataFrame) -> int:

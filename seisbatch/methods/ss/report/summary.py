@@ -1,5 +1,6 @@
 """The summary of an SS or PP job: trends, waveforms, stacks and maps."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -85,6 +86,9 @@ def _trends(picks: pd.DataFrame, results: Results, settings: JobSettings) -> dic
             trend = Trend(nobody, note="the picks are no better than decoys")
         elif trend.members.any() and (note := _odd_slope(trend, distance, phase, settings)):
             trend = Trend(nobody, note=note, p_value=trend.p_value)
+        elif trend.control and trend.control.failed and results.beats_decoys.get(phase):
+            warning = "so more of its picks may be false than the decoys say"
+            trend = replace(trend, note=f"{trend.note}, {warning}")
         trends[phase] = trend
     return trends
 
@@ -160,8 +164,9 @@ def _unproven(picks: pd.DataFrame, results: Results, settings: JobSettings) -> p
 def _map_of_records(picks: pd.DataFrame, results: Results, settings: JobSettings) -> Summary:
     table, named = maps.of_records(picks, settings), picks[picks["phase"] != settings.family.other]
     outcome = maps.control_places(named, "map of single records", results, settings)
-    drawn = maps.draw(table, "records", settings, false_share(named, results), outcome)
-    return Summary.join("", [Summary(tables={"caps": table}), drawn])
+    events = len(np.unique(events_of(named)))
+    drawn = maps.draw(table, "records", settings, false_share(named, results), outcome, events)
+    return drawn if outcome.failed else Summary.join("", [Summary(tables={"caps": table}), drawn])
 
 
 def _trend_summary(picks: pd.DataFrame, trends: dict[str, Trend], settings: JobSettings) -> Summary:

@@ -91,7 +91,7 @@ def lining_up(
 
     return Control(
         claim=claim,
-        exchanged="distances",
+        exchanged="times",
         geometry=distance_deg,
         statistic=best_line,
         events=events,

@@ -1,0 +1,133 @@
+"""Put the peaks of one stack to the tests of `evidence`, and return the outcomes as columns."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from seisbatch.core.columns import Columns
+from seisbatch.core.controls import Outcome
+from seisbatch.earth import caps
+from seisbatch.methods.ss.imaging import evidence, measure
+from seisbatch.methods.ss.imaging.binning import WHOLE_DEG, Cap
+from seisbatch.methods.ss.imaging.stack import Stack
+from seisbatch.methods.ss.imaging.traces import ZERO
+from seisbatch.methods.ss.physics import crossing
+from seisbatch.methods.ss.settings import JobSettings
+
+#: The stack of all records has columns that begin so, for the controls of the 410 and the 660.
+CONTROLS = ("control_410", "control_660")
+#: The columns that each peak gets, beside those of its control.
+EVIDENCE = (
+    *("slowness_s_per_deg", "slowness_error_s_per_deg", "predicted_slowness_s_per_deg"),
+    *("main_score", "best_score", "events"),
+)
+#: The 410 and the 660 are also tested region by region, within so many degrees of bounce point.
+_REGION_DEG = 25.0
+#: Weaker peaks are all but never accepted, so their slowness is not measured.
+_LEAST_SCORE = 1.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeakTests:
+    """One cap, with its stack and what was `measured` on that.
+
+    Attributes:
+        traces: The traces of all records, of which the cap's `members` have the columns here.
+        crossings: The table of crossing phases, with the rows that `crossing.rows` gives.
+        moveouts_s: How much later than at 125° a reflector arrives, as (distance, time).
+    """
+
+    settings: JobSettings
+    cap: Cap
+    stack: Stack
+    measured: measure.Measured
+    traces: np.ndarray
+    members: Columns
+    crossings: np.ndarray
+    moveouts_s: np.ndarray
+
+    def of_named(self, spans: measure.Spans) -> dict[str, Any]:
+        """Run the controls of the 410 and the 660, if this is the stack of all records."""
+        peaks, columns = self.measured.peaks, {}
+        for kind, prefix in enumerate(CONTROLS):
+            outcome = regional = None
+            if self.cap.radius_deg == WHOLE_DEG and not self.cap.given:
+                score = peaks["score"][peaks["kind"] == kind].max(initial=0) if peaks else 0
+                outcome = self._control(spans.named[kind], 1, score)
+                bounce = self.members["bounce_latitude"], self.members["bounce_longitude"]
+                if (regions := caps.regions(*bounce, _REGION_DEG)).any():
+                    regional = self._control(spans.named[kind], 1, score, regions)
+            columns |= _columns(outcome, prefix) | _columns(regional, f"{prefix}_regional")
+        return columns
+
+    def of_peaks(self) -> Columns:
+        """Return the table of peaks with their slownesses, events and controls."""
+        peaks = self.measured.peaks
+        if not peaks:
+            return peaks
+        rows = [
+            self._of_peak(dict(zip(peaks, values, strict=True)))
+            for values in zip(*peaks.values(), strict=True)
+        ]
+        return peaks | {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+    def _of_peak(self, peak: dict[str, Any]) -> dict[str, Any]:
+        row: dict[str, Any] = dict.fromkeys(EVIDENCE, np.nan) | _columns(None, "control")
+        if self.cap.given or peak["score"] < _LEAST_SCORE:
+            return row
+        position, period_s = peak["offset_s"] + ZERO, self.measured.wavelet.period_s
+        moveout_s = self.moveouts_s[:, round(position)]
+        row |= evidence.slowness(self.stack, position, period_s, peak["score"], moveout_s)
+        row["events"] = float(evidence.supporting_events(self.stack, position, peak["amplitude"]))
+        if peak["kind"] == measure.OTHER and self._may_be_accepted(peak):
+            span = position - period_s / 2, position + period_s / 2
+            row |= _columns(
+                self._control(span, np.sign(peak["amplitude"]), peak["score"]), "control"
+            )
+        return row
+
+    def _may_be_accepted(self, peak: dict[str, Any]) -> bool:
+        """A control is slow, so none is run for a peak that is sure to be declined as noise."""
+        nulls_above = np.mean(self.measured.null_scores[:, measure.OTHER] > peak["score"])
+        recurs = peak["recurrence"] >= self.settings.stacks.min_recurrence
+        return recurs and nulls_above <= 3 * self.settings.reflectors.max_q_value
+
+    def _control(
+        self, span: measure.Span, sign: float, score: float, regions: np.ndarray | None = None
+    ) -> Outcome:
+        rows = crossing.rows(self.members["distance_deg"])
+        control = evidence.control(
+            self.cap.name,
+            self._weighted,
+            self.moveouts_s[rows, round(sum(span) / 2)],
+            self.members["event"],
+            span=span,
+            sign=sign,
+            score=score,
+            regions=regions,
+            period_s=self.measured.wavelet.period_s,
+        )
+        outcome = control.run()
+        if regions is not None and outcome.passed:
+            # A wrong station table repeats its luck in every event, but no moveout at all beats it.
+            without_moveout = control.statistic(np.zeros(len(control.geometry)))
+            if without_moveout > control.statistic(control.geometry):
+                return replace(outcome, verdict="failed")
+        return outcome
+
+    def _weighted(self, samples: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return the members' traces times their weights in the stack, and their mean weights."""
+        members, trace = self.members, self.traces[self.cap.members, samples]
+        rows = crossing.rows(members["distance_deg"], members["source_depth_km"])
+        loudness = np.abs(self.crossings[rows, samples]) ** 2
+        weight = np.isfinite(trace) / (loudness + members["variance"].astype("f4")[:, None])
+        total = weight.sum(axis=0)
+        weight /= np.maximum(total, 0.1 * total.max()) + 1e-12
+        return weight * np.nan_to_num(trace), weight.mean(axis=1)
+
+
+def _columns(outcome: Outcome | None, prefix: str) -> dict[str, Any]:
+    """Return a control's outcome as the columns of a table. Without one they are empty."""
+    verdict, p_value = (outcome.verdict, outcome.p_value) if outcome else ("", np.nan)
+    return {f"{prefix}_verdict": verdict, f"{prefix}_p_value": p_value}
