@@ -17,6 +17,8 @@ from benchmarks.in_memory import Scan
 from benchmarks.spoiled import Records
 from seisbatch.earth import paths
 from seisbatch.methods.protocol import Results, Summary
+from seisbatch.methods.ss.imaging import binning
+from seisbatch.methods.ss.settings import Gather
 
 Rng = np.random.Generator
 #: The default, and three limits of the q-value.
@@ -236,8 +238,8 @@ def false_claims(job: str, null: str, seed: int) -> dict[str, list[str]]:
 def _evidence(results: Results) -> object:
     """Return all that a claim can rest on. Rules that agree in it need only one summary."""
     picks = results.trusted(results.picks)
-    faint_main = picks["phase"].isin(["SS", "PP"]) & (picks.get("weak") != "")
-    picks = picks[~faint_main]
+    faint = results.records.loc[binning.faint(results.records, Gather()), "record_id"]
+    picks = picks[~(picks["phase"].isin(["SS", "PP"]) & picks["record_id"].isin(faint))]
     if not picks["phase"].str.contains("410|660").any():  # unnamed picks alone claim nothing
         picks = picks[~picks["phase"].isin(["SdS", "PdP"])]
     return frozenset(

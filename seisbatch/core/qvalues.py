@@ -20,7 +20,7 @@ _MAX_P_VALUE, _MAX_FALSE_SHARE = 0.01, 2 / 3
 
 #: The limit of q-values where a job sets none.
 DEFAULT_MAX_Q_VALUE = 0.1
-#: With fewer decoys than this, q-values are too coarse to be the default.
+#: With fewer decoys than this, q-values are too coarse to overrule the threshold.
 ENOUGH_DECOYS = 20
 
 
@@ -31,20 +31,18 @@ class Acceptance:
     by: Literal["auto", "q_value", "threshold"] = "threshold"
     max_q_value: float = DEFAULT_MAX_Q_VALUE
 
-    def uses_q_values(self, decoy_count: Any) -> Any:
-        """Return whether q-values decide, for one count of decoys or for an array of them."""
-        return (self.by == "q_value") | ((self.by == "auto") & (decoy_count >= ENOUGH_DECOYS))
-
     def accepts(self, passes: Any, q_value: Any, above_decoys: Any, decoy_count: Any) -> np.ndarray:
         """Return which picks are accepted, if no veto holds.
 
-        A few picks cannot reach a small q-value, however clear they are. So by default those count
-        too that pass the threshold and score above every decoy.
+        A few picks cannot reach a small q-value, however clear they are. So by default a pick that
+        passes the threshold also counts if it outscores every decoy, or if those are too few.
         """
-        by_q_value = q_value <= self.max_q_value
-        if self.by == "auto":
-            by_q_value = by_q_value | (passes & above_decoys)
-        return np.where(self.uses_q_values(decoy_count), by_q_value, passes)
+        if self.by == "threshold":
+            return np.asarray(passes)
+        accepted = np.asarray(q_value <= self.max_q_value)
+        if self.by == "q_value":
+            return accepted
+        return accepted | np.asarray(passes & (above_decoys | (decoy_count < ENOUGH_DECOYS)))
 
 
 @dataclass(frozen=True)
@@ -93,6 +91,11 @@ class Contest:
         if max_q_value is None:
             return int(self.decoys["passes"].sum())
         return int((self.q_value(_free(self.decoys)) <= max_q_value).sum())
+
+    def decoys_accepted_by(self, rule: Acceptance) -> int:
+        """Count the decoys that the rule would accept if they were targets."""
+        q_value = self.q_value(self.decoys["score"].where(self.decoys["free"], -np.inf).to_numpy())
+        return int(rule.accepts(self.decoys["passes"], q_value, False, len(self.decoys)).sum())
 
     @property
     def calibration(self) -> Calibration:

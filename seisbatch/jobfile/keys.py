@@ -103,11 +103,12 @@ class Decoys(Section):
 
 class Gather(Section):
     accept_by: Literal["auto", "q_value", "threshold"] = "auto"
-    """`auto` accepts a phase's picks by their q-values if it has at least 20 decoys, and otherwise
-    by the threshold. A job that sets `max_q_value` or a threshold is judged by that alone."""
+    """`auto` accepts picks by their q-values, and those that pass the threshold if they outscore
+    every decoy or have under 20 decoys. A job that sets `max_q_value` or a threshold is
+    judged by that alone."""
     max_q_value: Fraction | None = None
     """Accept picks up to this q-value: 0.05 lets about one in twenty be false. If it is not set,
-    the limit of `accept_by: auto` is 0.1."""
+    the limit is 0.1."""
 
     #: The keys that set a threshold on a pick's score. A method that names none has no `auto`.
     thresholds: ClassVar[tuple[str, ...]] = ()

@@ -100,7 +100,8 @@ def declined(targets, decoys, settings, veto=""):
 def test_by_default_q_values_decide_where_there_are_enough_decoys():
     faint, noise = np.linspace(3, 4, 40), np.linspace(0, 1, 40)
     assert declined(faint, noise, Gather()) == [""] * 40
-    assert declined(faint[:10], noise[:10], Gather()) == ["low"] * 10
+    assert declined(faint[:5], noise[:5], Gather()) == ["low"] * 5
+    assert declined(faint[:5] + 5, faint[:5] + 6, Gather()) == [""] * 5
     assert declined(faint, noise, Gather(min_probability=0.5)) == ["low"] * 40
     assert declined(faint + 5, faint + 5.01, Gather()) == ["high q-value"] * 40
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from seisbatch.core.qvalues import Acceptance, Tally
+from seisbatch.core.qvalues import ENOUGH_DECOYS, Acceptance, Tally
 from seisbatch.engine.gathering.csv_files import Tables
 from seisbatch.engine.job import Job
 from seisbatch.methods.common import acceptance
@@ -36,8 +36,8 @@ def tallies(job: Job, tables: Tables) -> dict[str, Tally]:
         accepted = int(own["accepted"].sum())
         if contest := tables.contests.get(phase):
             sizes = len(contest.targets), len(contest.decoys)
-            limit = rule.max_q_value if rule.uses_q_values(sizes[1]) else None
-            false = contest.accepted_decoys(limit)
+            limit = None if rule.by == "threshold" else rule.max_q_value
+            false = contest.decoys_accepted_by(rule)
             found[phase] = Tally(sizes[0], accepted, sizes[1], false, limit)
         else:
             found[phase] = Tally(len(own), accepted)
@@ -49,18 +49,16 @@ def values(counted: Mapping[str, Tally]) -> dict[str, Any]:
 
 
 def _rule_line(job: Job, counted: Mapping[str, Tally]) -> str:
-    """Say for each phase whether q-values or the threshold decided."""
-    limits = {p: tally.max_q_value for p, tally in counted.items() if tally.max_q_value is not None}
-    if _rule(job).by == "q_value":
-        return f"Picks are accepted up to a q-value of {_rule(job).max_q_value:g}"
-    if not limits:
+    """Say by which rule the picks were accepted."""
+    rule = _rule(job)
+    if rule.by == "threshold":
         return "Picks are accepted by the threshold on their score"
-    line = f"Picks of {', '.join(limits)} are accepted up to a q-value of {max(limits.values()):g}"
+    line = f"Picks are accepted up to a q-value of {rule.max_q_value:g}"
+    if rule.by == "q_value":
+        return line
     line += ", or if they pass the threshold and outscore every decoy"
-    if others := [
-        phase for phase, tally in counted.items() if tally.accepted and phase not in limits
-    ]:
-        line += f"; those of {', '.join(others)} have too few decoys, and go by the threshold"
+    if few := [p for p, tally in counted.items() if tally.decoy_windows < ENOUGH_DECOYS]:
+        line += f". For {', '.join(few)} there are too few decoys, and the threshold is enough"
     return line
 
 

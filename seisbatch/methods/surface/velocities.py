@@ -21,8 +21,9 @@ _LEAST_TRAINS, _LEAST_SPREAD = 8, 0.15
 #: The median must agree this well with the slope of distance against time. A false origin time
 #: moves the first, but not the second.
 _SAME_KM_S = 0.15
-#: That slope is taken between stations whose azimuths from their event agree this well.
-_SAME_PATH_DEG = 30.0
+#: That slope is taken between stations whose azimuths from their event agree this well, if there
+#: are so many such pairs.
+_SAME_PATH_DEG, _LEAST_PAIRS = 30.0, 20
 #: The slope compares all pairs of so many trains at most.
 _MOST_TRAINS = 1000
 _DRAWN_VELOCITIES = 3000
@@ -41,7 +42,7 @@ def summarise(picks: pd.DataFrame, results: Results, periods_s: Sequence[int]) -
     rows, lines = [], []
     for wave, trains in picks[picks["component"] != "R"].groupby("phase") if periods_s else ():
         accepted = trains[trains["accepted"]]
-        doubt = _doubt(wave, accepted, results, max(periods_s)) if len(accepted) else ""
+        doubt = _doubt(wave, trains, results, max(periods_s)) if len(accepted) else ""
         if doubt:
             lines.append(f"{wave} has no median group velocity: {doubt}")
         for period, column in zip(periods_s, map(group_column, periods_s), strict=True):
@@ -71,14 +72,14 @@ def summarise(picks: pd.DataFrame, results: Results, periods_s: Sequence[int]) -
     return Summary(values={"group_velocities": rows}, lines=lines, sections=[section])
 
 
-def _doubt(wave: str, trains: pd.DataFrame, results: Results, period_s: int) -> str:
-    """Say why these trains give no median, or return empty text if they do.
+def _doubt(wave: str, searched: pd.DataFrame, results: Results, period_s: int) -> str:
+    """Say why the accepted trains give no median, or return empty text if they do.
 
     The longest period is tested, since the crust along each path scatters it least.
     """
     if not results.beats_decoys.get(wave, True):
         return "its trains are no better than decoys"
-    trains = trains.dropna(subset=group_column(period_s))
+    trains = searched[searched["accepted"]].dropna(subset=group_column(period_s))
     trains = trains[:: 1 + len(trains) // _MOST_TRAINS]
     distance_km = trains["distance_deg"].to_numpy(float) * KM_PER_DEG
     time_s = distance_km / trains[group_column(period_s)].to_numpy(float)
@@ -101,12 +102,15 @@ def _doubt(wave: str, trains: pd.DataFrame, results: Results, period_s: int) -> 
     )
     if (outcome := results.controls.test(control)).failed:
         return outcome.reason
-    if distance_km.std() < _LEAST_SPREAD * distance_km.mean():
+    # With a false origin time only the far trains stay in their windows, so all records count here.
+    if searched["distance_deg"].std() < _LEAST_SPREAD * searched["distance_deg"].mean():
         return ""
     further_km, later_s = (np.subtract.outer(values, values) for values in (distance_km, time_s))
-    apart = (further_km > distance_km.std()) & _on_one_path(trains)
-    if apart.sum() < _LEAST_TRAINS:
-        return ""
+    apart = further_km > distance_km.std()
+    if not apart.any():
+        return "its accepted trains all lie at one distance, though its records do not"
+    if (on_one_path := apart & _on_one_path(trains)).sum() >= _LEAST_PAIRS:
+        apart = on_one_path
     across, median = (
         1 / np.median(later_s[apart] / further_km[apart]),
         np.median(distance_km / time_s),

@@ -11,7 +11,7 @@ from seisbatch.earth import caps, geometry
 from seisbatch.methods.protocol import Results
 from seisbatch.methods.ss.physics import corrections, ellipticity, other_events
 from seisbatch.methods.ss.physics.moveout import TIME_S
-from seisbatch.methods.ss.settings import JobSettings
+from seisbatch.methods.ss.settings import Gather, JobSettings
 
 #: The radius of the one cap that holds all records.
 WHOLE_DEG = 180
@@ -43,16 +43,22 @@ class Cap:
         return self.given or f"cap{self.radius_deg:g}_{self.latitude:+.2f}_{self.longitude:+.2f}"
 
 
+def faint(records: pd.DataFrame, settings: Gather) -> pd.Series:
+    """Return which main phases are too faint to deconvolve by, though a q-value may accept them."""
+    ratios = records.reindex(columns=["snr", "coda_ratio"])
+    return (ratios["snr"] < settings.min_snr) | (ratios["coda_ratio"] < settings.min_coda_ratio)
+
+
 def choose(results: Results, settings: JobSettings) -> Columns:
     """Ready-made stacks, and single records that are not nodal, whose main phase is accepted.
 
     If the waves of other events cross any, `crossed` has a bit for each record and time.
     """
     ss = results.trusted(results.picks[results.picks["phase"] == settings.family.main])
-    ss = ss[ss["weak"] == ""] if len(ss) else ss  # a faint one is too unsure to be deconvolved by
     if not len(ss):
         return {}
     chosen = results.records.merge(ss[["record_id", "time_s"]].rename(columns={"time_s": "ss_s"}))
+    chosen = chosen[~faint(chosen, settings.gather)]
     nodal = chosen.reindex(columns=["radiation"])["radiation"] < settings.gather.min_radiation
     single = (chosen["kind"] == "record") & chosen["bounce_latitude"].notna() & ~nodal
     single &= chosen["distance_deg"].between(*settings.stacks.distance_deg)

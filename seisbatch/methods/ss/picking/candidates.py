@@ -23,9 +23,11 @@ NOISE_S = SS.noise_s
 SS_LOBES_S = 20.0
 
 _SAME_SWING_S = 6.0
+#: The leading lobes of the main phase begin after this time.
+_BEFORE_LOBES_S = -55.0
 #: Earlier noise is no fair decoy if that at these times is so many times larger, and also exceeds
-#: this share of SS, which its own leading lobes do not.
-_AFTER_PRECURSORS_S, _GROWTH, _LEADING_LOBES = (-125.0, -70.0), 2.0, 0.015
+#: this share of SS, which its own leading lobes and S220S do not.
+_AFTER_PRECURSORS_S, _GROWTH, _LEADING_LOBES = (-125.0, -70.0), 2.0, 0.025
 #: What a picker says of each candidate.
 _SAID = ("time_s", "error_s", "quality", "probability")
 _PULSE_S = np.arange(-60.0, 61)
@@ -197,7 +199,10 @@ def detect(
     }
     pulses = _heights(windows, traces, every[:, None], np.nan_to_num(ss_s) + _PULSE_S)
     timed = sought & np.isfinite(ss_height)
+    largest, early = np.full(len(traces), np.nan), picks["offset_s"] < _BEFORE_LOBES_S
+    np.fmax.at(largest, row[early], picks["amplitude"][early])
     measures = {
+        "largest_precursor": largest,
         **_signal_to_noise(windows, traces, ss_s[:, 0], ss_height, family),
         "period_s": np.where(timed, _periods_s(pulses), np.nan),
     }

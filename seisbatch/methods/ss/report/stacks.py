@@ -39,8 +39,6 @@ _PICK_COLUMNS = [
     *reflectors.TESTS,
 ]
 _OF_STACK = ["reach_deg", "events", "resampled", "period_s", "test_relief_km"]
-#: The leading lobes of the main phase begin after this time.
-_BEFORE_LOBES_S = -55.0
 _OF_PEAK = ["q_value", "recurrence", "events"]
 _HEADINGS = [
     "Cap (°)",
@@ -71,7 +69,7 @@ def summarise(
     tables, parts, notes = [], [], []
     imaged, pattern, false_picks = None, None, np.nan
     doubted = {p: "picks no better than decoys" for p, ok in results.beats_decoys.items() if not ok}
-    if (largest := _usual_largest(results, records)) > settings.reflectors.max_amplitude:
+    if (largest := _usual_largest(records)) > settings.reflectors.max_amplitude:
         doubted = dict.fromkeys([*settings.family.named, settings.family.other], TOO_LARGE)
         line = (
             f"The ready-made stacks give no depth, since most hold a pulse of {largest:.0%} or "
@@ -137,16 +135,14 @@ def summarise(
     return Summary.join("", [whole, *parts, *drawn])
 
 
-def _usual_largest(results: Results, records: pd.DataFrame) -> float:
+def _usual_largest(records: pd.DataFrame) -> float:
     """Return the median, over the ready-made stacks, of each one's largest precursor.
 
     Noise may make one stack's too large. If most are, the source did it, and its side lobes would
     pass for precursors.
     """
-    picks = results.picks.reindex(columns=["record_id", "offset_s", "amplitude"])
-    given = picks["record_id"].isin(records.loc[records["kind"] == "stack", "record_id"])
-    early = picks[given & (picks["offset_s"] < _BEFORE_LOBES_S)]
-    return early.groupby("record_id")["amplitude"].max().median() if len(early) else 0.0
+    given = records[records["kind"] == "stack"].reindex(columns=["largest_precursor"]).dropna()
+    return given["largest_precursor"].median() if len(given) else 0.0
 
 
 def _sources(records: pd.DataFrame) -> int:
