@@ -28,8 +28,10 @@ _CROSSING_S = 20.0
 #: The main phase is ranked by its height over the noise, since a picker's score only says which
 #: swing it is. PP is ranked no higher than so many times its height over P's coda.
 _CODA_WEIGHT = 2.0
-#: A precursor's odds count by this power beside its height over the noise.
+#: A precursor is ranked by its height over the noise, times this power of the odds that it is true.
 _ODDS_POWER = 0.25
+#: By default a named precursor also passes the threshold from this chance that it is true.
+_LIKELY = 2 / 3
 
 
 def judge(
@@ -62,10 +64,14 @@ def screen(
     snr, distance = own["snr"], own["distance_deg"].fillna(REFERENCE_DEG).to_numpy(float)
     single, is_ss = (own["kind"] != "stack").to_numpy(), picks["phase"] == family.main
     amplitude = picks.reindex(columns=["amplitude"])["amplitude"]
+    # Dense's probability includes a good time, which a broad pulse cannot have however clear it is.
+    chance_true = (picks["probability"] / chance_on_time(picks["error_s"])).clip(upper=0.999)
+    likely = picks["phase"].isin(family.named) & (chance_true >= _LIKELY)
+    likely &= settings.accept_by == "auto"
     weak = first_reason(
         {
             "low quality": picks["quality"] < settings.min_quality,
-            "low probability": picks["probability"] < settings.min_probability,
+            "low probability": (picks["probability"] < settings.min_probability) & ~likely,
             f"{family.main} not above the noise": is_ss & (snr < settings.min_snr),
             f"{family.main} not above the coda": is_ss
             & (own["coda_ratio"] < settings.min_coda_ratio),
@@ -84,18 +90,9 @@ def screen(
     wave = other_events.at_picks(picks, other_events.crossings(records, family))
     veto = np.where((veto == "") & (wave != "") & ~is_ss, f"{OTHER_PHASE}: " + wave, veto)
     main_score = np.fmin(snr, _CODA_WEIGHT * own["coda_ratio"])
-    score = _precursor_scores(picks, amplitude * snr).mask(is_ss, main_score)
+    belief = ((chance_true / (1 - chance_true)) ** _ODDS_POWER).fillna(picks["quality"])
+    score = (belief * (amplitude * snr).clip(lower=0)).mask(is_ss, main_score)
     return picks.assign(score=score, veto=veto, weak=weak)
-
-
-def _precursor_scores(picks: pd.DataFrame, over_noise: pd.Series) -> pd.Series:
-    """Rank precursors by the picker's belief and by their height over the noise.
-
-    Dense's odds count without the chance of a good time, which every broad pulse would lose by.
-    """
-    chance = (picks["probability"] / chance_on_time(picks["error_s"])).clip(upper=0.999)
-    belief = (chance / (1 - chance)) ** _ODDS_POWER
-    return belief.fillna(picks["quality"]) * over_noise.clip(lower=0)
 
 
 def as_520(family: Family) -> str:

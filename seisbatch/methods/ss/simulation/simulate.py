@@ -26,6 +26,8 @@ from seisbatch.synthetic.scene import (
 _DISTANCES_DEG = {"SS": (100.5, 110, 175), "PP": (80.5, 100, 139.5)}
 _STACK_RATE_HZ = 10.0
 _STACK_SPAN_S = (-364, 75)
+#: In training, this share of the stacks has a broader pulse, as other groups' filters give it.
+_BROAD_SHARE = 0.4
 
 
 def simulate(count: int, rng: np.random.Generator, settings: JobSettings) -> list[Record]:
@@ -116,8 +118,13 @@ def _stack(rng: np.random.Generator, event: Event, number: int, job: JobSettings
     family = job.family
     found, truth = arrivals.precursors(rng, REFERENCE_DEG, 0, depths, job.simulate, family=family)
     corners_hz = (1 / rng.uniform(40, 75), 1 / rng.uniform(10, 20))
+    width_s = 0.0
+    if job.simulate.varied and rng.random() < _BROAD_SHARE:
+        corners_hz = (1 / rng.uniform(50, 100), 1 / rng.uniform(12, 30))
+        width_s = rng.uniform(0, 6)
     band = spectral.butterworth(FREQUENCY_HZ, corners_hz, int(rng.integers(1, 4)))
     pulse = pulses.draw_pulse(rng, pulses.draw_source(rng, deepest_km=30), family.wave)
+    pulse *= np.exp(-0.5 * (2 * np.pi * FREQUENCY_HZ * width_s) ** 2)
     peak_s, height = pulses.largest_swing(pulse * band)
     pulse *= delay(-peak_s) / height
     found, truth = arrivals.shaped(rng, found, truth, pulse * band, REFERENCE_DEG, job)
