@@ -13,9 +13,9 @@ from typing import Any, Literal
 import numpy as np
 
 #: Each kind of exchange is tried so often, which makes 1 in 200 the smallest p-value.
-EXCHANGES = 199
+SHUFFLES = 199
 #: A control cannot tell anything if more than this share of its exchanges change too little.
-_MAX_IDLE_SHARE = 0.05
+_MAX_UNCHANGED_SHARE = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,28 +83,34 @@ class Control:
             return Outcome(claim=self.claim, exchanged=self.exchanged, verdict="untestable")
         rng, observed = np.random.default_rng(0), self.statistic(self.geometry)
         kinds: list[Iterator[np.ndarray]] = [
-            (rng.permutation(self.geometry) for _ in range(EXCHANGES))
+            (rng.permutation(self.geometry) for _ in range(SHUFFLES))
         ]
         if self.events is not None:
             events = np.unique(self.events, return_inverse=True)[1]
             if 0 < events.max() < len(events) - 1:
                 kinds.append(_by_event(self.geometry, events, rng))
-        p_values, testable = [], []
-        for exchanges in kinds:
-            as_good = idle = 0
-            for geometry in exchanges:
-                as_good += not self.statistic(geometry) < observed
-                change = np.average((geometry - self.geometry) ** 2, weights=self.weights) ** 0.5
-                idle += change <= self.least_change
-            p_values.append((1 + as_good) / (1 + EXCHANGES))
-            testable.append(idle <= _MAX_IDLE_SHARE * EXCHANGES)
-        beaten = np.array(p_values) > self.max_p_value
-        verdict: Literal["passed", "failed", "untestable"] = "passed"
-        if beaten.any():
-            verdict = "failed" if (beaten & testable).any() else "untestable"
+        p_values, refuted = [], False
+        for shuffles in kinds:
+            compared = [(self.statistic(other), self._changes(other)) for other in shuffles]
+            statistics, changed = (np.array(column) for column in zip(*compared, strict=True))
+            as_good = ~(statistics < observed)
+            p_values.append((1 + as_good.sum()) / (1 + SHUFFLES))
+            # A shuffle that changes next to nothing must fit as well, and so refutes nothing.
+            if (~changed).mean() <= _MAX_UNCHANGED_SHARE:
+                refuted |= (1 + (as_good & changed).sum()) / (1 + SHUFFLES) > self.max_p_value
+        verdict: Literal["passed", "failed", "untestable"] = "failed" if refuted else "untestable"
+        if max(p_values) <= self.max_p_value:
+            verdict = "passed"
         return Outcome(
-            claim=self.claim, exchanged=self.exchanged, verdict=verdict, p_value=max(p_values)
+            claim=self.claim,
+            exchanged=self.exchanged,
+            verdict=verdict,
+            p_value=float(max(p_values)),
         )
+
+    def _changes(self, shuffled: np.ndarray) -> bool:
+        squares = (shuffled - self.geometry) ** 2
+        return np.average(squares, weights=self.weights) ** 0.5 > self.least_change
 
 
 def _by_event(
@@ -113,7 +119,7 @@ def _by_event(
     """Exchange the events' means between events, and the rest between each event's records."""
     means = np.bincount(events, geometry) / np.bincount(events)
     rest, rows = geometry - means[events], np.argsort(events, kind="stable")
-    for _ in range(EXCHANGES):
+    for _ in range(SHUFFLES):
         exchanged = rng.permutation(means)[events]
         exchanged[rows] += rest[np.argsort(events + rng.random(len(events)))]
         yield exchanged

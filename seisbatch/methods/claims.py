@@ -124,22 +124,24 @@ def false_share(picks: pd.DataFrame, results: Results) -> float:
 
 
 @dataclass(frozen=True)
-class MapDoubt:
+class MapReliability:
     """The share of a map's values that is false, and how many of its regions share no record."""
 
     false_share: float
     independent_regions: int
 
     @staticmethod
-    def of(places: pd.DataFrame, apart_deg: float, false_share: float) -> "MapDoubt":
+    def of(places: pd.DataFrame, apart_deg: float, false_share: float) -> "MapReliability":
         """Count the regions among the latitudes and longitudes, which lie `apart_deg` apart."""
         latitude, longitude = places.dropna().to_numpy(float).T
-        return MapDoubt(false_share, len(np.unique(caps.regions(latitude, longitude, apart_deg))))
+        return MapReliability(
+            false_share, len(np.unique(caps.regions(latitude, longitude, apart_deg)))
+        )
 
     @property
     def sentence(self) -> str:
         """
-        >>> MapDoubt(0.042, 17).sentence
+        >>> MapReliability(0.042, 17).sentence
         'False share: about 4%. Independent regions: 17.'
         """
         if math.isnan(self.false_share):

@@ -134,7 +134,7 @@ def test_a_decoy_keeps_the_main_phase_and_the_noise_but_not_the_precursor(seed, 
     main, precursor = (np.exp(-(((TIME_S - at) / 4) ** 2)) for at in (0, rng.uniform(*range_s)))
     noise = rng.normal(0, 0.01, len(TIME_S))
     record, searched = main + 0.2 * precursor + noise, (range_s[0] < TIME_S) & (range_s[1] > TIME_S)
-    decoys = substitutes.for_range(record, TIME_S, range_s, (-400, -262), 2)
+    decoys = substitutes.precursor_decoys(record, TIME_S, range_s, (-400, -262), 2)
     assert len(decoys) == 2
     for decoy in decoys:
         assert np.array_equal(decoy[TIME_S > -115], record[TIME_S > -115])
@@ -144,6 +144,6 @@ def test_a_decoy_keeps_the_main_phase_and_the_noise_but_not_the_precursor(seed, 
 
 def test_a_record_without_earlier_noise_has_its_range_negated():
     record = np.random.default_rng(0).normal(size=len(TIME_S))
-    (decoy,) = substitutes.for_range(record, TIME_S, (-185, -135), (-300, -262), 2)
+    (decoy,) = substitutes.precursor_decoys(record, TIME_S, (-185, -135), (-300, -262), 2)
     searched = (TIME_S > -185) & (TIME_S < -135)
     assert np.array_equal(decoy[searched], -record[searched])

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from seisbatch.core.controls import EXCHANGES, Controls
+from seisbatch.core.controls import SHUFFLES, Controls
 from seisbatch.methods.protocol import Summary
 from seisbatch.report.page import Section
 
 _NOTE = (
-    f"Each result below was computed {EXCHANGES} times more, with the distances or places "
+    f"Each result below was computed {SHUFFLES} times more, with the distances or places "
     "shuffled between its records, and again between whole events. The p-value is the share of "
     "those that fit as well as the truth does. A result that fails is not given. One is untestable "
     "if its records are too few or too alike for shuffling to change much."

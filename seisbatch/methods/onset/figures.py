@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from seisbatch.methods.claims import MapDoubt, control_pattern
+from seisbatch.methods.claims import MapReliability, control_pattern
 from seisbatch.methods.protocol import Results
 from seisbatch.report.maps import Layer
 from seisbatch.report.page import Plot
@@ -70,7 +70,7 @@ def _map(name: str, placed: pd.DataFrame, layers: list[Layer], false_share: floa
     if not len(placed):
         return []
     latitude, longitude = placed[_BOUNCE].to_numpy(float).T
-    doubt = MapDoubt.of(placed[_BOUNCE], _REGION_DEG, false_share).sentence
+    doubt = MapReliability.of(placed[_BOUNCE], _REGION_DEG, false_share).sentence
     return [
         Plot(name, f"{_CAPTION} {doubt}", partial(point_maps, latitude, longitude, layers, doubt))
     ]

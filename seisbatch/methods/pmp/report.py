@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from seisbatch.earth.layered import Layers
-from seisbatch.methods.claims import MapDoubt, control_moveout, control_pattern, events_of
+from seisbatch.methods.claims import MapReliability, control_moveout, control_pattern, events_of
 from seisbatch.methods.common import from_records
 from seisbatch.methods.pmp import moho
 from seisbatch.methods.pmp.prepare import TIME_S
@@ -92,7 +92,7 @@ def _map(picks: pd.DataFrame, results: Results) -> list[Plot]:
     ).failed:
         return []
     layer = Layer(title="Depth of the Moho", label="km", values=depth_km, errors=errors)
-    doubt = MapDoubt.of(places, _REGION_DEG, results.false_shares.get("PmP", np.nan)).sentence
+    doubt = MapReliability.of(places, _REGION_DEG, results.false_shares.get("PmP", np.nan)).sentence
     caption = f"At the reflection points, with the layered model's velocities. {doubt}"
     latitude, longitude = places.to_numpy().T
     return [Plot("map-moho", caption, partial(point_maps, latitude, longitude, [layer], doubt))]

@@ -98,7 +98,7 @@ def _places(picks: pd.DataFrame, results: Results) -> Summary:
             latitude, longitude, _, share = placed.iloc[:, 1:].to_numpy(float).T
             layer = Layer(title=name.title(), label="Share accepted", values=share, limits=(0, 1))
             false_share = claims.false_share(picks[picks["accepted"]], results)
-            doubt = claims.MapDoubt.of(
+            doubt = claims.MapReliability.of(
                 placed[["latitude", "longitude"]], _REGION_DEG, false_share
             ).sentence
             caption = f"The share of accepted waveforms, for each of the {name}. {doubt}"

@@ -31,9 +31,9 @@ _VELOCITY_HEADINGS = [
     "Wave",
     "Period (s)",
     "All",
-    "Their scatter (km/s)",
+    "Scatter of all (km/s)",
     "Accepted",
-    "Their scatter (km/s)",
+    "Scatter of accepted (km/s)",
     "Their median (km/s)",
 ]
 
@@ -42,7 +42,9 @@ def summarise(picks: pd.DataFrame, results: Results, periods_s: Sequence[int]) -
     rows, lines = [], []
     for wave, trains in picks[picks["component"] != "R"].groupby("phase") if periods_s else ():
         accepted = trains[trains["accepted"]]
-        doubt = _doubt(wave, trains, results, max(periods_s)) if len(accepted) else ""
+        doubt = (
+            _reason_for_no_median(wave, trains, results, max(periods_s)) if len(accepted) else ""
+        )
         if doubt:
             lines.append(f"{wave} has no median group velocity: {doubt}")
         for period, column in zip(periods_s, map(group_column, periods_s), strict=True):
@@ -72,7 +74,9 @@ def summarise(picks: pd.DataFrame, results: Results, periods_s: Sequence[int]) -
     return Summary(values={"group_velocities": rows}, lines=lines, sections=[section])
 
 
-def _doubt(wave: str, searched: pd.DataFrame, results: Results, period_s: int) -> str:
+def _reason_for_no_median(
+    wave: str, searched: pd.DataFrame, results: Results, period_s: int
+) -> str:
     """Say why the accepted trains give no median, or return empty text if they do.
 
     The longest period is tested, since the crust along each path scatters it least.
@@ -87,7 +91,7 @@ def _doubt(wave: str, searched: pd.DataFrame, results: Results, period_s: int) -
         return f"only {len(trains)} trains are timed, and its tests need {_LEAST_TRAINS}"
 
     def tightness(assumed_km: np.ndarray) -> float:
-        """A train is found only within its window, whichever distance that follows from."""
+        """Return minus the scatter of those velocities that the picker could have found."""
         speeds = assumed_km / time_s
         inside = speeds[(speeds > SLOWEST_KM_S) & (speeds < FASTEST_KM_S)]
         return -np.abs(inside - np.median(inside)).mean() if len(inside) > 2 else -np.inf
@@ -111,14 +115,15 @@ def _doubt(wave: str, searched: pd.DataFrame, results: Results, period_s: int) -
         return "its accepted trains all lie at one distance, though its records do not"
     if (on_one_path := apart & _on_one_path(trains)).sum() >= _LEAST_PAIRS:
         apart = on_one_path
-    across, median = (
+    interstation, median = (
         1 / np.median(later_s[apart] / further_km[apart]),
         np.median(distance_km / time_s),
     )
-    if abs(across - median) > _SAME_KM_S:
+    if abs(interstation - median) > _SAME_KM_S:
         return (
-            f"at {period_s} s it travels at {median:.2f} km/s from the origin but at {across:.2f} "
-            "between stations. An origin time is wrong, or the paths differ too much for one median"
+            f"at {period_s} s it travels at {median:.2f} km/s from the origin but at "
+            f"{interstation:.2f} between stations. An origin time is wrong, or the paths differ "
+            "too much for one median"
         )
     return ""
 
@@ -137,15 +142,15 @@ def _on_one_path(trains: pd.DataFrame) -> np.ndarray:
 def _draw_velocities(picks: pd.DataFrame, periods_s: Sequence[int]) -> Figure:
     figure, axes = subplots(2, 2, size=(9, 6), sharex=True, sharey=True)
     for row, wave in zip(axes, ("Rayleigh", "Love"), strict=True):
-        own = picks[picks["phase"] == wave]
-        own = own.sample(min(len(own), _DRAWN_VELOCITIES), random_state=0)
+        trains = picks[picks["phase"] == wave]
+        trains = trains.sample(min(len(trains), _DRAWN_VELOCITIES), random_state=0)
         for axis, kept, state in zip(
-            row, (own, own[own["accepted"]]), ("all", "accepted"), strict=True
+            row, (trains, trains[trains["accepted"]]), ("all", "accepted"), strict=True
         ):
             speeds = kept[list(map(group_column, periods_s))].to_numpy(float)
             jitter = np.random.default_rng(0).uniform(-2, 2, speeds.shape)
             colours = np.repeat(np.where(kept["accepted"], BLUE, GREY), len(periods_s))
-            size = float(np.clip(1500 / max(len(own), 1), 1.5, 12))
+            size = float(np.clip(1500 / max(len(trains), 1), 1.5, 12))
             axis.scatter(np.add(periods_s, jitter), speeds, s=size, c=list(colours), linewidths=0)
             axis.set(title=f"{wave}: {state}", ylim=(2.4, 5.1), xticks=periods_s)
         row[0].set(ylabel="Group velocity (km/s)")

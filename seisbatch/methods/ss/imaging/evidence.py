@@ -65,10 +65,10 @@ def slowness(
     omega, lag_s = 2 * np.pi / period_s, np.arange(len(TIME_S)) - position
     near = np.abs(lag_s) < period_s
     taper = np.cos(omega * lag_s[near] / 4) ** 2
-    swings = stack.by_distance[:, near] @ (taper * np.exp(-1j * omega * lag_s[near]))
+    amplitudes = stack.by_distance[:, near] @ (taper * np.exp(-1j * omega * lag_s[near]))
     delays_s = np.vstack([-moveout_s, _TRIALS[:, None] * distance_deg])
-    beams = np.abs(np.exp(1j * omega * delays_s) @ swings)
-    main, *trials = score * beams / (abs(swings.sum()) + 1e-12)
+    beams = np.abs(np.exp(1j * omega * delays_s) @ amplitudes)
+    main, *trials = score * beams / (abs(amplitudes.sum()) + 1e-12)
     # Noise alone peaks at some far slowness or other, so that must beat the near ones clearly.
     near_trials = (
         np.abs(_TRIALS) * spread_deg * omega < np.pi / 2 + abs(predicted) * spread_deg * omega
@@ -111,14 +111,14 @@ def control(
         ramp(index, index[0], index[0] + 10) * ramp(index, index[-1], index[-1] - 10)
     )
     grouped: np.ndarray | None = events
-    numbers = np.zeros(len(traces), int) if regions is None else regions
+    region_ids = np.zeros(len(traces), int) if regions is None else regions
     if len(traces) > _BUNDLES:
         order, starts = (
-            np.lexsort((moveout_s, numbers)),
+            np.lexsort((moveout_s, region_ids)),
             np.linspace(0, len(traces), _BUNDLES, False, dtype=int),
         )
         traces, weights = (np.add.reduceat(values[order], starts) for values in (traces, weights))
-        moveout_s, numbers, grouped = moveout_s[order][starts], numbers[order][starts], None
+        moveout_s, region_ids, grouped = moveout_s[order][starts], region_ids[order][starts], None
     size = len(index) + 30
     frequency_hz = fft.rfftfreq(size)[: int(size / _SHORTEST_PERIOD_S)]
     spectra = fft.rfft(traces, size)[:, : len(frequency_hz)].astype(np.complex64)
@@ -126,13 +126,15 @@ def control(
     to_time = np.exp(2j * np.pi * np.outer(searched_s, frequency_hz))
     omega = (2 * np.pi * frequency_hz).astype(np.float32)
 
-    adding = sparse.csr_array((np.ones(len(numbers), "f4"), (numbers, np.arange(len(numbers)))))
+    sum_by_region = sparse.csr_array(
+        (np.ones(len(region_ids), "f4"), (region_ids, np.arange(len(region_ids))))
+    )
     # The RMS that each region's stack would have if its records were unrelated.
-    unrelated = np.sqrt(adding @ np.square(traces).mean(axis=1)) + 1e-12
+    unrelated = np.sqrt(sum_by_region @ np.square(traces).mean(axis=1)) + 1e-12
 
     def highest(assumed_s: np.ndarray) -> float:
-        turns = np.outer((assumed_s - moveout_s).astype(np.float32), omega)
-        summed = adding @ (spectra * (np.cos(turns) + 1j * np.sin(turns)))
+        phase_shifts = np.outer((assumed_s - moveout_s).astype(np.float32), omega)
+        summed = sum_by_region @ (spectra * (np.cos(phase_shifts) + 1j * np.sin(phase_shifts)))
         heights = (sign * 2 / size * (summed @ to_time.T).real).max(axis=1)
         return float(np.arcsinh(heights / unrelated).sum())
 

@@ -120,7 +120,7 @@ class Imager:
             crossings=self.crossings,
             moveouts_s=self.moveouts_s,
         )
-        row, peaks = row | tests.of_named(self.spans), tests.of_peaks()
+        row, peaks = row | tests.control_410_and_660(self.spans), tests.peak_table()
         arrays = {"trace": made.trace, "reflectivity": found.reflectivity, "noise": made.noise}
         return {
             "stacks": {k: np.array([v]) for k, v in row.items()}

@@ -47,7 +47,7 @@ class PeakTests:
     crossings: np.ndarray
     moveouts_s: np.ndarray
 
-    def of_named(self, spans: measure.Spans) -> dict[str, Any]:
+    def control_410_and_660(self, spans: measure.Spans) -> dict[str, Any]:
         """Run the controls of the 410 and the 660, if this is the stack of all records."""
         peaks, columns = self.measured.peaks, {}
         for kind, prefix in enumerate(CONTROLS):
@@ -61,7 +61,7 @@ class PeakTests:
             columns |= _columns(outcome, prefix) | _columns(regional, f"{prefix}_regional")
         return columns
 
-    def of_peaks(self) -> Columns:
+    def peak_table(self) -> Columns:
         """Return the table of peaks with their slownesses, events and controls."""
         peaks = self.measured.peaks
         if not peaks:
@@ -110,7 +110,8 @@ class PeakTests:
         )
         outcome = control.run()
         if regions is not None and outcome.passed:
-            # A wrong station table repeats its luck in every event, but no moveout at all beats it.
+            # Wrong coordinates can beat the shuffles by chance, and in every event alike. So the
+            # records must also stack better than they do without any moveout.
             without_moveout = control.statistic(np.zeros(len(control.geometry)))
             if without_moveout > control.statistic(control.geometry):
                 return replace(outcome, verdict="failed")

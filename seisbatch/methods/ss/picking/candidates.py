@@ -310,7 +310,9 @@ class _Target:
         sought_s = self.ss_s + low - _SAME_SWING_S, self.ss_s + high + _SAME_SWING_S
         return [
             replace(wave, samples=samples, sought_s=sought_s)
-            for samples in substitutes.for_range(upright, time_s, (low, high), quiet_s, count)
+            for samples in substitutes.precursor_decoys(
+                upright, time_s, (low, high), quiet_s, count
+            )
         ]
 
 

@@ -50,7 +50,7 @@ def negated(samples: np.ndarray, time_s: np.ndarray, span_s: Span) -> np.ndarray
     return (samples * (1 - 2 * _inside(time_s, span_s))).astype(samples.dtype)
 
 
-def for_range(
+def precursor_decoys(
     samples: np.ndarray, time_s: np.ndarray, range_s: Span, quiet_s: Span, count: int
 ) -> list[np.ndarray]:
     """Return up to `count` versions of a record in which a precursor's range holds no precursor.
@@ -59,11 +59,11 @@ def for_range(
     If that is too short, there is one version, in which the range is negated.
     """
     span_s = range_s[0] - MARGIN_S, range_s[1] + MARGIN_S
-    least_s = max(span_s[1] - quiet_s[1], span_s[1] - span_s[0] + _FADE_S)
-    most_s = span_s[0] - _FADE_S - quiet_s[0]
-    if not most_s >= least_s:
+    min_shift_s = max(span_s[1] - quiet_s[1], span_s[1] - span_s[0] + _FADE_S)
+    max_shift_s = span_s[0] - _FADE_S - quiet_s[0]
+    if not max_shift_s >= min_shift_s:
         return [negated(samples, time_s, span_s)]
     return [
         swapped(samples, time_s, span_s, earlier_by_s, (-1) ** number)
-        for number, earlier_by_s in enumerate(np.linspace(least_s, most_s, count))
+        for number, earlier_by_s in enumerate(np.linspace(min_shift_s, max_shift_s, count))
     ]

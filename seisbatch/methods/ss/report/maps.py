@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.earth import geometry
-from seisbatch.methods.claims import MapDoubt, control_pattern, events_of
+from seisbatch.methods.claims import MapReliability, control_pattern, events_of
 from seisbatch.methods.protocol import Outcome, Results, Summary
 from seisbatch.methods.ss.imaging.binning import DEFAULT_CAP_DEG
 from seisbatch.methods.ss.physics.depths import Depths
@@ -138,14 +138,14 @@ def draw(
     return Summary(values={f"maps_of_{source}": doubts}, files=files, sections=[section])
 
 
-def _doubt(table: pd.DataFrame, radius_deg: float, false_picks: float) -> MapDoubt:
+def _doubt(table: pd.DataFrame, radius_deg: float, false_picks: float) -> MapReliability:
     """Caps are independent if they do not overlap."""
     table = table.reindex(columns=table.columns.union(["s410s_q_value", "s660s_q_value"]))
     q_values = [table[f"{name}_q_value"][table[f"{name}_s"].notna()] for name in ("s410s", "s660s")]
     highest = pd.concat(q_values).max()
     resolved = table.dropna(subset=["s410s_s", "s660s_s"], how="all")
     share = false_picks if np.isnan(highest) else highest
-    return MapDoubt.of(resolved[["latitude", "longitude"]], 2 * radius_deg, share)
+    return MapReliability.of(resolved[["latitude", "longitude"]], 2 * radius_deg, share)
 
 
 def _layers(table: pd.DataFrame, counted: str, settings: JobSettings) -> list[Layer]:
