@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from obspy.taup import TauPyModel
 
+from seisbatch.methods.ss.physics.depths import Depths
 from tests.helpers import ORIGIN, call, summary, table, write_sac
 
 TAUP = TauPyModel("iasp91")
@@ -96,8 +97,9 @@ def test_false_distances_give_no_depth_and_the_report_says_why(tmp_path, times_s
 def test_another_reflector_needs_three_events_and_a_mantles_size(
     tmp_path, times_s, events, height, reason
 ):
-    upper, lower = (offsets_s for _, offsets_s in precursors(times_s))
-    write_events(tmp_path, times_s, events, [(-height, 2 * lower - upper)])
+    write_events(
+        tmp_path, times_s, events, [(-height, Depths("iasp91").time_s(950, DISTANCES_DEG))]
+    )
     said, reflectors = run(tmp_path)
     deep = reflectors[(reflectors["stack"] == "all") & (reflectors["depth_km"] > 800)]
     assert len(deep) == (0 if reason else 1) and reason in said

@@ -31,6 +31,8 @@ _WHOLE_Q_VALUE = 0.02
 _ERROR_FACTORS = {1: 2.0, 2: 1.4}
 #: A peak is another phase only if a reflector's slowness gives less than this share of its best.
 _OF_BEST = 0.7
+#: Topography cannot tilt a reflector's slowness by this much, so then a larger share is asked for.
+_FAR_S_PER_DEG, _OF_FAR_BEST = 1.0, 0.9
 
 
 def judged(
@@ -70,6 +72,8 @@ def judged(
         peaks.loc[peaks["events"] == events, "error_s"] *= factor
     largest = np.where(named, settings.gather.max_amplitude, settings.reflectors.max_amplitude)
     power, others = peaks["score"] ** 2, ~named & ~peaks["given"]
+    astray = (peaks["slowness_s_per_deg"] - peaks["predicted_slowness_s_per_deg"]).abs()
+    of_best = np.where(astray > _FAR_S_PER_DEG, _OF_FAR_BEST, _OF_BEST)
     declined = first_reason(
         {
             "high q-value": peaks["q_value"]
@@ -77,7 +81,7 @@ def judged(
             "does not recur": peaks["recurrence"] < limits.min_recurrence,
             f"moves like {family.main}": peaks["main_score"] ** 2 - power > MAIN_MARGIN,
             "moves like another phase": (peaks["best_score"] ** 2 - power > ANOTHER_MARGIN)
-            & (peaks["score"] < _OF_BEST * peaks["best_score"]),
+            & (peaks["score"] < of_best * peaks["best_score"]),
             TOO_LARGE: peaks["amplitude"].abs() > largest,
             "too few events": others & ~(peaks["events"] >= settings.reflectors.min_events),
             FAILS_CONTROL: others & ~peaks["control_verdict"].isin(["passed", "untestable"]),
