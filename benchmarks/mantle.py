@@ -179,6 +179,7 @@ def real_event(archive: Path, job: str = "ss") -> Measures:
     stacks, every = found["stacks"], found["reflectors"]
     return {
         "all_records": _listed(every[every["stack"] == "all"]),
+        "declined": found["summary"]["reflectors"]["declined"],
         "stacks": len(stacks),
         "others": int(every["phase"].str.contains("d").sum()),
         **{
@@ -188,6 +189,26 @@ def real_event(archive: Path, job: str = "ss") -> Measures:
             .tolist()
             for name in _RANGES_KM
         },
+    }
+
+
+def pp_arrays() -> Measures:
+    """Seven real events on arrays, whose origins are in the headers of their files."""
+    folder, rows = DATA / "pp-arrays", []
+    for path in sorted(folder.glob("*.QHD")):
+        header = obspy.read(path, headonly=True)[0].stats.sh
+        rows.append((header.ORIGIN, header.LAT, header.LON, header.DEPTH))
+    with harness.scratch() as out:
+        events = pd.DataFrame(rows, columns=["time", "latitude", "longitude", "depth"])
+        events.to_csv(out / "events.csv", index=False)
+        given = "--events", out / "events.csv", "--stations", folder / "stations.csv"
+        harness.seisbatch("ingest", folder, *given, "--out", out / "archive")
+        keys = "prepare.response=none", "prepare.max_depth_km=100", "stacks.radii_deg=[15, 30]"
+        found = run("pp", out / "archive", out / "out", *keys)
+    caps_410 = found["stack_picks"].query("phase == 'P410P'").merge(found["stacks"], on="stack")
+    return {
+        **{name: found["summary"][name] for name in ("reflectors", "controls")},
+        "caps": caps_410[["count", "amplitude", "events_x", "declined"]].to_numpy().tolist(),
     }
 
 
@@ -209,6 +230,7 @@ def main(names: list[str]) -> None:
             "ready-made": ready_made,
             "loyalty-ss": of("loyalty-2017", real_event),
             "loyalty-pp": of("loyalty-2017", real_event, "pp"),
+            "pp-arrays": pp_arrays,
         },
         names,
     )
