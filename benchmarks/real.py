@@ -49,7 +49,7 @@ def noise_control(trace: Any, rng: np.random.Generator) -> np.ndarray:
     return (fade * trace.data + (1 - fade) * noise).astype(np.float32)
 
 
-def stacks(picker: str = "dense", *, kept_only: bool = False) -> Measures:
+def stacks(picker: str = "dense", *, kept_only: bool = False, accept_by: str = "auto") -> Measures:
     """The stacks that were judged by hand: as they are, negated, and as noise controls.
 
     With `kept_only` just the hand-picked ones are timed, which leaves out AUC and the controls.
@@ -64,11 +64,12 @@ def stacks(picker: str = "dense", *, kept_only: bool = False) -> Measures:
         [DATA / "ss-stacks" / "records" / name for name in judged.index],
         np.random.default_rng(0),
     )
-    upright = _pick_files(paths, "ss-stacks", picker=picker)
-    negated = _pick_files(paths, "ss-stacks", lambda trace: -trace.data, picker=picker)
+    keys: dict[str, Any] = {"picker": picker, "gather.accept_by": accept_by}
+    upright = _pick_files(paths, "ss-stacks", **keys)
+    negated = _pick_files(paths, "ss-stacks", lambda trace: -trace.data, **keys)
     controls = upright[:0]
     if not kept_only:
-        controls = _pick_files(paths, "ss-stacks", partial(noise_control, rng=rng), picker=picker)
+        controls = _pick_files(paths, "ss-stacks", partial(noise_control, rng=rng), **keys)
     found = {}
     for phase in ("S410S", "S660S"):
         own, flipped, noise = (
@@ -252,7 +253,11 @@ def surface_waves() -> Measures:
 def main(names: list[str]) -> None:
     harness.report(
         {
-            **{f"stacks-{name}": partial(stacks, name) for name in ("dense", "rossnet", "xcorr")},
+            "stacks-dense": stacks,
+            **{
+                f"stacks-{name}": partial(stacks, name, accept_by="threshold")
+                for name in ("rossnet", "xcorr")
+            },
             "stack-baselines": stack_baselines,
             "moved-ss": lambda: moved_ss(harness.ingested("loyalty-2017")),
             "corrections": corrections,

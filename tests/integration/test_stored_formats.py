@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import seisbatch
-from seisbatch.archive import read
+from seisbatch.archive import nearby, read
 from seisbatch.engine.training import checkpoint
 from seisbatch.engine.workspace import compact
 from seisbatch.engine.workspace.shelf import Shelf
@@ -96,6 +96,11 @@ def test_bundled_results_and_packed_windows(tmp_path):
     (samples,) = compact.unpack(windows.read(unit["windows_key"])["samples"])
     assert len(samples) == 2000 and np.abs(samples).max() == 1
     assert samples[1200:].std() > 5 * samples[:1000].std()
+
+
+def test_the_list_of_nearby_events():
+    (other,) = json.loads(nearby.read(V1.with_name("nearby-v1"))["20200314T233000"])
+    assert (other["id"], other["after_s"], other["depth_km"]) == ("20200314T232820", -100, 15)
 
 
 def test_the_model_and_the_checkpoint():

@@ -49,7 +49,7 @@ class PeakTests:
 
     def control_410_and_660(self, spans: measure.Spans) -> dict[str, Any]:
         """Run the controls of the 410 and the 660, if this is the stack of all records."""
-        peaks, columns = self.measured.peaks, {}
+        peaks, columns = self.measured.peaks, dict[str, Any]()
         for kind, prefix in enumerate(CONTROLS):
             outcome = regional = None
             if self.cap.radius_deg == WHOLE_DEG and not self.cap.given:
