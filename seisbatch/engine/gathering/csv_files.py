@@ -37,7 +37,7 @@ VERDICT_COLUMNS = ("q_value", "declined")
 #: Decimals written, by the end of a column's name. Probabilities near 1 must keep their order.
 _DECIMALS = {"probability": 9, "q_value": 6, "_s": 3, "_km": 3, "": 4}
 #: These columns are not needed once the picks are judged.
-_SPENT = ["time_ns", "veto", "score_q_value", "above_decoys", "decoy_count"]
+_DROPPED_AFTER_JUDGING = ["time_ns", "veto", "score_q_value", "above_decoys", "decoy_count"]
 #: A larger table waits in the temporary folder until it is whole.
 _IN_MEMORY = 50_000_000
 _TEXT = (*RECORD_COLUMNS, "source_files", "phase", "declined", "event_id")
@@ -115,7 +115,9 @@ def stream_tables(
                 csv_bytes(rounded(table), header=False),
                 ~picks.duplicated(["record_id", "phase"]),
             )
-            picks = picks[picks["accepted"] | best].drop(columns=_SPENT, errors="ignore")
+            picks = picks[picks["accepted"] | best].drop(
+                columns=_DROPPED_AFTER_JUDGING, errors="ignore"
+            )
         listed = csv_bytes(rounded(records.reindex(columns=record_columns)), header=False)
         return listed, text, records.drop(columns=records.filter(like=MARK).columns), picks, total
 

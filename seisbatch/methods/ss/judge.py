@@ -22,7 +22,7 @@ _GEOMETRY = ["distance_deg", "bounce_latitude", "bounce_longitude"]
 _SOURCE = ["source_latitude_deg", "source_longitude_deg"]
 AS_520 = "other phase: S520S"
 TOO_LARGE = "too large for the mantle"
-_SCREENED = ["snr", "coda_ratio", "radiation", "distance_deg", "source_depth_km", "kind"]
+_FROM_RECORDS = ["snr", "coda_ratio", "radiation", "distance_deg", "source_depth_km", "kind"]
 #: A pick this close to the predicted peak of a large phase is taken to be that phase.
 _CROSSING_S = 20.0
 #: The main phase is ranked by its height over the noise, since a picker's score only says which
@@ -60,7 +60,7 @@ def screen(
     """Precursors count from SS, so they fall with it."""
     if "decoy" in picks:  # those of 0.2.0 lay at other offsets than their targets, and are unfair
         picks = picks[~picks["decoy"] | picks["offset_s"].notna()]
-    own = from_records(picks[["record_id"]], records, _SCREENED)
+    own = from_records(picks[["record_id"]], records, _FROM_RECORDS)
     snr, distance = own["snr"], own["distance_deg"].fillna(REFERENCE_DEG).to_numpy(float)
     single, is_ss = (own["kind"] != "stack").to_numpy(), picks["phase"] == family.main
     amplitude = picks.reindex(columns=["amplitude"])["amplitude"]
@@ -134,15 +134,15 @@ def accept(
     picks = decide(screen(records, picks, settings, family), settings)
     # A stack's main phase is where its marker says, and has no decoys for a q-value.
     is_stack = from_records(picks[["record_id"]], records, ["kind"])["kind"] == "stack"
-    marked = is_stack & (picks["phase"] == family.main) & (picks["declined"] == "no decoys")
-    picks["declined"] = picks["declined"].mask(marked, picks["weak"])
+    main_of_stack = is_stack & (picks["phase"] == family.main) & (picks["declined"] == "no decoys")
+    picks["declined"] = picks["declined"].mask(main_of_stack, picks["weak"])
     picks["accepted"] = picks["declined"] == ""
     without_main = _beside(picks, (picks["phase"] == family.main) & ~picks["accepted"])
     orphans = picks["accepted"] & without_main
     # A q-value may accept a main phase that is too weak to time precursors from.
-    fell = f"{family.main} declined"
-    faint = (picks["declined"] == fell) & ~without_main
-    declined = picks["declined"].mask(orphans, fell).mask(faint, f"{family.main} too weak")
+    main_declined = f"{family.main} declined"
+    faint = (picks["declined"] == main_declined) & ~without_main
+    declined = picks["declined"].mask(orphans, main_declined).mask(faint, f"{family.main} too weak")
     return picks.assign(accepted=picks["accepted"] & ~orphans, declined=declined)
 
 
