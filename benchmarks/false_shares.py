@@ -79,6 +79,18 @@ def shares(
     return found
 
 
+def unbroken_noise(seed: int = 100) -> Measures:
+    """Test the decoys of surface waves in noise that is not mirrored, as planted noise is."""
+    job, rng = (
+        harness.job("surface-qc", "prepare.distance_deg=[5, 20]"),
+        np.random.default_rng(seed),
+    )
+    records = [*spoiled.real_records("loyalty-2017"), *spoiled.real_records("chile-2010")]
+    judged = Scan(job, spoiled.before_p(records, rng)).judge(job)
+    accepted = judged.results.picks.query("phase == 'Rayleigh'")["accepted"].sum()
+    return fairness(judged.contests["Rayleigh"]) | {"accepted": accepted}
+
+
 def regional(rows: slice = slice(None), picker: str = "dense") -> Measures:
     """How often both precursors are accepted in another group's stacks, and in their controls.
 
@@ -106,6 +118,7 @@ if __name__ == "__main__":
     harness.report(
         {
             **{name: partial(shares, name) for name in CASES},
+            "unbroken-noise": unbroken_noise,
             "regional": regional,
             "regional-set-aside": partial(regional, slice(20, None)),
             "regional-xcorr": partial(regional, picker="xcorr"),

@@ -13,11 +13,12 @@ import pandas as pd
 from benchmarks import false_picks, harness, real
 from seisbatch.archive.contents import assemble
 from seisbatch.core.records import Record, Trace
-from seisbatch.core.times import after
-from seisbatch.earth import paths, traveltimes
+from seisbatch.core.times import NS, after
+from seisbatch.earth import geometry, paths, traveltimes
 from seisbatch.errors import Rejected
 from seisbatch.ingest.formats import streams
 from seisbatch.methods.protocol import Planter
+from seisbatch.methods.surface import decoys as surface_decoys
 from seisbatch.synthetic.backgrounds import Background
 
 Records = list[Record]
@@ -141,6 +142,29 @@ def false_origin(
         }
 
     return [_changed(record, moved) for record in records]
+
+
+def before_p(records: Records, rng: np.random.Generator) -> Records:
+    """Keep each record's noise before P, and state that an event lay 8 to 12° away during that."""
+
+    def moved(record: Record) -> Record:
+        start_s, end_s = surface_decoys.noise_s(record)
+        station = geometry.unit_vectors(*record.station_deg)
+        place = geometry.travel(station, rng.uniform(0, 360), rng.uniform(8, 12))
+        latitude, longitude = map(float, geometry.coordinates(place))
+        end_ns = after(record.event.time_ns, end_s + 30)
+        origin_ns = after(record.event.time_ns, max(end_s - 560, start_s + 200))
+        record = _changed(
+            record,
+            lambda trace: {
+                "samples": trace.samples[: round((end_ns - trace.start_ns) / NS * trace.rate_hz)]
+            },
+        )
+        return _with_event(
+            record, time_ns=origin_ns, latitude_deg=latitude, longitude_deg=longitude
+        )
+
+    return [moved(record) for record in records]
 
 
 def too_deep(records: Records, by_km: float = 30) -> Records:

@@ -12,8 +12,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-#: Each kind of exchange is tried so often, which makes 1 in 200 the smallest p-value.
+#: Each kind of exchange is tried so often.
 SHUFFLES = 199
+#: This is the p-value of a result that beats them all.
+SMALLEST_P_VALUE = 1 / (1 + SHUFFLES)
 #: A control cannot tell anything if more than this share of its exchanges change too little.
 _MAX_UNCHANGED_SHARE = 0.05
 
@@ -130,6 +132,8 @@ class Controls:
     """All controls of one gather. The engine lists them in the summary and in the report."""
 
     outcomes: dict[str, Outcome] = field(default_factory=dict)
+    #: The claims whose failure the method puts into its own lines, so that the engine adds none.
+    explained: set[str] = field(default_factory=set)
 
     def test(self, control: Control) -> Outcome:
         """Run a control, and keep its outcome. Give the result only if it has not `failed`."""
@@ -139,3 +143,8 @@ class Controls:
         """Keep the outcome of a control that was run elsewhere, such as on another rank."""
         self.outcomes[outcome.claim] = outcome
         return outcome
+
+    def explain(self, outcome: Outcome) -> str:
+        """Return the reason of an outcome, for a line that the method writes itself."""
+        self.explained.add(outcome.claim)
+        return outcome.reason

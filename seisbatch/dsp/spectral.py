@@ -29,6 +29,19 @@ def butterworth(frequency_hz: np.ndarray, band_hz: tuple[float, float], corners:
     return inside / (inside + (frequency_hz**2 - low * high) ** (2 * corners))
 
 
+def slowest_pole(band_hz: tuple[float, float], corners: int) -> complex:
+    """Return the pole of a Butterworth band-pass that rings longest, in radians per second.
+
+    >>> pole = slowest_pole((1 / 50, 1 / 15), 4)
+    >>> round(-1 / pole.real), round(2 * np.pi / abs(pole.imag))  # its decay and its period, in s
+    (37, 49)
+    """
+    low, high = 2 * np.pi * np.array(band_hz)
+    half = np.exp(1j * np.pi * (corners + 1) / (2 * corners)) * (high - low) / 2
+    poles = half + np.array([1, -1]) * np.sqrt(half**2 - low * high)
+    return complex(poles[poles.real.argmax()])
+
+
 def causal_butterworth(
     frequency_hz: np.ndarray, band_hz: tuple[float, float], corners: int
 ) -> np.ndarray:

@@ -88,7 +88,7 @@ def decide(picks: pd.DataFrame, settings: Gather) -> pd.DataFrame:
     """
     rule, weak, veto = acceptance(settings), picks["weak"], picks["veto"]
     known = picks.reindex(columns=["q_value", "score_q_value", "above_decoys", "decoy_count"])
-    # Beams come without a count of decoys, and by default keep their threshold.
+    # A caller may give `q_value` alone, which then counts only if the job asks for q-values.
     q_value = known["score_q_value"].fillna(known["q_value"] if rule.by == "q_value" else np.nan)
     strong = rule.accepts(
         weak == "", q_value, known["above_decoys"].eq(True), known["decoy_count"].fillna(0)

@@ -71,6 +71,8 @@ def world_maps(
         axis.imshow(raster, extent=extent, origin="lower", interpolation="none")
         draw_globe(axis, "#c9cdd2")
         axis.set_title(layer.title)
+        if np.isnan(layer.values).all():
+            continue
         bar = figure.add_axes((left + 0.425, bottom + 0.1 * row, 0.011, 0.74 * row))
         figure.colorbar(scale, cax=bar, label=layer.label, extend="both")
     return figure

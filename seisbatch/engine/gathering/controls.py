@@ -1,7 +1,5 @@
 """What the controls say of a job's trends, maps, medians and depths."""
 
-from collections.abc import Sequence
-
 import pandas as pd
 
 from seisbatch.core.controls import SHUFFLES, Controls
@@ -16,8 +14,8 @@ _NOTE = (
 )
 
 
-def summarise(controls: Controls, said: Sequence[str]) -> Summary:
-    """List every control, and give a line to each failure that the method has not `said` yet."""
+def summarise(controls: Controls) -> Summary:
+    """List every control, and give a line to each failure that the method has not explained."""
     outcomes = controls.outcomes.values()
     values = {"controls": {outcome.claim: outcome.values() for outcome in outcomes}}
     if not outcomes:
@@ -25,7 +23,7 @@ def summarise(controls: Controls, said: Sequence[str]) -> Summary:
     lines = [
         f"Not given: the {outcome.claim}, since {outcome.reason}"
         for outcome in outcomes
-        if outcome.failed and not any(outcome.reason in line for line in said)
+        if outcome.failed and outcome.claim not in controls.explained
     ]
     table = pd.DataFrame(
         [(row.claim, row.exchanged, row.p_value, row.verdict) for row in outcomes],

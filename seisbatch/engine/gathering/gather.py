@@ -134,7 +134,7 @@ def _summarise(
         if isinstance(method, Summarised)
         else Summary(title=job.settings.method)
     )
-    controlled = controls.summarise(results.controls, summary.lines)
+    controlled = controls.summarise(results.controls)
     summary = Summary.join(summary.title, [summary, controlled])
     judged = verdict.summarise(job, tables) if job.screened else Summary()
     rejected = records[records["status"] == "rejected"]

@@ -180,7 +180,7 @@ def _part(
     line, plots = f"{phases}: {len(table):,} {noun}", []
     moveout = _control(shown, f"{phases} of {noun}", results) if len(shown) else None
     if moveout and moveout.failed:
-        line += f"; they give no median or map, since {moveout.reason}"
+        line += f"; they give no median or map, since {results.controls.explain(moveout)}"
     elif moveout:
         values["median_residual_s"] = shown["residual_s"].median()
         median_s = values["median_corrected_residual_s"] = shown["corrected_residual_s"].median()

@@ -38,7 +38,7 @@ def summarise(results: Results, crust: Layers) -> Summary:
     if not all(results.beats_decoys.values()):
         why = "the picks are no better than decoys"
     elif len(trusted) and (moveout := _control(trusted, results, crust)).failed:
-        trusted, why = trusted[:0], moveout.reason
+        trusted, why = trusted[:0], results.controls.explain(moveout)
     depths, values, lines = _moho(trusted, why)
     per_year = accepted["year"].value_counts().sort_index()
     planted = results.records.set_index("record_id")["planted_moho_km"][depths["record_id"]]

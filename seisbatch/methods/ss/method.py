@@ -11,6 +11,7 @@ import torch
 
 from seisbatch.core.columns import Columns
 from seisbatch.core.records import Record
+from seisbatch.dsp import spectral
 from seisbatch.dsp.batch import Steps
 from seisbatch.methods.protocol import (
     Detections,
@@ -24,6 +25,7 @@ from seisbatch.methods.protocol import (
     Windows,
 )
 from seisbatch.methods.ss import decoys, evaluate, judge, prepare
+from seisbatch.methods.ss.family import PP
 from seisbatch.methods.ss.imaging import stacking
 from seisbatch.methods.ss.physics.corrections import Corrections
 from seisbatch.methods.ss.picking import candidates, pickers
@@ -39,7 +41,7 @@ from seisbatch.synthetic.backgrounds import Background
 class SS:
     settings: JobSettings
     corrections: Corrections
-    version = 4
+    version = 5
     record_columns = (
         "distance_deg",
         "bounce_latitude",
@@ -107,12 +109,16 @@ class SS:
         self, model: Model | None, device: torch.device
     ) -> Callable[[Windows], Detections]:
         picker = pickers.build(self.settings.picker, self.settings, model, device)
+        band, pole = self.settings.prepare, None
+        if self.settings.family == PP and band.period_s:  # S410S lies beyond the filter's ringing
+            pole = spectral.slowest_pole((1 / band.period_s[1], 1 / band.period_s[0]), band.corners)
         return partial(
             candidates.detect,
             picker,
             settings=self.settings.scan,
             decoys=self.settings.decoys.count,
             family=self.settings.family,
+            pole=pole,
         )
 
     def judge(

@@ -1,19 +1,21 @@
-"""Decoys for surface waves: the noise before P, searched as if an event had come earlier.
+"""Decoys for surface waves: the record, with its noise before P in the place of the train.
 
-Few records begin a whole window before their event, so the made-up event is also nearer, which
-makes its window shorter.
+The event, the distance and all that comes before the train stay as they are. Few records have a
+whole window of noise, so it goes on mirrored.
 """
 
-from contextlib import suppress
+import math
 from dataclasses import replace
 
+import numpy as np
+
 from seisbatch.core.records import Record
-from seisbatch.core.times import after
+from seisbatch.dsp.ground import GroundMotion
+from seisbatch.dsp.spectral import ramp
 from seisbatch.earth import paths
 from seisbatch.errors import Rejected
 from seisbatch.methods.protocol import Window
-from seisbatch.methods.surface.dispersion import SLOWEST_KM_S
-from seisbatch.methods.surface.prepare import window_at
+from seisbatch.methods.surface import prepare
 from seisbatch.methods.surface.settings import JobSettings
 from seisbatch.synthetic import backgrounds
 
@@ -21,7 +23,10 @@ from seisbatch.synthetic import backgrounds
 _TAPER_S = 30.0
 #: P may come this much before its predicted time.
 _EARLY_S = 10.0
-_NEAREST_DEG = 6.0
+#: A record with less noise than this has no decoy.
+_SHORTEST_S = 260.0
+#: The noise takes over during this time before the window opens.
+_FADE_S = 30.0
 
 
 def noise_s(record: Record) -> tuple[float, float]:
@@ -31,16 +36,36 @@ def noise_s(record: Record) -> tuple[float, float]:
     return start_s + _TAPER_S, min(first_s - _EARLY_S, end_s) - _TAPER_S
 
 
-def decoys(record: Record, job: JobSettings) -> list[Window]:
-    path, (start_s, end_s), found = paths.path_of(record), noise_s(record), []
-    for _ in range(job.decoys.count):
-        distance_deg = min(path.distance_deg, (end_s - start_s) * SLOWEST_KM_S / paths.KM_PER_DEG)
-        if distance_deg < min(_NEAREST_DEG, path.distance_deg):
-            break
-        nearer = replace(path, distance_deg=distance_deg)
-        closes_s = nearer.distance_km / SLOWEST_KM_S
-        origin_ns = after(record.event.time_ns, end_s - closes_s)
-        with suppress(Rejected):
-            found.append(window_at(record, nearer, origin_ns, job.prepare, closes_s + _TAPER_S))
-        end_s -= closes_s / 2  # the next searches the half that this one takes as noise
+def decoys(record: Record, job: JobSettings, window: Window | None = None) -> list[Window]:
+    """Return the decoys of a record, whose own `window` is prepared anew if it is not given."""
+    start_s, end_s = noise_s(record)
+    span_s = math.ceil(start_s), math.floor(end_s)
+    if span_s[1] - span_s[0] < _SHORTEST_S:
+        return []
+    window = window or prepare.prepare(record, job.prepare)
+    path, origin_ns = paths.path_of(record), record.event.time_ns
+    opens_s, closes_s = prepare.train_span_s(path)
+    whole = prepare.recipe(job.prepare, (max(opens_s - job.prepare.min_noise_s, 0), closes_s))
+    before_p = replace(whole, window_s=span_s, needed_s=span_s, until_s=end_s + _TAPER_S)
+    try:
+        noises = prepare.components(record, path, origin_ns, before_p)[0]
+    except Rejected:
+        return []
+    motions = prepare.components(record, path, origin_ns, whole)[0]
+    usable = [c for c in motions if c in noises and not noises[c].fault]
+    share = ramp(whole.window_s[0] + np.arange(whole.count), opens_s - _FADE_S, opens_s)
+    found = []
+    for start in np.arange(job.decoys.count if usable else 0) / max(job.decoys.count, 1):
+        emptied = {c: _filled(motions[c], noises[c].samples, share, start) for c in usable}
+        samples = prepare.measure(emptied, record.event, path, job.prepare)
+        found.append(replace(window, samples=samples))
     return found
+
+
+def _filled(
+    motion: GroundMotion, noise: np.ndarray, share: np.ndarray, start: float
+) -> GroundMotion:
+    """Give this `share` of each sample's power to the noise, from a fraction `start` into that."""
+    skipped = round(start * len(noise))
+    filling = np.pad(noise, (0, len(share)), "reflect")[skipped : skipped + len(share)]
+    return replace(motion, samples=np.sqrt(1 - share) * motion.samples + np.sqrt(share) * filling)

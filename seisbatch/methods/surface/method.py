@@ -38,7 +38,7 @@ from seisbatch.synthetic.backgrounds import Background
 @dataclass(frozen=True)
 class Surface:
     settings: JobSettings
-    version = 2
+    version = 3
     record_columns = (
         "grade",
         "probability",
@@ -84,7 +84,7 @@ class Surface:
         return np.ones(len(windows), bool)  # a train is accepted whole
 
     def decoys(self, record: Record, window: Window) -> list[Window]:
-        return decoys.decoys(record, self.settings)
+        return decoys.decoys(record, self.settings, window)
 
     def screen(self, records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
         gather, probability = self.settings.gather, picks["probability"]

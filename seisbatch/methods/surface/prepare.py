@@ -1,13 +1,14 @@
 """A record becomes, for each of Z, R and T: its features, group velocities and waveform."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from scipy import fft
 
-from seisbatch.core.records import Record
+from seisbatch.core.records import Event, Record
 from seisbatch.core.times import NS
 from seisbatch.dsp import ground, spectral
 from seisbatch.earth import paths
@@ -59,19 +60,47 @@ def prepare(record: Record, settings: Prepare) -> Window:
 def window_at(
     record: Record, path: paths.Path, origin_ns: int, settings: Prepare, until_s: float = math.inf
 ) -> Window:
-    """As if the event had happened at `origin_ns` and at the far end of `path`."""
-    event = record.event
-    opens, closes = (round(path.distance_km / speed) for speed in (FASTEST_KM_S, SLOWEST_KM_S))
-    needed_s = (max(opens - settings.min_noise_s, 0), closes)
-    _check_cover(covered_s(record, origin_ns), needed_s, opens)
-    own = replace(recipe(settings, needed_s), until_s=until_s)
-    motions, faults = _components(record, path, origin_ns, own)
+    """Return the window of an event that happened at `origin_ns`, at the far end of `path`."""
+    opens_s, closes_s = train_span_s(path)
+    needed_s = (max(opens_s - settings.min_noise_s, 0), closes_s)
+    _check_cover(covered_s(record, origin_ns), needed_s, opens_s)
+    broadband = replace(recipe(settings, needed_s), until_s=until_s)
+    motions, faults = components(record, path, origin_ns, broadband)
     glitches = {c: str(m.fault.rejection) for c, m in motions.items() if m.fault}
+    event, station = record.event, record.traces[0]
+    values: dict[str, float | str] = {
+        "distance_deg": path.distance_deg,
+        "station": f"{station.network}.{station.station}",
+        "station_latitude_deg": record.station_deg[0],
+        "station_longitude_deg": record.station_deg[1],
+        "source_latitude_deg": event.latitude_deg,
+        "source_longitude_deg": event.longitude_deg,
+        "origin_s": event.time_ns / NS,
+        "closes_s": float(closes_s),
+        "noise_s": float(opens_s - _first_s(motions)),
+        "left_out": "; ".join(f"{component} {fault}" for component, fault in faults.items()),
+        "note": _as_recorded(record, settings),
+        "clipped": "true" if any(motion.clipped for motion in motions.values()) else "false",
+        **{f"files_{c}": ";".join(motions[c].source_files) if c in motions else "" for c in WAVES},
+        **{f"fault_{c}": glitches.get(c, "") * settings.reject_glitches for c in WAVES},
+    }
+    samples = measure(motions, event, path, settings)
+    return Window(samples=samples, reference_ns=origin_ns, values=values)
 
+
+def train_span_s(path: paths.Path) -> tuple[int, int]:
+    """Return the times from the origin at which the surface-wave window opens and closes."""
+    return round(path.distance_km / FASTEST_KM_S), round(path.distance_km / SLOWEST_KM_S)
+
+
+def measure(
+    motions: Mapping[str, ground.GroundMotion], event: Event, path: paths.Path, settings: Prepare
+) -> np.ndarray:
+    """Return a window's samples, as `Parts` reads them, from the motion that `recipe` gives."""
+    opens, closes = train_span_s(path)
     broad = np.array([motion.scaled() for motion in motions.values()], float)
     start = round(_PAD_S)  # the origin's sample
     narrow = band_pass(broad, settings.period_s)[:, start : start + closes + 1]
-    first = max(0, *(math.ceil(motion.valid_s[0]) for motion in motions.values()))
     source = np.array(
         [
             settings.default_magnitude if math.isnan(event.magnitude) else event.magnitude,
@@ -84,32 +113,20 @@ def window_at(
     envelope = np.abs(spectral.analytic(surface, fft.next_fast_len(closes)))
     shown_s = np.linspace(0, closes, SHOWN)
     blocks = (
-        features.features(surface, narrow[:, first:opens], source),
-        [np.interp(shown_s, np.arange(closes + 1), own) / np.abs(own).max() for own in narrow],
+        features.features(surface, narrow[:, _first_s(motions) : opens], source),
+        [np.interp(shown_s, np.arange(closes + 1), row) / np.abs(row).max() for row in narrow],
         opens + envelope.argmax(axis=1)[:, None],
         group_velocities(broad, -_PAD_S, path.distance_km, settings.group_periods_s),
     )
     found = np.concatenate(blocks, axis=1)
     samples = np.full((len(WAVES), found.shape[1]), np.nan, np.float32)
     samples[[list(WAVES).index(component) for component in motions]] = found
-    station = record.traces[0]
-    values: dict[str, float | str] = {
-        "distance_deg": path.distance_deg,
-        "station": f"{station.network}.{station.station}",
-        "station_latitude_deg": record.station_deg[0],
-        "station_longitude_deg": record.station_deg[1],
-        "source_latitude_deg": event.latitude_deg,
-        "source_longitude_deg": event.longitude_deg,
-        "origin_s": event.time_ns / NS,
-        "closes_s": float(closes),
-        "noise_s": float(opens - first),
-        "left_out": "; ".join(f"{component} {fault}" for component, fault in faults.items()),
-        "note": _as_recorded(record, settings),
-        "clipped": "true" if any(motion.clipped for motion in motions.values()) else "false",
-        **{f"files_{c}": ";".join(motions[c].source_files) if c in motions else "" for c in WAVES},
-        **{f"fault_{c}": glitches.get(c, "") * settings.reject_glitches for c in WAVES},
-    }
-    return Window(samples=samples, reference_ns=origin_ns, values=values)
+    return samples
+
+
+def _first_s(motions: Mapping[str, ground.GroundMotion]) -> int:
+    """Return the first second from the origin at which all components have data."""
+    return max(0, *(math.ceil(motion.valid_s[0]) for motion in motions.values()))
 
 
 def _as_recorded(record: Record, settings: Prepare) -> str:
@@ -151,7 +168,7 @@ def recipe(settings: Prepare, needed_s: tuple[float, float]) -> ground.Recipe:
     )
 
 
-def _components(
+def components(
     record: Record, path: paths.Path, origin_ns: int, own: ground.Recipe
 ) -> tuple[dict[str, ground.GroundMotion], dict[str, Rejected]]:
     """Each component that can be had, and why the others cannot."""

@@ -105,7 +105,7 @@ def _reason_for_no_median(
         least_change=_LEAST_SPREAD * distance_km.mean(),
     )
     if (outcome := results.controls.test(control)).failed:
-        return outcome.reason
+        return results.controls.explain(outcome)
     # With a false origin time only the far trains stay in their windows, so all records count here.
     if searched["distance_deg"].std() < _LEAST_SPREAD * searched["distance_deg"].mean():
         return ""

@@ -40,6 +40,8 @@ def judge(measured: Mapping[str, pd.DataFrame], job: JobSettings) -> dict[str, p
     decoys = decoys.assign(free=True, passes=decoys["score"] >= gather.min_beam_score)
     if own := contest(beams, decoys):
         beams["q_value"] = own.q_values_of(beams)
+        if gather.accept_by == "q_value":  # by default beams keep their threshold
+            beams["score_q_value"] = own.q_value(beams["score"].fillna(-np.inf).to_numpy(float))
     beams = boundaries.corrected(decide(beams, gather), job.prepare.phase, job.prepare.model)
     # Where nothing stands out, the slowness is that of noise, and says nothing.
     faint = (beams["weak"] != "") & beams["score"].notna() & ~beams["accepted"]

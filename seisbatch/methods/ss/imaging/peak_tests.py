@@ -1,12 +1,13 @@
 """Put the peaks of one stack to the tests of `evidence`, and return the outcomes as columns."""
 
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from seisbatch.core.columns import Columns
-from seisbatch.core.controls import Outcome
+from seisbatch.core.controls import SMALLEST_P_VALUE, Outcome
 from seisbatch.earth import caps
 from seisbatch.methods.ss.imaging import evidence, measure
 from seisbatch.methods.ss.imaging.binning import WHOLE_DEG, Cap
@@ -49,16 +50,21 @@ class PeakTests:
 
     def control_410_and_660(self, spans: measure.Spans) -> dict[str, Any]:
         """Run the controls of the 410 and the 660, if this is the stack of all records."""
-        peaks, columns = self.measured.peaks, dict[str, Any]()
-        for kind, prefix in enumerate(CONTROLS):
-            outcome = regional = None
-            if self.cap.radius_deg == WHOLE_DEG and not self.cap.given:
+        whole: list[Outcome] = []
+        regional: list[Outcome] = []
+        if self.cap.radius_deg == WHOLE_DEG and not self.cap.given:
+            peaks = self.measured.peaks
+            bounce = self.members["bounce_latitude"], self.members["bounce_longitude"]
+            regions = caps.regions(*bounce, _REGION_DEG)
+            for kind, span in enumerate(spans.named):
                 score = peaks["score"][peaks["kind"] == kind].max(initial=0) if peaks else 0
-                outcome = self._control(spans.named[kind], 1, score)
-                bounce = self.members["bounce_latitude"], self.members["bounce_longitude"]
-                if (regions := caps.regions(*bounce, _REGION_DEG)).any():
-                    regional = self._control(spans.named[kind], 1, score, regions)
-            columns |= _columns(outcome, prefix) | _columns(regional, f"{prefix}_regional")
+                whole.append(self._control(span, 1, score))
+                if regions.any():
+                    regional.append(self._control(span, 1, score, regions))
+        columns: dict[str, Any] = {}
+        for suffix, outcomes in (("", whole), ("_regional", regional)):
+            for prefix, outcome in zip_longest(CONTROLS, _judged_together(outcomes)):
+                columns |= _columns(outcome, prefix + suffix)
         return columns
 
     def peak_table(self) -> Columns:
@@ -126,6 +132,22 @@ class PeakTests:
         total = weight.sum(axis=0)
         weight /= np.maximum(total, 0.1 * total.max()) + 1e-12
         return weight * np.nan_to_num(trace), weight.mean(axis=1)
+
+
+def _judged_together(outcomes: list[Outcome]) -> list[Outcome]:
+    """Fail the 410 or the 660 if it passes without the other, unless it beats every shuffle.
+
+    False distances have four chances to pass: two reflectors, in all records and by region. At the
+    usual limits they would do so in more than 1 run of 20.
+    """
+    if all(outcome.passed for outcome in outcomes):
+        return outcomes
+    return [
+        replace(outcome, verdict="failed")
+        if outcome.passed and outcome.p_value > SMALLEST_P_VALUE
+        else outcome
+        for outcome in outcomes
+    ]
 
 
 def _columns(outcome: Outcome | None, prefix: str) -> dict[str, Any]:

@@ -167,9 +167,17 @@ def decoy_spans_s(phase: str, settings: Scan, count: int) -> list[tuple[float, f
 
 
 def detect(
-    picker: Picker, windows: Windows, settings: Scan, decoys: int = 0, family: Family = SS
+    picker: Picker,
+    windows: Windows,
+    settings: Scan,
+    decoys: int = 0,
+    family: Family = SS,
+    pole: complex | None = None,
 ) -> Detections:
-    """Per record: SS, then its precursors in order of time; and up to `decoys` for each of them."""
+    """Per record: SS, then its precursors in order of time; and up to `decoys` for each of them.
+
+    Given the slowest `pole` of the records' filter, the decoys keep the main phase's ringing.
+    """
     traces = waves(windows, settings)
     picked, every = picker(traces), np.arange(len(traces))
     ss, found = _padded([own.ss for own in picked]), _padded([own.precursors for own in picked])
@@ -211,7 +219,9 @@ def detect(
     depths_km = windows.table.get("source_depth_km", np.zeros(len(windows)))
     clear_s = crossing.clear_from_s(family, distances, depths_km)
     targets = [
-        _Target(row, traces[row], picked[row], ss_height[row], moved_s[:, row, 0], clear_s[row])
+        _Target(
+            row, traces[row], picked[row], ss_height[row], moved_s[:, row, 0], clear_s[row], pole
+        )
         for row in np.flatnonzero(timed).tolist()
     ]
     false = [_decoys(picker, targets, kind, decoys, settings, family) for kind in range(2)]
@@ -282,6 +292,7 @@ class _Target:
     height: float
     moved_s: np.ndarray
     clear_s: float
+    pole: complex | None
 
     @property
     def ss_s(self) -> float:
@@ -307,11 +318,12 @@ class _Target:
         if not wave.is_stack and self._noise_grows(quiet_s):
             quiet_s = (0.0, 0.0)
         upright = self.picked.polarity * wave.samples
+        ringing = substitutes.ringing(upright, time_s, self.pole) if self.pole else 0
         sought_s = self.ss_s + low - _SAME_SWING_S, self.ss_s + high + _SAME_SWING_S
         return [
-            replace(wave, samples=samples, sought_s=sought_s)
+            replace(wave, samples=samples + ringing, sought_s=sought_s)
             for samples in substitutes.precursor_decoys(
-                upright, time_s, (low, high), quiet_s, count
+                upright - ringing, time_s, (low, high), quiet_s, count
             )
         ]
 

@@ -14,6 +14,8 @@ Span = tuple[float, float]
 MARGIN_S = 12.0
 #: Stretches are joined to the rest of the record over this time.
 _FADE_S = 10.0
+#: The filter's ringing is fitted at these times from the main phase, after any P410P.
+_RINGING_S = (-70.0, -35.0)
 
 
 def _inside(time_s: np.ndarray, span_s: Span) -> np.ndarray:
@@ -48,6 +50,18 @@ def negated(samples: np.ndarray, time_s: np.ndarray, span_s: Span) -> np.ndarray
     clear records.
     """
     return (samples * (1 - 2 * _inside(time_s, span_s))).astype(samples.dtype)
+
+
+def ringing(samples: np.ndarray, time_s: np.ndarray, pole: complex) -> np.ndarray:
+    """Return the ringing that a filter run backwards puts ahead of the main phase, at time 0.
+
+    At 15-50 s one of its lobes lies at P410P's time, with 0.4% of PP's height. It belongs to PP,
+    so a decoy must keep it. That early, only the filter's slowest `pole` is left.
+    """
+    mode = np.exp(-pole * np.minimum(time_s, 0)) * ramp(time_s, 0, _RINGING_S[1])
+    basis = np.column_stack([mode.real, mode.imag])
+    fitted = (time_s >= _RINGING_S[0]) & (time_s <= _RINGING_S[1])
+    return (basis @ np.linalg.lstsq(basis[fitted], samples[fitted])[0]).astype(samples.dtype)
 
 
 def precursor_decoys(

@@ -81,7 +81,7 @@ def _trends(picks: pd.DataFrame, results: Results, settings: JobSettings) -> dic
             claim=f"{phase} trend",
         )
         if trend.control:
-            results.controls.keep(trend.control)
+            results.controls.explain(results.controls.keep(trend.control))
         if trend.members.any() and _doubted(phase, results):
             trend = Trend(nobody, note="the picks are no better than decoys")
         elif trend.members.any() and (note := _odd_slope(trend, distance, phase, settings)):
