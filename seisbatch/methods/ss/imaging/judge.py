@@ -33,6 +33,10 @@ _ERROR_FACTORS = {1: 2.0, 2: 1.4}
 _OF_BEST = 0.7
 #: Topography cannot tilt a reflector's slowness by this much, so then a larger share is asked for.
 _FAR_S_PER_DEG, _OF_FAR_BEST = 1.0, 0.9
+#: A pulse is beyond doubt at this height over the noise.
+_CLEAR_SCORE = 6.0
+#: A peak's first side lobes lie within this share of a period.
+_SIDE_LOBE = 0.8
 
 
 def judged(
@@ -74,12 +78,15 @@ def judged(
     power, others = peaks["score"] ** 2, ~named & ~peaks["given"]
     astray = (peaks["slowness_s_per_deg"] - peaks["predicted_slowness_s_per_deg"]).abs()
     of_best = np.where(astray > _FAR_S_PER_DEG, _OF_FAR_BEST, _OF_BEST)
+    like_main = peaks["main_score"] ** 2 - power > MAIN_MARGIN
+    # Moved out as a reflector is, even a large foreshock may be too smeared to pass for a peak.
+    from_source = like_main & (peaks["main_score"] > _CLEAR_SCORE)
     declined = first_reason(
         {
             "high q-value": peaks["q_value"]
             > np.where(named, limits.max_q_value, settings.reflectors.max_q_value),
             "does not recur": peaks["recurrence"] < limits.min_recurrence,
-            f"moves like {family.main}": peaks["main_score"] ** 2 - power > MAIN_MARGIN,
+            f"moves like {family.main}": like_main,
             "moves like another phase": (peaks["best_score"] ** 2 - power > ANOTHER_MARGIN)
             & (peaks["score"] < of_best * peaks["best_score"]),
             TOO_LARGE: peaks["amplitude"].abs() > largest,
@@ -87,6 +94,7 @@ def judged(
             FAILS_CONTROL: others & ~peaks["control_verdict"].isin(["passed", "untestable"]),
         }
     )
+    declined[from_source] = f"moves like {family.main}"
     of_given = peaks["phase"].map(doubted or {}).where(peaks["given"]).fillna("")
     peaks["declined"] = np.where(declined == "", of_given, declined)
     peaks["declined"] = _as_in_whole(peaks)
@@ -129,7 +137,7 @@ def _as_in_whole(peaks: pd.DataFrame) -> pd.Series:
     declined = peaks["declined"]
     moving = peaks[(peaks["cap_deg"] == WHOLE_DEG) & declined.str.startswith("moves like")]
     for whole in moving.itertuples():
-        near = (peaks["offset_s"] - whole.offset_s).abs() < 0.65 * whole.period_s
+        near = (peaks["offset_s"] - whole.offset_s).abs() < _SIDE_LOBE * whole.period_s
         same = near & (peaks["kind"] == OTHER) & (peaks["corrected"] == whole.corrected)
         declined = declined.mask(same & ~peaks["given"] & (declined == ""), whole.declined)
     return declined
