@@ -8,6 +8,7 @@ nearly all exchanged ones do.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -111,8 +112,12 @@ class Control:
         )
 
     def _changes(self, shuffled: np.ndarray) -> bool:
-        squares = (shuffled - self.geometry) ** 2
-        return np.average(squares, weights=self.weights) ** 0.5 > self.least_change
+        return (shuffled - self.geometry) ** 2 @ self._shares > self.least_change**2
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        weights = np.ones(len(self.geometry)) if self.weights is None else self.weights
+        return weights / weights.sum()
 
 
 def _by_event(

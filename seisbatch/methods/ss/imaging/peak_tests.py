@@ -86,7 +86,7 @@ class PeakTests:
         moveout_s = self.moveouts_s[:, round(position)]
         row |= evidence.slowness(self.stack, position, period_s, peak["score"], moveout_s)
         row["events"] = float(evidence.supporting_events(self.stack, position, peak["amplitude"]))
-        if peak["kind"] == measure.OTHER and self._may_be_accepted(peak):
+        if peak["kind"] == measure.OTHER and self._may_be_accepted(peak | row):
             span = position - period_s / 2, position + period_s / 2
             row |= _columns(
                 self._control(span, np.sign(peak["amplitude"]), peak["score"]), "control"
@@ -94,10 +94,13 @@ class PeakTests:
         return row
 
     def _may_be_accepted(self, peak: dict[str, Any]) -> bool:
-        """A control is slow, so none is run for a peak that is sure to be declined as noise."""
+        """A control is slow, so none is run for a peak that is sure to be declined in any case."""
+        limits = self.settings.reflectors
+        if peak["events"] < limits.min_events or abs(peak["amplitude"]) > limits.max_amplitude:
+            return False
         nulls_above = np.mean(self.measured.null_scores[:, measure.OTHER] > peak["score"])
         recurs = peak["recurrence"] >= self.settings.stacks.min_recurrence
-        return recurs and nulls_above <= 3 * self.settings.reflectors.max_q_value
+        return recurs and nulls_above <= 3 * limits.max_q_value
 
     def _control(
         self, span: measure.Span, sign: float, score: float, regions: np.ndarray | None = None
