@@ -55,7 +55,7 @@ def main(archive: Path) -> None:
     settings, detector = job.settings, job.method.detector(job.model, harness.one_core())
     alone = harness.job("pcp", "arrays.decoys=0").settings
     assert isinstance(settings, JobSettings) and isinstance(alone, JobSettings)
-    groups = [[records[i] for i in rows] for rows in job.method.groups(records).values()]  # type: ignore[attr-defined]
+    groups = [[records[i] for i in rows] for rows in job.method.groups(records).values()]
     usable = set(prepare_records(job, records, "").windows.table["record_id"])
     groups = [[record for record in own if record.id in usable] for own in groups]
     stations = plain.read_stations(_FOLDER / "stations")

@@ -13,12 +13,12 @@ from obspy.taup import TauPyModel
 from benchmarks import harness, loyalty, rules
 from seisbatch import load_results
 from seisbatch.archive import read
-from seisbatch.core.qvalues import Contest
+from seisbatch.core.qvalues import TargetDecoy
 from seisbatch.core.records import Record
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.engine.training import backgrounds
-from seisbatch.methods.protocol import FAINT, PLANTED_SNR, Planter
+from seisbatch.methods.protocol import FAINT, PLANTED_SNR
 
 Measures = dict[str, Any]
 
@@ -107,7 +107,6 @@ def honesty(name: str, background: Path | None = None, count: int = 1600) -> Mea
         records = harness.records(archive)
         picks, prepared = harness.picked(job, records), prepare_records(job, records, "")
     windows, method = prepared.windows, job.method
-    assert isinstance(method, Planter)
     snr = np.nan_to_num(windows.table[PLANTED_SNR + case.phase])
     wanted = (snr >= _SNR[0]) & (snr <= _SNR[1])
     wanted &= np.isnan(windows.mark_s(case.phase + FAINT))  # a PmP that merges with P, say
@@ -128,14 +127,18 @@ def honesty(name: str, background: Path | None = None, count: int = 1600) -> Mea
     time_s = (pd.DatetimeIndex(own["time"]) - reference).total_seconds().to_numpy()
     score, simple_s = case.rule(windows)
     null = (case.null(windows) if case.null else case.rule(prepared.decoys))[0]
-    contest = Contest(*(pd.DataFrame({"score": s, "free": np.isfinite(s)}) for s in (score, null)))
+    target_decoy = TargetDecoy(
+        *(pd.DataFrame({"score": s, "not_vetoed": np.isfinite(s)}) for s in (score, null))
+    )
     return {
         "records": len(windows),
         "pulses": wanted.sum(),
         "seisbatch": outcome(
             own["accepted"].eq(True).to_numpy(), time_s, own["offset_s"].to_numpy()
         ),
-        "simple_rule": outcome(contest.q_value(np.nan_to_num(score)) <= _Q, simple_s, simple_s),
+        "simple_rule": outcome(
+            target_decoy.q_value(np.nan_to_num(score)) <= _Q, simple_s, simple_s
+        ),
     }
 
 

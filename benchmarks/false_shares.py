@@ -10,7 +10,7 @@ from scipy.stats import ks_2samp
 from benchmarks import harness, loyalty, nulls, spoiled
 from benchmarks.false_picks import CASES
 from benchmarks.in_memory import Scan
-from seisbatch.core.qvalues import Contest
+from seisbatch.core.qvalues import TargetDecoy
 from seisbatch.methods.protocol import PLANTED_SNR
 
 Measures = dict[str, Any]
@@ -37,15 +37,15 @@ def _scan(name: str, share: float, count: int, seed: int) -> Scan:
     return Scan(harness.job(case.job), records)
 
 
-def _scores(contest: Contest) -> list[np.ndarray]:
+def _scores(target_decoy: TargetDecoy) -> list[np.ndarray]:
     """A search whose candidate is vetoed, or that has none, scores lowest."""
-    sides = contest.targets, contest.decoys
-    return [side["score"].where(side["free"], -1).to_numpy(float) for side in sides]
+    sides = target_decoy.targets, target_decoy.decoys
+    return [side["score"].where(side["not_vetoed"], -1).to_numpy(float) for side in sides]
 
 
-def fairness(contest: Contest) -> Measures:
+def fairness(target_decoy: TargetDecoy) -> Measures:
     """Compare the scores of targets and decoys, of which neither holds the phase."""
-    targets, decoys = _scores(contest)
+    targets, decoys = _scores(target_decoy)
     return {
         "searches": [len(targets), len(decoys)],
         "ks_p_value": ks_2samp(targets, decoys).pvalue,
@@ -75,7 +75,7 @@ def shares(
             row[rule] = [len(accepted), round(stated, 1), false]
             found["honest"] = found.get("honest", True) and bool(false <= 1.5 * stated + 2)
         if not share:
-            found["fairness"] = fairness(judged.contests[case.phase])
+            found["fairness"] = fairness(judged.target_decoy[case.phase])
     return found
 
 
@@ -88,7 +88,7 @@ def unbroken_noise(seed: int = 100) -> Measures:
     records = [*spoiled.real_records("loyalty-2017"), *spoiled.real_records("chile-2010")]
     judged = Scan(job, spoiled.before_p(records, rng)).judge(job)
     accepted = judged.results.picks.query("phase == 'Rayleigh'")["accepted"].sum()
-    return fairness(judged.contests["Rayleigh"]) | {"accepted": accepted}
+    return fairness(judged.target_decoy["Rayleigh"]) | {"accepted": accepted}
 
 
 def regional(rows: slice = slice(None), picker: str = "dense") -> Measures:

@@ -20,7 +20,7 @@ from seisbatch import api
 from seisbatch.archive import read
 from seisbatch.core.records import Record
 from seisbatch.engine.job import Job, load_settings
-from seisbatch.engine.parallel.devices import claim
+from seisbatch.engine.parallel.devices import set_up_device
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.jobfile.keys import Compute
 
@@ -38,7 +38,7 @@ def megabytes(folder: Path) -> float:
 
 def one_core() -> torch.device:
     threadpoolctl.threadpool_limits(1)
-    return claim(Compute(device="cpu", threads=1), World())
+    return set_up_device(Compute(device="cpu", threads=1), World())
 
 
 def job(name: str, *assignments: str, **paths: Path) -> Job:

@@ -5,15 +5,15 @@ thousands of gathers of the null tests affordable.
 """
 
 import io
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 import torch
 
-from seisbatch.core.columns import Columns
-from seisbatch.core.qvalues import Contest
+from seisbatch.core.columns import Columns, Tables, join_tables
+from seisbatch.core.qvalues import TargetDecoy
 from seisbatch.core.records import Record
 from seisbatch.engine.gathering import csv_files, gather
 from seisbatch.engine.gathering.blocks import as_frames
@@ -22,26 +22,31 @@ from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning.batches import Batcher, detect
 from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.engine.scanning.scan import detect_part
-from seisbatch.methods.protocol import Combined, Detections, Results, Summarised, Summary, Windows
+from seisbatch.methods.protocol import (
+    Detections,
+    GatherResults,
+    Summary,
+    Windows,
+)
+from seisbatch.methods.results import Computed, GatherTask
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Judged:
-    results: Results
-    contests: Mapping[str, Contest]
+    results: GatherResults
+    target_decoy: Mapping[str, TargetDecoy]
 
 
 class Scan:
-    """The candidates of some records. It also serves a method as its `Team`, of one rank."""
+    """The candidates of some records. It also serves a method as its `GatherContext`, of one rank."""
 
     def __init__(self, job: Job, records: Sequence[Record]) -> None:
         self._records = {record.id: record for record in records}
         self._batcher = Batcher(job.method.detector(job.model, torch.device("cpu")), 32)
         self.prepared = prepare_records(job, records, "memory")
         self._part = detect_part(self._batcher, self.prepared)
-        self._kept: dict[str, dict[str, Columns]] = {}
 
     def judge(self, job: Job) -> Judged:
         """Judge the picks under a job that differs from the scan's in its gather keys alone."""
@@ -53,37 +58,30 @@ class Scan:
             io.BytesIO(),
             World(),
         )
-        return Judged(gather.results_of(job, tables, self), tables.contests)
+        return Judged(gather.results_of(job, tables, self), tables.target_decoy)
 
-    def summarise(self, job: Job, results: Results | None = None) -> Summary:
+    def summarise(self, job: Job, results: GatherResults | None = None) -> Summary:
         """Return the method's summary of the `results`, or else of what `judge` gives."""
         results, method = results or self.judge(job).results, job.method
-        if isinstance(method, Combined):
-            results = replace(results, combined=method.combine(results, self))
+        results = replace(results, combined=method.combine(results, self))
         if job.settings.method == "ss":  # it then leaves out its galleries of waveforms
-            results = replace(results, team=None)
-        assert isinstance(method, Summarised)
+            results = replace(results, context=None)
         return method.summarise(results)
 
-    def share(self, items: Sequence[T]) -> Sequence[T]:
-        return items
+    def compute(
+        self,
+        name: str,
+        record_ids: Sequence[str],
+        function: Callable[[Sequence[GatherTask]], Iterable[Tables]],
+        tasks: Sequence[GatherTask] | None = None,
+        **_: Any,
+    ) -> Computed:
+        if tasks is None:
+            tasks = [GatherTask("", np.arange(len(record_ids)))] if record_ids else []
+        return Computed(join_tables(list(function(tasks))), len(tasks))
 
-    def spread(self, items: Sequence[Any], work: Callable[[Any], T]) -> list[T]:
-        return [work(item) for item in items]
-
-    def derive(
-        self, name: str, record_ids: Sequence[str], function: Callable[[Windows], Columns]
-    ) -> Iterator[Columns]:
-        return map(function, self.windows(record_ids))
-
-    def recall(self, name: str) -> dict[str, Columns]:
-        return dict(self._kept.get(name, {}))
-
-    def keep(self, name: str, tables: Mapping[str, Columns]) -> None:
-        self._kept[name] = dict(tables)
-
-    def pool(self, columns: Columns) -> Columns:
-        return {k: v.astype(str) if v.dtype == object else v for k, v in columns.items()}
+    def broadcast(self, table: Columns) -> Columns:
+        return {k: v.astype(str) if v.dtype == object else v for k, v in table.items()}
 
     def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
         windows, wanted = self.prepared.windows, set(record_ids)
@@ -92,15 +90,6 @@ class Scan:
 
     def records(self, record_ids: Sequence[str]) -> list[Record]:
         return [self._records[name] for name in record_ids]
-
-    def measure(
-        self,
-        name: str,
-        key: Any,
-        record_ids: Sequence[str],
-        function: Callable[[Sequence[Record]], dict[str, Columns]],
-    ) -> dict[str, Columns]:
-        return function(self.records(record_ids)) if record_ids else {}
 
     def source_paths(self, record_ids: Sequence[str]) -> dict[str, list[str]]:
         return {name: [] for name in record_ids}

@@ -16,7 +16,7 @@ from benchmarks import harness, loyalty, spoiled
 from benchmarks.in_memory import Scan
 from benchmarks.spoiled import Records
 from seisbatch.earth import paths
-from seisbatch.methods.protocol import Results, Summary
+from seisbatch.methods.protocol import GatherResults, Summary
 from seisbatch.methods.ss.imaging import binning
 from seisbatch.methods.ss.settings import Gather
 
@@ -235,7 +235,7 @@ def false_claims(job: str, null: str, seed: int) -> dict[str, list[str]]:
     return found
 
 
-def _evidence(results: Results) -> object:
+def _evidence(results: GatherResults) -> object:
     """Return all that a claim can rest on. Rules that agree in it need only one summary."""
     picks = results.trusted(results.picks)
     faint = results.records.loc[binning.faint(results.records, Gather()), "record_id"]

@@ -19,7 +19,7 @@ from benchmarks.harness import DATA
 from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.onset import stalta
 from seisbatch.methods.onset.settings import Scan
-from seisbatch.methods.protocol import PickReader, Windows
+from seisbatch.methods.protocol import Windows
 
 Measures = dict[str, Any]
 
@@ -143,9 +143,7 @@ def corrections() -> Measures:
     job = harness.job(
         "ss", *(f"corrections.{k}={json.dumps(str(path))}" for k, path in keys.items())
     )
-    _, picks = job.method.judge(
-        *job.able(PickReader, "read picks").read_picks(DATA / "ss-individual" / "picks.csv")
-    )
+    _, picks = job.method.judge(*job.method.read_picks(DATA / "ss-individual" / "picks.csv"))
     found = {}
     for name in ("s410s", "s660s"):
         both = picks[picks["phase"] == name.upper()].merge(theirs, on="record_id")

@@ -114,7 +114,7 @@ def planted(archive: Path, share: float = 2 / 3) -> Measures:
     """
     job = harness.job("pcp", "prepare.other_phases=[]", "prepare.distance_deg=[0, 73]")
     every = harness.records(archive)
-    groups = [[every[i] for i in rows] for rows in job.method.groups(every).values()]  # type: ignore[attr-defined]
+    groups = [[every[i] for i in rows] for rows in job.method.groups(every).values()]
     groups = [own for own in groups if len(own) >= 10]
     deeper_km = {r.id: _STEP_KM * (n % 2) for n, own in enumerate(groups) for r in own}
 

@@ -15,7 +15,7 @@ from seisbatch.methods.pmp.prepare import TIME_S
 from seisbatch.methods.pmp.settings import Crust
 from seisbatch.methods.protocol import Windows
 from seisbatch.methods.surface.features import NAMES
-from seisbatch.methods.surface.prepare import Parts
+from seisbatch.methods.surface.prepare import WindowParts
 
 Rule = Callable[[Windows], tuple[np.ndarray, np.ndarray]]
 
@@ -41,7 +41,7 @@ def envelope_ratio(windows: Windows) -> tuple[np.ndarray, np.ndarray]:
 
 def train_over_noise(windows: Windows) -> np.ndarray:
     """(records, components): the surface-wave window's peak over the RMS before it."""
-    features = Parts.of(windows.samples).features
+    features = WindowParts.of(windows.samples).features
     peak, noise = (NAMES.index(name) for name in ("surface maximum", "before standard_deviation"))
     return features[..., peak] / features[..., noise]
 

@@ -12,10 +12,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks import downloads, harness, release
+from benchmarks import downloads, harness
 from benchmarks.harness import Cost
 from seisbatch.archive.read import list_files
 from seisbatch.earth import geometry, reflectors
+from tests import releases
 
 PAPER_RECORDS, PAPER_PICKS = 58_567, 53_618
 _EVENT_RECORDS, _KEPT = 32, harness.BUILD / "scale"
@@ -73,7 +74,7 @@ def compare(title: str, events: Sequence[Path], old: Path | None) -> float:
             (source / event.name).symlink_to(event)
         baseline = _timed(commands("old"), old) if old else []
         if old:
-            _show(f"release {release.COMMIT}", baseline)
+            _show(f"release {releases.COMMITS['0.1.0']}", baseline)
             plain = [*commands("plain")[:-1], (*commands("plain")[-1], "--set", "decoys.count=0")]
             _show("without decoys", _timed(plain), baseline)
         _show("first run", first := _timed(commands("new")), baseline)
@@ -133,4 +134,4 @@ if __name__ == "__main__":
     parts = {"paper": paper, "downloads": from_downloads, "picks": picks}
     with harness.scratch() as scratch:
         for part in sys.argv[1:] or parts:
-            parts[part](release.checkout(scratch))
+            parts[part](releases.checkout(scratch))

@@ -5,7 +5,6 @@ import torch
 
 from benchmarks import harness
 from seisbatch.engine.scanning.prepare import prepare_records
-from seisbatch.methods.protocol import Simulator
 from seisbatch.methods.ss.picking.rossnet.network import WINDOW, RossNet
 from seisbatch.methods.ss.picking.rossnet.scan import BatchedScan, FastScan
 from seisbatch.networks.layers import load_network
@@ -48,7 +47,7 @@ def pickers(device: torch.device) -> None:
         "xcorr": harness.job("ss", "picker=xcorr"),
         "dense": harness.job("ss", "picker=dense"),
     }
-    records = jobs["dense"].able(Simulator, "simulate").simulate(32, np.random.default_rng(0))
+    records = jobs["dense"].method.simulate(32, np.random.default_rng(0))
     windows = prepare_records(jobs["dense"], records, "").windows
     seconds = {}
     for name, job in jobs.items():

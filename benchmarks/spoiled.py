@@ -17,7 +17,6 @@ from seisbatch.core.times import NS, after
 from seisbatch.earth import geometry, paths, traveltimes
 from seisbatch.errors import Rejected
 from seisbatch.ingest.formats import streams
-from seisbatch.methods.protocol import Planter
 from seisbatch.methods.surface import decoys as surface_decoys
 from seisbatch.synthetic.backgrounds import Background
 
@@ -37,7 +36,6 @@ def real_records(name: str) -> Records:
 def _backgrounds(job: str, name: str) -> list[Background]:
     """Of the sets that the shipped models were trained on, only the other half serves."""
     method, found = harness.job(job).method, []
-    assert isinstance(method, Planter)
     trained_on = name in ("chile-2010", "socal-2022")
     for record in false_picks.unseen(harness.ingested(name)) if trained_on else real_records(name):
         with suppress(Rejected):
@@ -50,7 +48,6 @@ def planted(
 ) -> Records:
     """Return new events' records in the noise and coda of a real set, as `simulate` plants them."""
     method, chosen = harness.job(job, *keys).method, _backgrounds(job, name)
-    assert isinstance(method, Planter)
     return [record for _ in range(events) for record in method.plant(chosen, stations, rng)]
 
 

@@ -14,7 +14,7 @@ pip=("${PYTHON:-.venv/bin/python}" -m pip --quiet)
 stage=$(mktemp -d)
 trap 'rm -rf "$stage"' EXIT
 chmod 755 "$stage"
-cp containers/{install,environment,test}.sh "$stage"
+cp containers/{install,environment,test}.sh containers/fake_cuda.py "$stage"
 
 # PyPI's build of PyTorch is for CUDA 13.0; === keeps pip from taking another in its place.
 torch=$(sed -n 's/^torch==//p' constraints.txt)

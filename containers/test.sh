@@ -3,6 +3,6 @@
 set -eu
 . /opt/seisbatch/environment.sh
 python -c 'import sys, torch; assert (torch.version.cuda or "") == sys.argv[1]' "${1:-}"
-[ -z "${1:-}" ] || python -m seisbatch.engine.checks.fake_cuda
+[ -z "${1:-}" ] || python /opt/seisbatch/fake_cuda.py
 python -c 'from seisbatch.engine.parallel.ranks import load_mpi; load_mpi()'
 seisbatch doctor --out /dev/shm

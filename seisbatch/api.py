@@ -51,24 +51,40 @@ def pick(
 
     `event` is an ObsPy event, and `settings` are dotted keys as for `--set`. SAC headers count.
     """
+    task = job_in_memory(job, model=model, settings=settings)
+    return pick_records(task, records_of_stream(stream, inventory, event))
+
+
+def job_in_memory(
+    job: str | Path, *, model: str | Path | None = None, settings: Mapping[str, Any] | None = None
+) -> Job:
+    """Return a job that has neither an archive nor a folder. The arguments are those of `pick`."""
     assignments = [
         f"{key}={json.dumps(value, default=str)}" for key, value in (settings or {}).items()
     ]
-    task = Job(
+    return Job(
         name=str(job),
         settings=load_settings(str(job), assignments),
         out=Path(),
         model_path=Path(model) if model else None,
     )
+
+
+def records_of_stream(
+    stream: obspy.Stream, inventory: obspy.Inventory | None = None, event: Any = None
+) -> list[Record]:
+    """Sort a stream's traces into records, as `ingest` would. The arguments are those of `pick`."""
     stations, events = Stations(inventories.from_inventory(inventory or ())), Events(())
-    traces = []
-    for trace in (streams.from_obspy(own) for own in stream if len(own)):
-        own = trace.event if event is None else catalogues.from_obspy(event)
-        own = replace(own, id=events.file(own).id) if own.timed and own.located else own
-        traces.append(stations.describe(replace(trace, event=own)))
+    traces = [streams.from_obspy(trace) for trace in stream if len(trace)]
     if not traces:
         raise SeisbatchError("The stream holds no samples", "Give one that does.")
-    return pick_records(task, assemble(traces))
+    described = []
+    for trace in traces:
+        source = trace.event if event is None else catalogues.from_obspy(event)
+        if source.timed and source.located:
+            source = replace(source, id=events.file(source).id)
+        described.append(stations.describe(replace(trace, event=source)))
+    return assemble(described)
 
 
 def pick_records(task: Job, own: Sequence[Record]) -> Results:
@@ -87,21 +103,29 @@ def pick_records(task: Job, own: Sequence[Record]) -> Results:
         files[1],
         World(),
     )
-    records, picks = (csv_files.read_table(io.BytesIO(file.getvalue())) for file in files)
+    records, picks = (
+        csv_files.read_table(io.BytesIO(file.getvalue()), task.settings.method) for file in files
+    )
     summary = {"decoys": verdict.values(verdict.tallies(task, tables))}
-    return Results(records, picks, summary, {"beams": judged["beams"]} if judged else {})
+    return Results(
+        records,
+        picks,
+        summary,
+        {name: table for name, table in judged.items() if name != "records"},
+    )
 
 
 def load_results(out: str | Path) -> Results:
     """What `run` or `gather` wrote into a folder."""
     summary = csv_files.read_summary(Path(out))
-    names = [name for name in summary["files"] if name.endswith(".csv")]
-    return Results(
-        csv_files.read_table(Path(out) / "records.csv"),
-        csv_files.read_table(Path(out) / "picks.csv"),
-        summary,
-        {Path(name).stem: csv_files.read_table(Path(out) / name) for name in names},
-    )
+
+    def read_table(name: str) -> pd.DataFrame:
+        return csv_files.read_table(Path(out) / name, csv_files.method_of(summary))
+
+    others = {
+        Path(name).stem: read_table(name) for name in summary["files"] if name.endswith(".csv")
+    }
+    return Results(read_table("records.csv"), read_table("picks.csv"), summary, others)
 
 
 class Archive:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -161,3 +162,16 @@ def make_event(time=ORIGIN):
 def make_trace(samples, channel="BHZ", start=ORIGIN, rate=20.0):
     codes = {"network": "NA", "station": "ONE", "location": "00", "channel": channel}
     return obspy.Trace(samples, {**codes, "starttime": start, "sampling_rate": rate})
+
+
+def install_plugin(site, name, source):
+    """Put a method's module or package into the folder `site`, as pip would."""
+    (about := site / f"{name}-1.dist-info").mkdir(parents=True, exist_ok=True)
+    (about / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
+    (about / "entry_points.txt").write_text(f"[seisbatch.methods]\n{name} = {name}\n")
+    if isinstance(source, str):
+        (site / f"{name}.py").write_text(source)
+    else:
+        shutil.copytree(source, site / name)
+    (job := site / f"{name}.yaml").write_text(f"method: {name}\n")
+    return job

@@ -1,7 +1,6 @@
 """The smallest method: the time of the largest swing of the vertical after a marker."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,20 +11,20 @@ from seisbatch.dsp import ground
 from seisbatch.errors import Rejected
 from seisbatch.jobfile import keys
 from seisbatch.methods.common import from_records
-from seisbatch.methods.protocol import Detections, Method, Window, Windows
+from seisbatch.methods.protocol import BaseMethod, Detections, Window, Windows
 from seisbatch.networks.weights import Model
 
 RATE_HZ, NOISE_S = 50.0, 10.0
 
 
-class Prepare(keys.Section):
+class Prepare(keys.KeyGroup):
     marker: str = "t0"
     """The search begins at this SAC marker or label."""
     length_s: keys.Positive = 10
     """And it lasts so long."""
 
 
-class Gather(keys.Section):
+class Gather(keys.KeyGroup):
     min_snr: keys.Positive = 8
     """A swing is accepted from so many times the RMS noise before the marker."""
 
@@ -35,16 +34,15 @@ class JobSettings(keys.Settings):
     gather: Gather = Gather()
 
 
-@dataclass(frozen=True)
-class Loudest:
+class Loudest(BaseMethod):
     settings: JobSettings
     version = 1
 
     def prepare(self, record: Record) -> Window:
-        own = self.settings.prepare
-        if own.marker not in record.marks:
-            raise Rejected("no marker", f"there is no {own.marker}; set prepare.marker")
-        span_s, marker_ns = (-NOISE_S, own.length_s), record.marks[own.marker]
+        prepare = self.settings.prepare
+        if prepare.marker not in record.marks:
+            raise Rejected("no marker", f"there is no {prepare.marker}; set prepare.marker")
+        span_s, marker_ns = (-NOISE_S, prepare.length_s), record.marks[prepare.marker]
         recipe = ground.Recipe(
             window_s=span_s,
             needed_s=span_s,
@@ -88,5 +86,5 @@ def detect(windows: Windows) -> Detections:
     )
 
 
-def build(settings: JobSettings) -> Method:
+def build(settings: JobSettings) -> Loudest:
     return Loudest(settings)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from seisbatch.archive import codec
 from seisbatch.errors import DamagedFileError
-from seisbatch.storage.retries import patient
+from seisbatch.storage import codec
+from seisbatch.storage.retries import retry_io
 
 #: So much is read with the sizes of the blocks, which for a short trace is all.
 _HEAD_BYTES = 65536
@@ -46,7 +46,7 @@ class Deferred:
     def array(self) -> np.ndarray:
         return self.load()
 
-    @patient
+    @retry_io
     def load(self) -> np.ndarray:
         """All samples, checked against the checksum of those that were ingested."""
         samples = self._all()
@@ -88,14 +88,14 @@ class Packed(Deferred):
         numbers = range(first // codec.BLOCK, codec.block_count(end))
         if missing := [number for number in numbers if number not in self._blocks]:
             span = range(missing[0], missing[-1] + 1)
-            self._blocks.update(zip(span, patient(self._unpack)(span), strict=True))
+            self._blocks.update(zip(span, retry_io(self._unpack)(span), strict=True))
         pieces = [
             self._blocks[n][max(first - n * codec.BLOCK, 0) : end - n * codec.BLOCK]
             for n in numbers
         ]
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
-    @patient
+    @retry_io
     def packed(self) -> bytearray:
         return self._read(0, self.size)
 

@@ -14,7 +14,7 @@ from seisbatch.core.records import Event
 from seisbatch.core.times import NS
 from seisbatch.errors import SeisbatchError
 from seisbatch.storage.files import remove, write_bytes
-from seisbatch.storage.retries import patient
+from seisbatch.storage.retries import retry_io
 
 FILE, FORMAT_VERSION = "nearby-events.json", 1
 #: Surface waves reach the antipode in two hours, and no window ends an hour after its event.
@@ -39,7 +39,7 @@ def _neighbours(event: Event, events: Sequence[Event], times_ns: list[int]) -> l
     ]
 
 
-@patient
+@retry_io
 def write(archive: Path, known: Sequence[Event]) -> None:
     """List the neighbours of those `known` events, in order of time, that have an archive file."""
     events = [event for event in known if event.located]
@@ -54,7 +54,7 @@ def write(archive: Path, known: Sequence[Event]) -> None:
         write_bytes(path, content)
 
 
-@patient
+@retry_io
 def read(archive: Path) -> dict[str, str]:
     """Return, by the name of each event that has neighbours, their list as JSON text."""
     path = archive / FILE

@@ -15,7 +15,7 @@ from seisbatch.archive.deferred import Deferred, Packed
 from seisbatch.core.records import Event, Record, Response, Trace
 from seisbatch.errors import SeisbatchError
 from seisbatch.storage.hdf5 import Format, has, read_table, stored
-from seisbatch.storage.retries import patient
+from seisbatch.storage.retries import retry_io
 
 FORMAT = Format("seisbatch-archive", 2, "Ingest its source files again, which rebuilds it.")
 
@@ -26,7 +26,7 @@ Rows = list[dict[str, Any]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Entry:
+class IndexEntry:
     """A record as the index knows it. `digest` changes whenever anything in the record does."""
 
     record_id: str
@@ -38,11 +38,11 @@ class Entry:
 
 @dataclass(frozen=True)
 class Index:
-    entries: list[Entry]
+    entries: list[IndexEntry]
     sources: list[Source]
 
 
-@patient
+@retry_io
 def list_files(archive: Path) -> list[Path]:
     return sorted(path for path in archive.glob("*.h5") if not path.name.startswith("."))
 
@@ -63,11 +63,11 @@ def require_files(archive: Path) -> list[Path]:
     )
 
 
-@patient
+@retry_io
 def read_index(path: Path) -> Index:
     with FORMAT.open(path) as file:
         entries = [
-            Entry(
+            IndexEntry(
                 record_id=row["record_id"],
                 event_id=row["source_id"],
                 source_files=json.loads(row["source_files"]),
@@ -79,7 +79,7 @@ def read_index(path: Path) -> Index:
         return Index(entries, [Source(**row) for row in _rows(file, "sources")])
 
 
-@patient
+@retry_io
 def read_records(
     path: Path, rows: slice = slice(None), *, defer: bool = False
 ) -> tuple[list[Record], list[str]]:
@@ -105,7 +105,7 @@ def read_records(
     return records, [row["digest"] for row in summaries]
 
 
-@patient
+@retry_io
 def read_sources(path: Path) -> tuple[list[Source], Event | None, bool]:
     """The files that it was made from, its event if it has one, and whether it holds labels."""
     with FORMAT.open(path) as file:
@@ -128,7 +128,7 @@ def _with_spans(sources: list[Source], traces: list[Trace]) -> list[Source]:
     return [source.spanning(held.get(source.path, [])) for source in sources]
 
 
-@patient
+@retry_io
 def read_contents(path: Path, *, with_samples: bool = True) -> Contents:
     """Without samples, each trace holds a `Deferred`."""
     with FORMAT.open(path) as file:
@@ -148,7 +148,7 @@ def read_contents(path: Path, *, with_samples: bool = True) -> Contents:
         )
 
 
-@patient
+@retry_io
 def read_paths(path: Path) -> dict[str, list[str]]:
     """Where the files of each record were when they were ingested."""
     with FORMAT.open(path) as file:
@@ -159,7 +159,7 @@ def read_paths(path: Path) -> dict[str, list[str]]:
         }
 
 
-@patient
+@retry_io
 def verify_file(path: Path) -> int:
     """Try the checksums of its tables, responses and samples, and count its traces."""
     with FORMAT.open(path) as file:

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from seisbatch.archive import codec
 from seisbatch.archive.deferred import Deferred, Packed, checksum
+from seisbatch.storage import codec
 from seisbatch.storage.files import PARTIAL_SUFFIX
 
 

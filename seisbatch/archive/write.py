@@ -17,12 +17,12 @@ from seisbatch.archive.spool import packed
 from seisbatch.core.records import Record, Trace
 from seisbatch.storage.files import digest, remove
 from seisbatch.storage.hdf5 import write_table
-from seisbatch.storage.retries import patient
+from seisbatch.storage.retries import retry_io
 
 _WRITE_BYTES = 8_000_000
 
 
-@patient
+@retry_io
 def write_file(path: Path, contents: Contents) -> None:
     """Replace the file whole, or remove it if nothing is left to hold."""
     if not contents.traces and not contents.sources:

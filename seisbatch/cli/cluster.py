@@ -62,11 +62,11 @@ def _chain(
         {name: given[name] for name in ("provider", "start", "end", "event_provider")},
     )
     if any(asked.values()):
-        from seisbatch.fetch.run import Request
+        from seisbatch.fetch.run import FetchRequest
 
         if not (asked["provider"] and asked["start"]):
             raise SeisbatchError("Fetching needs both --provider and --start", "Add them.")
-        fetch = Request(**asked)
+        fetch = FetchRequest(**asked)
         fetch.check(settings.fetch_settings())
     return Chain(
         fetch=fetch,

@@ -26,10 +26,10 @@ def fetch(
     """Download the events, stations and waveforms that a job needs from an FDSN data centre."""
     from seisbatch.engine.job import load_settings
     from seisbatch.engine.parallel.lock import locked
-    from seisbatch.fetch.run import Request, fetch
+    from seisbatch.fetch.run import FetchRequest, fetch
 
     settings = load_settings(job, assignments or ()).fetch_settings()
-    request = Request(provider=provider, start=start, end=end, event_provider=event_provider)
+    request = FetchRequest(provider=provider, start=start, end=end, event_provider=event_provider)
     request.check(settings)
     with session.ranks(None) as world:
         if world.size > 1:

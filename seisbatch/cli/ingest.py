@@ -43,9 +43,9 @@ def ingest(
     with session.ranks(ranks) as world:
         from seisbatch.engine.parallel.lock import locked
         from seisbatch.ingest.options import Options
-        from seisbatch.ingest.run import Request, ingest
+        from seisbatch.ingest.run import IngestRequest, ingest
 
-        request = Request(
+        request = IngestRequest(
             paths=paths,
             archive=out,
             events=events or (),

@@ -45,7 +45,7 @@ def verify(
         found = verify(archive, world)
         lines = list(found.damage.values())
         if set_aside:
-            lines = world.first(lambda: [give_up(*own) for own in found.damage.items()])
+            lines = world.on_root(lambda: [give_up(*own) for own in found.damage.items()])
         count = f"Checked {found.traces:,} traces in {found.files:,} files: "
         count += f"{len(lines) or 'none'} damaged"
         remedy = (

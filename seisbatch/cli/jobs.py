@@ -39,7 +39,7 @@ def _job(
         require_files(job.require_archive())
 
     def end_if_unchanged(world: "World") -> None:
-        if shown != 0 and (lines := world.first(lambda: rerun.unchanged(rerun.as_scanned(job)))):
+        if shown != 0 and (lines := world.on_root(lambda: rerun.unchanged(rerun.as_scanned(job)))):
             session.show(world, *lines[:shown])
             raise SystemExit(0)
 
@@ -69,9 +69,9 @@ def run(
     ):
         from seisbatch.engine.gathering.gather import gather
         from seisbatch.engine.scanning.scan import scan
-        from seisbatch.engine.workspace.traveltimes import kept_for
+        from seisbatch.engine.workspace.traveltimes import cached_for
 
-        with kept_for(task, world):
+        with cached_for(task, world):
             session.show(world, *gather(task, world, scan(task, world)))
 
 
@@ -90,9 +90,9 @@ def scan(
         world,
     ):
         from seisbatch.engine.scanning.scan import scan
-        from seisbatch.engine.workspace.traveltimes import kept_for
+        from seisbatch.engine.workspace.traveltimes import cached_for
 
-        with kept_for(task, world):
+        with cached_for(task, world):
             scan(task, world)
 
 
@@ -121,9 +121,9 @@ def gather(
         world,
     ):
         from seisbatch.engine.gathering.gather import gather, gather_table
-        from seisbatch.engine.workspace.traveltimes import kept_for
+        from seisbatch.engine.workspace.traveltimes import cached_for
 
-        with kept_for(task, world):
+        with cached_for(task, world):
             session.show(
                 world, *(gather_table(task, picks, world) if picks else gather(task, world))
             )

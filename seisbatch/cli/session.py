@@ -1,5 +1,6 @@
 """Put a command on its ranks, and turn any failure into one message and an exit status."""
 
+import logging
 import sys
 import time
 import traceback
@@ -11,6 +12,30 @@ from seisbatch.engine.parallel import stop
 from seisbatch.engine.parallel.launch import launch
 from seisbatch.engine.parallel.ranks import SharedError, World, join, launched, launcher_rank
 from seisbatch.errors import SeisbatchError, Stopped, os_error
+
+
+class _Terminal(logging.Handler):
+    """Prints progress as it is, and warnings after the word `warning`."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def logging_to_terminal() -> Iterator[None]:
+    """Show all that seisbatch logs while a command runs."""
+    logger, handler = logging.getLogger("seisbatch"), _Terminal()
+    level, propagate = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
 
 
 def fail(message: object, status: int = 1) -> NoReturn:
@@ -39,7 +64,7 @@ def ranks(count: int | None) -> Iterator[World]:
     except Stopped as stopped:
         if stopped.together:
             _leave(world, str(stopped), stop.STATUS)
-        _abort(world, str(stopped) if world.leads else "", stop.STATUS)
+        _abort(world, str(stopped) if world.is_root else "", stop.STATUS)
     except (SeisbatchError, OSError) as error:
         cause = os_error(error) if isinstance(error, OSError) else error
         _abort(world, f"error{_where(world)}: {cause}", 1)
@@ -51,7 +76,7 @@ def ranks(count: int | None) -> Iterator[World]:
 
 
 def show(world: World, *lines: str) -> None:
-    if world.leads:
+    if world.is_root:
         print(*lines, sep="\n", flush=True)
 
 
@@ -60,7 +85,7 @@ def _where(world: World) -> str:
 
 
 def _leave(world: World, message: str, status: int) -> NoReturn:
-    if world.leads:
+    if world.is_root:
         print(message, file=sys.stderr, flush=True)
     world.barrier()
     raise SystemExit(status)

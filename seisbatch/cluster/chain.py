@@ -15,7 +15,7 @@ from seisbatch.errors import SeisbatchError
 from seisbatch.storage.files import digest, write_bytes
 
 if TYPE_CHECKING:
-    from seisbatch.fetch.run import Request as FetchRequest
+    from seisbatch.fetch.run import FetchRequest as FetchRequest
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 
 from seisbatch.jobfile import checking, yamls
-from seisbatch.jobfile.keys import Count, Section
+from seisbatch.jobfile.keys import Count, KeyGroup
 
 Step = Literal["fetch", "ingest", "train", "scan", "gather"]
 Line = Annotated[str, StringConstraints(pattern=r"^[^\n\r]*$")]
@@ -25,7 +25,7 @@ def _time_limit(value: Any) -> str:
     return str(value)
 
 
-class _Part(Section):
+class _Part(KeyGroup):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
 

@@ -6,6 +6,8 @@ import numpy as np
 
 #: Arrays of equal length, by name.
 Columns = dict[str, np.ndarray]
+#: Several tables, by name.
+Tables = dict[str, Columns]
 
 
 def take(columns: Columns, rows: slice | np.ndarray) -> Columns:
@@ -26,6 +28,12 @@ def join_columns(parts: Sequence[Columns]) -> Columns:
         )
         for name, kind in kinds.items()
     }
+
+
+def join_tables(parts: Sequence[Tables]) -> Tables:
+    """Put the tables of each name end to end."""
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {name: join_columns([part.get(name, {}) for part in parts]) for name in names}
 
 
 def shift_rows(columns: Columns, first: int) -> Columns:

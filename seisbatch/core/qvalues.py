@@ -6,6 +6,7 @@ such share at which it would be kept.
 """
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -64,15 +65,21 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Contest:
+class TargetDecoy:
     """All searches for one phase, each with the best candidate that it found.
 
-    Both tables have `score`, `distance_deg`, `free` where no veto holds, and `passes` where the
+    Both tables have `score`, `distance_deg`, `not_vetoed` where no veto holds, and `passes` where the
     score also reaches the job's threshold.
     """
 
     targets: pd.DataFrame
     decoys: pd.DataFrame
+
+    def __post_init__(self) -> None:
+        for side in ("targets", "decoys"):
+            if "free" in (table := getattr(self, side)):
+                warnings.warn("The column free is now not_vetoed", DeprecationWarning, stacklevel=3)
+                object.__setattr__(self, side, table.assign(not_vetoed=table["free"]))
 
     @property
     def ratio(self) -> float:
@@ -84,7 +91,7 @@ class Contest:
 
     def q_values_of(self, screened: pd.DataFrame) -> np.ndarray:
         """Of rows with `score` and `veto`. One under a veto, or without a score, has 1."""
-        return self.q_value(free_scores(screened))
+        return self.q_value(unvetoed_scores(screened))
 
     def accepted_decoys(self, max_q_value: float | None) -> int:
         """How many would be accepted if they were targets."""
@@ -94,7 +101,9 @@ class Contest:
 
     def decoys_accepted_by(self, rule: Acceptance) -> int:
         """Count the decoys that the rule would accept if they were targets."""
-        q_value = self.q_value(self.decoys["score"].where(self.decoys["free"], -np.inf).to_numpy())
+        q_value = self.q_value(
+            self.decoys["score"].where(self.decoys["not_vetoed"], -np.inf).to_numpy()
+        )
         return int(rule.accepts(self.decoys["passes"], q_value, False, len(self.decoys)).sum())
 
     @property
@@ -114,15 +123,15 @@ def on_curve(curve: tuple[np.ndarray, np.ndarray], score: np.ndarray) -> np.ndar
     return np.append(1.0, curve[1])[np.searchsorted(curve[0], score, side="right")]
 
 
-def free_scores(screened: pd.DataFrame) -> np.ndarray:
+def unvetoed_scores(screened: pd.DataFrame) -> np.ndarray:
     return screened["score"].where(screened["veto"] == "").fillna(-np.inf).to_numpy(float)
 
 
 def searches(screened: pd.DataFrame) -> pd.DataFrame:
-    """Rows with `score`, `distance_deg`, `veto` and `weak`, as a table of a `Contest`."""
+    """Rows with `score`, `distance_deg`, `veto` and `weak`, as a table of a `TargetDecoy`."""
     free = (screened["veto"] == "") & screened["score"].notna()
     table = screened[["score", "distance_deg"]]
-    return table.assign(free=free, passes=free & (screened["weak"] == ""))
+    return table.assign(not_vetoed=free, passes=free & (screened["weak"] == ""))
 
 
 def _log_ways(among: int, chosen: np.ndarray | int) -> np.ndarray:
@@ -131,7 +140,7 @@ def _log_ways(among: int, chosen: np.ndarray | int) -> np.ndarray:
 
 
 def _free(table: pd.DataFrame) -> np.ndarray:
-    return table.loc[table["free"], "score"].to_numpy(float)
+    return table.loc[table["not_vetoed"], "score"].to_numpy(float)
 
 
 @dataclass(frozen=True)

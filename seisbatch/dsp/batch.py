@@ -1,16 +1,18 @@
 """Ground motion of many records at once, on a CPU or a GPU.
 
-A method prepares a record in a generator, which yields a `Request` and is sent its ground motion.
+A method prepares a record in a generator, which yields a `MotionRequest` and is sent its ground motion.
 `together` runs the generators of many records in step, so that their requests share transforms.
 Whatever is out of the ordinary, such as a gap, a glitch or an odd rate, is left to `ground.along`.
 """
 
+import inspect
 import math
 from collections import defaultdict
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, TypeVar
+from functools import lru_cache, wraps
+from typing import Any, ParamSpec, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -22,6 +24,7 @@ from seisbatch.dsp.cut import Segment
 from seisbatch.dsp.ground import GroundMotion, Recipe
 from seisbatch.errors import Rejected
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 CPU = torch.device("cpu")
@@ -32,7 +35,7 @@ _SAMPLES = {"cpu": 250_000, "cuda": 20_000_000}
 
 
 @dataclass(frozen=True)
-class Request:
+class MotionRequest:
     """The arguments of `ground.along`."""
 
     component: str
@@ -46,13 +49,47 @@ class Request:
         return ground.along(self.component, self.record, *where, self.recipe)
 
 
-Steps = Generator[Request, GroundMotion, T]
+Steps = Generator[MotionRequest, GroundMotion, T]
+
+
+#: The generator function behind each function that `batchable` has made. It is no attribute of
+#: that function, since `functools.wraps` would copy it to a wrapper, which would then be skipped.
+_GENERATORS: WeakKeyDictionary[Callable[..., Any], Callable[..., Steps[Any]]] = WeakKeyDictionary()
+
+
+def batchable(generator: Callable[P, Steps[T]]) -> Callable[P, T]:
+    """Turn a generator of requests into a plain function that the engine can still run in batches.
+
+    The generator yields a `MotionRequest` wherever it needs ground motion, and is sent that.
+
+    >>> @batchable
+    ... def peak(request):
+    ...     motion = yield request
+    ...     return abs(motion.samples).max()
+    """
+
+    @wraps(generator)
+    def plain(*arguments: P.args, **options: P.kwargs) -> T:
+        return alone(generator(*arguments, **options))
+
+    _GENERATORS[plain] = generator
+    return plain
+
+
+def steps_of(function: Callable[..., T], *arguments: Any) -> Steps[T]:
+    """Call any function or method from a generator, passing on its requests if it makes any."""
+    unbound = getattr(function, "__func__", function)
+    if inspect.isfunction(unbound) and unbound in _GENERATORS:
+        instance = [function.__self__] if inspect.ismethod(function) else []
+        return (yield from _GENERATORS[unbound](*instance, *arguments))
+    result = function(*arguments)
+    return (yield from result) if isinstance(result, Generator) else result
 
 
 def alone(steps: Steps[T]) -> T:
     """The plain path: one request at a time, in 64 bits, on the CPU."""
     outcome: Any = _advance(steps, None)
-    while isinstance(outcome, Request):
+    while isinstance(outcome, MotionRequest):
         outcome = _advance(steps, _plainly(outcome))
     if isinstance(outcome, Exception):
         raise outcome
@@ -62,7 +99,7 @@ def alone(steps: Steps[T]) -> T:
 def together(every: Sequence[Steps[T]], device: torch.device = CPU) -> list[T | Exception]:
     """For each generator what it returns, or the one of `FAULTS` that ends it."""
     outcomes = [_advance(steps, None) for steps in every]
-    while rows := [row for row, own in enumerate(outcomes) if isinstance(own, Request)]:
+    while rows := [row for row, own in enumerate(outcomes) if isinstance(own, MotionRequest)]:
         for row, answer in zip(rows, _answers([outcomes[r] for r in rows], device), strict=True):
             outcomes[row] = _advance(every[row], answer)
     return outcomes
@@ -77,7 +114,7 @@ def _advance(steps: Steps[Any], answer: Any) -> Any:
         return error
 
 
-def _plainly(request: Request) -> GroundMotion | Exception:
+def _plainly(request: MotionRequest) -> GroundMotion | Exception:
     try:
         return request.alone()
     except FAULTS as error:
@@ -95,7 +132,9 @@ class _Cut:
     steps: Sequence[str]
 
 
-def _answers(requests: Sequence[Request], device: torch.device) -> list[GroundMotion | Exception]:
+def _answers(
+    requests: Sequence[MotionRequest], device: torch.device
+) -> list[GroundMotion | Exception]:
     found: dict[int, GroundMotion | None] = {}
     groups: dict[tuple[Recipe, float, str, int], dict[int, _Cut]] = defaultdict(dict)
 
@@ -122,7 +161,7 @@ def _unlimited(recipe: Recipe) -> Recipe:
     return replace(recipe, until_s=math.inf)
 
 
-def _cut(request: Request) -> _Cut | None:
+def _cut(request: MotionRequest) -> _Cut | None:
     recipe = request.recipe
     try:
         channels, weights = choose(

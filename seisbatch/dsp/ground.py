@@ -26,7 +26,7 @@ _GLITCH_LEVELS = 3.0
 
 
 @dataclass(frozen=True)
-class Done:
+class ProcessedChannel:
     """One channel: its raw segment, its samples over the window, and the steps between them."""
 
     segment: Segment
@@ -36,7 +36,7 @@ class Done:
     fault: Fault | None
 
 
-Processed = dict[str, Done]
+Processed = dict[str, ProcessedChannel]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,7 +182,7 @@ def tapered(segment: Segment, recipe: Recipe) -> Segment:
     return spectral.taper(segment, *(max(seconds, recipe.pad_s / 10) for seconds in spare))
 
 
-def _process(channel: Channel, reference_ns: int, recipe: Recipe) -> Done:
+def _process(channel: Channel, reference_ns: int, recipe: Recipe) -> ProcessedChannel:
     trace = channel[0]
     steps = steps_for(trace, recipe)
     segment = segment_of(channel, reference_ns, recipe)
@@ -194,7 +194,7 @@ def _process(channel: Channel, reference_ns: int, recipe: Recipe) -> Done:
             raise Rejected("flat", detail)
     samples, done = _filter(segment, trace, steps, recipe)
     fault = _fault(segment, samples, trace, steps, recipe)
-    return Done(segment, samples, done, is_clipped(segment.samples), fault)
+    return ProcessedChannel(segment, samples, done, is_clipped(segment.samples), fault)
 
 
 def _require_counts(segment: Segment, trace: Trace) -> None:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from seisbatch.earth import traveltimes
 from seisbatch.earth.geometry import RADIUS_KM, SQUASH
-from seisbatch.earth.kept import kept
+from seisbatch.earth.table_cache import cached_table
 
 _SHELL_KM = 25.0
 #: Every so many distances of the travel-time tables are traced.
@@ -88,7 +88,7 @@ def _flattening(model: str) -> tuple[np.ndarray, np.ndarray]:
     return radius, 2.5 * spin / (growth[-1] + 2) * np.exp(logarithm - logarithm[-1])
 
 
-@kept
+@cached_table
 def _table(model: str, phase: str, depth_km: float) -> np.ndarray:
     """(7, distances): the fields of `Legs`."""
     (_, slowness, arc), which = (

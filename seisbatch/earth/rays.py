@@ -16,7 +16,7 @@ _POINT_S = 20.0
 
 
 @dataclass(frozen=True)
-class Path:
+class RayPath:
     """`arc_deg` counts from the bounce point, and is negative on the source's side."""
 
     arc_deg: np.ndarray
@@ -25,7 +25,9 @@ class Path:
 
 
 @cache
-def bouncing_path(model: str, reflector_km: float, distance_deg: float, wave: Wave = "S") -> Path:
+def bouncing_path(
+    model: str, reflector_km: float, distance_deg: float, wave: Wave = "S"
+) -> RayPath:
     """For a source at the surface: a shallow source's few seconds are common to all the phases.
 
     In a shell of constant velocity a ray is straight, so its arc and time have a closed form.
@@ -51,4 +53,4 @@ def bouncing_path(model: str, reflector_km: float, distance_deg: float, wave: Wa
     total = np.bincount(point, time)
     kept = total > 0
     centre, depth = (np.bincount(point, time * v)[kept] / total[kept] for v in (centre, depth))
-    return Path(np.concatenate([-centre, centre]), np.tile(depth, 2), np.tile(total[kept], 2))
+    return RayPath(np.concatenate([-centre, centre]), np.tile(depth, 2), np.tile(total[kept], 2))

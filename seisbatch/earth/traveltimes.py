@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from seisbatch.earth import radial
 from seisbatch.earth.geometry import RADIUS_KM
-from seisbatch.earth.kept import kept
+from seisbatch.earth.table_cache import cached_table
 from seisbatch.errors import SeisbatchError
 
 EarthModel = Literal["prem", "iasp91", "ak135"]
@@ -60,7 +60,7 @@ def rays_of(model: str, phase: str, depth_km: float) -> Any:
     )
 
 
-@kept
+@cached_table
 def curve(model: str, phase: str, depth_km: float) -> np.ndarray:
     """Time, slowness and the arc travelled (3, distances) of the first arrival, or NaN.
 

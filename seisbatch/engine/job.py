@@ -1,10 +1,10 @@
 """A job: its settings, and where its input and output are."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING
 
 from seisbatch import methods
 from seisbatch.errors import SeisbatchError
@@ -13,9 +13,7 @@ from seisbatch.jobfile.keys import Settings
 from seisbatch.networks.weights import Model, load_model
 
 if TYPE_CHECKING:
-    from seisbatch.methods.protocol import Fitter, Learner, Method, Screened
-
-T = TypeVar("T")
+    from seisbatch.methods.protocol import BaseMethod, Fitter, Learner
 
 
 def load_settings(job: str, assignments: Sequence[str] = ()) -> Settings:
@@ -43,28 +41,12 @@ class Job:
     cache: Path | None = None
 
     @cached_property
-    def method(self) -> "Method":
+    def method(self) -> "BaseMethod":
         return methods.build(self.settings)
-
-    @cached_property
-    def screened(self) -> "Screened | None":
-        """The method, if it has decoys."""
-        from seisbatch.methods.protocol import Screened  # imports PyTorch
-
-        return self.method if isinstance(self.method, Screened) else None
-
-    def able(self, protocol: Callable[..., T], wish: str) -> T:
-        """The method, which must have this protocol's members for the command to do its `wish`."""
-        if not isinstance(self.method, cast(type, protocol)):
-            raise SeisbatchError(
-                f"Job {self.name} cannot {wish}",
-                f"The method {self.settings.method} does not offer that; choose another job.",
-            )
-        return cast(T, self.method)
 
     @property
     def learner(self) -> "Learner | Fitter | None":
-        return getattr(self.method, "learner", None)
+        return self.method.learner
 
     @cached_property
     def model(self) -> Model | None:

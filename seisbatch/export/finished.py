@@ -68,7 +68,7 @@ class Finished:
     def picks(self) -> dict[str, list[dict[str, Any]]]:
         """By record, the likeliest first. Times are in `time_ns`."""
         _ = self.archive
-        table = csv_files.read_table(self.folder / "picks.csv")
+        table = csv_files.read_table(self.folder / "picks.csv", csv_files.method_of(self.summary))
         table = table.sort_values(
             ["accepted", "probability", "quality"], ascending=False, kind="stable"
         )
@@ -76,7 +76,9 @@ class Finished:
             table["accepted"] | (self.declined & ~table.duplicated(["record_id", "phase"]))
         ]
         table["time_ns"] = pd.DatetimeIndex(table["time"]).as_unit("ns").asi8
-        records = csv_files.read_table(self.folder / "records.csv").drop_duplicates("record_id")
+        records = csv_files.read_table(
+            self.folder / "records.csv", csv_files.method_of(self.summary)
+        ).drop_duplicates("record_id")
         own = records.set_index("record_id").filter(["clipped", "fault"])
         table = table.join(own, on="record_id")
         found: dict[str, list[dict[str, Any]]] = {}

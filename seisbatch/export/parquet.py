@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from seisbatch.engine.gathering.csv_files import read_table
+from seisbatch.engine.gathering.csv_files import method_of, read_table
 from seisbatch.export.finished import Finished
 from seisbatch.storage.files import atomic
 
@@ -12,5 +12,7 @@ def write(job: Finished, out: Path) -> str:
     names = [Path(name).stem for name in ("records.csv", "picks.csv", *others)]
     for name in names:
         with atomic(out / f"{name}.parquet") as stream:
-            read_table(job.folder / f"{name}.csv").to_parquet(stream, index=False)
+            read_table(job.folder / f"{name}.csv", method_of(job.summary)).to_parquet(
+                stream, index=False
+            )
     return f"Wrote {', '.join(names)} to {out}"

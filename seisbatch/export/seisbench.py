@@ -20,7 +20,7 @@ from seisbatch.engine.workspace.rerun import as_scanned
 from seisbatch.errors import SeisbatchError
 from seisbatch.export.finished import Finished, flags
 from seisbatch.jobfile import checking
-from seisbatch.methods.protocol import Exportable, Seismograms, Windows
+from seisbatch.methods.protocol import Seismograms, Windows
 from seisbatch.storage.files import digest, write_bytes
 from seisbatch.storage.hdf5 import Format
 from seisbatch.text.tables import csv_bytes
@@ -43,7 +43,7 @@ def write(finished: Finished, out: Path) -> str:
     with _FORMAT.create(out / "waveforms.hdf5") as file:
         for number, unit in enumerate(make_plan(job, World()).units):
             if len(windows := prepare_unit(job, shelf, unit).windows):
-                shown = _also_as_z(job.able(Exportable, "export its windows").seismograms(windows))
+                shown = _also_as_z(job.method.seismograms(windows))
                 file[f"data/bucket{number}"] = shown.samples
                 own = slice(unit.first, unit.first + unit.count)
                 records = {

@@ -11,7 +11,7 @@ import pandas as pd
 from seisbatch.core.records import Event
 from seisbatch.core.times import NS
 from seisbatch.earth import traveltimes
-from seisbatch.engine.parallel.progress import Progress, say
+from seisbatch.engine.parallel.progress import Progress, log_warning
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import SeisbatchError
 from seisbatch.fetch.centre import Centre, address_of
@@ -32,7 +32,7 @@ _COUNTED = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class FetchRequest:
     """`start` and `end` are as the user wrote them. Without an end, events up to now are meant."""
 
     provider: str
@@ -71,7 +71,7 @@ def _time_ns(option: str, text: str) -> int:
     )
 
 
-def fetch(request: Request, settings: Fetch, out: Path, *, dry: bool = False) -> list[str]:
+def fetch(request: FetchRequest, settings: Fetch, out: Path, *, dry: bool = False) -> list[str]:
     """The caller holds the lock on `out`, unless the run is `dry`. Returns lines for the user."""
     world, folder = World(), Folder(out, dry)
     centre = Centre(request.provider, settings, waveforms=True)
@@ -95,7 +95,7 @@ def fetch(request: Request, settings: Fetch, out: Path, *, dry: bool = False) ->
     finally:
         folder.list_failures()
     for what, cause in folder.failures[:_SHOWN]:
-        say(world, f"warning: {what}: {cause}")
+        log_warning(world, f"{what}: {cause}")
     if folder.failures:
         lines.append(
             f"Failed: {len(folder.failures):,}, listed in {folder.failure_list}. The next run asks "

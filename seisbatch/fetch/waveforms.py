@@ -32,7 +32,7 @@ _DAY_S, _ASKINGS = 86400, 8
 
 
 @dataclass(frozen=True)
-class Want:
+class WantedWaveform:
     code: str
     start_ns: int
     end_ns: int
@@ -43,7 +43,9 @@ class Want:
         return round(BYTES_PER_SAMPLE * self.rate_hz * (self.end_ns - self.start_ns) / NS)
 
 
-def wants(event: Event, channels: Sequence[tuple[Channel, float]], settings: Fetch) -> list[Want]:
+def wants(
+    event: Event, channels: Sequence[tuple[Channel, float]], settings: Fetch
+) -> list[WantedWaveform]:
     """A channel at whose distance the job's phases do not arrive is of no use to it."""
     depth_km, found = 15.0 if math.isnan(event.depth_km) else max(event.depth_km, 0), []
     for channel, distance_deg in channels:
@@ -58,7 +60,7 @@ def wants(event: Event, channels: Sequence[tuple[Channel, float]], settings: Fet
         )
         if first_s < last_s:
             span = (after(event.time_ns, own) for own in (math.floor(first_s), math.ceil(last_s)))
-            found.append(Want(channel.code, *span, rate_hz=channel.rate_hz))  # type: ignore[misc]
+            found.append(WantedWaveform(channel.code, *span, rate_hz=channel.rate_hz))  # type: ignore[misc]
     return found
 
 
@@ -71,7 +73,7 @@ class EventFiles:
         self.notes: dict[str, Any] = folder.notes(name)
         self.counts = Counter[str]()
 
-    def missing(self, wanted: Sequence[Want]) -> list[Want]:
+    def missing(self, wanted: Sequence[WantedWaveform]) -> list[WantedWaveform]:
         """With the spans to ask for, which never shrink."""
         found, now_s = [], time.time()
         for want in wanted:
@@ -87,10 +89,10 @@ class EventFiles:
                     if note
                     else (first, last)
                 )
-                found.append(Want(want.code, first, last, want.rate_hz))
+                found.append(WantedWaveform(want.code, first, last, want.rate_hz))
         return found
 
-    def _settled(self, want: Want, note: dict[str, Any], now_s: float) -> bool:
+    def _settled(self, want: WantedWaveform, note: dict[str, Any], now_s: float) -> bool:
         if not note["span"][0] <= want.start_ns < want.end_ns <= note["span"][1]:
             return False
         young = note["asked_s"] < want.end_ns / NS + _YOUNG_DAYS * _DAY_S
@@ -104,12 +106,12 @@ class EventFiles:
             young and note["state"] == "short"
         )
 
-    def download(self, centre: Centre, missing: Sequence[Want]) -> None:
+    def download(self, centre: Centre, missing: Sequence[WantedWaveform]) -> None:
         self.folder.sweep(self.folder.waveform_file(self.name, "x").parent)
         for batch in _batches(missing):
             self._download(centre, batch)
 
-    def _download(self, centre: Centre, batch: list[Want]) -> None:
+    def _download(self, centre: Centre, batch: list[WantedWaveform]) -> None:
         """A reply may stop part-way without a word. So less than was asked is believed only when
         the next reply has just the same for every channel."""
         last: dict[str, bytes] = {}
@@ -130,7 +132,7 @@ class EventFiles:
             batch, last = unsure, answers
         self._fail(batch, "the centre sends another part of it each time")
 
-    def _keep(self, want: Want, content: bytes, *, whole: bool) -> None:
+    def _keep(self, want: WantedWaveform, content: bytes, *, whole: bool) -> None:
         path = self.folder.waveform_file(self.name, want.code)
         written = bool(content) and self.folder.write(path, content)
         state = "whole" if whole else "short" if path.exists() else "none"
@@ -144,7 +146,7 @@ class EventFiles:
         self.counts["new" if written else "none" if state == "none" else "held"] += 1
         self.counts["short"] += written and not whole
 
-    def _ask(self, centre: Centre, batch: Sequence[Want]) -> dict[str, bytes]:
+    def _ask(self, centre: Centre, batch: Sequence[WantedWaveform]) -> dict[str, bytes]:
         """What came for each channel, which may be nothing. Those that failed are left out."""
         lines = [
             (*w.code.split("."), UTCDateTime(ns=w.start_ns), UTCDateTime(ns=w.end_ns))
@@ -168,19 +170,21 @@ class EventFiles:
             if isinstance(error, TooLarge) and want.end_ns - want.start_ns > 60 * NS:
                 middle = (want.start_ns + want.end_ns) // 2
                 spans = (want.start_ns, middle), (middle + 1000, want.end_ns)
-                first = self._ask(centre, [Want(want.code, *spans[0], want.rate_hz)])
-                second = first and self._ask(centre, [Want(want.code, *spans[1], want.rate_hz)])
+                first = self._ask(centre, [WantedWaveform(want.code, *spans[0], want.rate_hz)])
+                second = first and self._ask(
+                    centre, [WantedWaveform(want.code, *spans[1], want.rate_hz)]
+                )
                 return second and {want.code: _joined(first[want.code], second[want.code])}
             self._fail(batch, cause)
             return {}
 
-    def _fail(self, batch: Sequence[Want], cause: str) -> None:
+    def _fail(self, batch: Sequence[WantedWaveform], cause: str) -> None:
         self.folder.failures += [(f"{want.code} of {self.name}", cause) for want in batch]
         self.counts["failed"] += len(batch)
 
 
-def _batches(wanted: Sequence[Want]) -> Iterator[list[Want]]:
-    batch: list[Want] = []
+def _batches(wanted: Sequence[WantedWaveform]) -> Iterator[list[WantedWaveform]]:
+    batch: list[WantedWaveform] = []
     for want in wanted:
         batch.append(want)
         if len(batch) == _REQUEST_CHANNELS or sum(own.size for own in batch) > _REQUEST_BYTES:
@@ -205,7 +209,7 @@ def _joined(first: bytes, second: bytes) -> bytes:
     return b"".join(dict.fromkeys(record for _, record in mseed.by_record(first + second)))
 
 
-def _covers(content: bytes, want: Want) -> bool:
+def _covers(content: bytes, want: WantedWaveform) -> bool:
     """Whether it reaches the end of the span, which a reply that was cut short does not."""
     try:
         traces = mseed.read_mseed(content, "") if content else []

@@ -13,7 +13,7 @@ from seisbatch.errors import SeisbatchError
 from seisbatch.ingest.formats import foreign, mseed, unpack
 from seisbatch.storage import limits
 from seisbatch.storage.files import decode
-from seisbatch.storage.retries import patient
+from seisbatch.storage.retries import retry_io
 
 Kind = Literal[
     "sac", "mseed", "seed", "asdf", "seisbench", "packed", "obspy waveform",
@@ -100,7 +100,7 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[str]:
         yield from _walk(folder / name, visited)
 
 
-@patient
+@retry_io
 def _list(folder: Path) -> tuple[list[str], list[str]]:
     """The names of its files, and of its folders."""
     files, folders = [], []
@@ -113,7 +113,7 @@ def _list(folder: Path) -> tuple[list[str], list[str]]:
     return files, folders
 
 
-@patient
+@retry_io
 def kind_of(path: Path) -> Kind:
     """`other` is plainly not data, such as a README. `unknown` may be data, or a damaged record."""
     with path.open("rb") as file:

@@ -29,7 +29,7 @@ class Pick(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Entry:
+class CatalogueEntry:
     """An event of a catalogue."""
 
     event: Event
@@ -52,19 +52,19 @@ class Events:
     def __init__(self, stored: Iterable[Event], catalogued: Iterable[str] = ()) -> None:
         self._events = sorted((event for event in stored if event.timed), key=_time)
         self._names, known = {event.id for event in self._events}, set(catalogued)
-        self.catalogued = {own.id: Entry(own) for own in self._events if own.id in known}
+        self.catalogued = {own.id: CatalogueEntry(own) for own in self._events if own.id in known}
         self.added: list[Event] = []
 
     @property
     def in_order(self) -> Sequence[Event]:
         return self._events
 
-    def add_catalogues(self, catalogues: Iterable[Sequence[Entry]]) -> None:
+    def add_catalogues(self, catalogues: Iterable[Sequence[CatalogueEntry]]) -> None:
         """Their values replace those of the same events in the archive, and the first one's count.
 
         The events of one catalogue stay apart, however close they are.
         """
-        merged: list[Entry] = []
+        merged: list[CatalogueEntry] = []
         for catalogue in catalogues:
             entries = list({(e.event.time_ns, *_place(e.event)): e for e in catalogue}.values())
             same = paired([e.event for e in entries], [e.event for e in merged], wide=False)
@@ -72,7 +72,7 @@ class Events:
                 if number in same:
                     first = merged[same[number]]
                     event = completed(first.event, entry.event)
-                    merged[same[number]] = Entry(event, (*entry.picks, *first.picks))
+                    merged[same[number]] = CatalogueEntry(event, (*entry.picks, *first.picks))
                 else:
                     merged.append(entry)
         same = paired([entry.event for entry in merged], self._events, wide=True)
@@ -82,7 +82,7 @@ class Events:
                 event = self._events[same[number]] = replace(entry.event, id=stored.id)
             else:
                 self._events.append(event := self._named(entry.event))
-            self.catalogued[event.id] = Entry(event, entry.picks)
+            self.catalogued[event.id] = CatalogueEntry(event, entry.picks)
         self._events.sort(key=_time)
 
     def file(self, event: Event) -> Event:

@@ -14,9 +14,9 @@ from seisbatch.core.records import Event
 from seisbatch.core.times import NS
 from seisbatch.ingest import continuous, survey
 from seisbatch.ingest.events import LATEST_START_S, LONGEST_S, Events, completed
-from seisbatch.ingest.ledger import Ledger
+from seisbatch.ingest.file_index import FileIndex
 from seisbatch.ingest.options import Options
-from seisbatch.ingest.survey import Span, Stamp
+from seisbatch.ingest.survey import Stamp, TraceSpan
 
 #: The archive file that lists inputs which could not be read. It holds no traces.
 UNREADABLE = "unreadable.h5"
@@ -50,7 +50,7 @@ def names_event(event: Event) -> bool:
     return event.timed and event.located
 
 
-def may_have_moved(ledger: Ledger, events: Events, fresh: Sequence[Event]) -> Iterator[str]:
+def may_have_moved(file_index: FileIndex, events: Events, fresh: Sequence[Event]) -> Iterator[str]:
     """Stored sources that may belong to one of these new or revised events."""
     fresh = sorted(fresh, key=lambda event: event.time_ns)
     times = [event.time_ns for event in fresh]
@@ -61,7 +61,7 @@ def may_have_moved(ledger: Ledger, events: Events, fresh: Sequence[Event]) -> It
         for other in events.around(event.time_ns, LONGEST_S)
         if other.id != event.id
     }
-    for file, source in ledger.stored() if fresh else ():
+    for file, source in file_index.stored() if fresh else ():
         if source.names_event or source.problem:
             yield from [source.path] * (file in beside)
             continue
@@ -72,15 +72,18 @@ def may_have_moved(ledger: Ledger, events: Events, fresh: Sequence[Event]) -> It
             else span
         )
         near = fresh[bisect.bisect_left(times, span[0]) : bisect.bisect_right(times, span[1])]
-        if near and {file_name(own.id, "", "") for own in near} - ledger.copies(source.path).keys():
+        if (
+            near
+            and {file_name(own.id, "", "") for own in near} - file_index.copies(source.path).keys()
+        ):
             yield source.path
 
 
-def stored_neighbours(ledger: Ledger) -> Iterator[str]:
+def stored_neighbours(file_index: FileIndex) -> Iterator[str]:
     """Stored sources that a file just found shows to be continuous."""
-    for source, _, _ in ledger.found():
-        for path in ledger.neighbours(source) if not _named_time(source) else ():
-            yield from {path for own in ledger.copies(path).values() if not own.continuous}
+    for source, _, _ in file_index.found():
+        for path in file_index.neighbours(source) if not _named_time(source) else ():
+            yield from {path for own in file_index.copies(path).values() if not own.continuous}
 
 
 def _named_time(source: Source) -> int | None:
@@ -92,7 +95,7 @@ def _named_time(source: Source) -> int | None:
     return None
 
 
-def places(source: Source, spans: Iterable[Span], events: Events) -> Places:
+def places(source: Source, spans: Iterable[TraceSpan], events: Events) -> Places:
     found: Places = defaultdict(list)
     named: list[Event] = []
     if time_ns := _named_time(source):
@@ -112,33 +115,33 @@ def places(source: Source, spans: Iterable[Span], events: Events) -> Places:
     return found or {UNCUT: []}
 
 
-def _adjoined(source: Source, ledger: Ledger, events: Events) -> Source:
+def _adjoined(source: Source, file_index: FileIndex, events: Events) -> Source:
     """Marked as continuous if another file goes on from it."""
-    if source.continuous or _named_time(source) or not any(ledger.neighbours(source)):
+    if source.continuous or _named_time(source) or not any(file_index.neighbours(source)):
         return source
     marked = replace(source, continuous_from_ns=source.from_ns, continuous_to_ns=source.to_ns)
     near = events.between(*continuous.origins_ns(marked, source.from_ns, source.to_ns))
     return marked if near or source.to_ns - source.from_ns > _SHORTEST_UNCUT_NS else source
 
 
-def plan_changes(ledger: Ledger, events: Events) -> Counter[str]:
+def plan_changes(file_index: FileIndex, events: Events) -> Counter[str]:
     """Plan for all files that were found, and count them as `new`, `repeated`, `uncut` and
     `uncatalogued`."""
     counts = Counter[str]()
-    for source, spans, again in ledger.found():
-        before = ledger.copies(source.path)
+    for source, spans, again in file_index.found():
+        before = file_index.copies(source.path)
         if source.problem:
             # What the file held while it was whole stays stored, but gives no more results.
             for name in before.keys() - {UNREADABLE}:
-                ledger.plan(name, "withdraw", source)
-            ledger.plan(UNREADABLE, "add", source)
+                file_index.plan(name, "withdraw", source)
+            file_index.plan(UNREADABLE, "add", source)
             continue
-        twin = None if before else ledger.twin(source)
-        twins = ledger.copies(twin) if twin else {}
+        twin = None if before else file_index.twin(source)
+        twins = file_index.copies(twin) if twin else {}
         if twin and is_whole(twins, survey.stamp(twin), options_of(twins, Options())):
             counts["repeated"] += 1
             continue
-        source = _adjoined(source, ledger, events)
+        source = _adjoined(source, file_index, events)
         new = places(source, spans, events)
         if (
             again
@@ -149,14 +152,14 @@ def plan_changes(ledger: Ledger, events: Events) -> Counter[str]:
         named = any(names_event(span.event) for span in spans)
         source = replace(source, copies=len(new), names_event=named)
         for name in before:
-            ledger.plan(name, "drop", source)
+            file_index.plan(name, "drop", source)
         if twin and not Path(twin).exists():  # it has moved
-            ledger.add_listed([twin])
+            file_index.add_listed([twin])
             for name, own in twins.items():
-                ledger.plan(name, "drop", own)
+                file_index.plan(name, "drop", own)
         for name, traces in new.items():
-            ledger.plan(
-                name, "add", source, [(number, ledger.number(own)) for number, own in traces]
+            file_index.plan(
+                name, "add", source, [(number, file_index.number(own)) for number, own in traces]
             )
         filed = {event.id for traces in new.values() for _, event in traces}
         counts["new"] += not again

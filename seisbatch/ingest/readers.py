@@ -17,11 +17,11 @@ from seisbatch.ingest.formats.catalogues import read_catalogue
 from seisbatch.ingest.formats.inventories import read_epochs
 from seisbatch.ingest.formats.sac import read_sac
 from seisbatch.ingest.options import Options
-from seisbatch.ingest.remarks import listening, remark
+from seisbatch.ingest.reader_warnings import collect_warnings, warn
 from seisbatch.ingest.waveforms import Waveforms, placeholder
 from seisbatch.storage import limits
 from seisbatch.storage.files import digest, file_digest
-from seisbatch.storage.retries import FileSystemError, is_passing
+from seisbatch.storage.retries import FileSystemError, is_transient
 
 
 def read_file(
@@ -84,7 +84,7 @@ def _read_whole(path: Path, kind: detect.Kind, options: Options, samples_only: b
         try:
             epochs = read_epochs(path, kind)
         except Exception as error:  # the samples do not need them
-            remark(f"it has no station headers that can be read ({one_line(error)[:80]})")
+            warn(f"it has no station headers that can be read ({one_line(error)[:80]})")
     return Waveforms(traces=mseed.read_mseed(content, str(path)), epochs=epochs, digest=key)
 
 
@@ -100,17 +100,17 @@ def _check(trace: Trace) -> None:
 def _read_packed(path: Path, options: Options, samples_only: bool) -> Waveforms:
     """All that its members hold, as if they were one file. A bad member costs only itself."""
     scratch = TemporaryDirectory(prefix="seisbatch-")  # it goes when `load` is let go of
-    with listening() as heard:
+    with collect_warnings() as heard:
         members = unpack.unpack(path, Path(scratch.name), unpack.Budget.of(path))
     whole, places, faults, beside = Waveforms(), [], {}, set()
     for member in members:
         try:
-            with listening() as own_remarks:
+            with collect_warnings() as own_remarks:
                 own = read_file(
                     member, kind := detect.kind_of(member), options, samples_only=samples_only
                 )
         except Exception as error:
-            if is_passing(error) or isinstance(error, FileSystemError):
+            if is_transient(error) or isinstance(error, FileSystemError):
                 raise
             faults[member] = problem(error, member).replace(scratch.name, path.name)
             continue
@@ -128,7 +128,7 @@ def _read_packed(path: Path, options: Options, samples_only: bool) -> Waveforms:
     if not (whole.traces or whole.catalogues or whole.epochs) and (faults or not members):
         raise Rejected("unreadable", heard[-1] if heard else "it holds no file")
     for text in heard:
-        remark(text)
+        warn(text)
 
     def load(numbers: Sequence[int]) -> Iterator[np.ndarray]:
         assert scratch.name

@@ -10,20 +10,20 @@ from pathlib import Path
 from seisbatch.archive import nearby, read
 from seisbatch.archive.contents import file_name
 from seisbatch.core.records import Event
-from seisbatch.engine.parallel.crew import Crew, led
+from seisbatch.engine.parallel.pool import WorkerPool, run_on_root
 from seisbatch.engine.parallel.progress import Progress
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import SeisbatchError
-from seisbatch.ingest import detect, filing, settled, survey
-from seisbatch.ingest.account import Account
+from seisbatch.ingest import detect, filing, survey, up_to_date
 from seisbatch.ingest.events import Events
+from seisbatch.ingest.file_index import FileIndex
 from seisbatch.ingest.filing import UNREADABLE
-from seisbatch.ingest.ledger import Ledger
-from seisbatch.ingest.notes import Notes
+from seisbatch.ingest.metadata_cache import MetadataCache
 from seisbatch.ingest.options import Options
+from seisbatch.ingest.report import IngestReport
 from seisbatch.ingest.stations import Stations
 from seisbatch.ingest.store import store
-from seisbatch.ingest.survey import Found
+from seisbatch.ingest.survey import InputFile
 from seisbatch.ingest.update import Metadata
 from seisbatch.storage.files import digest, sweep_partials
 
@@ -34,7 +34,7 @@ _GIVEN = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class IngestRequest:
     """Stored files that are gone from `paths` are withdrawn if `prune`, and restored if not.
 
     If more than the share `max_gone` of a folder's files is gone, none of them is withdrawn.
@@ -50,46 +50,46 @@ class Request:
     max_gone: float = 0.5
 
 
-def ingest(request: Request, world: World) -> list[str]:
+def ingest(request: IngestRequest, world: World) -> list[str]:
     """The caller holds the lock on the archive. Returns lines for the user."""
 
-    def program(crew: Crew) -> list[str]:
-        with closing(Ledger()) as ledger:
-            return _Ingest(request, crew, ledger).run()
+    def program(pool: WorkerPool) -> list[str]:
+        with closing(FileIndex()) as file_index:
+            return _Ingest(request, pool, file_index).run()
 
-    return led(world, program)
+    return run_on_root(world, program)
 
 
 class _Ingest:
-    def __init__(self, request: Request, crew: Crew, ledger: Ledger) -> None:
-        self.request, self.crew, self.ledger = request, crew, ledger
-        self.notes, self.account = Notes(), Account(request.archive)
+    def __init__(self, request: IngestRequest, pool: WorkerPool, file_index: FileIndex) -> None:
+        self.request, self.pool, self.file_index = request, pool, file_index
+        self.notes, self.account = MetadataCache(), IngestReport(request.archive)
         #: The station files and catalogues that count in this run, and what the options name.
         self.metadata_paths: set[str] = set()
         self.given: list[str] = []
 
     def run(self) -> list[str]:
-        request, ledger = self.request, self.ledger
+        request, file_index = self.request, self.file_index
         for path in request.paths:
             if not path.exists():
                 raise SeisbatchError(
                     f"{path} does not exist",
                     "Check the path." + " Nothing was withdrawn." * bool(request.prune),
                 )
-        ledger.add_listed(detect.walk(request.paths, skip=request.archive))
+        file_index.add_listed(detect.walk(request.paths, skip=request.archive))
         given = [*request.events, *request.stations, *filter(None, [request.labels])]
-        paths = itertools.chain(map(str, detect.find_files(given)), ledger.listed())
-        inputs = settled.key_of(repr(request), self.crew.map(survey.stamp, paths, 2000))
-        if lines := settled.recall(request.archive, inputs):
+        paths = itertools.chain(map(str, detect.find_files(given)), file_index.listed())
+        inputs = up_to_date.key_of(repr(request), self.pool.map(survey.stamp, paths, 2000))
+        if lines := up_to_date.recall(request.archive, inputs):
             return lines
-        self.notes = Notes.load(request.archive)
+        self.notes = MetadataCache.load(request.archive)
         lines = self._update()
         if idle := self.account.idle_lines(lines):
-            settled.remember(request.archive, inputs, idle)
+            up_to_date.remember(request.archive, inputs, idle)
         return lines
 
     def _update(self) -> list[str]:
-        request, ledger = self.request, self.ledger
+        request, file_index = self.request, self.file_index
         labels = None
         if request.labels:
             from seisbatch.text.labels import read_labels  # imports pandas
@@ -101,9 +101,9 @@ class _Ingest:
         stored = self._read_archive()
         self._read_inputs(self._changed(), again=False)
         events = self._events(stored)
-        self.account.counts.update(filing.plan_changes(ledger, events))
+        self.account.counts.update(filing.plan_changes(file_index, events))
         self._plan_for_gone()
-        if not stored and not ledger.planned_files() and not read.unmended(request.archive):
+        if not stored and not file_index.planned_files() and not read.unmended(request.archive):
             raise SeisbatchError(
                 f"There is no waveform file under {', '.join(map(str, request.paths))}",
                 "Give the files or folders that hold SAC, miniSEED, ASDF or other waveforms.",
@@ -117,12 +117,12 @@ class _Ingest:
         )
         check = [name for name in stored if labels or self.notes.checked.get(name) != key(name)]
         check = check if labels or self.metadata_paths else []
-        for name, outcome in store(request.archive, ledger, check, metadata, self.crew):
+        for name, outcome in store(request.archive, file_index, check, metadata, self.pool):
             self.account.add_outcome(outcome)
             self.notes.checked[name] = key(name)
         nearby.write(request.archive, events.in_order)
         self.notes.save(request.archive)
-        return self.account.close(self.crew.world, labels, request.options)
+        return self.account.close(self.pool.world, labels, request.options)
 
     def _in_order(self) -> list[str]:
         """Those of --events and --stations come first."""
@@ -162,21 +162,21 @@ class _Ingest:
         """The archive's files, each with its event."""
         sweep_partials(self.request.archive)
         found = {}
-        for path, own in self.crew.map(
+        for path, own in self.pool.map(
             survey.look_at_stored, read.list_files(self.request.archive), 16
         ):
             if own.damage:
                 self.account.warnings.append(own.damage)
             else:
-                self.ledger.store(path.name, own.sources)
+                self.file_index.store(path.name, own.sources)
                 found[path.name] = own.event
         return found
 
     def _changed(self) -> list[str]:
         """The inputs that are not known as they are."""
         found = []
-        for path, stamp in self.crew.map(survey.stamp, self.ledger.listed(), 2000):
-            copies, kind = self.ledger.copies(path), self.notes.kind(path, stamp)
+        for path, stamp in self.pool.map(survey.stamp, self.file_index.listed(), 2000):
+            copies, kind = self.file_index.copies(path), self.notes.kind(path, stamp)
             if filing.is_whole(copies, stamp, filing.options_of(copies, self.request.options)):
                 self.account.counts["repeated"] += 1
             elif kind is None or copies or self.notes.files[path]["has_samples"]:
@@ -190,38 +190,39 @@ class _Ingest:
 
     def _look_at(
         self, wanted: Iterable[tuple[str, str]], count: int, otherwise: detect.Kind | None = None
-    ) -> Iterator[Found]:
-        with Progress(self.crew.world, "read", count, "files").shown() as progress:
+    ) -> Iterator[InputFile]:
+        with Progress(self.pool.world, "read", count, "files").shown() as progress:
             look = partial(survey.look_at_input, otherwise=otherwise)
-            yield from (item for _, item in self.crew.map(look, wanted, 64, progress))
+            yield from (item for _, item in self.pool.map(look, wanted, 64, progress))
 
-    def _note(self, item: Found) -> None:
+    def _note(self, item: InputFile) -> None:
         self.notes.add(item)
         if item.kind != "other":
             self.metadata_paths.add(item.source.path)
 
     def _read_inputs(self, paths: Sequence[str], *, again: bool) -> None:
-        ledger, companions = self.ledger, set()
+        file_index, companions = self.file_index, set()
         wanted = (
-            (path, filing.options_of(ledger.copies(path), self.request.options)) for path in paths
+            (path, filing.options_of(file_index.copies(path), self.request.options))
+            for path in paths
         )
         for item in self._look_at(wanted, len(paths)):
-            source, copies = item.source, ledger.copies(item.source.path)
+            source, copies = item.source, file_index.copies(item.source.path)
             if item.out_of_reach and copies.keys() - {UNREADABLE}:
                 self.account.out_of_reach.append(source.path)
                 continue
             if item.spans or source.problem:
-                ledger.add(item, again=again)
+                file_index.add(item, again=again)
                 companions.update(item.companions)
             elif UNREADABLE in copies:
-                ledger.plan(UNREADABLE, "drop", source)
+                file_index.plan(UNREADABLE, "drop", source)
             if again:
                 continue
             self.account.add_found(item)
             if not source.problem and (item.catalogues or item.epochs or not item.spans):
                 self._note(item)
         for path in (str(detect.absolute(Path(own))) for own in companions):
-            if ledger.forget(path) or path in self.notes.files:
+            if file_index.forget(path) or path in self.notes.files:
                 self.account.forget(path)
                 self.notes.add_companion(path, survey.stamp(path))
 
@@ -238,30 +239,32 @@ class _Ingest:
                 self.notes.catalogued[name] = key
                 fresh.append(entry.event)
         # First, so that the order of the files does not matter.
-        for event in filter(filing.names_event, self.ledger.events):
+        for event in filter(filing.names_event, self.file_index.events):
             events.file(event)
-        suspects = {*filing.may_have_moved(self.ledger, events, fresh + events.added)}
-        suspects.update(filing.stored_neighbours(self.ledger) if stored else ())
-        again = [path for path in self.ledger.listed() if path in suspects] if suspects else []
-        self._read_inputs([path for path in again if not self.ledger.has_found(path)], again=True)
+        suspects = {*filing.may_have_moved(self.file_index, events, fresh + events.added)}
+        suspects.update(filing.stored_neighbours(self.file_index) if stored else ())
+        again = [path for path in self.file_index.listed() if path in suspects] if suspects else []
+        self._read_inputs(
+            [path for path in again if not self.file_index.has_found(path)], again=True
+        )
         return events
 
     def _plan_for_gone(self) -> None:
-        request, ledger = self.request, self.ledger
+        request, file_index = self.request, self.file_index
         for root in dict.fromkeys(str(detect.absolute(path)) for path in request.paths):
-            gone = [path for path in ledger.unlisted(root) if survey.stamp(path) is None]
+            gone = [path for path in file_index.unlisted(root) if survey.stamp(path) is None]
             lost = sum(
-                any(not (s.withdrawn or s.problem) for s in ledger.copies(path).values())
+                any(not (s.withdrawn or s.problem) for s in file_index.copies(path).values())
                 for path in gone
             )
             prune = request.prune
-            if prune and lost and lost > request.max_gone * (held := ledger.count_stored(root)):
+            if prune and lost and lost > request.max_gone * (held := file_index.count_stored(root)):
                 self.account.mostly_gone(root, lost, held)
                 prune = None
             self.account.counts["withdrawn" if prune else "kept"] += lost
             for path in gone:
-                for name, source in ledger.copies(path).items():
+                for name, source in file_index.copies(path).items():
                     if name == UNREADABLE:  # it stops being listed once it is gone
-                        ledger.plan(name, "drop", source)
+                        file_index.plan(name, "drop", source)
                     elif prune is not None and prune != source.withdrawn:
-                        ledger.plan(name, "withdraw" if prune else "restore", source)
+                        file_index.plan(name, "withdraw" if prune else "restore", source)

@@ -9,16 +9,16 @@ from pathlib import Path
 from seisbatch.archive.contents import Source
 from seisbatch.archive.spool import Spool, spool
 from seisbatch.core.records import Event, Trace
-from seisbatch.engine.parallel.crew import Crew
+from seisbatch.engine.parallel.pool import WorkerPool
 from seisbatch.engine.parallel.progress import Progress
 from seisbatch.engine.parallel.ranks import share_by_cost
 from seisbatch.ingest import continuous, detect, survey
-from seisbatch.ingest.ledger import Ledger
+from seisbatch.ingest.file_index import FileIndex
 from seisbatch.ingest.options import Options
-from seisbatch.ingest.update import Change, Metadata, Outcome, update_file
+from seisbatch.ingest.update import Change, Metadata, UpdateOutcome, update_file
 from seisbatch.ingest.waveforms import Waveforms
 from seisbatch.storage.files import sweep_partials
-from seisbatch.storage.retries import FULL, FileSystemError, is_passing, patient
+from seisbatch.storage.retries import FULL, FileSystemError, is_transient, retry_io
 
 #: A round ends when it has so many traces or archive files for each rank.
 _ROUND_TRACES, _ROUND_FILES = 1000, 32
@@ -27,7 +27,7 @@ _TASK_TRACES = 200
 
 
 @dataclass(frozen=True)
-class Task:
+class PackTask:
     """Some traces of one source: for each its number there, its archive file and its event."""
 
     source: Source
@@ -39,50 +39,51 @@ class Round:
     changes: dict[str, Change] = field(default_factory=dict)
     wanted: list[tuple[Source, tuple[int, str, Event]]] = field(default_factory=list)
 
-    def tasks(self) -> Iterator[Task]:
+    def tasks(self) -> Iterator[PackTask]:
         ordered = sorted(self.wanted, key=lambda own: (own[0].path, own[1][0]))
         for source, pairs in groupby(ordered, lambda own: own[0]):
             rows = [row for _, row in pairs]
             yield from (
-                Task(source, rows[i : i + _TASK_TRACES]) for i in range(0, len(rows), _TASK_TRACES)
+                PackTask(source, rows[i : i + _TASK_TRACES])
+                for i in range(0, len(rows), _TASK_TRACES)
             )
 
 
 def store(
-    archive: Path, ledger: Ledger, check: Sequence[str], metadata: Metadata, crew: Crew
-) -> Iterator[tuple[str, Outcome]]:
+    archive: Path, file_index: FileIndex, check: Sequence[str], metadata: Metadata, pool: WorkerPool
+) -> Iterator[tuple[str, UpdateOutcome]]:
     """Carry out the ledger's plan, and bring the files in `check` up to date with the metadata.
 
     Files that gain traces come first, so that a kill never finds a trace in neither place.
     """
-    gains, size = dict.fromkeys(check, False) | ledger.planned_files(), crew.world.size
-    with Progress(crew.world, "store", len(gains), "archive files").shown() as progress:
+    gains, size = dict.fromkeys(check, False) | file_index.planned_files(), pool.world.size
+    with Progress(pool.world, "store", len(gains), "archive files").shown() as progress:
         for first in (True, False):
             for batch in _rounds(
-                sorted(name for name in gains if gains[name] == first), ledger, size
+                sorted(name for name in gains if gains[name] == first), file_index, size
             ):
-                _pack_all(archive, batch, crew)
+                _pack_all(archive, batch, pool)
                 pairs = list(batch.changes.items())
                 owners = share_by_cost([10 + len(own.traces) for _, own in pairs], size)
                 shares = [
                     [p for p, o in zip(pairs, owners, strict=True) if o == rank]
                     for rank in range(size)
                 ]
-                for outcomes in crew.each(partial(_update, archive, metadata), shares):
+                for outcomes in pool.scatter_gather(partial(_update, archive, metadata), shares):
                     yield from outcomes
                 sweep_partials(archive)
                 progress.add(len(pairs))
 
 
-def _rounds(names: Sequence[str], ledger: Ledger, ranks: int) -> Iterator[Round]:
+def _rounds(names: Sequence[str], file_index: FileIndex, ranks: int) -> Iterator[Round]:
     batch = Round()
     for name in names:
         change = batch.changes[name] = Change()
-        for action, source, wanted in ledger.planned(name):
+        for action, source, wanted in file_index.planned(name):
             if action == "add":
                 change.add[source.path] = source
                 batch.wanted += [
-                    (source, (number, name, ledger.events[own])) for number, own in wanted
+                    (source, (number, name, file_index.events[own])) for number, own in wanted
                 ]
             elif action == "drop":
                 change.drop.add(source.path)
@@ -95,14 +96,14 @@ def _rounds(names: Sequence[str], ledger: Ledger, ranks: int) -> Iterator[Round]
         yield batch
 
 
-def _pack_all(archive: Path, batch: Round, crew: Crew) -> None:
+def _pack_all(archive: Path, batch: Round, pool: WorkerPool) -> None:
     """Give each change its traces. A source that fails now keeps what the archive had of it."""
     if not (tasks := list(batch.tasks())):
         return
-    size = crew.world.size
+    size = pool.world.size
     owners = share_by_cost([1e4 + task.source.size for task in tasks], size)
     shares = [[t for t, o in zip(tasks, owners, strict=True) if o == rank] for rank in range(size)]
-    packed = crew.each(partial(_pack, archive), shares)
+    packed = pool.scatter_gather(partial(_pack, archive), shares)
     done = sorted(
         (
             pair
@@ -121,14 +122,14 @@ def _pack_all(archive: Path, batch: Round, crew: Crew) -> None:
                 change.warnings.append(failed[task.source.path])
 
 
-@patient
-def _pack(archive: Path, tasks: Sequence[Task]) -> list[list[Trace] | str]:
+@retry_io
+def _pack(archive: Path, tasks: Sequence[PackTask]) -> list[list[Trace] | str]:
     """For each task its traces, or a warning."""
     with spool(archive) as into:
         return [_pack_task(task, into) for task in tasks]
 
 
-def _pack_task(task: Task, into: Spool) -> list[Trace] | str:
+def _pack_task(task: PackTask, into: Spool) -> list[Trace] | str:
     from seisbatch.ingest.readers import problem
 
     source, traces = task.source, []
@@ -141,7 +142,7 @@ def _pack_task(task: Task, into: Spool) -> list[Trace] | str:
             traces.append(replace(trace, samples=into.add(trace.samples)))  # type: ignore[arg-type]
     except Exception as error:  # as in the survey, which read this file a moment ago
         if (
-            is_passing(error)
+            is_transient(error)
             or isinstance(error, FileSystemError)
             or getattr(error, "errno", 0) in FULL
         ):
@@ -153,7 +154,7 @@ def _pack_task(task: Task, into: Spool) -> list[Trace] | str:
 
 
 @lru_cache(maxsize=1)  # a large file is asked for again for each of its events
-@patient
+@retry_io
 def _opened(source: Source) -> Waveforms:
     from seisbatch.ingest.readers import read_file
 
@@ -163,5 +164,5 @@ def _opened(source: Source) -> Waveforms:
 
 def _update(
     archive: Path, metadata: Metadata, changes: Sequence[tuple[str, Change]]
-) -> list[tuple[str, Outcome]]:
+) -> list[tuple[str, UpdateOutcome]]:
     return [(name, update_file(archive / name, change, metadata)) for name, change in changes]

@@ -13,7 +13,7 @@ from seisbatch.archive.write import write_file
 from seisbatch.core.records import Record, Trace
 from seisbatch.errors import DamagedFileError
 from seisbatch.ingest import survey
-from seisbatch.ingest.events import Entry, Pick, completed
+from seisbatch.ingest.events import CatalogueEntry, Pick, completed
 from seisbatch.ingest.stations import Stations
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Change:
 @dataclass(frozen=True, kw_only=True)
 class Metadata:
     stations: Stations
-    events: Mapping[str, Entry]
+    events: Mapping[str, CatalogueEntry]
     labels: "Labels | None"
 
     def apply(self, trace: Trace) -> Trace:
@@ -45,7 +45,7 @@ class Metadata:
 
 
 @dataclass(kw_only=True)
-class Outcome:
+class UpdateOutcome:
     """`labelled` are the names in the label table that matched a record."""
 
     written: bool = False
@@ -53,8 +53,8 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
 
 
-def update_file(path: Path, change: Change, metadata: Metadata) -> Outcome:
-    outcome = Outcome(warnings=change.warnings)
+def update_file(path: Path, change: Change, metadata: Metadata) -> UpdateOutcome:
+    outcome = UpdateOutcome(warnings=change.warnings)
     if path.exists():
         try:
             return _update(
@@ -68,8 +68,8 @@ def update_file(path: Path, change: Change, metadata: Metadata) -> Outcome:
 
 
 def _update(
-    path: Path, contents: Contents, change: Change, metadata: Metadata, outcome: Outcome
-) -> Outcome:
+    path: Path, contents: Contents, change: Change, metadata: Metadata, outcome: UpdateOutcome
+) -> UpdateOutcome:
     gone, before = change.drop | change.add.keys(), dict(contents.sources)
     contents.sources = {
         name: replace(source, withdrawn=change.withdrawn.get(name, source.withdrawn))
@@ -112,7 +112,7 @@ def _inherit(trace: Trace, earlier: list[Trace]) -> Trace:
     return trace
 
 
-def _label(contents: Contents, metadata: Metadata, outcome: Outcome) -> bool:
+def _label(contents: Contents, metadata: Metadata, outcome: UpdateOutcome) -> bool:
     """Add the catalogue's picks and then the table's labels, and say whether any is new."""
     entry = metadata.events.get(contents.traces[0].event.id) if contents.traces else None
     if not metadata.labels and not (entry and entry.picks):
@@ -138,7 +138,9 @@ def _add_picks(contents: Contents, record: Record, picks: list[Pick]) -> None:
             contents.picked[record.id] = sorted({*picked, pick.phase})
 
 
-def _add_table(contents: Contents, record: Record, labels: "Labels", outcome: Outcome) -> None:
+def _add_table(
+    contents: Contents, record: Record, labels: "Labels", outcome: UpdateOutcome
+) -> None:
     files = [trace.source_file for trace in record.traces]
     outcome.labelled += [name for name in (record.id, *files) if name in labels.rows]
     times = labels.of(record.id, files)

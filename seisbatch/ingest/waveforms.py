@@ -8,7 +8,7 @@ import numpy as np
 
 from seisbatch.core.records import Trace
 from seisbatch.errors import Rejected
-from seisbatch.ingest.events import Entry
+from seisbatch.ingest.events import CatalogueEntry
 from seisbatch.ingest.stations import Epoch
 from seisbatch.storage import limits
 
@@ -22,7 +22,7 @@ class Waveforms:
 
     traces: list[Trace] = field(default_factory=list)
     load: Callable[[Sequence[int]], Iterator[np.ndarray]] | None = None
-    catalogues: list[list[Entry]] = field(default_factory=list)
+    catalogues: list[list[CatalogueEntry]] = field(default_factory=list)
     epochs: list[Epoch] = field(default_factory=list)
     companions: list[str] = field(default_factory=list)
     digest: str = ""

@@ -25,7 +25,7 @@ Count = Annotated[int, Field(ge=1)]
 Seed = Annotated[int, Field(ge=0)]
 
 
-class Section(BaseModel):
+class KeyGroup(BaseModel):
     """A group of keys. Unknown keys are refused; each key's docstring is its documentation."""
 
     model_config = ConfigDict(
@@ -33,7 +33,7 @@ class Section(BaseModel):
     )
 
 
-class Compute(Section):
+class Compute(KeyGroup):
     device: Literal["auto", "cpu", "cuda"] = "auto"
     """Where networks run. `auto` takes a GPU if there is one."""
     batched: bool = True
@@ -44,7 +44,7 @@ class Compute(Section):
     """Records scanned at once. Halved whenever the device runs out of memory."""
 
 
-class Train(Section):
+class Train(KeyGroup):
     seed: Seed = 0
     """Seed of the split, the examples and the first initialisation."""
     seeds: Count = 5
@@ -76,7 +76,7 @@ class Train(Section):
     """Seconds between checkpoints within an epoch. Each epoch also ends with one."""
 
 
-class Simulate(Section):
+class Simulate(KeyGroup):
     seed: Seed = 0
     """The same seed and settings give the same archive."""
     records_per_event: Count = 32
@@ -95,13 +95,13 @@ class Simulate(Section):
     """With --background: use only this half of its events or, if they are few, of its stations."""
 
 
-class Decoys(Section):
+class Decoys(KeyGroup):
     count: int = Field(default=2, ge=0, le=8)
     """Each record is also searched in up to this many places where the phase cannot be, which
     shows how many picks are false. 0 turns that off."""
 
 
-class Gather(Section):
+class Gather(KeyGroup):
     accept_by: Literal["auto", "q_value", "threshold"] = "auto"
     """`auto` accepts picks by their q-values, and those that pass the threshold if they outscore
     every decoy or have under 20 decoys. A job that sets `max_q_value` or a threshold is
@@ -128,7 +128,7 @@ class Gather(Section):
 Codes = Annotated[tuple[Annotated[str, Field(pattern=r"^[\w*?-]+$")], ...], Field(min_length=1)]
 
 
-class Fetch(Section):
+class Fetch(KeyGroup):
     """What is not set here follows from the job's `prepare` keys; see `Settings.fetch_settings`."""
 
     magnitude: Range = (5.5, 10)
@@ -166,12 +166,12 @@ def cite_models(*names: str) -> list[str]:
     return [known.get(own.lower(), f"The Earth model {own.rpartition('/')[2]}.") for own in names]
 
 
-class Report(Section):
+class Report(KeyGroup):
     formats: list[Literal["pdf", "svg"]] = Field(default=[])
     """Each figure is saved as PNG, and also in these formats."""
 
 
-class Settings(Section):
+class Settings(KeyGroup):
     """A whole job. A result is made again only when a part that can change it does."""
 
     method: str
@@ -179,14 +179,16 @@ class Settings(Section):
     compute: Compute = Compute()
     report: Report = Report()
     fetch: Fetch = Fetch()
-    prepare: Section = Section()
-    scan: Section = Section()
+    prepare: KeyGroup = KeyGroup()
+    scan: KeyGroup = KeyGroup()
     decoys: Decoys = Decoys()
     train: Train = Train()
     simulate: Simulate = Simulate()
 
     #: The method's own columns that hold text, even if it looks like a number.
     text_columns: ClassVar[tuple[str, ...]] = ()
+    #: Assignments that choose networks which no job uses as it stands. `doctor --full` tries them.
+    other_networks: ClassVar[tuple[str, ...]] = ()
 
     def citations(self) -> list[str]:
         """The papers and models that the method rests on, as this job is set."""

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from seisbatch.core.controls import Control, Outcome
 from seisbatch.earth import caps, geometry
-from seisbatch.methods.results import Results
+from seisbatch.methods.results import GatherResults
 
 #: Each point is compared with so many of its nearest, and a pattern needs so many such pairs.
 _NEIGHBOURS, _LEAST_PAIRS = 4, 60
@@ -28,7 +28,7 @@ def events_of(table: pd.DataFrame) -> np.ndarray:
 
 
 def control_moveout(
-    results: Results,
+    results: GatherResults,
     claim: str,
     observed_s: np.ndarray,
     predicted_s: np.ndarray,
@@ -61,7 +61,7 @@ def control_moveout(
 
 
 def control_pattern(
-    results: Results,
+    results: GatherResults,
     claim: str,
     places: pd.DataFrame,
     values: np.ndarray,
@@ -114,11 +114,11 @@ def _standardised(values: np.ndarray, errors: np.ndarray) -> np.ndarray | None:
     return np.where(known, (values - values[known].mean()) / spread, 0)
 
 
-def _untestable(results: Results, claim: str, exchanged: str) -> Outcome:
+def _untestable(results: GatherResults, claim: str, exchanged: str) -> Outcome:
     return results.controls.keep(Outcome(claim=claim, exchanged=exchanged, verdict="untestable"))
 
 
-def false_share(picks: pd.DataFrame, results: Results) -> float:
+def false_share(picks: pd.DataFrame, results: GatherResults) -> float:
     """Return the false share of the picks of several phases together, or NaN if it is unknown."""
     return float(picks["phase"].map(results.false_shares).astype(float).mean(skipna=False))
 

@@ -1,7 +1,6 @@
 """What several methods do alike."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,11 @@ import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 
-from seisbatch.core.columns import Columns
 from seisbatch.core.qvalues import DEFAULT_MAX_Q_VALUE, Acceptance
 from seisbatch.errors import SeisbatchError
 from seisbatch.jobfile.keys import Gather
-from seisbatch.methods.protocol import Method, Results, Simulator, Team, Windows
+from seisbatch.methods.base import BaseMethod
+from seisbatch.methods.protocol import Windows
 from seisbatch.networks.weights import Model
 
 #: How the reason begins if another phase explains a pick.
@@ -23,22 +22,8 @@ _CHECKED_RECORDS = 4
 _AGREEMENT = 1e-3
 
 
-class Defaults:
-    """Release 0.1.0 asked every method for these two. A new one can simply leave them out."""
-
-    def read_picks(self, path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-        raise SeisbatchError(
-            f"This job cannot gather {path}: it gathers its own scans only",
-            "Leave out --picks, and give --archive.",
-        )
-
-    def combine(self, results: Results | None, team: Team) -> dict[str, Columns]:
-        return {}
-
-
-def check_against_cpu(method: Method, model: Model | None, device: torch.device) -> str:
+def check_against_cpu(method: BaseMethod, model: Model | None, device: torch.device) -> str:
     """Scan simulated records together on `device`, and one by one on the CPU."""
-    assert isinstance(method, Simulator)
     records = method.simulate(_CHECKED_RECORDS, np.random.default_rng(0))
     prepared = [method.prepare(record) for record in records]
     table = {name: np.array([w.values[name] for w in prepared]) for name in prepared[0].values}

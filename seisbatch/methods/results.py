@@ -2,79 +2,95 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from seisbatch.core.columns import Columns
+from seisbatch.core.columns import Columns, Tables
 from seisbatch.core.controls import Controls
 from seisbatch.core.records import Record
 from seisbatch.methods.windows import Detections, Windows
 from seisbatch.report.page import Section
 
-T = TypeVar("T")
+
+@dataclass(frozen=True)
+class GatherTask:
+    """A piece of a method's work across records, such as the stack of one cap.
+
+    Attributes:
+        name: All that sets the task apart from another one on the same records.
+        rows: The indices of its records among those that were given to `GatherContext.compute`.
+    """
+
+    name: str
+    rows: np.ndarray
 
 
-class Team(Protocol):
-    """The ranks of a gather, as a method sees them."""
+@dataclass(frozen=True)
+class Computed:
+    """The `tables` of all tasks, end to end, and the `count` of those that were not cached."""
 
-    def share(self, items: Sequence[T]) -> Sequence[T]:
-        """This rank's run of the items."""
+    tables: Tables
+    count: int
 
-    def spread(self, items: Sequence[Any], work: Callable[[Any], T]) -> list[T]:
-        """`work` of those items that this rank gets to first. All ranks call it together."""
 
-    def derive(
-        self, name: str, record_ids: Sequence[str], function: Callable[[Windows], Columns]
-    ) -> Iterator[Columns]:
-        """The function's table for each unit in this rank's run of these records.
+class GatherContext(Protocol):
+    """What a method may use during a gather, without knowing of MPI or of files."""
 
-        They are kept under `name`, until the records or the job change. All ranks call it together.
-        """
-
-    def recall(self, name: str) -> dict[str, Columns]:
-        """What was last kept under this name, unless the job has changed since."""
-
-    def keep(self, name: str, tables: Mapping[str, Columns]) -> None:
-        """Like `recall`, it is for the first rank alone."""
-
-    def pool(self, columns: Columns) -> Columns:
-        """All ranks' columns end to end, read-only. All ranks call it together."""
-
-    def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
-        """The prepared windows of these records, a unit at a time."""
-
-    def records(self, record_ids: Sequence[str]) -> list[Record]:
-        """These records as the archive has them."""
-
-    def measure(
+    def compute(
         self,
         name: str,
-        key: Any,
         record_ids: Sequence[str],
-        function: Callable[[Sequence[Record]], dict[str, Columns]],
-    ) -> dict[str, Columns]:
-        """The function's tables for these records, on the first rank. All ranks call it together.
+        function: Callable[[Sequence[GatherTask]], Iterable[Tables]],
+        tasks: Sequence[GatherTask] | None = None,
+        *,
+        batch_size: int = 1,
+        settings: Any = None,
+        show_progress: bool = False,
+    ) -> Computed:
+        """Compute over the ranks those tasks whose results are not cached. All ranks call it.
 
-        They are kept under `name`, until the records, the scan's keys, the model or `key` change.
+        Args:
+            name: The name of the work, which is also that of its folder under `OUT/work`.
+            record_ids: All records that the tasks use. They must be the same on every rank.
+            function: Given some tasks, it yields the tables of each in turn.
+            tasks: By default there is one for each unit of the scan, in the archive's order.
+            batch_size: The function is given up to so many tasks at a time.
+            settings: The gather's keys that the function reads, as plain JSON values. By default a
+                change of any key makes the results stale.
+            show_progress: Whether to report the records that are done.
+
+        Returns:
+            The tables in the order of the tasks. Every rank gets them, and must not change them.
         """
 
+    def broadcast(self, table: Columns) -> Columns:
+        """Return the first rank's table on every rank, read-only. All ranks call it."""
+
+    def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
+        """Yield the prepared windows of these records, one unit of the scan at a time."""
+
+    def records(self, record_ids: Sequence[str]) -> list[Record]:
+        """Return these records as the archive holds them."""
+
     def source_paths(self, record_ids: Sequence[str]) -> dict[str, list[str]]:
-        """Where each record's files were when they were ingested."""
+        """Return the paths that each record's files had when they were ingested."""
 
     def detect(self, windows: Windows) -> Detections:
-        """Run the job's own detector."""
+        """Run the job's own detector on some windows."""
 
 
-def samples_of(team: Team, record_ids: Iterable[str]) -> Iterator[tuple[str, np.ndarray]]:
+def samples_of(
+    context: GatherContext, record_ids: Iterable[str]
+) -> Iterator[tuple[str, np.ndarray]]:
     """The name and the prepared samples of each of these records."""
-    for windows in team.windows(list(record_ids)):
+    for windows in context.windows(list(record_ids)):
         yield from zip(windows.table["record_id"], windows.samples, strict=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Results:
+class GatherResults:
     """All of a job's records, and the picks that are accepted or the first of their phase.
 
     `combined` is what `combine` returned. Picks from elsewhere have no windows, and so no `team`.
@@ -86,7 +102,7 @@ class Results:
 
     records: pd.DataFrame
     picks: pd.DataFrame
-    team: Team | None = None
+    context: GatherContext | None = None
     combined: Mapping[str, Columns] = field(default_factory=dict)
     beats_decoys: Mapping[str, bool] = field(default_factory=dict)
     groups: Mapping[str, pd.DataFrame] = field(default_factory=dict)

@@ -12,8 +12,8 @@ _LEAST = 1e-5
 
 
 def scores_figure(phase: str, targets: pd.DataFrame, decoys: pd.DataFrame) -> Figure:
-    """Both tables have `score`, `distance_deg`, `free` and `passes`. Only the free are drawn."""
-    sides = [own[own["free"]] for own in (targets, decoys)]
+    """Both tables have `score`, `distance_deg`, `not_vetoed` and `passes`. Only the free are drawn."""
+    sides = [own[own["not_vetoed"]] for own in (targets, decoys)]
     scores = pd.concat(sides)["score"].to_numpy(float)
     chances = bool(scores.max(initial=0) <= 1)
 

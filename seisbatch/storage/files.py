@@ -14,18 +14,18 @@ from typing import Any, BinaryIO
 
 from seisbatch.errors import SeisbatchError
 from seisbatch.storage import limits
-from seisbatch.storage.retries import patient
+from seisbatch.storage.retries import retry_io
 
 PARTIAL_SUFFIX = ".partial"
 
 #: The claims by which this process holds its folders; see `seisbatch.engine.parallel.lock`.
-CLAIMS: list[Path] = []
+LOCK_FILES: list[Path] = []
 
 
-@patient
-def require_claims() -> None:
+@retry_io
+def require_locks() -> None:
     """Called before anything is put in place or removed."""
-    for claim in CLAIMS:
+    for claim in LOCK_FILES:
         try:
             claim.open("rb").close()  # unlike a stat, this asks the file server
         except FileNotFoundError:
@@ -35,13 +35,13 @@ def require_claims() -> None:
             ) from None
 
 
-@patient
+@retry_io
 def remove(path: Path) -> None:
-    require_claims()
+    require_locks()
     path.unlink(missing_ok=True)
 
 
-@patient
+@retry_io
 def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as stream:
@@ -104,7 +104,7 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        require_claims()
+        require_locks()
         partial.replace(path)
     except OSError as error:
         if error.errno and error.filename in (None, str(partial)):
@@ -115,7 +115,7 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
             partial.unlink(missing_ok=True)
 
 
-@patient
+@retry_io
 def write_bytes(path: Path, content: bytes) -> None:
     with atomic(path) as stream:
         stream.write(content)
@@ -136,7 +136,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-@patient
+@retry_io
 def sweep_partials(folder: Path) -> None:
     """Remove what killed writers left. The caller holds the folder's lock."""
     for partial in folder.glob(f".*{PARTIAL_SUFFIX}"):
@@ -152,7 +152,7 @@ def digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:24]
 
 
-@patient
+@retry_io
 def file_digest(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()[:24]

@@ -24,7 +24,7 @@ class FileSystemError(SeisbatchError):
     """A fault that outlasted all retries. It says nothing of the file's content."""
 
 
-def is_passing(error: BaseException | None) -> bool:
+def is_transient(error: BaseException | None) -> bool:
     """Whether the error, or one that caused it, may be gone in a moment."""
     while error is not None and not isinstance(error, FileSystemError):
         stated = re.search(r"errno = (\d+)", str(error))  # as HDF5 words it
@@ -34,7 +34,7 @@ def is_passing(error: BaseException | None) -> bool:
     return False
 
 
-def patient(work: Callable[P, T]) -> Callable[P, T]:
+def retry_io(work: Callable[P, T]) -> Callable[P, T]:
     """For a function that can safely be called again from its start."""
 
     @wraps(work)
@@ -44,7 +44,7 @@ def patient(work: Callable[P, T]) -> Callable[P, T]:
             try:
                 return work(*arguments, **options)
             except Exception as error:
-                if not is_passing(error):
+                if not is_transient(error):
                     sightings += 1
                     if not isinstance(error, DamagedFileError) or sightings == _SIGHTINGS:
                         raise

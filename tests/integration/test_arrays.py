@@ -227,7 +227,7 @@ def test_a_station_that_only_rings_has_no_wrong_clock():
     pulses = lag_s * np.exp(-0.8 * lag_s) * np.sin(4 * lag_s)
     ringing = np.exp(-(((time_s + 6) / 8) ** 2)) * np.sin(4 * time_s)
     traces = np.vstack([pulses, ringing]) + rng.normal(0, 0.003, (7, len(time_s)))
-    found = reference.aligned(sections.Section(traces, 35), np.ones(7, bool))
+    found = reference.aligned(sections.RecordSection(traces, 35), np.ones(7, bool))
     assert found.matched.tolist() == [True] * 6 + [False]
     assert found.delays_s[5] - found.delays_s[0] == pytest.approx(5, abs=0.02)
 

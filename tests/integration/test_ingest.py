@@ -4,8 +4,8 @@ import numpy as np
 import obspy
 import pytest
 
-from seisbatch.archive import codec
 from seisbatch.archive.columns import describe
+from seisbatch.storage import codec
 from tests.helpers import (
     ORIGIN,
     call,

@@ -1,19 +1,24 @@
-"""The two promises, against release 0.1.0 itself, which is taken from the repository's history."""
+"""The two promises, against each earlier release itself, which is taken from the repository's history."""
 
+import inspect
 import json
+import os
 import re
 import shutil
 import subprocess
 import sys
 from importlib import import_module
+from operator import attrgetter
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import seisbatch
-from benchmarks import release
+from seisbatch import moved_names
 from seisbatch.networks.weights import load_model
-from tests.helpers import call, spawn, stored, summary, table, write_event
+from tests import releases
+from tests.helpers import call, install_plugin, spawn, stored, summary, table, write_event
 
 #: Each runs under either release, and so uses the older names.
 SURFACE = """
@@ -42,12 +47,39 @@ for name in archive.records.index:
 """
 
 
+#: It prints each public name of the release that it runs under, with its members and arguments.
+NAMES = """
+import importlib, inspect, json, pkgutil, seisbatch
+def arguments(function):
+    return [name for name in inspect.signature(function).parameters if name[0] != "_"]
+found = {}
+for info in pkgutil.walk_packages(seisbatch.__path__, "seisbatch."):
+    if not info.name.endswith("__main__"):
+        found[info.name] = names = {}
+        for name, value in vars(importlib.import_module(info.name)).items():
+            if name[0] != "_" and getattr(value, "__module__", "") == info.name:
+                names[name] = arguments(value) if inspect.isfunction(value) else []
+                if inspect.isclass(value) and not getattr(value, "_is_protocol", False):
+                    for member, own in vars(value).items():
+                        if member[0] != "_" or (member == "__init__" and inspect.isfunction(own)):
+                            plain = inspect.isfunction(own)
+                            names[f"{name}.{member}"] = arguments(own)[1:] if plain else []
+print(json.dumps(found))
+"""
+PLUGINS = Path(__file__).parents[1] / "fixtures" / "plugins"
+
+
+@pytest.fixture(scope="module", params=releases.COMMITS)
+def version(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def old(tmp_path_factory):
+def old(tmp_path_factory, version):
     try:
-        return release.checkout(tmp_path_factory.mktemp("release"))
+        return releases.checkout(tmp_path_factory.mktemp("release"), version)
     except (subprocess.CalledProcessError, FileNotFoundError):
-        pytest.skip(f"this copy has no history back to {release.COMMIT}")
+        pytest.skip(f"this copy has no history back to release {version}")
 
 
 def printed(program, *arguments, cwd=None):
@@ -60,15 +92,63 @@ def test_its_commands_options_keys_and_functions_remain(old):
     assert len(theirs) > 400 and theirs < ours, sorted(theirs - ours)
 
 
-def test_each_of_its_modules_can_be_imported(old):
-    for path in (old / "seisbatch").rglob("*.py"):
-        name = ".".join(path.relative_to(old).with_suffix("").parts).removesuffix(".__init__")
-        if not name.endswith("__main__"):
-            import_module(name)
-    for documented in ("errors", "methods/protocol", "methods/common", "api"):
-        text = (old / "seisbatch" / f"{documented}.py").read_text()
-        module = import_module(f"seisbatch.{documented.replace('/', '.')}")
-        assert set(re.findall(r"^(?:class|def) ([A-Za-z]\w+)", text, re.M)) <= set(dir(module))
+def takes(function, argument):
+    renamed = moved_names.ARGUMENTS.get(
+        f"{function.__module__.removeprefix('seisbatch.')}:{function.__qualname__}", {}
+    )
+    return renamed.get(argument, argument) in inspect.signature(function).parameters
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_its_modules_names_and_arguments_remain(old, version):
+    lost = []
+    for module_name, names in json.loads(printed(NAMES, cwd=old)).items():
+        module = import_module(module_name)
+        # Release 0.2.0 kept all modules of 0.1.0, but only the names in the documented ones.
+        if version == "0.1.0" and not module_name.endswith(("errors", "protocol", "common", "api")):
+            continue
+        for name, arguments in names.items():
+            try:
+                value = attrgetter(name)(module)
+            except AttributeError:
+                lost.append(f"{module_name}.{name}")
+                continue
+            if arguments and not value.__module__.endswith(("old_protocols", "old_calls")):
+                lost += [f"{module_name}.{name}({a})" for a in arguments if not takes(value, a)]
+    assert not lost
+
+
+def test_an_old_name_warns_where_it_is_used():
+    with pytest.warns(DeprecationWarning) as warned:
+        from seisbatch.methods.protocol import Results
+
+        assert Results(records=None, picks=None, team="given").team == "given"
+    assert len(warned) >= 3 and {warning.filename for warning in warned} == {__file__}
+
+
+def test_methods_that_were_written_for_it_give_what_they_gave(old, version, tmp_path):
+    write_event(tmp_path / "in", 0)
+    spawn("ingest", tmp_path / "in", "--out", archive := tmp_path / "archive", cwd=old)
+    with_plugins = {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    for name in ["late_onset", "whole_0_1_0"] if version == "0.1.0" else ["whole_0_2_0"]:
+        job = install_plugin(tmp_path / "site", name, PLUGINS / name)
+        if version == "0.1.0":  # it had no entry points
+            shutil.copytree(PLUGINS / name, old / "seisbatch" / "methods" / name)
+        keys = [f"method={name}"]
+        if name == "late_onset":
+            job, keys = "onset", [*keys, "picker=stalta"]
+        command = "run", job, "--archive", archive, "--out"
+        spawn(*command, before := tmp_path / f"{name}-before", keys=keys, cwd=old, **with_plugins)
+        ranks = ["--ranks", 2] if version == "0.2.0" else []
+        spawn(*command, after := tmp_path / f"{name}-after", *ranks, keys=keys, **with_plugins)
+        for file, same in (
+            ("records", ["record_id", "reason"]),
+            ("picks", ["record_id", "accepted"]),
+        ):
+            assert table(after / f"{file}.csv")[same].equals(table(before / f"{file}.csv")[same])
+        times = [seisbatch.load_results(out).picks["time"] for out in (before, after)]
+        assert len(times[0]) >= 3 and (times[0] - times[1]).abs().max() < pd.Timedelta(seconds=0.2)
+        assert summary(after).get("own") == summary(before).get("own")
 
 
 def test_its_ingested_archive_opens_whole(old, tmp_path):

@@ -11,9 +11,9 @@ import pytest
 import seisbatch
 from seisbatch.archive import nearby, read
 from seisbatch.engine.training import checkpoint
-from seisbatch.engine.workspace import compact
-from seisbatch.engine.workspace.shelf import Shelf
-from seisbatch.ingest.notes import Notes
+from seisbatch.engine.workspace import window_codec
+from seisbatch.engine.workspace.cache import ResultCache
+from seisbatch.ingest.metadata_cache import MetadataCache
 from seisbatch.methods.surface import classical
 from seisbatch.networks.weights import load_model
 from tests.helpers import ORIGIN, call, stored, summary, write_sac
@@ -42,7 +42,7 @@ def test_both_formats_of_the_archive_share_a_folder(tmp_path):
     assert list(counts.traces[0].samples) == list((np.arange(17000) % 300) ** 2)
     assert list(floats.traces[0].samples) == list(np.linspace(0, 1, 50, dtype="f4"))
     assert counts.labels == {"P": (ORIGIN + 86431).ns} and counts.traces[0].response
-    assert len(Notes.load(archive).files) == 2
+    assert len(MetadataCache.load(archive).files) == 2
 
     (path,) = (V1 / "archive").glob("*.h5")
     write_sac(tmp_path / "in" / "later.sac", origin=ORIGIN + 9999)
@@ -90,10 +90,10 @@ def test_the_unit_results_with_decoys(tmp_path):
 
 
 def test_bundled_results_and_packed_windows(tmp_path):
-    parts, windows = (Shelf(V1.with_name("work-v3") / name) for name in ("parts", "windows"))
+    parts, windows = (ResultCache(V1.with_name("work-v3") / name) for name in ("parts", "windows"))
     (unit,) = json.loads((V1.with_name("work-v3") / "plan.json").read_text())["units"]
     assert parts.read(unit["key"])["picks"]["phase"].tolist() == ["P"]
-    (samples,) = compact.unpack(windows.read(unit["windows_key"])["samples"])
+    (samples,) = window_codec.unpack(windows.read(unit["windows_key"])["samples"])
     assert len(samples) == 2000 and np.abs(samples).max() == 1
     assert samples[1200:].std() > 5 * samples[:1000].std()
 

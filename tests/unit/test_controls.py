@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 from benchmarks import harness
 from seisbatch.core.controls import Control
-from seisbatch.core.qvalues import Contest
+from seisbatch.core.qvalues import TargetDecoy
 from seisbatch.engine.gathering.decoys import calibrated
 from seisbatch.jobfile import keys
 from seisbatch.methods import claims
 from seisbatch.methods.common import decide
-from seisbatch.methods.protocol import Results
+from seisbatch.methods.protocol import GatherResults
 from seisbatch.methods.ss.family import PP
 from seisbatch.methods.ss.judge import screen
 from seisbatch.methods.ss.picking import substitutes
@@ -58,7 +58,10 @@ def test_records_at_one_distance_are_untestable_and_do_not_fail():
     ("kind", "verdict"), [("smooth", "passed"), ("shuffled", "failed"), ("flat", "untestable")]
 )
 def test_a_map_needs_its_own_places_unless_it_is_flat(kind, verdict):
-    rng, results = np.random.default_rng(0), Results(records=pd.DataFrame(), picks=pd.DataFrame())
+    rng, results = (
+        np.random.default_rng(0),
+        GatherResults(records=pd.DataFrame(), picks=pd.DataFrame()),
+    )
     places = pd.DataFrame(rng.uniform(-30, 30, (150, 2)))
     relief = 8 * np.sin(places[0].to_numpy() / 10)
     values = {"smooth": relief, "shuffled": rng.permutation(relief), "flat": 0}[kind]
@@ -91,9 +94,9 @@ def test_a_plugin_that_names_no_threshold_is_judged_as_before():
 
 def declined(targets, decoys, settings, veto=""):
     """The threshold lies at a score of 5."""
-    sides = [pd.DataFrame({"score": scores, "free": True}) for scores in (targets, decoys)]
+    sides = [pd.DataFrame({"score": scores, "not_vetoed": True}) for scores in (targets, decoys)]
     picks = sides[0].assign(phase="P", veto=veto, weak=np.where(sides[0]["score"] < 5, "low", ""))
-    picks = picks.assign(**calibrated({"P": Contest(*sides).calibration}, picks))
+    picks = picks.assign(**calibrated({"P": TargetDecoy(*sides).calibration}, picks))
     return decide(picks, settings)["declined"].tolist()
 
 

@@ -7,15 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import fisher_exact
 
-from seisbatch.core.qvalues import Contest, Tally
+from seisbatch.core.qvalues import Tally, TargetDecoy
 from seisbatch.methods.ss.report.trends import bunched, fit_trend
 from seisbatch.methods.ss.settings import Gather
 
 seeds = st.integers(0, 10**6)
 
 
-def contest(targets, decoys):
-    return Contest(*(pd.DataFrame({"score": own, "free": True}) for own in (targets, decoys)))
+def target_decoy(targets, decoys):
+    return TargetDecoy(
+        *(pd.DataFrame({"score": own, "not_vetoed": True}) for own in (targets, decoys))
+    )
 
 
 @given(seeds, st.integers(1, 40), st.integers(1, 80))
@@ -27,7 +29,7 @@ def test_a_q_value_is_the_lowest_share_at_which_a_pick_is_kept(seed, count, deco
         return ((decoys >= score).sum() + 1) * count / decoy_count / (targets >= score).sum()
 
     expected = [min(1, *(share(low) for low in targets[targets <= own])) for own in targets]
-    assert contest(targets, decoys).q_value(targets) == pytest.approx(expected)
+    assert target_decoy(targets, decoys).q_value(targets) == pytest.approx(expected)
 
 
 def test_the_false_share_at_a_q_value_is_about_that_value():
@@ -35,14 +37,14 @@ def test_the_false_share_at_a_q_value_is_about_that_value():
     for _ in range(40):
         true = rng.random(400) < 0.3
         targets = rng.normal(size=400) + 3 * true
-        kept = contest(targets, rng.normal(size=800)).q_value(targets) <= 0.1
+        kept = target_decoy(targets, rng.normal(size=800)).q_value(targets) <= 0.1
         shares.append(np.mean(~true[kept]))
     # The decoys stand for all targets, of which only 70% can be false.
     assert np.mean(shares) == pytest.approx(0.07, abs=0.015)
 
 
 def test_a_few_records_cannot_give_a_small_q_value():
-    assert contest([9.0, 8, 7], [0.0] * 6).q_value(np.array([9.0])) == pytest.approx(1 / 6)
+    assert target_decoy([9.0, 8, 7], [0.0] * 6).q_value(np.array([9.0])) == pytest.approx(1 / 6)
 
 
 @pytest.mark.parametrize(

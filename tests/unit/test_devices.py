@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from benchmarks import harness
+from containers import fake_cuda
 from seisbatch.dsp import batch
-from seisbatch.engine.checks import fake_cuda
 from seisbatch.engine.parallel.devices import choose_device
 from seisbatch.engine.parallel.launch import loopback_name
 from seisbatch.engine.parallel.ranks import World

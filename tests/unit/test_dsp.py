@@ -142,7 +142,7 @@ def test_a_batch_finds_the_faults_that_the_plain_path_finds(seed, fault):
     codes = {"network": "", "station": "", "location": "", "channel": "BHZ"}
     record = Record(id="", traces=(Trace(**codes, start_ns=0, rate_hz=40, samples=samples),))
     spans = {"window_s": (-10, 10), "needed_s": (-10, 10), "pad_s": 10, "max_gap_s": 0.2}
-    request = batch.Request(
+    request = batch.MotionRequest(
         "Z", record, 0, 30 * 10**9, replace(AS_IS, **spans, rate_hz=20, band_hz=(1, 3))
     )
 

@@ -18,12 +18,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from seisbatch.archive import codec
 from seisbatch.archive.spool import spool
 from seisbatch.errors import Rejected, SeisbatchError
 from seisbatch.ingest import detect, survey
 from seisbatch.ingest.options import Options
 from seisbatch.ingest.readers import read_file
+from seisbatch.storage import codec
 from seisbatch.text.labels import read_labels
 from tests.helpers import make_trace, write_sac
 

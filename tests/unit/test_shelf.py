@@ -5,27 +5,27 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from seisbatch.engine.parallel.ranks import World
-from seisbatch.engine.workspace.shelf import FULL_COUNT, Shelf, tidy
+from seisbatch.engine.workspace.cache import FULL_COUNT, ResultCache, compact
 
 
 @given(texts=st.lists(st.text().filter(lambda own: "\0" not in own)), name=st.text(min_size=1))
 def test_tables_come_back_as_they_were(tmp_path_factory, texts, name):
     folder, numbers = tmp_path_factory.mktemp("shelf"), np.arange(len(texts))
-    with Shelf(folder).writing() as shelf:
+    with ResultCache(folder).writing() as shelf:
         shelf.put("key", {"a": {name: np.array(texts, object)}, "b": {"n": numbers}})
-    found = Shelf(folder).read("key")
+    found = ResultCache(folder).read("key")
     assert list(found["a"][name]) == texts and list(found["b"]["n"]) == list(numbers)
 
 
 def test_many_small_runs_leave_few_files(tmp_path):
     keys = set()
     for run in range(40):
-        with Shelf(tmp_path).writing() as shelf:
+        with ResultCache(tmp_path).writing() as shelf:
             for number in range(10 * run, 10 * run + 10):
                 shelf.put(str(number), {"table": {"number": np.array([number])}})
                 keys.add(str(number))
         keys.discard(str(run))
-        tidy(tmp_path, keys, World())
+        compact(tmp_path, keys, World())
     assert len(list(tmp_path.iterdir())) <= 2 * len(keys) / FULL_COUNT + 1
-    shelf = Shelf(tmp_path)
+    shelf = ResultCache(tmp_path)
     assert all(shelf.read(key)["table"]["number"] == int(key) for key in keys)

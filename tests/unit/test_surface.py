@@ -15,7 +15,7 @@ from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.errors import Rejected
 from seisbatch.methods.surface import classical
 from seisbatch.methods.surface.features import NAMES, features
-from seisbatch.methods.surface.prepare import Parts
+from seisbatch.methods.surface.prepare import WindowParts
 
 SOURCE = np.array([6, 15, 90, 7000.0])
 JOB = harness.job("surface-qc")
@@ -78,7 +78,7 @@ def test_group_velocities_are_within_a_percent_of_the_planted():
     for record in (
         r for seed in range(12) for r in method.simulate(3, np.random.default_rng(seed))
     ):
-        found = Parts.of(method.prepare(record).samples).group_km_s
+        found = WindowParts.of(method.prepare(record).samples).group_km_s
         for own, wave in ((found[0], "Rayleigh"), (found[2], "Love")):
             if record.grades[wave] == "good":
                 errors.append(
@@ -110,12 +110,12 @@ def test_a_late_start_uses_the_noise_that_there_is(record):
 def test_a_missing_magnitude_and_depth_take_their_defaults(record):
     event = replace(record.event, magnitude=np.nan, depth_km=np.nan)
     window = JOB.method.prepare(changed(record, lambda _: {"event": event}))
-    assert Parts.of(window.samples).features[0, -4:-2].tolist() == [6, 15]
+    assert WindowParts.of(window.samples).features[0, -4:-2].tolist() == [6, 15]
 
 
 def test_a_missing_horizontal_leaves_the_vertical(record):
     window = JOB.method.prepare(replace(record, traces=record.traces[:2]))
-    assert np.isfinite(Parts.of(window.samples).arrival_s).tolist() == [True, False, False]
+    assert np.isfinite(WindowParts.of(window.samples).arrival_s).tolist() == [True, False, False]
     assert "missing component" in window.values["left_out"]
 
 

@@ -21,13 +21,13 @@ from seisbatch.engine.job import Job, load_settings
 from seisbatch.engine.parallel import devices, ranks
 from seisbatch.engine.parallel.distributed import process_group
 from seisbatch.engine.parallel.launch import find_mpiexec
-from seisbatch.engine.parallel.progress import say
+from seisbatch.engine.parallel.progress import log_info
 from seisbatch.engine.parallel.ranks import SharedError, World
-from seisbatch.engine.workspace.shelf import Shelf
+from seisbatch.engine.workspace.cache import ResultCache
 from seisbatch.errors import SeisbatchError, os_error
 from seisbatch.jobfile import checking
 from seisbatch.jobfile.keys import Compute
-from seisbatch.methods.protocol import Checked, Learner
+from seisbatch.methods.protocol import Learner
 
 _LOW_SPACE_BYTES = 10**9
 
@@ -44,10 +44,10 @@ class Finding:
 def examine(folder: Path, world: World, *, full: bool = False) -> list[Finding]:
     unusable = []
     try:
-        device = devices.claim(Compute(), world)
+        device = devices.set_up_device(Compute(), world)
     except SharedError as error:
         unusable = [Finding("device", str(error), "fault")]
-        device = devices.claim(Compute(device="cpu"), world)
+        device = devices.set_up_device(Compute(device="cpu"), world)
     findings = [Finding("seisbatch", f"{seisbatch.__version__}, PyTorch {torch.__version__}")]
     findings += [_mpi(), _launcher(world), _gpus(), *unusable]
     findings += world.allgather(Finding(f"rank {world.rank}", _placement(device, world)))
@@ -82,7 +82,7 @@ def _rehearse(device: torch.device, world: World) -> list[Finding]:
 
     machine = f"{platform.platform()}, Python {platform.python_version()}, {os.cpu_count()} CPUs"
     findings = [Finding("machine", machine)]
-    say(world, "doctor: starting a process group, and training")
+    log_info(world, "doctor: starting a process group, and training")
     with process_group(world, device):
         if world.size > 1:
             dist.all_reduce(total := torch.ones(1, device=device))
@@ -101,7 +101,7 @@ def _rehearse(device: torch.device, world: World) -> list[Finding]:
             },
             world,
         )
-    say(world, "doctor: scanning")
+    log_info(world, "doctor: scanning")
     return findings + _run(
         {f"scan {job.name}": partial(scans, job) for job in rehearsal.jobs()}, world
     )
@@ -161,9 +161,9 @@ def _file_system(folder: Path) -> Finding:
     folder = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.is_dir())
     samples = np.arange(1000.0)
     with tempfile.TemporaryDirectory(dir=folder, prefix=".doctor-") as scratch:
-        with Shelf(Path(scratch)).writing() as shelf:
+        with ResultCache(Path(scratch)).writing() as shelf:
             shelf.put("key", {"table": {"samples": samples}})
-        if not np.array_equal(Shelf(Path(scratch)).read("key")["table"]["samples"], samples):
+        if not np.array_equal(ResultCache(Path(scratch)).read("key")["table"]["samples"], samples):
             raise SeisbatchError(
                 f"{folder} gave back other data than were written", "Use another folder."
             )
@@ -175,6 +175,4 @@ def _file_system(folder: Path) -> Finding:
 def _job(name: str, folder: Path, device: torch.device) -> Finding:
     job = Job(name=name, settings=load_settings(name), out=folder)
     model = f"model {job.model.name}" if job.model else "no model"
-    return Finding(
-        f"job {name}", f"{model}; {job.able(Checked, 'be checked').check(job.model, device)}"
-    )
+    return Finding(f"job {name}", f"{model}; {job.method.check(job.model, device)}")

@@ -16,19 +16,18 @@ from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.engine.training.optimiser import Trainer
 from seisbatch.errors import SeisbatchError
 from seisbatch.jobfile import checking
-from seisbatch.methods.protocol import Fitter, Learner, Simulator, Windows
+from seisbatch.methods.protocol import Fitter, Learner, Windows
 
 RECORDS, _STEPS = 8, 3
-#: Networks that no bundled job uses as it stands.
-_FURTHER = {"ss": ["picker=rossnet"]}
 _AGREEMENT = 1e-3
 
 
 def jobs() -> Iterator[Job]:
-    """Every bundled job, and those further."""
+    """Yield every bundled job, and each method's other networks in the job that has its name."""
     for name in checking.bundled_names("jobs"):
-        yield Job(name=name, settings=load_settings(name), out=Path())
-        for key in _FURTHER.get(name, ()):
+        settings = load_settings(name)
+        yield Job(name=name, settings=settings, out=Path())
+        for key in settings.other_networks if name == settings.method else ():
             yield Job(name=f"{name} {key}", settings=load_settings(name, [key]), out=Path())
 
 
@@ -39,7 +38,7 @@ def networks() -> dict[str, tuple[Job, Learner]]:
 
 
 def _windows(job: Job, count: int) -> Windows:
-    records = job.able(Simulator, "simulate records").simulate(RECORDS, np.random.default_rng(0))
+    records = job.method.simulate(RECORDS, np.random.default_rng(0))
     windows = prepare_records(job, records, "").windows
     return windows[np.arange(count) % len(windows)]
 

@@ -10,17 +10,17 @@ from seisbatch.errors import DamagedFileError
 
 
 @dataclass(frozen=True)
-class Verdict:
+class VerifyReport:
     files: int
     traces: int
     #: What is wrong with each damaged file.
     damage: dict[Path, str]
 
 
-def verify(archive: Path, world: World) -> Verdict:
-    files = world.first(lambda: read.require_files(archive))
+def verify(archive: Path, world: World) -> VerifyReport:
+    files = world.on_root(lambda: read.require_files(archive))
     progress, traces, damage = Progress(world, "verify", len(files), "files"), 0, {}
-    with world.tickets(files) as mine:
+    with world.work_queue(files) as mine:
         for path in progress.over(mine, lambda _: 1):
             try:
                 traces += read.verify_file(path)
@@ -29,6 +29,6 @@ def verify(archive: Path, world: World) -> Verdict:
                     raise error.__cause__ from None
                 damage[path] = error.cause
     damage = {path: cause for own in world.allgather(damage) for path, cause in own.items()}
-    for path in world.first(lambda: read.unmended(archive)):
+    for path in world.on_root(lambda: read.unmended(archive)):
         damage[path] = f"{path} was set aside as damaged, and is not rebuilt"
-    return Verdict(len(files), sum(world.allgather(traces)), dict(sorted(damage.items())))
+    return VerifyReport(len(files), sum(world.allgather(traces)), dict(sorted(damage.items())))

@@ -2,22 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from seisbatch.archive import nearby
-from seisbatch.archive.read import read_paths
+from seisbatch.archive.read import read_paths, read_records
 from seisbatch.core.columns import Columns, join_columns, shift_rows
+from seisbatch.core.records import Record
 from seisbatch.core.times import NS
-from seisbatch.engine.gathering.tasks import Task
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning.plan import Plan, Unit, result_key
 from seisbatch.engine.scanning.prepare import prepare_unit, windows_of
 from seisbatch.engine.workspace import work
-from seisbatch.engine.workspace.shelf import Shelf, Tables
+from seisbatch.engine.workspace.cache import ResultCache, Tables
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.protocol import Windows
 from seisbatch.storage.files import digest
@@ -28,14 +27,14 @@ _BLOCK_UNITS = 64
 Block = tuple[pd.DataFrame, pd.DataFrame]
 
 
-class Parts:
+class ScanResults:
     def __init__(self, job: Job, plan: Plan, world: World) -> None:
         """All ranks call it together."""
         self.job, self.plan, self._windows = job, plan, windows_of(job, world)
-        self._finished = Shelf(work.Work(job.out).parts, world)
+        self._finished = ResultCache(work.Workspace(job.out).parts, world)
         self._unit_of: dict[str, int] = {}
         self._keys = dict(plan.earlier)
-        self._nearby = world.together(lambda: nearby.read(job.require_archive()))
+        self._nearby = world.on_all(lambda: nearby.read(job.require_archive()))
 
     def require_all(self) -> None:
         if missing := [unit for unit in self.plan.units if self._key(unit) not in self._finished]:
@@ -92,20 +91,32 @@ class Parts:
             ):
                 yield windows[np.array([name in wanted for name in windows.table["record_id"]])]
 
-    def tasks(self, record_ids: Sequence[str], key: Any) -> list[tuple[Task, set[str]]]:
-        """The units that hold these records, each with those that it holds."""
-        wanted: dict[int, set[str]] = {}
-        for name in record_ids:
-            wanted.setdefault(self._unit_of[name], set()).add(name)
-        found = []
-        for order, (number, names) in enumerate(sorted(wanted.items())):
+    def records(self, record_ids: Sequence[str]) -> list[Record]:
+        """Return these records as the archive holds them, in its order."""
+        wanted, found = set(record_ids), []
+        for number in sorted({self._unit_of[name] for name in wanted}):
             unit = self.plan.units[number]
-            rows = tuple(range(unit.first, unit.first + unit.count))
-            task = Task(
-                str(order), unit.file, rows, digest(self._judged_key(unit), sorted(names), key)
+            path, rows = (
+                self.job.require_archive() / unit.file,
+                slice(unit.first, unit.first + unit.count),
             )
-            found.append((task, names))
+            found += [r for r in read_records(path, rows, defer=True)[0] if r.id in wanted]
         return found
+
+    def unit_numbers(self, record_ids: Sequence[str]) -> np.ndarray:
+        """Return the number of the unit that holds each record."""
+        return np.array([self._unit_of[name] for name in record_ids], int)
+
+    def record_keys(self, record_ids: Sequence[str]) -> np.ndarray:
+        """Return for each record some bytes that change whenever its result does."""
+        numbers = self.unit_numbers(record_ids).tolist()
+        of_unit = {
+            number: digest(self._judged_key(self.plan.units[number])) for number in set(numbers)
+        }
+        keys = (
+            digest(of_unit[number], name) for number, name in zip(numbers, record_ids, strict=True)
+        )
+        return np.array(list(keys), bytes)
 
     def source_paths(self, record_ids: Sequence[str]) -> dict[str, list[str]]:
         files = {self.plan.units[self._unit_of[name]].file for name in record_ids}

@@ -1,10 +1,10 @@
 """Stream judged records and picks into records.csv and picks.csv."""
 
 import json
+import logging
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, BinaryIO
@@ -13,19 +13,27 @@ import numpy as np
 import pandas as pd
 
 from seisbatch import methods
-from seisbatch.core.qvalues import Contest
+from seisbatch.core.qvalues import TargetDecoy
 from seisbatch.core.times import iso
 from seisbatch.engine.gathering import publish
 from seisbatch.engine.gathering.blocks import Block
-from seisbatch.engine.gathering.decoys import calibrated, hold_contests, remembering, searches_of
+from seisbatch.engine.gathering.decoys import (
+    Searches,
+    cached_searches,
+    calibrated,
+    join_searches,
+    searches_of,
+)
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
-from seisbatch.engine.workspace.work import Work
+from seisbatch.engine.workspace.work import Workspace
 from seisbatch.errors import SeisbatchError
-from seisbatch.methods.protocol import MARK, Tabled
+from seisbatch.methods.protocol import MARK
 from seisbatch.storage.files import atomic
-from seisbatch.storage.retries import patient
+from seisbatch.storage.retries import retry_io
 from seisbatch.text.tables import csv_bytes, unguarded
+
+_log = logging.getLogger(__name__)
 
 RECORD_COLUMNS = ("record_id", "source_file", "status", "reason")
 PICK_COLUMNS = (
@@ -47,34 +55,34 @@ Blocks = Callable[..., Block]
 
 
 @dataclass(frozen=True)
-class Tables:
+class JudgedTables:
     """All records, and the picks that are accepted or the best of their phase."""
 
     records: pd.DataFrame
     picks: pd.DataFrame
     pick_count: int
-    contests: dict[str, Contest]
+    target_decoy: dict[str, TargetDecoy]
 
 
 def write_tables(
     job: Job, blocks: Blocks, count: int, world: World, keys: Sequence[str] = ()
-) -> Tables:
+) -> JudgedTables:
     """All ranks call it together, and judge the blocks in turn. Only the first gets the tables.
 
     With a key for each block, what it says of the decoys is kept for the next gather.
     """
-    world.first(Work(job.out).sweep)
+    world.on_root(Workspace(job.out).sweep)
     with (
         SpooledTemporaryFile(_IN_MEMORY) as record_file,
         SpooledTemporaryFile(_IN_MEMORY) as pick_file,
     ):
         files = {"records.csv": record_file, "picks.csv": pick_file}
         tables = stream_tables(job, blocks, count, record_file, pick_file, world, keys)
-        world.first(lambda: [_copy(own, job.out / name) for name, own in files.items()])
+        world.on_root(lambda: [_copy(own, job.out / name) for name, own in files.items()])
     return tables
 
 
-@patient
+@retry_io
 def _copy(source: IO[bytes], path: Path) -> None:
     source.seek(0)
     with atomic(path) as stream:
@@ -89,23 +97,28 @@ def stream_tables(
     pick_file: IO[bytes],
     world: World,
     keys: Sequence[str] = (),
-) -> Tables:
+) -> JudgedTables:
     """A q-value depends on all other picks, so the blocks are read twice."""
-    method, screened, contests = job.method, job.screened, {}
-    if screened:
-        with remembering(Work(job.out).folder / "searches", keys, world) as recall:
-            search = partial(recall, lambda n: searches_of(screened, blocks(n, decoys=True)))
-            contests = hold_contests(world.rounds(range(count), search))
-    calibrations = world.first(lambda: {k: contest.calibration for k, contest in contests.items()})
-    own = (method.record_columns, method.pick_columns) if isinstance(method, Tabled) else ((), ())
-    record_columns = [*RECORD_COLUMNS, *own[0], "source_files"]
-    pick_columns = [*PICK_COLUMNS, *own[1], *VERDICT_COLUMNS]
+    method, by_phase = job.method, {}
+    has_decoys = method.defines("decoys")
+
+    def search(number: int) -> Searches:
+        return searches_of(method, blocks(number, decoys=True))
+
+    if has_decoys and keys:
+        folder = Workspace(job.out).folder / "searches"
+        by_phase = join_searches(cached_searches(folder, keys, search, world))
+    elif has_decoys:
+        by_phase = join_searches(world.map_to_root(range(count), search))
+    calibrations = world.on_root(lambda: {phase: by_phase[phase].calibration for phase in by_phase})
+    record_columns = [*RECORD_COLUMNS, *method.record_columns, "source_files"]
+    pick_columns = [*PICK_COLUMNS, *method.pick_columns, *VERDICT_COLUMNS]
 
     def judge(number: int) -> tuple[bytes, bytes, pd.DataFrame, pd.DataFrame, int]:
         (records, picks), text = blocks(number), b""
         if total := len(picks):
-            if screened:
-                picks = picks.assign(**calibrated(calibrations, screened.screen(records, picks)))
+            if has_decoys:
+                picks = picks.assign(**calibrated(calibrations, method.screen(records, picks)))
             records, picks = method.judge(records, picks)
             table, total = (
                 picks.assign(time=iso(picks["time_ns"])).reindex(columns=pick_columns),
@@ -124,14 +137,14 @@ def stream_tables(
     all_records, kept, pick_count = [], [], 0
     record_file.write(csv_bytes(pd.DataFrame(columns=record_columns)))
     pick_file.write(csv_bytes(pd.DataFrame(columns=pick_columns)))
-    for listed, text, records, picks, total in world.rounds(range(count), judge):
+    for listed, text, records, picks, total in world.map_to_root(range(count), judge):
         record_file.write(listed)
         pick_file.write(text)
         all_records.append(records)
         kept += [picks] * bool(total)
         pick_count += total
-    return Tables(
-        _stack(all_records, record_columns), _stack(kept, pick_columns), pick_count, contests
+    return JudgedTables(
+        _stack(all_records, record_columns), _stack(kept, pick_columns), pick_count, by_phase
     )
 
 
@@ -147,10 +160,25 @@ def read_summary(out: Path) -> dict[str, Any]:
     return summary
 
 
-def read_table(source: Path | BinaryIO) -> pd.DataFrame:
-    """One of our own CSV files. Names stay text, even `NA` or `00`, and times become datetimes."""
-    names = methods.names()
-    text = {*_TEXT, *(own for name in names for own in methods.settings_class(name).text_columns)}
+def method_of(summary: Mapping[str, Any]) -> str:
+    """Return the name of the method that wrote a summary."""
+    return summary["provenance"]["settings"]["method"]
+
+
+def read_table(source: Path | BinaryIO, method: str | None = None) -> pd.DataFrame:
+    """Read one of our own CSV files. Names stay text, even `NA` or `00`, and times become datetimes.
+
+    Args:
+        source: The file.
+        method: The name of the method that wrote it. By default any installed one may have.
+    """
+    text = set(_TEXT)
+    for name in methods.names():
+        if method in (None, name) or name in methods.bundled_names():
+            try:
+                text.update(methods.settings_class(name).text_columns)
+            except SeisbatchError as error:
+                _log.warning("%s. Its columns of text may be read as numbers", error.cause)
     table = pd.read_csv(
         source, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""]
     )

@@ -1,25 +1,26 @@
 """All of a scan's targets and decoys, and from them each pick's q-value."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from seisbatch.core.qvalues import Calibration, Contest, free_scores, on_curve, searches
+from seisbatch.core.qvalues import Calibration, TargetDecoy, on_curve, searches, unvetoed_scores
 from seisbatch.engine.gathering.blocks import Block
 from seisbatch.engine.parallel.ranks import World
-from seisbatch.engine.workspace.shelf import Shelf, Tables, tidy
+from seisbatch.engine.workspace.cache import ResultCache, Tables
+from seisbatch.engine.workspace.compute import CachedTask, compute_missing
 from seisbatch.methods.common import from_records
-from seisbatch.methods.protocol import Screened
+from seisbatch.methods.protocol import BaseMethod
 
 #: By phase, the scores of the free targets in ascending order, and their q-values.
 Curves = Mapping[str, tuple[np.ndarray, np.ndarray]]
 Searches = dict[str, pd.DataFrame]
 
 
-def searches_of(method: Screened, block: Block) -> Searches:
+def searches_of(method: BaseMethod, block: Block) -> Searches:
     """By phase. The block holds targets and decoys."""
     records, picks = block
     if not len(picks):
@@ -28,36 +29,38 @@ def searches_of(method: Screened, block: Block) -> Searches:
     return dict(tuple(searches(picks).assign(decoy=picks["decoy"]).groupby(picks["phase"])))
 
 
-@contextmanager
-def remembering(
-    folder: Path, keys: Sequence[str], world: World
-) -> Iterator[Callable[[Callable[[int], Searches], int], Searches]]:
-    """Gives the searches of a numbered block, from the last gather if its key is unchanged."""
-    if not keys:
-        yield lambda search, number: search(number)
-        return
+def cached_searches(
+    folder: Path, keys: Sequence[str], search: Callable[[int], Searches], world: World
+) -> list[Searches]:
+    """Return the searches of each numbered block, on the first rank. All ranks call it together.
 
-    def recall(search: Callable[[int], Searches], number: int) -> Searches:
-        def make() -> Tables:
-            found = search(number).items()
-            return {phase: {k: v.to_numpy() for k, v in own.items()} for phase, own in found}
+    Those of a block whose key is unchanged come from the last gather.
+    """
+    cache = ResultCache(folder, world)
 
-        tables = shelf.read_or_make(keys[number], make)
-        return {phase: pd.DataFrame(own) for phase, own in tables.items()}
+    def tables_of(number: int) -> Tables:
+        return {
+            phase: {name: column.to_numpy() for name, column in table.items()}
+            for phase, table in search(number).items()
+        }
 
-    with Shelf(folder, world).writing() as shelf:
-        yield recall
-    tidy(folder, set(keys), world)
+    def read(number: int) -> Searches:
+        tables = cache.read_or_make(keys[number], partial(tables_of, number))
+        return {phase: pd.DataFrame(table) for phase, table in tables.items()}
+
+    tasks = [CachedTask(key, number) for number, key in enumerate(keys)]
+    compute_missing(cache, tasks, lambda queue: ((t, tables_of(t.item)) for t in queue), world)
+    return list(world.map_to_root(range(len(keys)), read))
 
 
-def hold_contests(searched: Iterable[Searches]) -> dict[str, Contest]:
+def join_searches(searched: Iterable[Searches]) -> dict[str, TargetDecoy]:
     """For each phase that has both targets and decoys."""
     found: dict[str, list[pd.DataFrame]] = {}
     for phase, own in (pair for block in searched for pair in block.items()):
         found.setdefault(phase, []).append(own)
     tables = {phase: pd.concat(found[phase], ignore_index=True) for phase in sorted(found)}
     return {
-        phase: Contest(own[~own["decoy"]], own[own["decoy"]])
+        phase: TargetDecoy(own[~own["decoy"]], own[own["decoy"]])
         for phase, own in tables.items()
         if own["decoy"].nunique() == 2
     }
@@ -68,7 +71,7 @@ def q_values(curves: Curves, picks: pd.DataFrame) -> np.ndarray:
     found = np.full(len(picks), np.nan)
     for phase, curve in curves.items():
         rows = (picks["phase"] == phase).to_numpy()
-        found[rows] = on_curve(curve, free_scores(picks.loc[rows, ["score", "veto"]]))
+        found[rows] = on_curve(curve, unvetoed_scores(picks.loc[rows, ["score", "veto"]]))
     return found
 
 

@@ -26,7 +26,7 @@ def draw_all(plots: Sequence[Plot], formats: Sequence[str], world: World) -> dic
     own = shares[0]
 
     def draw(share: list[bytes]) -> dict[str, bytes]:
-        mine = own if world.leads else map(pickle.loads, share)
+        mine = own if world.is_root else map(pickle.loads, share)
         found: dict[str, bytes] = {}
         gc.collect(1)
         for plot in mine:
@@ -34,7 +34,7 @@ def draw_all(plots: Sequence[Plot], formats: Sequence[str], world: World) -> dic
             gc.collect(1)  # a figure refers to itself, and holds some tens of megabytes
         return found
 
-    done = world.deal([[], *shares[1:]] if world.leads else None, draw)
+    done = world.scatter_gather([[], *shares[1:]] if world.is_root else None, draw)
     return {name: content for share in done for name, content in share.items()}
 
 

@@ -7,19 +7,23 @@ from pathlib import Path
 from typing import Any
 
 from seisbatch.engine.gathering import blocks, controls, figures, groups, overview, verdict
-from seisbatch.engine.gathering.csv_files import Tables, rounded, write_tables
+from seisbatch.engine.gathering.context import RankContext
+from seisbatch.engine.gathering.csv_files import JudgedTables, rounded, write_tables
 from seisbatch.engine.gathering.publish import publish
-from seisbatch.engine.gathering.team import RankTeam
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel import devices
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning import batches
 from seisbatch.engine.scanning.plan import Plan, as_scanned_earlier, make_plan
-from seisbatch.engine.workspace import rerun
+from seisbatch.engine.workspace import rerun, staleness
 from seisbatch.engine.workspace.rerun import as_scanned
-from seisbatch.engine.workspace.work import Work
+from seisbatch.engine.workspace.work import Workspace
 from seisbatch.errors import SeisbatchError, rejection_kind
-from seisbatch.methods.protocol import Combined, PickReader, Results, Summarised, Summary, Team
+from seisbatch.methods.protocol import (
+    GatherContext,
+    GatherResults,
+    Summary,
+)
 from seisbatch.report import citations
 from seisbatch.storage.files import file_digest
 
@@ -31,15 +35,15 @@ _EARLIER = (
 
 def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
     """Without an archive, that of the last scan into `job.out` is meant, and its model too."""
-    devices.claim(job.settings.compute.model_copy(update={"device": "cpu"}), world)
-    job = world.together(lambda: as_scanned(job))
-    world.together(lambda: job.model)
-    state = {} if plan else world.first(lambda: Work(job.out).read_state("plan"))
+    devices.set_up_device(job.settings.compute.model_copy(update={"device": "cpu"}), world)
+    job = world.on_all(lambda: as_scanned(job))
+    world.on_all(lambda: job.model)
+    state = {} if plan else world.on_root(lambda: Workspace(job.out).read_state("plan"))
     plan = plan or as_scanned_earlier(job, make_plan(job, world), state)
-    source = blocks.Parts(job, plan, world)
-    world.first(source.require_all)
-    store = Work(job.out)
-    last = world.first(lambda: store.read_state("scan"))
+    source = blocks.ScanResults(job, plan, world)
+    world.on_root(source.require_all)
+    store = Workspace(job.out)
+    last = world.on_root(lambda: store.read_state("scan"))
     idle = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
     units = last.pop("counts", idle)
     provenance = {**overview.provenance(job, with_model=not plan.earlier), "scan": last}
@@ -53,29 +57,31 @@ def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
             rerun.remember(job, plan.inputs_key, lines)
         return [*[_EARLIER] * bool(plan.earlier), *lines]
 
-    return world.first(finish)
+    return world.on_root(finish)
 
 
 def _of_scan(
-    source: blocks.Parts, world: World, units: dict[str, int], provenance: dict[str, Any]
+    source: blocks.ScanResults, world: World, units: dict[str, int], provenance: dict[str, Any]
 ) -> Summary:
     """Write the tables, and let the method work across them. Only the first rank gets the
     summary."""
     job, plan, detect = source.job, source.plan, batches.on_cpu(source.job)
     judged, group_counts = groups.of_archive(job, plan, world, detect)
 
-    of_records = world.first(lambda: {name: judged[name] for name in judged.keys() & {"records"}})
+    of_records = world.on_root(lambda: {name: judged[name] for name in judged.keys() & {"records"}})
 
     def block(number: int, *, decoys: bool = False) -> blocks.Block:
         return groups.joined_to(source.block(number, decoys=decoys), of_records)
 
     # What a group says of its records is not in their keys, so then nothing is kept.
-    keys = [] if of_records else source.block_keys(world.first(lambda: rerun.recipe_key(job)))
+    keys = (
+        [] if of_records else source.block_keys(world.on_root(lambda: staleness.gather_recipe(job)))
+    )
     tables = write_tables(job, block, source.block_count, world, keys)
     devices.release_memory()
-    team = RankTeam(source, world, detect)
-    results = replace(results_of(job, tables, team), groups=judged) if world.leads else None
-    combined = job.method.combine(results, team) if isinstance(job.method, Combined) else {}
+    context = RankContext(source, world, detect)
+    results = replace(results_of(job, tables, context), groups=judged) if world.is_root else None
+    combined = job.method.combine(results, context)
 
     devices.release_memory()
 
@@ -86,8 +92,8 @@ def _of_scan(
         own = replace(results, combined=combined)
         return _summarise(job, own, tables, units | group_counts, provenance)
 
-    summary = world.together(summarise)
-    world.first(team.close)
+    summary = world.on_all(summarise)
+    world.on_root(context.close)
     return summary
 
 
@@ -97,9 +103,7 @@ def gather_table(job: Job, path: Path, world: World) -> list[str]:
     def summarise() -> Summary:
         if job.archive:
             raise SeisbatchError("Both --picks and --archive were given", "Give one of them.")
-        block = job.able(PickReader, f"gather {path}: it gathers its own scans only").read_picks(
-            path
-        )
+        block = job.method.read_picks(path)
         tables = write_tables(
             job, lambda _, decoys=False: (block[0], block[1][: 0 if decoys else None]), 1, World()
         )
@@ -108,35 +112,36 @@ def gather_table(job: Job, path: Path, world: World) -> list[str]:
         provenance = overview.provenance(job, with_model=False) | origin
         return _summarise(job, results_of(job, tables), tables, units, provenance)
 
-    return _publish(job, world.together(summarise if world.leads else Summary), world)
+    return _publish(job, world.on_all(summarise if world.is_root else Summary), world)
 
 
-def results_of(job: Job, tables: Tables, team: Team | None = None) -> Results:
+def results_of(
+    job: Job, tables: JudgedTables, context: GatherContext | None = None
+) -> GatherResults:
     """Return what a method is given to summarise: the judged tables, and the decoys' verdict."""
     tallies = verdict.tallies(job, tables)
     better = {phase: own.better for phase, own in tallies.items() if own.decoy_windows}
-    return Results(
+    return GatherResults(
         records=tables.records,
         picks=tables.picks,
-        team=team,
+        context=context,
         beats_decoys=better,
         false_shares={phase: tally.false_share for phase, tally in tallies.items()},
     )
 
 
 def _summarise(
-    job: Job, results: Results, tables: Tables, units: dict[str, int], provenance: dict[str, Any]
+    job: Job,
+    results: GatherResults,
+    tables: JudgedTables,
+    units: dict[str, int],
+    provenance: dict[str, Any],
 ) -> Summary:
     records, picks = results.records, results.picks
-    method = job.method
-    summary = (
-        method.summarise(results)
-        if isinstance(method, Summarised)
-        else Summary(title=job.settings.method)
-    )
+    summary = job.method.summarise(results)
     controlled = controls.summarise(results.controls)
-    summary = Summary.join(summary.title, [summary, controlled])
-    judged = verdict.summarise(job, tables) if job.screened else Summary()
+    summary = Summary.join(summary.title or job.settings.method, [summary, controlled])
+    judged = verdict.summarise(job, tables) if job.method.defines("decoys") else Summary()
     rejected = records[records["status"] == "rejected"]
     declined = picks.loc[~picks["accepted"], "declined"].dropna()
     kinds = Counter[str]()
@@ -178,5 +183,5 @@ def _publish(job: Job, summary: Summary, world: World) -> list[str]:
     devices.release_memory()
     drawn = figures.draw_all(plots, job.settings.report.formats, world)
     names = {"page": "report.html", "values": "summary.json"}
-    page = world.first(lambda: publish(job.out, summary, figures=drawn, **names))
+    page = world.on_root(lambda: publish(job.out, summary, figures=drawn, **names))
     return [*summary.lines, f"Report: {page}"]

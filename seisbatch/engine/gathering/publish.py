@@ -8,7 +8,7 @@ from pathlib import Path
 from seisbatch.methods.protocol import Summary
 from seisbatch.report.page import render
 from seisbatch.storage.files import remove, write_bytes, write_json
-from seisbatch.storage.retries import patient
+from seisbatch.storage.retries import retry_io
 from seisbatch.text.tables import csv_bytes
 
 FORMAT_VERSION = 1
@@ -34,7 +34,7 @@ def publish(
     for name, content in files.items():
         write_bytes(out / name, content)
     with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
-        for name in set(json.loads(patient((out / values).read_bytes)())["files"]) - files.keys():
+        for name in set(json.loads(retry_io((out / values).read_bytes)())["files"]) - files.keys():
             if (out / name).resolve().is_relative_to(out.resolve()):
                 remove(out / name)
     write_json(

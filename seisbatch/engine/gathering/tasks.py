@@ -1,17 +1,16 @@
 """Work on several records together, such as a beam: spread over the ranks, and cached."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from seisbatch.archive import read
-from seisbatch.core.columns import Columns, join_columns
+from seisbatch.core.columns import Columns, join_tables
 from seisbatch.core.records import Record
 from seisbatch.engine.job import Job
-from seisbatch.engine.parallel.progress import Progress
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.workspace import work
-from seisbatch.engine.workspace.shelf import FULL_COUNT, Shelf, Tables, tidy
+from seisbatch.engine.workspace.cache import FULL_COUNT, ResultCache, Tables
+from seisbatch.engine.workspace.compute import CachedTask, compute_missing
 from seisbatch.errors import DamagedFileError
 
 
@@ -42,30 +41,22 @@ def run(
 
     A task whose archive file is damaged gives nothing. The scan lists its records.
     """
-    shelf = Shelf(folder := work.Work(job.out).folder / stage, world)
-    pending = sorted(
-        (task for task in tasks if task.key not in shelf), key=lambda own: -len(own.rows)
-    )
-    progress = Progress(world, stage, sum(len(task.rows) for task in pending))
-    with shelf.writing(), world.tickets(pending) as mine:
-        for task in progress.over(mine, lambda task: len(task.rows)):
-            with suppress(DamagedFileError):
-                shelf.put(task.key, measure(task.name, task.records(job)))
-    tidy(folder, {task.key for task in tasks}, world)
-    shelf = Shelf(folder, world)
+    cache = ResultCache(work.Workspace(job.out).folder / stage, world)
+
+    def compute(
+        queue: Iterator[CachedTask[Task]],
+    ) -> Iterator[tuple[CachedTask[Task], Tables | None]]:
+        for task in queue:
+            try:
+                yield task, measure(task.item.name, task.item.records(job))
+            except DamagedFileError:
+                yield task, None
 
     def read_some(first: int) -> Tables:
-        return joined(
-            [
-                shelf.read_or_discard(own.key)
-                for own in tasks[first : first + FULL_COUNT]
-                if own.key in shelf
-            ]
-        )
+        keys = [task.key for task in tasks[first : first + FULL_COUNT]]
+        return join_tables([cache.read_or_discard(key) for key in keys if key in cache])
 
-    return joined(list(world.rounds(range(0, len(tasks), FULL_COUNT), read_some))), len(pending)
-
-
-def joined(parts: Sequence[Tables]) -> dict[str, Columns]:
-    names = dict.fromkeys(name for part in parts for name in part)
-    return {name: join_columns([part.get(name, {}) for part in parts]) for name in names}
+    wanted = [CachedTask(task.key, task, len(task.rows), len(task.rows)) for task in tasks]
+    computed = sum(compute_missing(cache, wanted, compute, world, stage=stage))
+    parts = world.map_to_root(range(0, len(tasks), FULL_COUNT), read_some)
+    return join_tables(list(parts)), computed

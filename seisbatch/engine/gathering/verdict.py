@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from seisbatch.core.qvalues import ENOUGH_DECOYS, Acceptance, Tally
-from seisbatch.engine.gathering.csv_files import Tables
+from seisbatch.engine.gathering.csv_files import JudgedTables
 from seisbatch.engine.job import Job
 from seisbatch.methods.common import acceptance
 from seisbatch.methods.protocol import Summary
@@ -29,15 +29,15 @@ def _rule(job: Job) -> Acceptance:
     return acceptance(getattr(job.settings, "gather", None))
 
 
-def tallies(job: Job, tables: Tables) -> dict[str, Tally]:
+def tallies(job: Job, tables: JudgedTables) -> dict[str, Tally]:
     """For each phase that has candidates."""
     rule, found = _rule(job), {}
     for phase, own in tables.picks.groupby("phase"):
         accepted = int(own["accepted"].sum())
-        if contest := tables.contests.get(phase):
-            sizes = len(contest.targets), len(contest.decoys)
+        if target_decoy := tables.target_decoy.get(phase):
+            sizes = len(target_decoy.targets), len(target_decoy.decoys)
             limit = None if rule.by == "threshold" else rule.max_q_value
-            false = contest.decoys_accepted_by(rule)
+            false = target_decoy.decoys_accepted_by(rule)
             found[phase] = Tally(sizes[0], accepted, sizes[1], false, limit)
         else:
             found[phase] = Tally(len(own), accepted)
@@ -62,7 +62,7 @@ def _rule_line(job: Job, counted: Mapping[str, Tally]) -> str:
     return line
 
 
-def summarise(job: Job, tables: Tables) -> Summary:
+def summarise(job: Job, tables: JudgedTables) -> Summary:
     from seisbatch.report.decoys import scores_figure  # imports matplotlib
 
     counted = tallies(job, tables)
@@ -75,9 +75,9 @@ def summarise(job: Job, tables: Tables) -> Summary:
         Plot(
             "decoys-" + re.sub(r"\W", "_", phase),
             _CAPTION.format(phase=phase),
-            partial(scores_figure, phase, contest.targets, contest.decoys),
+            partial(scores_figure, phase, target_decoy.targets, target_decoy.decoys),
         )
-        for phase, contest in tables.contests.items()
+        for phase, target_decoy in tables.target_decoy.items()
     ]
     section = Section(title="False picks", paragraphs=[_NOTE], plots=plots)
     return Summary(

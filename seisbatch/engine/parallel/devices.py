@@ -16,13 +16,13 @@ from seisbatch.jobfile.keys import Compute
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
-def claim(compute: Compute, world: World) -> torch.device:
+def set_up_device(compute: Compute, world: World) -> torch.device:
     """Cap this rank's threads and choose its device. All ranks call it together."""
     threads = thread_count(compute, world)
     torch.set_num_threads(threads)
     threadpoolctl.threadpool_limits(threads)
     _keep_freed_memory()
-    return world.together(lambda: choose_device(compute, world))
+    return world.on_all(lambda: choose_device(compute, world))
 
 
 def thread_count(compute: Compute, world: World) -> int:

@@ -35,13 +35,13 @@ def process_group(world: World, device: torch.device) -> Iterator[None]:
         for variable in ("GLOO_SOCKET_IFNAME", "NCCL_SOCKET_IFNAME"):
             os.environ.setdefault(variable, loopback_name())
     address = os.environ.get("MASTER_ADDR") or ("127.0.0.1" if one_host else world.hosts[0])
-    listener = socket.create_server(("127.0.0.1" if one_host else "", 0)) if world.leads else None
-    port = world.first(lambda: listener.getsockname()[1] if listener else 0)
+    listener = socket.create_server(("127.0.0.1" if one_host else "", 0)) if world.is_root else None
+    port = world.on_root(lambda: listener.getsockname()[1] if listener else 0)
     store = dist.TCPStore(
         "127.0.0.1" if one_host else address,
         port,
         world.size,
-        is_master=world.leads,
+        is_master=world.is_root,
         timeout=_TIMEOUT,
         master_listen_fd=listener.detach() if listener else None,
     )

@@ -21,9 +21,9 @@ from typing import Any
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import SeisbatchError
 from seisbatch.storage import files
-from seisbatch.storage.retries import patient
+from seisbatch.storage.retries import retry_io
 
-BEAT_S = 2.0
+HEARTBEAT_S = 2.0
 SILENCE_S = 30.0
 #: No clock is this far out, so a claim that seems this old is watched for a few beats only.
 _ANCIENT_S = 86400.0
@@ -37,19 +37,19 @@ def locked(folder: Path, world: World) -> Iterator[None]:
     claim = folder / _PATTERN.replace("*", uuid.uuid4().hex)
     done = threading.Event()
     try:
-        if world.leads:
+        if world.is_root:
             threading.Thread(target=_beat, args=(claim, done), daemon=True).start()
-        world.first(lambda: _acquire(claim))
-        files.CLAIMS.append(world.first(lambda: claim))
+        world.on_root(lambda: _acquire(claim))
+        files.LOCK_FILES.append(world.on_root(lambda: claim))
         try:
             yield
             world.barrier()
         finally:
-            files.CLAIMS.pop()
+            files.LOCK_FILES.pop()
     finally:
         done.set()
         with suppress(OSError, SeisbatchError):
-            patient(claim.unlink)()
+            retry_io(claim.unlink)()
 
 
 def holder(folder: Path) -> str | None:
@@ -57,12 +57,12 @@ def holder(folder: Path) -> str | None:
     for claim in folder.glob(_PATTERN):
         with suppress(FileNotFoundError):
             running = _running(owner := _owner(claim))
-            if running or (running is None and _beats(claim, 2.2 * BEAT_S)):
+            if running or (running is None and _beats(claim, 2.2 * HEARTBEAT_S)):
                 return _describe(owner)
     return None
 
 
-@patient
+@retry_io
 def _acquire(claim: Path) -> None:
     claim.parent.mkdir(parents=True, exist_ok=True)
     for _ in range(_ATTEMPTS):
@@ -85,7 +85,7 @@ def _lives(other: Path) -> bool:
     try:
         if (running := _running(_owner(other))) is None:
             ancient = time.time() - _touched(other) > _ANCIENT_S
-            running = _beats(other, 2.2 * BEAT_S if ancient else SILENCE_S)
+            running = _beats(other, 2.2 * HEARTBEAT_S if ancient else SILENCE_S)
         if not running:
             other.unlink()
         return running
@@ -108,7 +108,7 @@ def _touched(claim: Path) -> float:
 
 
 def _beat(claim: Path, done: threading.Event) -> None:
-    while not done.wait(BEAT_S):
+    while not done.wait(HEARTBEAT_S):
         with suppress(OSError):
             os.utime(claim)
 

@@ -1,5 +1,6 @@
 """Progress of all ranks: a bar on a terminal, and a plain line now and then in a log."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -15,12 +16,21 @@ from seisbatch.errors import Stopped
 
 T = TypeVar("T")
 
+_log = logging.getLogger(__name__)
+
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 5.0, 60.0
 
 
-def say(world: World, message: str) -> None:
-    if world.leads:
-        print(message, file=sys.stderr, flush=True)
+def log_info(world: World, message: str) -> None:
+    """Report progress, from the first rank alone."""
+    if world.is_root:
+        _log.info(message)
+
+
+def log_warning(world: World, message: str) -> None:
+    """Warn the user, from the first rank alone."""
+    if world.is_root:
+        _log.warning(message)
 
 
 def duration(seconds: float) -> str:
@@ -34,7 +44,10 @@ def duration(seconds: float) -> str:
 
 
 class Progress:
-    """Counts work over all ranks. `report` hears the rate whenever a line is due."""
+    """The count of the work that all ranks have done in one `stage`. One without a name is silent.
+
+    `report` is told the rate whenever a line is due.
+    """
 
     def __init__(
         self,
@@ -52,6 +65,7 @@ class Progress:
             report,
         )
         self.done = 0
+        self._visible = bool(stage) and world.is_root and _log.isEnabledFor(logging.INFO)
         self.started = self._shown = time.monotonic()
         self._pause_s = _FIRST_PAUSE_S
         self._bar = bars.Progress(
@@ -61,7 +75,7 @@ class Progress:
             bars.TimeRemainingColumn(),
             console=Console(stderr=True),
             transient=True,
-            disable=not (world.leads and sys.stderr.isatty()),
+            disable=not (self._visible and sys.stderr.isatty()),
         )
         self._task = self._bar.add_task(stage, total=total)
 
@@ -76,19 +90,19 @@ class Progress:
             with stop.deferred() as request:
                 for item in items:
                     yield item
-                    if self.world.leads:
+                    if self.world.is_root:
                         self._update(size(item))
                     else:
-                        self.world.notify(size(item))
+                        self.world.send_progress(size(item))
                     if request.made:
                         break
-                self.world.flush_notes()
+                self.world.flush_progress()
                 self.world.barrier(self._update)
                 stopped = self.world.any(request.made)
-                if self.world.leads and self.done:
+                if self.world.is_root and self.done:
                     self.report(self.rate)
                 if self._elapsed_s > 1 and self.done:
-                    say(self.world, f"{self._line()}, in {duration(self._elapsed_s)}")
+                    self._show(f"in {duration(self._elapsed_s)}")
                 if stopped:
                     raise Stopped(together=True)
         finally:
@@ -103,7 +117,7 @@ class Progress:
         try:
             yield self
             if self._elapsed_s > 1 and self.done:
-                say(self.world, f"{self._line()}, in {duration(self._elapsed_s)}")
+                self._show(f"in {duration(self._elapsed_s)}")
         finally:
             if not self._bar.disable:
                 self._bar.stop()
@@ -119,19 +133,23 @@ class Progress:
     def _elapsed_s(self) -> float:
         return max(time.monotonic() - self.started, 1e-9)
 
+    def _show(self, ending: str) -> None:
+        if self._visible:
+            _log.info("%s, %s", self._line(), ending)
+
     def _line(self) -> str:
         return (
             f"{self.stage}: {self.done:,} of {self.total:,} {self.noun}, {self.rate:,.1f} a second"
         )
 
     def _update(self, own: int = 0) -> None:
-        if not self.world.leads:
+        if not self.world.is_root:
             return
-        self.done += own + sum(self.world.notes())
+        self.done += own + sum(self.world.receive_progress())
         self._bar.update(self._task, completed=self.done)
         if 0 < self.done < self.total and time.monotonic() - self._shown > self._pause_s:
             self._shown, self._pause_s = time.monotonic(), min(2 * self._pause_s, _LONGEST_PAUSE_S)
             self.report(self.rate)
             if self._bar.disable:
                 left = duration((self.total - self.done) / self.rate)
-                say(self.world, f"{self._line()}, {left} left")
+                self._show(f"{left} left")

@@ -49,7 +49,7 @@ class World:
         self.hosts: Sequence[str] = hosts
 
     @property
-    def leads(self) -> bool:
+    def is_root(self) -> bool:
         return self.rank == 0
 
     def barrier(self, while_waiting: Callable[[], object] = lambda: None) -> None:
@@ -68,7 +68,7 @@ class World:
         """For ranks that are already in step."""
         return bool(self._call(self._comm.allreduce, int(flag))) if self._comm else flag
 
-    def together(self, work: Callable[[], T]) -> T:
+    def on_all(self, work: Callable[[], T]) -> T:
         """Run `work` on every rank. If it fails on any, all raise the first rank's fault."""
         fault = None
         try:
@@ -81,30 +81,30 @@ class World:
             raise SharedError(*faults[0])
         return result
 
-    def first(self, work: Callable[[], T]) -> T:
+    def on_root(self, work: Callable[[], T]) -> T:
         """Run `work` on the first rank alone, and give all ranks its result or its fault."""
-        result: Any = self.together(lambda: work() if self.leads else None)
+        result: Any = self.on_all(lambda: work() if self.is_root else None)
         return self._comm.bcast(result) if self._comm else result
 
-    def spread(self, items: Sequence[Any], work: Callable[[Any], T]) -> list[T]:
+    def map(self, items: Sequence[Any], work: Callable[[Any], T]) -> list[T]:
         """`work` of every item, in order, with the items dealt out among the ranks."""
-        mine = self.together(lambda: [work(item) for item in items[self.rank :: self.size]])
+        mine = self.on_all(lambda: [work(item) for item in items[self.rank :: self.size]])
         shares = self.allgather(mine)
         return [shares[i % self.size][i // self.size] for i in range(len(items))]
 
-    def deal(self, shares: Sequence[Any] | None, work: Callable[[Any], T]) -> list[T]:
+    def scatter_gather(self, shares: Sequence[Any] | None, work: Callable[[Any], T]) -> list[T]:
         """Each rank does the `work` of its share. Only the first has shares and results."""
         self.barrier()
         share = self._comm.scatter(shares) if self._comm else (shares or [None])[0]
-        result = self.together(lambda: work(share))
+        result = self.on_all(lambda: work(share))
         return (self._comm.gather(result) or []) if self._comm else [result]
 
-    def notify(self, note: Any) -> None:
+    def send_progress(self, note: Any) -> None:
         """Tell the first rank something without waiting for it."""
         self._unsent = [request for request in self._unsent if not request.Test()]
         self._unsent.append(self._comm.issend(note, dest=0, tag=_NOTE_TAG))
 
-    def notes(self) -> list[Any]:
+    def receive_progress(self) -> list[Any]:
         received = []
         while self._comm and self._call(self._comm.iprobe, tag=_NOTE_TAG):
             received.append(self._call(self._comm.recv, tag=_NOTE_TAG))
@@ -114,17 +114,17 @@ class World:
         with self._lock:
             return function(*arguments, **options)
 
-    def rounds(self, items: Sequence[Any], work: Callable[[Any], T]) -> Iterator[T]:
+    def map_to_root(self, items: Sequence[Any], work: Callable[[Any], T]) -> Iterator[T]:
         """`work` of each item, in order, on the first rank alone. One item a rank is in hand at a
         time."""
         for first in range(0, len(items), self.size):
             mine = items[first : first + self.size][self.rank :][:1]
-            done: list[T] = self.together(partial(list, map(work, mine)))
+            done: list[T] = self.on_all(partial(list, map(work, mine)))
             for share in (self._comm.gather(done) or ()) if self._comm else [done]:
                 yield from share
 
     @contextmanager
-    def tickets(self, items: Sequence[T]) -> Iterator[Iterator[T]]:
+    def work_queue(self, items: Sequence[T]) -> Iterator[Iterator[T]]:
         """Each rank takes the next item when it is ready for one, so a slow rank takes fewer.
 
         The first rank hands out the numbers from a thread. The block must end with a barrier.
@@ -142,7 +142,7 @@ class World:
                         self._comm.send(next(numbers), asker, _TICKET_TAG)
 
         def take() -> int:
-            if self.leads:
+            if self.is_root:
                 return self._call(next, numbers)
             self._comm.send(self.rank, 0, _TICKET_TAG)
             while not self._comm.iprobe(0, _TICKET_TAG):
@@ -156,16 +156,16 @@ class World:
                 number = take()
 
         server = threading.Thread(target=serve, daemon=True)
-        if self.leads:
+        if self.is_root:
             server.start()
         try:
             yield mine()
         finally:
             done.set()
-            if self.leads:
+            if self.is_root:
                 server.join()
 
-    def flush_notes(self) -> None:
+    def flush_progress(self) -> None:
         while not all(request.Test() for request in self._unsent):
             time.sleep(0.01)
 

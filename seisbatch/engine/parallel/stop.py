@@ -13,12 +13,12 @@ STATUS = 75
 
 
 @dataclass
-class Request:
+class StopRequest:
     made: bool = False
     deferred: bool = False
 
 
-_request = Request()
+_request = StopRequest()
 
 
 def listen() -> None:
@@ -36,7 +36,7 @@ def listen() -> None:
 
 
 @contextmanager
-def deferred() -> Iterator[Request]:
+def deferred() -> Iterator[StopRequest]:
     """For a loop that looks at `made` itself, so that it can finish the step in hand."""
     _request.deferred = True
     try:

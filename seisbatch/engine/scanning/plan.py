@@ -12,8 +12,8 @@ from typing import Any
 from seisbatch.archive import read
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World, share_by_cost
-from seisbatch.engine.workspace import rerun
-from seisbatch.engine.workspace.work import Work
+from seisbatch.engine.workspace import rerun, staleness
+from seisbatch.engine.workspace.work import Workspace
 from seisbatch.errors import DamagedFileError, Rejected, SeisbatchError
 from seisbatch.storage.files import digest
 
@@ -52,17 +52,17 @@ class Plan:
 
 
 def make_plan(job: Job, world: World) -> Plan:
-    inputs_key = world.first(lambda: rerun.inputs_key(job))
-    files = world.first(lambda: read.require_files(job.require_archive()))
-    recipe = digest(job.settings.prepare_key(), job.method.version)
-    stamps = world.first(lambda: [digest(rerun.stamps([path]), recipe) for path in files])
-    known = world.first(lambda: _known(job, dict(zip(files, stamps, strict=True))))
+    inputs_key = world.on_root(lambda: rerun.inputs_key(job))
+    files = world.on_root(lambda: read.require_files(job.require_archive()))
+    recipe = staleness.prepare_recipe(job)
+    stamps = world.on_root(lambda: [digest(staleness.stamps([path]), recipe) for path in files])
+    known = world.on_root(lambda: _known(job, dict(zip(files, stamps, strict=True))))
     unknown = [path for path in files if path not in known]
-    known |= zip(unknown, world.spread(unknown, lambda path: _plan_file(path, recipe)), strict=True)
+    known |= zip(unknown, world.map(unknown, lambda path: _plan_file(path, recipe)), strict=True)
     plans = [known[path] for path in files]
     plain = {p.name: own for p, own in zip(files, stamps, strict=True) if not known[p].unusable}
     remedy = "was set aside; ingest its source files again, or delete it to give its records up"
-    aside = world.first(lambda: read.unmended(job.require_archive()))
+    aside = world.on_root(lambda: read.unmended(job.require_archive()))
     plans += [
         Plan([], [(path.name, str(Rejected("damaged archive file", f"it {remedy}")))])
         for path in aside
@@ -77,7 +77,7 @@ def make_plan(job: Job, world: World) -> Plan:
 
 def _known(job: Job, stamps: Mapping[Path, str]) -> dict[Path, Plan]:
     """The units of those files that are as they were at the last scan."""
-    state = Work(job.out).read_state("plan")
+    state = Workspace(job.out).read_state("plan")
     same = {p.name: p for p, own in stamps.items() if state.get("stamps", {}).get(p.name) == own}
     found = {path: Plan([], []) for path in same.values()}
     for row in (own for own in state.get("units", ()) if own["file"] in same):
@@ -105,7 +105,7 @@ def as_scanned_earlier(job: Job, plan: Plan, state: Mapping[str, Any]) -> Plan:
 
 
 def result_key(job: Job, unit: Unit) -> str:
-    return digest(unit.windows_key, job.settings.scan_key(), job.model.key if job.model else None)
+    return staleness.picks_key(job, unit.windows_key)
 
 
 def own_units(units: list[Unit], world: World) -> list[Unit]:

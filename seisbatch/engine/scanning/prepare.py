@@ -19,10 +19,10 @@ from seisbatch.dsp import batch
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning.plan import Unit, damaged
-from seisbatch.engine.workspace import compact, work
-from seisbatch.engine.workspace.shelf import Shelf
+from seisbatch.engine.workspace import window_codec, work
+from seisbatch.engine.workspace.cache import ResultCache
 from seisbatch.errors import DamagedFileError, Rejected, one_line
-from seisbatch.methods.protocol import DECOY, MARK, PLANTED_SNR, Batched, Window, Windows
+from seisbatch.methods.protocol import DECOY, MARK, PLANTED_SNR, Window, Windows
 from seisbatch.storage.files import digest
 
 A = TypeVar("A")
@@ -43,12 +43,17 @@ class Prepared:
     unreadable: bool = False
 
 
-def windows_of(job: Job, world: World | None = None) -> Shelf:
-    return Shelf(work.Work(job.out, job.cache).windows, world)
+def windows_of(job: Job, world: World | None = None) -> ResultCache:
+    return ResultCache(work.Workspace(job.out, job.cache).windows, world)
 
 
 def prepare_unit(
-    job: Job, shelf: Shelf, unit: Unit, *, decoys: bool = False, device: torch.device = batch.CPU
+    job: Job,
+    shelf: ResultCache,
+    unit: Unit,
+    *,
+    decoys: bool = False,
+    device: torch.device = batch.CPU,
 ) -> Prepared:
     """Decoys are always prepared and cached, but read back only if they are asked for."""
     key = unit.windows_key
@@ -57,7 +62,9 @@ def prepare_unit(
         if decoys and "more" in tables:
             tables |= shelf.read(key + work.DECOYS)
         own, false = (
-            Windows(tables[name], compact.unpack(tables[samples])) if tables.get(name) else _NONE
+            Windows(tables[name], window_codec.unpack(tables[samples]))
+            if tables.get(name)
+            else _NONE
             for name, samples in (("windows", "samples"), ("decoys", "decoy_samples"))
         )
         return Prepared(own, tables.get("rejected", {}), false, reused=True)
@@ -72,12 +79,13 @@ def prepare_unit(
     own, false = prepared.windows, prepared.decoys
     tables = {
         "windows": own.table,
-        "samples": compact.pack(own.samples),
+        "samples": window_codec.pack(own.samples),
         "rejected": prepared.rejected,
     }
     if len(false):
         shelf.put(
-            key + work.DECOYS, {"decoys": false.table, "decoy_samples": compact.pack(false.samples)}
+            key + work.DECOYS,
+            {"decoys": false.table, "decoy_samples": window_codec.pack(false.samples)},
         )
         tables["more"] = {"decoys": np.ones(1, bool)}
     shelf.put(key, tables)
@@ -85,7 +93,7 @@ def prepare_unit(
 
 
 def prepared_in_turn(
-    job: Job, shelf: Shelf, units: Iterable[Unit], device: torch.device
+    job: Job, shelf: ResultCache, units: Iterable[Unit], device: torch.device
 ) -> Iterator[tuple[Unit, Prepared]]:
     """With their decoys. While a GPU picks one unit, a thread prepares the next.
 
@@ -132,9 +140,7 @@ def prepare_records(
     """`file` stands as the source of records that have none."""
     rows, samples, rejected = [], [], []
     decoy_rows, decoy_samples = [], []
-    method = job.method
-    batched = method if isinstance(method, Batched) and job.settings.compute.batched else None
-    outcomes = batch.together([_windows(job, batched, record) for record in records], device)
+    outcomes = batch.together([_windows(job, record) for record in records], device)
     for record, outcome in zip(records, outcomes, strict=True):
         names = _names(record.id, [trace.source_file for trace in record.traces], file)
         if not isinstance(outcome, tuple):
@@ -158,25 +164,29 @@ def prepare_records(
             decoy_rows.append({**name, **decoy.values})
             decoy_samples.append(decoy.samples)
     return Prepared(
-        Windows(_columns(rows), compact.rounded(samples)),
+        Windows(_columns(rows), window_codec.rounded(samples)),
         _columns(rejected),
-        Windows(_columns(decoy_rows), compact.rounded(decoy_samples)),
+        Windows(_columns(decoy_rows), window_codec.rounded(decoy_samples)),
     )
 
 
-def _windows(
-    job: Job, batched: Batched | None, record: Record
-) -> batch.Steps[tuple[Window, list[Window]] | str]:
-    """Its window and its decoys, or else its problem. One without decoys is picked all the same."""
+def _windows(job: Job, record: Record) -> batch.Steps[tuple[Window, list[Window]] | str]:
+    """Return a record's window and its decoys, or else its problem.
+
+    A record whose decoys cannot be made is picked all the same.
+    """
     if record.problem:
         return record.problem
-    window = (yield from batched.preparing(record)) if batched else job.method.prepare(record)
-    if job.screened and job.settings.decoys.count:
+    window = yield from _steps(job, job.method.prepare, record)
+    if job.settings.decoys.count:
         with suppress(*batch.FAULTS):
-            if batched:
-                return window, (yield from batched.seeking_decoys(record, window))
-            return window, job.screened.decoys(record, window)
+            return window, (yield from _steps(job, job.method.decoys, record, window))
     return window, []
+
+
+def _steps(job: Job, function: Callable[..., A], *arguments: Any) -> batch.Steps[A]:
+    steps = batch.steps_of(function, *arguments)
+    return (yield from steps) if job.settings.compute.batched else batch.alone(steps)
 
 
 def _unreadable(job: Job, unit: Unit, reason: str) -> Prepared:

@@ -1,86 +1,83 @@
 """The scan: the ranks prepare and pick, in turn, the units that have no result yet."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 
 from seisbatch.core.columns import join_columns, shift_rows
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel import devices
-from seisbatch.engine.parallel.progress import Progress, say
+from seisbatch.engine.parallel.progress import log_info
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning.batches import Batcher, detect
 from seisbatch.engine.scanning.plan import Plan, Unit, make_plan, result_key
 from seisbatch.engine.scanning.prepare import Prepared, prepared_in_turn, windows_of
 from seisbatch.engine.workspace import work
-from seisbatch.engine.workspace.shelf import Shelf, Tables, tidy
+from seisbatch.engine.workspace.cache import ResultCache, Tables, compact
+from seisbatch.engine.workspace.compute import CachedTask, compute_missing
 from seisbatch.methods.protocol import Detections
 
 
 def scan(job: Job, world: World) -> Plan:
     """The caller holds the lock on `job.out`."""
-    device = devices.claim(job.settings.compute, world)
-    model = world.together(lambda: job.model)
+    device = devices.set_up_device(job.settings.compute, world)
+    model = world.on_all(lambda: job.model)
     plan = make_plan(job, world)
-    store = work.Work(job.out, job.cache)
+    store = work.Workspace(job.out, job.cache)
     keys = {unit: result_key(job, unit) for unit in plan.units}
-    world.first(lambda: _begin(job, plan, keys))
-    parts, windows = Shelf(store.parts, world), windows_of(job, world)
-    # The dearest first, so that the ranks end together.
-    pending = sorted(
-        (unit for unit in plan.units if keys[unit] not in parts), key=lambda own: -own.cost
-    )
-    reused = len(plan.units) - len(pending)
-    say(
+    world.on_root(lambda: _begin(job, plan, keys))
+    parts, windows = ResultCache(store.parts, world), windows_of(job, world)
+    tasks = [CachedTask(keys[unit], unit, unit.count, unit.cost) for unit in plan.units]
+    pending = sum(task.key not in parts for task in tasks)
+    reused = len(tasks) - pending
+    log_info(
         world,
-        f"scan: {len(pending):,} units to compute, {reused:,} reused; "
+        f"scan: {pending:,} units to compute, {reused:,} reused; "
         f"ranks: {world.size} ({device.type})",
     )
-
-    detector = world.together(
-        lambda: job.method.detector(model, device) if pending[world.rank :] else None
+    # A rank that will get no unit need not load the network.
+    detector = world.on_all(
+        lambda: job.method.detector(model, device) if pending > world.rank else None
     )
-    batcher = Batcher(detector, job.settings.compute.batch_size) if detector else None
-    progress = Progress(
-        world,
-        "scan",
-        sum(unit.count for unit in pending),
-        report=lambda rate: store.write_state("rate", {"records_per_s": rate}),
-    )
-    computed, prepared_anew, retries = 0, 0, []
-    with parts.writing(), windows.writing(), world.tickets(pending) as mine:
-        fetched = prepared_in_turn(job, windows, mine, device)
-        for unit, prepared in progress.over(fetched, lambda pair: pair[0].count):
-            assert batcher is not None
-            key = keys[unit] + work.RETRY * prepared.unreadable
-            parts.put(key, detect_part(batcher, prepared))
-            computed, prepared_anew = computed + 1, prepared_anew + (not prepared.reused)
-            retries += [key] * prepared.unreadable
+    prepared_anew = 0
 
-    tallies = world.allgather((computed, prepared_anew, retries))
-    counts = {
-        "units_computed": len(pending),
-        "units_reused": reused,
-        "units_prepared": sum(tally[1] for tally in tallies),
-    }
-    ran = {
+    def pick(queue: Iterator[CachedTask[Unit]]) -> Iterator[tuple[CachedTask[Unit], Tables]]:
+        nonlocal prepared_anew
+        if detector is None:
+            return
+        batcher = Batcher(detector, job.settings.compute.batch_size)
+        units = (task.item for task in queue)
+        for unit, prepared in prepared_in_turn(job, windows, units, device):
+            if not prepared.reused:
+                prepared_anew += 1
+            key = keys[unit] + work.RETRY if prepared.unreadable else keys[unit]
+            yield CachedTask(key, unit, unit.count), detect_part(batcher, prepared)
+
+    def save_rate(records_per_s: float) -> None:
+        store.write_state("rate", {"records_per_s": records_per_s})
+
+    with windows.writing():
+        units_by_rank = compute_missing(parts, tasks, pick, world, stage="scan", report=save_rate)
+    if not job.cache:  # others may be reading a shared one
+        wanted = {unit.windows_key + end for unit in plan.units for end in ("", work.DECOYS)}
+        compact(store.windows, wanted, world)
+    state = {
+        "counts": {
+            "units_computed": pending,
+            "units_reused": reused,
+            "units_prepared": sum(world.allgather(prepared_anew)),
+        },
         "ranks": world.size,
         "nodes": world.nodes,
         "device": device.type,
-        "units_by_rank": [tally[0] for tally in tallies],
+        "units_by_rank": units_by_rank,
     }
-    tidy(store.parts, {*keys.values(), *(key for tally in tallies for key in tally[2])}, world)
-    if not job.cache:  # others may be reading a shared one
-        tidy(
-            store.windows,
-            {unit.windows_key + end for unit in plan.units for end in ("", work.DECOYS)},
-            world,
-        )
-    world.first(lambda: store.write_state("scan", {"counts": counts, **ran}))
+    world.on_root(lambda: store.write_state("scan", state))
     return plan
 
 
 def _begin(job: Job, plan: Plan, keys: dict[Unit, str]) -> None:
     """Leave the plan where `status` and a later gather find it."""
-    store = work.Work(job.out)
+    store = work.Workspace(job.out)
     store.sweep()
     state = {
         "job": job.name,

@@ -8,7 +8,6 @@ from seisbatch.archive import read
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import DamagedFileError, Rejected
-from seisbatch.methods.protocol import Planter
 from seisbatch.storage.files import digest
 from seisbatch.synthetic.backgrounds import Background
 
@@ -18,7 +17,7 @@ _PARTS = 16
 
 
 @dataclass(frozen=True)
-class Group:
+class BackgroundGroup:
     """Rows of one archive file. All that is planted in them takes `name` as its event."""
 
     name: str
@@ -30,9 +29,9 @@ class Group:
         return ("first", "second")[int(digest(self.name), 16) % 2]
 
 
-def groups(archive: Path, world: World) -> list[Group]:
-    files = world.first(lambda: read.require_files(archive))
-    indexes = world.spread(files, lambda path: read.read_index(path).entries)
+def groups(archive: Path, world: World) -> list[BackgroundGroup]:
+    files = world.on_root(lambda: read.require_files(archive))
+    indexes = world.map(files, lambda path: read.read_index(path).entries)
     few = len({entry.event_id for entries in indexes for entry in entries}) < _FEW_EVENTS
     rows: dict[tuple[str, Path], list[int]] = {}
     for path, entries in zip(files, indexes, strict=True):
@@ -42,12 +41,11 @@ def groups(archive: Path, world: World) -> list[Group]:
                 station = entry.record_id.split(".")[-3]
                 name += f"-{int(digest(station), 16) % _PARTS:02d}"
             rows.setdefault((name, path), []).append(row)
-    return [Group(name, path, tuple(own)) for (name, path), own in sorted(rows.items())]
+    return [BackgroundGroup(name, path, tuple(own)) for (name, path), own in sorted(rows.items())]
 
 
-def load(job: Job, group: Group) -> tuple[list[Background], Counter[str]]:
+def load(job: Job, group: BackgroundGroup) -> tuple[list[Background], Counter[str]]:
     """The group's usable records, and the others counted by reason."""
-    assert isinstance(job.method, Planter)
     first = group.rows[0]
     records = read.read_records(group.path, slice(first, group.rows[-1] + 1), defer=True)[0]
     usable, rejected = [], Counter[str]()

@@ -21,24 +21,24 @@ from seisbatch.engine.training.examples import labelled_windows, warn_unmatched
 from seisbatch.engine.training.in_memory import fit_weights
 from seisbatch.engine.training.recall import Recall, summarise
 from seisbatch.engine.workspace import work
-from seisbatch.engine.workspace.shelf import Shelf, Tables, tidy
+from seisbatch.engine.workspace.cache import ResultCache, Tables, compact
 from seisbatch.errors import SeisbatchError
-from seisbatch.methods.protocol import Evaluated, Summary
+from seisbatch.methods.protocol import Summary
 from seisbatch.report import citations
 from seisbatch.report.page import Section
 from seisbatch.text.labels import read_labels
 
 
 def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
-    device = devices.claim(job.settings.compute, world)
-    model = world.together(lambda: job.model)
-    labels = world.together(lambda: read_labels(labels_path) if labels_path else None)
-    evaluator = world.together(lambda: job.able(Evaluated, "be evaluated").evaluator(model, device))
+    device = devices.set_up_device(job.settings.compute, world)
+    model = world.on_all(lambda: job.model)
+    labels = world.on_all(lambda: read_labels(labels_path) if labels_path else None)
+    evaluator = world.on_all(lambda: job.method.evaluator(model, device))
     plan = make_plan(job, world)
     warn_unmatched(job, plan, labels, world)
     batcher = Batcher(evaluator, job.settings.compute.batch_size)
     rejected: Counter[str] = Counter()
-    recall = world.together(lambda: Recall(job, device))
+    recall = world.on_all(lambda: Recall(job, device))
     measured, planted, seen = [], [], 0
     for _, windows in labelled_windows(job, plan, labels, world, "evaluate", rejected):
         fresh = windows[~model.saw(windows.groups)] if model else windows
@@ -47,8 +47,8 @@ def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
         for first, columns in batcher(fresh):
             rows = columns.pop("row") + first
             measured.append({"record_id": fresh.table["record_id"][rows], **columns})
-    folder = work.Work(job.out).folder / "evaluation"
-    with Shelf(folder, world).writing() as shelf:
+    folder = work.Workspace(job.out).folder / "evaluation"
+    with ResultCache(folder, world).writing() as shelf:
         shelf.put(
             str(world.rank), {"measured": join_columns(measured), "planted": join_columns(planted)}
         )
@@ -57,12 +57,12 @@ def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
         "trained_on": sum(world.allgather(seen)),
         "rejected_by_reason": dict(sum(world.allgather(rejected), Counter())),
     }
-    shelf = Shelf(folder, world)
-    parts = world.together(
-        lambda: [shelf.read(str(rank)) for rank in range(world.size * world.leads)]
+    shelf = ResultCache(folder, world)
+    parts = world.on_all(
+        lambda: [shelf.read(str(rank)) for rank in range(world.size * world.is_root)]
     )
-    tidy(folder, set(), world)
-    return world.first(lambda: _report(job, parts, counts, device))
+    compact(folder, set(), world)
+    return world.on_root(lambda: _report(job, parts, counts, device))
 
 
 def _report(
@@ -84,9 +84,7 @@ def _report(
         )
     table = table.sort_values("record_id", kind="stable", ignore_index=True)
     counts["evaluated"] = len({*table["record_id"], *planted.get("record_id", ())})
-    summary = job.able(Evaluated, "be evaluated").assess(
-        table, partial(fit_weights, job.settings.train, device)
-    )
+    summary = job.method.assess(table, partial(fit_weights, job.settings.train, device))
     if len(planted):
         summary = Summary.join(summary.title, [summarise(planted), summary])
     note = f"Evaluated {counts['evaluated']:,} of {counts['records']:,} records; {left_out}."

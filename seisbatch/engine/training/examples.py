@@ -16,7 +16,7 @@ from seisbatch.archive import read
 from seisbatch.core.columns import Columns
 from seisbatch.core.times import NS
 from seisbatch.engine.job import Job
-from seisbatch.engine.parallel.progress import Progress, say
+from seisbatch.engine.parallel.progress import Progress, log_warning
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning.plan import Plan, Unit, own_units
 from seisbatch.engine.scanning.prepare import ahead, prepare_unit, windows_of
@@ -24,7 +24,7 @@ from seisbatch.errors import rejection_kind
 from seisbatch.methods.protocol import MARK, Fitter, Learner, Windows
 from seisbatch.networks.weights import Model
 from seisbatch.storage.files import atomic, digest
-from seisbatch.storage.retries import patient
+from seisbatch.storage.retries import retry_io
 from seisbatch.text.labels import Labels
 
 
@@ -51,7 +51,7 @@ class Examples:
         while self._open:
             self._open.popitem()[1].close()
 
-    @patient
+    @retry_io
     def read(self, numbers: np.ndarray) -> Columns:
         blocks = np.searchsorted(self._starts, numbers, side="right") - 1
         offsets = (self._first[blocks] + numbers - self._starts[blocks]) * self._dtype.itemsize
@@ -104,9 +104,9 @@ def warn_unmatched(job: Job, plan: Plan, labels: Labels | None, world: World) ->
         ]
 
     if labels:
-        found = world.spread(sorted({unit.file for unit in plan.units}), matched)
+        found = world.map(sorted({unit.file for unit in plan.units}), matched)
         for warning in labels.warnings(name for names in found for name in names):
-            say(world, f"warning: {warning}")
+            log_warning(world, warning)
 
 
 def make_split(

@@ -36,7 +36,7 @@ def learning_curve(
         return {"examples": size, **scores(trainer, split)}
 
     sizes: Sequence[int] = sorted(size for size in settings.sizes if size < len(split.train))
-    return world.spread(sizes, row)
+    return world.map(sizes, row)
 
 
 @torch.no_grad()

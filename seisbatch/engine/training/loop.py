@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from seisbatch.engine.parallel import stop
-from seisbatch.engine.parallel.progress import duration, say
+from seisbatch.engine.parallel.progress import duration, log_info
 from seisbatch.engine.parallel.ranks import SharedError, World
 from seisbatch.engine.scanning.prepare import ahead
 from seisbatch.engine.training.checkpoint import Checkpoint
@@ -25,7 +25,7 @@ from seisbatch.jobfile.keys import Train
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit:
+class TrainingLoop:
     """`run` brings `state` to the end of the last seed."""
 
     new_trainer: Callable[[], Trainer]
@@ -50,7 +50,7 @@ class Fit:
                         state.seed, state.epoch = state.seed + 1, 0
                     self._save(None if finished else trainer)
 
-    def _epoch(self, trainer: Trainer, request: stop.Request) -> bool:
+    def _epoch(self, trainer: Trainer, request: stop.StopRequest) -> bool:
         """Train and score one epoch. Returns whether this seed is done."""
         state, settings, started = self.state, self.settings, time.monotonic()
         row = {
@@ -69,7 +69,7 @@ class Fit:
             }
         state.history.append(row)
         state.epoch, state.step, state.loss_sum = state.epoch + 1, 0, 0.0
-        say(
+        log_info(
             self.world,
             f"train: seed {state.seed + 1} of {settings.seeds}, epoch {state.epoch} of "
             f"{settings.epochs}: loss {row['train_loss']:.4g}, "
@@ -79,7 +79,7 @@ class Fit:
         stale = len(losses) - 1 - int(np.argmin(losses))
         return state.epoch >= settings.epochs or stale >= (settings.patience or math.inf)
 
-    def _learn(self, trainer: Trainer, request: stop.Request) -> float:
+    def _learn(self, trainer: Trainer, request: stop.StopRequest) -> float:
         state, settings, world, examples = self.state, self.settings, self.world, self.split.train
         size = min(settings.batch_size, len(examples))
         steps = len(examples) // size
@@ -114,4 +114,4 @@ class Fit:
 
     def _save(self, trainer: Trainer | None) -> None:
         self.state.trainer = trainer.state() if trainer else {}
-        self.world.first(lambda: self.state.save(self.path))
+        self.world.on_root(lambda: self.state.save(self.path))

@@ -9,7 +9,7 @@ import torch
 from seisbatch.core.columns import Columns, join_columns
 from seisbatch.engine.job import Job
 from seisbatch.engine.scanning.batches import Batcher, detect
-from seisbatch.methods.protocol import PLANTED_SNR, Planter, Summary, Windows
+from seisbatch.methods.protocol import PLANTED_SNR, Summary, Windows
 from seisbatch.report.diagnostics import recall_curves
 from seisbatch.report.page import Plot, Section
 
@@ -29,13 +29,13 @@ class Recall:
 
     def measure(self, windows: Windows) -> Columns:
         """A row for each search in a record that states what was planted."""
-        method, screened = self._job.method, self._job.screened
+        method = self._job.method
         phases = [n.removeprefix(PLANTED_SNR) for n in windows.table if n.startswith(PLANTED_SNR)]
-        if not (len(windows) and phases and screened and isinstance(method, Planter)):
+        if not (len(windows) and phases and method.defines("screen") and method.defines("plant")):
             return {}
         found = detect(self._batcher, windows)
         records, picks = pd.DataFrame(windows.table | found.records), pd.DataFrame(found.picks)
-        picks = screened.screen(
+        picks = method.screen(
             records, picks.assign(record_id=windows.table["record_id"][picks["row"]])
         )
         parts = []

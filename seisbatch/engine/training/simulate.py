@@ -16,9 +16,8 @@ from seisbatch.engine.parallel import devices
 from seisbatch.engine.parallel.progress import Progress
 from seisbatch.engine.parallel.ranks import SharedError, World
 from seisbatch.engine.training import backgrounds
-from seisbatch.engine.training.backgrounds import Group
+from seisbatch.engine.training.backgrounds import BackgroundGroup
 from seisbatch.errors import SeisbatchError
-from seisbatch.methods.protocol import Planter, Simulator
 from seisbatch.storage.files import digest, sweep_partials
 from seisbatch.synthetic.scene import record_of
 
@@ -30,25 +29,24 @@ def simulate(job: Job, records: int, world: World) -> list[str]:
 
     `job.archive` is the background, if there is one. Returns what to tell the user of it.
     """
-    devices.claim(job.settings.compute.model_copy(update={"device": "cpu"}), world)
-    method = world.together(lambda: job.method)
+    devices.set_up_device(job.settings.compute.model_copy(update={"device": "cpu"}), world)
+    method = world.on_all(lambda: job.method)
     settings = job.settings.simulate
     firsts = range(0, records, settings.records_per_event)
     events = [(i, min(settings.records_per_event, records - f)) for i, f in enumerate(firsts)]
     real = max(1, round(settings.real_share * len(events))) if job.archive else 0
     groups, notes = _usable(job, real, world) if real else ([], [])
-    world.first(lambda: _clear(job))
+    world.on_root(lambda: _clear(job))
     load = lru_cache(maxsize=1)(lambda group: backgrounds.load(job, group)[0])
     progress = Progress(world, "simulate", records)
     for number, count in progress.over(events[world.rank :: world.size], lambda event: event[1]):
         rng = np.random.default_rng([settings.seed, number])
         if number < real:
-            assert isinstance(method, Planter)
             group = groups[number * len(groups) // real]
             made = [_filed(own, group, number) for own in method.plant(load(group), count, rng)]
             name = f"{group.name}-{number:06d}"
         else:
-            made = job.able(Simulator, "simulate records").simulate(count, rng)
+            made = method.simulate(count, rng)
             name = made[0].event.id
         contents = Contents(
             traces=[trace for record in made for trace in record.traces],
@@ -59,19 +57,19 @@ def simulate(job: Job, records: int, world: World) -> list[str]:
     return notes
 
 
-def _usable(job: Job, wanted: int, world: World) -> tuple[Sequence[Group], list[str]]:
+def _usable(job: Job, wanted: int, world: World) -> tuple[Sequence[BackgroundGroup], list[str]]:
     """Up to `wanted` groups of the background, drawn at random, that have something to plant in."""
     archive, settings = job.require_archive(), job.settings.simulate
-    if not isinstance(job.method, Planter):
+    if not job.method.defines("plant"):
         raise SharedError(f"Job {job.name} cannot plant arrivals", "Leave out --background.")
     every = backgrounds.groups(archive, world)
     waiting = [group for group in every if settings.half in (None, group.half)]
     waiting.sort(key=lambda group: digest(settings.seed, group.name))
-    usable: list[Group] = []
+    usable: list[BackgroundGroup] = []
     rejected = Counter[str]()
     while waiting and (missing := wanted - len(usable)):
         tried, waiting = waiting[:missing], waiting[missing:]
-        faults = world.spread(tried, lambda group: backgrounds.load(job, group)[1])
+        faults = world.map(tried, lambda group: backgrounds.load(job, group)[1])
         usable += [g for g, own in zip(tried, faults, strict=True) if own.total() < len(g.rows)]
         rejected += sum(faults, Counter())
     total = sum(len(group.rows) for group in every)
@@ -87,7 +85,7 @@ def _usable(job: Job, wanted: int, world: World) -> tuple[Sequence[Group], list[
     return usable, [note + f", {unread:,} not needed" * bool(unread)]
 
 
-def _filed(record: Record, group: Group, number: int) -> Record:
+def _filed(record: Record, group: BackgroundGroup, number: int) -> Record:
     """Under the group's name, so that one background is never both trained on and tested."""
     event = replace(record.event, id=group.name)
     traces = [replace(trace, event=event, location=str(number)) for trace in record.traces]

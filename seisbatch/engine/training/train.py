@@ -12,14 +12,14 @@ import seisbatch
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel import devices
 from seisbatch.engine.parallel.distributed import process_group
-from seisbatch.engine.parallel.progress import say
+from seisbatch.engine.parallel.progress import log_info
 from seisbatch.engine.parallel.ranks import SharedError, World
 from seisbatch.engine.scanning.plan import make_plan
 from seisbatch.engine.training import checkpoint, in_memory
 from seisbatch.engine.training.examples import Split, make_split, warn_unmatched
-from seisbatch.engine.training.loop import Fit
+from seisbatch.engine.training.loop import TrainingLoop
 from seisbatch.engine.training.optimiser import Trainer, for_device
-from seisbatch.engine.workspace.work import Work
+from seisbatch.engine.workspace.work import Workspace
 from seisbatch.jobfile.keys import Train
 from seisbatch.methods.protocol import Fitter, Learner
 from seisbatch.networks.layers import load_network
@@ -33,24 +33,24 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
     learner = job.learner
     if learner is None:
         raise SharedError(f"Job {job.name} as set has no network to train", "Choose one that has.")
-    device = devices.claim(job.settings.compute, world)
+    device = devices.set_up_device(job.settings.compute, world)
     settings = for_device(job.settings.train, device, world.size)
     if settings != job.settings.train:
         job = replace(job, settings=job.settings.model_copy(update={"train": settings}))
-        say(
+        log_info(
             world,
             f"train: batches of {settings.batch_size:,} at a rate of {settings.learning_rate:.2g}, "
             "to keep the GPUs busy",
         )
-    start = world.together(lambda: _starting_model(job))
-    labels = world.together(lambda: read_labels(labels_path) if labels_path else None)
+    start = world.on_all(lambda: _starting_model(job))
+    labels = world.on_all(lambda: read_labels(labels_path) if labels_path else None)
     plan = make_plan(job, world)
-    store = Work(job.out)
-    world.first(store.sweep)
+    store = Workspace(job.out)
+    world.on_root(store.sweep)
     warn_unmatched(job, plan, labels, world)
     split = make_split(job, learner, plan, labels, world, start)
     _check(job, learner, split, world)
-    say(world, f"train: {len(split.train):,} examples; {_counted(split)}")
+    log_info(world, f"train: {len(split.train):,} examples; {_counted(split)}")
 
     recipe = settings.model_dump(mode="json", exclude={"checkpoint_s"})
     data = digest(
@@ -66,7 +66,7 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
     }
     architecture = start.architecture if start else learner.architecture
     if isinstance(learner, Fitter):
-        weights, outcome = world.together(lambda: _fit(learner, split, settings, world)), ""
+        weights, outcome = world.on_all(lambda: _fit(learner, split, settings, world)), ""
     else:
         key = digest(learner.name, recipe, data, start and start.key)
         weights, learnt = _learn(job, learner, split, start, key, device, world)
@@ -85,13 +85,13 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
     split.train.close()
     split.held_out.close()
     world.barrier()
-    world.first(finish)
+    world.on_root(finish)
     return f"Model: {job.out}{outcome}"
 
 
 def _fit(fitter: Fitter, split: Split, settings: Train, world: World) -> dict[str, np.ndarray]:
     """The first rank fits, with all examples in memory."""
-    if not world.leads:
+    if not world.is_root:
         return {}
     return fitter.fit(split.train.read(np.arange(len(split.train))), settings.seed)
 
@@ -106,10 +106,10 @@ def _learn(
     world: World,
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """The best weights, and how the training went."""
-    settings, path = job.settings.train, Work(job.out).checkpoint
+    settings, path = job.settings.train, Workspace(job.out).checkpoint
     state = checkpoint.resume(path, key)
     if state.history or state.step:
-        say(world, f"train: resuming after {len(state.history)} epochs and {state.step} steps")
+        log_info(world, f"train: resuming after {len(state.history)} epochs and {state.step} steps")
 
     def new_trainer(ranks: int = world.size) -> Trainer:
         if start:
@@ -119,7 +119,7 @@ def _learn(
         return Trainer(learner, network, settings, device, ranks)
 
     with process_group(world, device):
-        Fit(
+        TrainingLoop(
             new_trainer=new_trainer,
             split=split,
             settings=settings,

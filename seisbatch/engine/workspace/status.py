@@ -11,12 +11,12 @@ import safetensors
 from seisbatch.engine.parallel import lock
 from seisbatch.engine.parallel.progress import duration
 from seisbatch.engine.workspace import work
-from seisbatch.engine.workspace.shelf import Shelf
+from seisbatch.engine.workspace.cache import ResultCache
 from seisbatch.errors import DamagedFileError, SeisbatchError, rejection_kind
 
 
 def status(out: Path, *, queued: bool = False) -> dict[str, Any]:
-    store = work.Work(out)
+    store = work.Workspace(out)
     facts: dict[str, Any] = {"running": lock.holder(out) or lock.holder(out / "model")}
     if training := _training(out) or _training(out / "model"):
         facts["training"] = training
@@ -55,8 +55,8 @@ def describe(facts: dict[str, Any]) -> list[str]:
     return [*lines, f"Gathered: {'yes' if facts['gathered'] else 'no'}"]
 
 
-def _scan(store: work.Work, plan: dict[str, Any]) -> dict[str, Any]:
-    finished = Shelf(store.parts)
+def _scan(store: work.Workspace, plan: dict[str, Any]) -> dict[str, Any]:
+    finished = ResultCache(store.parts)
     rejected = Counter(rejection_kind(reason) for _, reason in plan["unusable"])
     done = []
     for unit in plan["units"]:
@@ -84,7 +84,7 @@ def _scan(store: work.Work, plan: dict[str, Any]) -> dict[str, Any]:
 
 
 def _training(out: Path) -> dict[str, Any] | None:
-    path = work.Work(out).checkpoint
+    path = work.Workspace(out).checkpoint
     with (
         suppress(OSError, safetensors.SafetensorError),
         safetensors.safe_open(path, "numpy") as file,

@@ -5,24 +5,28 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from seisbatch.earth import kept
+from seisbatch.earth import table_cache
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
-from seisbatch.engine.workspace.shelf import Shelf, tidy
-from seisbatch.engine.workspace.work import Work
+from seisbatch.engine.workspace import staleness
+from seisbatch.engine.workspace.cache import ResultCache, compact
+from seisbatch.engine.workspace.work import Workspace
+from seisbatch.storage.files import digest
 
 
 @contextmanager
-def kept_for(job: Job, world: World) -> Iterator[None]:
-    shelf = Shelf(folder := Work(job.out).folder / "traveltimes", world)
+def cached_for(job: Job, world: World) -> Iterator[None]:
+    cache = ResultCache(Workspace(job.out).folder / "traveltimes", world)
+    program = world.on_root(staleness.program_key)
 
     def store(key: str, build: Callable[[], np.ndarray]) -> np.ndarray:
-        return shelf.read_or_make(key, lambda: {"table": {"values": build()}})["table"]["values"]
+        tables = cache.read_or_make(digest(key, program), lambda: {"table": {"values": build()}})
+        return tables["table"]["values"]
 
-    kept.STORES.append(store)
+    table_cache.STORES.append(store)
     try:
-        with shelf.writing():
+        with cache.writing():
             yield
     finally:
-        kept.STORES.pop()
-    tidy(folder, None, world)
+        table_cache.STORES.pop()
+    compact(cache.folder, None, world)

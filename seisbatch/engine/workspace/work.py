@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from seisbatch.storage.files import sweep_partials, write_json
-from seisbatch.storage.retries import patient
+from seisbatch.storage.retries import retry_io
 
 STATE_VERSION = 1
 #: Marks the result of a unit that could not be read. Gather lists it; a scan tries again.
@@ -17,7 +17,7 @@ DECOYS = "-decoys"
 
 
 @dataclass(frozen=True)
-class Work:
+class Workspace:
     out: Path
     cache: Path | None = None
 
@@ -37,7 +37,7 @@ class Work:
     def parts(self) -> Path:
         return self.folder / "parts"
 
-    @patient
+    @retry_io
     def sweep(self) -> None:
         """Remove what killed writers left."""
         outputs = (self.out / name for name in ("figures", "grids", "volumes"))
@@ -47,7 +47,7 @@ class Work:
     def write_state(self, name: str, state: Mapping[str, Any]) -> None:
         write_json(self.folder / f"{name}.json", {**state, "format_version": STATE_VERSION})
 
-    @patient
+    @retry_io
     def read_state(self, name: str) -> dict[str, Any]:
         try:
             return json.loads((self.folder / f"{name}.json").read_text())

@@ -12,7 +12,7 @@ from seisbatch.core.records import Event, Trace
 from seisbatch.errors import Rejected
 from seisbatch.ingest.formats.catalogues import read_quakeml
 from seisbatch.ingest.formats.stationxml import read_stationxml
-from seisbatch.ingest.remarks import remark
+from seisbatch.ingest.reader_warnings import warn
 from seisbatch.ingest.waveforms import Waveforms, placeholder, require_numbers
 from seisbatch.storage import limits
 from seisbatch.storage.files import check_xml
@@ -35,7 +35,7 @@ def read_asdf(path: Path, tag: str | None, *, stations: bool = True) -> Waveform
                     try:
                         epochs += read_stationxml(_document(dataset)) if stations else []
                     except SyntaxError as error:
-                        remark(f"{dataset.name} is passed over ({error})")
+                        warn(f"{dataset.name} is passed over ({error})")
                     continue
                 tags.add(own_tag)
                 if tag in (None, own_tag) and dataset.size:

@@ -13,9 +13,9 @@ from seisbatch.core.records import Event
 from seisbatch.core.times import NO_TIME
 from seisbatch.errors import one_line
 from seisbatch.ingest.detect import EVENT_COLUMNS, Kind
-from seisbatch.ingest.events import Entry, Pick
+from seisbatch.ingest.events import CatalogueEntry, Pick
 from seisbatch.ingest.formats import foreign, markup
-from seisbatch.ingest.remarks import remark
+from seisbatch.ingest.reader_warnings import warn
 from seisbatch.storage.files import read_text, read_xml
 
 DEEPEST_KM = 800
@@ -40,10 +40,10 @@ def read_events(path: Path, kind: Kind) -> list[Event]:
     return [entry.event for entry in read_catalogue(path, kind)]
 
 
-def read_catalogue(path: Path, kind: Kind) -> list[Entry]:
+def read_catalogue(path: Path, kind: Kind) -> list[CatalogueEntry]:
     """An event that cannot be used is passed over with a remark."""
     if kind == "event table":
-        found = [Entry(event) for event in _read_table(path)]
+        found = [CatalogueEntry(event) for event in _read_table(path)]
     elif kind == "quakeml":
         found = list(read_quakeml(read_xml(path)).values())
     elif kind == "cmtsolution":
@@ -60,7 +60,7 @@ def read_catalogue(path: Path, kind: Kind) -> list[Entry]:
     return found
 
 
-def read_quakeml(content: bytes) -> dict[str, Entry]:
+def read_quakeml(content: bytes) -> dict[str, CatalogueEntry]:
     """By their resource identifiers."""
     blocks = (quakeml([markup.text_of(own)]) for own in markup.elements(content, "event"))
     return _entries(_one_by_one(blocks, "QUAKEML"))
@@ -87,19 +87,19 @@ def _one_by_one(blocks: Iterable[bytes], name: str) -> Iterator[Any]:
             with foreign.remarking():
                 events = obspy.read_events(io.BytesIO(block), name)
         except Exception as error:  # ObsPy raises all sorts on a malformed event
-            remark(f"event {number} is passed over ({one_line(error)})")
+            warn(f"event {number} is passed over ({one_line(error)})")
         else:
             yield from events
 
 
-def _entries(events: Iterable[Any]) -> dict[str, Entry]:
-    found: dict[str, Entry] = {}
+def _entries(events: Iterable[Any]) -> dict[str, CatalogueEntry]:
+    found: dict[str, CatalogueEntry] = {}
     for event in events:
         name = str(event.resource_id)
         try:
-            entry = Entry(from_obspy(event), _picks(event))
+            entry = CatalogueEntry(from_obspy(event), _picks(event))
         except ValueError as error:
-            remark(f"event {name} is passed over ({error})")
+            warn(f"event {name} is passed over ({error})")
         else:
             found[f"{name} {len(found)}" if name in found else name] = entry
     return found
@@ -176,6 +176,6 @@ def _read_table(path: Path) -> list[Event]:
     table.refuse(time, columns["time_ns"] == NO_TIME, "is empty")
     table.refuse(latitude, columns["latitude_deg"].isna(), "is empty")
     table.refuse(longitude, columns["longitude_deg"].isna(), "is empty")
-    good = table.good_lines(remark)
+    good = table.good_lines(warn)
     rows = zip(*(column[good].tolist() for column in columns.values()), strict=True)
     return [Event(**dict(zip(columns, row, strict=True))) for row in rows]

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from seisbatch.errors import Rejected
-from seisbatch.ingest.remarks import remark
+from seisbatch.ingest.reader_warnings import warn
 from seisbatch.storage.files import read_text, read_xml
 
 Group = Literal["waveform", "event", "inventory"]
@@ -101,4 +101,4 @@ def remarking() -> Iterator[None]:
         if issubclass(own.category, UserWarning) and "Deprecat" not in own.category.__name__
     )
     for text in dict.fromkeys(said):
-        remark(text)
+        warn(text)

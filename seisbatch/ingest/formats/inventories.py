@@ -15,7 +15,7 @@ from seisbatch.ingest.detect import STATION_COLUMNS, Kind
 from seisbatch.ingest.formats import foreign, responses
 from seisbatch.ingest.formats.polezero import read_polezero
 from seisbatch.ingest.formats.stationxml import read_stationxml
-from seisbatch.ingest.remarks import remark
+from seisbatch.ingest.reader_warnings import warn
 from seisbatch.ingest.stations import UNKNOWN_RATE_HZ, Epoch, code_of
 from seisbatch.storage.files import read_bytes, read_text, read_xml
 
@@ -88,5 +88,5 @@ def _read_table(path: Path) -> list[Epoch]:
             end_ns=math.inf if ends[line] == NO_TIME else int(ends[line]),
             place={k: float(v[line]) for k, v in places.items() if math.isfinite(v[line])},
         )
-        for line, code in codes[table.good_lines(remark)].items()
+        for line, code in codes[table.good_lines(warn)].items()
     ]

@@ -7,7 +7,7 @@ from typing import Any
 from lxml import etree
 
 from seisbatch.errors import one_line
-from seisbatch.ingest.remarks import remark
+from seisbatch.ingest.reader_warnings import warn
 
 
 def elements(content: bytes, *names: str) -> Iterator[Any]:
@@ -21,7 +21,7 @@ def elements(content: bytes, *names: str) -> Iterator[Any]:
     except etree.XMLSyntaxError as error:
         if not found:
             raise
-        remark(f"the rest of it is passed over ({one_line(error)})")
+        warn(f"the rest of it is passed over ({one_line(error)})")
 
 
 def name_of(element: Any) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from seisbatch.core.records import Trace
 from seisbatch.errors import Rejected, one_line
-from seisbatch.ingest.remarks import remark
+from seisbatch.ingest.reader_warnings import warn
 
 #: How a record of version 2 begins: a number, a quality, four codes, and a time of day.
 HEADER = re.compile(rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}.{4}[\0-\x17][\0-\x3b][\0-\x3c]", re.S)
@@ -40,7 +40,7 @@ def read_mseed(content: bytes, path: str) -> list[Trace]:
         if (lost or bad) and not pieces:
             raise Rejected("unreadable", "no miniSEED record in it is sound") if bad else _TRUNCATED
         if lost or bad:
-            remark(f"{bad:,} damaged records and {lost:,} bytes of no whole record are passed over")
+            warn(f"{bad:,} damaged records and {lost:,} bytes of no whole record are passed over")
     traces = [
         Trace(
             network=network.upper(),
@@ -191,7 +191,7 @@ def _version_3(content: bytes) -> list[Piece]:
     if faults and not kept:
         raise Rejected("unreadable", f"no miniSEED 3 record in it is sound ({fault})")
     if lost := len(content) - sum(map(len, kept)):
-        remark(f"{lost:,} bytes of no whole and sound record are passed over")
+        warn(f"{lost:,} bytes of no whole and sound record are passed over")
     return _pieces(pymseed.MS3TraceList.from_buffer(b"".join(kept), unpack_data=True))
 
 

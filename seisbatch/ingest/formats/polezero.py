@@ -10,7 +10,7 @@ from obspy import UTCDateTime
 from seisbatch.core.records import Response
 from seisbatch.errors import one_line
 from seisbatch.ingest.formats import channels
-from seisbatch.ingest.remarks import remark
+from seisbatch.ingest.reader_warnings import warn
 from seisbatch.ingest.stations import UNKNOWN_RATE_HZ, Epoch
 from seisbatch.storage.files import read_text
 
@@ -51,7 +51,7 @@ def read_polezero(path: Path) -> list[Epoch]:
     if not epochs:
         raise ValueError(faults[0][1] if faults else "it holds no poles and zeros")
     for number, fault in faults:
-        remark(f"response {number} is passed over ({fault})")
+        warn(f"response {number} is passed over ({fault})")
     return epochs
 
 

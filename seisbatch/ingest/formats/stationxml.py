@@ -10,7 +10,7 @@ import obspy
 
 from seisbatch.errors import one_line
 from seisbatch.ingest.formats import markup, responses, stages
-from seisbatch.ingest.remarks import remark
+from seisbatch.ingest.reader_warnings import warn
 from seisbatch.ingest.stations import UNKNOWN_RATE_HZ, Epoch, code_of
 
 _PLACE = {
@@ -44,7 +44,7 @@ def read_stationxml(content: bytes) -> list[Epoch]:
         try:
             epochs.append(_epoch(code_of(*codes), element))
         except (ValueError, TypeError, OverflowError) as error:
-            remark(f"{'.'.join(codes)} is passed over ({one_line(error)})")
+            warn(f"{'.'.join(codes)} is passed over ({one_line(error)})")
         element.clear()
     return epochs
 

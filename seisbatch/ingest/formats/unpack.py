@@ -19,9 +19,9 @@ from pathlib import Path
 from typing import Any
 
 from seisbatch.errors import Rejected, one_line
-from seisbatch.ingest.remarks import remark
+from seisbatch.ingest.reader_warnings import warn
 from seisbatch.storage import limits
-from seisbatch.storage.retries import FULL, is_passing
+from seisbatch.storage.retries import FULL, is_transient
 
 _STREAMS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b\x08": gzip.open,
@@ -80,11 +80,11 @@ def unpack(path: Path, folder: Path, budget: Budget, level: int = 1) -> list[Pat
             if parts and not parts[-1].startswith(".") and "__MACOSX" not in parts:
                 written += _copy(opened, _free(folder.joinpath(*parts[-8:])), budget)
     except _FAULTS as error:
-        if is_passing(error) or _is_full(error):
+        if is_transient(error) or _is_full(error):
             raise
         if not written:
             raise ValueError(f"it cannot be unpacked ({one_line(error)})") from error
-        remark(f"the rest of {path.name} is passed over ({one_line(error)})")
+        warn(f"the rest of {path.name} is passed over ({one_line(error)})")
     found = []
     for own in written:
         with own.open("rb") as file:
@@ -96,9 +96,9 @@ def unpack(path: Path, folder: Path, budget: Budget, level: int = 1) -> list[Pat
                 else [own]
             )
         except _FAULTS as error:
-            if is_passing(error) or _is_full(error):
+            if is_transient(error) or _is_full(error):
                 raise
-            remark(f"{own.name} is passed over ({one_line(error)})")
+            warn(f"{own.name} is passed over ({one_line(error)})")
     return found
 
 
@@ -123,10 +123,10 @@ def _copy(opened: Callable[[], Any], target: Path, budget: Budget) -> list[Path]
                 budget.spend(len(block), 0)
                 size += sink.write(block)
     except _FAULTS as error:
-        if is_passing(error) or _is_full(error):
+        if is_transient(error) or _is_full(error):
             raise
         cut = isinstance(error, EOFError) or "end of data" in str(error)
-        remark(f"{target.name} is {'cut short' if cut else 'passed over'} ({one_line(error)})")
+        warn(f"{target.name} is {'cut short' if cut else 'passed over'} ({one_line(error)})")
         return [target] * bool(cut and size)
     return [target]
 
@@ -147,4 +147,4 @@ def _members(path: Path) -> Iterator[Member]:
                 if member.isreg():
                     yield member.name, partial(tape.extractfile, member)
                 elif not member.isdir():
-                    remark(f"{member.name} is passed over, since it is no plain file")
+                    warn(f"{member.name} is passed over, since it is no plain file")

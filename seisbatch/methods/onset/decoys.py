@@ -42,11 +42,8 @@ def clear_of(shifts_s: Sequence[int], others_s: Sequence[float]) -> list[int]:
     ]
 
 
-def decoys(record: Record, window: Window, job: JobSettings) -> list[Window]:
-    return batch.alone(seeking(record, window, job))
-
-
-def seeking(record: Record, window: Window, job: JobSettings) -> batch.Steps[list[Window]]:
+@batch.batchable
+def decoys(record: Record, window: Window, job: JobSettings) -> batch.Steps[list[Window]]:
     settings, centre_ns = job.prepare, window.reference_ns
     origin_s = (record.event.time_ns - centre_ns) / NS
     predicted = backgrounds.predicted_s(record, settings.model, avoided(job))

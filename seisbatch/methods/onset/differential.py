@@ -17,7 +17,7 @@ from seisbatch.methods.common import from_records
 from seisbatch.methods.onset import boundaries, figures
 from seisbatch.methods.onset.arrays import judge, report
 from seisbatch.methods.onset.settings import JobSettings
-from seisbatch.methods.protocol import Outcome, Results, Summary
+from seisbatch.methods.protocol import GatherResults, Outcome, Summary
 from seisbatch.report.page import Plot, Section
 from seisbatch.text.tables import read_user_table
 
@@ -53,7 +53,7 @@ def picks_path(out: Path) -> Path:
     return path
 
 
-def usable(results: Results) -> pd.DataFrame:
+def usable(results: GatherResults) -> pd.DataFrame:
     """The accepted picks in windows that nothing overlaps."""
     picks = results.picks
     return picks[picks["accepted"] & (picks["overlap"] == "")]
@@ -87,7 +87,7 @@ def _of_other_job(picks: pd.DataFrame, out: Path) -> tuple[str, pd.DataFrame]:
     )
 
 
-def _of_records(results: Results, job: JobSettings) -> tuple[str, pd.DataFrame]:
+def _of_records(results: GatherResults, job: JobSettings) -> tuple[str, pd.DataFrame]:
     """The partner, and the lags. Those from a beam overrule those of a record by itself."""
     gather, partner = job.gather, job.partner or ""
     pairs = pd.DataFrame(results.combined.get("pairs", {}))
@@ -115,7 +115,7 @@ def _of_records(results: Results, job: JobSettings) -> tuple[str, pd.DataFrame]:
     )
 
 
-def summarise(results: Results, job: JobSettings) -> Summary:
+def summarise(results: GatherResults, job: JobSettings) -> Summary:
     if not job.partner and not job.gather.differential_with:
         return Summary()
     partner, records = _of_records(results, job)
@@ -140,7 +140,7 @@ def summarise(results: Results, job: JobSettings) -> Summary:
     return Summary(values=whole.values, lines=whole.lines, tables=whole.tables, sections=[section])
 
 
-def _control(table: pd.DataFrame, claim: str, results: Results) -> Outcome:
+def _control(table: pd.DataFrame, claim: str, results: GatherResults) -> Outcome:
     """Test that the differential times follow their distances, as a second event's would not."""
     predicted_s = (table["differential_s"] - table["residual_s"]).fillna(
         table["correlated_s"] - table["correlated_residual_s"]
@@ -162,7 +162,7 @@ def _part(
     partner: str,
     trusted: bool | pd.Series,
     job: JobSettings,
-    results: Results,
+    results: GatherResults,
 ) -> Summary:
     """Only `trusted` rows go into a median or a map, and only if they pass their controls."""
     kept = [*(["beam_id"] if noun == "beams" else ["record_id", "source_file"]), *_PLACE, *_TIMES]

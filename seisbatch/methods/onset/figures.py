@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from seisbatch.methods.claims import MapReliability, control_pattern
-from seisbatch.methods.protocol import Results
+from seisbatch.methods.protocol import GatherResults
 from seisbatch.report.maps import Layer
 from seisbatch.report.page import Plot
 from seisbatch.report.points import point_maps
@@ -22,7 +22,7 @@ _CAPTION = "At the points of reflection, or halfway for a phase that has none."
 
 
 def has_pattern(
-    results: Results, claim: str, table: pd.DataFrame, column: str, error_column: str
+    results: GatherResults, claim: str, table: pd.DataFrame, column: str, error_column: str
 ) -> bool:
     """Run the control of a map of one column, and return whether it may be drawn."""
     placed = table.dropna(subset=[*_BOUNCE, column])

@@ -1,6 +1,6 @@
 """The onset method as the engine sees it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import torch
 
-from seisbatch.core.columns import Columns
+from seisbatch.core.columns import Columns, Tables
 from seisbatch.core.records import Record
 from seisbatch.core.times import NS, iso
-from seisbatch.dsp.batch import Steps
+from seisbatch.dsp.batch import Steps, batchable, steps_of
 from seisbatch.earth import traveltimes
 from seisbatch.methods.common import check_against_cpu, decide, from_records
 from seisbatch.methods.onset import (
@@ -32,13 +32,15 @@ from seisbatch.methods.onset.learner import OnsetLearner
 from seisbatch.methods.onset.picker import Picker
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import (
+    BaseMethod,
     Detections,
     Fit,
+    GatherContext,
+    GatherResults,
+    GatherTask,
     Learner,
-    Results,
     Seismograms,
     Summary,
-    Team,
     Window,
     Windows,
 )
@@ -51,7 +53,7 @@ _FROM_GROUP = ["beam_id", *judge.ALIGNED, "station_flag"]
 
 
 @dataclass(frozen=True)
-class Onset:
+class Onset(BaseMethod):
     settings: JobSettings
     named_groups: Mapping[str, str] | None = None
     version = 2
@@ -74,14 +76,13 @@ class Onset:
     def learner(self) -> Learner | None:
         return OnsetLearner(self.settings) if self.settings.picker == "network" else None
 
-    def prepare(self, record: Record) -> Window:
-        return prepare.prepare(record, self.settings.prepare)
+    @batchable
+    def prepare(self, record: Record) -> Steps[Window]:
+        return steps_of(prepare.prepare, record, self.settings.prepare)
 
-    def preparing(self, record: Record) -> Steps[Window]:
-        return prepare.preparing(record, self.settings.prepare)
-
-    def seeking_decoys(self, record: Record, window: Window) -> Steps[list[Window]]:
-        return decoys.seeking(record, window, self.settings)
+    @batchable
+    def decoys(self, record: Record, window: Window) -> Steps[list[Window]]:
+        return steps_of(decoys.decoys, record, window, self.settings)
 
     def seismograms(self, windows: Windows) -> Seismograms:
         return Seismograms(
@@ -104,9 +105,6 @@ class Onset:
 
     def on_planted(self, phase: str, picks: pd.DataFrame, windows: Windows) -> np.ndarray:
         return windows.near(phase, picks["time_s"], 0.5 if self.settings.family == "local" else 1)
-
-    def decoys(self, record: Record, window: Window) -> list[Window]:
-        return decoys.decoys(record, window, self.settings)
 
     def screen(self, records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
         return screen.screen(records, picks, self.settings)
@@ -153,17 +151,24 @@ class Onset:
     def judge_groups(self, measured: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         return judge.judge(measured, self.settings)
 
-    def combine(self, results: Results | None, team: Team) -> dict[str, Columns]:
+    def combine(self, results: GatherResults | None, context: GatherContext) -> dict[str, Columns]:
         """The second phase is measured only where the first is accepted."""
         if not self.settings.partner:
             return {}
-        chosen = differential.usable(results)["record_id"] if results else ()
-        names = team.pool({"name": np.array(chosen, str)} if len(chosen) else {}).get("name", ())
-        function = partial(pairs.measure, job=self.settings, detect=team.detect)
-        key = self.settings.partner, self.settings.gather.reject_overlaps
-        return team.measure("pairs", key, list(map(str, names)), function)
+        usable = np.array(differential.usable(results)["record_id"] if results else (), str)
+        record_ids = context.broadcast({"record_id": usable})["record_id"].tolist()
 
-    def summarise(self, results: Results) -> Summary:
+        def measure_pairs(tasks: Sequence[GatherTask]) -> Iterator[Tables]:
+            for task in tasks:
+                records = context.records([record_ids[row] for row in task.rows])
+                yield pairs.measure(records, job=self.settings, detect=context.detect)
+
+        settings = self.settings.partner, self.settings.gather.reject_overlaps
+        return context.compute(
+            "pairs", record_ids, measure_pairs, settings=settings, show_progress=True
+        ).tables
+
+    def summarise(self, results: GatherResults) -> Summary:
         found = report.summarise(results, self.settings)
         if lost := grouping.unmatched(self.named_groups or {}, results.records["record_id"]):
             line = f"{self.settings.arrays.table}: no record for {len(lost):,} of its stations"

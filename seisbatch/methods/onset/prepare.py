@@ -39,11 +39,8 @@ def recipe(settings: Prepare) -> ground.Recipe:
     )
 
 
-def prepare(record: Record, settings: Prepare) -> Window:
-    return batch.alone(preparing(record, settings))
-
-
-def preparing(record: Record, settings: Prepare) -> batch.Steps[Window]:
+@batch.batchable
+def prepare(record: Record, settings: Prepare) -> batch.Steps[Window]:
     event, path = record.event, paths.path_of(record)
     paths.require_within("distance", path.distance_deg, settings.distance_deg, "distance_deg")
     paths.require_within("depth", event.depth_km, settings.depth_km, "depth_km")
@@ -58,7 +55,7 @@ def cutting(
     record: Record, path: paths.Path, centre_ns: int, settings: Prepare
 ) -> batch.Steps[Window]:
     event = record.event
-    motion = yield batch.Request(
+    motion = yield batch.MotionRequest(
         settings.component, record, path.back_azimuth_deg, centre_ns, recipe(settings)
     )
     samples, fault_s = motion.scaled(), (math.nan, math.nan)

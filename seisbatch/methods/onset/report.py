@@ -11,7 +11,7 @@ from seisbatch.methods.onset.arrays import report as arrays
 from seisbatch.methods.onset.figures import COLOURS
 from seisbatch.methods.onset.prepare import TIME_S
 from seisbatch.methods.onset.settings import JobSettings
-from seisbatch.methods.protocol import Results, Summary, Team
+from seisbatch.methods.protocol import GatherContext, GatherResults, Summary
 from seisbatch.methods.results import samples_of
 from seisbatch.report.page import Card, Plot, Section
 from seisbatch.report.style import GREY, RED, subplots
@@ -20,10 +20,10 @@ _SECTION_RECORDS = 50
 _CARDS_OF_A_KIND = 24
 
 
-def summarise(results: Results, settings: JobSettings) -> Summary:
+def summarise(results: GatherResults, settings: JobSettings) -> Summary:
     picks, phase = results.picks, settings.prepare.phase
     title = f"{phase}: grades and picks"
-    if not len(picks) or results.team is None:
+    if not len(picks) or results.context is None:
         return Summary(title=title)
     accepted = results.trusted(picks[picks["overlap"] == ""])
     grades = {name: int((picks["grade"] == name).sum()) for name in ("good", "fair", "poor")}
@@ -40,7 +40,7 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
         Plot(
             "record-section",
             f"{len(shown)} windows, accepted ones by preference. Ticks mark the first break.",
-            partial(_record_section, results.team, shown, origin),
+            partial(_record_section, results.context, shown, origin),
         )
     ]
     accepted = accepted[~accepted["station_flag"].astype(str).str.contains("clock")]
@@ -63,16 +63,16 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
         lines=lines,
         sections=[
             Section(title="Picks", paragraphs=[f"{line}." for line in lines], plots=plots),
-            Section(title="Gallery", paragraphs=[note], cards=_cards(results.team, picks)),
+            Section(title="Gallery", paragraphs=[note], cards=_cards(results.context, picks)),
         ],
     )
     beams = [arrays.summarise(results, settings)] if settings.beamed else []
     return Summary.join(title, [*beams, differential.summarise(results, settings), own])
 
 
-def _record_section(team: Team, picks: pd.DataFrame, origin: str) -> Figure:
+def _record_section(context: GatherContext, picks: pd.DataFrame, origin: str) -> Figure:
     picks = picks.sort_values(["distance_deg", "record_id"])
-    traces, names = dict(samples_of(team, picks["record_id"])), []
+    traces, names = dict(samples_of(context, picks["record_id"])), []
     figure, axis = subplots(size=(10, 1.4 + 0.22 * len(picks)))
     for level, pick in enumerate(picks.itertuples()):
         colour = "black" if pick.accepted else GREY
@@ -90,11 +90,11 @@ def _record_section(team: Team, picks: pd.DataFrame, origin: str) -> Figure:
     return figure
 
 
-def _cards(team: Team, picks: pd.DataFrame) -> list[Card]:
+def _cards(context: GatherContext, picks: pd.DataFrame) -> list[Card]:
     chosen = (
         picks.sample(frac=1, random_state=0).groupby(["grade", "accepted"]).head(_CARDS_OF_A_KIND)
     )
-    traces, cards = dict(samples_of(team, chosen["record_id"])), []
+    traces, cards = dict(samples_of(context, chosen["record_id"])), []
     for pick in chosen.itertuples():
         trace = np.interp(pick.time_s + np.arange(-3, 3, 0.01), TIME_S, traces[pick.record_id])
         half = min(2 * np.nan_to_num(pick.error_s) / 6, 0.5)

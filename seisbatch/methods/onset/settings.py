@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from seisbatch.jobfile import keys as base
-from seisbatch.jobfile.keys import Count, Fraction, Positive, PositiveRange, Range, Section
+from seisbatch.jobfile.keys import Count, Fraction, KeyGroup, Positive, PositiveRange, Range
 
 
-class Prepare(Section):
+class Prepare(KeyGroup):
     phase: str = Field(default="PcP", min_length=1)
     """The name of the picks and labels, and TauP's name of the phase to centre on."""
     marker: str | None = None
@@ -41,7 +41,7 @@ class Prepare(Section):
     stands beside it. A pick on the fault itself is declined in any case."""
 
 
-class Scan(Section):
+class Scan(KeyGroup):
     search_s: Positive = 7
     """The first break is sought within this time of the window's centre."""
     sta_s: Positive = 0.2
@@ -71,7 +71,7 @@ class Gather(base.Gather):
     """A station whose delay is larger than this is listed as having a wrong clock."""
 
 
-class Arrays(Section):
+class Arrays(KeyGroup):
     radius_deg: Annotated[float, Field(gt=0, le=10)] | None = None
     """Stations within this radius of one of them form a group. Unset: there are no groups, unless
     `table` names them."""

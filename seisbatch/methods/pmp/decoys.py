@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from seisbatch.core.records import Record
-from seisbatch.dsp import batch
 from seisbatch.dsp.spectral import ramp
 from seisbatch.earth.layered import Layers
 from seisbatch.methods.pmp import moho
@@ -63,11 +62,3 @@ def decoys(record: Record, window: Window, settings: Prepare, crust: Layers) -> 
         return []
     samples = np.concatenate([other / other.max(), scalars]).astype(np.float32)
     return [replace(window, samples=samples)]
-
-
-def seeking(
-    record: Record, window: Window, settings: Prepare, crust: Layers
-) -> batch.Steps[list[Window]]:
-    """Do as `decoys` does, which needs no further ground motion."""
-    yield from ()
-    return decoys(record, window, settings, crust)

@@ -11,7 +11,7 @@ import torch
 from seisbatch.core.columns import Columns
 from seisbatch.core.records import Record
 from seisbatch.core.times import iso
-from seisbatch.dsp.batch import Steps
+from seisbatch.dsp.batch import Steps, batchable, steps_of
 from seisbatch.earth.layered import Layers
 from seisbatch.methods.common import check_against_cpu, decide, from_records
 from seisbatch.methods.pmp import (
@@ -28,9 +28,10 @@ from seisbatch.methods.pmp.learner import PmPLearner
 from seisbatch.methods.pmp.picker import Picker
 from seisbatch.methods.pmp.settings import JobSettings
 from seisbatch.methods.protocol import (
+    BaseMethod,
     Fit,
+    GatherResults,
     Learner,
-    Results,
     Seismograms,
     Summary,
     Window,
@@ -45,7 +46,7 @@ _STATION = ["station_latitude_deg", "station_longitude_deg", "back_azimuth_deg"]
 
 
 @dataclass(frozen=True)
-class PmP:
+class PmP(BaseMethod):
     settings: JobSettings
     crust: Layers
     p_tables: Sequence[Labels]
@@ -60,14 +61,9 @@ class PmP:
     def learner(self) -> Learner:
         return PmPLearner(self.settings, self.crust)
 
-    def prepare(self, record: Record) -> Window:
-        return prepare.prepare(record, self.settings.prepare, self.p_tables, self.crust)
-
-    def preparing(self, record: Record) -> Steps[Window]:
-        return prepare.preparing(record, self.settings.prepare, self.p_tables, self.crust)
-
-    def seeking_decoys(self, record: Record, window: Window) -> Steps[list[Window]]:
-        return decoys.seeking(record, window, self.settings.prepare, self.crust)
+    @batchable
+    def prepare(self, record: Record) -> Steps[Window]:
+        return steps_of(prepare.prepare, record, self.settings.prepare, self.p_tables, self.crust)
 
     def seismograms(self, windows: Windows) -> Seismograms:
         return Seismograms(
@@ -126,7 +122,7 @@ class PmP:
         )
         return records.join(picks.set_index("record_id")["probability"], on="record_id"), picks
 
-    def summarise(self, results: Results) -> Summary:
+    def summarise(self, results: GatherResults) -> Summary:
         return report.summarise(results, self.crust)
 
     def check(self, model: Model | None, device: torch.device) -> str:

@@ -47,11 +47,8 @@ def recipe(settings: Prepare) -> ground.Recipe:
     )
 
 
-def prepare(record: Record, settings: Prepare, tables: Sequence[Labels], crust: Layers) -> Window:
-    return batch.alone(preparing(record, settings, tables, crust))
-
-
-def preparing(
+@batch.batchable
+def prepare(
     record: Record, settings: Prepare, tables: Sequence[Labels], crust: Layers
 ) -> batch.Steps[Window]:
     event, path = record.event, paths.path_of(record)
@@ -64,14 +61,14 @@ def preparing(
     own = recipe(settings)
     time_s, shift_s = own.window_s[0] + np.arange(own.count) / RATE_HZ, 0.0
     if settings.repick_s:
-        sharp = yield batch.Request(
+        sharp = yield batch.MotionRequest(
             "Z", record, path.back_azimuth_deg, p_ns, replace(own, causal=True)
         )
         known = time_s >= sharp.valid_s[0] + _TAPERED_S
         trace = sharp.scaled()[known]
         shift_s = arrival.repick_s(time_s[known], trace, settings.repick_s, rough=rough)
         p_ns = after(p_ns, np.nan_to_num(shift_s))
-    motion = yield batch.Request("Z", record, path.back_azimuth_deg, p_ns, own)
+    motion = yield batch.MotionRequest("Z", record, path.back_azimuth_deg, p_ns, own)
     if motion.fault and settings.reject_glitches:
         raise motion.fault.rejection
     samples = with_noise(time_s, motion.scaled(), motion.valid_s[0])

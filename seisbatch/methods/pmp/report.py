@@ -12,7 +12,7 @@ from seisbatch.methods.claims import MapReliability, control_moveout, control_pa
 from seisbatch.methods.common import from_records
 from seisbatch.methods.pmp import moho
 from seisbatch.methods.pmp.prepare import TIME_S
-from seisbatch.methods.protocol import Outcome, Results, Summary, Team
+from seisbatch.methods.protocol import GatherContext, GatherResults, Outcome, Summary
 from seisbatch.methods.results import samples_of
 from seisbatch.report.maps import Layer
 from seisbatch.report.page import Card, Plot, Section
@@ -28,9 +28,9 @@ _LEAST_MOVEOUT_S, _ERROR_KM = 0.3, 1.5
 _REGION_DEG, _NEIGHBOURS_DEG = 0.2, 0.5
 
 
-def summarise(results: Results, crust: Layers) -> Summary:
+def summarise(results: GatherResults, crust: Layers) -> Summary:
     picks = results.picks
-    if not len(picks) or results.team is None:
+    if not len(picks) or results.context is None:
         return Summary(title=_TITLE)
     accepted = picks[picks["accepted"]]
     trusted = from_records(results.trusted(picks), results.records, ["event_id"])
@@ -59,12 +59,12 @@ def summarise(results: Results, crust: Layers) -> Summary:
         lines=lines,
         sections=[
             Section(title="Picks", paragraphs=[f"{line}." for line in lines], plots=plots),
-            Section(title="Gallery", paragraphs=[note], cards=_cards(results.team, picks)),
+            Section(title="Gallery", paragraphs=[note], cards=_cards(results.context, picks)),
         ],
     )
 
 
-def _control(picks: pd.DataFrame, results: Results, crust: Layers) -> Outcome:
+def _control(picks: pd.DataFrame, results: GatherResults, crust: Layers) -> Outcome:
     """Test that the times follow the moveout of the median depth."""
     distance_km, depth_km, lag_s = (
         picks[["distance_km", "source_depth_km", "offset_s"]].to_numpy(float).T
@@ -82,7 +82,7 @@ def _control(picks: pd.DataFrame, results: Results, crust: Layers) -> Outcome:
     )
 
 
-def _map(picks: pd.DataFrame, results: Results) -> list[Plot]:
+def _map(picks: pd.DataFrame, results: GatherResults) -> list[Plot]:
     if not len(picks):
         return []
     places, depth_km = picks[["bounce_latitude", "bounce_longitude"]], picks["moho_km"].to_numpy()
@@ -155,10 +155,10 @@ def _years(per_year: pd.Series) -> Figure:
     return figure
 
 
-def _cards(team: Team, picks: pd.DataFrame) -> list[Card]:
+def _cards(context: GatherContext, picks: pd.DataFrame) -> list[Card]:
     chosen = picks.sample(frac=1, random_state=0).groupby("accepted").head(_CARDS_OF_A_KIND)
     chosen, cards = chosen.set_index("record_id"), []
-    for name, samples in samples_of(team, chosen.index):
+    for name, samples in samples_of(context, chosen.index):
         pick = chosen.loc[name]
         status = "accepted" if pick["accepted"] else "declined"
         at = float(np.interp(pick["offset_s"], TIME_S[[0, -1]], (0, 1)))

@@ -6,11 +6,11 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from seisbatch.jobfile import keys as base
-from seisbatch.jobfile.keys import Count, Fraction, Positive, PositiveRange, Range, Section
+from seisbatch.jobfile.keys import Count, Fraction, KeyGroup, Positive, PositiveRange, Range
 from seisbatch.storage.files import file_digest
 
 
-class Prepare(Section):
+class Prepare(KeyGroup):
     p_markers: tuple[str, ...] = ("P", "a")
     """Labels or SAC markers that hold the observed P. The first that a record has counts."""
     p_table: Path | None = None
@@ -42,7 +42,7 @@ class Prepare(Section):
         return [path / "picks.csv" if path.is_dir() else path for path in paths]
 
 
-class Crust(Section):
+class Crust(KeyGroup):
     tops_km: tuple[float, ...] = (0, 5.5, 16, 32)
     """Tops of the layers; the last is the Moho. The default is Hadley and Kanamori's model."""
     vp_km_s: tuple[Positive, ...] = (5.5, 6.3, 6.7, 7.8)

@@ -16,7 +16,7 @@ from seisbatch.errors import Rejected
 from seisbatch.methods.protocol import Window
 from seisbatch.methods.ss.family import CODA_S, SS
 from seisbatch.methods.ss.picking import substitutes
-from seisbatch.methods.ss.prepare import RATE_HZ, recipe, sound_motion
+from seisbatch.methods.ss.prepare import RATE_HZ, checked_motion, recipe
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.synthetic import backgrounds
 
@@ -31,11 +31,8 @@ _BEFORE_SS_S = 20.0
 _PP_S = (-25.0, 55.0)
 
 
-def decoys(record: Record, window: Window, job: JobSettings) -> list[Window]:
-    return batch.alone(seeking(record, window, job))
-
-
-def seeking(record: Record, window: Window, job: JobSettings) -> batch.Steps[list[Window]]:
+@batch.batchable
+def decoys(record: Record, window: Window, job: JobSettings) -> batch.Steps[list[Window]]:
     settings, (early_s, late_s) = job.prepare, job.scan.search_s
     found: list[Window] = []
     if window.values["kind"] == "stack":  # nothing is left of it before the precursors
@@ -56,7 +53,7 @@ def seeking(record: Record, window: Window, job: JobSettings) -> batch.Steps[lis
             continue
         with suppress(Rejected):
             centre_ns = after(window.reference_ns, shift_s)
-            motion = yield from sound_motion(
+            motion = yield from checked_motion(
                 record, path, centre_ns, replace(own, until_s=-shift_s - _BEFORE_SS_S), settings
             )
             valid = dict(zip(("first_s", "last_s"), motion.valid_s, strict=True))

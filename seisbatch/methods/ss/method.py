@@ -12,15 +12,16 @@ import torch
 from seisbatch.core.columns import Columns
 from seisbatch.core.records import Record
 from seisbatch.dsp import spectral
-from seisbatch.dsp.batch import Steps
+from seisbatch.dsp.batch import Steps, batchable, steps_of
 from seisbatch.methods.protocol import (
+    BaseMethod,
     Detections,
     Fit,
+    GatherContext,
+    GatherResults,
     Learner,
-    Results,
     Seismograms,
     Summary,
-    Team,
     Window,
     Windows,
 )
@@ -38,7 +39,7 @@ from seisbatch.synthetic.backgrounds import Background
 
 
 @dataclass(frozen=True)
-class SS:
+class SS(BaseMethod):
     settings: JobSettings
     corrections: Corrections
     version = 5
@@ -65,14 +66,13 @@ class SS:
     def learner(self) -> Learner | None:
         return pickers.learner(self.settings.picker, self.settings)
 
-    def prepare(self, record: Record) -> Window:
-        return prepare.prepare(record, self.settings.prepare)
+    @batchable
+    def prepare(self, record: Record) -> Steps[Window]:
+        return steps_of(prepare.prepare, record, self.settings.prepare)
 
-    def preparing(self, record: Record) -> Steps[Window]:
-        return prepare.preparing(record, self.settings.prepare)
-
-    def seeking_decoys(self, record: Record, window: Window) -> Steps[list[Window]]:
-        return decoys.seeking(record, window, self.settings)
+    @batchable
+    def decoys(self, record: Record, window: Window) -> Steps[list[Window]]:
+        return steps_of(decoys.decoys, record, window, self.settings)
 
     def seismograms(self, windows: Windows) -> Seismograms:
         return Seismograms(
@@ -98,9 +98,6 @@ class SS:
         if phase == main:  # its peak or its trough; the precursors then repeat that swing
             return windows.near(phase, picks["time_s"], candidates.SS_LOBES_S)
         return windows.near(phase, picks["offset_s"] + windows.mark_s(main), TOLERANCE_S)
-
-    def decoys(self, record: Record, window: Window) -> list[Window]:
-        return decoys.decoys(record, window, self.settings)
 
     def screen(self, records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
         return judge.screen(records, picks, self.settings.gather, self.settings.family)
@@ -129,10 +126,10 @@ class SS:
     def read_picks(self, path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
         return judge.read_picks(path, self.settings)
 
-    def combine(self, results: Results | None, team: Team) -> dict[str, Columns]:
-        return stacking.combine(results, team, self.settings)
+    def combine(self, results: GatherResults | None, context: GatherContext) -> dict[str, Columns]:
+        return stacking.combine(results, context, self.settings)
 
-    def summarise(self, results: Results) -> Summary:
+    def summarise(self, results: GatherResults) -> Summary:
         return summary.summarise(results, self.settings)
 
     def check(self, model: Model | None, device: torch.device) -> str:

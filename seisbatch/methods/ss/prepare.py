@@ -27,11 +27,8 @@ _MAX_CONSTANT_S = 30.0
 _NOISE_S, _NOISE_NEEDED_S = (-230.0, -30.0), (-90.0, -30.0)
 
 
-def prepare(record: Record, settings: Prepare) -> Window:
-    return batch.alone(preparing(record, settings))
-
-
-def preparing(record: Record, settings: Prepare) -> batch.Steps[Window]:
+@batch.batchable
+def prepare(record: Record, settings: Prepare) -> batch.Steps[Window]:
     event = record.event
     stack = settings.input == "stacks" or (settings.input == "mixed" and not event.located)
     path = paths.path_of(record)
@@ -42,7 +39,9 @@ def preparing(record: Record, settings: Prepare) -> batch.Steps[Window]:
     else:
         _check_range(record, path, settings)
     reference_ns = _reference_ns(record, distance, stack, settings)
-    motion = yield from sound_motion(record, path, reference_ns, recipe(settings, stack), settings)
+    motion = yield from checked_motion(
+        record, path, reference_ns, recipe(settings, stack), settings
+    )
     if motion.clipped and not stack and settings.reject_clipped:
         raise Rejected("clipped", "set prepare.reject_clipped=false to use it all the same")
     values: dict[str, float | str] = {
@@ -78,7 +77,7 @@ def _noise_before_p(record: Record, path: paths.Path, settings: Prepare) -> batc
     )
     p_ns = after(record.event.time_ns, min(first_s.values()))
     try:
-        motion = yield batch.Request("Z", record, path.back_azimuth_deg, p_ns, before_p)
+        motion = yield batch.MotionRequest("Z", record, path.back_azimuth_deg, p_ns, before_p)
     except Rejected:
         return math.nan
     noise = motion.samples[motion.samples != 0]
@@ -88,15 +87,15 @@ def _noise_before_p(record: Record, path: paths.Path, settings: Prepare) -> batc
 def transverse(
     record: Record, path: paths.Path, reference_ns: int, own: ground.Recipe, settings: Prepare
 ) -> ground.GroundMotion:
-    return batch.alone(sound_motion(record, path, reference_ns, own, settings))
+    return batch.alone(checked_motion(record, path, reference_ns, own, settings))
 
 
-def sound_motion(
+def checked_motion(
     record: Record, path: paths.Path, reference_ns: int, own: ground.Recipe, settings: Prepare
 ) -> batch.Steps[ground.GroundMotion]:
     """On the transverse, or on the vertical for PP."""
     component = FAMILIES[settings.phase].component
-    motion = yield batch.Request(component, record, path.back_azimuth_deg, reference_ns, own)
+    motion = yield batch.MotionRequest(component, record, path.back_azimuth_deg, reference_ns, own)
     if motion.fault and settings.reject_glitches:
         raise motion.fault.rejection
     return motion

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from seisbatch.jobfile import keys as base
-from seisbatch.jobfile.keys import Count, Fraction, Positive, PositiveRange, Range, Section
+from seisbatch.jobfile.keys import Count, Fraction, KeyGroup, Positive, PositiveRange, Range
 from seisbatch.methods.ss.family import FAMILIES, Family
 
 PickerName = Literal["dense", "rossnet", "xcorr"]
@@ -40,7 +40,7 @@ def _within_reach(depths_km: tuple[float, float]) -> tuple[float, float]:
     return depths_km
 
 
-class Prepare(Section):
+class Prepare(KeyGroup):
     phase: Literal["SS", "PP"] = "SS"
     """SS is taken on the transverse and PP on the vertical. PP has its own default distances and
     windows."""
@@ -85,7 +85,7 @@ class Prepare(Section):
         return self
 
 
-class Scan(Section):
+class Scan(KeyGroup):
     search_s: Range = (-20, 40)
     """Where the peak of SS may lie, from the predicted onset."""
     stack_search_s: Range = (-8, 8)
@@ -144,7 +144,7 @@ class Gather(base.Gather):
     """Maps of single records show the median within caps of this radius."""
 
 
-class Corrections(Section):
+class Corrections(KeyGroup):
     crust: Path | None = None
     """The folder of CRUST1.0 or CRUST2.0."""
     mantle: Path | None = None
@@ -166,7 +166,7 @@ class Corrections(Section):
     """Sigma of the Gaussian over which the crust's delay is averaged: SS feels more than a cell."""
 
 
-class Stacks(Section):
+class Stacks(KeyGroup):
     radii_deg: tuple[Annotated[float, Field(ge=1, le=90)], ...] = (5, 7.5, 10, 15)
     """Radii of the caps, whose centres lie one radius apart. An empty list turns stacking off."""
     min_records: int = Field(default=10, ge=2)
@@ -191,7 +191,7 @@ class Stacks(Section):
     """[latitude, longitude] pairs whose caps get a vespagram. Empty: the fullest caps."""
 
 
-class Reflectors(Section):
+class Reflectors(KeyGroup):
     depth_km: Annotated[Range, AfterValidator(_within_reach)] = (190, 1200)
     """Reflectors of either sign are sought between these depths. Shallower ones are lost in the
     leading lobes of SS."""
@@ -234,7 +234,7 @@ class Train(base.Train):
     the window, as it does in a scan."""
 
 
-class Evaluate(Section):
+class Evaluate(KeyGroup):
     pickers: tuple[PickerName, ...] = ("dense", "rossnet", "xcorr")
     """Compared with the job's own picker, each with its shipped model."""
 
@@ -272,6 +272,7 @@ class JobSettings(base.Settings):
     train: Train = Train()
     simulate: Simulate = Simulate()
     text_columns = ("steps", "stack", "resampled", "trend")
+    other_networks = ("picker=rossnet",)
 
     def citations(self) -> list[str]:
         own = self.corrections

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from seisbatch.core.columns import Columns
 from seisbatch.methods.protocol import Windows
 from seisbatch.methods.surface.features import NAMES
-from seisbatch.methods.surface.prepare import WAVES, Parts
+from seisbatch.methods.surface.prepare import WAVES, WindowParts
 from seisbatch.networks.layers import BatchNorm
 
 
@@ -30,7 +30,7 @@ class Labelled:
     )
 
     def examples(self, windows: Windows, rng: np.random.Generator | None) -> Columns:
-        features = Parts.of(windows.samples).features
+        features = WindowParts.of(windows.samples).features
         grades = np.column_stack(
             [windows.grade(wave, list(windows.table[f"files_{c}"])) for c, wave in WAVES.items()]
         )

@@ -12,10 +12,11 @@ from seisbatch.core.columns import Columns
 from seisbatch.core.records import Record
 from seisbatch.methods.common import check_against_cpu, decide, first_reason, from_records
 from seisbatch.methods.protocol import (
+    BaseMethod,
     Fit,
     Fitter,
+    GatherResults,
     Learner,
-    Results,
     Seismograms,
     Summary,
     Window,
@@ -36,7 +37,7 @@ from seisbatch.synthetic.backgrounds import Background
 
 
 @dataclass(frozen=True)
-class Surface:
+class Surface(BaseMethod):
     settings: JobSettings
     version = 3
     record_columns = (
@@ -50,7 +51,7 @@ class Surface:
     )
 
     @property
-    def pick_columns(self) -> list[str]:
+    def pick_columns(self) -> list[str]:  # type: ignore[override]
         periods_s = self.settings.prepare.group_periods_s
         return ["grade", "component", *map(scorer.group_column, periods_s)]
 
@@ -63,7 +64,7 @@ class Surface:
 
     def seismograms(self, windows: Windows) -> Seismograms:
         return Seismograms(
-            samples=np.nan_to_num(prepare.Parts.of(windows.samples).waveform),
+            samples=np.nan_to_num(prepare.WindowParts.of(windows.samples).waveform),
             components="".join(prepare.WAVES),
             start_s=0,
             rate_hz=(prepare.SHOWN - 1) / windows.table["closes_s"],
@@ -120,7 +121,7 @@ class Surface:
         best = picks.loc[picks.groupby("record_id")["probability"].idxmax()].set_index("record_id")
         return records.join(best[["grade", "probability"]], on="record_id"), picks
 
-    def summarise(self, results: Results) -> Summary:
+    def summarise(self, results: GatherResults) -> Summary:
         return report.summarise(results, self.settings)
 
     def check(self, model: Model | None, device: torch.device) -> str:

@@ -30,7 +30,7 @@ _GLITCH_SHARE = 0.6
 
 
 @dataclass(frozen=True)
-class Parts:
+class WindowParts:
     """Views of windows' samples (..., component, values). A missing component is all NaN.
 
     `arrival_s` is the time from the origin at which the envelope peaks.
@@ -42,10 +42,10 @@ class Parts:
     group_km_s: np.ndarray
 
     @staticmethod
-    def of(samples: np.ndarray) -> "Parts":
+    def of(samples: np.ndarray) -> "WindowParts":
         ends = np.cumsum([len(features.NAMES), SHOWN, 1])
         found, waveform, arrival, group = np.split(samples, ends, axis=-1)
-        return Parts(found, waveform, arrival[..., 0], group)
+        return WindowParts(found, waveform, arrival[..., 0], group)
 
 
 def prepare(record: Record, settings: Prepare) -> Window:
@@ -96,7 +96,7 @@ def train_span_s(path: paths.Path) -> tuple[int, int]:
 def measure(
     motions: Mapping[str, ground.GroundMotion], event: Event, path: paths.Path, settings: Prepare
 ) -> np.ndarray:
-    """Return a window's samples, as `Parts` reads them, from the motion that `recipe` gives."""
+    """Return a window's samples, as `WindowParts` reads them, from the motion that `recipe` gives."""
     opens, closes = train_span_s(path)
     broad = np.array([motion.scaled() for motion in motions.values()], float)
     start = round(_PAD_S)  # the origin's sample

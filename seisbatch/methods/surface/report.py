@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from seisbatch.methods import claims
-from seisbatch.methods.protocol import Results, Summary, Team
+from seisbatch.methods.protocol import GatherContext, GatherResults, Summary
 from seisbatch.methods.surface import review, velocities
 from seisbatch.methods.surface.settings import JobSettings
 from seisbatch.report.maps import Layer
@@ -23,8 +23,8 @@ _TIMELINE_STATIONS = 80
 _REGION_DEG = 2.0
 
 
-def summarise(results: Results, settings: JobSettings) -> Summary:
-    if not len(results.picks) or (team := results.team) is None:
+def summarise(results: GatherResults, settings: JobSettings) -> Summary:
+    if not len(results.picks) or (context := results.context) is None:
         return Summary(title=_TITLE, files={"accepted.txt": b""})
     records = results.records[results.records["status"] == "ok"].set_index("record_id")
     picks = results.picks.join(
@@ -52,14 +52,16 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
             tags={"status": pick["grade"], "phase": pick["phase"]},
             trace=trace,
         )
-        for pick, trace in review.waveforms(team, shuffled.groupby("grade").head(_CARDS_OF_A_KIND))
+        for pick, trace in review.waveforms(
+            context, shuffled.groupby("grade").head(_CARDS_OF_A_KIND)
+        )
     ]
     own = Summary(
         values={"grades": counts},
         lines=lines,
         files={
-            "accepted.txt": _accepted_files(team, picks[picks["accepted"]]),
-            "review.html": review.page(team, marginal, counts["waveforms"]["marginal"]),
+            "accepted.txt": _accepted_files(context, picks[picks["accepted"]]),
+            "review.html": review.page(context, marginal, counts["waveforms"]["marginal"]),
         },
         sections=[
             Section(title="Grades", paragraphs=[*(f"{t}." for t in lines), note], cards=cards)
@@ -73,9 +75,9 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
     return Summary.join(_TITLE, parts)
 
 
-def _accepted_files(team: Team, picks: pd.DataFrame) -> bytes:
+def _accepted_files(context: GatherContext, picks: pd.DataFrame) -> bytes:
     """One path to a line. A wave that was rotated brings both horizontals."""
-    paths = team.source_paths(list(picks["record_id"].unique()))
+    paths = context.source_paths(list(picks["record_id"].unique()))
     found = {
         path
         for pick in picks.to_dict("records")
@@ -85,7 +87,7 @@ def _accepted_files(team: Team, picks: pd.DataFrame) -> bytes:
     return "".join(f"{path}\n" for path in sorted(found)).encode("utf-8", "surrogateescape")
 
 
-def _places(picks: pd.DataFrame, results: Results) -> Summary:
+def _places(picks: pd.DataFrame, results: GatherResults) -> Summary:
     tables, plots = {}, []
     for name, key, prefix in (("stations", "station", "station"), ("events", "event_id", "source")):
         table = tables[name] = picks.groupby(key, as_index=False).agg(

@@ -6,23 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seisbatch.methods.protocol import Team
+from seisbatch.methods.protocol import GatherContext
 from seisbatch.methods.results import samples_of
-from seisbatch.methods.surface.prepare import WAVES, Parts
+from seisbatch.methods.surface.prepare import WAVES, WindowParts
 from seisbatch.report.page import fill
 from seisbatch.storage.files import digest
 from seisbatch.text.tables import csv_bytes
 
 
-def waveforms(team: Team, picks: pd.DataFrame) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
+def waveforms(
+    context: GatherContext, picks: pd.DataFrame
+) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
     """Each pick as a row, with its waveform within ±1."""
     by_record = dict(tuple(picks.groupby("record_id")))
-    for name, samples in samples_of(team, sorted(by_record)):
+    for name, samples in samples_of(context, sorted(by_record)):
         for pick in by_record[name].to_dict("records"):
-            yield pick, Parts.of(samples).waveform[list(WAVES).index(pick["component"])]
+            yield pick, WindowParts.of(samples).waveform[list(WAVES).index(pick["component"])]
 
 
-def page(team: Team, marginal: pd.DataFrame, total: int) -> bytes:
+def page(context: GatherContext, marginal: pd.DataFrame, total: int) -> bytes:
     items = [
         {
             "title": f"{pick['record_id']}, {pick['phase']}",
@@ -32,7 +34,7 @@ def page(team: Team, marginal: pd.DataFrame, total: int) -> bytes:
             .rstrip("\n"),
             "trace": np.rint(99 * trace).astype(int).tolist(),
         }
-        for pick, trace in waveforms(team, marginal)
+        for pick, trace in waveforms(context, marginal)
     ]
     key = digest([item["row"] for item in items])
     return fill(__package__, "review.html", items=items, total=total, key=key)

@@ -9,7 +9,7 @@ from seisbatch.earth.paths import KM_PER_DEG
 from seisbatch.methods.protocol import Detections, Fitter, Learner, Windows
 from seisbatch.methods.surface import classical
 from seisbatch.methods.surface.learners import NetworkLearner, QualityNet, squash
-from seisbatch.methods.surface.prepare import WAVES, Parts
+from seisbatch.methods.surface.prepare import WAVES, WindowParts
 from seisbatch.networks.layers import load_network
 from seisbatch.networks.weights import Model
 
@@ -33,7 +33,7 @@ class Scorer:
             self.network = load_network(QualityNet, model).to(device)
 
     def __call__(self, windows: Windows) -> Detections:
-        parts = Parts.of(windows.samples)
+        parts = WindowParts.of(windows.samples)
         present = np.isfinite(parts.arrival_s)
         rows, components = np.nonzero(present)
         time_s = parts.arrival_s[present].astype(float)

@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from seisbatch.jobfile import keys as base
-from seisbatch.jobfile.keys import Count, Fraction, Positive, PositiveRange, Range, Section
+from seisbatch.jobfile.keys import Count, Fraction, KeyGroup, Positive, PositiveRange, Range
 
 LearnerName = Literal["network", "forest", "logistic", "linear_svm", "gaussian_svm", "neighbours"]
 
 
-class Prepare(Section):
+class Prepare(KeyGroup):
     distance_deg: PositiveRange = (5, 180)
     """Records outside these distances are rejected."""
     response: Literal["auto", "optional", "none"] = "optional"
@@ -61,7 +61,7 @@ class Train(base.Train):
     """Passes over the examples, for each seed."""
 
 
-class Evaluate(Section):
+class Evaluate(KeyGroup):
     learners: tuple[LearnerName, ...] = get_args(LearnerName)
     """Each is trained on the labelled records of some events, and tested on the others'."""
     test_share: float = Field(default=0.2, gt=0, lt=1)

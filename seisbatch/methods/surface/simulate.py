@@ -41,7 +41,7 @@ def simulate(count: int, rng: np.random.Generator, job: JobSettings) -> list[Rec
 class Signal:
     """Spectra (Z, R, T) of all that an event sends: its trains, other phases, and their coda."""
 
-    paths: list[trains.Path]
+    paths: list[trains.PathStructure]
     waves: np.ndarray
     others: np.ndarray
     coda: np.ndarray
@@ -61,7 +61,9 @@ def signal(
 ) -> Signal:
     """`source` is the magnitude and the depth. Of four lobes, `lobe` is the phase towards us."""
     oceanic, distance_km = rng.uniform(), distance_deg * KM_PER_DEG
-    paths = [trains.Path.draw(rng, wave, distance_km, oceanic) for wave in ("Rayleigh", "Love")]
+    paths = [
+        trains.PathStructure.draw(rng, wave, distance_km, oceanic) for wave in ("Rayleigh", "Love")
+    ]
     if rng.random() < 0.15:  # near an Airy phase, all periods arrive together
         paths = [path.flattened(rng.uniform(0.1, 1)) for path in paths]
     ellipticity = 1j * rng.uniform(0.6, 0.9)
@@ -196,7 +198,7 @@ def _spoil(
     elif kind == "dead":
         spoilt[hit] = rng.normal(0, 2, counts.shape)[hit]
     else:
-        path = trains.Path.draw(rng, "Rayleigh", rng.uniform(1500, 15000), rng.uniform())
+        path = trains.PathStructure.draw(rng, "Rayleigh", rng.uniform(1500, 15000), rng.uniform())
         shift_s = rng.uniform(0, closes_s) - path.distance_km / 3.7
         other = span.samples(path.train(rng, span, 6, 15) * sensor * span.delay(shift_s))
         spoilt += (

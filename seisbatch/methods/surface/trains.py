@@ -27,28 +27,30 @@ _GROUP_KM_S = {
 
 
 @dataclass(frozen=True)
-class Path:
+class PathStructure:
     """Group velocity as a function of the logarithm of the period."""
 
     distance_km: float
     group_km_s: PchipInterpolator
 
     @staticmethod
-    def draw(rng: np.random.Generator, wave: str, distance_km: float, oceanic: float) -> "Path":
+    def draw(
+        rng: np.random.Generator, wave: str, distance_km: float, oceanic: float
+    ) -> "PathStructure":
         continent, ocean = map(np.array, _GROUP_KM_S[wave])
         speeds = 1 / ((1 - oceanic) / continent + oceanic / ocean)
         speeds *= 1 + rng.normal(0, 0.025) * np.sqrt(30 / _PERIODS_S)
-        return Path(distance_km, PchipInterpolator(np.log(_PERIODS_S), speeds))
+        return PathStructure(distance_km, PchipInterpolator(np.log(_PERIODS_S), speeds))
 
-    def flattened(self, share: float) -> "Path":
+    def flattened(self, share: float) -> "PathStructure":
         """With only this share of its dispersion, which makes the train compact."""
         speeds, centre = self.group_km_s(np.log(_PERIODS_S)), self.group_km_s(np.log(42))
         flatter = PchipInterpolator(np.log(_PERIODS_S), centre + share * (speeds - centre))
-        return Path(self.distance_km, flatter)
+        return PathStructure(self.distance_km, flatter)
 
-    def round_the_back(self) -> "Path":
+    def round_the_back(self) -> "PathStructure":
         """The major arc."""
-        return Path(360 * KM_PER_DEG - self.distance_km, self.group_km_s)
+        return PathStructure(360 * KM_PER_DEG - self.distance_km, self.group_km_s)
 
     def train(
         self, rng: np.random.Generator, span: Span, magnitude: float, depth_km: float

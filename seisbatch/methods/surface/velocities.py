@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from seisbatch.earth import geometry
 from seisbatch.earth.paths import KM_PER_DEG
 from seisbatch.methods.claims import events_of
-from seisbatch.methods.protocol import Control, Results, Summary
+from seisbatch.methods.protocol import Control, GatherResults, Summary
 from seisbatch.methods.surface.dispersion import FASTEST_KM_S, SLOWEST_KM_S
 from seisbatch.methods.surface.scorer import group_column
 from seisbatch.report.page import Plot, Section
@@ -38,7 +38,7 @@ _VELOCITY_HEADINGS = [
 ]
 
 
-def summarise(picks: pd.DataFrame, results: Results, periods_s: Sequence[int]) -> Summary:
+def summarise(picks: pd.DataFrame, results: GatherResults, periods_s: Sequence[int]) -> Summary:
     rows, lines = [], []
     for wave, trains in picks[picks["component"] != "R"].groupby("phase") if periods_s else ():
         accepted = trains[trains["accepted"]]
@@ -75,7 +75,7 @@ def summarise(picks: pd.DataFrame, results: Results, periods_s: Sequence[int]) -
 
 
 def _reason_for_no_median(
-    wave: str, searched: pd.DataFrame, results: Results, period_s: int
+    wave: str, searched: pd.DataFrame, results: GatherResults, period_s: int
 ) -> str:
     """Say why the accepted trains give no median, or return empty text if they do.
 

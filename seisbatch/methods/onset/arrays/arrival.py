@@ -10,15 +10,15 @@ from seisbatch.dsp import align
 from seisbatch.dsp.spectral import resized
 from seisbatch.methods.onset import prepare
 from seisbatch.methods.onset.arrays.reference import Reference
-from seisbatch.methods.onset.arrays.search import HALF_S, Gather, Peak, Plane
-from seisbatch.methods.onset.arrays.sections import RATE_HZ, Layout, Section
+from seisbatch.methods.onset.arrays.search import HALF_S, ArrayTraces, Peak, Plane
+from seisbatch.methods.onset.arrays.sections import RATE_HZ, Layout, RecordSection
 from seisbatch.methods.onset.screen import better_phase
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import Detections, Windows
 
 Detector = Callable[[Windows], Detections]
 #: Other phases by name: their time and their slowness, less those of this one.
-Rivals = Mapping[str, tuple[float, float]]
+InterferingPhases = Mapping[str, tuple[float, float]]
 
 #: A phase's slowness may differ this much from the model's, in s/°, beyond what the errors allow.
 _ANOMALY = 0.5
@@ -32,7 +32,7 @@ _CLAIMS = 6.0
 _COHERENT = 4.5
 
 
-def rivals_of(layout: Layout, phase: str, job: JobSettings) -> Rivals:
+def rivals_of(layout: Layout, phase: str, job: JobSettings) -> InterferingPhases:
     own = layout.arrival(job.prepare.model, phase)
     names = {*job.prepare.other_phases, job.prepare.phase, job.arrays.reference} - {phase}
     found = {
@@ -42,11 +42,11 @@ def rivals_of(layout: Layout, phase: str, job: JobSettings) -> Rivals:
 
 
 def gather(
-    section: Section, reference: Reference, layout: Layout, top_hz: float, shift_s: float = 0
-) -> Gather:
+    section: RecordSection, reference: Reference, layout: Layout, top_hz: float, shift_s: float = 0
+) -> ArrayTraces:
     traces = section.cut(reference.delays_s + shift_s - HALF_S, 2 * HALF_S)
     traces *= reference.polarity[:, None] / (traces.std(axis=1, keepdims=True) + 1e-300)
-    return Gather(traces.astype(np.float32), layout.offsets_deg, top_hz)
+    return ArrayTraces(traces.astype(np.float32), layout.offsets_deg, top_hz)
 
 
 def search_span_s(reference: Reference, job: JobSettings) -> tuple[float, float]:
@@ -60,18 +60,18 @@ class Arrival:
     """Times count from the predicted one at the group's centre."""
 
     phase: str
-    section: Section
+    section: RecordSection
     reference: Reference
     layout: Layout
     job: JobSettings
     detect: Detector
 
     @cached_property
-    def gather(self) -> Gather:
+    def gather(self) -> ArrayTraces:
         return gather(self.section, self.reference, self.layout, self.job.prepare.band_hz[1])
 
     @cached_property
-    def rivals(self) -> Rivals:
+    def rivals(self) -> InterferingPhases:
         return rivals_of(self.layout, self.phase, self.job)
 
     @cached_property

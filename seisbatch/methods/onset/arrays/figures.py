@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 from seisbatch.core.records import Record
 from seisbatch.dsp import beams
 from seisbatch.methods.onset.arrays.arrival import Arrival
-from seisbatch.methods.onset.arrays.measure import Group
+from seisbatch.methods.onset.arrays.measure import StationGroup
 from seisbatch.methods.onset.arrays.sections import RATE_HZ
 from seisbatch.report.style import BLUE, GREEN, ORANGE, RED, subplots
 
 _SHOWN_S = 12.0
 
 
-def draw(group: Group, records: Sequence[Record], offset_s: float, title: str) -> Figure:
+def draw(group: StationGroup, records: Sequence[Record], offset_s: float, title: str) -> Figure:
     target = group.target
     assert target is not None
     order = np.argsort(target.layout.distances_deg, kind="stable")

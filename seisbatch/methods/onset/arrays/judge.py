@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from seisbatch.core.qvalues import Contest, searches
+from seisbatch.core.qvalues import TargetDecoy, searches
 from seisbatch.core.times import NO_TIME, iso
 from seisbatch.methods.common import decide, first_reason
 from seisbatch.methods.onset import boundaries
@@ -37,8 +37,8 @@ def judge(measured: Mapping[str, pd.DataFrame], job: JobSettings) -> dict[str, p
     beams, members = (_with(measured["beams"], [*BEAM_COLUMNS, *_MEASURED]), measured["members"])
     beams["weak"] = first_reason({"low score": ~(beams["score"] >= gather.min_beam_score)})
     decoys = _with(measured["decoys"], ["score", "distance_deg"])
-    decoys = decoys.assign(free=True, passes=decoys["score"] >= gather.min_beam_score)
-    if own := contest(beams, decoys):
+    decoys = decoys.assign(not_vetoed=True, passes=decoys["score"] >= gather.min_beam_score)
+    if own := target_decoy(beams, decoys):
         beams["q_value"] = own.q_values_of(beams)
         if gather.accept_by == "q_value":  # by default beams keep their threshold
             beams["score_q_value"] = own.q_value(beams["score"].fillna(-np.inf).to_numpy(float))
@@ -67,9 +67,9 @@ def judge(measured: Mapping[str, pd.DataFrame], job: JobSettings) -> dict[str, p
     return {"beams": beams, "decoys": decoys, "records": members}
 
 
-def contest(beams: pd.DataFrame, decoys: pd.DataFrame) -> Contest | None:
+def target_decoy(beams: pd.DataFrame, decoys: pd.DataFrame) -> TargetDecoy | None:
     targets = searches(beams[beams["score"].notna()])
-    return Contest(targets, decoys) if len(targets) and len(decoys) else None
+    return TargetDecoy(targets, decoys) if len(targets) and len(decoys) else None
 
 
 def _with(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:

@@ -33,7 +33,7 @@ _SAME_WAVEFORM = 0.8
 
 
 @dataclass(frozen=True)
-class Group:
+class StationGroup:
     """`used` are the rows that are beamed; `left_out` says of each other row why it is not."""
 
     reference: Reference
@@ -43,7 +43,7 @@ class Group:
     guide: Arrival | None = None
 
 
-def analyse(records: Sequence[Record], job: JobSettings, detect: Detector) -> Group:
+def analyse(records: Sequence[Record], job: JobSettings, detect: Detector) -> StationGroup:
     settings, name = job.prepare, job.arrays.reference
     broad, unseen = section(records, settings, name, references.REACH_S, broad=True)
     reference = references.aligned(broad, np.array(unseen) == "")
@@ -55,10 +55,10 @@ def analyse(records: Sequence[Record], job: JobSettings, detect: Detector) -> Gr
     used = np.flatnonzero(np.array(left_out) == "")
     members = [records[row] for row in used.tolist()]
     if len({(r.traces[0].network, r.traces[0].station) for r in members}) < job.arrays.min_stations:
-        return Group(reference, used, left_out)
+        return StationGroup(reference, used, left_out)
     layout, own = Layout.of(members), reference[used]
     target = Arrival(settings.phase, traces[used], own, layout, job, detect)
-    return Group(reference, used, left_out, target, _also(name, members, target))
+    return StationGroup(reference, used, left_out, target, _also(name, members, target))
 
 
 def _also(phase: str, members: Sequence[Record], target: Arrival) -> Arrival | None:

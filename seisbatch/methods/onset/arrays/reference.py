@@ -6,7 +6,7 @@ import numpy as np
 
 from seisbatch.dsp import align
 from seisbatch.dsp.onsets import aic_split
-from seisbatch.methods.onset.arrays.sections import RATE_HZ, Section
+from seisbatch.methods.onset.arrays.sections import RATE_HZ, RecordSection
 
 #: The phase may be this far from its predicted time, and a clock wrong by as much again.
 _RESIDUAL_S = 9.0
@@ -51,7 +51,7 @@ class Reference:
         )
 
 
-def aligned(section: Section, usable: np.ndarray) -> Reference:
+def aligned(section: RecordSection, usable: np.ndarray) -> Reference:
     """First coarsely and in either sign over long windows, then finely over the first seconds."""
     found, rows = Reference.none(len(usable)), np.flatnonzero(usable)
     if len(rows) < FEWEST:

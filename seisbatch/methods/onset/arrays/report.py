@@ -9,7 +9,7 @@ from seisbatch.core.qvalues import Tally
 from seisbatch.methods.common import acceptance
 from seisbatch.methods.onset.arrays import figures, judge, measure
 from seisbatch.methods.onset.settings import JobSettings
-from seisbatch.methods.protocol import Results, Summary, Team
+from seisbatch.methods.protocol import GatherContext, GatherResults, Summary
 from seisbatch.report.decoys import scores_figure
 from seisbatch.report.page import Plot, Section
 
@@ -38,18 +38,18 @@ _CAPTION = (
 )
 
 
-def tally(results: Results, job: JobSettings) -> Tally:
+def tally(results: GatherResults, job: JobSettings) -> Tally:
     beams, decoys = results.groups["beams"], results.groups["decoys"]
-    contest = judge.contest(beams, decoys)
+    target_decoy = judge.target_decoy(beams, decoys)
     rule = acceptance(job.gather)
     limit = rule.max_q_value if rule.by == "q_value" else None
-    false = contest.accepted_decoys(limit) if contest else 0
+    false = target_decoy.accepted_decoys(limit) if target_decoy else 0
     accepted = int(beams["accepted"].sum())
     return Tally(int(beams["score"].count()), accepted, len(decoys), false, limit)
 
 
-def summarise(results: Results, job: JobSettings) -> Summary:
-    if not results.groups or results.team is None:
+def summarise(results: GatherResults, job: JobSettings) -> Summary:
+    if not results.groups or results.context is None:
         note = f"No event has {job.arrays.min_stations} stations in one group: there are no beams."
         empty = {"beams": pd.DataFrame(columns=judge.BEAM_COLUMNS)}
         return Summary(tables=empty, sections=[Section(title="Beams", paragraphs=[note])])
@@ -70,16 +70,16 @@ def summarise(results: Results, job: JobSettings) -> Summary:
     ]
     ranked = beams.sort_values(["accepted", "score"], ascending=False, kind="stable")
     plots = [
-        Plot(f"beam-{number}", _CAPTION, partial(_draw, results.team, beam, members, job))
+        Plot(f"beam-{number}", _CAPTION, partial(_draw, results.context, beam, members, job))
         for number, (_, beam) in enumerate(ranked.dropna(subset="score")[:_DRAWN].iterrows(), 1)
     ]
-    if contest := judge.contest(beams, results.groups["decoys"]):
+    if target_decoy := judge.target_decoy(beams, results.groups["decoys"]):
         caption = "Scores of the beams and of their decoys, which are weighted to as many searches."
         plots.append(
             Plot(
                 "decoys-beams",
                 caption,
-                partial(scores_figure, name, contest.targets, contest.decoys),
+                partial(scores_figure, name, target_decoy.targets, target_decoy.decoys),
             )
         )
     note = "The best beams follow; beams.csv has them all."
@@ -125,12 +125,14 @@ def summarise(results: Results, job: JobSettings) -> Summary:
     )
 
 
-def _draw(team: Team, beam: pd.Series, members: pd.DataFrame, job: JobSettings) -> Figure:
-    records = team.records(list(members.loc[members["beam_id"] == beam["beam_id"], "record_id"]))
+def _draw(
+    context: GatherContext, beam: pd.Series, members: pd.DataFrame, job: JobSettings
+) -> Figure:
+    records = context.records(list(members.loc[members["beam_id"] == beam["beam_id"], "record_id"]))
     verdict = "accepted" if beam["accepted"] else f"declined ({beam['declined']})"
     title = (
         f"{beam['beam_id']} at {beam['distance_deg']:.1f}°: {verdict}, score {beam['score']:.1f}"
     )
     return figures.draw(
-        measure.analyse(records, job, team.detect), records, beam["offset_s"], title
+        measure.analyse(records, job, context.detect), records, beam["offset_s"], title
     )

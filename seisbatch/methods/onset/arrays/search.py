@@ -55,7 +55,7 @@ class Plane:
 
 
 @dataclass(frozen=True)
-class Gather:
+class ArrayTraces:
     """`traces` (stations, time) have an RMS of 1, and run from -`HALF_S` to `HALF_S`."""
 
     traces: np.ndarray

@@ -53,14 +53,14 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Section:
+class RecordSection:
     """`traces` is (stations, time) in units of ground motion, from -`reach_s` to `reach_s`."""
 
     traces: np.ndarray
     reach_s: float
 
-    def __getitem__(self, rows: np.ndarray) -> "Section":
-        return Section(self.traces[rows], self.reach_s)
+    def __getitem__(self, rows: np.ndarray) -> "RecordSection":
+        return RecordSection(self.traces[rows], self.reach_s)
 
     def covers(self, first_s: float, last_s: float) -> bool:
         """Whether nearly all stations have data at both times."""
@@ -75,7 +75,7 @@ class Section:
 
 def section(
     records: Sequence[Record], settings: Prepare, phase: str, reach_s: float, *, broad: bool = False
-) -> tuple[Section, list[str]]:
+) -> tuple[RecordSection, list[str]]:
     """And for each record why it is left at zero, or empty text.
 
     A `broad` band reaches two octaves lower, where half a cycle cannot pass for a reversed sensor.
@@ -96,7 +96,7 @@ def section(
             reasons[row] = str(made) if isinstance(made, Rejected) else "cannot be processed"
         else:
             traces[row] = made
-    return Section(traces, reach_s), reasons
+    return RecordSection(traces, reach_s), reasons
 
 
 def _trace(
@@ -107,7 +107,9 @@ def _trace(
     if np.isnan(time_s):
         raise Rejected("distance out of range", f"there is no {phase} at {path.distance_deg:.1f}°")
     centre_ns = after(event.time_ns, time_s)
-    motion = yield batch.Request(settings.component, record, path.back_azimuth_deg, centre_ns, own)
+    motion = yield batch.MotionRequest(
+        settings.component, record, path.back_azimuth_deg, centre_ns, own
+    )
     if motion.fault and settings.reject_glitches:
         raise motion.fault.rejection
     motion.scaled()  # refuses what is flat or not finite

@@ -8,7 +8,7 @@ import pandas as pd
 
 from seisbatch.core.columns import Columns
 from seisbatch.earth import caps, geometry
-from seisbatch.methods.protocol import Results
+from seisbatch.methods.protocol import GatherResults
 from seisbatch.methods.ss.physics import corrections, ellipticity, other_events
 from seisbatch.methods.ss.physics.moveout import TIME_S
 from seisbatch.methods.ss.settings import Gather, JobSettings
@@ -49,7 +49,7 @@ def faint(records: pd.DataFrame, settings: Gather) -> pd.Series:
     return (ratios["snr"] < settings.min_snr) | (ratios["coda_ratio"] < settings.min_coda_ratio)
 
 
-def choose(results: Results, settings: JobSettings) -> Columns:
+def choose(results: GatherResults, settings: JobSettings) -> Columns:
     """Ready-made stacks, and single records that are not nodal, whose main phase is accepted.
 
     If the waves of other events cross any, `crossed` has a bit for each record and time.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from seisbatch.core.columns import Columns
 from seisbatch.core.controls import Outcome
-from seisbatch.core.qvalues import Contest
+from seisbatch.core.qvalues import TargetDecoy
 from seisbatch.methods.common import first_reason, from_records
 from seisbatch.methods.ss.imaging.binning import WHOLE_DEG
 from seisbatch.methods.ss.imaging.evidence import ANOTHER_MARGIN, MAIN_MARGIN
@@ -61,12 +61,12 @@ def judged(
             for table in (stacks, nulls)
         )
         scores = nulls["score"][theirs][:, slice(kind, None if kind == OTHER else kind + 1)]
-        contest = Contest(
+        target_decoy = TargetDecoy(
             _searches(own["score"], mine.sum() * scores.shape[1]), _searches(scores, scores.size)
         )
-        peaks.loc[own.index, "q_value"] = contest.q_value(own["score"].to_numpy())
+        peaks.loc[own.index, "q_value"] = target_decoy.q_value(own["score"].to_numpy())
         if kind == UPPER:
-            stacks.loc[mine, "test_q_value"] = contest.q_value(
+            stacks.loc[mine, "test_q_value"] = target_decoy.q_value(
                 stacks.loc[mine, "test_score"].fillna(0)
             )
     limits, family = settings.stacks, settings.family
@@ -181,7 +181,7 @@ def _after_controls(
 def _searches(scores: np.ndarray, count: int) -> pd.DataFrame:
     """Searches that found nothing count too."""
     every = np.pad(np.ravel(scores).astype(float), (0, count - np.size(scores)))
-    return pd.DataFrame({"score": every, "free": every > 0})
+    return pd.DataFrame({"score": every, "not_vetoed": every > 0})
 
 
 def flattening_s(table: pd.DataFrame, time_s: np.ndarray, depths: Depths) -> np.ndarray:

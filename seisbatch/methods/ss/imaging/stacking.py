@@ -1,20 +1,20 @@
-"""Stack single records in overlapping caps and image the stacks, with the work spread over ranks.
+"""Stack single records in overlapping caps, and image the stacks.
 
-First each rank moves its share of the records out; then they image the caps. Both are kept, so
-that a new event costs only its own records and the caps that hold them.
+The records are first moved out, and then each cap is imaged. The engine caches both steps, so a new
+event costs only its own records and the caps that hold them.
 """
 
 from collections import Counter
-from collections.abc import Sequence
-from hashlib import blake2b
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from seisbatch.core.columns import Columns, join_columns, take
+from seisbatch.core.columns import Columns, Tables, join_columns, take
 from seisbatch.earth import geometry
-from seisbatch.methods.protocol import Results, Team, Windows
+from seisbatch.errors import SeisbatchError
+from seisbatch.methods.protocol import GatherContext, GatherResults, GatherTask, Windows
+from seisbatch.methods.results import Computed
 from seisbatch.methods.ss.imaging import binning, peaks, traces
 from seisbatch.methods.ss.imaging.binning import WHOLE_DEG, Cap
 from seisbatch.methods.ss.imaging.image import Imager
@@ -24,81 +24,112 @@ from seisbatch.methods.ss.prepare import RATE_HZ
 from seisbatch.methods.ss.settings import JobSettings
 
 _TABLES = ("stacks", "peaks", "nulls", "stack_picks")
-#: A rank takes so many caps at a time.
-_BLOCK = 16
+#: So many stacks go through the job's picker together.
+_CAPS_PER_BATCH = 16
+#: So many records are added to a vespagram at a time.
+_RECORDS_PER_SUM = 512
 #: Caps of one size have at least so many null stacks between them, which steadies the q-values.
 _MIN_NULLS = 2000
 
 
-def combine(results: Results | None, team: Team, settings: JobSettings) -> dict[str, Columns]:
-    """Tables `stacks` (one row per cap, with its traces), their `peaks` and `nulls`, what the job's
-    picker finds on them as `stack_picks`, and `vespagrams`."""
-    records = team.pool(binning.choose(results, settings) if results else {})
+def combine(results: GatherResults | None, context: GatherContext, settings: JobSettings) -> Tables:
+    """Stack and image all caps.
+
+    Returns:
+        The table `stacks`, with one row for each cap and its traces; their `peaks` and `nulls`; what
+        the job's picker finds on them, as `stack_picks`; and the `vespagrams`.
+    """
+    records = context.broadcast(binning.choose(results, settings) if results else {})
     if not records:
         return {}
-    every = binning.all_caps(records, settings)
-    shown = _vespagram_caps(every, settings)
-    correctable = np.isfinite(records[corrections.COLUMNS[0]])
-    imagers = [Imager(settings, corrected) for corrected in (False, True)[: 1 + correctable.any()]]
-    moved, sums = _move_out(records, shown, imagers, team)
-    sizes = Counter((bool(cap.given), cap.radius_deg) for cap in every)
-    wanted: dict[int, tuple[Imager, Cap, int]] = {}
-    for imager in imagers:
-        for cap in (cap for cap in every if not imager.corrected or correctable[cap.members].all()):
-            size = sizes[bool(cap.given), cap.radius_deg]
-            count = max(settings.stacks.bootstraps, _MIN_NULLS // size)
-            name = f"{cap.name!a} {imager.corrected} {count}".encode()
-            wanted[_key(name, moved[imager.corrected]["key"][cap.members])] = imager, cap, count
-
-    def image(keys: Sequence[int]) -> dict[str, Columns]:
-        parts = []
-        for key in keys:
-            imager, cap, count = wanted[key]
-            own = imager.image([cap], records | moved[imager.corrected], count)
-            parts.append({name: _keyed(table, key) for name, table in own.items()})
-        found = {name: join_columns([part[name] for part in parts]) for name in parts[0]}
-        made = take(found["stacks"], ~found["stacks"]["given"])
-        return found | {"stack_picks": _picked(made, team, settings) if len(made["key"]) else {}}
-
-    kept = team.recall("stacks") if results else {}
-    known = set(team.pool({"key": kept["stacks"]["key"]} if kept else {}).get("key", ()))
-    # The fullest first, so that the ranks end together.
-    pending = sorted(wanted.keys() - known, key=lambda key: (-len(wanted[key][1].members), key))
-    parts = team.spread([pending[i : i + _BLOCK] for i in range(0, len(pending), _BLOCK)], image)
-    fresh = {name: team.pool(join_columns([part[name] for part in parts])) for name in _TABLES}
+    caps = binning.all_caps(records, settings)
+    imagers = [Imager(settings, corrected=False)]
+    if np.isfinite(records[corrections.COLUMNS[0]]).any():
+        imagers.append(Imager(settings, corrected=True))
+    moved = _move_out(records, imagers, context)
+    unfiltered = moved.pop("unfiltered")["trace"]
+    imaged = _image(caps, records, moved, imagers, context)
     if not results:
         return {}
-    moved.clear()  # these and the parts are the largest things in a gather's memory
-    parts.clear()
-    order = pd.Index(wanted)
-    found = {n: _in_order(join_columns([kept.pop(n, {}), fresh.pop(n)]), order) for n in _TABLES}
-    if pending:
-        team.keep("stacks", found)
-    found = {name: {k: v for k, v in own.items() if k != "key"} for name, own in found.items()}
-    found["counts"] = {"computed": np.array([len(pending)])}
-    if shown:
-        amplitude = np.array([moveout.slant_stack(*own) for own in sums])
-        found["vespagrams"] = {
-            "title": np.array([_title(c) for c in shown]),
-            "amplitude": amplitude,
+    tables = {name: imaged.tables.get(name, {}) for name in _TABLES}
+    tables["counts"] = {"computed": np.array([imaged.count])}
+    if shown := _vespagram_caps(caps, settings):
+        tables["vespagrams"] = {
+            "title": np.array([_title(cap) for cap in shown]),
+            "amplitude": np.array([_vespagram(cap, records, unfiltered) for cap in shown]),
         }
-    return found
+    return tables
 
 
-def _key(name: bytes, values: np.ndarray) -> int:
-    return int.from_bytes(blake2b(name + values.tobytes(), digest_size=8).digest(), signed=True)
+def _table_name(imager: Imager) -> str:
+    return "corrected" if imager.corrected else "uncorrected"
 
 
-def _keyed(table: Columns, key: int) -> Columns:
-    return table and table | {"key": np.full(len(next(iter(table.values()))), key)}
+def _move_out(records: Columns, imagers: Sequence[Imager], context: GatherContext) -> Tables:
+    """Return a table of all records' traces for each imager, and one of the `unfiltered` ones."""
+    water_level = imagers[0].settings.stacks.water_level
+
+    def move(tasks: Sequence[GatherTask]) -> Iterator[Tables]:
+        for task in tasks:
+            chosen = take(records, task.rows)
+            windows = _windows_in_order(chosen["record_id"].tolist(), context)
+            table = windows.table | chosen
+            unfiltered = moveout.sample(windows.samples, table, TIME_S)
+            deconvolved = traces.deconvolved(unfiltered, water_level)
+            yield {
+                # Only the vespagrams are drawn from these, so sixteen bits will do.
+                "unfiltered": {"trace": unfiltered.clip(-6e4, 6e4).astype("f2")},
+                **{
+                    _table_name(imager): imager.moved_out(*deconvolved, table) for imager in imagers
+                },
+            }
+
+    name = "moved-corrected" if len(imagers) > 1 else "moved"
+    return context.compute(name, records["record_id"].tolist(), move).tables
 
 
-def _in_order(table: Columns, keys: pd.Index) -> Columns:
-    """Only the rows that have one of the keys."""
-    if not table:
-        return table
-    places = keys.get_indexer(table["key"])
-    return take(table, np.argsort(places, kind="stable")[np.count_nonzero(places < 0) :])
+def _windows_in_order(record_ids: list[str], context: GatherContext) -> Windows:
+    """Return the windows of some records of one unit."""
+    for windows in context.windows(record_ids):
+        row_of = {name: row for row, name in enumerate(windows.table["record_id"])}
+        return windows[np.array([row_of[name] for name in record_ids])]
+    raise SeisbatchError(
+        f"The record {record_ids[0]} was scanned, but can no longer be read",
+        "Run `seisbatch verify` on the archive.",
+    )
+
+
+def _image(
+    caps: Sequence[Cap],
+    records: Columns,
+    moved: Tables,
+    imagers: Sequence[Imager],
+    context: GatherContext,
+) -> Computed:
+    """Image each cap as it is and, if all its records have corrections, corrected."""
+    settings, correctable = imagers[0].settings, np.isfinite(records[corrections.COLUMNS[0]])
+    caps_of_size = Counter((bool(cap.given), cap.radius_deg) for cap in caps)
+    wanted: dict[str, tuple[Imager, Cap, int]] = {}
+    for imager in imagers:
+        for cap in caps:
+            if not imager.corrected or correctable[cap.members].all():
+                share = _MIN_NULLS // caps_of_size[bool(cap.given), cap.radius_deg]
+                null_count = max(settings.stacks.bootstraps, share)
+                wanted[f"{cap.name} {_table_name(imager)} {null_count}"] = imager, cap, null_count
+
+    def image(tasks: Sequence[GatherTask]) -> Iterator[Tables]:
+        imaged = [
+            imager.image([cap], records | moved[_table_name(imager)], null_count)
+            for imager, cap, null_count in (wanted[task.name] for task in tasks)
+        ]
+        picks = _picked(join_columns([tables["stacks"] for tables in imaged]), context, settings)
+        for tables in imaged:
+            (name,) = tables["stacks"]["record_id"]
+            yield tables | {"stack_picks": take(picks, picks["record_id"] == name) if picks else {}}
+
+    tasks = [GatherTask(name, cap.members) for name, (_, cap, _) in wanted.items()]
+    record_ids = records["record_id"].tolist()
+    return context.compute("stacks", record_ids, image, tasks, batch_size=_CAPS_PER_BATCH)
 
 
 def _vespagram_caps(every: Sequence[Cap], settings: JobSettings) -> list[Cap]:
@@ -124,60 +155,28 @@ def _title(cap: Cap) -> str:
     return f"{where}: {len(cap.members):,} records"
 
 
-def _move_out(
-    records: Columns, shown: Sequence[Cap], imagers: Sequence[Imager], team: Team
-) -> tuple[list[Columns], np.ndarray]:
-    """For each imager all records' traces, and for each vespagram its sums (2, bin, time)."""
-    index = {name: row for row, name in enumerate(records["record_id"].tolist())}
-
-    def move(windows: Windows) -> Columns:
-        at = np.array([index[name] for name in windows.table["record_id"]])
-        windows, rows = windows[np.argsort(at)], np.sort(at)
-        own = windows.table | take(records, rows)
-        plain = moveout.sample(windows.samples, own, TIME_S)
-        filtered = traces.deconvolved(plain, imagers[0].settings.stacks.water_level)
-        # Only the vespagrams are drawn from these, so sixteen bits will do.
-        found = {"plain": plain.clip(-6e4, 6e4).astype("f2")}
-        names = [
-            ascii((name, *place)).encode()
-            for name, *place in zip(
-                own["record_id"], own["bounce_latitude"], own["bounce_longitude"], strict=True
-            )
-        ]
-        for number, imager in enumerate(imagers):
-            made = imager.moved_out(*filtered, own)
-            made["key"] = np.array([*map(_key, names, made["trace"])])
-            found |= {f"{name}{number}": values for name, values in made.items()}
-        return found | {"first": np.array([own["record_id"][0]], object)}
-
-    parts = list(team.derive("moved" + "-corrected" * (len(imagers) - 1), list(index), move))
-    first = index[parts[0]["first"][0]] if parts else 0
-    sums = np.zeros((len(shown), 2, moveout.BINS, len(TIME_S)), np.float32)
-    for at in range(0, len(parts), _BLOCK):
-        plain = np.concatenate([own.pop("plain") for own in parts[at : at + _BLOCK]]).astype("f4")
-        rows, first = first + np.arange(len(plain)), first + len(plain)
-        both = np.where(np.isnan(plain), 0, plain), np.isfinite(plain).astype("f4")
+def _vespagram(cap: Cap, records: Columns, unfiltered: np.ndarray) -> np.ndarray:
+    """Return the slant stack of a cap's records, each weighted by its signal-to-noise ratio."""
+    sums = np.zeros((2, moveout.BINS, len(TIME_S)), np.float32)
+    for first in range(0, len(cap.members), _RECORDS_PER_SUM):
+        rows = cap.members[first : first + _RECORDS_PER_SUM]
+        samples = unfiltered[rows].astype("f4")
         bins = np.rint(np.nan_to_num(records["distance_deg"][rows]) / moveout.BIN_DEG).astype(int)
-        for into, cap in zip(sums, shown, strict=True):
-            inside = cap.members[slice(*np.searchsorted(cap.members, (rows[0], first)))] - rows[0]
-            weights = records["snr"][rows[inside]].astype("f4"), (bins[inside], inside)
-            adding = sparse.csr_array(weights, (moveout.BINS, len(rows)))
-            into += [adding @ own for own in both]
-    sums = team.pool({"sums": sums[None]})["sums"].sum(axis=0) if shown else sums
-    names = "trace", "variance", "key"
-    return [
-        team.pool(
-            join_columns([{name: own.pop(f"{name}{number}") for name in names} for own in parts])
-        )
-        for number in range(len(imagers))
-    ], sums
+        weights = records["snr"][rows].astype("f4"), (bins, np.arange(len(rows)))
+        sum_by_bin = sparse.csr_array(weights, (moveout.BINS, len(rows)))
+        sums[0] += sum_by_bin @ np.nan_to_num(samples)
+        sums[1] += sum_by_bin @ np.isfinite(samples).astype("f4")
+    return moveout.slant_stack(*sums)
 
 
-def _picked(stacks: Columns, team: Team, settings: JobSettings) -> Columns:
+def _picked(stacks: Columns, context: GatherContext, settings: JobSettings) -> Columns:
+    """Return what the job's picker finds on those stacks that the job has made itself."""
+    stacks = take(stacks, ~stacks["given"])
+    if not len(stacks["record_id"]):
+        return {}
     windows = _as_windows(stacks["trace"], stacks["record_id"], settings.prepare.window_s)
-    picks = dict(team.detect(windows).picks)
-    rows = picks.pop("row")
-    return {"record_id": stacks["record_id"][rows], "key": stacks["key"][rows], **picks}
+    picks = dict(context.detect(windows).picks)
+    return {"record_id": stacks["record_id"][picks.pop("row")], **picks}
 
 
 def bootstrap_error_s(resampled: np.ndarray, times_s: np.ndarray) -> np.ndarray:

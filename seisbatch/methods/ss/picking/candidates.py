@@ -35,7 +35,7 @@ _DISTANCES_DEG = np.arange(70.0, 181)
 
 
 @dataclass(frozen=True)
-class Wave:
+class PickerInput:
     """The part of a window that has data. Times count from the reference time."""
 
     samples: np.ndarray
@@ -67,7 +67,7 @@ class Wave:
         return max(math.sqrt(quiet @ quiet / len(quiet)), 1e-6) if len(quiet) else math.nan
 
 
-def waves(windows: Windows, settings: Scan) -> list[Wave]:
+def waves(windows: Windows, settings: Scan) -> list[PickerInput]:
     found = []
     table = windows.table
     for i, samples in enumerate(windows.samples):
@@ -78,7 +78,7 @@ def waves(windows: Windows, settings: Scan) -> list[Wave]:
         search_s = settings.stack_search_s if stack else settings.search_s
         decoy = table["kind"][i] == "decoy"
         start_s += first / RATE_HZ
-        found.append(Wave(samples[first : last + 1], start_s, search_s, stack, decoy))
+        found.append(PickerInput(samples[first : last + 1], start_s, search_s, stack, decoy))
     return found
 
 
@@ -110,10 +110,10 @@ class Picked:
     precursors: np.ndarray
 
 
-Picker = Callable[[Sequence[Wave]], list[Picked]]
+Picker = Callable[[Sequence[PickerInput]], list[Picked]]
 
 
-def best_ss(upright: np.ndarray, inverted: np.ndarray, wave: Wave) -> tuple[np.ndarray, int]:
+def best_ss(upright: np.ndarray, inverted: np.ndarray, wave: PickerInput) -> tuple[np.ndarray, int]:
     """The better of the best candidates for SS on the trace and on its negative."""
     up, down = (within(found, wave.search_s)[:1] for found in (upright, inverted))
     if len(down) and (not len(up) or down["score"][0] > up["score"][0]):
@@ -239,7 +239,11 @@ def _distinct_s(offsets_s: np.ndarray, settings: Scan) -> np.ndarray:
 
 
 def _signal_to_noise(
-    windows: Windows, traces: Sequence[Wave], ss_s: np.ndarray, height: np.ndarray, family: Family
+    windows: Windows,
+    traces: Sequence[PickerInput],
+    ss_s: np.ndarray,
+    height: np.ndarray,
+    family: Family,
 ) -> Columns:
     """Return the main phase's `snr` and, for PP, its height over P's coda as `coda_ratio`."""
     noise = np.array(
@@ -266,7 +270,7 @@ def _padded(lists: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _heights(
-    windows: Windows, traces: Sequence[Wave], row: np.ndarray, time_s: np.ndarray
+    windows: Windows, traces: Sequence[PickerInput], row: np.ndarray, time_s: np.ndarray
 ) -> np.ndarray:
     """`Wave.height`, of several at once."""
     starts_s, sizes = np.array([(wave.start_s, len(wave.samples)) for wave in traces]).T
@@ -287,7 +291,7 @@ class _Target:
     """A record whose main phase is picked. No large phase is due after `clear_s` from that."""
 
     row: int
-    wave: Wave
+    wave: PickerInput
     picked: Picked
     height: float
     moved_s: np.ndarray
@@ -304,7 +308,7 @@ class _Target:
         early = self.wave.noise(self.ss_s, quiet_s)
         return late > max(_GROWTH * early, _LEADING_LOBES * self.height)
 
-    def decoys(self, kind: int, count: int, settings: Scan) -> list[Wave]:
+    def decoys(self, kind: int, count: int, settings: Scan) -> list[PickerInput]:
         """Return the decoys for the 410 if `kind` is 0, and for the 660 if it is 1."""
         wave = self.wave
         # Single records are many, and each decoy costs a pass through the network.

@@ -6,7 +6,7 @@ import torch
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.protocol import Learner
 from seisbatch.methods.ss.picking import xcorr
-from seisbatch.methods.ss.picking.candidates import Picker, Wave
+from seisbatch.methods.ss.picking.candidates import Picker, PickerInput
 from seisbatch.methods.ss.picking.dense.learner import DenseLearner
 from seisbatch.methods.ss.picking.dense.picker import DensePicker
 from seisbatch.methods.ss.picking.rossnet.learner import RossNetLearner
@@ -51,7 +51,7 @@ def check(settings: JobSettings, given: Model | None, device: torch.device) -> s
         return found
     start_s, end_s = settings.prepare.window_s
     noise = np.random.default_rng(0).normal(size=round((end_s - start_s) * RATE_HZ))
-    wave = Wave(np.convolve(noise, np.hanning(150), "same").astype("f4"), start_s, (-20, 40))
+    wave = PickerInput(np.convolve(noise, np.hanning(150), "same").astype("f4"), start_s, (-20, 40))
     here, there = (
         build("dense", settings, given, own)([wave])[0].precursors["probability"]
         for own in (device, torch.device("cpu"))

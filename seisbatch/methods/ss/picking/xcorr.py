@@ -5,13 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from seisbatch.dsp import peaks
-from seisbatch.methods.ss.picking.candidates import CANDIDATE, Picked, Wave, best_ss, candidates
+from seisbatch.methods.ss.picking.candidates import (
+    CANDIDATE,
+    Picked,
+    PickerInput,
+    best_ss,
+    candidates,
+)
 from seisbatch.methods.ss.prepare import RATE_HZ
 
 _HALF_TEMPLATE = round(20 * RATE_HZ)
 
 
-def pick(waves: Sequence[Wave]) -> list[Picked]:
+def pick(waves: Sequence[PickerInput]) -> list[Picked]:
     """SS is the largest swing where it may be. A precursor's quality is its correlation."""
     return [_pick(wave) for wave in waves]
 
@@ -30,7 +36,7 @@ def correlate(samples: np.ndarray, centre: int) -> np.ndarray:
     )
 
 
-def _pick(wave: Wave) -> Picked:
+def _pick(wave: PickerInput) -> Picked:
     ss, polarity = best_ss(_peaks(wave, wave.samples), _peaks(wave, -wave.samples), wave)
     if not len(ss):
         return Picked(ss, polarity, np.empty(0, CANDIDATE))
@@ -42,7 +48,7 @@ def _pick(wave: Wave) -> Picked:
     return Picked(ss, polarity, found)
 
 
-def _peaks(wave: Wave, values: np.ndarray) -> np.ndarray:
+def _peaks(wave: PickerInput, values: np.ndarray) -> np.ndarray:
     at = peaks.local_maxima(values)
     at = at[values[at] > 0]
     return candidates(time_s=wave.time_s(peaks.refine(values, at)), score=values[at])

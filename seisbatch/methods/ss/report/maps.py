@@ -9,7 +9,7 @@ import pandas as pd
 
 from seisbatch.earth import geometry
 from seisbatch.methods.claims import MapReliability, control_pattern, events_of
-from seisbatch.methods.protocol import Outcome, Results, Summary
+from seisbatch.methods.protocol import GatherResults, Outcome, Summary
 from seisbatch.methods.ss.imaging.binning import DEFAULT_CAP_DEG
 from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.report import topography
@@ -67,7 +67,7 @@ def of_stacks(stacks: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) 
 
 
 def control_places(
-    picks: pd.DataFrame, claim: str, results: Results, settings: JobSettings
+    picks: pd.DataFrame, claim: str, results: GatherResults, settings: JobSettings
 ) -> Outcome:
     """Test the pattern of the named picks, with one row for each record or ready-made stack."""
     picks = picks.dropna(subset=_BOUNCE).drop_duplicates(["record_id", "phase"])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from seisbatch.core.columns import Columns
 from seisbatch.methods.claims import events_of, false_share
-from seisbatch.methods.protocol import Results, Summary
+from seisbatch.methods.protocol import GatherResults, Summary
 from seisbatch.methods.ss.family import column
 from seisbatch.methods.ss.imaging import judge
 from seisbatch.methods.ss.imaging.binning import WHOLE_DEG
@@ -59,11 +59,11 @@ _FEW = (
     "resampled. Those errors leave out whatever all of an event's records have in common."
 )
 
-Judged = tuple[pd.DataFrame, pd.DataFrame]
+JudgedStacks = tuple[pd.DataFrame, pd.DataFrame]
 
 
 def summarise(
-    results: Results, records: pd.DataFrame, precursors: pd.DataFrame, settings: JobSettings
+    results: GatherResults, records: pd.DataFrame, precursors: pd.DataFrame, settings: JobSettings
 ) -> Summary:
     """The stacks that this job made, followed by any that it was given."""
     tables, parts, notes = [], [], []
@@ -170,12 +170,14 @@ def _on_one_event(peaks: pd.DataFrame) -> int:
     return int((named["events"] == 1).sum())
 
 
-def judged(combined: Mapping[str, Columns], settings: JobSettings) -> Judged:
+def judged(combined: Mapping[str, Columns], settings: JobSettings) -> JudgedStacks:
     """The job's own stacks and their candidates, shaped like records and their picks."""
     return _own(judge.judged(combined, settings), combined, settings)
 
 
-def _own(imaged: Judged, combined: Mapping[str, Columns], settings: JobSettings) -> Judged:
+def _own(
+    imaged: JudgedStacks, combined: Mapping[str, Columns], settings: JobSettings
+) -> JudgedStacks:
     """Each peak also gets the score that the job's picker gives it, which decides nothing."""
     stacks, peaks = imaged
     stacks = stacks[~stacks["given"] & (stacks["cap_deg"] < WHOLE_DEG)].astype({"count": int})

@@ -8,7 +8,7 @@ import pandas as pd
 
 from seisbatch.earth import reflectors
 from seisbatch.methods.claims import control_moveout, events_of, false_share
-from seisbatch.methods.protocol import Results, Summary
+from seisbatch.methods.protocol import GatherResults, Summary
 from seisbatch.methods.ss.judge import as_520
 from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.report import figures, maps, planted, stacks, topography, waveforms
@@ -30,7 +30,7 @@ _NEEDED = [
 ]
 
 
-def summarise(results: Results, settings: JobSettings) -> Summary:
+def summarise(results: GatherResults, settings: JobSettings) -> Summary:
     family = settings.family
     records = results.records[results.records["status"] == "ok"]
     records = records.reindex(columns=records.columns.union(_NEEDED, sort=False))
@@ -45,8 +45,8 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
     singles_mapped = _on_trends(singles, trends, results, settings)
     stacked = stacks.summarise(results, records, precursors, settings)
     parts = [stacked, _trend_summary(singles, trends, settings)]
-    if results.team:
-        parts.append(waveforms.show(results.team, records, picks, family))
+    if results.context:
+        parts.append(waveforms.show(results.context, records, picks, family))
     if vespagrams := results.combined.get("vespagrams"):
         parts.append(stacks.vespagrams(vespagrams, Depths.of(settings)))
     placed = singles_mapped.dropna(subset=["bounce_latitude", "bounce_longitude"])
@@ -66,7 +66,7 @@ def summarise(results: Results, settings: JobSettings) -> Summary:
     return Summary.join(f"{family.main} precursors", parts)
 
 
-def _trends(picks: pd.DataFrame, results: Results, settings: JobSettings) -> dict[str, Trend]:
+def _trends(picks: pd.DataFrame, results: GatherResults, settings: JobSettings) -> dict[str, Trend]:
     distance, offset = picks["distance_deg"].to_numpy(float), picks["offset_s"].to_numpy(float)
     weight = picks["quality"].fillna(picks["probability"]).fillna(1).to_numpy(float)
     trends, nobody, events = {}, np.zeros(len(picks), bool), events_of(picks)
@@ -106,7 +106,7 @@ def _odd_slope(trend: Trend, distance_deg: np.ndarray, phase: str, settings: Job
     )
 
 
-def _doubted(phase: str, results: Results) -> bool:
+def _doubted(phase: str, results: GatherResults) -> bool:
     return not all(results.beats_decoys.get(name, True) for name in (2 * phase[0], phase))
 
 
@@ -116,7 +116,7 @@ def _repeated(picks: pd.DataFrame, settings: JobSettings) -> bool:
 
 
 def _on_trends(
-    picks: pd.DataFrame, trends: dict[str, Trend], results: Results, settings: JobSettings
+    picks: pd.DataFrame, trends: dict[str, Trend], results: GatherResults, settings: JobSettings
 ) -> pd.DataFrame:
     """Return the picks that may be mapped: each trend's under its name, and others as SdS.
 
@@ -141,7 +141,7 @@ def _on_trends(
     return picks.drop(index=_unproven(picks, results, settings))
 
 
-def _unproven(picks: pd.DataFrame, results: Results, settings: JobSettings) -> pd.Index:
+def _unproven(picks: pd.DataFrame, results: GatherResults, settings: JobSettings) -> pd.Index:
     """Return the unnamed picks in those ranges of depth where they lack a reflector's moveout."""
     rows, depths = picks.index[:0], Depths.of(settings)
     for name, range_km in topography.OTHERS_KM.items():
@@ -161,7 +161,7 @@ def _unproven(picks: pd.DataFrame, results: Results, settings: JobSettings) -> p
     return rows
 
 
-def _map_of_records(picks: pd.DataFrame, results: Results, settings: JobSettings) -> Summary:
+def _map_of_records(picks: pd.DataFrame, results: GatherResults, settings: JobSettings) -> Summary:
     table, named = maps.of_records(picks, settings), picks[picks["phase"] != settings.family.other]
     outcome = maps.control_places(named, "map of single records", results, settings)
     events = len(np.unique(events_of(named)))

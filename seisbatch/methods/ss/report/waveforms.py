@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from seisbatch.methods.protocol import Summary, Team, Windows
+from seisbatch.methods.protocol import GatherContext, Summary, Windows
 from seisbatch.methods.ss.family import SS, Family
 from seisbatch.methods.ss.physics import moveout
 from seisbatch.methods.ss.report import figures
@@ -18,14 +18,16 @@ _CARDS_OF_A_KIND = 24
 _CARD_S = np.arange(-60.0, 61)
 
 
-def show(team: Team, records: pd.DataFrame, picks: pd.DataFrame, family: Family = SS) -> Summary:
+def show(
+    context: GatherContext, records: pd.DataFrame, picks: pd.DataFrame, family: Family = SS
+) -> Summary:
     ss = picks[picks["phase"] == family.main]
     records = records[pd.Index(ss["record_id"].unique()).get_indexer(records["record_id"]) >= 0]
     if not len(records):
         return Summary()
     plots = [
-        _record_section(team, records, picks, family.main),
-        _at_work(team, records, picks, family),
+        _record_section(context, records, picks, family.main),
+        _at_work(context, records, picks, family),
     ]
     note = (
         f"Up to {_CARDS_OF_A_KIND} picks of each phase and status, drawn at random. Each panel "
@@ -33,11 +35,13 @@ def show(team: Team, records: pd.DataFrame, picks: pd.DataFrame, family: Family 
         "error; the grey line is "
         f"{family.main}."
     )
-    gallery = Section(title="Gallery", paragraphs=[note], cards=_cards(team, picks, ss, family))
+    gallery = Section(title="Gallery", paragraphs=[note], cards=_cards(context, picks, ss, family))
     return Summary(sections=[Section(title="Record section", plots=plots), gallery])
 
 
-def _record_section(team: Team, shown: pd.DataFrame, picks: pd.DataFrame, main: str) -> Plot:
+def _record_section(
+    context: GatherContext, shown: pd.DataFrame, picks: pd.DataFrame, main: str
+) -> Plot:
     """All records if they are few, and otherwise the clearest of each span of distance."""
     caption = (
         f"Each record with a candidate for {main}. Grey traces are those whose {main} was declined."
@@ -53,12 +57,14 @@ def _record_section(team: Team, shown: pd.DataFrame, picks: pd.DataFrame, main: 
     return Plot(
         "record-section",
         caption,
-        lambda: figures.record_section(team.windows(names), picks, by_distance=by_distance),
+        lambda: figures.record_section(context.windows(names), picks, by_distance=by_distance),
         panels=4,
     )
 
 
-def _at_work(team: Team, records: pd.DataFrame, picks: pd.DataFrame, family: Family) -> Plot:
+def _at_work(
+    context: GatherContext, records: pd.DataFrame, picks: pd.DataFrame, family: Family
+) -> Plot:
     named = picks[picks["accepted"] & (picks["phase"] != family.other)]["record_id"].value_counts()
     ranked = records.assign(found=records["record_id"].map(named).fillna(0))
     name = ranked.sort_values(["found", "snr"], kind="stable", na_position="first")[
@@ -66,12 +72,12 @@ def _at_work(team: Team, records: pd.DataFrame, picks: pd.DataFrame, family: Fam
     ].iloc[-1]
     caption = "The picker at work on a clear record: every candidate that it kept, with its score."
     return Plot(
-        "picker", caption, partial(_draw_candidates, team, next(team.windows([name])), family)
+        "picker", caption, partial(_draw_candidates, context, next(context.windows([name])), family)
     )
 
 
-def _draw_candidates(team: Team, window: Windows, family: Family) -> Figure:
-    found = pd.DataFrame(team.detect(window).picks)
+def _draw_candidates(context: GatherContext, window: Windows, family: Family) -> Figure:
+    found = pd.DataFrame(context.detect(window).picks)
     time_s = moveout.TIME_S
     own = window.table | {"ss_s": found["time_s"].to_numpy()[:1]}
     trace = moveout.sample(window.samples, own, time_s)[0]
@@ -92,14 +98,16 @@ def _draw_candidates(team: Team, window: Windows, family: Family) -> Figure:
     return figure
 
 
-def _cards(team: Team, picks: pd.DataFrame, ss: pd.DataFrame, family: Family) -> list[Card]:
+def _cards(
+    context: GatherContext, picks: pd.DataFrame, ss: pd.DataFrame, family: Family
+) -> list[Card]:
     named = picks.loc[picks["phase"] != family.other, ["phase", "accepted"]]
     drawn = named.sample(frac=1, random_state=0).groupby(["phase", "accepted"])
     chosen = picks.loc[drawn.head(_CARDS_OF_A_KIND).index]
     by_record = dict(tuple(chosen.groupby("record_id")))
     ss_s = ss.set_index("record_id")["time_s"]
     cards = {}
-    for windows in team.windows(list(by_record)):
+    for windows in context.windows(list(by_record)):
         for row, name in enumerate(windows.table["record_id"]):
             window = windows[row : row + 1]
             own = window.table | {"ss_s": np.array([ss_s[name]])}

@@ -14,7 +14,7 @@ from seisbatch.earth import geometry, traveltimes
 from seisbatch.errors import Rejected
 from seisbatch.methods.protocol import PLANTED_SNR, Window
 from seisbatch.methods.ss import decoys, prepare
-from seisbatch.methods.ss.picking.candidates import Wave
+from seisbatch.methods.ss.picking.candidates import PickerInput
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.methods.ss.simulation import arrivals, pulses
 from seisbatch.methods.ss.simulation.pulses import DURATION_S, FREQUENCY_HZ, LEAD_S, delay
@@ -68,7 +68,7 @@ def background(record: Record, job: JobSettings) -> Background:
 
 def _clear_peak_s(window: Window, job: JobSettings) -> float | None:
     search_s = job.scan.stack_search_s if window.values["kind"] == "stack" else job.scan.search_s
-    wave = Wave(window.samples, job.prepare.window_s[0], search_s)
+    wave = PickerInput(window.samples, job.prepare.window_s[0], search_s)
     searched = wave.span(*search_s)
     size = np.abs(wave.samples[searched])
     peak_s = float(wave.time_s(searched.start + int(size.argmax())))

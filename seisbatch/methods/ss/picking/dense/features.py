@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from seisbatch.dsp import peaks
-from seisbatch.methods.ss.picking.candidates import Wave
+from seisbatch.methods.ss.picking.candidates import PickerInput
 from seisbatch.methods.ss.prepare import RATE_HZ
 
 CHANNELS = 10
@@ -43,7 +43,9 @@ class View:
     start_s: float
 
 
-def views(waves: Sequence[Wave], window_s: tuple[float, float], *, inverted: bool = True) -> View:
+def views(
+    waves: Sequence[PickerInput], window_s: tuple[float, float], *, inverted: bool = True
+) -> View:
     """All the waves upright, and then, if asked for, all of them `inverted`."""
     signs = 2 if inverted else 1
     seconds = 2 * int((window_s[1] - window_s[0]) // 2 + 1)
@@ -94,7 +96,9 @@ def views(waves: Sequence[Wave], window_s: tuple[float, float], *, inverted: boo
     return View(features, peaks_s, anchor_s, height, window_s[0])
 
 
-def _laid_out(waves: Sequence[Wave], start_s: float, seconds: int) -> tuple[np.ndarray, np.ndarray]:
+def _laid_out(
+    waves: Sequence[PickerInput], start_s: float, seconds: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The waves on one axis that begins a second early, and where each begins and ends on it."""
     fine, spans = np.zeros((len(waves), (seconds + 1) * _STEP), np.float32), []
     for row, wave in zip(fine, waves, strict=True):

@@ -6,7 +6,13 @@ import numpy as np
 import torch
 from scipy.special import expit
 
-from seisbatch.methods.ss.picking.candidates import CANDIDATE, SS_LOBES_S, Picked, Wave, candidates
+from seisbatch.methods.ss.picking.candidates import (
+    CANDIDATE,
+    SS_LOBES_S,
+    Picked,
+    PickerInput,
+    candidates,
+)
 from seisbatch.methods.ss.picking.dense import network
 from seisbatch.methods.ss.picking.dense.features import View, views
 from seisbatch.methods.ss.simulation.truth import chance_on_time
@@ -24,7 +30,7 @@ class DensePicker:
         self.network = load_network(network.DenseNet, model).to(device)
         self.device, self.window_s = device, window_s
 
-    def __call__(self, waves: Sequence[Wave]) -> list[Picked]:
+    def __call__(self, waves: Sequence[PickerInput]) -> list[Picked]:
         if all(wave.sought_s for wave in waves):
             return self._precursors_alone(waves)
         view = views(waves, self.window_s)
@@ -55,7 +61,7 @@ class DensePicker:
             for row in range(count)
         ]
 
-    def _precursors_alone(self, waves: Sequence[Wave]) -> list[Picked]:
+    def _precursors_alone(self, waves: Sequence[PickerInput]) -> list[Picked]:
         """Pick the decoys of a precursor, whose SS and its sign are known already."""
         view = views(waves, self.window_s, inverted=False)
         chances, errors_s = self._chances(view, np.array([wave.sought_s for wave in waves]))

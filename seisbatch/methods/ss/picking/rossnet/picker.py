@@ -7,7 +7,13 @@ import torch
 
 from seisbatch.dsp import peaks
 from seisbatch.errors import SeisbatchError
-from seisbatch.methods.ss.picking.candidates import CANDIDATE, Picked, Wave, best_ss, candidates
+from seisbatch.methods.ss.picking.candidates import (
+    CANDIDATE,
+    Picked,
+    PickerInput,
+    best_ss,
+    candidates,
+)
 from seisbatch.methods.ss.picking.rossnet.network import WINDOW, WINDOW_S, RossNet
 from seisbatch.methods.ss.picking.rossnet.scan import BatchedScan, FastScan
 from seisbatch.methods.ss.prepare import RATE_HZ
@@ -64,7 +70,7 @@ class RossNetPicker:
         )
         self.device, self.settings = device, settings
 
-    def __call__(self, waves: Sequence[Wave]) -> list[Picked]:
+    def __call__(self, waves: Sequence[PickerInput]) -> list[Picked]:
         if sought := [wave.sought_s for wave in waves if wave.sought_s]:
             decoys = self._search(waves, [1] * len(waves), sought, by_height=False)
             return [Picked(found[:0], 1, found) for found in decoys]
@@ -82,7 +88,7 @@ class RossNetPicker:
 
     def _search(
         self,
-        waves: Sequence[Wave],
+        waves: Sequence[PickerInput],
         signs: Sequence[int],
         spans_s: Sequence[tuple[float, float]],
         *,
@@ -94,7 +100,7 @@ class RossNetPicker:
             for wave, (low, high) in zip(waves, spans_s, strict=True)
         ]
         pieces = [
-            Wave(sign * wave.samples[cut], float(wave.time_s(cut.start)), wave.search_s)
+            PickerInput(sign * wave.samples[cut], float(wave.time_s(cut.start)), wave.search_s)
             for wave, sign, cut in zip(waves, signs, cuts, strict=True)
         ]
         predictions = self._predict([piece.samples for piece in pieces])
@@ -120,7 +126,9 @@ class RossNetPicker:
             for row, trace in zip(rows, traces, strict=True)
         ]
 
-    def _candidates(self, wave: Wave, predictions: np.ndarray, by_height: bool) -> np.ndarray:
+    def _candidates(
+        self, wave: PickerInput, predictions: np.ndarray, by_height: bool
+    ) -> np.ndarray:
         times = wave.time_s(np.arange(len(predictions))) + predictions
         time_s, error_s, size = cluster(times, self.settings.cluster_eps_s)
         if not len(size):

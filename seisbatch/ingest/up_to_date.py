@@ -9,10 +9,10 @@ from typing import Any
 
 import seisbatch
 from seisbatch.archive import nearby
-from seisbatch.engine.workspace.rerun import stamps
-from seisbatch.ingest.notes import FOLDER
+from seisbatch.engine.workspace.staleness import stamps
+from seisbatch.ingest.metadata_cache import FOLDER
 from seisbatch.storage.files import digest, sweep_partials, write_json
-from seisbatch.storage.retries import patient
+from seisbatch.storage.retries import retry_io
 
 
 def key_of(request: str, stamped: Iterable[tuple[str, Any]]) -> str:
@@ -22,7 +22,7 @@ def key_of(request: str, stamped: Iterable[tuple[str, Any]]) -> str:
     return found.hexdigest()
 
 
-@patient
+@retry_io
 def _key(archive: Path, inputs: str) -> str:
     return digest(
         inputs,
@@ -36,7 +36,7 @@ def remember(archive: Path, inputs: str, lines: list[str]) -> None:
     write_json(archive / FOLDER / "settled.json", state)
 
 
-@patient
+@retry_io
 def recall(archive: Path, inputs: str) -> list[str]:
     """What to say if neither the inputs nor the archive have changed, and otherwise nothing."""
     with suppress(FileNotFoundError, ValueError, KeyError):

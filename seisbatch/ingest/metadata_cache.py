@@ -15,18 +15,18 @@ import zstandard
 
 from seisbatch.core.records import Event, Response
 from seisbatch.errors import DamagedFileError
-from seisbatch.ingest.events import Entry, Pick
+from seisbatch.ingest.events import CatalogueEntry, Pick
 from seisbatch.ingest.stations import Epoch
-from seisbatch.ingest.survey import Found, Stamp
+from seisbatch.ingest.survey import InputFile, Stamp
 from seisbatch.storage.hdf5 import Format, stored
-from seisbatch.storage.retries import patient
+from seisbatch.storage.retries import retry_io
 
 FORMAT = Format("seisbatch-ingest-notes", 1, "Delete it.")
 FOLDER = ".ingest"
 
 
 @dataclass
-class Notes:
+class MetadataCache:
     """`files` has, by path, the stamp, kind, catalogues and epochs of each that holds no samples,
     or holds metadata too. `catalogued` has a digest of each event that a catalogue gave, and
     `checked` one of the metadata that each archive file is known to agree with.
@@ -48,7 +48,7 @@ class Notes:
         known = self.files.get(path)
         return known["kind"] if known and stamp and tuple(known["stamp"]) == stamp else None
 
-    def add(self, item: Found) -> None:
+    def add(self, item: InputFile) -> None:
         rows = [[[_values(own.event), own.picks] for own in listed] for listed in item.catalogues]
         self.files[item.source.path] = {
             "stamp": [item.source.size, item.source.modified_ns],
@@ -62,9 +62,12 @@ class Notes:
         """A file that holds the samples of another."""
         self.files[path] = {"stamp": stamp or [], "kind": "companion", "has_samples": False}
 
-    def catalogues(self, paths: Iterable[str]) -> list[list[Entry]]:
+    def catalogues(self, paths: Iterable[str]) -> list[list[CatalogueEntry]]:
         return [
-            [Entry(_event(event), tuple(Pick(*own) for own in picks)) for event, picks in rows]
+            [
+                CatalogueEntry(_event(event), tuple(Pick(*own) for own in picks))
+                for event, picks in rows
+            ]
             for path in paths
             for rows in self.files[path]["catalogues"]
         ]
@@ -91,13 +94,13 @@ class Notes:
         return json.dumps({name: getattr(self, name) for name in names}).encode()
 
     @staticmethod
-    def load(archive: Path) -> "Notes":
+    def load(archive: Path) -> "MetadataCache":
         with suppress(DamagedFileError):
             if (path := archive / FOLDER / "notes.h5").exists():
                 return _read(path)
-        return Notes()
+        return MetadataCache()
 
-    @patient
+    @retry_io
     def save(self, archive: Path) -> None:
         if (text := self._text()) == self._was:
             return
@@ -108,8 +111,8 @@ class Notes:
                 file[name] = np.array([getattr(own, name) for own in self.responses.values()])
 
 
-@patient
-def _read(path: Path) -> Notes:
+@retry_io
+def _read(path: Path) -> MetadataCache:
     with FORMAT.open(path) as file:
         try:
             values = json.loads(zstandard.decompress(stored(file, "text")[:].tobytes()))
@@ -119,7 +122,7 @@ def _read(path: Path) -> Notes:
         responses = {own.key: own for own in (Response(frequency_hz=f, gain=g) for f, g in pairs)}
         if {json.loads(text)["response"] for text in values["epochs"]} - {"", *responses}:
             raise ValueError("a response is damaged")
-        return Notes(**values, responses=responses)
+        return MetadataCache(**values, responses=responses)
 
 
 def _values(own: Any) -> dict[str, Any]:

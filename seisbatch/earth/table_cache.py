@@ -20,17 +20,16 @@ class Store(Protocol):
 STORES: list[Store] = []
 
 
-def kept(table: Table) -> Table:
+def cached_table(table: Table) -> Table:
     """For a function of a model, a phase and a depth. A user's own model may change, so its tables
     stay in memory alone."""
-    written_ns = Path(table.__code__.co_filename).stat().st_mtime_ns
 
     @cache
     @wraps(table)
     def lookup(model: str, phase: str, depth_km: float) -> np.ndarray:
         if not STORES or Path(model).suffix:
             return table(model, phase, depth_km)
-        key = digest(table.__name__, written_ns, model, phase, float(depth_km))
+        key = digest(table.__name__, model, phase, float(depth_km))
         return STORES[-1](key, lambda: table(model, phase, depth_km))
 
     return lookup

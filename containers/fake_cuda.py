@@ -1,4 +1,4 @@
-"""`python -m seisbatch.engine.checks.fake_cuda`: a training step of every network without a GPU.
+"""Run a training step of every network without a GPU. The CUDA image does so when it is built.
 
 Fake CUDA tensors have a device and a shape but no values, and refuse to meet one on the CPU. They
 need a CUDA build of PyTorch.

@@ -12,7 +12,7 @@ from typing import Any
 
 from seisbatch.archive.contents import Source
 from seisbatch.core.records import Event
-from seisbatch.ingest.survey import Found, Span
+from seisbatch.ingest.survey import InputFile, TraceSpan
 
 _FIELDS = [field.name for field in fields(Source)]
 _SCHEMA = """
@@ -26,7 +26,7 @@ create table plan (file, path, action, source, wanted, primary key (file, path))
 _ADJOINING_NS = (60 * 10**9, 2 * 10**9)
 
 
-class Ledger:
+class FileIndex:
     """`listed` are the inputs, `stored` the archive's sources, and `found` the files just read.
 
     `plan` is what each archive file gains and loses.
@@ -89,7 +89,7 @@ class Ledger:
         )
         return next((os.fsdecode(path) for (path,) in self._db.execute(query, values)), None)
 
-    def add(self, item: Found, *, again: bool) -> None:
+    def add(self, item: InputFile, *, again: bool) -> None:
         """`again` marks a file that is unchanged, but may belong to other events now."""
         own, spans = (
             item.source,
@@ -119,11 +119,11 @@ class Ledger:
             self._db.execute("select 1 from found where path = ?", [os.fsencode(path)]).fetchone()
         )
 
-    def found(self) -> Iterator[tuple[Source, list[Span], bool]]:
+    def found(self) -> Iterator[tuple[Source, list[TraceSpan], bool]]:
         for path, text, spans, again in self._db.execute(
             "select path, source, spans, again from found"
         ):
-            own = [Span(n, s, a, b, self.events[e]) for n, s, a, b, e in json.loads(spans)]
+            own = [TraceSpan(n, s, a, b, self.events[e]) for n, s, a, b, e in json.loads(spans)]
             yield _source(path, text), own, bool(again)
 
     def neighbours(self, source: Source) -> Iterator[str]:

@@ -8,13 +8,13 @@ _SHOWN = 3
 _heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 
 
-def remark(text: str) -> None:
+def warn(text: str) -> None:
     if (heard := _heard.get()) is not None:
         heard.append(text)
 
 
 @contextmanager
-def listening() -> Iterator[list[str]]:
+def collect_warnings() -> Iterator[list[str]]:
     """The list holds the first few remarks, and counts the rest, once the block has ended."""
     heard: list[str] = []
     token = _heard.set(heard)

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from seisbatch.archive import read
-from seisbatch.engine.parallel.progress import say
+from seisbatch.engine.parallel.progress import log_warning
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.ingest import detect
-from seisbatch.ingest.notes import FOLDER
+from seisbatch.ingest.metadata_cache import FOLDER
 from seisbatch.ingest.options import Options
-from seisbatch.ingest.survey import Found
-from seisbatch.ingest.update import Outcome
+from seisbatch.ingest.survey import InputFile
+from seisbatch.ingest.update import UpdateOutcome
 from seisbatch.storage.files import write_bytes
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ _COUNTED = {
 }
 
 
-class Account:
+class IngestReport:
     """The terminal gets the first few of each kind, and the file `log` all of them."""
 
     def __init__(self, archive: Path) -> None:
@@ -46,7 +46,7 @@ class Account:
         if not detect.is_seisbench_metadata(Path(path)):
             self._others[path] = None
 
-    def add_found(self, item: Found) -> None:
+    def add_found(self, item: InputFile) -> None:
         self.counts[f"depth in {item.depth_read_as}"] += 1
         if item.source.problem:
             self._unreadable[item.source.path] = item.source.problem
@@ -54,7 +54,7 @@ class Account:
             self.passed_over(item.source.path)
         self.remarks(item)
 
-    def remarks(self, item: Found) -> None:
+    def remarks(self, item: InputFile) -> None:
         self._remarks += [f"{item.source.path}: {text}" for text in item.remarks]
 
     def forget(self, path: str) -> None:
@@ -62,7 +62,7 @@ class Account:
         self._unreadable.pop(path, None)
         self._others.pop(path, None)
 
-    def add_outcome(self, outcome: Outcome) -> None:
+    def add_outcome(self, outcome: UpdateOutcome) -> None:
         self.counts["written"] += outcome.written
         self.warnings += outcome.warnings
         self._labelled.update(outcome.labelled)
@@ -84,9 +84,9 @@ class Account:
                 len(own) > _SHOWN
             )
             for warning in (*own[:_SHOWN], *more):
-                say(world, f"warning: {warning}")
+                log_warning(world, warning)
         for warning in always:
-            say(world, f"warning: {warning}")
+            log_warning(world, warning)
         logged = [*(line for own in lists for line in own), *always]
         self._warned = bool(logged)
         logged += [f"{path}: passed over, as not seismic data" for path in self._others]

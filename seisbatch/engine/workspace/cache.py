@@ -1,7 +1,7 @@
 """A folder of results by key, many to a file, so that a large archive leaves few files.
 
 A rank keeps what it computes in memory, and writes it as one bundle when that is full or some time
-has passed. `tidy` then merges the bundles that are less than half full.
+has passed. `compact` then merges the bundles that are less than half full.
 """
 
 import os
@@ -17,25 +17,23 @@ from pathlib import Path
 import numpy as np
 import safetensors.numpy
 
-from seisbatch.core.columns import Columns
+from seisbatch.core.columns import Columns, Tables
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import DamagedFileError
 from seisbatch.storage.files import remove
 from seisbatch.storage.hdf5 import Format, read_table, stored, write_table
-from seisbatch.storage.retries import patient
+from seisbatch.storage.retries import retry_io
 
-FORMAT = Format("seisbatch-part", 3, "Run the job again, which computes it anew.")
+FORMAT = Format("seisbatch-part", 4, "Run the job again, which computes it anew.")
 #: A bundle is full with so many results, or so many bytes.
 FULL_COUNT, FULL_BYTES = 128, 32_000_000
 #: A kill loses at most a quarter of the work so far, within these seconds.
 _WAIT_S = (0.2, 60.0)
 _PREFIX = "bundle-"
 
-Tables = dict[str, Columns]
-
 
 @dataclass(frozen=True)
-class Place:
+class Location:
     """A result of an earlier release has a file to itself, and no `size`."""
 
     file: str
@@ -44,15 +42,19 @@ class Place:
     crc32: int = 0
 
 
-class Shelf:
+class ResultCache:
     def __init__(self, folder: Path, world: World | None = None) -> None:
         """With a `world`, all ranks call it together and share the reading."""
-        world = world or World()
-        self.folder, self._files = folder, world.first(lambda: _list(folder))
-        indexes = world.spread(self._files, lambda name: _index(folder / name))
-        self._places = {key: place for index in indexes for key, place in index.items()}
+        self.folder = folder
         self._waiting: dict[str, bytes] | None = None
         self._lock, self._begun, self._written = threading.RLock(), 0.0, 0.0
+        self.reload(world or World())
+
+    def reload(self, world: World) -> None:
+        """Learn what the folder holds now. All ranks call it together."""
+        self._files = world.on_root(lambda: _list(self.folder))
+        indexes = world.map(self._files, lambda name: _index(self.folder / name))
+        self._places = {key: place for index in indexes for key, place in index.items()}
 
     def __contains__(self, key: str) -> bool:
         return key in self._places
@@ -64,9 +66,13 @@ class Shelf:
         return _decode(_read(self.folder, place))
 
     def read_or_make(self, key: str, make: Callable[[], Tables]) -> Tables:
-        """A result that is missing or damaged is made, and put on the shelf."""
+        """Return a result, which is made if it is missing or damaged.
+
+        Within `writing` it is then stored. Otherwise a damaged file is removed, so that the next
+        run stores its results again.
+        """
         try:
-            return self.read(key)
+            return self.read(key) if self._waiting is not None else self.read_or_discard(key)
         except (KeyError, DamagedFileError):
             self.put(key, tables := make())
             return tables
@@ -81,7 +87,7 @@ class Shelf:
             raise
 
     @contextmanager
-    def writing(self) -> Iterator["Shelf"]:
+    def writing(self) -> Iterator["ResultCache"]:
         """Outside it `put` keeps nothing. What is waiting is written even if the block fails."""
         self._waiting, self._begun = {}, time.monotonic()
         self._written = self._begun
@@ -114,23 +120,23 @@ class Shelf:
             self._written = time.monotonic()
 
 
-def tidy(folder: Path, keep: Set[str] | None, world: World) -> None:
+def compact(folder: Path, keep: Set[str] | None, world: World) -> None:
     """Leave only these keys, or all, in bundles that are at least half full, but for one. All ranks
     call it."""
     world.barrier()
-    shelf = Shelf(folder, world)
-    live: dict[str, dict[str, Place]] = {name: {} for name in shelf._files}
+    shelf = ResultCache(folder, world)
+    live: dict[str, dict[str, Location]] = {name: {} for name in shelf._files}
     for key, place in shelf._places.items():
         if keep is None or key in keep:
             live[place.file][key] = place
-    merges: list[dict[str, Place]] = [{}]
+    merges: list[dict[str, Location]] = [{}]
     for name, own in live.items():
         if own and name.startswith(_PREFIX) and _fill([p.size for p in own.values()]) < 0.5:
             merges += [{}] * (_fill([p.size for p in merges[-1].values()]) >= 0.5)
             merges[-1] |= own
     merges = [own for own in merges if len({place.file for place in own.values()}) > 1]
 
-    def merge(places: dict[str, Place]) -> None:
+    def merge(places: dict[str, Location]) -> None:
         contents = {}
         for key, place in places.items():
             with suppress(DamagedFileError):
@@ -139,26 +145,24 @@ def tidy(folder: Path, keep: Set[str] | None, world: World) -> None:
         for name in {place.file for place in places.values()}:
             remove(folder / name)
 
-    world.spread(merges, merge)
-    world.spread(
-        [name for name, own in live.items() if not own], lambda name: remove(folder / name)
-    )
+    world.map(merges, merge)
+    world.map([name for name, own in live.items() if not own], lambda name: remove(folder / name))
 
 
 def _fill(sizes: list[int]) -> float:
     return max(len(sizes) / FULL_COUNT, sum(sizes) / FULL_BYTES)
 
 
-@patient
+@retry_io
 def _list(folder: Path) -> list[str]:
     """The oldest first, so that a result that was made again overrules a damaged one."""
     names = (path.name for path in folder.glob("*.h5"))
     return sorted(names, key=lambda name: (name.startswith(_PREFIX), name))
 
 
-def _index(path: Path) -> dict[str, Place]:
+def _index(path: Path) -> dict[str, Location]:
     if not path.name.startswith(_PREFIX):
-        return {path.stem: Place(path.name)}
+        return {path.stem: Location(path.name)}
     try:
         return _read_index(path)
     except DamagedFileError as error:
@@ -167,16 +171,16 @@ def _index(path: Path) -> dict[str, Place]:
         return {}
 
 
-@patient
-def _read_index(path: Path) -> dict[str, Place]:
+@retry_io
+def _read_index(path: Path) -> dict[str, Location]:
     with FORMAT.open(path) as file:
         first, table = stored(file, "content").id.get_offset(), read_table(file, "index")
     rows = zip(*(table[name].tolist() for name in ("key", "byte", "size", "crc32")), strict=True)
-    return {key: Place(path.name, first + byte, size, crc32) for key, byte, size, crc32 in rows}
+    return {key: Location(path.name, first + byte, size, crc32) for key, byte, size, crc32 in rows}
 
 
-@patient
-def _write(folder: Path, contents: Mapping[str, bytes]) -> dict[str, Place]:
+@retry_io
+def _write(folder: Path, contents: Mapping[str, bytes]) -> dict[str, Location]:
     if not contents:
         return {}
     name, sizes = (
@@ -190,13 +194,13 @@ def _write(folder: Path, contents: Mapping[str, bytes]) -> dict[str, Place]:
         write_table(file, "index", index)
         first = file["content"].id.get_offset()
     return {
-        key: Place(name, first + byte, size, crc32)
+        key: Location(name, first + byte, size, crc32)
         for key, byte, size, crc32 in zip(*index.values(), strict=True)
     }
 
 
-@patient
-def _read(folder: Path, place: Place) -> bytes:
+@retry_io
+def _read(folder: Path, place: Location) -> bytes:
     content = b""
     with suppress(FileNotFoundError), (folder / place.file).open("rb") as file:
         file.seek(place.byte)
@@ -206,7 +210,7 @@ def _read(folder: Path, place: Place) -> bytes:
     return content
 
 
-@patient
+@retry_io
 def _read_loose(path: Path) -> Tables:
     """Formats 1 and 2 have a dataset for each table, and plain arrays for the samples."""
     with FORMAT.open(path) as file:

@@ -13,16 +13,16 @@ A = TypeVar("A")
 T = TypeVar("T")
 
 
-class Crew:
+class WorkerPool:
     """All ranks, as the first sees them. `work` travels to the others, and so is no closure."""
 
     def __init__(self, world: World) -> None:
         self.world = world
 
-    def each(self, work: Callable[[A], T], shares: Sequence[A]) -> list[T]:
+    def scatter_gather(self, work: Callable[[A], T], shares: Sequence[A]) -> list[T]:
         """`work` of one share on each rank."""
-        self.world.first(lambda: work)
-        return self.world.deal(shares, work)
+        self.world.on_root(lambda: work)
+        return self.world.scatter_gather(shares, work)
 
     def map(
         self,
@@ -34,7 +34,9 @@ class Crew:
         """Each item with its result, in order. Only one round of them is in memory at a time."""
         waiting, size = iter(items), self.world.size
         while batch := list(islice(waiting, per_rank * size)):
-            done = self.each(partial(_all, work), [batch[rank::size] for rank in range(size)])
+            done = self.scatter_gather(
+                partial(_all, work), [batch[rank::size] for rank in range(size)]
+            )
             yield from ((item, done[i % size][i // size]) for i, item in enumerate(batch))
             if progress:
                 progress.add(len(batch))
@@ -44,22 +46,22 @@ def _all(work: Callable[[A], T], items: Sequence[A]) -> list[T]:
     return [work(item) for item in items]
 
 
-def led(world: World, program: Callable[[Crew], T]) -> T:
+def run_on_root(world: World, program: Callable[[WorkerPool], T]) -> T:
     """The program's result or its fault, on all ranks."""
     outcome: Any = None
-    if world.leads:
+    if world.is_root:
         try:
-            outcome = program(Crew(world))
+            outcome = program(WorkerPool(world))
         except SharedError:
             raise  # from a round, which all ranks have left
         except (SeisbatchError, OSError) as error:
             outcome = error
-    while work := world.first(lambda: None):
-        world.deal(None, work)
+    while work := world.on_root(lambda: None):
+        world.scatter_gather(None, work)
 
     def result() -> T:
         if isinstance(outcome, Exception):
             raise outcome
         return outcome
 
-    return world.first(result)
+    return world.on_root(result)

@@ -1,0 +1,168 @@
+"""For the author of a plugin: check that a method keeps to what the engine expects of it."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import obspy
+import pandas as pd
+import torch
+
+from seisbatch import api
+from seisbatch.archive import read
+from seisbatch.core.records import Record
+from seisbatch.dsp.batch import alone, steps_of
+from seisbatch.engine.gathering.blocks import as_frames
+from seisbatch.engine.job import Job
+from seisbatch.engine.scanning.batches import Batcher, detect
+from seisbatch.engine.scanning.prepare import prepare_records
+from seisbatch.errors import Rejected, SeisbatchError
+from seisbatch.methods.adapter import checked
+from seisbatch.methods.protocol import BaseMethod, Window, Windows
+
+_log = logging.getLogger(__name__)
+
+#: So many records are simulated, or taken from an archive.
+_RECORD_COUNT = 8
+#: A window that is filtered in a batch may differ by this share of its peak from one filtered alone.
+_SAME_SAMPLES = 1e-3
+_SAME_TIME_S = 1e-2
+
+
+def check_method(
+    method: BaseMethod | str | Path,
+    records: obspy.Stream | Sequence[Record] | str | Path | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+) -> api.Results:
+    """Run a method on a few records, and raise an error that lists all that is wrong with it.
+
+    It checks that the method is whole and no member is misspelt, that its windows and decoys have
+    one shape, that neither they nor its picks depend on the batch, and that its tables have the
+    columns that the engine needs. It does not run `combine` or `summarise`, which need a whole job.
+
+    Args:
+        method: A method with its `settings`, which need not be installed; or else the name or the
+            file of a job.
+        records: An ObsPy stream with SAC headers, some records, or the folder of an archive. By
+            default the method simulates its own.
+        settings: Dotted keys of a job, as for `--set`.
+
+    Returns:
+        The records and picks as `run` would write them, for your own assertions.
+
+    Raises:
+        SeisbatchError: The method has a fault, or it rejects all of the records.
+
+    >>> results = check_method("onset", settings={"picker": "stalta"})
+    >>> len(results.records)
+    8
+    """
+    job = _job_of(method, settings)
+    records = _records_of(records, job.method)
+    faults = job.method.misspelt_members() or list(_window_faults(job, records))
+    if not faults:
+        faults = list(_pick_faults(job, prepare_records(job, records, "check").windows))
+    if faults:
+        raise SeisbatchError(
+            f"The method {job.settings.method} fails its check: {'; '.join(dict.fromkeys(faults))}",
+            "See seisbatch.methods.base.BaseMethod for what each member must do.",
+        )
+    return api.pick_records(job, records)
+
+
+def _job_of(method: BaseMethod | str | Path, settings: Mapping[str, Any] | None) -> Job:
+    if isinstance(method, str | Path):
+        return api.job_in_memory(method, settings=settings)
+    if settings:
+        raise SeisbatchError("A method that is built has its settings", "Leave out `settings`.")
+    job = Job(name=type(method).__name__, settings=method.settings, out=Path())
+    vars(job)["method"] = checked(method, job.settings.method)
+    return job
+
+
+def _records_of(
+    records: obspy.Stream | Sequence[Record] | str | Path | None, method: BaseMethod
+) -> Sequence[Record]:
+    if records is None:
+        if not method.defines("simulate"):
+            raise SeisbatchError("The method simulates no records", "Give check_method some.")
+        return method.simulate(_RECORD_COUNT, np.random.default_rng(0))
+    if isinstance(records, obspy.Stream):
+        return api.records_of_stream(records)
+    if isinstance(records, str | Path):
+        first_file = read.require_files(Path(records))[0]
+        return read.read_records(first_file, slice(0, _RECORD_COUNT))[0]
+    return records
+
+
+def _window_faults(job: Job, records: Sequence[Record]) -> Iterator[str]:
+    windows: dict[str, Window] = {}
+    decoys: list[Window] = []
+    reasons = []
+    for record in records:
+        try:
+            window = alone(steps_of(job.method.prepare, record))
+            if not isinstance(window, Window):
+                yield f"prepare returns {type(window).__name__}, and not a Window"
+                return
+            windows[record.id] = window
+            decoys += alone(steps_of(job.method.decoys, record, window))
+        except Rejected as rejection:
+            reasons.append(str(rejection))
+    if not windows:
+        yield f"prepare rejects all {len(records)} records ({', '.join(reasons[:1])})"
+        return
+    alike = [*windows.values(), *decoys]
+    if len({window.samples.shape for window in alike}) > 1:
+        yield "its windows, or their decoys, differ in shape"
+        return
+    if len({frozenset(window.values) for window in windows.values()}) > 1:
+        yield "its windows differ in the names of their values"
+        return
+    batched = prepare_records(job, records, "check").windows
+    for name, samples in zip(batched.table["record_id"], batched.samples, strict=True):
+        tolerance = _SAME_SAMPLES * np.nanmax(np.abs(samples))
+        if not np.allclose(samples, windows[name].samples, 0, tolerance, equal_nan=True):
+            yield "prepare gives another window when it is called again"
+
+
+def _pick_faults(job: Job, windows: Windows) -> Iterator[str]:
+    method = job.method
+    detector = method.detector(job.model, torch.device("cpu"))
+    found = detector(windows)
+    if lacking := _lacking(found.picks, ("row", "phase", "time_s")):
+        yield f"the detector's picks lack {lacking}"
+        return
+    if len({len(column) for column in found.picks.values()}) > 1:
+        yield "the columns of the detector's picks differ in length"
+        return
+    times_s = found.picks["time_s"]
+    singly_s = detect(Batcher(detector, 1), windows).picks["time_s"]
+    if len(singly_s) != len(times_s) or not np.allclose(singly_s, times_s, 0, _SAME_TIME_S):
+        yield "the detector's picks depend on the other windows in their batch"
+    part = {"windows": windows.table | found.records, "rejected": {}, "picks": found.picks}
+    records, picks = as_frames([part])
+    scoring = "score", "veto", "weak"
+    if method.defines("screen") and (lacking := _lacking(method.screen(records, picks), scoring)):
+        yield f"the table that screen returns lacks {lacking}"
+        return
+    judged_records, judged_picks = method.judge(records, picks)
+    if len(judged_records) != len(records):
+        yield "judge adds or loses records"
+    if lacking := _lacking(judged_picks, ("record_id", "phase", "time_ns", "accepted", "declined")):
+        yield f"the picks that judge returns lack {lacking}"
+    elif not pd.api.types.is_bool_dtype(judged_picks["accepted"]):
+        yield "the column accepted is not true or false"
+    for table, declared in (
+        (judged_records, method.record_columns),
+        (judged_picks, method.pick_columns),
+    ):
+        if lacking := _lacking(table, declared):
+            _log.warning("The method names the columns %s, but leaves them empty here", lacking)
+
+
+def _lacking(table: Any, names: Sequence[str]) -> str:
+    return ", ".join(name for name in names if name not in table)
