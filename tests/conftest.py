@@ -3,6 +3,8 @@ import sys
 
 LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
 os.environ.update(OMP_NUM_THREADS="1", UCX_NET_DEVICES=LOOPBACK, GLOO_SOCKET_IFNAME=LOOPBACK)
+# Otherwise each of the many commands that the tests start would compile seisbatch anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import shutil
 from pathlib import Path

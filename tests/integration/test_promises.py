@@ -57,7 +57,7 @@ for info in pkgutil.walk_packages(seisbatch.__path__, "seisbatch."):
     if not info.name.endswith("__main__"):
         found[info.name] = names = {}
         for name, value in vars(importlib.import_module(info.name)).items():
-            if name[0] != "_" and getattr(value, "__module__", "") == info.name:
+            if name[0] != "_" and len(name) > 1 and getattr(value, "__module__", "") == info.name:
                 names[name] = arguments(value) if inspect.isfunction(value) else []
                 if inspect.isclass(value) and not getattr(value, "_is_protocol", False):
                     for member, own in vars(value).items():

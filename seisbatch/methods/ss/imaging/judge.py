@@ -95,7 +95,7 @@ def judged(
         }
     )
     declined[from_source] = f"moves like {family.main}"
-    of_given = peaks["phase"].map(doubted or {}).where(peaks["given"]).fillna("")
+    of_given = peaks["phase"].map(doubted or {}).astype(object).where(peaks["given"]).fillna("")
     peaks["declined"] = np.where(declined == "", of_given, declined)
     peaks["declined"] = _as_in_whole(peaks)
     peaks = _after_controls(peaks, stacks, settings)
