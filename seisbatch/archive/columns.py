@@ -1,4 +1,4 @@
-"""A trace's metadata as a row of the archive's `traces` table, under SeisBench's names."""
+"""Convert traces to and from rows of the archive's `traces` table, under SeisBench's names."""
 
 import json
 from functools import lru_cache
@@ -9,7 +9,8 @@ import numpy as np
 from seisbatch.archive.deferred import checksum
 from seisbatch.core.records import Event, Response, Trace
 
-_TRACE = {
+#: For each column, the field of `Trace` that it holds.
+_TRACE_FIELDS = {
     "station_network_code": "network",
     "station_code": "station",
     "station_location_code": "location",
@@ -24,7 +25,8 @@ _TRACE = {
     "trace_dip_deg": "dip_deg",
     "trace_units": "units",
 }
-_EVENT = {
+#: For each column, the field of `Event` that it holds.
+_EVENT_FIELDS = {
     "source_id": "id",
     "source_origin_time_ns": "time_ns",
     "source_latitude_deg": "latitude_deg",
@@ -37,10 +39,10 @@ TENSOR, NOTE = ADDED = "source_moment_tensor", "trace_note"
 
 
 def describe(trace: Trace) -> dict[str, Any]:
-    """The columns that do not depend on the samples."""
+    """Return those columns of a trace's row that do not depend on its samples."""
     return {
-        **{column: getattr(trace, name) for column, name in _TRACE.items()},
-        **{column: getattr(trace.event, name) for column, name in _EVENT.items()},
+        **{column: getattr(trace, name) for column, name in _TRACE_FIELDS.items()},
+        **{column: getattr(trace.event, name) for column, name in _EVENT_FIELDS.items()},
         TENSOR: json.dumps(trace.event.moment_tensor) if trace.event.moment_tensor else "",
         NOTE: trace.note,
         "trace_markers": json.dumps(trace.markers, sort_keys=True),
@@ -50,6 +52,7 @@ def describe(trace: Trace) -> dict[str, Any]:
 
 
 def to_row(trace: Trace) -> dict[str, Any]:
+    """Return a trace's row, without the columns that locate its samples in the file."""
     return {
         **describe(trace),
         "trace_dtype": trace.samples.dtype.name,
@@ -62,16 +65,17 @@ def _mapping(text: str) -> dict[str, Any]:
     return {} if text == "{}" else json.loads(text)
 
 
-@lru_cache(maxsize=1)  # a file's traces nearly all have the same
-def _event(tensor: str, *values: Any) -> Event:
-    known = dict(zip(_EVENT.values(), values, strict=True))
-    return Event(**known, moment_tensor=tuple(json.loads(tensor or "[]")))
+@lru_cache(maxsize=1)  # a file's traces nearly all have the same event
+def _event(tensor_json: str, *values: Any) -> Event:
+    fields = dict(zip(_EVENT_FIELDS.values(), values, strict=True))
+    return Event(**fields, moment_tensor=tuple(json.loads(tensor_json or "[]")))
 
 
 def from_row(row: dict[str, Any], samples: np.ndarray, response: Response | None) -> Trace:
+    """Return the trace that a row describes, with these samples and this response."""
     return Trace(
-        **{name: row[column] for column, name in _TRACE.items()},
-        event=_event(row.get(TENSOR, ""), *(row[column] for column in _EVENT)),
+        **{name: row[column] for column, name in _TRACE_FIELDS.items()},
+        event=_event(row.get(TENSOR, ""), *(row[column] for column in _EVENT_FIELDS)),
         markers=_mapping(row["trace_markers"]),
         headers=_mapping(row["trace_headers"]),
         note=row.get(NOTE, ""),

@@ -21,11 +21,18 @@ _SAME_START_NS = 10**10
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """An ingested file as it was then.
+    """An input file as it was when it was ingested. The fields are columns of the `sources` table.
 
-    `copies` counts the archive files that hold its traces, so that an ingest killed between two
-    of them is noticed. `names_event` is false if its event had to be found by time. The traces of
-    a `withdrawn` file stay stored but form no record.
+    Attributes:
+        path: Its absolute path.
+        size: Its size in bytes.
+        modified_ns: The time of its last change.
+        digest: A hash of its content.
+        copies: The number of archive files that hold its traces, so that an ingest that was killed
+            between two of them is noticed.
+        names_event: False if its event had to be found by time.
+        problem: Why it could not be read, or empty.
+        withdrawn: If true, its traces stay stored but form no record.
     """
 
     path: str
@@ -36,22 +43,27 @@ class Source:
     names_event: bool = False
     problem: str = ""
     withdrawn: bool = False
-    #: What the user said of it at ingest, as JSON.
+    #: The ingest options that the user gave for it, as JSON.
     options: str = ""
     #: The span of a continuous file, of which only the events' windows are stored.
     continuous_from_ns: int = 0
     continuous_to_ns: int = 0
-    #: The span of any file that names no event, and its first channel, by which its neighbours in
-    #: time are known.
+    #: The time span of its traces and, if it has no origin time or markers, its first channel.
+    #: The files that adjoin it in time are found by these.
     from_ns: int = 0
     to_ns: int = 0
     channel: str = ""
 
     @property
     def continuous(self) -> bool:
+        """Return whether the file holds continuous data."""
         return self.continuous_from_ns != self.continuous_to_ns
 
     def spanning(self, traces: Sequence[Trace]) -> "Source":
+        """Return a copy with the time span and the first channel of these traces.
+
+        A continuous file keeps its whole span, since the traces may be only windows of it.
+        """
         if self.continuous:
             return replace(self, from_ns=self.continuous_from_ns, to_ns=self.continuous_to_ns)
         return replace(
@@ -63,14 +75,20 @@ class Source:
 
     @property
     def name(self) -> str:
+        """Return the file's base name."""
         return self.path.rpartition("/")[2]
 
 
 @dataclass(kw_only=True)
 class Contents:
-    """`sources` are keyed by path, and `labels` and `grades` by record and then by phase.
+    """Everything that one archive file holds.
 
-    `picked` lists, by record, the phases whose labels came from a catalogue's picks.
+    Attributes:
+        traces: All traces, including those of withdrawn sources.
+        sources: The input files, by path.
+        labels: Arrival times in ns, by record and then by phase.
+        grades: Grades, by record and then by phase.
+        picked: By record, the phases whose labels came from a catalogue's picks.
     """
 
     traces: list[Trace] = field(default_factory=list)
@@ -80,17 +98,21 @@ class Contents:
     picked: dict[str, list[str]] = field(default_factory=dict)
 
     def withdrawn(self, trace: Trace) -> bool:
+        """Return whether the trace's source file has been withdrawn."""
         return trace.path in self.sources and self.sources[trace.path].withdrawn
 
     def records(self) -> list[Record]:
+        """Return the records of the traces that are not withdrawn, with their labels and grades."""
         return [
-            replace(r, labels=self.labels.get(r.id, {}), grades=self.grades.get(r.id, {}))
-            for r in assemble(trace for trace in self.traces if not self.withdrawn(trace))
+            replace(
+                record, labels=self.labels.get(record.id, {}), grades=self.grades.get(record.id, {})
+            )
+            for record in assemble(trace for trace in self.traces if not self.withdrawn(trace))
         ]
 
 
 def file_name(event_id: str, network: str, station: str) -> str:
-    """The archive file that a trace belongs in."""
+    """Return the name of the archive file that a trace belongs in."""
     if event_id:
         return f"{re.sub(r'[^A-Za-z0-9_-]', '_', event_id)}.h5"
     bucket = zlib.crc32(f"{network}.{station}".encode(errors="replace")) % _EVENTLESS_FILES
@@ -98,61 +120,70 @@ def file_name(event_id: str, network: str, station: str) -> str:
 
 
 def assemble(traces: Iterable[Trace]) -> list[Record]:
-    """Group traces by event and sensor. The order of arrival does not matter.
+    """Group traces into records by event and sensor. The order of the traces does not matter.
 
-    A file that repeats or contradicts what a record already has starts another record, with
-    `~2`, `~3`... after the name, so that no input disappears behind another.
+    A file that repeats or contradicts what a record already has starts another record, with `~2`,
+    `~3`... after the name, so that no input disappears behind another.
     """
     groups: dict[str, list[Trace]] = {}
-    starts: dict[str, int] = {}
-    for trace in sorted(traces, key=lambda t: (t.start_ns, t.channel, t.source_file, t.path)):
-        occasion = trace.event.id
-        if not occasion:
-            start = starts.setdefault(trace.sensor, trace.start_ns)
-            follows = groups.get(f"{time_name(start)}.{trace.sensor}", [])
-            same_file = any(trace.path == earlier.path for earlier in follows[-3:])
-            if trace.start_ns - start > _SAME_START_NS and not same_file:
-                start = starts[trace.sensor] = trace.start_ns
-            occasion = time_name(start)
-        groups.setdefault(f"{occasion}.{trace.sensor}", []).append(trace)
+    latest_start_ns: dict[str, int] = {}
+    for trace in sorted(
+        traces, key=lambda trace: (trace.start_ns, trace.channel, trace.source_file, trace.path)
+    ):
+        prefix = trace.event.id
+        if not prefix:  # a record without an event is named after its start time
+            start_ns = latest_start_ns.setdefault(trace.sensor, trace.start_ns)
+            latest_group = groups.get(f"{time_name(start_ns)}.{trace.sensor}", [])
+            same_file = any(trace.path == earlier.path for earlier in latest_group[-3:])
+            if trace.start_ns - start_ns > _SAME_START_NS and not same_file:
+                start_ns = latest_start_ns[trace.sensor] = trace.start_ns
+            prefix = time_name(start_ns)
+        groups.setdefault(f"{prefix}.{trace.sensor}", []).append(trace)
     _join_rotated(groups)
     records = []
     for name, group in sorted(groups.items()):
         for number, (members, problem) in enumerate(_separate(group), start=1):
-            identity = name if number == 1 else f"{name}~{number}"
+            record_id = name if number == 1 else f"{name}~{number}"
             members.sort(key=lambda trace: (trace.channel, trace.start_ns))
-            records.append(Record(id=identity, traces=tuple(members), problem=problem))
+            records.append(Record(id=record_id, traces=tuple(members), problem=problem))
     return records
 
 
 def _join_rotated(groups: dict[str, list[Trace]]) -> None:
-    """Channels named only `R` or `T` belong to the one sensor at their place that lacks them."""
-    bare = [name for name in groups if name.endswith(".")]
-    at_place: dict[str, list[str]] = {}
-    for name in groups.keys() - set(bare) if bare else ():
-        at_place.setdefault(name.rpartition(".")[0] + ".", []).append(name)
-    for name in bare:
-        if len(others := at_place.get(name, [])) == 1:
-            own, theirs = ({t.component for t in groups[n]} for n in (name, others[0]))
-            if not own & theirs:
-                groups[others[0]] += groups.pop(name)
+    """Move channels named only `R` or `T` to the one sensor at their location, if it lacks them."""
+    # A channel of one letter has no band or instrument code, so its group's name ends in a dot.
+    bare_names = [name for name in groups if name.endswith(".")]
+    if not bare_names:
+        return
+    at_location: dict[str, list[str]] = {}
+    for name in groups.keys() - set(bare_names):
+        at_location.setdefault(name.rpartition(".")[0] + ".", []).append(name)
+    for name in bare_names:
+        sensors = at_location.get(name, [])
+        if len(sensors) == 1:
+            bare_components = {trace.component for trace in groups[name]}
+            sensor_components = {trace.component for trace in groups[sensors[0]]}
+            if not bare_components & sensor_components:
+                groups[sensors[0]] += groups.pop(name)
 
 
 def _separate(traces: list[Trace]) -> list[tuple[list[Trace], str]]:
-    """Records of one event and sensor, each with its problem or empty text."""
+    """Split the traces of one event and sensor into records, each with its problem or ''."""
     distinct: list[list[Trace]] = []
     duplicates = []
-    traces = sorted(traces, key=lambda t: (t.source_file, t.path, t.channel))
-    for _, pieces in itertools.groupby(traces, key=lambda t: (t.path, t.channel)):
+    traces = sorted(traces, key=lambda trace: (trace.source_file, trace.path, trace.channel))
+    for _, pieces in itertools.groupby(traces, key=lambda trace: (trace.path, trace.channel)):
         new = list(pieces)
-        held = [trace for members in distinct for trace in members]
-        twins = [next((old for old in held if _same(old, trace)), None) for trace in new]
-        if all(twins) and twins[0]:
-            problem = Rejected("duplicate", f"the same samples as {twins[0].source_file}")
+        accepted = [trace for members in distinct for trace in members]
+        originals = [
+            next((old for old in accepted if _identical(old, trace)), None) for trace in new
+        ]
+        if all(originals) and originals[0]:
+            problem = Rejected("duplicate", f"the same samples as {originals[0].source_file}")
             duplicates.append((new, str(problem)))
             continue
         for members in distinct:
-            if not any(_clash(old, trace) for old in members for trace in new):
+            if not any(_conflict(old, trace) for old in members for trace in new):
                 members.extend(new)
                 break
         else:
@@ -160,26 +191,34 @@ def _separate(traces: list[Trace]) -> list[tuple[list[Trace], str]]:
     return [(members, "") for members in distinct] + duplicates
 
 
-def _same(a: Trace, b: Trace) -> bool:
-    same_time = (a.channel, a.start_ns, a.rate_hz) == (b.channel, b.start_ns, b.rate_hz)
+def _identical(trace: Trace, other: Trace) -> bool:
+    same_time = (trace.channel, trace.start_ns, trace.rate_hz) == (
+        other.channel,
+        other.start_ns,
+        other.rate_hz,
+    )
     return (
         same_time
-        and len(a.samples) == len(b.samples)
-        and np.array_equal(_whole(a), _whole(b), equal_nan=True)
+        and len(trace.samples) == len(other.samples)
+        and np.array_equal(_load_samples(trace), _load_samples(other), equal_nan=True)
     )
 
 
-def _whole(trace: Trace) -> np.ndarray:
-    """Without leaving the samples in memory."""
+def _load_samples(trace: Trace) -> np.ndarray:
+    """Return all samples of a trace, without leaving deferred ones cached in memory."""
     samples = trace.samples
     return samples.load() if isinstance(samples, Deferred) else samples
 
 
-def _clash(a: Trace, b: Trace) -> bool:
-    """Whether two traces give different samples for the same channel and time."""
-    if a.channel != b.channel or a.end_ns < b.start_ns or b.end_ns < a.start_ns:
+def _conflict(trace: Trace, other: Trace) -> bool:
+    """Return whether two traces give different samples for the same channel and time."""
+    if (
+        trace.channel != other.channel
+        or trace.end_ns < other.start_ns
+        or other.end_ns < trace.start_ns
+    ):
         return False
-    if a.start_ns > b.start_ns:
-        a, b = b, a
-    shared = _whole(a)[round((b.start_ns - a.start_ns) * 1e-9 * a.rate_hz) :][: len(b.samples)]
-    return not np.array_equal(shared, _whole(b)[: len(shared)], equal_nan=True)
+    earlier, later = (other, trace) if trace.start_ns > other.start_ns else (trace, other)
+    first = round((later.start_ns - earlier.start_ns) * 1e-9 * earlier.rate_hz)
+    overlap = _load_samples(earlier)[first:][: len(later.samples)]
+    return not np.array_equal(overlap, _load_samples(later)[: len(overlap)], equal_nan=True)

@@ -1,4 +1,4 @@
-"""A second copy of each archive file's labels, which unlike samples may exist nowhere else."""
+"""Back up each archive file's labels, which unlike its samples may exist nowhere else."""
 
 import json
 from pathlib import Path
@@ -10,19 +10,20 @@ _FIELDS = ("labels", "grades", "picked")
 
 
 def copy_path(path: Path) -> Path:
+    """Return the path of the backup of this archive file's labels."""
     return path.parent / ".labels" / f"{path.stem}.json"
 
 
-def keep(path: Path, contents: Contents) -> None:
+def save_copy(path: Path, contents: Contents) -> None:
+    """Back up the labels and grades of the archive file at `path`, if it has any."""
     if contents.labels or contents.grades:
-        write_json(
-            copy_path(path), {"format_version": 1, **{n: getattr(contents, n) for n in _FIELDS}}
-        )
+        values = {name: getattr(contents, name) for name in _FIELDS}
+        write_json(copy_path(path), {"format_version": 1, **values})
 
 
-def restored(path: Path) -> Contents:
-    """What a file that has to be built anew starts with."""
+def load_copy(path: Path) -> Contents:
+    """Return what a new or rebuilt archive file starts with: its backed-up labels, if any."""
     if not copy_path(path).exists():
         return Contents()
-    kept = json.loads(read_bytes(copy_path(path)))
-    return Contents(**{name: kept[name] for name in _FIELDS})
+    backup = json.loads(read_bytes(copy_path(path)))
+    return Contents(**{name: backup[name] for name in _FIELDS})

@@ -1,6 +1,6 @@
-"""Which other earthquakes happened within hours of each event, so that their waves are expected.
+"""List the other earthquakes within hours of each event, so that their waves can be expected.
 
-The list lies in the archive's folder, and exists only if any event has such neighbours.
+The list is a file in the archive's folder, and exists only if some event has such neighbours.
 """
 
 import bisect
@@ -16,10 +16,11 @@ from seisbatch.errors import SeisbatchError
 from seisbatch.storage.files import remove, write_bytes
 from seisbatch.storage.retries import retry_io
 
-FILE, FORMAT_VERSION = "nearby-events.json", 1
+FILE = "nearby-events.json"
+FORMAT_VERSION = 1
 #: Surface waves reach the antipode in two hours, and no window ends an hour after its event.
 _BEFORE_S, _AFTER_S = 7200, 3600
-#: The waves of an event that is smaller by more than this are lost in the other's.
+#: A neighbour whose magnitude is smaller by more than this is lost in the event's own waves.
 _SMALLER_BY = 1.5
 
 
@@ -41,14 +42,20 @@ def _neighbours(event: Event, events: Sequence[Event], times_ns: list[int]) -> l
 
 @retry_io
 def write(archive: Path, known: Sequence[Event]) -> None:
-    """List the neighbours of those `known` events, in order of time, that have an archive file."""
+    """Write the neighbours of each event that has an archive file.
+
+    `known` holds all known events, in order of time.
+    """
     events = [event for event in known if event.located]
-    times_ns, stored = [e.time_ns for e in events], {path.stem for path in archive.glob("*.h5")}
-    listed = {e.id: _neighbours(e, events, times_ns) for e in events if e.id in stored}
-    listed = {name: others for name, others in listed.items() if others}
+    times_ns = [event.time_ns for event in events]
+    stored = {path.stem for path in archive.glob("*.h5")}
+    neighbours = {
+        event.id: _neighbours(event, events, times_ns) for event in events if event.id in stored
+    }
+    neighbours = {name: others for name, others in neighbours.items() if others}
     path = archive / FILE
-    content = json.dumps({"format_version": FORMAT_VERSION, "events": listed}).encode()
-    if not listed:
+    content = json.dumps({"format_version": FORMAT_VERSION, "events": neighbours}).encode()
+    if not neighbours:
         remove(path)
     elif not path.exists() or path.read_bytes() != content:
         write_bytes(path, content)

@@ -27,7 +27,7 @@ Rows = list[dict[str, Any]]
 
 @dataclass(frozen=True, kw_only=True)
 class IndexEntry:
-    """A record as the index knows it. `digest` changes whenever anything in the record does."""
+    """A record as the index lists it. `digest` changes whenever anything in the record does."""
 
     record_id: str
     event_id: str
@@ -38,23 +38,27 @@ class IndexEntry:
 
 @dataclass(frozen=True)
 class Index:
+    """The records and the source files of one archive file."""
+
     entries: list[IndexEntry]
     sources: list[Source]
 
 
 @retry_io
 def list_files(archive: Path) -> list[Path]:
+    """Return the paths of the archive's files, sorted."""
     return sorted(path for path in archive.glob("*.h5") if not path.name.startswith("."))
 
 
 def unmended(archive: Path) -> list[Path]:
-    """Files that were set aside as damaged, and have not been built again."""
+    """Return the files that were set aside as damaged and have not been rebuilt."""
     return sorted(
-        p for p in archive.glob(f"*.h5{DAMAGED_SUFFIX}") if not p.with_suffix("").exists()
+        path for path in archive.glob(f"*.h5{DAMAGED_SUFFIX}") if not path.with_suffix("").exists()
     )
 
 
 def require_files(archive: Path) -> list[Path]:
+    """Return the paths of the archive's files, or raise `SeisbatchError` if there are none."""
     if files := list_files(archive):
         return files
     raise SeisbatchError(
@@ -65,6 +69,7 @@ def require_files(archive: Path) -> list[Path]:
 
 @retry_io
 def read_index(path: Path) -> Index:
+    """Return the index of an archive file, without reading traces or samples."""
     with FORMAT.open(path) as file:
         entries = [
             IndexEntry(
@@ -83,15 +88,19 @@ def read_index(path: Path) -> Index:
 def read_records(
     path: Path, rows: slice = slice(None), *, defer: bool = False
 ) -> tuple[list[Record], list[str]]:
-    """Records by their place in the index, and their digests. See `Deferred` for `defer`."""
+    """Return the records in these rows of the index, and their digests.
+
+    With `defer`, each trace holds a `Deferred`, which reads its samples only when they are used.
+    """
     with FORMAT.open(path) as file:
         summaries = _rows(file, "records", rows)
         if not summaries:
             return [], []
         first = summaries[0]["first_trace"]
-        last = summaries[-1]["first_trace"] + summaries[-1]["trace_count"]
-        traces = _traces(file, slice(first, last), _deferred if defer else _samples)
-        labels, grades = _by_record(file, "labels", "time_ns"), _by_record(file, "grades", "grade")
+        end = summaries[-1]["first_trace"] + summaries[-1]["trace_count"]
+        traces = _traces(file, slice(first, end), _deferred if defer else _samples)
+        labels = _by_record(file, "labels", "time_ns")
+        grades = _by_record(file, "grades", "grade")
     records = [
         Record(
             id=row["record_id"],
@@ -107,30 +116,30 @@ def read_records(
 
 @retry_io
 def read_sources(path: Path) -> tuple[list[Source], Event | None, bool]:
-    """The files that it was made from, its event if it has one, and whether it holds labels."""
+    """Return an archive file's sources, its event or None, and whether it has labels or grades."""
     with FORMAT.open(path) as file:
         sources = [Source(**row) for row in _rows(file, "sources")]
-        if file.attrs["format_version"] == 1 and not all(s.names_event for s in sources):
+        if file.attrs["format_version"] == 1 and not all(source.names_event for source in sources):
             sources = _with_spans(sources, _traces(file, slice(None), _deferred))
         events = (from_row(row, np.empty(0), None).event for row in _rows(file, "traces", slice(1)))
         return (
             sources,
-            next((e for e in events if e.id), None),
+            next((event for event in events if event.id), None),
             has(file, "labels") or has(file, "grades"),
         )
 
 
 def _with_spans(sources: list[Source], traces: list[Trace]) -> list[Source]:
-    """Format 1 does not store them."""
-    held: dict[str, list[Trace]] = {}
+    """Return the sources with the time spans of their traces, which format 1 does not store."""
+    by_path: dict[str, list[Trace]] = {}
     for trace in traces:
-        held.setdefault(trace.path, []).append(trace)
-    return [source.spanning(held.get(source.path, [])) for source in sources]
+        by_path.setdefault(trace.path, []).append(trace)
+    return [source.spanning(by_path.get(source.path, [])) for source in sources]
 
 
 @retry_io
 def read_contents(path: Path, *, with_samples: bool = True) -> Contents:
-    """Without samples, each trace holds a `Deferred`."""
+    """Return all that an archive file holds. Without samples, each trace holds a `Deferred`."""
     with FORMAT.open(path) as file:
         picked: dict[str, list[str]] = {}
         for row in _rows(file, "labels"):
@@ -138,7 +147,8 @@ def read_contents(path: Path, *, with_samples: bool = True) -> Contents:
                 picked.setdefault(row["record_id"], []).append(row["phase"])
         traces = _traces(file, slice(None), _samples if with_samples else _deferred)
         sources = [Source(**row) for row in _rows(file, "sources")]
-        sources = _with_spans(sources, traces) if file.attrs["format_version"] == 1 else sources
+        if file.attrs["format_version"] == 1:
+            sources = _with_spans(sources, traces)
         return Contents(
             traces=traces,
             picked=picked,
@@ -150,7 +160,7 @@ def read_contents(path: Path, *, with_samples: bool = True) -> Contents:
 
 @retry_io
 def read_paths(path: Path) -> dict[str, list[str]]:
-    """Where the files of each record were when they were ingested."""
+    """Return, by record, the paths that its source files had when they were ingested."""
     with FORMAT.open(path) as file:
         paths = [row["trace_path"] for row in _rows(file, "traces")]
         return {
@@ -161,20 +171,21 @@ def read_paths(path: Path) -> dict[str, list[str]]:
 
 @retry_io
 def verify_file(path: Path) -> int:
-    """Try the checksums of its tables, responses and samples, and count its traces."""
+    """Verify the checksums of a file's tables, responses and samples, and count its traces."""
     with FORMAT.open(path) as file:
         for name in ("records", "labels", "grades", "sources"):
             _rows(file, name)
         keys = {row["trace_response"] for row in _rows(file, "traces")}
-        if any(key != own.key for key, own in _responses(file, keys).items()):
+        if any(key != response.key for key, response in _responses(file, keys).items()):
             raise ValueError("a response fails its checksum")
-        samples = _deferred(file, _rows(file, "traces"))
-    for own in samples:
-        own.load()
-    return len(samples)
+        deferred = _deferred(file, _rows(file, "traces"))
+    for samples in deferred:
+        samples.load()
+    return len(deferred)
 
 
 def _rows(file: h5py.File, name: str, rows: slice = slice(None)) -> list[dict[str, Any]]:
+    """Return rows of a table as dicts. A table without rows is absent from the file."""
     if not has(file, name):
         return []
     table = read_table(file, name, rows)
@@ -183,76 +194,86 @@ def _rows(file: h5py.File, name: str, rows: slice = slice(None)) -> list[dict[st
 
 
 def _by_record(file: h5py.File, table: str, column: str) -> dict[str, dict[str, Any]]:
-    found: dict[str, dict[str, Any]] = {}
+    """Return one column of a table, by record and then by phase."""
+    values: dict[str, dict[str, Any]] = {}
     for row in _rows(file, table):
-        found.setdefault(row["record_id"], {})[row["phase"]] = row[column]
-    return found
+        values.setdefault(row["record_id"], {})[row["phase"]] = row[column]
+    return values
 
 
 def _traces(
-    file: h5py.File, which: slice, fetch: Callable[[h5py.File, Rows], list[Any]]
+    file: h5py.File, selection: slice, read_samples: Callable[[h5py.File, Rows], list[Any]]
 ) -> list[Trace]:
-    rows = _rows(file, "traces", which)
+    rows = _rows(file, "traces", selection)
     responses = _responses(file, {row["trace_response"] for row in rows})
     return [
         from_row(row, array, responses[row["trace_response"]] if row["trace_response"] else None)
-        for row, array in zip(rows, fetch(file, rows), strict=True)
+        for row, array in zip(rows, read_samples(file, rows), strict=True)
     ]
 
 
 def _deferred(file: h5py.File, rows: Rows) -> list[Deferred]:
-    """The arrays are contiguous, so a trace is a run of the file's bytes."""
+    """Return a stand-in for the samples of each row.
+
+    The datasets are contiguous, so a trace is a run of the file's bytes.
+    """
     if file.attrs["format_version"] == 1:
-        return _unpacked(file, rows)
-    first = stored(file, "samples").id.get_offset() if rows else 0
+        return _deferred_format_1(file, rows)
+    dataset_offset = stored(file, "samples").id.get_offset() if rows else 0
     return [
         Packed(
             path=Path(file.filename),
-            byte=first + row["trace_offset"],
+            byte=dataset_offset + row["trace_offset"],
             size=row["trace_bytes"],
             count=row["trace_npts"],
-            dtype=_numbers(row["trace_dtype"]),
+            dtype=_numeric_dtype(row["trace_dtype"]),
             crc32=row["trace_crc32"],
         )
         for row in rows
     ]
 
 
-def _numbers(name: Any) -> np.dtype:
-    if (dtype := np.dtype(name)).kind not in "iuf":
+def _numeric_dtype(name: Any) -> np.dtype:
+    dtype = np.dtype(name)
+    if dtype.kind not in "iuf":
         raise ValueError("its samples are not numbers")
     return dtype
 
 
-def _unpacked(file: h5py.File, rows: Rows) -> list[Deferred]:
-    path, blocks = Path(file.filename), {}
+def _deferred_format_1(file: h5py.File, rows: Rows) -> list[Deferred]:
+    """Return stand-ins for format 1, which has one uncompressed dataset for each dtype."""
+    path = Path(file.filename)
+    datasets = {}
     for name in {row["trace_dtype"] for row in rows}:
         dataset = stored(file, f"samples/{name}")
-        blocks[name] = dataset.id.get_offset(), _numbers(dataset.dtype)
-    found = []
+        datasets[name] = dataset.id.get_offset(), _numeric_dtype(dataset.dtype)
+    deferred = []
     for row in rows:
-        first, dtype = blocks[row["trace_dtype"]]
-        byte, count = first + row["trace_offset"] * dtype.itemsize, row["trace_npts"]
-        found.append(
+        dataset_offset, dtype = datasets[row["trace_dtype"]]
+        byte = dataset_offset + row["trace_offset"] * dtype.itemsize
+        count = row["trace_npts"]
+        deferred.append(
             Deferred(path=path, byte=byte, count=count, dtype=dtype, crc32=row["trace_crc32"])
         )
-    return found
+    return deferred
 
 
 def _samples(file: h5py.File, rows: Rows) -> list[np.ndarray]:
-    return [own.array for own in _deferred(file, rows)]
+    return [deferred.array for deferred in _deferred(file, rows)]
 
 
 def _responses(file: h5py.File, keys: set[str]) -> dict[str, Response]:
+    """Return the responses with these keys. The empty key stands for none, and is left out."""
     if not keys - {""}:
         return {}
-    known = [key.decode() for key in stored(file, "responses/key")[:]]
-    rows = [known.index(key) for key in keys - {""}]
+    stored_keys = [key.decode() for key in stored(file, "responses/key")[:]]
+    rows = [stored_keys.index(key) for key in keys - {""}]
     rows.sort()
     frequencies, gains = (
-        stored(file, f"responses/{n}")[rows[0] : rows[-1] + 1] for n in ("frequency_hz", "gain")
+        stored(file, f"responses/{name}")[rows[0] : rows[-1] + 1]
+        for name in ("frequency_hz", "gain")
     )
     responses = [
         Response(frequency_hz=frequencies[i], gain=gains[i]) for i in np.subtract(rows, rows[0])
     ]
-    return {known[row]: response for row, response in zip(rows, responses, strict=True)}
+    return {stored_keys[row]: response for row, response in zip(rows, responses, strict=True)}

@@ -12,16 +12,19 @@ from seisbatch.storage.files import PARTIAL_SUFFIX
 
 
 class Spool:
+    """An open scratch file to which packed samples are appended."""
+
     def __init__(self, path: Path, stream: BinaryIO) -> None:
         self.path, self._stream = path, stream
 
     def add(self, samples: Any) -> Packed:
-        """What stands for these samples. It can be read once the spool is closed."""
-        content, byte = packed(samples), self._stream.tell()
+        """Append these samples, and return a stand-in that can be read once the spool is closed."""
+        content = packed(samples)
+        offset = self._stream.tell()
         self._stream.write(content)
         return Packed(
             path=self.path,
-            byte=byte,
+            byte=offset,
             size=len(content),
             count=len(samples),
             dtype=samples.dtype,
@@ -30,7 +33,7 @@ class Spool:
 
 
 def packed(samples: Any) -> bytes | bytearray:
-    """Of an array, or of samples that are stored in either format."""
+    """Return the packed bytes of an array, or of samples that are stored in either format."""
     if isinstance(samples, Packed):
         return samples.packed()
     return codec.pack(samples.load() if isinstance(samples, Deferred) else samples)
@@ -38,7 +41,7 @@ def packed(samples: Any) -> bytes | bytearray:
 
 @contextmanager
 def spool(folder: Path) -> Iterator[Spool]:
-    """The file stays until `sweep_partials` removes it."""
+    """Open a new spool in this folder. Its file stays until `sweep_partials` removes it."""
     path = folder / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
     with path.open("wb") as stream:
         yield Spool(path, stream)

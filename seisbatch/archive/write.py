@@ -19,12 +19,13 @@ from seisbatch.storage.files import digest, remove
 from seisbatch.storage.hdf5 import write_table
 from seisbatch.storage.retries import retry_io
 
+#: Packed samples are buffered, and written when there are more than this many bytes.
 _WRITE_BYTES = 8_000_000
 
 
 @retry_io
 def write_file(path: Path, contents: Contents) -> None:
-    """Replace the file whole, or remove it if nothing is left to hold."""
+    """Replace the archive file as a whole, or remove it if it has no traces and no sources."""
     if not contents.traces and not contents.sources:
         remove(path)
         return
@@ -47,29 +48,36 @@ def write_file(path: Path, contents: Contents) -> None:
         _write_rows(file, "records", summaries)
         _write_rows(file, "labels", labels)
         _write_rows(file, "grades", _by_phase(contents.grades, "grade"))
-        _write_rows(file, "sources", [asdict(s) for _, s in sorted(contents.sources.items())])
+        _write_rows(
+            file, "sources", [asdict(source) for _, source in sorted(contents.sources.items())]
+        )
 
 
 def _by_phase(values: Mapping[str, Mapping[str, Any]], column: str) -> list[dict[str, Any]]:
+    """Return a table row for each record and phase, with its value in `column`."""
     return [
         {"record_id": record_id, "phase": phase, column: value}
-        for record_id, own in sorted(values.items())
-        for phase, value in sorted(own.items())
+        for record_id, by_phase in sorted(values.items())
+        for phase, value in sorted(by_phase.items())
     ]
 
 
 def _summary(record: Record, first: int, rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return a record's row of the `records` table. `rows` are its traces', from row `first`."""
     names = list(dict.fromkeys(trace.source_file for trace in record.traces))
-    # Results must not go stale when the ingested files move, so only their names are keyed.
-    placeless = [
-        {k: v for k, v in row.items() if k not in ADDED or v} | {"trace_path": ""} for row in rows
+    # Results must not go stale when the ingested files move, so only their names are hashed.
+    # Columns that format 1 lacks are hashed only where they have a value.
+    hashed_rows = [
+        {column: value for column, value in row.items() if column not in ADDED or value}
+        | {"trace_path": ""}
+        for row in rows
     ]
     return {
         "record_id": record.id,
         "source_id": record.event.id,
         "source_files": json.dumps(names),
         "digest": digest(
-            record.id, names, placeless, dict(record.labels), dict(record.grades), record.problem
+            record.id, names, hashed_rows, dict(record.labels), dict(record.grades), record.problem
         ),
         "problem": record.problem,
         "first_trace": first,
@@ -79,33 +87,37 @@ def _summary(record: Record, first: int, rows: list[dict[str, Any]]) -> dict[str
 
 
 def _write_samples(file: h5py.File, traces: list[Trace], rows: list[dict[str, Any]]) -> None:
-    """One contiguous array of bytes; adds each trace's place in it to its row.
+    """Write all samples as one contiguous dataset of bytes, and add each trace's place to its row.
 
-    Samples that are already packed pass through one trace at a time.
+    Samples that are already packed pass through memory one trace at a time.
     """
-    held: list[Any] = [
-        t.samples if isinstance(t.samples, Packed) else packed(t.samples) for t in traces
+    packed_traces: list[Any] = [
+        trace.samples if isinstance(trace.samples, Packed) else packed(trace.samples)
+        for trace in traces
     ]
     end = 0
-    for own, row in zip(held, rows, strict=True):
+    for samples, row in zip(packed_traces, rows, strict=True):
         row["trace_offset"] = end
-        row["trace_bytes"] = own.size if isinstance(own, Packed) else len(own)
+        row["trace_bytes"] = samples.size if isinstance(samples, Packed) else len(samples)
         end += row["trace_bytes"]
-    space = file.create_dataset("samples", (end,), "u1")
-    waiting, first = bytearray(), 0
-    for number, own in enumerate(held, start=1):
-        waiting += own.packed() if isinstance(own, Packed) else own
-        if len(waiting) > _WRITE_BYTES or number == len(held):
-            space[first : first + len(waiting)] = np.frombuffer(waiting, "u1")
-            waiting, first = bytearray(), first + len(waiting)
+    dataset = file.create_dataset("samples", (end,), "u1")
+    buffer, first = bytearray(), 0
+    for number, samples in enumerate(packed_traces, start=1):
+        buffer += samples.packed() if isinstance(samples, Packed) else samples
+        if len(buffer) > _WRITE_BYTES or number == len(packed_traces):
+            dataset[first : first + len(buffer)] = np.frombuffer(buffer, "u1")
+            first += len(buffer)
+            buffer = bytearray()
 
 
 def _write_responses(file: h5py.File, traces: list[Trace]) -> None:
     responses = {trace.response.key: trace.response for trace in traces if trace.response}
     if responses:
         file["responses/key"] = np.array(list(responses), "S")
-        file["responses/frequency_hz"] = np.stack([r.frequency_hz for r in responses.values()])
-        file["responses/gain"] = np.stack([r.gain for r in responses.values()])
+        file["responses/frequency_hz"] = np.stack(
+            [response.frequency_hz for response in responses.values()]
+        )
+        file["responses/gain"] = np.stack([response.gain for response in responses.values()])
 
 
 def _write_rows(file: h5py.File, name: str, rows: Sequence[Mapping[str, Any]]) -> None:
