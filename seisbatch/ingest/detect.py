@@ -42,6 +42,7 @@ EVENT_KINDS: tuple[Kind, ...] = ("quakeml", "cmtsolution", "ndk", "obspy events"
 
 _LATITUDE = ("latitude", "lat", "latitude_deg")
 _LONGITUDE = ("longitude", "lon", "long", "longitude_deg")
+#: The headings that a table may have for each of its three required columns.
 EVENT_COLUMNS = (
     ("time", "origin_time", "origintime", "time_utc", "datetime", "date_time", "date"),
     (*_LATITUDE, "evla"),
@@ -61,9 +62,9 @@ _TEXT_KINDS: dict[Kind, str] = {
 _WAVEFORM_NAME = re.compile(
     r"(\.(sac|mseed|miniseed|ms|msd|seed)|[._][BHLESMVD][HNLP][ZNERT12])$", re.I
 )
-#: Pictures and documents lie about in data folders, and are no records.
+#: How pictures and documents begin. They are common in data folders, and are not records.
 _OTHER_STARTS = (b"\x89PNG", b"\xff\xd8\xff", b"%PDF", b"%!PS")
-#: These are zip files too.
+#: These documents are zip files, but are not unpacked.
 _DOCUMENTS = (".docx", ".xlsx", ".pptx", ".odt", ".ods", ".odp", ".kmz")
 _FOREIGN: dict[Kind, foreign.Group] = {
     "obspy waveform": "waveform",
@@ -73,11 +74,15 @@ _FOREIGN: dict[Kind, foreign.Group] = {
 
 
 def find_files(paths: Sequence[Path], skip: Path | None = None) -> list[Path]:
+    """Return the files that `walk` finds, sorted and without repeats."""
     return sorted(set(map(Path, walk(paths, skip))))
 
 
 def walk(paths: Sequence[Path], skip: Path | None = None) -> Iterator[str]:
-    """Absolute paths, without hidden files or the folder `skip`. Links to folders are followed."""
+    """Yield the absolute path of each file in or under these paths.
+
+    Hidden files in folders, and the folder `skip`, are left out. Links to folders are followed.
+    """
     visited = {skip.resolve()} if skip else set()
     for path in paths:
         if not path.exists():
@@ -86,7 +91,7 @@ def walk(paths: Sequence[Path], skip: Path | None = None) -> Iterator[str]:
 
 
 def absolute(path: Path) -> Path:
-    """The one spelling of a path. A linked file keeps the name that the user knows it by."""
+    """Return the canonical form of a path. A link to a file keeps the name that the user knows."""
     return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
 
 
@@ -102,10 +107,12 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[str]:
 
 @retry_io
 def _list(folder: Path) -> tuple[list[str], list[str]]:
-    """The names of its files, and of its folders."""
+    """Return the names of a folder's files and of its subfolders, without hidden ones."""
     files, folders = [], []
     with os.scandir(folder) as listing:
-        for entry in (own for own in listing if not own.name.startswith(".")):
+        for entry in listing:
+            if entry.name.startswith("."):
+                continue
             if entry.is_dir():
                 folders.append(entry.name)
             elif entry.is_file() or entry.is_symlink():
@@ -115,7 +122,10 @@ def _list(folder: Path) -> tuple[list[str], list[str]]:
 
 @retry_io
 def kind_of(path: Path) -> Kind:
-    """`other` is plainly not data, such as a README. `unknown` may be data, or a damaged record."""
+    """Return a file's format, judged mainly by its first bytes.
+
+    `other` is plainly not data, such as a README. `unknown` may be data, or a damaged record.
+    """
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     if re.match(rb"[\d \0]{6}[DRQM][ \0]", head) and b"\0" in head[20:64]:
@@ -124,7 +134,10 @@ def kind_of(path: Path) -> Kind:
         return "mseed"
     if unpack.is_packed(head):
         return "other" if path.suffix.lower() in _DOCUMENTS else "packed"
-    if len(head) >= 308 and any(struct.unpack_from(f"{o}i", head, 304)[0] in (6, 7) for o in "<>"):
+    # SAC's header version, nvhdr, is at byte 304, in either byte order.
+    if len(head) >= 308 and any(
+        struct.unpack_from(f"{order}i", head, 304)[0] in (6, 7) for order in "<>"
+    ):
         return "sac"
     if re.match(rb"\d{6}V [ \d]{7}", head):
         return "seed"
@@ -132,7 +145,7 @@ def kind_of(path: Path) -> Kind:
         return _hdf5_kind(path)
     if head.startswith(_OTHER_STARTS):
         return "other"
-    return _text_kind(decode(head)) or _foreign_kind(path, head) or _last_resort(path, head)
+    return _text_kind(decode(head)) or _foreign_kind(path, head) or _fallback_kind(path, head)
 
 
 def _text_kind(text: str) -> Kind | None:
@@ -147,6 +160,7 @@ def _text_kind(text: str) -> Kind | None:
 
 
 def _foreign_kind(path: Path, head: bytes) -> Kind | None:
+    """Return the kind of a file in one of ObsPy's other formats, or None."""
     if not head.strip() or b"<!DOCTYPE" in head.replace(b"\0", b"").upper():
         return None
     if path.stat().st_size > limits.WAVEFORM_BYTES:
@@ -155,7 +169,8 @@ def _foreign_kind(path: Path, head: bytes) -> Kind | None:
     return next((kind for kind, group in _FOREIGN.items() if foreign.format_of(path, group)), None)
 
 
-def _last_resort(path: Path, head: bytes) -> Kind:
+def _fallback_kind(path: Path, head: bytes) -> Kind:
+    """Return the kind of a file that no format claims, from its name and how much is numbers."""
     if mseed.HEADER.search(head):  # its first record is damaged, or blank
         return "mseed"
     if _WAVEFORM_NAME.search(path.name):
@@ -164,25 +179,27 @@ def _last_resort(path: Path, head: bytes) -> Kind:
         return "other"
     text = decode(head)
     words = re.split(r"[\s,;|]+", text)
-    numbers = sum(bool(re.fullmatch(r"[-+.\d][-+.:/\deETZ]*", word)) for word in words)
-    return "unknown" if "\0" in text or numbers > max(20, len(words) / 2) else "other"
+    number_count = sum(bool(re.fullmatch(r"[-+.\d][-+.:/\deETZ]*", word)) for word in words)
+    return "unknown" if "\0" in text or number_count > max(20, len(words) / 2) else "other"
 
 
 def is_seisbench_metadata(path: Path) -> bool:
-    beside = path.with_name(f"waveforms{path.stem.removeprefix('metadata')}.hdf5")
-    return path.name.startswith("metadata") and beside.exists()
+    """Return whether a file is the metadata of a SeisBench waveforms file beside it."""
+    waveforms_path = path.with_name(f"waveforms{path.stem.removeprefix('metadata')}.hdf5")
+    return path.name.startswith("metadata") and waveforms_path.exists()
 
 
 def seisbench_metadata(path: Path) -> Path:
-    """The metadata file that belongs to a SeisBench waveforms file."""
+    """Return the path of the metadata file that belongs to a SeisBench waveforms file."""
     return path.with_name(f"metadata{path.stem.removeprefix('waveforms')}.csv")
 
 
 def _hdf5_kind(path: Path) -> Kind:
     with h5py.File(path, "r", locking=False) as file:
-        names, ours = list(file), str(file.attrs.get("format", "")).startswith("seisbatch")
+        names = list(file)
+        is_seisbatch = str(file.attrs.get("format", "")).startswith("seisbatch")
     if "Waveforms" in names:
         return "asdf"
     if "data" in names and path.name.startswith("waveforms"):
         return "seisbench"
-    return "other" if ours else "unknown"
+    return "other" if is_seisbatch else "unknown"

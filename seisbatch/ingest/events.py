@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
@@ -11,16 +11,18 @@ from seisbatch.core.times import NS, time_name
 
 #: Two locations within this time and distance may be of one earthquake, whatever its size.
 _SAME_S, _SAME_DEG = 3, 0.5
-#: The largest ruptures put their centroid this long after their beginning.
+#: The centroid time of the largest ruptures is this long after their origin time.
 LONGEST_S = 300
-#: An event without a magnitude is given the reach of this one. Two that differ by more are two.
-_USUAL_MAGNITUDE, _SAME_MAGNITUDE = 6.3, 0.7
+#: Events without a magnitude are matched as if they had this one.
+_USUAL_MAGNITUDE = 6.3
+#: Events whose magnitudes differ by more than this match only within `_SAME_S` and `_SAME_DEG`.
+_SAME_MAGNITUDE = 0.7
 #: A window cut around a late phase may begin this long after its event.
 LATEST_START_S = 3600
 
 
 class Pick(NamedTuple):
-    """An analyst's. The network may be empty."""
+    """An analyst's pick from a catalogue. The network may be empty."""
 
     network: str
     station: str
@@ -30,95 +32,116 @@ class Pick(NamedTuple):
 
 @dataclass(frozen=True)
 class CatalogueEntry:
-    """An event of a catalogue."""
+    """An event of a catalogue, with its picks."""
 
     event: Event
     picks: tuple[Pick, ...] = ()
 
 
-def completed(event: Event, other: Event) -> Event:
-    """The event, with the other's values where it has none."""
-    own = {field.name: getattr(event, field.name) for field in fields(Event)}
-    missing = [name for name, value in own.items() if value == () or value != value]
+def fill_missing(event: Event, other: Event) -> Event:
+    """Return the event, with the other's values where its own are NaN or empty."""
+    values = {field.name: getattr(event, field.name) for field in fields(Event)}
+    missing = [name for name, value in values.items() if value == () or value != value]
     return replace(event, **{name: getattr(other, name) for name in missing})
 
 
 class Events:
-    """Known events in order of time. An event keeps the name that it was first filed under.
+    """The known events, in order of time. An event keeps the id that it was first filed under.
 
-    `catalogued` are those whose values overrule headers, and `added` those that headers brought.
+    Attributes:
+        catalogued: By id, the events that came from a catalogue. Their values overrule headers.
+        added: The new events that came from headers.
     """
 
     def __init__(self, stored: Iterable[Event], catalogued: Iterable[str] = ()) -> None:
-        self._events = sorted((event for event in stored if event.timed), key=_time)
-        self._names, known = {event.id for event in self._events}, set(catalogued)
-        self.catalogued = {own.id: CatalogueEntry(own) for own in self._events if own.id in known}
+        self._events = sorted((event for event in stored if event.timed), key=_origin_ns)
+        self._ids = {event.id for event in self._events}
+        catalogued_ids = set(catalogued)
+        self.catalogued = {
+            event.id: CatalogueEntry(event) for event in self._events if event.id in catalogued_ids
+        }
         self.added: list[Event] = []
 
     @property
     def in_order(self) -> Sequence[Event]:
+        """Return all events, in order of origin time."""
         return self._events
 
     def add_catalogues(self, catalogues: Iterable[Sequence[CatalogueEntry]]) -> None:
-        """Their values replace those of the same events in the archive, and the first one's count.
+        """Add the events of these catalogues, whose values replace those of known events.
 
-        The events of one catalogue stay apart, however close they are.
+        If several catalogues have an event, the first one's values count, and the others fill its
+        gaps. The events of one catalogue stay apart, however close they are, unless their times
+        and epicentres are identical.
         """
         merged: list[CatalogueEntry] = []
         for catalogue in catalogues:
-            entries = list({(e.event.time_ns, *_place(e.event)): e for e in catalogue}.values())
-            same = paired([e.event for e in entries], [e.event for e in merged], wide=False)
+            distinct = {
+                (entry.event.time_ns, *_epicentre(entry.event)): entry for entry in catalogue
+            }
+            entries = list(distinct.values())
+            matches = paired(
+                [entry.event for entry in entries], [entry.event for entry in merged], wide=False
+            )
             for number, entry in enumerate(entries):
-                if number in same:
-                    first = merged[same[number]]
-                    event = completed(first.event, entry.event)
-                    merged[same[number]] = CatalogueEntry(event, (*entry.picks, *first.picks))
+                if number in matches:
+                    first = merged[matches[number]]
+                    event = fill_missing(first.event, entry.event)
+                    merged[matches[number]] = CatalogueEntry(event, (*entry.picks, *first.picks))
                 else:
                     merged.append(entry)
-        same = paired([entry.event for entry in merged], self._events, wide=True)
+        matches = paired([entry.event for entry in merged], self._events, wide=True)
         for number, entry in enumerate(merged):
-            if number in same:
-                stored = self._events[same[number]]
-                event = self._events[same[number]] = replace(entry.event, id=stored.id)
+            if number in matches:
+                stored = self._events[matches[number]]
+                event = replace(entry.event, id=stored.id)
+                self._events[matches[number]] = event
             else:
-                self._events.append(event := self._named(entry.event))
+                event = self._with_new_id(entry.event)
+                self._events.append(event)
             self.catalogued[event.id] = CatalogueEntry(event, entry.picks)
-        self._events.sort(key=_time)
+        self._events.sort(key=_origin_ns)
 
     def file(self, event: Event) -> Event:
-        """The known event that a header's is, after adding it if it is new.
+        """Return the known event that matches a header's, after adding it if there is none.
 
-        A header may hold a centroid, so it is matched with a catalogue over a wider reach.
+        A header may hold a centroid, so it is matched with catalogue events at a wider tolerance.
         """
-        near = self.around(event.time_ns, LONGEST_S)
-        for wide, among in ((True, [e for e in near if e.id in self.catalogued]), (False, near)):
-            misfits = [_misfit(known, event, wide=wide) for known in among]
+        nearby = self.around(event.time_ns, LONGEST_S)
+        catalogued = [known for known in nearby if known.id in self.catalogued]
+        for wide, candidates in ((True, catalogued), (False, nearby)):
+            misfits = [_misfit(known, event, wide=wide) for known in candidates]
             if min(misfits, default=math.inf) < math.inf:
-                return among[misfits.index(min(misfits))]
-        self.added.append(event := self._named(event))
-        bisect.insort(self._events, event, key=_time)
+                return candidates[misfits.index(min(misfits))]
+        event = self._with_new_id(event)
+        self.added.append(event)
+        bisect.insort(self._events, event, key=_origin_ns)
         return event
 
     def recorded_in(self, start_ns: int, end_ns: int, hint: Event) -> list[Event]:
-        """For a trace whose header has at most a `hint`: each event that happens during it.
+        """Return the events that a trace belongs to, if its header does not name one in full.
 
-        Unless one happens in its first half, also the last in the hour before it begins.
+        `hint` is what the header does say. With an origin time, the result is the closest event
+        that matches it. With an epicentre, it is the events there, during the trace or in the hour
+        before. With neither, it is each event during the trace and, unless one happens in its first
+        half, also the last in the hour before it begins.
         """
         if hint.timed:
-            near = self.around(hint.time_ns, LONGEST_S)
-            same = [
-                e
-                for e in near
-                if abs(e.time_ns - hint.time_ns)
-                <= _reach(e, hint, wide=e.id in self.catalogued)[0] * NS
+            nearby = self.around(hint.time_ns, LONGEST_S)
+            matching = [
+                event
+                for event in nearby
+                if abs(event.time_ns - hint.time_ns)
+                <= _tolerance(event, hint, wide=event.id in self.catalogued)[0] * NS
             ]
-            return sorted(same, key=lambda event: abs(event.time_ns - hint.time_ns))[:1]
+            return sorted(matching, key=lambda event: abs(event.time_ns - hint.time_ns))[:1]
         if hint.located:
-            near = self.between(start_ns - LATEST_START_S * NS, end_ns)
+            nearby = self.between(start_ns - LATEST_START_S * NS, end_ns)
             return [
-                e
-                for e in near
-                if _apart_deg(e, hint) <= _reach(e, hint, wide=e.id in self.catalogued)[1]
+                event
+                for event in nearby
+                if _distance_deg(event, hint)
+                <= _tolerance(event, hint, wide=event.id in self.catalogued)[1]
             ]
         during = self.between(start_ns, end_ns)
         if any(event.time_ns <= (start_ns + end_ns) // 2 for event in during):
@@ -126,69 +149,89 @@ class Events:
         return self.between(start_ns - LATEST_START_S * NS, start_ns)[-1:] + during
 
     def around(self, time_ns: int, reach_s: int) -> list[Event]:
+        """Return the events whose origin time is within `reach_s` seconds of this time."""
         return self.between(time_ns - reach_s * NS, time_ns + reach_s * NS)
 
     def between(self, first_ns: int, last_ns: int) -> list[Event]:
-        first = bisect.bisect_left(self._events, first_ns, key=_time)
-        return self._events[first : bisect.bisect_right(self._events, last_ns, key=_time)]
+        """Return the events whose origin time is between these two, inclusive."""
+        first = bisect.bisect_left(self._events, first_ns, key=_origin_ns)
+        return self._events[first : bisect.bisect_right(self._events, last_ns, key=_origin_ns)]
 
-    def _named(self, event: Event) -> Event:
+    def _with_new_id(self, event: Event) -> Event:
+        """Return the event with an unused id that is made from its origin time."""
         name, number = time_name(event.time_ns), 1
-        while name in self._names:
+        while name in self._ids:
             number += 1
             name = f"{time_name(event.time_ns)}-{number}"
-        self._names.add(name)
+        self._ids.add(name)
         return replace(event, id=name)
 
 
-def _time(event: Event) -> int:
+def _origin_ns(event: Event) -> int:
     return event.time_ns
 
 
-def _place(event: Event) -> tuple[float, float]:
+def _epicentre(event: Event) -> tuple[float, float]:
     return event.latitude_deg, event.longitude_deg
 
 
-def paired(ours: Sequence[Event], theirs: Sequence[Event], *, wide: bool) -> dict[int, int]:
-    """For those of ours that are among theirs, which one: the closest pairs first, each once."""
-    order = sorted(range(len(theirs)), key=lambda j: theirs[j].time_ns)
-    times, reach_ns = [theirs[j].time_ns for j in order], LONGEST_S * NS
+def paired(events: Sequence[Event], others: Sequence[Event], *, wide: bool) -> dict[int, int]:
+    """Return, for the index of each event that has a match in `others`, the index of that match.
 
-    def candidates() -> Iterator[tuple[float, int, int]]:
-        for i, event in enumerate(ours):
-            ends = (bisect.bisect(times, event.time_ns + side) for side in (-reach_ns, reach_ns))
-            yield from ((_misfit(event, theirs[j], wide=wide), i, j) for j in order[slice(*ends)])
+    The closest pairs are matched first, and each event at most once. With `wide`, the tolerance
+    grows with magnitude, so that a centroid matches its hypocentre.
+    """
+    order = sorted(range(len(others)), key=lambda index: others[index].time_ns)
+    times_ns = [others[index].time_ns for index in order]
+    reach_ns = LONGEST_S * NS
+    candidates = []
+    for index, event in enumerate(events):
+        first = bisect.bisect(times_ns, event.time_ns - reach_ns)
+        end = bisect.bisect(times_ns, event.time_ns + reach_ns)
+        for other_index in order[first:end]:
+            misfit = _misfit(event, others[other_index], wide=wide)
+            if misfit < math.inf:
+                candidates.append((misfit, index, other_index))
 
-    found: dict[int, int] = {}
+    matches: dict[int, int] = {}
     taken = set()
-    for _, i, j in sorted(own for own in candidates() if own[0] < math.inf):
-        if i not in found and j not in taken:
-            found[i] = j
-            taken.add(j)
-    return found
+    for _, index, other_index in sorted(candidates):
+        if index not in matches and other_index not in taken:
+            matches[index] = other_index
+            taken.add(other_index)
+    return matches
 
 
-def _misfit(a: Event, b: Event, *, wide: bool) -> float:
-    """Infinite for two earthquakes."""
-    reach_s, reach_deg = _reach(a, b, wide=wide)
-    if (seconds := abs(a.time_ns - b.time_ns) / NS) > reach_s:
+def _misfit(event: Event, other: Event, *, wide: bool) -> float:
+    """Return the scaled distance of two events in time and space, or inf if they do not match."""
+    tolerance_s, tolerance_deg = _tolerance(event, other, wide=wide)
+    seconds = abs(event.time_ns - other.time_ns) / NS
+    if seconds > tolerance_s:
         return math.inf
-    degrees = _apart_deg(a, b)
-    return math.hypot(seconds / _SAME_S, degrees / _SAME_DEG) if degrees <= reach_deg else math.inf
+    degrees = _distance_deg(event, other)
+    return (
+        math.hypot(seconds / _SAME_S, degrees / _SAME_DEG) if degrees <= tolerance_deg else math.inf
+    )
 
 
-def _reach(a: Event, b: Event, *, wide: bool) -> tuple[float, float]:
-    """In s and degrees. A centroid lags by about the half duration, which Global CMT scales so."""
-    if not wide or abs(a.magnitude - b.magnitude) > _SAME_MAGNITUDE:
+def _tolerance(event: Event, other: Event, *, wide: bool) -> tuple[float, float]:
+    """Return how far apart, in seconds and degrees, two locations of one earthquake may be.
+
+    A centroid lags by about the half duration, which is scaled with moment as Global CMT does.
+    """
+    if not wide or abs(event.magnitude - other.magnitude) > _SAME_MAGNITUDE:
         return _SAME_S, _SAME_DEG
-    size = next((own for own in (a.magnitude, b.magnitude) if own <= 10), _USUAL_MAGNITUDE)
-    half_s = 1.05e-8 * 10 ** ((1.5 * size + 16.1) / 3)
-    return min(_SAME_S + 3 * half_s, LONGEST_S), _SAME_DEG + max(size - 4, 0) / 4
+    magnitude = next(
+        (value for value in (event.magnitude, other.magnitude) if value <= 10), _USUAL_MAGNITUDE
+    )
+    half_duration_s = 1.05e-8 * 10 ** ((1.5 * magnitude + 16.1) / 3)
+    return min(_SAME_S + 3 * half_duration_s, LONGEST_S), _SAME_DEG + max(magnitude - 4, 0) / 4
 
 
-def _apart_deg(a: Event, b: Event) -> float:
-    lat, lon, other_lat, other_lon = map(math.radians, (*_place(a), *_place(b)))
-    across = math.cos(lat) * math.cos(other_lat) * math.sin((lon - other_lon) / 2) ** 2
+def _distance_deg(event: Event, other: Event) -> float:
+    """Return the great-circle distance between two epicentres, by the haversine formula."""
+    lat, lon, other_lat, other_lon = map(math.radians, (*_epicentre(event), *_epicentre(other)))
+    longitude_term = math.cos(lat) * math.cos(other_lat) * math.sin((lon - other_lon) / 2) ** 2
     return math.degrees(
-        2 * math.asin(min(math.sqrt(math.sin((lat - other_lat) / 2) ** 2 + across), 1))
+        2 * math.asin(min(math.sqrt(math.sin((lat - other_lat) / 2) ** 2 + longitude_term), 1))
     )

@@ -1,4 +1,4 @@
-"""All that an ingest knows of each file, in a scratch database, so that memory stays flat.
+"""Keep all that an ingest knows of each file in a scratch database, so that memory stays flat.
 
 SQLite keeps it in the temporary folder, where it takes under a kilobyte for each file.
 """
@@ -22,14 +22,17 @@ create table stored (path, file, twin, channel, from_ns, to_ns, source, primary 
 create table found (path primary key, channel, from_ns, to_ns, source, spans, again) without rowid;
 create table plan (file, path, action, source, wanted, primary key (file, path)) without rowid;
 """
-#: Files adjoin if the second begins this much before or after the end of the first.
-_ADJOINING_NS = (60 * 10**9, 2 * 10**9)
+#: Two files adjoin if they overlap, or leave a gap, by no more than this.
+_MAX_OVERLAP_NS, _MAX_GAP_NS = 60 * 10**9, 2 * 10**9
 
 
 class FileIndex:
-    """`listed` are the inputs, `stored` the archive's sources, and `found` the files just read.
+    """The files of one ingest, in four tables.
 
-    `plan` is what each archive file gains and loses.
+    - `listed`: the paths of the inputs.
+    - `stored`: the sources that the archive holds, once for each archive file that holds them.
+    - `found`: the inputs that this run has surveyed.
+    - `plan`: what each archive file gains and loses.
     """
 
     def __init__(self) -> None:
@@ -37,103 +40,119 @@ class FileIndex:
         self._db.executescript("pragma journal_mode=off; pragma synchronous=off;" + _SCHEMA)
         #: The distinct events of the traces, in the order in which they were met.
         self.events: list[Event] = []
-        self._numbers: dict[str, int] = {}
+        self._event_indices: dict[str, int] = {}
 
     def close(self) -> None:
+        """Close the database, which deletes it."""
         self._db.close()
 
     def add_listed(self, paths: Iterable[str]) -> None:
+        """Add paths to the list of inputs."""
         rows = ((os.fsencode(path),) for path in paths)
         self._db.executemany("insert or ignore into listed values (?)", rows)
 
     def listed(self) -> Iterator[str]:
+        """Yield the paths of the inputs."""
         return (os.fsdecode(path) for (path,) in self._db.execute("select path from listed"))
 
     def unlisted(self, root: str) -> Iterator[str]:
-        """Stored sources below this folder that were not listed."""
+        """Yield the paths of the stored sources below this folder that are not among the inputs."""
         query = (
             "select distinct path from stored where path > ? and path < ? and path not in listed"
         )
-        return (os.fsdecode(path) for (path,) in self._db.execute(query, _below(root)))
+        return (os.fsdecode(path) for (path,) in self._db.execute(query, _path_range(root)))
 
     def count_stored(self, root: str) -> int:
-        """Of the sources below this folder that give results."""
+        """Count the stored sources below this folder that are neither withdrawn nor unreadable."""
         query = "select path, source from stored where path > ? and path < ? group by path"
-        sources = (_source(*row) for row in self._db.execute(query, _below(root)))
-        return sum(not (own.withdrawn or own.problem) for own in sources)
+        sources = (_from_json(*row) for row in self._db.execute(query, _path_range(root)))
+        return sum(not (source.withdrawn or source.problem) for source in sources)
 
     def store(self, file: str, sources: Iterable[Source]) -> None:
+        """Record that the archive file named `file` holds these sources."""
         rows = (
-            (os.fsencode(s.path), file, _twin(s), ascii(s.channel), s.from_ns, s.to_ns, _text(s))
-            for s in sources
+            (
+                os.fsencode(source.path),
+                file,
+                _duplicate_key(source),
+                ascii(source.channel),
+                source.from_ns,
+                source.to_ns,
+                _to_json(source),
+            )
+            for source in sources
         )
         self._db.executemany("insert or replace into stored values (?, ?, ?, ?, ?, ?, ?)", rows)
 
     def copies(self, path: str) -> dict[str, Source]:
-        """A source as each archive file that holds it has it."""
+        """Return a source's entry in each archive file that holds it, by that file's name."""
         rows = self._db.execute(
             "select file, source from stored where path = ?", [os.fsencode(path)]
         )
-        return {file: _source(path, text) for file, text in rows}
+        return {file: _from_json(path, text) for file, text in rows}
 
     def stored(self) -> Iterator[tuple[str, Source]]:
+        """Yield the name of each archive file with each of its sources."""
         rows = self._db.execute("select file, path, source from stored")
-        return ((file, _source(path, text)) for file, path, text in rows)
+        return ((file, _from_json(path, text)) for file, path, text in rows)
 
-    def twin(self, source: Source) -> str | None:
-        """The path at which the same name and content were ingested, if it is another."""
+    def duplicate_of(self, source: Source) -> str | None:
+        """Return another path from which the same file name and content were stored, or None."""
         self._db.execute("create index if not exists twins on stored (twin)")
-        query, values = (
-            "select path from stored where twin = ? and path != ?",
-            (_twin(source), os.fsencode(source.path)),
-        )
+        query = "select path from stored where twin = ? and path != ?"
+        values = (_duplicate_key(source), os.fsencode(source.path))
         return next((os.fsdecode(path) for (path,) in self._db.execute(query, values)), None)
 
-    def add(self, item: InputFile, *, again: bool) -> None:
-        """`again` marks a file that is unchanged, but may belong to other events now."""
-        own, spans = (
-            item.source,
-            [
-                (s.network, s.station, s.start_ns, s.end_ns, self.number(s.event))
-                for s in item.spans
-            ],
-        )
+    def add(self, input_file: InputFile, *, again: bool) -> None:
+        """Record a surveyed file. `again` marks an unchanged one that may have other events now."""
+        source = input_file.source
+        spans = [
+            (span.network, span.station, span.start_ns, span.end_ns, self.event_index(span.event))
+            for span in input_file.spans
+        ]
         row = (
-            os.fsencode(own.path),
-            ascii(own.channel),
-            own.from_ns,
-            own.to_ns,
-            _text(own),
+            os.fsencode(source.path),
+            ascii(source.channel),
+            source.from_ns,
+            source.to_ns,
+            _to_json(source),
             json.dumps(spans),
             again,
         )
         self._db.execute("insert or replace into found values (?, ?, ?, ?, ?, ?, ?)", row)
 
     def forget(self, path: str) -> bool:
+        """Remove a file from the surveyed ones, and return whether it was among them."""
         return bool(
             self._db.execute("delete from found where path = ?", [os.fsencode(path)]).rowcount
         )
 
-    def has_found(self, path: str) -> bool:
+    def was_surveyed(self, path: str) -> bool:
+        """Return whether a file is among the surveyed ones."""
         return bool(
             self._db.execute("select 1 from found where path = ?", [os.fsencode(path)]).fetchone()
         )
 
-    def found(self) -> Iterator[tuple[Source, list[TraceSpan], bool]]:
-        for path, text, spans, again in self._db.execute(
-            "select path, source, spans, again from found"
-        ):
-            own = [TraceSpan(n, s, a, b, self.events[e]) for n, s, a, b, e in json.loads(spans)]
-            yield _source(path, text), own, bool(again)
+    def surveyed(self) -> Iterator[tuple[Source, list[TraceSpan], bool]]:
+        """Yield each surveyed file with the spans of its traces and its `again` flag."""
+        rows = self._db.execute("select path, source, spans, again from found")
+        for path, text, spans_json, again in rows:
+            spans = [
+                TraceSpan(network, station, start_ns, end_ns, self.events[event_index])
+                for network, station, start_ns, end_ns, event_index in json.loads(spans_json)
+            ]
+            yield _from_json(path, text), spans, bool(again)
 
     def neighbours(self, source: Source) -> Iterator[str]:
-        """Files of the same channel that go on where this one ends, or the reverse."""
-        early, late = min(_ADJOINING_NS[0], (source.to_ns - source.from_ns) // 10), _ADJOINING_NS[1]
+        """Yield the files of the same channel that begin where this one ends, or the reverse."""
+        if not source.channel:
+            return
+        overlap_ns = min(_MAX_OVERLAP_NS, (source.to_ns - source.from_ns) // 10)
         sides = (
-            ("from_ns", source.to_ns - early, source.to_ns + late),
-            ("to_ns", source.from_ns - late, source.from_ns + early),
+            ("from_ns", source.to_ns - overlap_ns, source.to_ns + _MAX_GAP_NS),
+            ("to_ns", source.from_ns - _MAX_GAP_NS, source.from_ns + overlap_ns),
         )
-        for table in ("found", "stored") if source.channel else ():
+        for table in ("found", "stored"):
             for column, *span in sides:
                 self._db.execute(
                     f"create index if not exists {table}_{column} on {table} (channel, {column})"
@@ -142,50 +161,62 @@ class FileIndex:
                 query += " and path != ?"
                 values = (
                     ascii(source.channel),
-                    *(max(min(t, 2**63 - 1), -(2**63)) for t in span),
+                    *(max(min(time_ns, 2**63 - 1), -(2**63)) for time_ns in span),
                     os.fsencode(source.path),
                 )
                 yield from (
                     os.fsdecode(path) for (path,) in self._db.execute(query, values).fetchall()
                 )
 
-    def number(self, event: Event) -> int:
-        """Its place in `events`."""
-        if (key := repr(event)) not in self._numbers:
-            self._numbers[key] = len(self.events)
+    def event_index(self, event: Event) -> int:
+        """Return the event's index in `events`, after adding it if it is new."""
+        key = repr(event)
+        if key not in self._event_indices:
+            self._event_indices[key] = len(self.events)
             self.events.append(event)
-        return self._numbers[key]
+        return self._event_indices[key]
 
     def plan(self, file: str, action: str, source: Source, wanted: Any = ()) -> None:
-        """A later action for the same archive file and source replaces an earlier one."""
-        row = file, os.fsencode(source.path), action, _text(source), json.dumps(wanted)
+        """Plan an action. It replaces any earlier one for the same archive file and source.
+
+        Args:
+            file: The name of the archive file.
+            action: "add", "drop", "withdraw" or "restore".
+            source: The input file that it concerns.
+            wanted: For "add", the traces: pairs of an index in the source and an index in `events`.
+        """
+        row = file, os.fsencode(source.path), action, _to_json(source), json.dumps(wanted)
         self._db.execute("insert or replace into plan values (?, ?, ?, ?, ?)", row)
 
     def planned_files(self) -> dict[str, bool]:
-        """Whether each archive file that changes gains a source."""
+        """Return, for each archive file that changes, whether it gains a source."""
         query = "select file, max(action = 'add') from plan group by file"
         return {file: bool(gains) for file, gains in self._db.execute(query)}
 
     def planned(self, file: str) -> Iterator[tuple[str, Source, Any]]:
+        """Yield the action, source and wanted traces of each change to an archive file."""
         rows = self._db.execute(
             "select action, path, source, wanted from plan where file = ?", [file]
         )
         return (
-            (action, _source(path, text), json.loads(wanted)) for action, path, text, wanted in rows
+            (action, _from_json(path, text), json.loads(wanted))
+            for action, path, text, wanted in rows
         )
 
 
-def _below(root: str) -> tuple[bytes, bytes]:
+def _path_range(root: str) -> tuple[bytes, bytes]:
+    """Return the bounds between which all paths below a folder sort. "0" follows "/" in ASCII."""
     return os.fsencode(root.rstrip("/") + "/"), os.fsencode(root.rstrip("/") + "0")
 
 
-def _twin(source: Source) -> str:
+def _duplicate_key(source: Source) -> str:
     return ascii(source.digest + source.name)
 
 
-def _text(source: Source) -> str:
+def _to_json(source: Source) -> str:
+    """Return all of a source's fields but its path, as JSON."""
     return json.dumps([getattr(source, name) for name in _FIELDS[1:]])
 
 
-def _source(path: bytes | str, text: str) -> Source:
+def _from_json(path: bytes | str, text: str) -> Source:
     return Source(**dict(zip(_FIELDS, (os.fsdecode(path), *json.loads(text)), strict=True)))

@@ -13,158 +13,182 @@ from seisbatch.archive.contents import Source, file_name
 from seisbatch.core.records import Event
 from seisbatch.core.times import NS
 from seisbatch.ingest import continuous, survey
-from seisbatch.ingest.events import LATEST_START_S, LONGEST_S, Events, completed
+from seisbatch.ingest.events import LATEST_START_S, LONGEST_S, Events, fill_missing
 from seisbatch.ingest.file_index import FileIndex
 from seisbatch.ingest.options import Options
 from seisbatch.ingest.survey import Stamp, TraceSpan
 
 #: The archive file that lists inputs which could not be read. It holds no traces.
 UNREADABLE = "unreadable.h5"
-#: The archive file that lists continuous inputs without a known event. It holds none either.
+#: The archive file that lists continuous inputs without a known event. It holds no traces either.
 UNCUT = "uncut.h5"
 #: How `fetch` names the event of a file: by its origin time, which may since have been revised.
-NAME_FORMAT, _NAMED, _REVISED_S = "event-%Y%m%dT%H%M%S%f", re.compile(r"event-\d{8}T\d{9}"), 60
-#: A shorter file that adjoins another stays whole if no event lies near it.
+NAME_FORMAT = "event-%Y%m%dT%H%M%S%f"
+_NAME_PATTERN = re.compile(r"event-\d{8}T\d{9}")
+#: A revised origin time may be this far from the time in a file's name.
+_MAX_REVISION_S = 60
+#: A file up to this long that adjoins another is stored whole if no event lies near it.
 _SHORTEST_UNCUT_NS = 1700 * NS
 
-#: For each archive file, the traces of a source that go there: (number in the source, event).
+#: For each archive file, the traces of a source that go there: (index in the source, event).
 Places = dict[str, list[tuple[int, Event]]]
 
 
 def options_of(copies: dict[str, Source], given: Options) -> str:
-    """What the user says now of a file, and else what they said when it was stored."""
+    """Return a file's options as text: those given now, over those that it was stored with.
+
+    `copies` is the file's entry in each archive file; see `FileIndex.copies`.
+    """
     stored = next((source.options for source in copies.values()), "")
     return given.over(stored).text() if stored else given.text()
 
 
-def is_whole(copies: dict[str, Source], stamp: Stamp | None, options: str) -> bool:
-    """Whether a file is stored as it is now, in all the archive files that it belongs in."""
+def is_fully_stored(copies: dict[str, Source], stamp: Stamp | None, options: str) -> bool:
+    """Return whether a file is stored as it is now, in all the archive files that it belongs in."""
     return bool(copies) and all(
-        (s.copies, (s.size, s.modified_ns), s.options) == (len(copies), stamp, options)
-        and not (s.problem or s.withdrawn)
-        for s in copies.values()
+        (copy.copies, (copy.size, copy.modified_ns), copy.options) == (len(copies), stamp, options)
+        and not (copy.problem or copy.withdrawn)
+        for copy in copies.values()
     )
 
 
 def names_event(event: Event) -> bool:
+    """Return whether a header's event has both an origin time and an epicentre."""
     return event.timed and event.located
 
 
-def may_have_moved(file_index: FileIndex, events: Events, fresh: Sequence[Event]) -> Iterator[str]:
-    """Stored sources that may belong to one of these new or revised events."""
-    fresh = sorted(fresh, key=lambda event: event.time_ns)
-    times = [event.time_ns for event in fresh]
-    beside = {
+def may_have_moved(
+    file_index: FileIndex, events: Events, changed: Sequence[Event]
+) -> Iterator[str]:
+    """Yield the paths of stored sources that may belong to one of these new or revised events."""
+    if not changed:
+        return
+    changed = sorted(changed, key=lambda event: event.time_ns)
+    times_ns = [event.time_ns for event in changed]
+    # The archive files of other events that are close in time to a changed catalogue event.
+    nearby_files = {
         file_name(other.id, "", "")
-        for event in fresh
+        for event in changed
         if event.id in events.catalogued
         for other in events.around(event.time_ns, LONGEST_S)
         if other.id != event.id
     }
-    for file, source in file_index.stored() if fresh else ():
+    for file, source in file_index.stored():
         if source.names_event or source.problem:
-            yield from [source.path] * (file in beside)
+            if file in nearby_files:
+                yield source.path
             continue
-        span = source.from_ns - LATEST_START_S * NS, source.to_ns
-        span = (
-            continuous.origins_ns(source, source.from_ns, source.to_ns)
-            if source.continuous
-            else span
-        )
-        near = fresh[bisect.bisect_left(times, span[0]) : bisect.bisect_right(times, span[1])]
-        if (
-            near
-            and {file_name(own.id, "", "") for own in near} - file_index.copies(source.path).keys()
-        ):
+        if source.continuous:
+            first_ns, last_ns = continuous.origins_ns(source, source.from_ns, source.to_ns)
+        else:
+            first_ns, last_ns = source.from_ns - LATEST_START_S * NS, source.to_ns
+        first = bisect.bisect_left(times_ns, first_ns)
+        end = bisect.bisect_right(times_ns, last_ns)
+        event_files = {file_name(event.id, "", "") for event in changed[first:end]}
+        if event_files and event_files - file_index.copies(source.path).keys():
             yield source.path
 
 
 def stored_neighbours(file_index: FileIndex) -> Iterator[str]:
-    """Stored sources that a file just found shows to be continuous."""
-    for source, _, _ in file_index.found():
-        for path in file_index.neighbours(source) if not _named_time(source) else ():
-            yield from {path for own in file_index.copies(path).values() if not own.continuous}
+    """Yield the paths of stored sources that a newly surveyed file shows to be continuous."""
+    for source, _, _ in file_index.surveyed():
+        if _time_in_name(source):
+            continue
+        for path in file_index.neighbours(source):
+            if any(not copy.continuous for copy in file_index.copies(path).values()):
+                yield path
 
 
-def _named_time(source: Source) -> int | None:
-    if found := _NAMED.match(source.name):
+def _time_in_name(source: Source) -> int | None:
+    """Return the origin time in ns that `fetch` put in the file's name, or None."""
+    if match := _NAME_PATTERN.match(source.name):
         with suppress(ValueError):
-            return round(
-                datetime.strptime(found[0], NAME_FORMAT).replace(tzinfo=UTC).timestamp() * NS
-            )
+            origin = datetime.strptime(match[0], NAME_FORMAT).replace(tzinfo=UTC)
+            return round(origin.timestamp() * NS)
     return None
 
 
 def places(source: Source, spans: Iterable[TraceSpan], events: Events) -> Places:
-    found: Places = defaultdict(list)
+    """Return the archive files that a source's traces go to, with the event of each trace.
+
+    A trace may belong to several events. Continuous data without any event goes to `UNCUT`.
+    """
+    by_file: Places = defaultdict(list)
     named: list[Event] = []
-    if time_ns := _named_time(source):
-        named = sorted(events.around(time_ns, _REVISED_S), key=lambda e: abs(e.time_ns - time_ns))[
-            :1
-        ]
+    if time_ns := _time_in_name(source):
+        nearby = events.around(time_ns, _MAX_REVISION_S)
+        named = sorted(nearby, key=lambda event: abs(event.time_ns - time_ns))[:1]
     for number, span in enumerate(spans):
         if names_event(span.event):
-            filed = [replace(span.event, id=events.file(span.event).id)]
+            trace_events = [replace(span.event, id=events.file(span.event).id)]
         elif source.continuous:
-            filed = events.between(*continuous.origins_ns(source, span.start_ns, span.end_ns))
+            trace_events = events.between(
+                *continuous.origins_ns(source, span.start_ns, span.end_ns)
+            )
         else:
-            known = named or events.recorded_in(span.start_ns, span.end_ns, span.event)
-            filed = [completed(event, span.event) for event in known] or [span.event]
-        for event in filed:
-            found[file_name(event.id, span.network, span.station)].append((number, event))
-    return found or {UNCUT: []}
+            matching = named or events.recorded_in(span.start_ns, span.end_ns, span.event)
+            trace_events = [fill_missing(event, span.event) for event in matching] or [span.event]
+        for event in trace_events:
+            by_file[file_name(event.id, span.network, span.station)].append((number, event))
+    return by_file or {UNCUT: []}
 
 
-def _adjoined(source: Source, file_index: FileIndex, events: Events) -> Source:
-    """Marked as continuous if another file goes on from it."""
-    if source.continuous or _named_time(source) or not any(file_index.neighbours(source)):
+def _mark_if_adjoined(source: Source, file_index: FileIndex, events: Events) -> Source:
+    """Return the source, marked as continuous if another file adjoins it in time."""
+    if source.continuous or _time_in_name(source) or not any(file_index.neighbours(source)):
         return source
     marked = replace(source, continuous_from_ns=source.from_ns, continuous_to_ns=source.to_ns)
-    near = events.between(*continuous.origins_ns(marked, source.from_ns, source.to_ns))
-    return marked if near or source.to_ns - source.from_ns > _SHORTEST_UNCUT_NS else source
+    nearby = events.between(*continuous.origins_ns(marked, source.from_ns, source.to_ns))
+    return marked if nearby or source.to_ns - source.from_ns > _SHORTEST_UNCUT_NS else source
 
 
 def plan_changes(file_index: FileIndex, events: Events) -> Counter[str]:
-    """Plan for all files that were found, and count them as `new`, `repeated`, `uncut` and
-    `uncatalogued`."""
+    """Add to the index's plan what must be done for each surveyed file.
+
+    Returns:
+        The numbers of files that are `new`, `repeated` (already stored under another path),
+        `uncut` (continuous, without an event) and `uncatalogued` (matching no catalogue event).
+    """
     counts = Counter[str]()
-    for source, spans, again in file_index.found():
-        before = file_index.copies(source.path)
+    for source, spans, again in file_index.surveyed():
+        copies = file_index.copies(source.path)
         if source.problem:
             # What the file held while it was whole stays stored, but gives no more results.
-            for name in before.keys() - {UNREADABLE}:
+            for name in copies.keys() - {UNREADABLE}:
                 file_index.plan(name, "withdraw", source)
             file_index.plan(UNREADABLE, "add", source)
             continue
-        twin = None if before else file_index.twin(source)
-        twins = file_index.copies(twin) if twin else {}
-        if twin and is_whole(twins, survey.stamp(twin), options_of(twins, Options())):
+        duplicate = None if copies else file_index.duplicate_of(source)
+        duplicate_copies = file_index.copies(duplicate) if duplicate else {}
+        if duplicate and is_fully_stored(
+            duplicate_copies, survey.stamp(duplicate), options_of(duplicate_copies, Options())
+        ):
             counts["repeated"] += 1
             continue
-        source = _adjoined(source, file_index, events)
-        new = places(source, spans, events)
+        source = _mark_if_adjoined(source, file_index, events)
+        destinations = places(source, spans, events)
         if (
             again
-            and new.keys() == before.keys()
-            and all(own.continuous == source.continuous for own in before.values())
+            and destinations.keys() == copies.keys()
+            and all(copy.continuous == source.continuous for copy in copies.values())
         ):
             continue
-        named = any(names_event(span.event) for span in spans)
-        source = replace(source, copies=len(new), names_event=named)
-        for name in before:
+        has_event = any(names_event(span.event) for span in spans)
+        source = replace(source, copies=len(destinations), names_event=has_event)
+        for name in copies:
             file_index.plan(name, "drop", source)
-        if twin and not Path(twin).exists():  # it has moved
-            file_index.add_listed([twin])
-            for name, own in twins.items():
-                file_index.plan(name, "drop", own)
-        for name, traces in new.items():
-            file_index.plan(
-                name, "add", source, [(number, file_index.number(own)) for number, own in traces]
-            )
-        filed = {event.id for traces in new.values() for _, event in traces}
-        counts["new"] += not again
-        counts["uncut"] += UNCUT in new
-        counts["uncatalogued"] += bool(
-            events.catalogued and UNCUT not in new and not filed & events.catalogued.keys()
-        )
+        if duplicate and not Path(duplicate).exists():  # the file has moved
+            file_index.add_listed([duplicate])
+            for name, copy in duplicate_copies.items():
+                file_index.plan(name, "drop", copy)
+        for name, traces in destinations.items():
+            wanted = [(number, file_index.event_index(event)) for number, event in traces]
+            file_index.plan(name, "add", source, wanted)
+        event_ids = {event.id for traces in destinations.values() for _, event in traces}
+        if not again:
+            counts["new"] += 1
+        if UNCUT in destinations:
+            counts["uncut"] += 1
+        elif events.catalogued and not event_ids & events.catalogued.keys():
+            counts["uncatalogued"] += 1
     return counts

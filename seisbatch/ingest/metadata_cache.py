@@ -1,6 +1,6 @@
-"""What an ingest has learnt of station files and catalogues, so that the next need not read them.
+"""Cache the content of station files and catalogues, so that the next ingest need not read them.
 
-The notes lie in the archive's folder `.ingest`. Deleting them costs only time.
+The cache is in the archive's folder `.ingest`. Deleting it costs only time.
 """
 
 import json
@@ -27,88 +27,105 @@ FOLDER = ".ingest"
 
 @dataclass
 class MetadataCache:
-    """`files` has, by path, the stamp, kind, catalogues and epochs of each that holds no samples,
-    or holds metadata too. `catalogued` has a digest of each event that a catalogue gave, and
-    `checked` one of the metadata that each archive file is known to agree with.
+    """The station and event metadata that earlier ingests have read.
+
+    Attributes:
+        files: By path, the stamp, kind, catalogues and epochs of each file that holds no samples,
+            or that holds metadata as well.
+        catalogued: By event id, a digest of each event that a catalogue gave.
+        checked: By archive file, a digest of the metadata that it is known to agree with.
+        epochs: Each distinct epoch as JSON text. `files` refers to them by index.
+        responses: The responses of the epochs, by key.
     """
 
     files: dict[str, Any] = field(default_factory=dict)
     catalogued: dict[str, str] = field(default_factory=dict)
     checked: dict[str, str] = field(default_factory=dict)
-    #: Each distinct epoch as text. Files refer to them by number.
     epochs: list[str] = field(default_factory=list)
     responses: dict[str, Response] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._numbers = {text: number for number, text in enumerate(self.epochs)}
-        self._was = self._text()
+        self._epoch_indices = {text: number for number, text in enumerate(self.epochs)}
+        self._initial_json = self._to_json()
 
     def kind(self, path: str, stamp: Stamp | None) -> str | None:
-        """None unless the file is noted as it is now."""
-        known = self.files.get(path)
-        return known["kind"] if known and stamp and tuple(known["stamp"]) == stamp else None
+        """Return a file's kind, or None unless the file is cached with this very stamp."""
+        cached = self.files.get(path)
+        return cached["kind"] if cached and stamp and tuple(cached["stamp"]) == stamp else None
 
-    def add(self, item: InputFile) -> None:
-        rows = [[[_values(own.event), own.picks] for own in listed] for listed in item.catalogues]
-        self.files[item.source.path] = {
-            "stamp": [item.source.size, item.source.modified_ns],
-            "kind": item.kind,
-            "has_samples": bool(item.spans),
-            "catalogues": rows,
-            "epochs": [self._number(epoch) for epoch in item.epochs],
+    def add(self, input_file: InputFile) -> None:
+        """Cache the kind, catalogues and epochs of an input file."""
+        catalogues = [
+            [[_field_values(entry.event), entry.picks] for entry in catalogue]
+            for catalogue in input_file.catalogues
+        ]
+        self.files[input_file.source.path] = {
+            "stamp": [input_file.source.size, input_file.source.modified_ns],
+            "kind": input_file.kind,
+            "has_samples": bool(input_file.spans),
+            "catalogues": catalogues,
+            "epochs": [self._epoch_index(epoch) for epoch in input_file.epochs],
         }
 
     def add_companion(self, path: str, stamp: Stamp | None) -> None:
-        """A file that holds the samples of another."""
+        """Record that a file only holds the samples of another."""
         self.files[path] = {"stamp": stamp or [], "kind": "companion", "has_samples": False}
 
     def catalogues(self, paths: Iterable[str]) -> list[list[CatalogueEntry]]:
+        """Return the catalogues of these cached files, in order."""
         return [
-            [
-                CatalogueEntry(_event(event), tuple(Pick(*own) for own in picks))
-                for event, picks in rows
-            ]
+            [_entry(event, picks) for event, picks in rows]
             for path in paths
             for rows in self.files[path]["catalogues"]
         ]
 
     def epoch_texts(self, paths: Iterable[str]) -> list[str]:
+        """Return the distinct epochs of these cached files, in order, as JSON text."""
         numbers = dict.fromkeys(number for path in paths for number in self.files[path]["epochs"])
         return [self.epochs[number] for number in numbers]
 
     def epoch(self, text: str) -> Epoch:
+        """Return the epoch that one of `epoch_texts` describes, with its response."""
         values = json.loads(text)
         return Epoch(**values | {"response": self.responses.get(values["response"])})
 
-    def _number(self, epoch: Epoch) -> int:
+    def _epoch_index(self, epoch: Epoch) -> int:
+        """Return the epoch's index in `epochs`, after adding it if it is new."""
         key = epoch.response.key if epoch.response else ""
         if epoch.response:
             self.responses.setdefault(key, epoch.response)
-        if (text := json.dumps(_values(epoch) | {"response": key})) not in self._numbers:
-            self._numbers[text] = len(self.epochs)
+        text = json.dumps(_field_values(epoch) | {"response": key})
+        if text not in self._epoch_indices:
+            self._epoch_indices[text] = len(self.epochs)
             self.epochs.append(text)
-        return self._numbers[text]
+        return self._epoch_indices[text]
 
-    def _text(self) -> bytes:
+    def _to_json(self) -> bytes:
         names = ("files", "catalogued", "checked", "epochs")
         return json.dumps({name: getattr(self, name) for name in names}).encode()
 
     @staticmethod
     def load(archive: Path) -> "MetadataCache":
+        """Return the archive's cache, or an empty one if it is missing or damaged."""
         with suppress(DamagedFileError):
-            if (path := archive / FOLDER / "notes.h5").exists():
+            path = archive / FOLDER / "notes.h5"
+            if path.exists():
                 return _read(path)
         return MetadataCache()
 
     @retry_io
     def save(self, archive: Path) -> None:
-        if (text := self._text()) == self._was:
+        """Write the cache into the archive, unless it is unchanged since it was loaded."""
+        text = self._to_json()
+        if text == self._initial_json:
             return
         with FORMAT.create(archive / FOLDER / "notes.h5") as file:
             packed = zstandard.ZstdCompressor(write_checksum=True).compress(text)
             file["text"] = np.frombuffer(packed, "u1")
             for name in ("frequency_hz", "gain"):
-                file[name] = np.array([getattr(own, name) for own in self.responses.values()])
+                file[name] = np.array(
+                    [getattr(response, name) for response in self.responses.values()]
+                )
 
 
 @retry_io
@@ -119,15 +136,18 @@ def _read(path: Path) -> MetadataCache:
         except zstandard.ZstdError as error:
             raise ValueError(str(error)) from error
         pairs = zip(stored(file, "frequency_hz")[:], stored(file, "gain")[:], strict=True)
-        responses = {own.key: own for own in (Response(frequency_hz=f, gain=g) for f, g in pairs)}
+        stored_responses = (Response(frequency_hz=grid, gain=gain) for grid, gain in pairs)
+        responses = {response.key: response for response in stored_responses}
         if {json.loads(text)["response"] for text in values["epochs"]} - {"", *responses}:
             raise ValueError("a response is damaged")
         return MetadataCache(**values, responses=responses)
 
 
-def _values(own: Any) -> dict[str, Any]:
-    return {field.name: getattr(own, field.name) for field in fields(own)}
+def _field_values(instance: Any) -> dict[str, Any]:
+    return {field.name: getattr(instance, field.name) for field in fields(instance)}
 
 
-def _event(values: dict[str, Any]) -> Event:
-    return Event(**values | {"moment_tensor": tuple(values["moment_tensor"])})
+def _entry(event_values: dict[str, Any], picks: list[list[Any]]) -> CatalogueEntry:
+    """Rebuild a catalogue entry from its JSON form, in which tuples are lists."""
+    event = Event(**event_values | {"moment_tensor": tuple(event_values["moment_tensor"])})
+    return CatalogueEntry(event, tuple(Pick(*pick) for pick in picks))

@@ -1,26 +1,31 @@
-"""What a reader says of the bad parts of a file, while it goes on with the good ones."""
+"""Let a reader warn of the bad parts of a file, while it goes on with the good ones."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 _SHOWN = 3
-_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 def warn(text: str) -> None:
-    if (heard := _heard.get()) is not None:
-        heard.append(text)
+    """Add a warning to the innermost `collect_warnings` block. Outside any, it is dropped."""
+    collected = _collected.get()
+    if collected is not None:
+        collected.append(text)
 
 
 @contextmanager
 def collect_warnings() -> Iterator[list[str]]:
-    """The list holds the first few remarks, and counts the rest, once the block has ended."""
-    heard: list[str] = []
-    token = _heard.set(heard)
+    """Yield a list that collects the warnings given inside the block.
+
+    When the block ends, a long list is cut to its first few warnings and a count of the rest.
+    """
+    collected: list[str] = []
+    token = _collected.set(collected)
     try:
-        yield heard
+        yield collected
     finally:
-        _heard.reset(token)
-        if len(heard) > _SHOWN + 1:
-            heard[_SHOWN:] = [f"and {len(heard) - _SHOWN:,} more like these"]
+        _collected.reset(token)
+        if len(collected) > _SHOWN + 1:
+            collected[_SHOWN:] = [f"and {len(collected) - _SHOWN:,} more like these"]

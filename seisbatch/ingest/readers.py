@@ -27,9 +27,10 @@ from seisbatch.storage.retries import FileSystemError, is_transient
 def read_file(
     path: Path, kind: detect.Kind, options: Options, *, samples_only: bool = False
 ) -> Waveforms:
-    """Raises `Rejected`, or whatever the format's library raises.
+    """Return the traces, catalogues and station epochs that a file of this kind holds.
 
-    With `samples_only`, station files are not read and a large file is not hashed.
+    With `samples_only`, station files are not read and a large file is not hashed. A bad file
+    raises `Rejected`, or whatever the format's library raises.
     """
     if kind == "other" or (samples_only and kind not in detect.WAVEFORM_KINDS):
         return Waveforms()
@@ -38,46 +39,51 @@ def read_file(
     if kind not in (*detect.WAVEFORM_KINDS, "unknown"):
         return Waveforms(epochs=read_epochs(path, kind))
     if kind == "packed":
-        found = _read_packed(path, options, samples_only)
+        waveforms = _read_packed(path, options, samples_only)
     elif kind == "asdf":
-        found = read_asdf(path, options.tag, stations=not samples_only)
+        waveforms = read_asdf(path, options.tag, stations=not samples_only)
     elif kind == "seisbench":
         from seisbatch.ingest.formats.seisbench import read_seisbench  # imports pandas
 
-        found = read_seisbench(path)
+        waveforms = read_seisbench(path)
     else:
-        found = _read_whole(path, kind, options, samples_only)
-    for trace in found.traces:
+        waveforms = _read_whole(path, kind, options, samples_only)
+    for trace in waveforms.traces:
         _check(trace)
-    if found.digest or samples_only:
-        return found
+    if waveforms.digest or samples_only:
+        return waveforms
     key = file_digest(path)
-    beside = (
-        digest(key, file_digest(detect.seisbench_metadata(path))) if kind == "seisbench" else key
-    )
-    return replace(found, digest=beside)
+    if kind == "seisbench":
+        key = digest(key, file_digest(detect.seisbench_metadata(path)))
+    return replace(waveforms, digest=key)
 
 
 def _read_whole(path: Path, kind: detect.Kind, options: Options, samples_only: bool) -> Waveforms:
+    """Read a file whose samples are all loaded at once."""
     size = path.stat().st_size
     if kind == "unknown":
-        known = "it may be data, but is in no format that seisbatch or ObsPy reads safely"
-        raise Rejected("unreadable", known if size else "the file is empty")
+        detail = "it may be data, but is in no format that seisbatch or ObsPy reads safely"
+        raise Rejected("unreadable", detail if size else "the file is empty")
     if size > limits.WAVEFORM_BYTES:
         detail = f"it has {size:,} bytes, and the limit is {limits.WAVEFORM_BYTES:,}; split it"
         raise Rejected("too large", detail)
     if kind == "obspy waveform":
-        stream = (own for own in foreign.read(path, "waveform") if own.data.dtype.kind in "iuf")
-        traces = [replace(streams.from_obspy(own), path=str(path)) for own in stream if len(own)]
+        traces = [
+            replace(streams.from_obspy(trace), path=str(path))
+            for trace in foreign.read(path, "waveform")
+            if trace.data.dtype.kind in "iuf" and len(trace)
+        ]
         if not traces:
             raise Rejected("unreadable", "it holds no samples")
-        beside = foreign.companions(path, foreign.format_of(path, "waveform"))
-        return Waveforms(traces=traces, companions=[str(own) for own in beside])
+        companions = foreign.companions(path, foreign.format_of(path, "waveform"))
+        return Waveforms(traces=traces, companions=[str(companion) for companion in companions])
     content = path.read_bytes()
     key = hashlib.sha256(content).hexdigest()[:24]
     if kind == "sac":
         return Waveforms(traces=read_sac(content, str(path), options.depth_unit), digest=key)
-    if kind == "seed" and not any(mseed.HEADER.match(content, at) for at in range(0, size, 256)):
+    if kind == "seed" and not any(
+        mseed.HEADER.match(content, offset) for offset in range(0, size, 256)
+    ):
         return Waveforms(epochs=[] if samples_only else read_epochs(path, kind))
     epochs = []
     if kind == "seed" and not samples_only:
@@ -89,6 +95,7 @@ def _read_whole(path: Path, kind: detect.Kind, options: Options, samples_only: b
 
 
 def _check(trace: Trace) -> None:
+    """Raise `Rejected` if the trace is too long, or its rate or times cannot be stored."""
     placeholder(len(trace.samples))
     if not 1e-6 < trace.rate_hz < 1e7:
         raise Rejected("bad header", f"its sampling rate is {trace.rate_hz:g} Hz")
@@ -98,50 +105,60 @@ def _check(trace: Trace) -> None:
 
 
 def _read_packed(path: Path, options: Options, samples_only: bool) -> Waveforms:
-    """All that its members hold, as if they were one file. A bad member costs only itself."""
-    scratch = TemporaryDirectory(prefix="seisbatch-")  # it goes when `load` is let go of
-    with collect_warnings() as heard:
+    """Read all members of a packed file as if they were one file. A bad member is skipped."""
+    scratch = TemporaryDirectory(prefix="seisbatch-")  # removed when `load` is garbage-collected
+    with collect_warnings() as warnings:
         members = unpack.unpack(path, Path(scratch.name), unpack.Budget.of(path))
-    whole, places, faults, beside = Waveforms(), [], {}, set()
+    combined = Waveforms()
+    locations = []  # for each trace: its member, the member's kind, and its index in the member
+    problems = {}
+    companions = set()
     for member in members:
         try:
-            with collect_warnings() as own_remarks:
-                own = read_file(
-                    member, kind := detect.kind_of(member), options, samples_only=samples_only
-                )
+            with collect_warnings() as member_warnings:
+                kind = detect.kind_of(member)
+                waveforms = read_file(member, kind, options, samples_only=samples_only)
         except Exception as error:
             if is_transient(error) or isinstance(error, FileSystemError):
                 raise
-            faults[member] = problem(error, member).replace(scratch.name, path.name)
+            problems[member] = problem(error, member).replace(scratch.name, path.name)
             continue
-        heard += [f"{member.name}: {text}" for text in own_remarks]
-        heard += [f"{member.name} is passed over, as not seismic data"] * (kind == "other")
-        beside |= {Path(name).resolve() for name in own.companions}
-        whole.catalogues.extend(own.catalogues)
-        whole.epochs.extend(own.epochs)
-        for number, trace in enumerate(own.traces):
-            whole.traces.append(
+        warnings += [f"{member.name}: {text}" for text in member_warnings]
+        if kind == "other":
+            warnings.append(f"{member.name} is passed over, as not seismic data")
+        companions |= {Path(name).resolve() for name in waveforms.companions}
+        combined.catalogues.extend(waveforms.catalogues)
+        combined.epochs.extend(waveforms.epochs)
+        for number, trace in enumerate(waveforms.traces):
+            combined.traces.append(
                 replace(trace, path=str(path), samples=placeholder(len(trace.samples)))
             )
-            places.append((member, kind, number))
-    heard += [f"{own.name}: {text}" for own, text in faults.items() if own.resolve() not in beside]
-    if not (whole.traces or whole.catalogues or whole.epochs) and (faults or not members):
-        raise Rejected("unreadable", heard[-1] if heard else "it holds no file")
-    for text in heard:
+            locations.append((member, kind, number))
+    warnings += [
+        f"{member.name}: {text}"
+        for member, text in problems.items()
+        if member.resolve() not in companions
+    ]
+    is_empty = not (combined.traces or combined.catalogues or combined.epochs)
+    if is_empty and (problems or not members):
+        raise Rejected("unreadable", warnings[-1] if warnings else "it holds no file")
+    for text in warnings:
         warn(text)
 
     def load(numbers: Sequence[int]) -> Iterator[np.ndarray]:
-        assert scratch.name
-        last, own = None, Waveforms()
-        for member, kind, number in (places[number] for number in numbers):
-            if member != last:
-                last, own = member, read_file(member, kind, options, samples_only=True)
-            yield from own.samples([number])
+        assert scratch.name  # this reference keeps the scratch folder alive
+        loaded_member, loaded = None, Waveforms()
+        for member, kind, number in (locations[number] for number in numbers):
+            if member != loaded_member:
+                loaded = read_file(member, kind, options, samples_only=True)
+                loaded_member = member
+            yield from loaded.samples([number])
 
-    return replace(whole, load=load)
+    return replace(combined, load=load)
 
 
 def problem(error: Exception, path: Path) -> str:
+    """Return the reason to report for a file whose reader raised this error."""
     if isinstance(error, Rejected):
         return str(error)
     text = one_line(error) if not isinstance(error, SeisbatchError) else str(error)

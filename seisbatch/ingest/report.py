@@ -18,8 +18,9 @@ from seisbatch.storage.files import write_bytes
 if TYPE_CHECKING:
     from seisbatch.text.labels import Labels
 
+#: The terminal shows this many warnings of each kind.
 _SHOWN = 10
-_COUNTED = {
+_COUNT_LABELS = {
     "new": "new or changed",
     "repeated": "already stored",
     "unreadable": "unreadable (each is listed in a job's records.csv)",
@@ -29,118 +30,141 @@ _COUNTED = {
 
 
 class IngestReport:
-    """The terminal gets the first few of each kind, and the file `log` all of them."""
+    """The counts and warnings of one ingest.
+
+    The terminal gets the first few warnings of each kind, and the file `log` gets all of them.
+
+    Attributes:
+        counts: Numbers of files, by what became of them.
+        warnings: Warnings about archive files, metadata files and folders, and about inputs that
+            could not be stored.
+        out_of_reach: The paths of stored inputs that cannot be opened now.
+    """
 
     def __init__(self, archive: Path) -> None:
-        self.archive, self.log = archive, archive / FOLDER / "last-ingest.txt"
+        self.archive = archive
+        self.log = archive / FOLDER / "last-ingest.txt"
         self.counts = Counter[str]()
         self.warnings: list[str] = []
         self.out_of_reach: list[str] = []
-        self._remarks: list[str] = []
-        self._others: dict[str, None] = {}
+        self._reader_warnings: list[str] = []
+        self._passed_over: dict[str, None] = {}
         self._unreadable: dict[str, str] = {}
         self._labelled: set[str] = set()
         self._warned = True
 
     def passed_over(self, path: str) -> None:
+        """Record a file that is not seismic data, unless it is a SeisBench dataset's metadata."""
         if not detect.is_seisbench_metadata(Path(path)):
-            self._others[path] = None
+            self._passed_over[path] = None
 
-    def add_found(self, item: InputFile) -> None:
-        self.counts[f"depth in {item.depth_read_as}"] += 1
-        if item.source.problem:
-            self._unreadable[item.source.path] = item.source.problem
-        elif item.kind == "other":
-            self.passed_over(item.source.path)
-        self.remarks(item)
+    def add_input(self, input_file: InputFile) -> None:
+        """Record what the survey learnt of an input file."""
+        self.counts[f"depth in {input_file.depth_read_as}"] += 1
+        if input_file.source.problem:
+            self._unreadable[input_file.source.path] = input_file.source.problem
+        elif input_file.kind == "other":
+            self.passed_over(input_file.source.path)
+        self.add_reader_warnings(input_file)
 
-    def remarks(self, item: InputFile) -> None:
-        self._remarks += [f"{item.source.path}: {text}" for text in item.remarks]
+    def add_reader_warnings(self, input_file: InputFile) -> None:
+        """Record the warnings that the reader of this file gave."""
+        self._reader_warnings += [
+            f"{input_file.source.path}: {text}" for text in input_file.warnings
+        ]
 
     def forget(self, path: str) -> None:
-        """For a file that holds the samples of another."""
+        """Stop reporting a file that has turned out to hold the samples of another."""
         self._unreadable.pop(path, None)
-        self._others.pop(path, None)
+        self._passed_over.pop(path, None)
 
     def add_outcome(self, outcome: UpdateOutcome) -> None:
+        """Record the result of updating one archive file."""
         self.counts["written"] += outcome.written
         self.warnings += outcome.warnings
         self._labelled.update(outcome.labelled)
 
-    def mostly_gone(self, root: str, lost: int, held: int) -> None:
+    def mostly_gone(self, root: str, gone_count: int, stored_count: int) -> None:
+        """Warn that too many of a folder's files are gone for any to be withdrawn."""
         self.warnings.append(
-            f"{lost:,} of the {held:,} files that were ingested from {root} are gone, so the "
-            "folder may be unmounted or purged, and nothing was withdrawn. If it is meant, add "
-            "--max-gone 1"
+            f"{gone_count:,} of the {stored_count:,} files that were ingested from {root} are "
+            "gone, so the folder may be unmounted or purged, and nothing was withdrawn. If it is "
+            "meant, add --max-gone 1"
         )
 
     def close(self, world: World, labels: "Labels | None", options: Options) -> list[str]:
-        """Say the warnings, and return the summary."""
+        """Show the warnings, write the log file, and return the lines of the summary."""
         unreadable = [f"{path}: {problem}" for path, problem in self._unreadable.items()]
-        always = [*(labels.warnings(self._labelled) if labels else ()), *self._doubts(options)]
-        lists = list(dict.fromkeys(self.warnings)), unreadable, self._remarks
-        for own in lists:
-            more = [f"{len(own) - _SHOWN:,} more like these are in {self.log}"] * (
-                len(own) > _SHOWN
-            )
-            for warning in (*own[:_SHOWN], *more):
+        label_warnings = labels.warnings(self._labelled) if labels else ()
+        always_shown = [*label_warnings, *self._overall_warnings(options)]
+        groups = list(dict.fromkeys(self.warnings)), unreadable, self._reader_warnings
+        for group in groups:
+            for warning in group[:_SHOWN]:
                 log_warning(world, warning)
-        for warning in always:
+            if len(group) > _SHOWN:
+                log_warning(world, f"{len(group) - _SHOWN:,} more like these are in {self.log}")
+        for warning in always_shown:
             log_warning(world, warning)
-        logged = [*(line for own in lists for line in own), *always]
+        logged = [warning for group in (*groups, always_shown) for warning in group]
         self._warned = bool(logged)
-        logged += [f"{path}: passed over, as not seismic data" for path in self._others]
+        logged += [f"{path}: passed over, as not seismic data" for path in self._passed_over]
         write_bytes(self.log, os.fsencode("".join(f"{line}\n" for line in logged)))
 
         self.counts["unreadable"] = len(unreadable)
         counted = (
-            f"{self.counts[k]:,} {what}"
-            for k, what in _COUNTED.items()
-            if self.counts[k] or k == "new"
+            f"{self.counts[key]:,} {label}"
+            for key, label in _COUNT_LABELS.items()
+            if self.counts[key] or key == "new"
         )
         lines = [f"Waveform files: {', '.join(counted)}"]
-        if names := [Path(path).name for path in self._others]:
-            listed = ", ".join(names[:_SHOWN]) + f"; all are in {self.log}" * (len(names) > _SHOWN)
+        if names := [Path(path).name for path in self._passed_over]:
+            listed = ", ".join(names[:_SHOWN])
+            if len(names) > _SHOWN:
+                listed += f"; all are in {self.log}"
             lines.append(f"Passed over, as not seismic data: {len(names):,} ({listed})")
         return [*lines, f"Archive: {self.archive} (files written: {self.counts['written']:,})"]
 
     def idle_lines(self, lines: list[str]) -> list[str]:
-        """What the same command would say next, from what it has said. Nothing if it must look
-        again."""
+        """Return the summary that the same command would give next if no file changed.
+
+        `lines` is this run's summary. The result is empty if the next run must look at the files
+        again, because this one gave warnings or found files gone.
+        """
         if self._warned or self.counts["kept"] or self.counts["withdrawn"]:
             return []
-        held = self.counts["new"] + self.counts["repeated"]
-        first = f"Waveform files: 0 {_COUNTED['new']}, {held:,} {_COUNTED['repeated']}"
+        stored = self.counts["new"] + self.counts["repeated"]
+        first = f"Waveform files: 0 {_COUNT_LABELS['new']}, {stored:,} {_COUNT_LABELS['repeated']}"
         return [first, *lines[1:-1], f"Archive: {self.archive} (files written: 0)"]
 
-    def _doubts(self, options: Options) -> list[str]:
-        """What was settled by a rule that the user may want to overrule."""
-        counts, doubts = self.counts, []
+    def _overall_warnings(self, options: Options) -> list[str]:
+        """Return warnings about the run as a whole, such as defaults that may need overruling."""
+        counts = self.counts
+        warnings = []
         if counts["depth in m"] and counts["depth in km"] and not options.depth_unit:
-            doubts.append(
+            warnings.append(
                 f"evdp was read as metres in {counts['depth in m']:,} files, where it is above "
                 f"800, and as km in {counts['depth in km']:,}. If all are in metres, ingest again "
                 "with --depth-unit m"
             )
         if counts["uncut"]:
-            doubts.append(
+            warnings.append(
                 f"{counts['uncut']:,} files of continuous data hold no known event, so none of it "
                 "is stored. To cut records from them, ingest again with --events"
             )
         if counts["uncatalogued"]:
-            doubts.append(
+            warnings.append(
                 f"{counts['uncatalogued']:,} files match no event of the catalogue, and keep what "
                 "their own headers say"
             )
         if self.out_of_reach:
-            doubts.append(
+            warnings.append(
                 f"{len(self.out_of_reach):,} stored files cannot be opened now, such as "
                 f"{self.out_of_reach[0]}. They may be links that lead out of a container. Their "
                 "records were kept, and nothing was withdrawn for them"
             )
-        if unmended := read.unmended(self.archive):
-            doubts.append(
-                f"{len(unmended):,} damaged archive files are not rebuilt, such as {unmended[0]}. "
+        if damaged := read.unmended(self.archive):
+            warnings.append(
+                f"{len(damaged):,} damaged archive files are not rebuilt, such as {damaged[0]}. "
                 "Ingest their source files again, or delete them to give their records up"
             )
-        return doubts
+        return warnings

@@ -27,7 +27,8 @@ from seisbatch.ingest.survey import InputFile
 from seisbatch.ingest.update import Metadata
 from seisbatch.storage.files import digest, sweep_partials
 
-_GIVEN = {
+#: For --events and --stations: the kinds of file that each takes, and their names for the user.
+_METADATA_OPTIONS = {
     "events": (detect.EVENT_KINDS, "QuakeML, CMTSOLUTION, NDK or CSV"),
     "stations": (detect.STATION_KINDS, "StationXML, RESP, SEED, pole-zero or CSV"),
 }
@@ -35,9 +36,18 @@ _GIVEN = {
 
 @dataclass(frozen=True, kw_only=True)
 class IngestRequest:
-    """Stored files that are gone from `paths` are withdrawn if `prune`, and restored if not.
+    """The arguments of one ingest. Its repr is hashed to recognise a repeated command.
 
-    If more than the share `max_gone` of a folder's files is gone, none of them is withdrawn.
+    Attributes:
+        paths: The input files, and folders to search.
+        archive: The archive's folder.
+        events: Catalogues, or folders of them.
+        stations: Station files, or folders of them.
+        labels: A table of labels.
+        prune: What to do with stored files that are gone from `paths`. True withdraws them, False
+            restores them, and None leaves them as they are.
+        options: How to read files that are ambiguous.
+        max_gone: If more than this share of a folder's files is gone, none of them is withdrawn.
     """
 
     paths: Sequence[Path]
@@ -51,7 +61,10 @@ class IngestRequest:
 
 
 def ingest(request: IngestRequest, world: World) -> list[str]:
-    """The caller holds the lock on the archive. Returns lines for the user."""
+    """Bring the archive up to date with the inputs, and return summary lines for the user.
+
+    All ranks call it together. The caller must hold the lock on the archive.
+    """
 
     def program(pool: WorkerPool) -> list[str]:
         with closing(FileIndex()) as file_index:
@@ -61,47 +74,53 @@ def ingest(request: IngestRequest, world: World) -> list[str]:
 
 
 class _Ingest:
+    """One ingest, which runs on the root rank and hands its file work to the pool."""
+
     def __init__(self, request: IngestRequest, pool: WorkerPool, file_index: FileIndex) -> None:
         self.request, self.pool, self.file_index = request, pool, file_index
-        self.notes, self.account = MetadataCache(), IngestReport(request.archive)
-        #: The station files and catalogues that count in this run, and what the options name.
+        self.cache = MetadataCache()
+        self.report = IngestReport(request.archive)
+        #: The station files and catalogues that apply in this run.
         self.metadata_paths: set[str] = set()
-        self.given: list[str] = []
+        #: The files that --events and --stations name, in order.
+        self.given_paths: list[str] = []
 
     def run(self) -> list[str]:
+        """Update the archive unless it is known to be up to date, and return the summary."""
         request, file_index = self.request, self.file_index
         for path in request.paths:
             if not path.exists():
-                raise SeisbatchError(
-                    f"{path} does not exist",
-                    "Check the path." + " Nothing was withdrawn." * bool(request.prune),
-                )
+                remedy = "Check the path."
+                if request.prune:
+                    remedy += " Nothing was withdrawn."
+                raise SeisbatchError(f"{path} does not exist", remedy)
         file_index.add_listed(detect.walk(request.paths, skip=request.archive))
         given = [*request.events, *request.stations, *filter(None, [request.labels])]
         paths = itertools.chain(map(str, detect.find_files(given)), file_index.listed())
-        inputs = up_to_date.key_of(repr(request), self.pool.map(survey.stamp, paths, 2000))
-        if lines := up_to_date.recall(request.archive, inputs):
+        inputs_key = up_to_date.key_of(repr(request), self.pool.map(survey.stamp, paths, 2000))
+        if lines := up_to_date.recall(request.archive, inputs_key):
             return lines
-        self.notes = MetadataCache.load(request.archive)
+        self.cache = MetadataCache.load(request.archive)
         lines = self._update()
-        if idle := self.account.idle_lines(lines):
-            up_to_date.remember(request.archive, inputs, idle)
+        if idle_lines := self.report.idle_lines(lines):
+            up_to_date.remember(request.archive, inputs_key, idle_lines)
         return lines
 
     def _update(self) -> list[str]:
+        """Survey the inputs, plan the changes, store them, and return the summary."""
         request, file_index = self.request, self.file_index
         labels = None
         if request.labels:
             from seisbatch.text.labels import read_labels  # imports pandas
 
             labels = read_labels(request.labels)
-        for option in _GIVEN:
+        for option in _METADATA_OPTIONS:
             for path in getattr(request, option):
-                self._read_given(option, path)
+                self._read_metadata_option(option, path)
         stored = self._read_archive()
-        self._read_inputs(self._changed(), again=False)
-        events = self._events(stored)
-        self.account.counts.update(filing.plan_changes(file_index, events))
+        self._read_inputs(self._changed_inputs(), again=False)
+        events = self._collect_events(stored)
+        self.report.counts.update(filing.plan_changes(file_index, events))
         self._plan_for_gone()
         if not stored and not file_index.planned_files() and not read.unmended(request.archive):
             raise SeisbatchError(
@@ -109,159 +128,187 @@ class _Ingest:
                 "Give the files or folders that hold SAC, miniSEED, ASDF or other waveforms.",
             )
 
-        epochs = self.notes.epoch_texts(self._in_order())
-        stations = Stations(map(self.notes.epoch, epochs))
+        epochs = self.cache.epoch_texts(self._ordered_metadata_paths())
+        stations = Stations(map(self.cache.epoch, epochs))
         metadata = Metadata(stations=stations, events=events.catalogued, labels=labels)
-        key = partial(
-            self._key, digest(epochs), {file_name(name, "", ""): name for name in events.catalogued}
-        )
-        check = [name for name in stored if labels or self.notes.checked.get(name) != key(name)]
-        check = check if labels or self.metadata_paths else []
+        event_ids = {file_name(event_id, "", ""): event_id for event_id in events.catalogued}
+        key = partial(self._checked_key, digest(epochs), event_ids)
+        check = [name for name in stored if labels or self.cache.checked.get(name) != key(name)]
+        if not labels and not self.metadata_paths:
+            check = []
         for name, outcome in store(request.archive, file_index, check, metadata, self.pool):
-            self.account.add_outcome(outcome)
-            self.notes.checked[name] = key(name)
+            self.report.add_outcome(outcome)
+            self.cache.checked[name] = key(name)
         nearby.write(request.archive, events.in_order)
-        self.notes.save(request.archive)
-        return self.account.close(self.pool.world, labels, request.options)
+        self.cache.save(request.archive)
+        return self.report.close(self.pool.world, labels, request.options)
 
-    def _in_order(self) -> list[str]:
-        """Those of --events and --stations come first."""
-        paths = dict.fromkeys([*self.given, *sorted(self.metadata_paths)])
+    def _ordered_metadata_paths(self) -> list[str]:
+        """Return the paths of the metadata files, with those of --events and --stations first."""
+        paths = dict.fromkeys([*self.given_paths, *sorted(self.metadata_paths)])
         return [path for path in paths if path in self.metadata_paths]
 
-    def _key(self, stations: str, events: dict[str, str], file: str) -> str:
-        """Of an archive file as it is, and of all metadata that bear on it."""
+    def _checked_key(self, epochs_digest: str, event_ids: dict[str, str], file: str) -> str:
+        """Return a digest of an archive file's stamp and of all the metadata that bear on it."""
         stamp = survey.stamp(str(self.request.archive / file))
-        return digest(stamp, stations, self.notes.catalogued.get(events.get(file, "")))
+        return digest(stamp, epochs_digest, self.cache.catalogued.get(event_ids.get(file, "")))
 
-    def _read_given(self, option: str, path: Path) -> None:
-        """What --events and --stations name must be readable, or all records would suffer."""
-        kinds, formats = _GIVEN[option]
-        accepted = (*kinds, "packed", *(() if path.is_dir() else ("other", "unknown")))
-        files, unread = [str(own) for own in detect.find_files([path])], []
-        for own in files:
-            known = self.notes.kind(own, survey.stamp(own))
-            if known and known != "other":
-                self.metadata_paths.update([own] * (known in accepted))
-            elif detect.kind_of(Path(own)) in accepted:
-                unread.append((own, ""))
-        broken = []
-        for item in self._look_at(unread, len(unread), kinds[-1]):
-            if item.source.problem:
-                broken.append(f"{item.source.path}: {item.source.problem}")
+    def _read_metadata_option(self, option: str, path: Path) -> None:
+        """Read a file or folder that --events or --stations names.
+
+        It is an error if nothing there can be read, since every record would be affected.
+        """
+        kinds, formats = _METADATA_OPTIONS[option]
+        accepted = [*kinds, "packed"]
+        if not path.is_dir():
+            accepted += ["other", "unknown"]
+        files = [str(file) for file in detect.find_files([path])]
+        unread = []
+        for file in files:
+            cached_kind = self.cache.kind(file, survey.stamp(file))
+            if cached_kind and cached_kind != "other":
+                if cached_kind in accepted:
+                    self.metadata_paths.add(file)
+            elif detect.kind_of(Path(file)) in accepted:
+                unread.append((file, ""))
+        problems = []
+        for input_file in self._survey(unread, len(unread), kinds[-1]):
+            if input_file.source.problem:
+                problems.append(f"{input_file.source.path}: {input_file.source.problem}")
             else:
-                self._note(item)
-                self.account.remarks(item)
-        self.given += files
+                self._cache_metadata(input_file)
+                self.report.add_reader_warnings(input_file)
+        self.given_paths += files
         if not self.metadata_paths & set(files):
-            cause = broken[0] if broken else f"{path} holds no {formats}"
+            cause = problems[0] if problems else f"{path} holds no {formats}"
             raise SeisbatchError(cause, f"Give --{option} a {formats} file, or a folder of them.")
-        self.account.warnings += broken
+        self.report.warnings += problems
 
     def _read_archive(self) -> dict[str, Event | None]:
-        """The archive's files, each with its event."""
+        """Index the archive's sources, and return each archive file's event by the file's name."""
         sweep_partials(self.request.archive)
-        found = {}
-        for path, own in self.pool.map(
-            survey.look_at_stored, read.list_files(self.request.archive), 16
-        ):
-            if own.damage:
-                self.account.warnings.append(own.damage)
+        events = {}
+        paths = read.list_files(self.request.archive)
+        for path, stored_file in self.pool.map(survey.look_at_stored, paths, 16):
+            if stored_file.damage:
+                self.report.warnings.append(stored_file.damage)
             else:
-                self.file_index.store(path.name, own.sources)
-                found[path.name] = own.event
-        return found
+                self.file_index.store(path.name, stored_file.sources)
+                events[path.name] = stored_file.event
+        return events
 
-    def _changed(self) -> list[str]:
-        """The inputs that are not known as they are."""
-        found = []
+    def _changed_inputs(self) -> list[str]:
+        """Return the inputs that must be read, and count or record those that need not be."""
+        changed = []
         for path, stamp in self.pool.map(survey.stamp, self.file_index.listed(), 2000):
-            copies, kind = self.file_index.copies(path), self.notes.kind(path, stamp)
-            if filing.is_whole(copies, stamp, filing.options_of(copies, self.request.options)):
-                self.account.counts["repeated"] += 1
-            elif kind is None or copies or self.notes.files[path]["has_samples"]:
-                found.append(path)
+            copies = self.file_index.copies(path)
+            kind = self.cache.kind(path, stamp)
+            options = filing.options_of(copies, self.request.options)
+            if filing.is_fully_stored(copies, stamp, options):
+                self.report.counts["repeated"] += 1
+            elif kind is None or copies or self.cache.files[path]["has_samples"]:
+                changed.append(path)
                 continue
             if kind == "other":
-                self.account.passed_over(path)
+                self.report.passed_over(path)
             elif kind not in (None, "companion"):
                 self.metadata_paths.add(path)
-        return found
+        return changed
 
-    def _look_at(
+    def _survey(
         self, wanted: Iterable[tuple[str, str]], count: int, otherwise: detect.Kind | None = None
     ) -> Iterator[InputFile]:
+        """Survey `count` files over the ranks. `wanted` holds the path and options of each."""
         with Progress(self.pool.world, "read", count, "files").shown() as progress:
-            look = partial(survey.look_at_input, otherwise=otherwise)
-            yield from (item for _, item in self.pool.map(look, wanted, 64, progress))
+            survey_file = partial(survey.look_at_input, otherwise=otherwise)
+            yield from (
+                input_file for _, input_file in self.pool.map(survey_file, wanted, 64, progress)
+            )
 
-    def _note(self, item: InputFile) -> None:
-        self.notes.add(item)
-        if item.kind != "other":
-            self.metadata_paths.add(item.source.path)
+    def _cache_metadata(self, input_file: InputFile) -> None:
+        self.cache.add(input_file)
+        if input_file.kind != "other":
+            self.metadata_paths.add(input_file.source.path)
 
     def _read_inputs(self, paths: Sequence[str], *, again: bool) -> None:
-        file_index, companions = self.file_index, set()
+        """Survey these files, and add them to the index.
+
+        `again` means that they are unchanged, but may belong to other events now.
+        """
+        file_index = self.file_index
+        companions = set()
         wanted = (
             (path, filing.options_of(file_index.copies(path), self.request.options))
             for path in paths
         )
-        for item in self._look_at(wanted, len(paths)):
-            source, copies = item.source, file_index.copies(item.source.path)
-            if item.out_of_reach and copies.keys() - {UNREADABLE}:
-                self.account.out_of_reach.append(source.path)
+        for input_file in self._survey(wanted, len(paths)):
+            source = input_file.source
+            copies = file_index.copies(source.path)
+            if input_file.out_of_reach and copies.keys() - {UNREADABLE}:
+                self.report.out_of_reach.append(source.path)
                 continue
-            if item.spans or source.problem:
-                file_index.add(item, again=again)
-                companions.update(item.companions)
+            if input_file.spans or source.problem:
+                file_index.add(input_file, again=again)
+                companions.update(input_file.companions)
             elif UNREADABLE in copies:
                 file_index.plan(UNREADABLE, "drop", source)
             if again:
                 continue
-            self.account.add_found(item)
-            if not source.problem and (item.catalogues or item.epochs or not item.spans):
-                self._note(item)
-        for path in (str(detect.absolute(Path(own))) for own in companions):
-            if file_index.forget(path) or path in self.notes.files:
-                self.account.forget(path)
-                self.notes.add_companion(path, survey.stamp(path))
-
-    def _events(self, stored: dict[str, Event | None]) -> Events:
-        """All events, after reading again the stored files that may belong to new ones."""
-        events = Events(filter(None, stored.values()), self.notes.catalogued)
-        before = dict(events.catalogued)
-        events.add_catalogues(self.notes.catalogues(self._in_order()))
-        fresh = []
-        for name, entry in events.catalogued.items():
-            if entry is not before.get(name) and self.notes.catalogued.get(name) != (
-                key := digest(repr(entry))
+            self.report.add_input(input_file)
+            if not source.problem and (
+                input_file.catalogues or input_file.epochs or not input_file.spans
             ):
-                self.notes.catalogued[name] = key
-                fresh.append(entry.event)
-        # First, so that the order of the files does not matter.
+                self._cache_metadata(input_file)
+        for path in (str(detect.absolute(Path(companion))) for companion in companions):
+            if file_index.forget(path) or path in self.cache.files:
+                self.report.forget(path)
+                self.cache.add_companion(path, survey.stamp(path))
+
+    def _collect_events(self, stored: dict[str, Event | None]) -> Events:
+        """Return all events, after reading again the stored files that may belong to new ones."""
+        events = Events(filter(None, stored.values()), self.cache.catalogued)
+        old_entries = dict(events.catalogued)
+        events.add_catalogues(self.cache.catalogues(self._ordered_metadata_paths()))
+        changed = []
+        for event_id, entry in events.catalogued.items():
+            if entry is old_entries.get(event_id):  # no catalogue of this run has it
+                continue
+            key = digest(repr(entry))
+            if self.cache.catalogued.get(event_id) != key:
+                self.cache.catalogued[event_id] = key
+                changed.append(entry.event)
+        # The events of all headers are added before any trace is filed, so that the order of the
+        # files does not matter.
         for event in filter(filing.names_event, self.file_index.events):
             events.file(event)
-        suspects = {*filing.may_have_moved(self.file_index, events, fresh + events.added)}
-        suspects.update(filing.stored_neighbours(self.file_index) if stored else ())
-        again = [path for path in self.file_index.listed() if path in suspects] if suspects else []
+        affected = set(filing.may_have_moved(self.file_index, events, changed + events.added))
+        if stored:
+            affected.update(filing.stored_neighbours(self.file_index))
+        listed = [path for path in self.file_index.listed() if path in affected] if affected else []
         self._read_inputs(
-            [path for path in again if not self.file_index.has_found(path)], again=True
+            [path for path in listed if not self.file_index.was_surveyed(path)], again=True
         )
         return events
 
     def _plan_for_gone(self) -> None:
+        """Plan to withdraw or restore the stored sources whose files are gone from the inputs."""
         request, file_index = self.request, self.file_index
         for root in dict.fromkeys(str(detect.absolute(path)) for path in request.paths):
             gone = [path for path in file_index.unlisted(root) if survey.stamp(path) is None]
-            lost = sum(
-                any(not (s.withdrawn or s.problem) for s in file_index.copies(path).values())
+            gone_count = sum(
+                any(
+                    not (copy.withdrawn or copy.problem)
+                    for copy in file_index.copies(path).values()
+                )
                 for path in gone
             )
             prune = request.prune
-            if prune and lost and lost > request.max_gone * (held := file_index.count_stored(root)):
-                self.account.mostly_gone(root, lost, held)
-                prune = None
-            self.account.counts["withdrawn" if prune else "kept"] += lost
+            if prune and gone_count:
+                stored_count = file_index.count_stored(root)
+                if gone_count > request.max_gone * stored_count:
+                    self.report.mostly_gone(root, gone_count, stored_count)
+                    prune = None
+            self.report.counts["withdrawn" if prune else "kept"] += gone_count
             for path in gone:
                 for name, source in file_index.copies(path).items():
                     if name == UNREADABLE:  # it stops being listed once it is gone

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from itertools import groupby
 from pathlib import Path
+from typing import TypeVar
 
 from seisbatch.archive.contents import Source
 from seisbatch.archive.spool import Spool, spool
@@ -20,15 +21,17 @@ from seisbatch.ingest.waveforms import Waveforms
 from seisbatch.storage.files import sweep_partials
 from seisbatch.storage.retries import FULL, FileSystemError, is_transient, retry_io
 
-#: A round ends when it has so many traces or archive files for each rank.
+T = TypeVar("T")
+
+#: A round ends when it has this many traces or archive files for each rank.
 _ROUND_TRACES, _ROUND_FILES = 1000, 32
-#: The traces of a large file are packed by several ranks, so many at a time.
+#: The traces of a large file are packed by several ranks, this many at a time.
 _TASK_TRACES = 200
 
 
 @dataclass(frozen=True)
 class PackTask:
-    """Some traces of one source: for each its number there, its archive file and its event."""
+    """Some traces of one source to pack: for each, its index there, its archive file and event."""
 
     source: Source
     wanted: Sequence[tuple[int, str, Event]]
@@ -36,46 +39,59 @@ class PackTask:
 
 @dataclass
 class Round:
+    """The archive files that are updated together.
+
+    Attributes:
+        changes: What to do to each, by its name.
+        wanted: The traces that they gain: each one's source, and its row of `PackTask.wanted`.
+    """
+
     changes: dict[str, Change] = field(default_factory=dict)
     wanted: list[tuple[Source, tuple[int, str, Event]]] = field(default_factory=list)
 
     def tasks(self) -> Iterator[PackTask]:
-        ordered = sorted(self.wanted, key=lambda own: (own[0].path, own[1][0]))
-        for source, pairs in groupby(ordered, lambda own: own[0]):
+        """Yield the wanted traces as tasks, in order of source path and then of trace index."""
+        ordered = sorted(self.wanted, key=lambda pair: (pair[0].path, pair[1][0]))
+        for source, pairs in groupby(ordered, lambda pair: pair[0]):
             rows = [row for _, row in pairs]
-            yield from (
-                PackTask(source, rows[i : i + _TASK_TRACES])
-                for i in range(0, len(rows), _TASK_TRACES)
-            )
+            for first in range(0, len(rows), _TASK_TRACES):
+                yield PackTask(source, rows[first : first + _TASK_TRACES])
 
 
 def store(
     archive: Path, file_index: FileIndex, check: Sequence[str], metadata: Metadata, pool: WorkerPool
 ) -> Iterator[tuple[str, UpdateOutcome]]:
-    """Carry out the ledger's plan, and bring the files in `check` up to date with the metadata.
+    """Carry out the index's plan, and yield the name and the outcome of each archive file.
 
-    Files that gain traces come first, so that a kill never finds a trace in neither place.
+    The files named in `check` are also brought up to date with the metadata. Files that gain
+    traces are written first, so that a trace that moves is not lost if the run is killed.
     """
-    gains, size = dict.fromkeys(check, False) | file_index.planned_files(), pool.world.size
-    with Progress(pool.world, "store", len(gains), "archive files").shown() as progress:
-        for first in (True, False):
-            for batch in _rounds(
-                sorted(name for name in gains if gains[name] == first), file_index, size
-            ):
+    gains_traces = dict.fromkeys(check, False) | file_index.planned_files()
+    ranks = pool.world.size
+    with Progress(pool.world, "store", len(gains_traces), "archive files").shown() as progress:
+        for gaining in (True, False):
+            names = sorted(name for name in gains_traces if gains_traces[name] == gaining)
+            for batch in _rounds(names, file_index, ranks):
                 _pack_all(archive, batch, pool)
-                pairs = list(batch.changes.items())
-                owners = share_by_cost([10 + len(own.traces) for _, own in pairs], size)
-                shares = [
-                    [p for p, o in zip(pairs, owners, strict=True) if o == rank]
-                    for rank in range(size)
-                ]
+                changes = list(batch.changes.items())
+                shares = _share(changes, [10 + len(change.traces) for _, change in changes], ranks)
                 for outcomes in pool.scatter_gather(partial(_update, archive, metadata), shares):
                     yield from outcomes
                 sweep_partials(archive)
-                progress.add(len(pairs))
+                progress.add(len(changes))
+
+
+def _share(items: Sequence[T], costs: Sequence[float], ranks: int) -> list[list[T]]:
+    """Return the items of each rank, shared out so that the ranks' costs are about equal."""
+    owners = share_by_cost(costs, ranks)
+    return [
+        [item for item, owner in zip(items, owners, strict=True) if owner == rank]
+        for rank in range(ranks)
+    ]
 
 
 def _rounds(names: Sequence[str], file_index: FileIndex, ranks: int) -> Iterator[Round]:
+    """Yield the planned changes to these archive files, in rounds of limited size."""
     batch = Round()
     for name in names:
         change = batch.changes[name] = Change()
@@ -83,7 +99,8 @@ def _rounds(names: Sequence[str], file_index: FileIndex, ranks: int) -> Iterator
             if action == "add":
                 change.add[source.path] = source
                 batch.wanted += [
-                    (source, (number, name, file_index.events[own])) for number, own in wanted
+                    (source, (number, name, file_index.events[event_index]))
+                    for number, event_index in wanted
                 ]
             elif action == "drop":
                 change.drop.add(source.path)
@@ -97,49 +114,49 @@ def _rounds(names: Sequence[str], file_index: FileIndex, ranks: int) -> Iterator
 
 
 def _pack_all(archive: Path, batch: Round, pool: WorkerPool) -> None:
-    """Give each change its traces. A source that fails now keeps what the archive had of it."""
-    if not (tasks := list(batch.tasks())):
+    """Pack the round's samples over the ranks, and give each change its traces.
+
+    A source that fails now is not added, so the archive keeps what it had of it.
+    """
+    tasks = list(batch.tasks())
+    if not tasks:
         return
-    size = pool.world.size
-    owners = share_by_cost([1e4 + task.source.size for task in tasks], size)
-    shares = [[t for t, o in zip(tasks, owners, strict=True) if o == rank] for rank in range(size)]
-    packed = pool.scatter_gather(partial(_pack, archive), shares)
-    done = sorted(
-        (
-            pair
-            for share, own in zip(shares, packed, strict=True)
-            for pair in zip(share, own, strict=True)
-        ),
-        key=lambda pair: (pair[0].source.path, pair[0].wanted[0][0]),
-    )
-    failed = {task.source.path: own for task, own in done if isinstance(own, str)}
-    for task, own in done:
+    shares = _share(tasks, [1e4 + task.source.size for task in tasks], pool.world.size)
+    results_by_rank = pool.scatter_gather(partial(_pack, archive), shares)
+    done: list[tuple[PackTask, list[Trace] | str]] = []
+    for share, results in zip(shares, results_by_rank, strict=True):
+        done.extend(zip(share, results, strict=True))
+    done.sort(key=lambda pair: (pair[0].source.path, pair[0].wanted[0][0]))
+    failures = {task.source.path: result for task, result in done if isinstance(result, str)}
+    for task, result in done:
         for number, (_, name, _) in enumerate(task.wanted):
             change = batch.changes[name]
-            if isinstance(own, list) and task.source.path not in failed:
-                change.traces.append(own[number])
+            if isinstance(result, list) and task.source.path not in failures:
+                change.traces.append(result[number])
             elif change.add.pop(task.source.path, None):
-                change.warnings.append(failed[task.source.path])
+                change.warnings.append(failures[task.source.path])
 
 
 @retry_io
 def _pack(archive: Path, tasks: Sequence[PackTask]) -> list[list[Trace] | str]:
-    """For each task its traces, or a warning."""
-    with spool(archive) as into:
-        return [_pack_task(task, into) for task in tasks]
+    """Pack samples into one spool, and return for each task its traces or a warning."""
+    with spool(archive) as spool_file:
+        return [_pack_task(task, spool_file) for task in tasks]
 
 
-def _pack_task(task: PackTask, into: Spool) -> list[Trace] | str:
+def _pack_task(task: PackTask, spool_file: Spool) -> list[Trace] | str:
     from seisbatch.ingest.readers import problem
 
-    source, traces = task.source, []
+    source = task.source
+    traces = []
     try:
-        found = _opened(source)
-        samples = found.samples([number for number, _, _ in task.wanted])
-        for (number, _, event), own in zip(task.wanted, samples, strict=True):
-            trace = replace(found.traces[number], event=event, samples=own)
-            trace = continuous.window(source, trace) if source.continuous else trace
-            traces.append(replace(trace, samples=into.add(trace.samples)))  # type: ignore[arg-type]
+        waveforms = _read_source(source)
+        arrays = waveforms.samples([number for number, _, _ in task.wanted])
+        for (number, _, event), samples in zip(task.wanted, arrays, strict=True):
+            trace = replace(waveforms.traces[number], event=event, samples=samples)
+            if source.continuous:
+                trace = continuous.window(source, trace)
+            traces.append(replace(trace, samples=spool_file.add(trace.samples)))  # type: ignore[arg-type]
     except Exception as error:  # as in the survey, which read this file a moment ago
         if (
             is_transient(error)
@@ -155,7 +172,7 @@ def _pack_task(task: PackTask, into: Spool) -> list[Trace] | str:
 
 @lru_cache(maxsize=1)  # a large file is asked for again for each of its events
 @retry_io
-def _opened(source: Source) -> Waveforms:
+def _read_source(source: Source) -> Waveforms:
     from seisbatch.ingest.readers import read_file
 
     path = Path(source.path)

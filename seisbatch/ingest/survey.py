@@ -16,7 +16,7 @@ from seisbatch.ingest.stations import Epoch
 from seisbatch.storage.files import require_locks
 from seisbatch.storage.retries import FULL, FileSystemError, retry_io
 
-#: A file's size and the time of its last change.
+#: A file's size in bytes, and the time of its last change in ns.
 Stamp = tuple[int, int]
 
 
@@ -33,8 +33,19 @@ class TraceSpan:
 
 @dataclass(frozen=True, kw_only=True)
 class InputFile:
-    """One input file. `source.problem` is set if it could not be read, and `out_of_reach` too if it
-    could not even be opened. `companions` are the files that hold its samples."""
+    """What the survey learnt of one input file.
+
+    Attributes:
+        source: The file. `source.problem` is set if it could not be read.
+        kind: Its format.
+        spans: A summary of each of its traces.
+        catalogues: The event catalogues that it holds.
+        epochs: The station and channel epochs that it holds.
+        companions: The paths of other files that hold its samples.
+        warnings: What its reader said of the parts that were passed over.
+        out_of_reach: True if it could not even be opened.
+        depth_read_as: The unit in which a SAC file's `evdp` was read: "km", "m", or "" for none.
+    """
 
     source: Source
     kind: detect.Kind
@@ -42,15 +53,14 @@ class InputFile:
     catalogues: list[list[CatalogueEntry]] = field(default_factory=list)
     epochs: list[Epoch] = field(default_factory=list)
     companions: list[str] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     out_of_reach: bool = False
-    #: The unit in which a SAC file's evdp was read.
     depth_read_as: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
 class StoredFile:
-    """One archive file."""
+    """The sources and the event of one archive file, or in `damage` why it was set aside."""
 
     sources: list[Source] = field(default_factory=list)
     event: Event | None = None
@@ -58,17 +68,18 @@ class StoredFile:
 
 
 def look_at_stored(path: Path) -> StoredFile:
+    """Survey an archive file. Back up its labels if need be, and set it aside if it is damaged."""
     try:
         sources, event, has_labels = read.read_sources(path)
         if has_labels and not labelled.copy_path(path).exists():
-            labelled.keep(path, read.read_contents(path, with_samples=False))
+            labelled.save_copy(path, read.read_contents(path, with_samples=False))
     except DamagedFileError as error:
         return StoredFile(damage=set_aside(path, error))
     return StoredFile(sources=sources, event=event)
 
 
 def set_aside(path: Path, error: DamagedFileError) -> str:
-    """Returns what to tell the user."""
+    """Rename a damaged archive file so that it can be rebuilt, and return a warning."""
     if isinstance(error.__cause__, OSError) and error.__cause__.errno:
         raise error.__cause__  # the system refused, which says nothing of the file's content
     require_locks()
@@ -80,8 +91,10 @@ def set_aside(path: Path, error: DamagedFileError) -> str:
 
 
 def give_up(path: Path, cause: str) -> str:
-    """Set aside a file that `verify` has found damaged, with a copy of its labels if they can be
-    read."""
+    """Set aside a file that `verify` has found damaged, and return a line for the user.
+
+    Its labels are backed up first, if they can be read.
+    """
     if path.name.endswith(read.DAMAGED_SUFFIX):
         return cause
     return look_at_stored(path).damage or set_aside(path, DamagedFileError(cause, ""))
@@ -89,22 +102,28 @@ def give_up(path: Path, cause: str) -> str:
 
 @retry_io
 def stamp(path: str) -> Stamp | None:
-    """None if it is out of reach. A SeisBench file's includes that of its metadata."""
+    """Return a file's size and time of last change, or None if it is missing or inaccessible.
+
+    The stamp of a SeisBench waveforms file also covers its metadata file.
+    """
     try:
-        files = [os.stat(path)]  # noqa: PTH116 (a Path costs more than the call)
+        stats = [os.stat(path)]  # noqa: PTH116 (a Path costs more than the call)
     except (FileNotFoundError, PermissionError, NotADirectoryError):
         return None
-    if (
-        path.rpartition("/")[2].startswith("waveforms")
-        and (beside := detect.seisbench_metadata(Path(path))).exists()
-    ):
-        files.append(beside.stat())
-    return sum(own.st_size for own in files), max(own.st_mtime_ns for own in files)
+    if path.rpartition("/")[2].startswith("waveforms"):
+        metadata_path = detect.seisbench_metadata(Path(path))
+        if metadata_path.exists():
+            stats.append(metadata_path.stat())
+    return sum(stat.st_size for stat in stats), max(stat.st_mtime_ns for stat in stats)
 
 
 def look_at_input(wanted: tuple[str, str], otherwise: detect.Kind | None = None) -> InputFile:
-    """`wanted` is a path, and its options as text. A file that shows no kind is read as
-    `otherwise`, so that its fault is named."""
+    """Survey an input file. If it cannot be read, the result's `source.problem` says why.
+
+    Args:
+        wanted: The file's path, and its options as text.
+        otherwise: The kind to read it as if none is recognised, so that its fault is named.
+    """
     from seisbatch.ingest.readers import problem  # imports ObsPy, which an idle run never needs
 
     source = Source(path=wanted[0], options=wanted[1])
@@ -129,26 +148,35 @@ def look_at_input(wanted: tuple[str, str], otherwise: detect.Kind | None = None)
 def _read(source: Source, otherwise: detect.Kind | None) -> InputFile:
     from seisbatch.ingest.readers import read_file
 
-    kind = detect.kind_of(path := Path(source.path))
-    kind = otherwise or kind if kind in ("other", "unknown") else kind
-    with collect_warnings() as remarks:
+    path = Path(source.path)
+    kind = detect.kind_of(path)
+    if otherwise and kind in ("other", "unknown"):
+        kind = otherwise
+    with collect_warnings() as warnings:
         try:
-            found = read_file(path, kind, Options().over(source.options))
+            waveforms = read_file(path, kind, Options().over(source.options))
         except ValueError as error:
-            raise ValueError(f"{error}; {remarks[0]}" if remarks else str(error)) from error
-    traces = found.traces
+            raise ValueError(f"{error}; {warnings[0]}" if warnings else str(error)) from error
+    traces = waveforms.traces
+    if traces:
+        source = continuous.mark(replace(source, digest=waveforms.digest), traces)
     return InputFile(
-        source=continuous.mark(replace(source, digest=found.digest), traces) if traces else source,
-        kind=kind if traces or found.catalogues or found.epochs else "other",
-        spans=[TraceSpan(t.network, t.station, t.start_ns, t.end_ns, t.event) for t in traces],
-        catalogues=found.catalogues,
-        epochs=found.epochs,
-        companions=found.companions,
-        remarks=remarks,
+        source=source,
+        kind=kind if traces or waveforms.catalogues or waveforms.epochs else "other",
+        spans=[
+            TraceSpan(trace.network, trace.station, trace.start_ns, trace.end_ns, trace.event)
+            for trace in traces
+        ],
+        catalogues=waveforms.catalogues,
+        epochs=waveforms.epochs,
+        companions=waveforms.companions,
+        warnings=warnings,
         depth_read_as=_depth_read_as(traces[0]) if traces else "",
     )
 
 
 def _depth_read_as(trace: Trace) -> str:
-    stated = trace.headers.get("evdp", 0)
-    return "" if not stated else "km" if stated == trace.event.depth_km else "m"
+    evdp = trace.headers.get("evdp", 0)
+    if not evdp:
+        return ""
+    return "km" if evdp == trace.event.depth_km else "m"

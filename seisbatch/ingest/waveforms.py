@@ -1,4 +1,4 @@
-"""What any reader gives for a file: all its traces' headers, and samples on demand."""
+"""What every reader returns for a file: the headers of all its traces, and samples on demand."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,9 +15,15 @@ from seisbatch.storage import limits
 
 @dataclass(frozen=True, kw_only=True)
 class Waveforms:
-    """Unless the file is read whole, `traces` hold zeros, and `load` gives samples by number.
+    """The content of one input file.
 
-    `companions` are other files that hold its samples, and `digest` is that of its content.
+    Attributes:
+        traces: Its traces. Unless the file is read whole, their samples are placeholder zeros.
+        load: Yields the samples of the traces with the given indices. None if it is read whole.
+        catalogues: The event catalogues that it holds.
+        epochs: The station and channel epochs that it holds.
+        companions: The paths of other files that hold its samples.
+        digest: A hash of its content.
     """
 
     traces: list[Trace] = field(default_factory=list)
@@ -28,11 +34,14 @@ class Waveforms:
     digest: str = ""
 
     def samples(self, numbers: Sequence[int]) -> Iterator[np.ndarray]:
-        return self.load(numbers) if self.load else (self.traces[n].samples for n in numbers)
+        """Yield the samples of the traces with these indices."""
+        if self.load:
+            return self.load(numbers)
+        return (self.traces[number].samples for number in numbers)
 
 
 def placeholder(count: int) -> np.ndarray:
-    """Zeros of a trace's length that take no memory."""
+    """Return `count` zeros that take no memory. Raise `Rejected` if a trace may not be so long."""
     if count > limits.TRACE_SAMPLES:
         detail = f"a trace has {count:,} samples, and the limit is {limits.TRACE_SAMPLES:,}"
         raise Rejected("too large", f"{detail}; cut it into shorter ones")
@@ -40,5 +49,6 @@ def placeholder(count: int) -> np.ndarray:
 
 
 def require_numbers(dataset: h5py.Dataset) -> None:
+    """Raise `Rejected` unless the dataset holds integers or floats."""
     if dataset.dtype.kind not in "iuf":
         raise Rejected("unreadable", f"{dataset.name} does not hold numbers")

@@ -20,8 +20,15 @@ from seisbatch.storage.hdf5 import has, member
 
 
 def read_asdf(path: Path, tag: str | None, *, stations: bool = True) -> Waveforms:
-    """Without a `tag` all are read, unless two of them hold the same channel at the same time."""
-    found: list[tuple[str, str, Trace]] = []
+    """Read an ASDF file's trace headers, events and stations. Samples load on demand.
+
+    Args:
+        path: The file.
+        tag: The tag of the waveforms to read. Without one all are read, and the file is rejected if
+            two tags hold the same channel at the same time.
+        stations: Whether to read its StationXML.
+    """
+    selected: list[tuple[str, str, Trace]] = []  # dataset name, tag and trace
     epochs, tags = [], set()
     with h5py.File(path, "r", locking=False) as file:
         quakeml = _document(member(file, "QuakeML")) if has(file, "QuakeML") else b""
@@ -30,44 +37,49 @@ def read_asdf(path: Path, tag: str | None, *, stations: bool = True) -> Waveform
         groups = member(file, "Waveforms")
         for group in (member(groups, name) for name in groups):
             for name in group:
-                dataset, own_tag = member(group, name), name.split("__", 3)[-1]
+                dataset = member(group, name)
+                dataset_tag = name.split("__", 3)[-1]
                 if name == "StationXML":
                     try:
-                        epochs += read_stationxml(_document(dataset)) if stations else []
+                        if stations:
+                            epochs += read_stationxml(_document(dataset))
                     except SyntaxError as error:
                         warn(f"{dataset.name} is passed over ({error})")
                     continue
-                tags.add(own_tag)
-                if tag in (None, own_tag) and dataset.size:
-                    found += [(dataset.name, own_tag, t) for t in _traces(dataset, events, path)]
-    if not found:
+                tags.add(dataset_tag)
+                if tag in (None, dataset_tag) and dataset.size:
+                    selected += [
+                        (dataset.name, dataset_tag, trace)
+                        for trace in _traces(dataset, events, path)
+                    ]
+    if not selected:
         detail = (
             f"no waveform has the tag {tag}; there are {_listed(tags)}" if tags else "no waveforms"
         )
         raise Rejected("unreadable", detail)
-    _refuse_rival_tags(found)
+    _refuse_overlapping_tags(selected)
 
     def load(numbers: Sequence[int]) -> Iterator[np.ndarray]:
         with h5py.File(path, "r", locking=False) as file:
-            yield from (member(file, found[number][0])[:] for number in numbers)
+            yield from (member(file, selected[number][0])[:] for number in numbers)
 
-    traces = [trace for _, _, trace in found]
-    return Waveforms(
-        traces=traces, load=load, catalogues=[list(entries.values())] * bool(entries), epochs=epochs
-    )
+    traces = [trace for _, _, trace in selected]
+    catalogues = [list(entries.values())] if entries else []
+    return Waveforms(traces=traces, load=load, catalogues=catalogues, epochs=epochs)
 
 
 def _document(dataset: h5py.Dataset) -> bytes:
+    """Return the XML in a dataset, after checking its size and that it is safe to parse."""
     if dataset.nbytes > limits.FILE_BYTES:
         raise Rejected("too large", f"{dataset.name} has more than {limits.FILE_BYTES:,} bytes")
     return check_xml(dataset[()].tobytes().strip(), dataset.name)
 
 
 def _traces(dataset: h5py.Dataset, events: dict[str, Event], path: Path) -> list[Trace]:
-    """One for each event that the waveform names."""
+    """Return a trace for each event that the waveform names, or one without an event."""
     require_numbers(dataset)
     network, station, location, channel = dataset.name.rpartition("/")[2].split("__")[0].split(".")
-    named = [
+    named_events = [
         events[name]
         for name in _text(dataset.attrs.get("event_id", "")).split(",")
         if name in events
@@ -84,7 +96,7 @@ def _traces(dataset: h5py.Dataset, events: dict[str, Event], path: Path) -> list
             path=str(path),
             event=event,
         )
-        for event in named or [Event()]
+        for event in named_events or [Event()]
     ]
 
 
@@ -92,11 +104,13 @@ def _text(value: Any) -> str:
     return value if isinstance(value, str) else np.asarray(value).tobytes().decode().strip("\0")
 
 
-def _refuse_rival_tags(found: list[tuple[str, str, Trace]]) -> None:
-    keyed = sorted(
-        ((t.sensor, t.channel, t.event.time_ns), t.start_ns, t.end_ns, tag) for _, tag, t in found
+def _refuse_overlapping_tags(selected: list[tuple[str, str, Trace]]) -> None:
+    """Raise `Rejected` if two tags hold the same channel and event at the same time."""
+    spans = sorted(
+        ((trace.sensor, trace.channel, trace.event.time_ns), trace.start_ns, trace.end_ns, tag)
+        for _, tag, trace in selected
     )
-    for (key, _, end_ns, tag), (next_key, start_ns, _, next_tag) in pairwise(keyed):
+    for (key, _, end_ns, tag), (next_key, start_ns, _, next_tag) in pairwise(spans):
         if key == next_key and tag != next_tag and start_ns < end_ns:
             detail = f"the tags {_listed({tag, next_tag})} hold the same channel and time"
             raise Rejected("ambiguous", f"{detail}; choose one with --tag")

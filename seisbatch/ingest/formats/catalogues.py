@@ -18,15 +18,17 @@ from seisbatch.ingest.formats import foreign, markup
 from seisbatch.ingest.reader_warnings import warn
 from seisbatch.storage.files import read_text, read_xml
 
+#: No earthquake is deeper than this.
 DEEPEST_KM = 800
 
-#: The first of these at a station is also its P, or its S.
-_FIRST = re.compile(r"([PS])[gbn*]|([ps])")
+#: The earliest pick of these phases at a station also counts as its P, or its S.
+_FIRST_ARRIVAL = re.compile(r"([PS])[gbn*]|([ps])")
 _QUAKEML = (
     b'<q:quakeml xmlns:q="http://quakeml.org/xmlns/quakeml/1.2" '
     b'xmlns="http://quakeml.org/xmlns/bed/1.2"><eventParameters publicID="smi:local/events">'
     b"%b</eventParameters></q:quakeml>"
 )
+#: The first line of a CMTSOLUTION, however it is spaced.
 _HYPOCENTRE = re.compile(
     r"\s*[A-Za-z]\w{0,3}?\s*(\d{4})"
     + r"\s+(\d+)" * 4
@@ -37,55 +39,62 @@ _HYPOCENTRE = re.compile(
 
 
 def read_events(path: Path, kind: Kind) -> list[Event]:
+    """Return the events of a catalogue file, without their picks."""
     return [entry.event for entry in read_catalogue(path, kind)]
 
 
 def read_catalogue(path: Path, kind: Kind) -> list[CatalogueEntry]:
-    """An event that cannot be used is passed over with a remark."""
+    """Return the events of a catalogue file, with their picks.
+
+    An event that cannot be used is passed over with a warning. If none can, `ValueError` is raised.
+    """
     if kind == "event table":
-        found = [CatalogueEntry(event) for event in _read_table(path)]
+        entries = [CatalogueEntry(event) for event in _read_table(path)]
     elif kind == "quakeml":
-        found = list(read_quakeml(read_xml(path)).values())
+        entries = list(read_quakeml(read_xml(path)).values())
     elif kind == "cmtsolution":
-        found = list(_entries(_one_by_one(_cmt_blocks(read_text(path)), "CMTSOLUTION")).values())
+        entries = list(_entries(_parse_each(_cmt_blocks(read_text(path)), "CMTSOLUTION")).values())
     elif kind == "ndk":
         lines = [line for line in read_text(path).splitlines() if line.strip()]
         starts = [i - 2 for i, line in enumerate(lines) if line.startswith("CENTROID") and i > 1]
         blocks = ("\n".join([*lines[i : i + 5], ""]).encode() for i in starts)
-        found = list(_entries(_one_by_one(blocks, "NDK")).values())
+        entries = list(_entries(_parse_each(blocks, "NDK")).values())
     else:
-        found = list(_entries(foreign.read(path, "event")).values())
-    if not found:
+        entries = list(_entries(foreign.read(path, "event")).values())
+    if not entries:
         raise ValueError("it holds no event with a usable origin")
-    return found
+    return entries
 
 
 def read_quakeml(content: bytes) -> dict[str, CatalogueEntry]:
-    """By their resource identifiers."""
-    blocks = (quakeml([markup.text_of(own)]) for own in markup.elements(content, "event"))
-    return _entries(_one_by_one(blocks, "QUAKEML"))
+    """Return the events of a QuakeML document, by their resource identifiers."""
+    blocks = (quakeml([markup.text_of(element)]) for element in markup.elements(content, "event"))
+    return _entries(_parse_each(blocks, "QUAKEML"))
 
 
 def quakeml(events: Iterable[bytes]) -> bytes:
-    """A document of these event elements."""
+    """Return a QuakeML document that holds these serialised `event` elements."""
     return _QUAKEML % b"\n".join(events)
 
 
 def _cmt_blocks(text: str) -> Iterator[bytes]:
-    """ObsPy reads the first line of each by its columns, so that is set straight."""
+    """Yield the text of each event. Its first line is realigned, as ObsPy reads that by column."""
     lines = [line for line in text.splitlines() if line.strip()]
-    for at in (i for i, line in enumerate(lines) if re.match(r"\s*event name:", line, re.I) and i):
-        first = lines[at - 1]
-        if found := _HYPOCENTRE.match(first):
-            first = " PDE {} {:>2} {:>2} {:>2} {:>2} {:>5} {} {} {} {} {}{}".format(*found.groups())
-        yield "\n".join([first, *lines[at : at + 12], ""]).encode()
+    for number, line in enumerate(lines):
+        if number == 0 or not re.match(r"\s*event name:", line, re.I):
+            continue
+        first = lines[number - 1]
+        if match := _HYPOCENTRE.match(first):
+            first = " PDE {} {:>2} {:>2} {:>2} {:>2} {:>5} {} {} {} {} {}{}".format(*match.groups())
+        yield "\n".join([first, *lines[number : number + 12], ""]).encode()
 
 
-def _one_by_one(blocks: Iterable[bytes], name: str) -> Iterator[Any]:
+def _parse_each(blocks: Iterable[bytes], format_name: str) -> Iterator[Any]:
+    """Yield ObsPy's events from each block, so that a malformed one costs only itself."""
     for number, block in enumerate(blocks, start=1):
         try:
-            with foreign.remarking():
-                events = obspy.read_events(io.BytesIO(block), name)
+            with foreign.forward_warnings():
+                events = obspy.read_events(io.BytesIO(block), format_name)
         except Exception as error:  # ObsPy raises all sorts on a malformed event
             warn(f"event {number} is passed over ({one_line(error)})")
         else:
@@ -93,7 +102,8 @@ def _one_by_one(blocks: Iterable[bytes], name: str) -> Iterator[Any]:
 
 
 def _entries(events: Iterable[Any]) -> dict[str, CatalogueEntry]:
-    found: dict[str, CatalogueEntry] = {}
+    """Convert ObsPy events, keyed by resource identifier. A repeated one gets a number added."""
+    entries: dict[str, CatalogueEntry] = {}
     for event in events:
         name = str(event.resource_id)
         try:
@@ -101,26 +111,41 @@ def _entries(events: Iterable[Any]) -> dict[str, CatalogueEntry]:
         except ValueError as error:
             warn(f"event {name} is passed over ({error})")
         else:
-            found[f"{name} {len(found)}" if name in found else name] = entry
-    return found
+            entries[f"{name} {len(entries)}" if name in entries else name] = entry
+    return entries
 
 
 def from_obspy(event: Any) -> Event:
-    """Travel times count from the hypocentre, so it is taken before a preferred centroid."""
-    preferred = [o for o in event.origins if o.resource_id == event.preferred_origin_id]
-    whole = [
-        o for o in (*preferred, *event.origins) if None not in (o.time, o.latitude, o.longitude)
+    """Convert an ObsPy event. Raise `ValueError` if it has no usable origin.
+
+    Travel times count from the hypocentre, so that is taken even if a centroid is preferred.
+    """
+    preferred_origins = [
+        origin for origin in event.origins if origin.resource_id == event.preferred_origin_id
     ]
-    if not whole:
+    complete = [
+        origin
+        for origin in (*preferred_origins, *event.origins)
+        if None not in (origin.time, origin.latitude, origin.longitude)
+    ]
+    if not complete:
         raise ValueError("it has no origin with a time and a place")
-    origin = next((o for o in whole if o.origin_type != "centroid"), whole[0])
+    origin = next((origin for origin in complete if origin.origin_type != "centroid"), complete[0])
     if abs(origin.time.ns) >= 2**63:
         raise ValueError(f"the year {origin.time.year} is outside 1678 to 2261")
     depth_km = math.nan if origin.depth is None else origin.depth / 1000
     if abs(origin.latitude) > 90 or abs(origin.longitude) > 360 or abs(depth_km) > DEEPEST_KM:
         raise ValueError("its origin is no place in the Earth")
-    chosen = [m for m in event.magnitudes if m.resource_id == event.preferred_magnitude_id]
-    magnitudes = (own.mag for own in (*chosen, *event.magnitudes) if own.mag is not None)
+    preferred_magnitudes = [
+        magnitude
+        for magnitude in event.magnitudes
+        if magnitude.resource_id == event.preferred_magnitude_id
+    ]
+    magnitudes = (
+        magnitude.mag
+        for magnitude in (*preferred_magnitudes, *event.magnitudes)
+        if magnitude.mag is not None
+    )
     return Event(
         time_ns=origin.time.ns,
         latitude_deg=float(origin.latitude),
@@ -132,29 +157,42 @@ def from_obspy(event: Any) -> Event:
 
 
 def _moment_tensor(event: Any) -> tuple[float, ...]:
+    """Return Mrr, Mtt, Mpp, Mrt, Mrp and Mtp of the first complete tensor, or an empty tuple."""
     for mechanism in (event.preferred_focal_mechanism(), *event.focal_mechanisms):
         tensor = getattr(getattr(mechanism, "moment_tensor", None), "tensor", None)
-        parts = [getattr(tensor, f"m_{n}", None) for n in ("rr", "tt", "pp", "rt", "rp", "tp")]
-        if any(parts) and None not in parts:
-            return tuple(float(part or 0) for part in parts)
+        components = [
+            getattr(tensor, f"m_{axes}", None) for axes in ("rr", "tt", "pp", "rt", "rp", "tp")
+        ]
+        if any(components) and None not in components:
+            return tuple(float(component or 0) for component in components)
     return ()
 
 
 def _picks(event: Any) -> tuple[Pick, ...]:
-    """Those that are not marked as automatic or rejected; of several, a station's earliest."""
-    phases = {str(own.pick_id): own.phase for origin in event.origins for own in origin.arrivals}
-    found: dict[tuple[str, str, str], int] = {}
+    """Return each station's earliest pick of each phase, ignoring automatic and rejected picks."""
+    phases = {
+        str(arrival.pick_id): arrival.phase
+        for origin in event.origins
+        for arrival in origin.arrivals
+    }
+    earliest: dict[tuple[str, str, str], int] = {}
     for pick in event.picks:
-        phase, where = phases.get(str(pick.resource_id)) or pick.phase_hint, pick.waveform_id
+        phase = phases.get(str(pick.resource_id)) or pick.phase_hint
+        waveform_id = pick.waveform_id
         if pick.evaluation_mode == "automatic" or pick.evaluation_status == "rejected":
             continue
-        if not (phase and where and where.station_code and pick.time) or abs(pick.time.ns) >= 2**63:
+        if not (phase and waveform_id and waveform_id.station_code and pick.time):
             continue
-        first = _FIRST.fullmatch(phase)
-        for name in {phase, (first[1] or first[2]).upper() if first else phase}:
-            key = (where.network_code or "").upper(), where.station_code.upper(), name
-            found[key] = min(found.get(key, pick.time.ns), pick.time.ns)
-    return tuple(Pick(*key, time_ns) for key, time_ns in sorted(found.items()))
+        if abs(pick.time.ns) >= 2**63:
+            continue
+        first_arrival = _FIRST_ARRIVAL.fullmatch(phase)
+        for name in {
+            phase,
+            (first_arrival[1] or first_arrival[2]).upper() if first_arrival else phase,
+        }:
+            key = (waveform_id.network_code or "").upper(), waveform_id.station_code.upper(), name
+            earliest[key] = min(earliest.get(key, pick.time.ns), pick.time.ns)
+    return tuple(Pick(*key, time_ns) for key, time_ns in sorted(earliest.items()))
 
 
 def _read_table(path: Path) -> list[Event]:

@@ -3,6 +3,7 @@
 import math
 import re
 
+#: For each component, the words that headers use for it.
 _WORDS = {
     "T": r"TR(A?NS\w*)?|TANG\w*|SH",
     "R": r"RAD\w*",
@@ -13,7 +14,7 @@ _WORDS = {
 
 
 def split_channel(name: str, location: str) -> tuple[str, str]:
-    """The channel and the location that a header's names stand for.
+    """Return the channel and location codes that a header's names stand for.
 
     >>> split_channel("00LHZ", ""), split_channel("trnsvers", "--")
     (('LHZ', '00'), ('T', ''))
@@ -26,7 +27,10 @@ def split_channel(name: str, location: str) -> tuple[str, str]:
 
 
 def dip_deg(inclination_deg: float, channel: str) -> float:
-    """SAC counts from the vertical, but some writers store SEED's dip, which the name betrays.
+    """Return SEED's dip, in which -90 is up, for a SAC inclination.
+
+    SAC counts from the vertical, but some writers store SEED's dip instead. That shows as a
+    negative value, or as zero on a channel whose name says that it is horizontal.
 
     >>> dip_deg(0, "BHZ"), dip_deg(-90, "BHZ"), dip_deg(90, "BH1"), dip_deg(0, "BH1")
     (-90, -90, 0, 0)
@@ -38,7 +42,12 @@ def dip_deg(inclination_deg: float, channel: str) -> float:
 
 
 def name_by_direction(azimuth_deg: float, dip: float) -> str:
-    """For a channel without a name. Two horizontals at right angles get different ones."""
+    """Return a component code for a channel without a name, or '' if its direction is unknown.
+
+    `dip` is in degrees. Two horizontals at right angles get different codes.
+    """
     if abs(dip) > 45:
         return "Z"
-    return "" if math.isnan(azimuth_deg) else "12"[int(azimuth_deg % 180 >= 90)]
+    if math.isnan(azimuth_deg):
+        return ""
+    return "2" if azimuth_deg % 180 >= 90 else "1"

@@ -1,4 +1,4 @@
-"""Every other format that ObsPy reads, but for its pickles, which would run whatever they hold."""
+"""Every other format that ObsPy reads, except its pickles, which would run whatever they hold."""
 
 import glob
 import warnings
@@ -14,7 +14,7 @@ from seisbatch.storage.files import read_text, read_xml
 
 Group = Literal["waveform", "event", "inventory"]
 
-#: The rest have readers of our own. CSZ is a zip file, and is unpacked like any other.
+#: PICKLE is unsafe. CSZ is a zip file, unpacked like any other. The rest have readers of our own.
 _LEFT_OUT = (
     "PICKLE",
     "MSEED",
@@ -27,7 +27,7 @@ _LEFT_OUT = (
     "SEED",
     "RESP",
 )
-#: In a line of these, the columns of the folder and of the name of the file that has the samples.
+#: For each wfdisc format, the columns that give the folder and the name of the file of samples.
 _WFDISC = {
     "CSS": (slice(148, 212), slice(213, 245)),
     "NNSA_KB_CORE": (slice(149, 213), slice(214, 246)),
@@ -35,19 +35,21 @@ _WFDISC = {
 
 
 @cache
-def _tests(group: Group) -> dict[str, Any]:
+def _format_tests(group: Group) -> dict[str, Any]:
+    """Return ObsPy's `isFormat` function for each of its own formats that is allowed."""
     from obspy.core.util.base import ENTRY_POINTS
     from obspy.core.util.misc import buffered_load_entry_point
 
     return {
         name: buffered_load_entry_point("obspy", f"obspy.plugin.{group}.{name}", "isFormat")
-        for name, point in ENTRY_POINTS[group].items()
-        if name not in _LEFT_OUT and point.module.startswith("obspy.")
+        for name, entry_point in ENTRY_POINTS[group].items()
+        if name not in _LEFT_OUT and entry_point.module.startswith("obspy.")
     }
 
 
 def format_of(path: Path, group: Group) -> str | None:
-    for name, is_format in _tests(group).items():
+    """Return ObsPy's name for the file's format, or None if no format of this group fits."""
+    for name, is_format in _format_tests(group).items():
         with suppress(Exception), warnings.catch_warnings():  # a test may fail on other formats
             warnings.simplefilter("ignore")
             if is_format(str(path)):
@@ -56,49 +58,62 @@ def format_of(path: Path, group: Group) -> str | None:
 
 
 def check_xml(path: Path, head: bytes) -> None:
+    """If the file begins like XML, raise an error unless it is safe to parse."""
     if head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<"):
         read_xml(path)
 
 
 def read(path: Path, group: Group) -> Any:
-    """A stream, a catalogue or an inventory. ObsPy's warnings become remarks."""
+    """Return an ObsPy stream, catalogue or inventory. ObsPy's warnings become reader warnings."""
     import obspy
 
-    name = format_of(path, group)
-    companions(path, name)
-    reader = {"waveform": obspy.read, "event": obspy.read_events, "inventory": obspy.read_inventory}
-    with remarking():
+    format_name = format_of(path, group)
+    companions(path, format_name)  # refuses samples that lie outside the folder
+    readers = {
+        "waveform": obspy.read,
+        "event": obspy.read_events,
+        "inventory": obspy.read_inventory,
+    }
+    with forward_warnings():
         # ObsPy takes a path for a pattern of names, and would unpack it without limits.
-        return reader[group](glob.escape(str(path)), format=name, check_compression=False)
+        return readers[group](glob.escape(str(path)), format=format_name, check_compression=False)
 
 
 def companions(path: Path, name: str | None) -> list[Path]:
-    """The files that hold the samples of a header. They must lie in its folder, or below."""
+    """Return the files that hold the samples of a header file in the format `name`.
+
+    They must lie uncompressed in its folder or below, or `Rejected` is raised.
+    """
     if name == "Q":
         return [path.with_suffix(".QBN")]
     if name not in _WFDISC:
         return []
+    folder_columns, name_columns = _WFDISC[name]
     lines = filter(str.strip, read_text(path).splitlines())
-    found = [path.parent.joinpath(*(line[own].strip() for own in _WFDISC[name])) for line in lines]
-    found = [own if own.exists() else own.with_name(f"{own.name}.gz") for own in found]
-    for own in found:
-        if not own.resolve().is_relative_to(path.parent.resolve()) or own.suffix == ".gz":
+    files = [
+        path.parent.joinpath(line[folder_columns].strip(), line[name_columns].strip())
+        for line in lines
+    ]
+    files = [file if file.exists() else file.with_name(f"{file.name}.gz") for file in files]
+    for file in files:
+        if not file.resolve().is_relative_to(path.parent.resolve()) or file.suffix == ".gz":
             detail = (
-                f"it needs {own.name.removesuffix('.gz')}, unpacked, in its own folder or below"
+                f"it needs {file.name.removesuffix('.gz')}, unpacked, in its own folder or below"
             )
             raise Rejected("unreadable", detail)
-    return found
+    return files
 
 
 @contextmanager
-def remarking() -> Iterator[None]:
+def forward_warnings() -> Iterator[None]:
+    """Turn each distinct `UserWarning` of the block into a reader warning, except deprecations."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield
-    said = (
-        " ".join(str(own.message).split())[:200]
-        for own in caught
-        if issubclass(own.category, UserWarning) and "Deprecat" not in own.category.__name__
+    messages = (
+        " ".join(str(warning.message).split())[:200]
+        for warning in caught
+        if issubclass(warning.category, UserWarning) and "Deprecat" not in warning.category.__name__
     )
-    for text in dict.fromkeys(said):
+    for text in dict.fromkeys(messages):
         warn(text)

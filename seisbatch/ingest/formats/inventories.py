@@ -24,6 +24,7 @@ _DIRECTION = {"azimuth_deg": "azimuth", "dip_deg": "dip"}
 
 
 def read_epochs(path: Path, kind: Kind) -> list[Epoch]:
+    """Return the station and channel epochs in a station file of this kind."""
     if kind == "polezero":
         return read_polezero(path)
     if kind == "station table":
@@ -41,15 +42,20 @@ def read_epochs(path: Path, kind: Kind) -> list[Epoch]:
 
 
 def from_inventory(inventory: Any, *, placed: bool = True) -> list[Epoch]:
+    """Return the station and channel epochs of an ObsPy inventory.
+
+    If `placed` is false, its coordinates and orientations are ignored.
+    """
     epochs = []
     for network in inventory:
         for station in network:
-            epochs += [_epoch(code_of(network.code, station.code), station, _PLACE)] * placed
+            if placed:
+                epochs.append(_epoch(code_of(network.code, station.code), station, _PLACE))
             for channel in station:
-                name = code_of(network.code, station.code, channel.location_code, channel.code)
+                code = code_of(network.code, station.code, channel.location_code, channel.code)
                 rate_hz = float(channel.sample_rate or UNKNOWN_RATE_HZ)
                 response, note = responses.tabulate(copy.deepcopy(channel.response), rate_hz)
-                epoch = _epoch(name, channel, _PLACE | _DIRECTION if placed else {})
+                epoch = _epoch(code, channel, _PLACE | _DIRECTION if placed else {})
                 epochs.append(replace(epoch, response=response, note=note))
     return epochs
 
@@ -65,7 +71,7 @@ def _epoch(code: str, node: Any, fields: dict[str, str]) -> Epoch:
 
 
 def _read_table(path: Path) -> list[Epoch]:
-    """FDSN's text at station or channel level, or any table with a station and its coordinates."""
+    """Read FDSN text at station or channel level, or any table of stations and coordinates."""
     from seisbatch.text.tables import read_user_table  # imports pandas
 
     table = read_user_table(path, STATION_COLUMNS, lenient=True)
@@ -86,7 +92,11 @@ def _read_table(path: Path) -> list[Epoch]:
             code=code.upper(),
             start_ns=int(starts[line]),
             end_ns=math.inf if ends[line] == NO_TIME else int(ends[line]),
-            place={k: float(v[line]) for k, v in places.items() if math.isfinite(v[line])},
+            place={
+                name: float(column[line])
+                for name, column in places.items()
+                if math.isfinite(column[line])
+            },
         )
         for line, code in codes[table.good_lines(warn)].items()
     ]

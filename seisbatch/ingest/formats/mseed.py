@@ -15,7 +15,7 @@ from seisbatch.ingest.reader_warnings import warn
 
 #: How a record of version 2 begins: a number, a quality, four codes, and a time of day.
 HEADER = re.compile(rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}.{4}[\0-\x17][\0-\x3b][\0-\x3c]", re.S)
-#: And one of version 3.
+#: How a record of version 3 begins.
 START_3 = b"MS\x03"
 
 _FIXED_BYTES, _FIXED_BYTES_3 = 48, 40
@@ -23,24 +23,34 @@ _TRUNCATED = Rejected("truncated", "the file ends inside a miniSEED record")
 
 
 def read_mseed(content: bytes, path: str) -> list[Trace]:
-    """Whatever is no whole and sound record is passed over, and so becomes a gap."""
+    """Return the traces in miniSEED bytes, with `path` recorded in each.
+
+    Anything that is not a whole, undamaged record is passed over with a warning, and so becomes a
+    gap. If no samples are left, `Rejected` is raised.
+    """
     if content.startswith(START_3):
-        pieces: list[Piece] | None = _version_3(content)
+        pieces: list[Piece] | None = _decode_version_3(content)
     else:
-        pieces = _unbroken(content) or _decoded(content)
+        pieces = _decode_unbroken(content) or _decode_with_obspy(content)
     if pieces is None:
         spans = list(records(content))
-        pieces, bad = _salvaged([content[first:end] for first, end in spans])
+        pieces, damaged = _salvage([content[first:end] for first, end in spans])
         ends = [0, *(end for _, end in spans)]
-        between = (content[a:b] for a, b in zip(ends, [*(s[0] for s in spans), None], strict=True))
+        starts = [*(first for first, _ in spans), None]
+        gaps = (content[end:start] for end, start in zip(ends, starts, strict=True))
         # Padding and the headers of a SEED volume are no loss.
-        lost = sum(
-            len(own) for own in between if own.strip(b"\0 ") and not re.match(rb"\d{6}[VAST ]", own)
+        lost_bytes = sum(
+            len(gap) for gap in gaps if gap.strip(b"\0 ") and not re.match(rb"\d{6}[VAST ]", gap)
         )
-        if (lost or bad) and not pieces:
-            raise Rejected("unreadable", "no miniSEED record in it is sound") if bad else _TRUNCATED
-        if lost or bad:
-            warn(f"{bad:,} damaged records and {lost:,} bytes of no whole record are passed over")
+        if (lost_bytes or damaged) and not pieces:
+            if damaged:
+                raise Rejected("unreadable", "no miniSEED record in it is sound")
+            raise _TRUNCATED
+        if lost_bytes or damaged:
+            warn(
+                f"{damaged:,} damaged records and {lost_bytes:,} bytes of no whole record "
+                "are passed over"
+            )
     traces = [
         Trace(
             network=network.upper(),
@@ -60,70 +70,74 @@ def read_mseed(content: bytes, path: str) -> list[Trace]:
     return traces
 
 
-#: Codes, start, rate and samples.
+#: An unbroken run of samples: its four codes, start time in ns, rate in Hz, and samples.
 Piece = tuple[Sequence[str], int, float, np.ndarray]
 
 
 def records(content: bytes) -> Iterator[tuple[int, int]]:
-    """Where each whole record of version 2 begins and ends."""
-    at = 0
-    while found := HEADER.search(content, at):
-        first = found.start()
-        if (length := _length(content, first)) and first + length <= len(content):
+    """Yield the byte offsets at which each whole record of version 2 begins and ends."""
+    offset = 0
+    while match := HEADER.search(content, offset):
+        first = match.start()
+        length = _record_length(content, first)
+        if length and first + length <= len(content):
             # A record that was cut short is followed too early by the next.
             inner = HEADER.search(content, first + _FIXED_BYTES, first + length)
             if (
                 not inner
                 or HEADER.match(content, first + length)
-                or not _length(content, inner.start())
+                or not _record_length(content, inner.start())
             ):
-                yield first, (at := first + length)
+                offset = first + length
+                yield first, offset
                 continue
-        at = first + 1
+        offset = first + 1
 
 
 def by_record(content: bytes) -> Iterator[tuple[str, bytes]]:
-    """Each whole record of either version, with its NET.STA.LOC.CHA."""
+    """Yield the NET.STA.LOC.CHA and the bytes of each whole record, of either version."""
     if content.startswith(START_3):
         import pymseed
 
-        for own in pymseed.MS3Record.from_buffer(content):
-            yield ".".join(pymseed.sourceid2nslc(own.sourceid)).upper(), bytes(own.record)
+        for record in pymseed.MS3Record.from_buffer(content):
+            yield ".".join(pymseed.sourceid2nslc(record.sourceid)).upper(), bytes(record.record)
         return
     for first, end in records(content):
         yield ".".join(_codes(content, first)), content[first:end]
 
 
 def _codes(content: bytes, first: int) -> list[str]:
+    """Return the network, station, location and channel of the record at byte `first`."""
     text = content[first + 8 : first + 20].decode().upper()
     return [code.strip(" \0") for code in (text[10:], text[:5], text[5:7].strip("-"), text[7:10])]
 
 
-def _length(content: bytes, first: int) -> int:
-    """From blockette 1000, or 0 without one."""
+def _record_length(content: bytes, first: int) -> int:
+    """Return the size in bytes of the record at `first`, from blockette 1000, or else 0."""
     header = content[first : first + 512]
     if len(header) < _FIXED_BYTES:
         return 0
     year, day = struct.unpack_from(">HH", header, 20)
     order = ">" if 1900 <= year <= 2100 and 1 <= day <= 366 else "<"
-    (at,), last = struct.unpack_from(f"{order}H", header, 46), 0
-    while last < at <= len(header) - 8:
-        kind, following = struct.unpack_from(f"{order}HH", header, at)
-        if kind == 1000:
-            return 2 ** header[at + 6] if 7 <= header[at + 6] <= 20 else 0
-        last, at = at, following
+    (offset,) = struct.unpack_from(f"{order}H", header, 46)
+    previous = 0
+    while previous < offset <= len(header) - 8:
+        blockette, next_offset = struct.unpack_from(f"{order}HH", header, offset)
+        if blockette == 1000:
+            return 2 ** header[offset + 6] if 7 <= header[offset + 6] <= 20 else 0
+        previous, offset = offset, next_offset
     return 0
 
 
-def _unbroken(content: bytes) -> list[Piece] | None:
-    """The usual file, of one channel without a gap or a fault, in a third of ObsPy's time."""
+def _decode_unbroken(content: bytes) -> list[Piece] | None:
+    """Decode the usual file, of one channel without a gap or a fault, or else return None.
+
+    This takes a third of ObsPy's time.
+    """
     import pymseed
 
-    if (
-        not (length := _length(content, 0))
-        or len(content) % length
-        or not HEADER.match(content, len(content) - length)
-    ):
+    length = _record_length(content, 0)
+    if not length or len(content) % length or not HEADER.match(content, len(content) - length):
         return None
     pymseed.clear_error_messages()
     try:
@@ -133,11 +147,14 @@ def _unbroken(content: bytes) -> list[Piece] | None:
         return None
     if pymseed.get_error_messages() or len(pieces) != 1 or list(pieces[0][0]) != codes:
         return None
-    return pieces if _length(content, len(content) - length) == length else None
+    return pieces if _record_length(content, len(content) - length) == length else None
 
 
-def _decoded(content: bytes) -> list[Piece] | None:
-    """None if anything is amiss. ObsPy only warns of damage, and may hand back wrong samples."""
+def _decode_with_obspy(content: bytes) -> list[Piece] | None:
+    """Decode with ObsPy, or return None if anything is amiss.
+
+    ObsPy only warns of damage, and may return wrong samples.
+    """
     import obspy
 
     if len(content) % 128:
@@ -148,33 +165,42 @@ def _decoded(content: bytes) -> list[Piece] | None:
             stream = obspy.read(io.BytesIO(content), format="MSEED", check_compression=False)
     except Exception:
         return None
-    said = " ".join(str(warning.message) for warning in caught)
-    if not stream or re.search("end of file|not enough|integrity|skip", said, re.I):
+    messages = " ".join(str(warning.message) for warning in caught)
+    if not stream or re.search("end of file|not enough|integrity|skip", messages, re.I):
         return None
     if len(content) % min(trace.stats.mseed.record_length for trace in stream):
         return None
     return [
-        (t.id.split(".", 3), t.stats.starttime.ns, t.stats.sampling_rate, t.data) for t in stream
+        (trace.id.split(".", 3), trace.stats.starttime.ns, trace.stats.sampling_rate, trace.data)
+        for trace in stream
     ]
 
 
-def _salvaged(whole: list[bytes]) -> tuple[list[Piece], int]:
-    """The samples of the sound records, and how many are not sound."""
+def _salvage(whole_records: list[bytes]) -> tuple[list[Piece], int]:
+    """Return the pieces in the undamaged records, and the number of damaged records."""
 
-    def sound(some: list[bytes]) -> list[bytes]:
-        if not some or _decoded(b"".join(some)) is not None:
-            return some
-        return sound(some[: len(some) // 2]) + sound(some[len(some) // 2 :]) if some[1:] else []
+    def undamaged(batch: list[bytes]) -> list[bytes]:
+        """Find the records that decode, by bisection."""
+        if not batch or _decode_with_obspy(b"".join(batch)) is not None:
+            return batch
+        if len(batch) == 1:
+            return []
+        middle = len(batch) // 2
+        return undamaged(batch[:middle]) + undamaged(batch[middle:])
 
-    kept = sound(whole)
-    return (_decoded(b"".join(kept)) if kept else None) or [], len(whole) - len(kept)
+    kept = undamaged(whole_records)
+    pieces = _decode_with_obspy(b"".join(kept)) if kept else None
+    return pieces or [], len(whole_records) - len(kept)
 
 
-def _version_3(content: bytes) -> list[Piece]:
+def _decode_version_3(content: bytes) -> list[Piece]:
+    """Decode the whole, undamaged records of a miniSEED 3 file."""
     import pymseed
 
-    kept, at, faults = [], 0, 0
-    while (first := content.find(START_3, at)) >= 0:
+    kept = []
+    offset = damaged = 0
+    while (first := content.find(START_3, offset)) >= 0:
+        # The lengths of the identifier, the extra headers and the data.
         sizes = struct.unpack(
             "<BHI", content[first + 33 : first + _FIXED_BYTES_3].ljust(7, b"\xff")
         )
@@ -182,30 +208,33 @@ def _version_3(content: bytes) -> list[Piece]:
         try:
             if len(record) < _FIXED_BYTES_3 + sum(sizes):
                 raise ValueError("it is cut short")
-            pymseed.MS3Record.parse(bytes(record), unpack_data=True)  # which tries its checksum
+            pymseed.MS3Record.parse(bytes(record), unpack_data=True)  # this verifies its checksum
         except (ValueError, RuntimeError) as error:
-            at, faults, fault = first + 1, faults + 1, one_line(error)
+            offset = first + 1
+            damaged += 1
+            fault = one_line(error)
         else:
             kept.append(record)
-            at = first + len(record)
-    if faults and not kept:
+            offset = first + len(record)
+    if damaged and not kept:
         raise Rejected("unreadable", f"no miniSEED 3 record in it is sound ({fault})")
-    if lost := len(content) - sum(map(len, kept)):
-        warn(f"{lost:,} bytes of no whole and sound record are passed over")
+    if lost_bytes := len(content) - sum(map(len, kept)):
+        warn(f"{lost_bytes:,} bytes of no whole and sound record are passed over")
     return _pieces(pymseed.MS3TraceList.from_buffer(b"".join(kept), unpack_data=True))
 
 
-def _pieces(listed: Any) -> list[Piece]:
+def _pieces(trace_list: Any) -> list[Piece]:
+    """Return the numeric segments of a pymseed trace list."""
     import pymseed
 
     return [
         (
             pymseed.sourceid2nslc(channel.sourceid),
-            own.starttime,
-            own.samprate,
-            own.np_datasamples.copy(),
+            segment.starttime,
+            segment.samprate,
+            segment.np_datasamples.copy(),
         )
-        for channel in listed
-        for own in channel
-        if own.sampletype != "t" and own.numsamples
+        for channel in trace_list
+        for segment in channel
+        if segment.sampletype != "t" and segment.numsamples
     ]

@@ -14,7 +14,7 @@ from seisbatch.ingest.reader_warnings import warn
 from seisbatch.ingest.stations import UNKNOWN_RATE_HZ, Epoch
 from seisbatch.storage.files import read_text
 
-_NAMES = (
+_FILE_NAME_PATTERNS = (
     r"SAC_?PZs?_(?P<NETWORK>[^_]*)_(?P<STATION>[^_]+)_(?P<CHANNEL>[^_]{3})(_(?P<LOCATION>__|[^_]*)"
     r"(_(?P<START>\d{4}\.[\d.]+)(_(?P<END>\d{4}\.[\d.]+))?)?)?",
     r"(SAC_?PZs?\.)?(?P<NETWORK>\w*)\.(?P<STATION>\w+)\.(?P<LOCATION>[\w-]*)\.(?P<CHANNEL>\w{3})",
@@ -26,26 +26,16 @@ _MAX_ROOTS = 100
 
 
 def read_polezero(path: Path) -> list[Epoch]:
-    named = next((m.groupdict("") for n in _NAMES if (m := re.match(n, path.name, re.I))), {})
-    blocks: list[tuple[dict[str, str], list[list[str]]]] = [({}, [])]
-    for line in read_text(path).upper().splitlines():
-        words, comment = line.split(), line.lstrip().startswith("*")
-        given = {own[0] for own in blocks[-1][1]}
-        if (
-            words
-            and {"POLES", "CONSTANT"} <= given
-            and (comment or words[0] in given & {"ZEROS", "POLES"})
-        ):
-            blocks.append(({}, []))
-        if comment:
-            key, _, value = line.strip(" *").partition(":")
-            blocks[-1][0][re.sub(r"\(K\w+\)", "", key).strip()] = value.strip()
-        elif words:
-            blocks[-1][1].append(words)
+    """Return an epoch for each response in a pole-zero file.
+
+    A bad response is passed over with a warning. If none is good, `ValueError` is raised.
+    """
+    matches = (re.match(pattern, path.name, re.I) for pattern in _FILE_NAME_PATTERNS)
+    from_name = next((match.groupdict("") for match in matches if match), {})
     epochs, faults = [], []
-    for number, (header, lines) in enumerate((own for own in blocks if own[1]), start=1):
+    for number, (header, lines) in enumerate(_blocks(read_text(path)), start=1):
         try:
-            epochs.append(_epoch(named | header, lines))
+            epochs.append(_epoch(from_name | header, lines))
         except (ValueError, KeyError, OverflowError, TypeError) as error:
             faults.append((number, one_line(error)))
     if not epochs:
@@ -53,6 +43,29 @@ def read_polezero(path: Path) -> list[Epoch]:
     for number, fault in faults:
         warn(f"response {number} is passed over ({fault})")
     return epochs
+
+
+def _blocks(text: str) -> list[tuple[dict[str, str], list[list[str]]]]:
+    """Return, for each response, the values in its comments and the words of its other lines."""
+    blocks: list[tuple[dict[str, str], list[list[str]]]] = [({}, [])]
+    for line in text.upper().splitlines():
+        words = line.split()
+        is_comment = line.lstrip().startswith("*")
+        keywords = {earlier[0] for earlier in blocks[-1][1]}
+        # Once a response is complete, a comment or a repeated count begins the next.
+        if (
+            words
+            and {"POLES", "CONSTANT"} <= keywords
+            and (is_comment or words[0] in keywords & {"ZEROS", "POLES"})
+        ):
+            blocks.append(({}, []))
+        header, lines = blocks[-1]
+        if is_comment:
+            key, _, value = line.strip(" *").partition(":")
+            header[re.sub(r"\(K\w+\)", "", key).strip()] = value.strip()
+        elif words:
+            lines.append(words)
+    return [(header, lines) for header, lines in blocks if lines]
 
 
 @np.errstate(all="ignore")
@@ -65,8 +78,9 @@ def _epoch(header: dict[str, str], lines: list[list[str]]) -> Epoch:
     zeros, poles, constant = _roots(lines)
     grid = Response.grid_hz(float(header.get("SAMPLE RATE") or 0) or UNKNOWN_RATE_HZ)
     s = 2j * np.pi * grid.astype(float)[:, None]
-    gain = constant * _UNITS[unit][0] * (s - zeros).prod(1) / (s - poles).prod(1)
-    gain *= s[:, 0] ** _UNITS[unit][1]
+    per_metre, derivatives = _UNITS[unit]
+    gain = constant * per_metre * (s - zeros).prod(1) / (s - poles).prod(1)
+    gain *= s[:, 0] ** derivatives
     if not np.isfinite(gain.astype(np.complex64)).all():
         raise ValueError("its response is not finite")
     place = {name: _number(header.get(key, "")) for name, key in _PLACE.items()}
@@ -88,24 +102,29 @@ def _epoch(header: dict[str, str], lines: list[list[str]]) -> Epoch:
 
 
 def _roots(lines: list[list[str]]) -> tuple[np.ndarray, np.ndarray, float]:
-    """Roots that are counted but not listed lie at the origin."""
-    counts, constant, current = {"ZEROS": 0, "POLES": 0}, math.nan, ""
+    """Return the zeros, the poles and the constant. Roots that are counted but not listed are 0."""
+    counts = {"ZEROS": 0, "POLES": 0}
+    constant = math.nan
+    section = ""
     roots: dict[str, list[complex]] = {"ZEROS": [], "POLES": []}
     for words in lines:
-        if len(words) < 2 or not (current or words[0] in (*counts, "CONSTANT")):
+        if len(words) < 2 or not (section or words[0] in (*counts, "CONSTANT")):
             raise ValueError(f"the line {' '.join(words)[:40]!r} is no count, root or constant")
         first, second = words[:2]
         if first in counts:
-            current, counts[first] = first, int(second)
+            section = first
+            counts[first] = int(second)
         elif first == "CONSTANT":
             constant = float(second)
         else:
-            roots[current].append(complex(float(first), float(second)))
+            roots[section].append(complex(float(first), float(second)))
     if not 0 < abs(constant) < math.inf:
         raise ValueError("it has no usable CONSTANT")
     if any(not len(roots[name]) <= count <= _MAX_ROOTS for name, count in counts.items()):
         raise ValueError("its counts of zeros and poles do not fit their lists")
-    zeros, poles = (np.array(roots[n] + [0j] * (counts[n] - len(roots[n]))) for n in counts)
+    zeros, poles = (
+        np.array(roots[name] + [0j] * (counts[name] - len(roots[name]))) for name in counts
+    )
     return zeros, poles, constant
 
 
@@ -113,10 +132,13 @@ def _number(text: str) -> float:
     return math.nan if text in ("", "NONE") else float(text)
 
 
-def _time_ns(text: str, otherwise: float) -> float:
-    """ISO 8601, or rdseed's year.day.hour.minute.second. A year beyond 2262 means no end."""
+def _time_ns(text: str, default: float) -> float:
+    """Parse ISO 8601, or rdseed's year.day.hour.minute.second.
+
+    Return `default` if there is no year, or one beyond 2262, which stands for no end.
+    """
     if not text[:4].isdigit() or int(text[:4]) > 2262:
-        return otherwise
+        return default
     if "-" in text:
         return UTCDateTime(text).ns
     year, day, hour, minute, second = [*map(int, text.strip(".").split(".")), 0, 0, 0][:5]

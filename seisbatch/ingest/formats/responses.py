@@ -1,4 +1,4 @@
-"""Tabulate a response of ObsPy's through evalresp, or say why that cannot be done."""
+"""Tabulate an ObsPy response through evalresp, or say why that cannot be done."""
 
 import os
 import re
@@ -16,6 +16,7 @@ from seisbatch.errors import one_line
 #: The response, or else the reason why there is none.
 Tabulated = tuple[Response | None, str]
 
+#: For each prefix of the metre, how many of that unit are in a metre.
 _PER_METRE = {"": 1, "C": 1e2, "M": 1e3, "U": 1e6, "\N{GREEK CAPITAL LETTER MU}": 1e6, "N": 1e9}
 _MOTIONS = {
     "": "M",
@@ -28,7 +29,10 @@ _MOTIONS = {
 
 
 def tabulate(response: Any, rate_hz: float) -> Tabulated:
-    """All its stages. The response's units may be changed meanwhile."""
+    """Return the response of all stages up to Nyquist and '', or else None and the reason.
+
+    The ObsPy response is modified: its units may change, and a sensitivity of zero is removed.
+    """
     if response is None:
         return None, "its station file gives none"
     if not response.response_stages:
@@ -37,14 +41,19 @@ def tabulate(response: Any, rate_hz: float) -> Tabulated:
             "its station file gives no stages, at most a sensitivity; fetch it at level response",
         )
     if response.instrument_sensitivity and not response.instrument_sensitivity.value:
-        response.instrument_sensitivity = None  # the stages say it all
-    first, overall = response.response_stages[0], response.instrument_sensitivity
-    stated = [own.input_units or "" for own in (first, overall) if own is not None]
-    if not (motion := next(filter(None, map(ground_motion, stated)), None)):
-        return None, f"its response begins in {stated[0] or 'no unit'}, which is no ground motion"
-    first.input_units, per_metre = motion
-    if overall is not None:
-        overall.input_units = first.input_units
+        response.instrument_sensitivity = None  # the stages are enough
+    first_stage = response.response_stages[0]
+    sensitivity = response.instrument_sensitivity
+    input_units = [
+        part.input_units or "" for part in (first_stage, sensitivity) if part is not None
+    ]
+    motion = next(filter(None, map(ground_motion, input_units)), None)
+    if not motion:
+        unit = input_units[0] or "no unit"
+        return None, f"its response begins in {unit}, which is no ground motion"
+    first_stage.input_units, per_metre = motion
+    if sensitivity is not None:
+        sensitivity.input_units = first_stage.input_units
     grid = Response.grid_hz(rate_hz)
     try:
         try:
@@ -61,23 +70,29 @@ def tabulate(response: Any, rate_hz: float) -> Tabulated:
 
 
 def ground_motion(units: str) -> tuple[str, float] | None:
-    """Evalresp's name for the motion, and how many of the unit are in a metre.
+    """Return evalresp's name for a unit of ground motion, and how many of the unit are in a metre.
+
+    The result is None for a unit of anything else.
 
     >>> ground_motion("um/sec"), ground_motion("PA")
     (('M/S', 1000000.0), None)
     """
-    plain = re.sub(r"[() ]", "", units.upper().replace("SEC", "S"))
-    found = re.fullmatch(r"(.?)M(/.*)?", plain)
-    if found and found[1] in _PER_METRE and (found[2] or "") in _MOTIONS:
-        return _MOTIONS[found[2] or ""], _PER_METRE[found[1]]
+    normalised = re.sub(r"[() ]", "", units.upper().replace("SEC", "S"))
+    match = re.fullmatch(r"(.?)M(/.*)?", normalised)
+    if match and match[1] in _PER_METRE and (match[2] or "") in _MOTIONS:
+        return _MOTIONS[match[2] or ""], _PER_METRE[match[1]]
     return None
 
 
 def _join_units(stages: list[Any]) -> None:
-    """Between two stages a unit is only a name, which evalresp wants the same on both sides."""
+    """Call every unit after the first COUNTS.
+
+    Between two stages a unit is only a name, which evalresp wants to be the same on both sides.
+    """
     for number, stage in enumerate(stages):
         stage.output_units = "COUNTS"
-        stage.input_units = "COUNTS" if number else stage.input_units
+        if number:
+            stage.input_units = "COUNTS"
 
 
 def _evaluate(response: Any, grid: np.ndarray) -> np.ndarray:
@@ -90,13 +105,14 @@ def _evaluate(response: Any, grid: np.ndarray) -> np.ndarray:
 
 @contextmanager
 def _silenced() -> Iterator[None]:
-    """Evalresp prints from C, without naming the station."""
+    """Discard standard error, to which evalresp prints from C without naming the station."""
     sys.stderr.flush()
-    kept, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+    saved_stderr = os.dup(2)
+    devnull = os.open(os.devnull, os.O_WRONLY)
     try:
-        os.dup2(nowhere, 2)
+        os.dup2(devnull, 2)
         yield
     finally:
-        os.dup2(kept, 2)
-        os.close(kept)
-        os.close(nowhere)
+        os.dup2(saved_stderr, 2)
+        os.close(saved_stderr)
+        os.close(devnull)

@@ -26,65 +26,81 @@ _UNITS: dict[int, Motion] = {
 }
 #: Many programs write this, or its negative, for "no pick".
 _NO_PICK = 99999
+#: An origin time is believed only if it is less than this long before the first sample.
 _EARLIEST_ORIGIN_S = 6 * 3600
 
 
 def read_sac(content: bytes, path: str, depth_unit: str | None = None) -> list[Trace]:
+    """Return the one trace of a SAC file, in a list. Raise `Rejected` if it cannot be used.
+
+    Args:
+        content: The file's bytes.
+        path: The path to record in the trace.
+        depth_unit: The unit of `evdp`, "km" or "m". By default it is km, but metres above 800.
+    """
     if len(content) < _HEADER_BYTES:
         raise Rejected("truncated", f"{len(content)} bytes are less than a SAC header")
-    floats, integers, texts, _ = arrayio.read_sac(io.BytesIO(content), headonly=True)
-    # Through its shortest decimal, so that a delta of 0.1 is not read as 0.100000001.
-    real = {
+    raw_floats, raw_integers, raw_texts, _ = arrayio.read_sac(io.BytesIO(content), headonly=True)
+    # Each float goes through its shortest decimal, so that a delta of 0.1 is not 0.100000001.
+    floats = {
         name: float(str(value))
-        for name, value in zip(FLOATHDRS, floats, strict=True)
+        for name, value in zip(FLOATHDRS, raw_floats, strict=True)
         if value != _UNSET and math.isfinite(value)
     }
-    whole = {n: int(v) for n, v in zip(INTHDRS, integers, strict=True) if v != _UNSET}
-    text = {name: _text(value) for name, value in zip(STRHDRS, texts, strict=True)}
-    count = whole.get("npts", 0)
-    if whole.get("leven", 1) == 0 or whole.get("iftype", 1) not in (1, ENUM_VALS["iunkn"]):
+    integers = {
+        name: int(value)
+        for name, value in zip(INTHDRS, raw_integers, strict=True)
+        if value != _UNSET
+    }
+    texts = {name: _text(value) for name, value in zip(STRHDRS, raw_texts, strict=True)}
+    count = integers.get("npts", 0)
+    if integers.get("leven", 1) == 0 or integers.get("iftype", 1) not in (1, ENUM_VALS["iunkn"]):
         raise Rejected("unreadable", "the SAC file is not an evenly sampled time series")
-    if count < 1 or real.get("delta", 0) <= 0:
+    if count < 1 or floats.get("delta", 0) <= 0:
         raise Rejected("unreadable", "the SAC header gives no samples or no sampling interval")
     if len(content) < _HEADER_BYTES + 4 * count:
-        held = (len(content) - _HEADER_BYTES) // 4
-        raise Rejected("truncated", f"the file holds {held} of its {count} samples")
-    samples = np.frombuffer(content, floats.dtype, count, _HEADER_BYTES).astype(np.float32)
+        available = (len(content) - _HEADER_BYTES) // 4
+        raise Rejected("truncated", f"the file holds {available} of its {count} samples")
+    samples = np.frombuffer(content, raw_floats.dtype, count, _HEADER_BYTES).astype(np.float32)
 
-    zero_ns = _reference_ns(whole)
+    reference_ns = _reference_ns(integers)
     markers = {
-        slot: after(zero_ns, real[slot])
+        slot: after(reference_ns, floats[slot])
         for slot in _MARKERS
-        if abs(real.get(slot, _NO_PICK)) < _NO_PICK
+        if abs(floats.get(slot, _NO_PICK)) < _NO_PICK
     }
-    named = {text["k" + slot]: time for slot, time in reversed(markers.items()) if text["k" + slot]}
-    channel, location = channels.split_channel(text["kcmpnm"], text["khole"])
-    azimuth = real.get("cmpaz", math.nan)
-    dip = channels.dip_deg(real.get("cmpinc", math.nan), channel)
+    named_markers = {
+        texts["k" + slot]: time_ns
+        for slot, time_ns in reversed(markers.items())
+        if texts["k" + slot]
+    }
+    channel, location = channels.split_channel(texts["kcmpnm"], texts["khole"])
+    azimuth = floats.get("cmpaz", math.nan)
+    dip = channels.dip_deg(floats.get("cmpinc", math.nan), channel)
     event = Event(
-        time_ns=_origin_ns(real, whole, zero_ns, count * real["delta"]),
-        depth_km=_depth_km(real.get("evdp", math.nan), depth_unit),
-        magnitude=real.get("mag", math.nan),
-        **_place(real, "evla", "evlo"),
+        time_ns=_origin_ns(floats, integers, reference_ns, count * floats["delta"]),
+        depth_km=_depth_km(floats.get("evdp", math.nan), depth_unit),
+        magnitude=floats.get("mag", math.nan),
+        **_place(floats, "evla", "evlo"),
     )
     return [
         Trace(
-            network=text["knetwk"].upper(),
-            station=text["kstnm"].upper(),
+            network=texts["knetwk"].upper(),
+            station=texts["kstnm"].upper(),
             location=location,
             channel=channel or channels.name_by_direction(azimuth, dip),
-            start_ns=after(zero_ns, real.get("b", 0)),
-            rate_hz=_rate_hz(real["delta"]),
+            start_ns=after(reference_ns, floats.get("b", 0)),
+            rate_hz=_rate_hz(floats["delta"]),
             samples=samples,
             path=path,
             event=event,
-            **_place(real, "stla", "stlo"),
-            elevation_m=real.get("stel", math.nan),
+            **_place(floats, "stla", "stlo"),
+            elevation_m=floats.get("stel", math.nan),
             azimuth_deg=azimuth,
             dip_deg=dip,
-            units=_UNITS.get(whole.get("idep", 0), ""),
-            markers={**named, **markers},
-            headers={name: real[name] for name in _HEADERS if name in real},
+            units=_UNITS.get(integers.get("idep", 0), ""),
+            markers={**named_markers, **markers},
+            headers={name: floats[name] for name in _HEADERS if name in floats},
         )
     ]
 
@@ -95,18 +111,21 @@ def _text(value: bytes) -> str:
 
 
 def _rate_hz(delta_s: float) -> float:
-    """A whole rate, if 32 bits cannot tell the interval from that rate's."""
+    """Return the sampling rate, as a whole number if 32 bits cannot tell it from one."""
     rate = 1 / delta_s
     return float(round(rate)) if abs(rate - round(rate)) < 2e-7 * rate else rate
 
 
-def _reference_ns(whole: dict[str, int]) -> int:
-    if "nzyear" not in whole:
+def _reference_ns(integers: dict[str, int]) -> int:
+    """Return the header's reference time, or 0 if it has no year."""
+    if "nzyear" not in integers:
         return 0
-    year = whole["nzyear"] + 1900 * (whole["nzyear"] < 100)
-    day, hour, minute, second, millisecond = (
-        whole.get("nz" + name, int(name == "jday"))
-        for name in ("jday", "hour", "min", "sec", "msec")
+    year = integers["nzyear"]
+    if year < 100:
+        year += 1900
+    day = integers.get("nzjday", 1)
+    hour, minute, second, millisecond = (
+        integers.get(name, 0) for name in ("nzhour", "nzmin", "nzsec", "nzmsec")
     )
     if not (1678 <= year <= 2261 and 1 <= day <= 366):
         raise Rejected("bad header", f"nzyear and nzjday are {year} and {day}, which is no date")
@@ -114,26 +133,37 @@ def _reference_ns(whole: dict[str, int]) -> int:
     return after(midnight_ns, 3600 * hour + 60 * minute + second + millisecond / 1000)
 
 
-def _place(real: dict[str, float], latitude: str, longitude: str) -> dict[str, Any]:
-    if abs(real.get(latitude, 0)) > 90 or abs(real.get(longitude, 0)) > 360:
+def _place(floats: dict[str, float], latitude: str, longitude: str) -> dict[str, Any]:
+    """Return the coordinates in the headers that `latitude` and `longitude` name."""
+    if abs(floats.get(latitude, 0)) > 90 or abs(floats.get(longitude, 0)) > 360:
         raise Rejected("bad header", f"{latitude} and {longitude} are not a place on Earth")
     return {
-        "latitude_deg": real.get(latitude, math.nan),
-        "longitude_deg": real.get(longitude, math.nan),
+        "latitude_deg": floats.get(latitude, math.nan),
+        "longitude_deg": floats.get(longitude, math.nan),
     }
 
 
-def _origin_ns(real: dict[str, float], whole: dict[str, int], zero_ns: int, length_s: float) -> int:
-    """An origin that cannot belong to these samples is unknown, so that a catalogue settles it."""
-    origin_s = real.get("o", 0 if whole.get("iztype") == ENUM_VALS["io"] else math.nan)
-    plausible = -_EARLIEST_ORIGIN_S < origin_s - real.get("b", 0) < length_s
-    return after(zero_ns, origin_s) if plausible else NO_TIME
+def _origin_ns(
+    floats: dict[str, float], integers: dict[str, int], reference_ns: int, length_s: float
+) -> int:
+    """Return the origin time, or `NO_TIME` if it cannot belong to these samples.
+
+    A catalogue then decides which event the trace belongs to.
+    """
+    origin_s = floats.get("o", 0 if integers.get("iztype") == ENUM_VALS["io"] else math.nan)
+    plausible = -_EARLIEST_ORIGIN_S < origin_s - floats.get("b", 0) < length_s
+    return after(reference_ns, origin_s) if plausible else NO_TIME
 
 
 def _depth_km(depth: float, unit: str | None) -> float:
-    """No earthquake is deeper than 800 km, so a larger value is in metres, as in older files."""
+    """Return `evdp` in km.
+
+    No earthquake is deeper than 800 km, so unless a unit is given, a larger value is taken to be in
+    metres, as in older files.
+    """
     in_metres = unit == "m" or (unit is None and abs(depth) > DEEPEST_KM)
-    if abs(found := depth / 1000 if in_metres else depth) > DEEPEST_KM:
+    depth_km = depth / 1000 if in_metres else depth
+    if abs(depth_km) > DEEPEST_KM:
         detail = f"evdp is {depth:g}, too deep in {'metres' if in_metres else 'km'}"
         raise Rejected("bad header", f"{detail}; correct it, or --depth-unit")
-    return found
+    return depth_km

@@ -20,7 +20,8 @@ from seisbatch.text.tables import UserTable, read_user_table
 
 #: Traces without a start time are set this far apart from 1970 on, so that each is a record.
 _UNTIMED_APART_NS = 10_000 * NS
-_NUMBERS = {
+#: The numeric columns, each with its lowest and highest valid value.
+_NUMBER_COLUMNS = {
     "station_latitude_deg": (-90, 90),
     "station_longitude_deg": (-180, 360),
     "station_elevation_m": (-math.inf, math.inf),
@@ -33,7 +34,7 @@ _NUMBERS = {
     "path_ep_distance_km": (0, math.inf),
     "path_back_azimuth_deg": (-360, 360),
 }
-_TEXTS = (
+_TEXT_COLUMNS = (
     *("trace_name", "trace_channel", "trace_component_order"),
     *("station_network_code", "station_code", "station_location_code"),
 )
@@ -42,76 +43,103 @@ Index = tuple[int | slice, ...]
 
 
 def read_seisbench(path: Path) -> Waveforms:
-    """`path` is a waveforms file. Its metadata file lies beside it."""
+    """Read a SeisBench waveforms file and the metadata file beside it. Samples load on demand."""
     rows = _rows(read_user_table(seisbench_metadata(path), ["trace_name"]))
     traces: list[Trace] = []
-    places: list[tuple[str, Index, int, bool]] = []
+    # For each trace: its dataset, its index there, its component, and whether channels are last.
+    locations: list[tuple[str, Index, int, bool]] = []
     with h5py.File(path, "r", locking=False) as file:
-        layout, data = _data_format(file), member(file, "data")
-        channels_last = layout.get("dimension_order") == "WC"
+        data_format = _data_format(file)
+        data = member(file, "data")
+        channels_last = data_format.get("dimension_order") == "WC"
         for number, row in enumerate(rows):
-            name, _, where = row["trace_name"].partition("$")
-            index, dataset = _index(where), member(data, name)
+            name, _, index_text = row["trace_name"].partition("$")
+            index = _index(index_text)
+            dataset = member(data, name)
             require_numbers(dataset)
             shape = np.broadcast_to(0, dataset.shape)[index].shape
-            count, length = (1, *shape)[-2:][:: -1 if channels_last and len(shape) > 1 else 1]
-            order = row["trace_component_order"] or layout.get("component_order", "")
+            count, length = (1, *shape)[-2:]
+            if channels_last and len(shape) > 1:
+                count, length = length, count
+            order = row["trace_component_order"] or data_format.get("component_order", "")
             if len(order) < count:
                 raise Rejected("ambiguous", "no component_order names its traces' components")
-            traces += _traces(row, number, order[:count], length, layout, path)
-            places += [(dataset.name, index, i, channels_last) for i in range(count)]
+            traces += _traces(row, number, order[:count], length, data_format, path)
+            locations += [
+                (dataset.name, index, component, channels_last) for component in range(count)
+            ]
 
     def load(numbers: Sequence[int]) -> Iterator[np.ndarray]:
         with h5py.File(path, "r", locking=False) as file:
-            for name, index, component, last in (places[number] for number in numbers):
+            for name, index, component, transposed in (locations[number] for number in numbers):
                 block = member(file, name)[index]
-                yield np.ascontiguousarray(np.atleast_2d(block.T if last else block)[component])
+                yield np.ascontiguousarray(
+                    np.atleast_2d(block.T if transposed else block)[component]
+                )
 
     return Waveforms(traces=traces, load=load)
 
 
 def _data_format(file: h5py.File) -> dict[str, Any]:
+    """Return the small values of the `data_format` group, with bytes decoded."""
     group = member(file, "data_format") if has(file, "data_format") else {}
     datasets = {name: member(group, name) for name in group}
-    values = {name: own[()] for name, own in datasets.items() if own.size < 100}
+    values = {name: dataset[()] for name, dataset in datasets.items() if dataset.size < 100}
     if isinstance(values.get("component_order"), np.ndarray):
         values["component_order"] = b"".join(values["component_order"])
-    return {name: v.decode() if isinstance(v, bytes) else v for name, v in values.items()}
+    return {
+        name: value.decode() if isinstance(value, bytes) else value
+        for name, value in values.items()
+    }
 
 
 def _index(text: str) -> Index:
-    """
+    """Parse the index that follows `$` in the name of a bucketed trace.
+
     >>> _index("5,:3,:6000")
     (5, slice(None, 3, None), slice(None, 6000, None))
     """
-    parts = [
-        [int(end) if end.strip() else None for end in p.split(":")] for p in text.split(",") if p
-    ]
-    return tuple(slice(*ends) if len(ends) > 1 else ends[0] or 0 for ends in parts)
+    index: list[int | slice] = []
+    for axis in filter(None, text.split(",")):
+        bounds = [int(bound) if bound.strip() else None for bound in axis.split(":")]
+        index.append(slice(*bounds) if len(bounds) > 1 else bounds[0] or 0)
+    return tuple(index)
 
 
 def _rows(table: UserTable) -> list[dict[str, Any]]:
-    columns = {name: table.text(name) for name in _TEXTS}
-    columns |= {name: table.numbers(name, *limits) for name, limits in _NUMBERS.items()}
+    """Return the metadata's rows. A pick's sample number is under the key `pick PHASE`."""
+    columns = {name: table.text(name) for name in _TEXT_COLUMNS}
+    columns |= {name: table.numbers(name, *limits) for name, limits in _NUMBER_COLUMNS.items()}
     columns |= {name: table.times_ns(name) for name in ("trace_start_time", "source_origin_time")}
-    for written in table.headings:
-        if pick := re.fullmatch(r"trace_(\w+)_arrival_sample", written, re.I):
-            phase = pick[1].upper() if len(pick[1]) == 1 else pick[1]
-            columns[f"pick {phase}"] = table.numbers(table.headings[written])
+    for heading in table.headings:
+        if match := re.fullmatch(r"trace_(\w+)_arrival_sample", heading, re.I):
+            phase = match[1].upper() if len(match[1]) == 1 else match[1]
+            columns[f"pick {phase}"] = table.numbers(table.headings[heading])
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def _traces(
-    row: dict[str, Any], number: int, order: str, length: int, layout: dict[str, Any], path: Path
+    row: dict[str, Any],
+    number: int,
+    order: str,
+    length: int,
+    data_format: dict[str, Any],
+    path: Path,
 ) -> list[Trace]:
-    rates = (row["trace_sampling_rate_hz"], 1 / row["trace_dt_s"], layout.get("sampling_rate", 0))
-    if not (rate_hz := next((float(rate) for rate in rates if rate > 0), 0.0)):
+    """Return a trace with placeholder samples for each component in `order`."""
+    rates = (
+        row["trace_sampling_rate_hz"],
+        1 / row["trace_dt_s"],
+        data_format.get("sampling_rate", 0),
+    )
+    rate_hz = next((float(rate) for rate in rates if rate > 0), 0.0)
+    if not rate_hz:
         raise Rejected("ambiguous", "neither its metadata nor data_format give a sampling rate")
     timed = row["trace_start_time"] != NO_TIME
     start_ns = row["trace_start_time"] if timed else number * _UNTIMED_APART_NS
-    processed = layout.get("instrument_response") == "restituted"
-    measurement: Any = layout.get("measurement")
+    restituted = data_format.get("instrument_response") == "restituted"
+    measurement: Any = data_format.get("measurement")
     headers = {"dist": row["path_ep_distance_km"], "baz": row["path_back_azimuth_deg"]}
     location = row["station_location_code"].strip("-").removesuffix(".0")
     return [
@@ -134,7 +162,7 @@ def _traces(
             latitude_deg=row["station_latitude_deg"],
             longitude_deg=row["station_longitude_deg"],
             elevation_m=row["station_elevation_m"],
-            units=measurement if processed and measurement in get_args(Motion) else "",
+            units=measurement if restituted and measurement in get_args(Motion) else "",
             markers={
                 name.removeprefix("pick "): after(start_ns, sample / rate_hz)
                 for name, sample in row.items()

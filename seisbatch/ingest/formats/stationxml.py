@@ -13,6 +13,7 @@ from seisbatch.ingest.formats import markup, responses, stages
 from seisbatch.ingest.reader_warnings import warn
 from seisbatch.ingest.stations import UNKNOWN_RATE_HZ, Epoch, code_of
 
+#: For each field of a trace, its XML tag and the largest absolute value that is accepted.
 _PLACE = {
     "latitude_deg": ("Latitude", 90),
     "longitude_deg": ("Longitude", 360),
@@ -20,8 +21,8 @@ _PLACE = {
     "azimuth_deg": ("Azimuth", 720),
     "dip_deg": ("Dip", 90),
 }
-#: The least that ObsPy needs around a response.
-_AROUND = (
+#: The smallest document in which ObsPy will read a response.
+_DOCUMENT = (
     (
         '<FDSNStationXML xmlns="http://www.fdsn.org/xml/station/1" schemaVersion="1.2"><Source/>'
         '<Created>2000-01-01</Created><Network code="N"><Station code="S">{0}<Site><Name/></Site>'
@@ -31,14 +32,17 @@ _AROUND = (
     .format("<Latitude>0</Latitude><Longitude>0</Longitude><Elevation>0</Elevation>")
     .encode()
 )
-_KEPT = 4096
-_evaluated: dict[tuple[bytes, float], responses.Tabulated] = {}
+_CACHE_SIZE = 4096
+#: Responses by the hash of their XML and their sampling rate. It is emptied when it is full.
+_response_cache: dict[tuple[bytes, float], responses.Tabulated] = {}
 
 
 def read_stationxml(content: bytes) -> list[Epoch]:
+    """Return the epochs of all stations and channels. A bad one is passed over with a warning."""
     epochs = []
     for element in markup.elements(content, "Station", "Channel"):
-        codes = [own.get("code", "") for own in (element, *element.iterancestors())][-2::-1]
+        # From the network down to this element, without the root of the document.
+        codes = [node.get("code", "") for node in (element, *element.iterancestors())][-2::-1]
         if markup.name_of(element) == "Channel":
             codes.insert(-1, element.get("locationCode", ""))
         try:
@@ -52,14 +56,16 @@ def read_stationxml(content: bytes) -> list[Epoch]:
 def _epoch(code: str, element: Any) -> Epoch:
     place = {}
     for name, (tag, limit) in _PLACE.items():
-        if math.isfinite(value := _number(element, tag)):
+        value = _number(element, tag)
+        if math.isfinite(value):
             if abs(value) > limit:
                 raise ValueError(f"its {tag} is {value:g}")
             place[name] = value
     response, note = None, ""
     if markup.name_of(element) == "Channel":
         rate_hz = _number(element, "SampleRate")
-        rate_hz = rate_hz if 1e-3 < rate_hz < 1e7 else UNKNOWN_RATE_HZ
+        if not 1e-3 < rate_hz < 1e7:
+            rate_hz = UNKNOWN_RATE_HZ
         response, note = _response(element.find("{*}Response"), rate_hz)
     start, end = (element.get(name) for name in ("startDate", "endDate"))
     return Epoch(
@@ -77,20 +83,22 @@ def _number(element: Any, tag: str) -> float:
 
 
 def _response(element: Any, rate_hz: float) -> responses.Tabulated:
+    """Tabulate a `Response` element, straight from the XML if possible and else through ObsPy."""
     if element is None:
         return responses.tabulate(None, rate_hz)
     text = markup.text_of(element)
-    if (key := (hashlib.sha256(text).digest(), rate_hz)) not in _evaluated:
-        if len(_evaluated) == _KEPT:
-            _evaluated.clear()
-        if usual := stages.tabulate(element, rate_hz):
-            _evaluated[key] = usual, ""
-            return _evaluated[key]
+    key = (hashlib.sha256(text).digest(), rate_hz)
+    if key not in _response_cache:
+        if len(_response_cache) == _CACHE_SIZE:
+            _response_cache.clear()
+        if response := stages.tabulate(element, rate_hz):
+            _response_cache[key] = response, ""
+            return _response_cache[key]
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", module="obspy")
-                parsed = obspy.read_inventory(io.BytesIO(_AROUND % text), format="STATIONXML")
-            _evaluated[key] = responses.tabulate(parsed[0][0][0].response, rate_hz)
+                inventory = obspy.read_inventory(io.BytesIO(_DOCUMENT % text), format="STATIONXML")
+            _response_cache[key] = responses.tabulate(inventory[0][0][0].response, rate_hz)
         except Exception as error:  # ObsPy raises all sorts on a malformed stage
-            _evaluated[key] = None, f"its response cannot be read ({one_line(error)[:80]})"
-    return _evaluated[key]
+            _response_cache[key] = None, f"its response cannot be read ({one_line(error)[:80]})"
+    return _response_cache[key]

@@ -1,4 +1,4 @@
-"""Between the archive's traces and ObsPy's."""
+"""Convert between the archive's traces and ObsPy's."""
 
 import io
 import math
@@ -19,12 +19,15 @@ SAC_SLOTS = tuple(f"t{i}" for i in range(10))
 
 
 def from_obspy(trace: Any) -> Trace:
-    """A SAC header, if it has one, counts as it does in a file. Masked samples become gaps."""
+    """Convert an ObsPy trace. Masked samples become NaN, which marks a gap.
+
+    A SAC header, if the trace has one, is read as it would be from a SAC file.
+    """
     stats, samples = trace.stats, trace.data
     if np.ma.is_masked(samples):
         samples = samples.astype(float).filled(np.nan)
     channel, location = channels.split_channel(stats.channel, stats.location)
-    own: dict[str, Any] = {
+    fields: dict[str, Any] = {
         "network": stats.network.strip().upper(),
         "station": stats.station.strip().upper(),
         "location": location,
@@ -33,17 +36,21 @@ def from_obspy(trace: Any) -> Trace:
         "samples": np.asarray(samples, samples.dtype.newbyteorder("=")),
     }
     if "sac" not in stats:
-        return Trace(channel=channel, **own)
+        return Trace(channel=channel, **fields)
     buffer = io.BytesIO()
     SACTrace.from_obspy_trace(obspy.Trace(np.zeros(len(samples), "f4"), stats)).write(buffer)
-    return replace(read_sac(buffer.getvalue(), "")[0], **own)
+    return replace(read_sac(buffer.getvalue(), "")[0], **fields)
 
 
 def to_sac(trace: Trace) -> SACTrace:
-    """With all that SAC can hold. Its reference time is the first sample's, to the millisecond."""
-    event, zero_ns = trace.event, trace.start_ns // 10**6 * 10**6
-    zero = obspy.UTCDateTime(ns=zero_ns)
-    numbers = {
+    """Return the trace as a `SACTrace`, with all the metadata that SAC can hold.
+
+    The reference time is that of the first sample, rounded down to the millisecond.
+    """
+    event = trace.event
+    reference_ns = trace.start_ns // 10**6 * 10**6
+    reference = obspy.UTCDateTime(ns=reference_ns)
+    float_headers = {
         **trace.headers,
         "stla": trace.latitude_deg,
         "stlo": trace.longitude_deg,
@@ -54,9 +61,9 @@ def to_sac(trace: Trace) -> SACTrace:
         "evlo": event.longitude_deg,
         "evdp": event.depth_km,
         "mag": event.magnitude,
-        "o": (event.time_ns - zero_ns) / NS if event.timed else math.nan,
+        "o": (event.time_ns - reference_ns) / NS if event.timed else math.nan,
         **{
-            slot: (time_ns - zero_ns) / NS
+            slot: (time_ns - reference_ns) / NS
             for slot, time_ns in trace.markers.items()
             if slot in ("a", *SAC_SLOTS)
         },
@@ -64,31 +71,33 @@ def to_sac(trace: Trace) -> SACTrace:
     sac = SACTrace(
         data=trace.samples[:].astype(np.float32),
         delta=1 / trace.rate_hz,
-        b=(trace.start_ns - zero_ns) / NS,
+        b=(trace.start_ns - reference_ns) / NS,
         iztype="iunkn",
-        nzyear=zero.year,
-        nzjday=zero.julday,
-        nzhour=zero.hour,
-        nzmin=zero.minute,
-        nzsec=zero.second,
-        nzmsec=zero.microsecond // 1000,
+        nzyear=reference.year,
+        nzjday=reference.julday,
+        nzhour=reference.hour,
+        nzmin=reference.minute,
+        nzsec=reference.second,
+        nzmsec=reference.microsecond // 1000,
     )
-    for name, value in numbers.items():
+    for name, value in float_headers.items():
         if math.isfinite(value) and hasattr(SACTrace, name):
             setattr(sac, name, value)
-    codes = {
+    text_headers = {
         "knetwk": trace.network,
         "kstnm": trace.station,
         "khole": trace.location,
         "kcmpnm": trace.channel,
     }
-    names = {t: name for name, t in trace.markers.items() if name not in ("a", *SAC_SLOTS)}
-    codes |= {
-        f"k{slot}": names.get(trace.markers[slot], "")
+    marker_names = {
+        time_ns: name for name, time_ns in trace.markers.items() if name not in ("a", *SAC_SLOTS)
+    }
+    text_headers |= {
+        f"k{slot}": marker_names.get(trace.markers[slot], "")
         for slot in ("a", *SAC_SLOTS)
         if slot in trace.markers
     }
-    for name, text in codes.items():
+    for name, text in text_headers.items():
         if text:
             setattr(sac, name, text.encode("ascii", "replace").decode()[:8])
     if trace.units:
@@ -97,7 +106,7 @@ def to_sac(trace: Trace) -> SACTrace:
 
 
 def to_obspy(trace: Trace) -> obspy.Trace:
-    """The samples as they are stored, with event, station and markers in `stats.sac`."""
+    """Return an ObsPy trace of the samples, with event, station and markers in `stats.sac`."""
     header = to_sac(trace).to_obspy_trace().stats.sac
     stats = {name: getattr(trace, name) for name in ("network", "station", "location", "channel")}
     start = obspy.UTCDateTime(ns=trace.start_ns)
