@@ -1,4 +1,4 @@
-"""One simulated window: an arrival in simulated or real noise, labelled by what was planted.
+"""Compose one window: an arrival in simulated or real noise, labelled by what was planted.
 
 Times are read from the noise-free arrival after the job's own filter, and the grade follows from
 its planted height over the noise.
@@ -17,29 +17,42 @@ from seisbatch.synthetic.scene import log_uniform
 from seisbatch.synthetic.waves import Span
 from seisbatch.text.labels import GRADES
 
-#: Planted ratios from which a window is fair, and good. A wider band shows a smaller arrival.
+#: A window is fair from the first of these planted signal-to-noise ratios, and good from the
+#: second. A wider band shows a smaller arrival.
 GRADE_LIMITS = {"local": (2.5, 10.0), "teleseismic": (4.0, 12.0)}
 #: An arrival's height is its largest swing in the window, within so many seconds of its start.
 _RISE_S = {"local": 1.0, "teleseismic": 8.0}
-#: A swing shows from this many times the RMS noise. In a narrow band, noise looks like a pulse.
-_SHOWS = {"local": 1.0, "teleseismic": 2.5}
+#: A swing is visible from so many times the RMS noise. In a narrow band, noise looks like a pulse.
+_VISIBLE_SNR = {"local": 1.0, "teleseismic": 2.5}
 
 
 @dataclass(frozen=True)
 class Composed:
-    """`times_s` are the first break and the first peak, if anything was planted."""
+    """This is one simulated window, with its labels.
+
+    Attributes:
+        displacement: The spectrum of the noise and of any arrival.
+        times_s: The first break and the first peak from the window's centre, if anything was
+            planted.
+        snr: The arrival's peak over the RMS noise, or 0.
+    """
 
     displacement: np.ndarray
     times_s: tuple[float, ...] = ()
     snr: float = 0.0
 
     def grade(self, family: str) -> str:
+        """Return the grade that the planted signal-to-noise ratio earns: poor, fair or good."""
         return GRADES[int(np.searchsorted(GRADE_LIMITS[family], self.snr))]
 
 
 @dataclass(frozen=True)
 class Composer:
-    """Works on spectra over `span`. `band` turns displacement into the prepared window."""
+    """A composer draws noise and arrivals, all as spectra of displacement over `span`.
+
+    Multiplying by the spectrum `band` turns displacement into the prepared window. `depth_km` is
+    the depth of the source.
+    """
 
     rng: np.random.Generator
     span: Span
@@ -48,6 +61,7 @@ class Composer:
     job: JobSettings
 
     def pulse(self) -> pulses.Pulse:
+        """Draw an arrival of the job's family, and the phases that follow it."""
         if self.job.family == "local":
             return pulses.local(self.rng, self.span)
         # In training these keep the network from taking every sharp pulse for a spike.
@@ -55,24 +69,27 @@ class Composer:
             return pulses.ringing(self.rng, self.span)
         return pulses.teleseismic(self.rng, self.span, self.depth_km)
 
-    def unit(self, noise: np.ndarray) -> np.ndarray:
-        """With an RMS of 1 in the window."""
+    def normalised(self, noise: np.ndarray) -> np.ndarray:
+        """Return the noise scaled so that its RMS in the prepared window is 1."""
         inside = np.abs(self.span.time_s) <= -TIME_S[0]
         return noise / self.span.samples(noise * self.band)[inside].std()
 
     def noise(self) -> np.ndarray:
-        """Ambient noise, and at times the fading coda of an arrival before the window."""
+        """Draw ambient noise, at times with the fading coda of an arrival before the window."""
         rng, span = self.rng, self.span
         integral = 1 / (2j * np.pi * span.frequency_hz + 0.5)
         noise = span.noise(rng, self.band * integral) * integral
         if rng.random() < (0.1 if self.job.family == "local" else 0.35):
             fading = (1 + (span.time_s + 11).clip(0) / log_uniform(rng, 4, 100)) ** -1.5
             scatter = span.spectrum(fading * rng.normal(size=len(fading)))
-            noise += log_uniform(rng, 1, 10) * self.unit(scatter * self.pulse()[0])
-        return self.unit(noise)
+            noise += log_uniform(rng, 1, 10) * self.normalised(scatter * self.pulse()[0])
+        return self.normalised(noise)
 
-    def restless(self, noise: np.ndarray) -> np.ndarray:
-        """Near the surface, wind and traffic add short bursts that have no coda."""
+    def with_bursts(self, noise: np.ndarray) -> np.ndarray:
+        """Return the noise, for local records at times with short bursts that have no coda.
+
+        Near the surface, wind and traffic cause such bursts.
+        """
         rng, span = self.rng, self.span
         if self.job.family != "local" or rng.random() < 0.6:
             return noise
@@ -83,10 +100,14 @@ class Composer:
         )
         velocity = 2j * np.pi * span.frequency_hz + 0.5
         bursts = span.spectrum(swells * span.samples(self.noise() * velocity)) / velocity
-        return self.unit(noise + bursts)
+        return self.normalised(noise + bursts)
 
     def with_arrival(self, noise: np.ndarray, real: np.ndarray | None = None) -> Composed:
-        """`real` is a recorded arrival whose first break is at time zero."""
+        """Add an arrival of random time, sign and size to normalised noise, and label it.
+
+        `real` is the spectrum of a recorded arrival whose first break is at time zero. Without one,
+        the arrival is simulated.
+        """
         rng, span, settings = self.rng, self.span, self.job.simulate
         arrival, later = self.pulse() if real is None else (real, 0 * real)
         onset_s = rng.uniform(-settings.residual_s, settings.residual_s)
@@ -94,16 +115,18 @@ class Composer:
         clean = span.samples(arrival * self.band)[span.time_s >= 0]
         clean = clean[: round(rise_s * RATE_HZ)]
         snr = log_uniform(rng, *settings.snr)
-        first_break_s, first_peak_s = _first_break_and_peak_s(clean, _SHOWS[self.job.family] / snr)
-        lags_s = first_break_s if real is None else 0, first_peak_s
+        first_break_s, first_peak_s = _first_break_and_peak_s(
+            clean, _VISIBLE_SNR[self.job.family] / snr
+        )
+        lags_s = (first_break_s if real is None else 0, first_peak_s)
         gain = rng.choice([-1, 1]) * snr / np.abs(clean).max() * span.delay(onset_s)
-        whole = arrival + later
+        event = arrival + later
         if self.job.family == "local" and rng.random() < 0.08:  # a smaller event comes first
-            whole = whole + log_uniform(rng, 0.02, 0.25) * self._foreshock(whole, onset_s)
-        return Composed(noise + gain * whole, tuple(onset_s + lag for lag in lags_s), snr)
+            event = event + log_uniform(rng, 0.02, 0.25) * self._foreshock(event, onset_s)
+        return Composed(noise + gain * event, tuple(onset_s + lag for lag in lags_s), snr)
 
     def _foreshock(self, event: np.ndarray, onset_s: float) -> np.ndarray:
-        """A copy that has died away before the event begins."""
+        """Return an earlier copy of the event that has died away before the event begins."""
         lead_s = self.rng.uniform(2.5, max(onset_s + 10, 3))
         fading = np.exp(-np.square(self.span.time_s.clip(0) / (0.45 * lead_s)))
         velocity = 2j * np.pi * self.span.frequency_hz + 0.5
@@ -111,23 +134,34 @@ class Composer:
         return short / velocity * self.span.delay(-lead_s)
 
 
-def spoil(rng: np.random.Generator, samples: np.ndarray, index: Callable[[float], int]) -> None:
-    """Put in a spike, a step or a filled gap. `index` gives the sample at a time."""
-    at_s, kind = rng.uniform(-9, 9), rng.integers(3)
+def add_fault(rng: np.random.Generator, samples: np.ndarray, index: Callable[[float], int]) -> None:
+    """Put a spike, a step or a filled gap into `samples`, in place.
+
+    `index` returns the sample at a time in seconds from the centre of the window.
+    """
+    at_s = rng.uniform(-9, 9)
+    kind = ("spike", "step", "gap")[rng.integers(3)]
     size = rng.choice([-1, 1]) * log_uniform(rng, 5, 300) * np.median(np.abs(np.diff(samples)))
-    if kind == 2:
-        gap = slice(index(at_s), index(at_s + log_uniform(rng, 0.1, 8)))
-        samples[gap] = rng.choice([0, samples[gap.start], size])
+    start = index(at_s)
+    if kind == "spike":
+        samples[start : start + 1] += size
+    elif kind == "step":
+        samples[start:] += size
     else:
-        samples[index(at_s) : None if kind else index(at_s) + 1] += size
+        end = index(at_s + log_uniform(rng, 0.1, 8))
+        samples[start:end] = rng.choice([0, samples[start], size])
 
 
-def _first_break_and_peak_s(clean: np.ndarray, shows: float) -> tuple[float, float]:
-    """The first swing that reaches a tenth of the largest and `shows` of it, and where it stands at
-    a twentieth of its own height. Smaller ones before it could only be guessed at."""
+def _first_break_and_peak_s(clean: np.ndarray, visible_share: float) -> tuple[float, float]:
+    """Return the first break and the first peak of a noise-free arrival, from its first sample.
+
+    The peak is that of the first swing that reaches `visible_share` of the largest, a share that is
+    held between a tenth and a half. Smaller swings before it could only be guessed at. The first
+    break is where that swing reaches a twentieth of its own height.
+    """
     size = np.abs(np.append(clean, 0))
     swings = peaks.local_maxima(size)
-    peak = swings[size[swings] >= np.clip(shows, 0.1, 0.5) * size[swings].max()][:1]
+    peak = swings[size[swings] >= np.clip(visible_share, 0.1, 0.5) * size[swings].max()][:1]
     # It begins where the swing before it ends.
     before = np.flatnonzero(clean[: peak[0]] * clean[peak[0]] <= 0)
     size[: before.max(initial=-1) + 1] = 0

@@ -1,4 +1,4 @@
-"""Decoy windows: the nearest stretches of the same record in which no phase is predicted."""
+"""Cut decoy windows: the nearest stretches of the same record in which no phase is predicted."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,51 +13,66 @@ from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import Window
 from seisbatch.synthetic import backgrounds
 
-#: Nearest first. Those before the target end before its search begins, and those after it leave
-#: its pulse time to pass. No two search the same samples.
+#: The decoys' centres from the target's, nearest first. Those before the target end before its
+#: search begins, and those after it leave its pulse time to pass. No two search the same samples.
 _SHIFTS_S = sorted([*range(-18, -140, -15), *range(25, 140, 15)], key=abs)
-#: A phase is kept this far after a decoy's centre, and this far before it.
-_CLEAR_S = (-TIME_S[0] + 2, -TIME_S[0] + 5)
-#: Glitches rule a window out, but the search for others does not go on for ever.
-_SPARE = 2
+#: No phase may be predicted within these times after and before a decoy's centre.
+_CLEAR_AFTER_S = -TIME_S[0] + 2
+_CLEAR_BEFORE_S = -TIME_S[0] + 5
+#: A glitch can rule a decoy out, so up to this many more places are tried than are needed.
+_SPARE_SHIFTS = 2
 
 
 def avoided(job: JobSettings) -> list[str]:
-    """The phases that no decoy may hold: the first, the job's others, and its own depth phases."""
+    """Return the phases that no decoy may hold.
+
+    They are the first arrival, `prepare.other_phases`, and the depth phases of the job's phase.
+    """
     settings = job.prepare
-    echoes = "" if settings.marker or settings.phase[0].islower() else "ps"
-    own = [echo + name for echo in echoes for name in traveltimes.family(settings.phase)[:1]]
-    return sorted({*backgrounds.FIRST_PHASES, *settings.other_phases, *own})
+    phases = {*backgrounds.FIRST_PHASES, *settings.other_phases}
+    if not settings.marker and not settings.phase[0].islower():
+        name = traveltimes.family(settings.phase)[0]
+        phases |= {"p" + name, "s" + name}
+    return sorted(phases)
 
 
 def clear_of(shifts_s: Sequence[int], others_s: Sequence[float]) -> list[int]:
-    """In the coda if the target is, and in the noise before it if it is the first arrival."""
+    """Return those shifts at which a decoy is clear of the phases that arrive at `others_s`.
+
+    All times count from the target. If it lies in the coda of an earlier phase, so do the decoys.
+    If it is the first arrival, they lie in the noise before it.
+    """
     others_s = [time_s for time_s in others_s if abs(time_s) > 6]  # the rest is the target itself
     first_s = min([0, *others_s])
+    if first_s < 0:
+        candidates_s = [shift_s for shift_s in shifts_s if shift_s > first_s]
+    else:
+        candidates_s = [shift_s for shift_s in shifts_s if shift_s < 0]
     return [
         shift_s
-        for shift_s in shifts_s
-        if (shift_s > first_s if first_s else shift_s < 0)
-        and not any(-_CLEAR_S[1] < time_s - shift_s < _CLEAR_S[0] for time_s in others_s)
+        for shift_s in candidates_s
+        if not any(-_CLEAR_BEFORE_S < time_s - shift_s < _CLEAR_AFTER_S for time_s in others_s)
     ]
 
 
 @batch.batchable
 def decoys(record: Record, window: Window, job: JobSettings) -> batch.Steps[list[Window]]:
-    settings, centre_ns = job.prepare, window.reference_ns
+    """Return up to `decoys.count` windows near `window` that hold no predicted or marked phase."""
+    settings = job.prepare
+    centre_ns = window.reference_ns
     origin_s = (record.event.time_ns - centre_ns) / NS
     predicted = backgrounds.predicted_s(record, settings.model, avoided(job))
     others_s = [origin_s + time_s for time_s in predicted.values()]
     others_s += [(time_ns - centre_ns) / NS for time_ns in record.marks.values()]
     start_s, end_s = backgrounds.covered_s(record, centre_ns)
-    inside_s = [own for own in _SHIFTS_S if start_s - TIME_S[0] <= own <= end_s - TIME_S[-1]]
-    free_s = clear_of(inside_s, others_s)
-    found: list[Window] = []
+    inside_s = [shift for shift in _SHIFTS_S if start_s - TIME_S[0] <= shift <= end_s - TIME_S[-1]]
+    clear_s = clear_of(inside_s, others_s)
+    windows: list[Window] = []
     path = paths.path_of(record)
-    for shift_s in free_s[: job.decoys.count + _SPARE]:
-        if len(found) < job.decoys.count:
-            with suppress(Rejected):
-                found.append(
-                    (yield from cutting(record, path, after(centre_ns, shift_s), settings))
-                )
-    return found
+    for shift_s in clear_s[: job.decoys.count + _SPARE_SHIFTS]:
+        if len(windows) >= job.decoys.count:
+            break
+        with suppress(Rejected):
+            decoy = yield from cutting(record, path, after(centre_ns, shift_s), settings)
+            windows.append(decoy)
+    return windows

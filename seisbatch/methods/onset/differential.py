@@ -1,4 +1,4 @@
-"""Differential times, such as PKiKP less PcP, for records and beams, and the maps made of them.
+"""Summarise and map differential times, such as PKiKP less PcP, of records and beams.
 
 The two phases share most of their path through crust and mantle, and the origin time cancels.
 """
@@ -21,7 +21,7 @@ from seisbatch.methods.protocol import GatherResults, Outcome, Summary
 from seisbatch.report.page import Plot, Section
 from seisbatch.text.tables import read_user_table
 
-_PLACE = ["distance_deg", "bounce_latitude", "bounce_longitude"]
+_BOUNCE = ["bounce_latitude", "bounce_longitude"]
 _TIMES = [
     *("differential_s", "residual_s", "peak_residual_s", "error_s", "correlated_s"),
     *("correlated_residual_s", "correlated_error_s", "correlation", "amplitude_ratio"),
@@ -32,7 +32,7 @@ _CORRELATED = [*judge.LAGS, "correlation"]
 _CORRECTED = ("corrected_residual_s", "corrected_error_s")
 #: The mantle alone moves these times by about so much.
 _LEAST_MOVEOUT_S = 2.0
-_DEPTHS = {
+_DEPTH_TITLES = {
     "cmb_depth": "Depth of the core-mantle boundary",
     "outer_core_thickness": "Thickness of the outer core",
 }
@@ -45,6 +45,7 @@ _CAVEAT = (
 
 
 def picks_path(out: Path) -> Path:
+    """Return the path of another job's picks, given its OUT or the file itself. It must exist."""
     path = out.expanduser() / "picks.csv" if out.expanduser().is_dir() else out.expanduser()
     if not path.is_file():
         raise SeisbatchError(
@@ -54,13 +55,16 @@ def picks_path(out: Path) -> Path:
 
 
 def usable(results: GatherResults) -> pd.DataFrame:
-    """The accepted picks in windows that nothing overlaps."""
+    """Return the accepted picks in windows that no other phase overlaps."""
     picks = results.picks
     return picks[picks["accepted"] & (picks["overlap"] == "")]
 
 
-def _of_other_job(picks: pd.DataFrame, out: Path) -> tuple[str, pd.DataFrame]:
-    """Its phase, and the lags of those `picks` whose record has it accepted and not overlapped."""
+def _lags_from_other_job(picks: pd.DataFrame, out: Path) -> tuple[str, pd.DataFrame]:
+    """Return the phase of the job in `out`, and the lags of `picks` behind that job's picks.
+
+    Only records count in which the other phase is accepted and not overlapped.
+    """
     table = read_user_table(picks_path(out), ["record_id", "phase", "peak_time", "accepted"])
     other = pd.DataFrame(
         {
@@ -87,21 +91,26 @@ def _of_other_job(picks: pd.DataFrame, out: Path) -> tuple[str, pd.DataFrame]:
     )
 
 
-def _of_records(results: GatherResults, job: JobSettings) -> tuple[str, pd.DataFrame]:
-    """The partner, and the lags. Those from a beam overrule those of a record by itself."""
-    gather, partner = job.gather, job.partner or ""
+def _record_lags(results: GatherResults, job: JobSettings) -> tuple[str, pd.DataFrame]:
+    """Return the second phase, and each record's lags.
+
+    Lags that were measured through a beam replace those of the record by itself.
+    """
+    gather = job.gather
+    partner = job.partner or ""
     pairs = pd.DataFrame(results.combined.get("pairs", {}))
     table = pairs.reindex(columns=["record_id", *_PICKED, *_CORRELATED]).set_index("record_id")
     if len(pairs):
-        clear = (pairs["partner_probability"] >= gather.min_probability) | (
+        strong = (pairs["partner_probability"] >= gather.min_probability) | (
             pairs["partner_quality"] >= gather.min_sta_lta
         )
-        table = table[(clear & (pairs["partner_veto"] == "")).to_numpy()]
+        table = table[(strong & (pairs["partner_veto"] == "")).to_numpy()]
     if gather.differential_with:
-        partner, picked = _of_other_job(usable(results), gather.differential_with)
-        table = picked.set_index("record_id").join(
-            table[_CORRELATED][: None if partner == job.partner else 0]
-        )
+        partner, picked = _lags_from_other_job(usable(results), gather.differential_with)
+        correlated = table[_CORRELATED]
+        if partner != job.partner:  # these were measured against a different phase
+            correlated = correlated[:0]
+        table = picked.set_index("record_id").join(correlated)
     if results.groups and partner == job.partner:
         members = results.groups["records"].dropna(subset="lag_s").set_index("record_id")
         aligned = members[judge.LAGS].assign(correlation=members["beam_correlation"])
@@ -111,33 +120,46 @@ def _of_records(results: GatherResults, job: JobSettings) -> tuple[str, pd.DataF
     )
     table = table[table["record_id"].isin(results.picks["record_id"])]
     return partner, from_records(
-        table, results.records, ["source_file", "event_id", *_PLACE[1:], *boundaries.PATH]
+        table, results.records, ["source_file", "event_id", *_BOUNCE, *boundaries.PATH]
     )
 
 
 def summarise(results: GatherResults, job: JobSettings) -> Summary:
+    """Return the differential times of records and beams, with their medians and figures."""
     if not job.partner and not job.gather.differential_with:
         return Summary()
-    partner, records = _of_records(results, job)
-    believed: bool | pd.Series = all(results.beats_decoys.values())
+    partner, records = _record_lags(results, job)
+    records_trusted: bool | pd.Series = all(results.beats_decoys.values())
     parts = []
     if results.groups and job.partner:
-        beams, counted = results.groups["beams"], report.tally(results, job)
+        beams = results.groups["beams"]
+        tally = report.tally(results, job)
         beams = beams[beams["paired"]].reindex(
-            columns=["beam_id", "event_id", *_PLACE[1:], *boundaries.PATH, *_PICKED, *_CORRELATED]
+            columns=["beam_id", "event_id", *_BOUNCE, *boundaries.PATH, *_PICKED, *_CORRELATED]
         )
-        trusted = counted.better or not counted.decoy_windows
-        if trusted and not believed:  # then only the aligned records count
+        beams_trusted = tally.better or not tally.decoy_windows
+        if beams_trusted and not records_trusted:  # then only the aligned records count
             aligned = results.groups["records"].dropna(subset="lag_s")["record_id"]
-            believed = records["record_id"].isin(aligned)
-        of_beams = replace(results, false_shares={job.prepare.phase: counted.false_share})
-        parts = [_part("beam_differential", "beams", beams, job.partner, trusted, job, of_beams)]
-    parts.insert(0, _part("differential", "records", records, partner, believed, job, results))
-    whole = Summary.join("", parts)
-    plots = [plot for section in whole.sections for plot in section.plots]
-    paragraphs = [*(f"{line}." for line in whole.lines), *[_CAVEAT] * bool(plots)]
+            records_trusted = records["record_id"].isin(aligned)
+        beam_results = replace(results, false_shares={job.prepare.phase: tally.false_share})
+        parts = [
+            _summarise_lags(
+                "beam_differential", "beams", beams, job.partner, beams_trusted, job, beam_results
+            )
+        ]
+    parts.insert(
+        0,
+        _summarise_lags("differential", "records", records, partner, records_trusted, job, results),
+    )
+    joined = Summary.join("", parts)
+    plots = [plot for section in joined.sections for plot in section.plots]
+    paragraphs = [f"{line}." for line in joined.lines]
+    if plots:
+        paragraphs.append(_CAVEAT)
     section = Section(title="Differential times", paragraphs=paragraphs, plots=plots)
-    return Summary(values=whole.values, lines=whole.lines, tables=whole.tables, sections=[section])
+    return Summary(
+        values=joined.values, lines=joined.lines, tables=joined.tables, sections=[section]
+    )
 
 
 def _control(table: pd.DataFrame, claim: str, results: GatherResults) -> Outcome:
@@ -155,7 +177,7 @@ def _control(table: pd.DataFrame, claim: str, results: GatherResults) -> Outcome
     )
 
 
-def _part(
+def _summarise_lags(
     name: str,
     noun: str,
     table: pd.DataFrame,
@@ -164,26 +186,34 @@ def _part(
     job: JobSettings,
     results: GatherResults,
 ) -> Summary:
-    """Only `trusted` rows go into a median or a map, and only if they pass their controls."""
-    kept = [*(["beam_id"] if noun == "beams" else ["record_id", "source_file"]), *_PLACE, *_TIMES]
+    """Return the summary of one table of lags. `noun` says whether of "records" or of "beams".
+
+    Only `trusted` rows go into a median or a map, and only if they pass their controls.
+    """
+    id_columns = ["beam_id"] if noun == "beams" else ["record_id", "source_file"]
+    columns = [*id_columns, "distance_deg", *_BOUNCE, *_TIMES]
     if not len(table):
         line = f"No {noun[:-1]} has both phases accepted"
-        empty = pd.DataFrame(columns=kept)
+        empty = pd.DataFrame(columns=columns)
         return Summary(
             values={name: {"phases": "", "count": 0}}, lines=[line], tables={name: empty}
         )
     phases, table = boundaries.differential(table, job.prepare.phase, partner, job.prepare.model)
-    depths = [own for own in _DEPTHS if f"{own}_km" in table]
+    depths = [depth for depth in _DEPTH_TITLES if f"{depth}_km" in table]
     shown = table[table["corrected_residual_s"].notna() & trusted]
-    table = table[[*kept, *(f"{own}{end}" for own in depths for end in ("_km", "_error_km"))]]
+    for depth in depths:
+        columns += [f"{depth}_km", f"{depth}_error_km"]
+    table = table[columns]
     values: dict[str, Any] = {"phases": phases, "count": len(table)}
-    line, plots = f"{phases}: {len(table):,} {noun}", []
+    line = f"{phases}: {len(table):,} {noun}"
+    plots = []
     moveout = _control(shown, f"{phases} of {noun}", results) if len(shown) else None
     if moveout and moveout.failed:
         line += f"; they give no median or map, since {results.controls.explain(moveout)}"
     elif moveout:
         values["median_residual_s"] = shown["residual_s"].median()
-        median_s = values["median_corrected_residual_s"] = shown["corrected_residual_s"].median()
+        median_s = shown["corrected_residual_s"].median()
+        values["median_corrected_residual_s"] = median_s
         line += f", median residual {median_s:.2f} s"
         stem = name.replace("_", "-")
         caption = (
@@ -198,10 +228,8 @@ def _part(
                 f"map-{stem}", shown, _CORRECTED[0], title, _CORRECTED[1], false_share
             )
             for depth in depths:
-                file, title = (
-                    f"map-{depth.replace('_', '-')}-{noun}",
-                    f"{_DEPTHS[depth]}, from {noun}",
-                )
+                file = f"map-{depth.replace('_', '-')}-{noun}"
+                title = f"{_DEPTH_TITLES[depth]}, from {noun}"
                 plots += figures.depth_map(file, shown, depth, title, false_share)
     else:
         line += "; they cannot be told from decoys, and give no median or map"

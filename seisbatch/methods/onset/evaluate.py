@@ -1,4 +1,4 @@
-"""Grades and picks against labels, beside STA/LTA, in all and by signal-to-noise ratio."""
+"""Compare grades and picks with labels and STA/LTA, in all and by signal-to-noise ratio."""
 
 from functools import partial
 from typing import Any
@@ -18,7 +18,7 @@ from seisbatch.report.page import Plot, Section
 from seisbatch.report.style import subplots
 from seisbatch.text.labels import GRADES
 
-#: Columns of residuals, and what each is called.
+#: The columns of residuals, without their `_s`, and the title of each in the report.
 _PICKS = {
     "first_break": "First break",
     "first_peak": "First peak",
@@ -29,7 +29,10 @@ _CLOSE_S = 0.1
 
 
 def grade_names(picks: pd.DataFrame, min_probability: float) -> pd.Series:
-    """Poor below the threshold, and above it the likelier of good and fair. Empty for STA/LTA."""
+    """Return the name of each pick's grade, which is empty for a pick by STA/LTA.
+
+    It is poor below `min_probability`, and otherwise the likelier of good and fair.
+    """
     usable = picks["probability"]
     names = np.select(
         [usable.isna(), usable < min_probability, picks["good_probability"] > usable / 2],
@@ -40,17 +43,21 @@ def grade_names(picks: pd.DataFrame, min_probability: float) -> pd.Series:
 
 
 def measure(picker: Picker, windows: Windows) -> Columns:
-    """`snr` is the planted ratio of a simulated record, and otherwise the one seen at the pick."""
+    """Return a row for each labelled window, with its picks less their labels in seconds.
+
+    `snr` is the planted ratio of a simulated record, and otherwise the one seen at the pick.
+    """
     grade, times_s = read_truth(windows, picker.settings)
-    found, baseline = picker(windows), stalta.pick(windows.samples, picker.settings.scan)
+    detections = picker(windows)
+    baseline = stalta.pick(windows.samples, picker.settings.scan)
     planted = windows.table["planted_snr"]
     table = {
         "row": np.arange(len(windows)),
         "labelled_grade": grade,
-        "snr": np.where(np.isnan(planted), found.records["snr"], planted),
-        **{name: found.picks[name] for name in ("probability", "good_probability")},
-        "first_break_s": found.picks["time_s"] - times_s[:, 0],
-        "first_peak_s": found.picks["peak_offset_s"] - times_s[:, 1],
+        "snr": np.where(np.isnan(planted), detections.records["snr"], planted),
+        **{name: detections.picks[name] for name in ("probability", "good_probability")},
+        "first_break_s": detections.picks["time_s"] - times_s[:, 0],
+        "first_peak_s": detections.picks["peak_offset_s"] - times_s[:, 1],
         "stalta_s": baseline.maximum_s - times_s[:, 0],
         "stalta_aic_s": baseline.refined_s - times_s[:, 0],
     }
@@ -58,8 +65,9 @@ def measure(picker: Picker, windows: Windows) -> Columns:
 
 
 def assess(measured: pd.DataFrame, settings: JobSettings) -> Summary:
+    """Return the statistics and figures of all the rows that `measure` gave."""
     names = grade_names(measured, settings.gather.min_probability)
-    measured = measured.assign(grade=names.map({name: i for i, name in enumerate(GRADES)}))
+    measured = measured.assign(grade=names.map({name: index for index, name in enumerate(GRADES)}))
     parts = [_grading(measured), _timing(measured), _by_snr(measured)]
     return Summary.join(f"{settings.prepare.phase}: evaluation", parts)
 
@@ -69,20 +77,21 @@ def _graded(measured: pd.DataFrame) -> pd.DataFrame:
 
 
 def _picked(measured: pd.DataFrame) -> pd.DataFrame:
-    """As in the paper, picks are judged on the windows that are not labelled poor."""
+    """Return the windows that are not labelled poor. As in the paper, picks are judged on them."""
     return measured[measured["labelled_grade"] != 0]
 
 
 def _grading(measured: pd.DataFrame) -> Summary:
-    if not len(graded := _graded(measured)):
+    graded = _graded(measured)
+    if not len(graded):
         return Summary()
     counts = np.zeros((len(GRADES), len(GRADES)), int)
     np.add.at(counts, tuple(graded[["labelled_grade", "grade"]].to_numpy(int).T), 1)
-    right = pd.Series(np.diag(counts), GRADES)
+    correct = pd.Series(np.diag(counts), GRADES)
     table = pd.DataFrame(
-        {"precision": right / counts.sum(axis=0), "recall": right / counts.sum(axis=1)}
+        {"precision": correct / counts.sum(axis=0), "recall": correct / counts.sum(axis=1)}
     )
-    accuracy = right.sum() / len(graded)
+    accuracy = correct.sum() / len(graded)
     line = f"Grading accuracy: {accuracy:.1%} of {len(graded):,} windows"
 
     def draw() -> Figure:
@@ -101,16 +110,16 @@ def _grading(measured: pd.DataFrame) -> Summary:
 
 
 def _timing(measured: pd.DataFrame) -> Summary:
-    sizes = {name: _picked(measured)[f"{name}_s"].dropna().abs() for name in _PICKS}
+    errors_s = {name: _picked(measured)[f"{name}_s"].dropna().abs() for name in _PICKS}
     values: dict[str, Any] = {
         name: {
-            "count": len(size),
-            "mean_s": size.mean(),
-            "median_s": size.median(),
-            "share_within_100_ms": (size <= _CLOSE_S).mean(),
+            "count": len(error_s),
+            "mean_s": error_s.mean(),
+            "median_s": error_s.median(),
+            "share_within_100_ms": (error_s <= _CLOSE_S).mean(),
         }
-        for name, size in sizes.items()
-        if len(size)
+        for name, error_s in errors_s.items()
+        if len(error_s)
     }
     if not values:
         return Summary()
@@ -123,7 +132,7 @@ def _timing(measured: pd.DataFrame) -> Summary:
     def draw() -> Figure:
         figure, axes = subplots(1, len(values), size=(10, 3), sharey=True, squeeze=False)
         for axis, name in zip(axes.flat, values, strict=True):
-            axis.hist(sizes[name].clip(upper=0.499), np.linspace(0, 0.5, 26))
+            axis.hist(errors_s[name].clip(upper=0.499), np.linspace(0, 0.5, 26))
             axis.set(title=_PICKS[name], xlabel="Absolute error (s)")
         axes[0, 0].set(ylabel="Windows")
         return figure
@@ -139,12 +148,12 @@ def _timing(measured: pd.DataFrame) -> Summary:
 
 def _by_snr(measured: pd.DataFrame) -> Summary:
     rows = []
-    for name, own in measured.groupby(snr_bins(measured["snr"]), observed=True):
-        graded, picked = _graded(own), _picked(own)
+    for name, in_bin in measured.groupby(snr_bins(measured["snr"]), observed=True):
+        graded, picked = _graded(in_bin), _picked(in_bin)
         rows.append(
             {
                 "snr": name,
-                "windows": len(own),
+                "windows": len(in_bin),
                 "grading_accuracy": (graded["grade"] == graded["labelled_grade"]).mean(),
                 "picked": int(picked["first_break_s"].count()),
                 **{f"{pick}_mean_s": picked[f"{pick}_s"].abs().mean() for pick in _PICKS},

@@ -1,4 +1,4 @@
-"""Residuals against distance, and maps at the points of reflection."""
+"""Draw residuals against distance, and maps at the points of reflection."""
 
 from functools import partial
 
@@ -13,11 +13,13 @@ from seisbatch.report.page import Plot
 from seisbatch.report.points import point_maps
 from seisbatch.report.style import BLUE, GREEN, GREY, ORANGE, subplots
 
+#: The colour of each grade. Picks by STA/LTA have no grade.
 COLOURS = {"good": GREEN, "fair": ORANGE, "poor": GREY, "": BLUE}
 _BOUNCE = ["bounce_latitude", "bounce_longitude"]
-#: A wave of 1 Hz senses about this much of the core at once. Points within the larger reach are
-#: neighbours, and should agree.
-_REGION_DEG, _NEIGHBOURS_DEG = 3.0, 10.0
+#: A wave of 1 Hz senses about this much of the core at once.
+_REGION_DEG = 3.0
+#: Points within this distance of each other are neighbours, and should agree.
+_NEIGHBOURS_DEG = 10.0
 _CAPTION = "At the points of reflection, or halfway for a phase that has none."
 
 
@@ -42,11 +44,16 @@ def residual_map(
     error_column: str = "error_s",
     false_share: float = np.nan,
 ) -> list[Plot]:
+    """Return the map of a column of residuals in a list, which is empty if no row has a place.
+
+    `name` names the figure's file. `false_share` is the estimated share of false picks, of which
+    the caption warns.
+    """
     placed = table.dropna(subset=_BOUNCE)
-    reach = max(placed[column].abs().quantile(0.95), 0.5)
+    limit = max(placed[column].abs().quantile(0.95), 0.5)
     values, errors = placed.reindex(columns=[column, error_column]).to_numpy(float).T
     layer = Layer(
-        title=title, label="s", values=values, colours="vik", limits=(-reach, reach), errors=errors
+        title=title, label="s", values=values, colours="vik", limits=(-limit, limit), errors=errors
     )
     return _map(name, placed, [layer], false_share)
 
@@ -54,7 +61,7 @@ def residual_map(
 def depth_map(
     name: str, table: pd.DataFrame, stem: str, title: str, false_share: float = np.nan
 ) -> list[Plot]:
-    """Of the columns `stem` with _km, and with _error_km."""
+    """Return the map of the columns `{stem}_km` and `{stem}_error_km`, as `residual_map` does."""
     placed = table.dropna(subset=[*_BOUNCE, f"{stem}_km"])
     depth, error = (placed[stem + end].to_numpy(float) for end in ("_km", "_error_km"))
     layers = [Layer(title=title, label="km", values=depth, colours="broc_r", errors=error)]
@@ -70,19 +77,20 @@ def _map(name: str, placed: pd.DataFrame, layers: list[Layer], false_share: floa
     if not len(placed):
         return []
     latitude, longitude = placed[_BOUNCE].to_numpy(float).T
-    doubt = MapReliability.of(placed[_BOUNCE], _REGION_DEG, false_share).sentence
+    caveat = MapReliability.of(placed[_BOUNCE], _REGION_DEG, false_share).sentence
     return [
-        Plot(name, f"{_CAPTION} {doubt}", partial(point_maps, latitude, longitude, layers, doubt))
+        Plot(name, f"{_CAPTION} {caveat}", partial(point_maps, latitude, longitude, layers, caveat))
     ]
 
 
 def residuals(table: pd.DataFrame, column: str) -> Figure:
-    figure, (axis, side) = subplots(1, 2, size=(9, 3.6), sharey=True, width_ratios=[4, 1])
+    """Draw a column of residuals, in seconds, against distance and as a histogram."""
+    figure, (axis, histogram) = subplots(1, 2, size=(9, 3.6), sharey=True, width_ratios=[4, 1])
     colours = list(table["grade"].map(COLOURS)) if "grade" in table else BLUE
     size = float(np.clip(8000 / len(table), 1, 16))
     axis.scatter(table["distance_deg"], table[column], s=size, c=colours, linewidths=0)
     axis.axhline(0, color="black", linewidth=0.6)
     axis.set(xlabel="Distance (°)", ylabel="Residual (s)")
-    side.hist(table[column], 30, orientation="horizontal", color=GREY)
-    side.set(xlabel="Records")
+    histogram.hist(table[column], 30, orientation="horizontal", color=GREY)
+    histogram.set(xlabel="Records")
     return figure

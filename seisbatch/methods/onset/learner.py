@@ -1,4 +1,4 @@
-"""Labels of a window, and how both networks are trained on them together."""
+"""Read the labels of windows, and train both networks on them together."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,7 +21,12 @@ _UNGRADED = -1
 
 
 def read_truth(windows: Windows, settings: JobSettings) -> tuple[np.ndarray, np.ndarray]:
-    """Each window's grade, and its times (records, 2) of first break and first peak; or NaN."""
+    """Return the windows' labelled grades and times, with NaN where there is none.
+
+    Returns:
+        The grades (windows,) as indices into `GRADES`, and the first breaks and first peaks
+        (windows, 2) in seconds from the centre. A time outside the window is NaN too.
+    """
     phase = settings.prepare.phase
     first_break = windows.mark_s(settings.train.label or phase)
     if phase == "P" and not settings.train.label:
@@ -32,6 +37,8 @@ def read_truth(windows: Windows, settings: JobSettings) -> tuple[np.ndarray, np.
 
 @dataclass(frozen=True)
 class OnsetLearner:
+    """This is the `Learner` that trains the `OnsetNet` of a job's family."""
+
     settings: JobSettings
 
     @property
@@ -57,7 +64,10 @@ class OnsetLearner:
         return OnsetNet(**architecture)
 
     def examples(self, windows: Windows, rng: np.random.Generator | None) -> Columns:
-        """Poor windows teach the grader alone, and ungraded ones the picker alone."""
+        """Return the labelled windows as examples.
+
+        Poor windows teach the grader alone, and ungraded ones the picker alone.
+        """
         grade, times_s = read_truth(windows, self.settings)
         times_s[grade == 0] = np.nan
         rows = np.flatnonzero(np.isfinite(grade) | np.isfinite(times_s).any(axis=1))
@@ -69,24 +79,29 @@ class OnsetLearner:
         }
 
     def loss(self, output: tuple[Tensor, Tensor], batch: Mapping[str, Tensor]) -> Tensor:
-        """Cross-entropies: over the grades, and over time against 20 ms Gaussians."""
-        (grades, maps), times_s = output, batch["times_s"]
+        """Return each example's cross-entropy over the grades plus that over time.
+
+        The targets in time are Gaussians of 20 ms at the first break and the first peak.
+        """
+        grades, maps = output
+        times_s = batch["times_s"]
         time_s = float(TIME_S[0]) + torch.arange(SAMPLES, device=maps.device) / RATE_HZ
         sigmas = (time_s - times_s.nan_to_num()[..., None]) / _TARGET_SIGMA_S
         target = torch.exp(-0.5 * sigmas.square().clamp(max=80))
-        picking = -(target * maps.log_softmax(2)).sum(2) / target.sum(2)
-        grading = functional.cross_entropy(
+        pick_loss = -(target * maps.log_softmax(2)).sum(2) / target.sum(2)
+        grade_loss = functional.cross_entropy(
             grades, batch["grade"], reduction="none", ignore_index=_UNGRADED
         )
-        return grading + (picking * times_s.isfinite()).mean(1)
+        return grade_loss + (pick_loss * times_s.isfinite()).mean(1)
 
     def scores(
         self, output: tuple[Tensor, Tensor], batch: Mapping[str, Tensor]
     ) -> dict[str, Tensor]:
+        """Return whether each example is graded rightly, and its errors; NaN if unlabelled."""
         first_break, first_peak, _ = read_maps(output[1], self.settings.scan.search_s)
-        right = (output[0].argmax(1) == batch["grade"]).float()
+        correct = (output[0].argmax(1) == batch["grade"]).float()
         return {
-            "grading_accuracy": right.masked_fill(batch["grade"] == _UNGRADED, torch.nan),
+            "grading_accuracy": correct.masked_fill(batch["grade"] == _UNGRADED, torch.nan),
             "first_break_error_s": (first_break - batch["times_s"][:, 0]).abs(),
             "first_peak_error_s": (first_peak - batch["times_s"][:, 1]).abs(),
         }

@@ -47,20 +47,39 @@ from seisbatch.methods.protocol import (
 from seisbatch.networks.weights import Model
 from seisbatch.synthetic.backgrounds import Background
 
-_PLACE = ["distance_deg", "bounce_latitude", "bounce_longitude"]
-_USUAL = ("P", "pP", "sP", "PP", "PPP", "S", "sS", "SS", "SKS", "PcP", "PcS", "ScP", "ScS", "PKiKP")
+_BOUNCE = ["bounce_latitude", "bounce_longitude"]
+#: TauP is known to have these phases. Asking it about any other takes a while.
+_KNOWN_PHASES = (
+    *("P", "pP", "sP", "PP", "PPP", "S", "sS", "SS", "SKS"),
+    *("PcP", "PcS", "ScP", "ScS", "PKiKP"),
+)
+#: A record gets these columns from its group of stations.
 _FROM_GROUP = ["beam_id", *judge.ALIGNED, "station_flag"]
 
 
 @dataclass(frozen=True)
 class Onset(BaseMethod):
+    """This method grades a window of one short-period phase, and picks its first break and peak.
+
+    `BaseMethod` describes the members. Use `build` to have the settings checked first.
+
+    Args:
+        settings: The job's keys.
+        named_groups: The name of each station's group, as `arrays.grouping.read_groups` returns
+            them. If it is None, any groups are formed by radius.
+
+    >>> Onset(JobSettings(method="onset")).learner.name
+    'onset-teleseismic'
+    """
+
     settings: JobSettings
     named_groups: Mapping[str, str] | None = None
     version = 2
     record_columns = (
         "grade",
         "probability",
-        *_PLACE,
+        "distance_deg",
+        *_BOUNCE,
         "snr",
         "overlap",
         "clipped",
@@ -68,7 +87,7 @@ class Onset(BaseMethod):
         "fault",
     )
     pick_columns = (
-        *("grade", "peak_time", "peak_offset_s", *_PLACE[1:], "overlap"),
+        *("grade", "peak_time", "peak_offset_s", *_BOUNCE, "overlap"),
         *("ellipticity_s", "elevation_s", "residual_s", *_FROM_GROUP),
     )
 
@@ -118,10 +137,10 @@ class Onset(BaseMethod):
         gather = self.settings.gather
         picks = decide(self.screen(records, picks), gather)
         # A clear arrival beyond the search has a low score only because it lies there.
-        beyond = picks.reindex(columns=["outside_s"])["outside_s"].notna()
-        picks["declined"] = picks["declined"].mask(beyond, picks["veto"])
+        outside_search = picks.reindex(columns=["outside_s"])["outside_s"].notna()
+        picks["declined"] = picks["declined"].mask(outside_search, picks["veto"])
         picks = from_records(
-            picks, records, ["source_file", *_PLACE[1:], *boundaries.PATH, "overlap", *_FROM_GROUP]
+            picks, records, ["source_file", *_BOUNCE, *boundaries.PATH, "overlap", *_FROM_GROUP]
         )
         picks["aligned_polarity"] = picks["aligned_polarity"].astype("Int64")
         if self.settings.predicted:
@@ -129,16 +148,18 @@ class Onset(BaseMethod):
                 picks, self.settings.prepare.phase, self.settings.prepare.model
             )
         grade = evaluate.grade_names(picks, gather.min_probability)
-        lag_ns = np.rint((picks["peak_offset_s"] - picks["time_s"]) * NS).astype(np.int64)
-        picks = picks.assign(grade=grade, peak_time=iso(picks["time_ns"] + lag_ns))
-        own = picks.set_index("record_id")[["grade", "probability", *_PLACE[1:]]]
-        return records.drop(columns=_PLACE[1:]).join(own, on="record_id"), picks
+        peak_lag_ns = np.rint((picks["peak_offset_s"] - picks["time_s"]) * NS).astype(np.int64)
+        picks = picks.assign(grade=grade, peak_time=iso(picks["time_ns"] + peak_lag_ns))
+        per_record = picks.set_index("record_id")[["grade", "probability", *_BOUNCE]]
+        return records.drop(columns=_BOUNCE).join(per_record, on="record_id"), picks
 
     @property
     def group_key(self) -> Any:
-        own = self.settings
-        arrays = own.arrays.model_dump(mode="json", exclude={"table"})
-        return [own.prepare_key(), own.scan_key(), arrays, own.partner] if own.beamed else None
+        settings = self.settings
+        if not settings.beamed:
+            return None
+        arrays = settings.arrays.model_dump(mode="json", exclude={"table"})
+        return [settings.prepare_key(), settings.scan_key(), arrays, settings.partner]
 
     def groups(self, records: Sequence[Record]) -> Mapping[str, Sequence[int]]:
         return grouping.group(records, self.settings, self.named_groups)
@@ -152,7 +173,7 @@ class Onset(BaseMethod):
         return judge.judge(measured, self.settings)
 
     def combine(self, results: GatherResults | None, context: GatherContext) -> dict[str, Columns]:
-        """The second phase is measured only where the first is accepted."""
+        """Measure the second phase of the differential times, only where the first is accepted."""
         if not self.settings.partner:
             return {}
         usable = np.array(differential.usable(results)["record_id"] if results else (), str)
@@ -169,11 +190,12 @@ class Onset(BaseMethod):
         ).tables
 
     def summarise(self, results: GatherResults) -> Summary:
-        found = report.summarise(results, self.settings)
-        if lost := grouping.unmatched(self.named_groups or {}, results.records["record_id"]):
-            line = f"{self.settings.arrays.table}: no record for {len(lost):,} of its stations"
-            return replace(found, lines=[*found.lines, f"{line}, such as {', '.join(lost[:3])}"])
-        return found
+        summary = report.summarise(results, self.settings)
+        missing = grouping.unmatched(self.named_groups or {}, results.records["record_id"])
+        if not missing:
+            return summary
+        line = f"{self.settings.arrays.table}: no record for {len(missing):,} of its stations"
+        return replace(summary, lines=[*summary.lines, f"{line}, such as {', '.join(missing[:3])}"])
 
     def check(self, model: Model | None, device: torch.device) -> str:
         return check_against_cpu(self, model, device) if model else "STA/LTA runs on the CPU"
@@ -186,13 +208,30 @@ class Onset(BaseMethod):
 
 
 def build(settings: JobSettings) -> Onset:
-    """Refuses an unknown phase, or a missing other job, before any work."""
-    own = settings.prepare
-    phases = [*own.other_phases, *([] if own.marker else [own.phase])]
-    phases += [settings.arrays.reference] if settings.beamed else []
-    phases += [settings.partner] if settings.partner else []
-    for phase in (own for own in phases if own not in _USUAL):  # asking TauP takes a while
-        traveltimes.check_phase(own.model, phase)
+    """Return the method for a job, once its phases and the files that it names are checked.
+
+    Args:
+        settings: The job's keys.
+
+    Returns:
+        The method, with the groups of `arrays.table` if that is set.
+
+    Raises:
+        SeisbatchError: A phase is unknown, or the picks of `gather.differential_with` are missing.
+
+    >>> build(JobSettings(method="onset", picker="stalta")).learner is None
+    True
+    """
+    phases = list(settings.prepare.other_phases)
+    if not settings.prepare.marker:
+        phases.append(settings.prepare.phase)
+    if settings.beamed:
+        phases.append(settings.arrays.reference)
+    if settings.partner:
+        phases.append(settings.partner)
+    for phase in phases:
+        if phase not in _KNOWN_PHASES:
+            traveltimes.check_phase(settings.prepare.model, phase)
     if settings.gather.differential_with:
         differential.picks_path(settings.gather.differential_with)
     table = settings.arrays.table

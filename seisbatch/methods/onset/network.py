@@ -1,7 +1,8 @@
-"""The paper's two networks: a four-layer grader, and a U-Net for first break and first peak.
+"""Define the paper's networks: a four-layer grader, and a U-Net for first break and first peak.
 
 The paper's filter counts are unknown to us, so these are chosen for speed on a CPU. Both networks
-work at 25 Hz, with four samples folded into channels, and neither feels the sign or the scale.
+work at 25 Hz, with four samples folded into channels, and neither depends on the sign or the scale
+of a window.
 """
 
 from collections.abc import Sequence
@@ -14,8 +15,10 @@ from torch.nn import functional
 from seisbatch.methods.onset.prepare import SAMPLES
 from seisbatch.text.labels import GRADES
 
+#: The indices of the two pick maps.
 FIRST_BREAK, FIRST_PEAK = range(2)
 
+#: So many samples are folded into the channels of one step, and a window is padded to `_STEPS`.
 _FOLD = 4
 _STEPS = 512
 _CHANNELS = 2 * _FOLD + 3
@@ -25,8 +28,11 @@ _WATER_LEVEL = 2e-4
 
 
 def whitened(x: Tensor, taps: int) -> Tensor:
-    """What a linear prediction, fitted to the noise, fails to foresee. This is causal, and brings
-    out an onset at whichever frequencies the noise is weak."""
+    """Return the error of a linear prediction of `taps` terms that is fitted to the noise.
+
+    `x` is (batch, time), and its first 3 s are the noise. This filter is causal, and brings out an
+    onset at whichever frequencies the noise is weak.
+    """
     count = _FOLD * _NOISE_STEPS
     noise = x[:, :count] * torch.hann_window(count, device=x.device).sqrt()
     lagged = functional.pad(noise, (0, taps)).unfold(1, count, 1)
@@ -41,7 +47,10 @@ def whitened(x: Tensor, taps: int) -> Tensor:
 
 
 def features(windows: Tensor, whitening: int = 0) -> Tensor:
-    """From (batch, 2000) to (batch, channel, 1, 512); with `whitening`, of that trace too."""
+    """Turn windows (batch, 2000) into the networks' input (batch, channel, 1, 512).
+
+    If `whitening` is not 0, the channels of a trace whitened with so many taps are added.
+    """
     x = windows.float()
     x = x / x.gather(1, x.abs().argmax(1, keepdim=True))
     views = [x]
@@ -54,19 +63,28 @@ def features(windows: Tensor, whitening: int = 0) -> Tensor:
 
 
 def _channels(x: Tensor) -> Tensor:
-    """The samples against their peak and against the noise, and three ratios of what follows each
-    moment to what precedes it."""
+    """Return the channels (batch, channel, 512) of traces that are scaled to a peak of 1.
+
+    They are the samples against their peak and against the noise, and three ratios of the power
+    that follows each moment to the power that precedes it.
+    """
     x = functional.pad(x, (0, _FOLD * _STEPS - SAMPLES)).unflatten(1, (_STEPS, _FOLD)).mT
     power = x.square().mean(1, keepdim=True) + 1e-10
-    so_far = power.cumsum(2) / torch.arange(1, _STEPS + 1, device=x.device)
-    noise = so_far[..., _NOISE_STEPS, None]
-    before = torch.cat([noise.expand(-1, -1, _NOISE_STEPS + 1), so_far[..., _NOISE_STEPS:-1]], 2)
-    highest = functional.max_pool1d(
+    mean_so_far = power.cumsum(2) / torch.arange(1, _STEPS + 1, device=x.device)
+    noise = mean_so_far[..., _NOISE_STEPS, None]
+    before = torch.cat(
+        [noise.expand(-1, -1, _NOISE_STEPS + 1), mean_so_far[..., _NOISE_STEPS:-1]], 2
+    )
+    peak_ahead = functional.max_pool1d(
         functional.pad(x.square().amax(1, keepdim=True), (0, 49)), 50, 1
     )
-    soon = functional.avg_pool1d(functional.pad(power, (0, 2), "replicate"), 3, 1)
-    lately = functional.avg_pool1d(functional.pad(power, (12, 0), "replicate"), 12, 1)[..., :-1]
-    ratios = torch.cat([(highest + 1e-10) / (25 * before), soon / before, soon / lately], 1)
+    power_ahead = functional.avg_pool1d(functional.pad(power, (0, 2), "replicate"), 3, 1)
+    power_behind = functional.avg_pool1d(functional.pad(power, (12, 0), "replicate"), 12, 1)[
+        ..., :-1
+    ]
+    ratios = torch.cat(
+        [(peak_ahead + 1e-10) / (25 * before), power_ahead / before, power_ahead / power_behind], 1
+    )
     channels = [2 * x, 0.5 * torch.asinh(x * noise.rsqrt()), 0.5 * ratios.log().clamp(-6, 8)]
     return torch.cat(channels, 1)
 
@@ -79,7 +97,7 @@ def _conv(inputs: int, outputs: int, taps: int = 3) -> nn.Sequential:
 
 
 class Grader(nn.Module):
-    """Four convolutions, each with pooling, then dropout and one dense layer to the grades."""
+    """The grader has four convolutions, each with pooling, then dropout and one dense layer."""
 
     def __init__(self, channels: int, widths: Sequence[int], dropout: float) -> None:
         super().__init__()
@@ -92,23 +110,27 @@ class Grader(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map features (batch, channel, 1, 512) to the grades' logits (batch, 3)."""
         return self.layers(x).float()
 
 
 class UNet(nn.Module):
-    """Two 3-tap convolutions at each level and pooling by 2, down and up again, with skips."""
+    """The U-Net has two 3-tap convolutions at each level, pooling by 2, and skip connections."""
 
     def __init__(self, channels: int, widths: Sequence[int]) -> None:
         super().__init__()
         self.down = nn.ModuleList(
-            nn.Sequential(_conv(a, b), _conv(b, b)) for a, b in pairwise([channels, *widths])
+            nn.Sequential(_conv(inputs, width), _conv(width, width))
+            for inputs, width in pairwise([channels, *widths])
         )
         self.up = nn.ModuleList(
-            nn.Sequential(_conv(a + b, b), _conv(b, b)) for a, b in pairwise(widths[::-1])
+            nn.Sequential(_conv(below + width, width), _conv(width, width))
+            for below, width in pairwise(widths[::-1])
         )
         self.out = nn.Conv2d(widths[0], 2 * _FOLD, (1, 3), padding=(0, 1))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map features (batch, channel, 1, 512) to the pick maps' logits (batch, 2, 2000)."""
         skips = [self.down[0](x)]
         for level in self.down[1:]:
             skips.append(level(functional.max_pool2d(skips[-1], (1, 2))))
@@ -120,16 +142,26 @@ class UNet(nn.Module):
 
 
 class OnsetNet(nn.Module):
-    """Maps windows to the grades' logits (batch, 3) and the pick maps' logits (batch, 2, 2000)."""
+    """This network runs the grader and the U-Net on the same features.
+
+    Args:
+        grader: The widths of the grader's four convolutions.
+        unet: The widths of the U-Net's levels, from the finest.
+        dropout: The probability of dropout in the grader.
+        whitening: The taps of the whitening filter, or 0 for no whitened channels.
+    """
 
     def __init__(
         self, grader: Sequence[int], unet: Sequence[int], dropout: float, whitening: int = 0
     ) -> None:
         super().__init__()
-        channels, self.whitening = _CHANNELS * (2 if whitening else 1), whitening
-        self.grader, self.unet = Grader(channels, grader, dropout), UNet(channels, unet)
+        channels = 2 * _CHANNELS if whitening else _CHANNELS
+        self.whitening = whitening
+        self.grader = Grader(channels, grader, dropout)
+        self.unet = UNet(channels, unet)
 
     def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        """Map windows (batch, 2000) to logits of grades (batch, 3) and maps (batch, 2, 2000)."""
         with torch.autocast("cuda" if windows.is_cuda else "cpu", enabled=False):
             x = features(windows, self.whitening)
         return self.grader(x), self.unet(x)

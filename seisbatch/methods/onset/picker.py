@@ -1,4 +1,4 @@
-"""From the networks' outputs, or from STA/LTA, to one graded pick per window."""
+"""Turn the networks' outputs, or STA/LTA, into one graded pick for each window."""
 
 import numpy as np
 import torch
@@ -17,46 +17,71 @@ from seisbatch.networks.layers import load_network
 from seisbatch.networks.weights import Model
 from seisbatch.text.labels import GRADES
 
-#: A pick is the centre of the 0.15 s that hold most of its map.
+#: A pick is the centre of the 0.15 s that hold most of its map: so many samples to either side.
 _HALF_SPAN = 7
 #: The first peak comes within this many samples of the first break.
 _PEAK_WITHIN = 200
 #: Against analysts, picks on hard real records scatter this much more than their maps say.
 _REAL_SCATTER = 1.3
-#: A pick further than this from the first break is a false one, though the arrival be true.
+#: A pick further than this from the first break is a false one, even if the arrival is real.
 _NEAR_S = 1.0
 #: The networks know few onsets further than this from the centre, so there AIC gives the time.
-_LEARNT_S = 8.0
+_TRAINED_REACH_S = 8.0
 
 
 def read_maps(maps: Tensor, search_s: float) -> tuple[Tensor, Tensor, Tensor]:
-    """Times of the first break and the first peak, and the first break's error, in seconds."""
+    """Return the times of the first break and the first peak, and the first break's error.
+
+    Args:
+        maps: The U-Net's logits, (batch, 2, 2000).
+        search_s: The first break is sought within this time of the window's centre.
+
+    Returns:
+        Three tensors (batch,), in seconds. The times count from the window's centre.
+    """
     index = torch.arange(SAMPLES, device=maps.device)
-    chances = _chances(maps[:, FIRST_BREAK], (index - SAMPLES // 2).abs() <= search_s * RATE_HZ)
-    first_break = _centre(chances, index)
+    probabilities = _masked_softmax(
+        maps[:, FIRST_BREAK], (index - SAMPLES // 2).abs() <= search_s * RATE_HZ
+    )
+    first_break = _centre(probabilities, index)
     lag = index - first_break[:, None]
-    first_peak = _centre(_chances(maps[:, FIRST_PEAK], (lag > -0.5) & (lag < _PEAK_WITHIN)), index)
-    # From the reach that holds 99%: a standard deviation that also feels a rival onset.
-    away, order = lag.abs().sort(1)
-    short = (chances.gather(1, order).cumsum(1) < 0.99).sum(1, keepdim=True)
-    error = (away.gather(1, short.clamp(max=SAMPLES - 1))[:, 0] / 2.58).clamp(min=0.5)
+    first_peak = _centre(
+        _masked_softmax(maps[:, FIRST_PEAK], (lag > -0.5) & (lag < _PEAK_WITHIN)), index
+    )
+    # The error is the distance that holds 99% of the map, as a standard deviation. Unlike the width
+    # of the highest peak, it grows if there is a second candidate onset.
+    distance, order = lag.abs().sort(1)
+    rank_99 = (probabilities.gather(1, order).cumsum(1) < 0.99).sum(1, keepdim=True)
+    error = (distance.gather(1, rank_99.clamp(max=SAMPLES - 1))[:, 0] / 2.58).clamp(min=0.5)
     start_s = float(TIME_S[0])
     return start_s + first_break / RATE_HZ, start_s + first_peak / RATE_HZ, error / RATE_HZ
 
 
-def read_chances(maps: Tensor, search_s: float, pick_s: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """That the first break lies within the search, and near the pick; and its likeliest time
-    anywhere."""
+def read_probabilities(
+    maps: Tensor, search_s: float, pick_s: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Return what the whole map says of the first break, also outside the search.
+
+    The arguments are those of `read_maps`, and the first break that it returned.
+
+    Returns:
+        Three tensors (batch,): the probability that the first break lies within the search, the
+        probability that it lies within 1 s of `pick_s`, and its likeliest time anywhere, in seconds
+        from the window's centre.
+    """
     index = torch.arange(SAMPLES, device=maps.device)
-    chances = torch.softmax(maps[:, FIRST_BREAK].double(), 1)
-    inside = (chances * ((index - SAMPLES // 2).abs() <= search_s * RATE_HZ)).sum(1)
+    probabilities = torch.softmax(maps[:, FIRST_BREAK].double(), 1)
+    inside = (probabilities * ((index - SAMPLES // 2).abs() <= search_s * RATE_HZ)).sum(1)
     time_s = float(TIME_S[0]) + index / RATE_HZ
-    near = (chances * ((time_s - pick_s[:, None]).abs() <= _NEAR_S)).sum(1)
-    return inside.clamp(max=1), near, float(TIME_S[0]) + _centre(chances, index) / RATE_HZ
+    near = (probabilities * ((time_s - pick_s[:, None]).abs() <= _NEAR_S)).sum(1)
+    return inside.clamp(max=1), near, float(TIME_S[0]) + _centre(probabilities, index) / RATE_HZ
 
 
 def on_extremum(samples: np.ndarray, first_break_s: float, peak_s: float) -> float:
-    """The time of the trace's peak or trough after the first break that is nearest to `peak_s`."""
+    """Return the time of the peak or trough after the first break that is nearest to `peak_s`.
+
+    If the trace has none, `peak_s` itself is returned.
+    """
     size = np.abs(samples)
     swings = peaks.local_maxima(size)
     times_s = TIME_S[0] + peaks.refine(size, swings) / RATE_HZ
@@ -64,88 +89,100 @@ def on_extremum(samples: np.ndarray, first_break_s: float, peak_s: float) -> flo
     return float(times_s[np.abs(times_s - peak_s).argmin()]) if len(times_s) else peak_s
 
 
-def _chances(logits: Tensor, allowed: Tensor) -> Tensor:
+def _masked_softmax(logits: Tensor, allowed: Tensor) -> Tensor:
     return torch.softmax(logits.masked_fill(~allowed, -torch.inf), 1)
 
 
-def _centre(chances: Tensor, index: Tensor) -> Tensor:
-    total = functional.pad(chances, (_HALF_SPAN + 1, _HALF_SPAN)).cumsum(1)
-    held = total[:, 2 * _HALF_SPAN + 1 :] - total[:, :SAMPLES]
-    near = chances * ((index - held.argmax(1, keepdim=True)).abs() <= _HALF_SPAN)
+def _centre(probabilities: Tensor, index: Tensor) -> Tensor:
+    """Return the centroid, in samples, of the short span that holds the most probability."""
+    cumulative = functional.pad(probabilities, (_HALF_SPAN + 1, _HALF_SPAN)).cumsum(1)
+    in_span = cumulative[:, 2 * _HALF_SPAN + 1 :] - cumulative[:, :SAMPLES]
+    near = probabilities * ((index - in_span.argmax(1, keepdim=True)).abs() <= _HALF_SPAN)
     return (near * index).sum(1) / near.sum(1)
 
 
 class Picker:
-    """Without a model it is the STA/LTA baseline."""
+    """A picker gives each window one pick. Without a model it is the STA/LTA baseline."""
 
     def __init__(self, model: Model | None, device: torch.device, settings: JobSettings) -> None:
-        self.device, self.settings, self.network = device, settings, None
+        self.device = device
+        self.settings = settings
+        self.network: OnsetNet | None = None
         if model:
             self.network = load_network(OnsetNet, model).to(device)
 
     def __call__(self, windows: Windows) -> Detections:
-        samples, count = windows.samples, len(windows)
-        found = (
-            self._by_network(samples, self._spoilt(windows))
-            if self.network
-            else self._by_stalta(samples)
-        )
-        times = zip(samples, found["time_s"], found["peak_offset_s"], strict=True)
-        found["peak_offset_s"] = np.array([on_extremum(*own) for own in times])
-        at_break, at_peak = (
-            np.rint((found[name] - TIME_S[0]) * RATE_HZ).astype(int).clip(1, SAMPLES - 1)
+        samples = windows.samples
+        count = len(windows)
+        if self.network:
+            columns = self._by_network(samples, self._fault_mask(windows))
+        else:
+            columns = self._by_stalta(samples)
+        rows = zip(samples, columns["time_s"], columns["peak_offset_s"], strict=True)
+        columns["peak_offset_s"] = np.array([on_extremum(*row) for row in rows])
+        break_index, peak_index = (
+            np.rint((columns[name] - TIME_S[0]) * RATE_HZ).astype(int).clip(1, SAMPLES - 1)
             for name in ("time_s", "peak_offset_s")
         )
-        snr = [seen_ratio(own, at) for own, at in zip(samples, at_break, strict=True)]
+        snr = [
+            observed_snr(trace, index) for trace, index in zip(samples, break_index, strict=True)
+        ]
         loudest_s = TIME_S[np.abs(samples).argmax(axis=1)]
         picks = {
             "row": np.arange(count),
             "phase": np.full(count, self.settings.prepare.phase, object),
-            "offset_s": found["time_s"],
-            "polarity": np.where(samples[np.arange(count), at_peak] < 0, -1, 1),
-            **found,
+            "offset_s": columns["time_s"],
+            "polarity": np.where(samples[np.arange(count), peak_index] < 0, -1, 1),
+            **columns,
         }
         return Detections(picks, {"snr": np.array(snr), "loudest_s": loudest_s})
 
-    def _spoilt(self, windows: Windows) -> np.ndarray | None:
-        """The samples of each known fault that has a clear arrival beside it, which is to be
-        picked.
+    def _fault_mask(self, windows: Windows) -> np.ndarray | None:
+        """Return a mask (windows, time) of the faults that have a clear arrival beside them.
 
-        In the teleseismic band a spike looks like a sharp arrival, so that network is not taught
-        it.
+        It is the arrival that must be picked. In the teleseismic band a spike looks like a sharp
+        arrival, so that network is not taught to tell them apart. The result is None for the local
+        network, and if no window has a known fault.
         """
         spans_s = [
             windows.table.get(f"fault_{end}_s", np.full(1, np.nan)) for end in ("from", "to")
         ]
         if self.settings.family != "teleseismic" or np.isnan(spans_s).all():
             return None
-        found = np.zeros(windows.samples.shape, bool)
+        mask = np.zeros(windows.samples.shape, bool)
         for row, (first_s, last_s) in enumerate(zip(*spans_s, strict=True)):
             if first_s < last_s and clear_beside(windows.samples[row], (first_s, last_s)):
-                found[row] = (first_s <= TIME_S) & (last_s >= TIME_S)
-        return found
+                mask[row] = (first_s <= TIME_S) & (last_s >= TIME_S)
+        return mask
 
     @torch.inference_mode()
-    def predict(self, samples: np.ndarray, spoilt: np.ndarray | None = None) -> tuple[Tensor, ...]:
-        """The grades' probabilities, then what `read_maps` and `read_chances` give."""
+    def predict(
+        self, samples: np.ndarray, fault_mask: np.ndarray | None = None
+    ) -> tuple[Tensor, ...]:
+        """Run the networks on windows (batch, 2000). No pick falls where `fault_mask` is true.
+
+        Returns:
+            The grades' probabilities (batch, 3), then the results of `read_maps` and of
+            `read_probabilities`.
+        """
         assert self.network is not None
         grades, maps = self.network(torch.from_numpy(samples).to(self.device))
-        if spoilt is not None:
-            maps = maps.masked_fill(torch.from_numpy(spoilt).to(self.device)[:, None], -1e4)
-        reach_s = self.settings.scan.search_s
-        chances = torch.softmax(grades.double(), 1)
-        times_s = read_maps(maps, reach_s)
-        return chances, *times_s, *read_chances(maps, reach_s, times_s[0])
+        if fault_mask is not None:
+            maps = maps.masked_fill(torch.from_numpy(fault_mask).to(self.device)[:, None], -1e4)
+        search_s = self.settings.scan.search_s
+        grade_probabilities = torch.softmax(grades.double(), 1)
+        times_s = read_maps(maps, search_s)
+        return grade_probabilities, *times_s, *read_probabilities(maps, search_s, times_s[0])
 
-    def _by_network(self, samples: np.ndarray, spoilt: np.ndarray | None) -> Columns:
+    def _by_network(self, samples: np.ndarray, fault_mask: np.ndarray | None) -> Columns:
         grades, time_s, peak_s, error_s, inside, near, anywhere_s = (
-            own.cpu().numpy().astype(float) for own in self.predict(samples, spoilt)
+            output.cpu().numpy().astype(float) for output in self.predict(samples, fault_mask)
         )
         usable = 1 - grades[:, GRADES.index("poor")]
         outside_s = np.where((usable > 0.5) & (inside < 0.5), anywhere_s, np.nan)
-        for row in np.flatnonzero(np.abs(outside_s) > _LEARNT_S):
-            edge = np.abs(TIME_S - outside_s[row]) < 1.5
-            outside_s[row] = TIME_S[edge][aic_split(samples[row, edge][None])[0]]
+        for row in np.flatnonzero(np.abs(outside_s) > _TRAINED_REACH_S):
+            around = np.abs(TIME_S - outside_s[row]) < 1.5
+            outside_s[row] = TIME_S[around][aic_split(samples[row, around][None])[0]]
         return {
             "time_s": time_s,
             "peak_offset_s": peak_s,
@@ -158,17 +195,17 @@ class Picker:
         }
 
     def _by_stalta(self, samples: np.ndarray) -> Columns:
-        found = stalta.pick(samples, self.settings.scan)
+        picks = stalta.pick(samples, self.settings.scan)
         unknown = np.full(len(samples), np.nan)
         return {
-            "time_s": found.refined_s,
-            "peak_offset_s": found.peak_s,
-            "quality": found.ratio,
+            "time_s": picks.refined_s,
+            "peak_offset_s": picks.peak_s,
+            "quality": picks.ratio,
             **dict.fromkeys(("error_s", "probability", "good_probability"), unknown),
         }
 
 
-def seen_ratio(samples: np.ndarray, first_break: int) -> float:
-    """The largest swing in the 2 s from the first break, over the RMS of all before it."""
+def observed_snr(samples: np.ndarray, first_break: int) -> float:
+    """Return the largest swing in the 2 s from sample `first_break`, over the RMS before it."""
     noise = np.sqrt(np.square(samples[:first_break], dtype=float).mean())
     return float(np.abs(samples[first_break:][:_PEAK_WITHIN]).max() / max(noise, 1e-12))

@@ -1,4 +1,4 @@
-"""A record becomes 2,000 samples at 100 Hz around the predicted time or a marker."""
+"""Cut a record to 2,000 samples at 100 Hz around the predicted time or a marker."""
 
 import math
 
@@ -15,15 +15,21 @@ from seisbatch.synthetic.backgrounds import predicted_s
 
 RATE_HZ = 100.0
 SAMPLES = 2000
+#: The time of each sample from the centre of the window.
 TIME_S = (np.arange(SAMPLES) - SAMPLES // 2) / RATE_HZ
 
-#: Other phases are noted from this long before the centre, since large events ring for so long.
-_RIVALS_FROM_S = -40.0
-#: An arrival is clear beside a fault if it stands this far above the window's usual level.
-_CLEAR = 6.0
+#: This window value lists the other phases that are predicted near the window, with their seconds
+#: from its centre, as in "pP=5.00 sP=12.30". Released results store it under this name.
+INTERFERING_PHASES_COLUMN = "rivals"
+
+#: Other phases are listed from this long before the centre, since large events ring for so long.
+_INTERFERING_FROM_S = -40.0
+#: An arrival is clear beside a fault if it is this many times the window's noise level.
+_CLEAR_SNR = 6.0
 
 
 def recipe(settings: Prepare) -> ground.Recipe:
+    """Return how a record is turned into ground motion, filtered and cut for this job."""
     return ground.Recipe(
         window_s=(TIME_S[0], TIME_S[-1]),
         needed_s=(TIME_S[0], TIME_S[-1]),
@@ -41,33 +47,50 @@ def recipe(settings: Prepare) -> ground.Recipe:
 
 @batch.batchable
 def prepare(record: Record, settings: Prepare) -> batch.Steps[Window]:
-    event, path = record.event, paths.path_of(record)
+    """Return the record's window, centred on the marker or on the phase's predicted time.
+
+    Raises:
+        Rejected: The record is out of range, has no time to centre on, or has unusable samples.
+    """
+    event = record.event
+    path = paths.path_of(record)
     paths.require_within("distance", path.distance_deg, settings.distance_deg, "distance_deg")
     paths.require_within("depth", event.depth_km, settings.depth_km, "depth_km")
     return (yield from cutting(record, path, _reference_ns(record, path, settings), settings))
 
 
 def window_at(record: Record, path: paths.Path, centre_ns: int, settings: Prepare) -> Window:
+    """Return the window centred on `centre_ns`. This is `cutting` for one record by itself."""
     return batch.alone(cutting(record, path, centre_ns, settings))
 
 
 def cutting(
     record: Record, path: paths.Path, centre_ns: int, settings: Prepare
 ) -> batch.Steps[Window]:
+    """Cut the window centred on `centre_ns`, in steps that can be batched with other records.
+
+    The samples are scaled to a peak of 1, and the value `peak` keeps their size. Decoys are cut in
+    the same way.
+    """
     event = record.event
     motion = yield batch.MotionRequest(
         settings.component, record, path.back_azimuth_deg, centre_ns, recipe(settings)
     )
-    samples, fault_s = motion.scaled(), (math.nan, math.nan)
+    samples = motion.scaled()
+    fault_s = math.nan, math.nan
     if motion.fault:
         first_s, last_s = motion.fault.span_s
         fault_s = first_s - 0.5, last_s + 2 / settings.band_hz[0]  # the filter rings on
         if settings.reject_glitches and not clear_beside(samples, fault_s):
             raise motion.fault.rejection
     centre_s = (centre_ns - event.time_ns) / NS if event.timed else math.nan
-    known = math.isfinite(event.depth_km)
-    others = [phase for phase in settings.other_phases if phase != settings.phase and known]
-    rivals = {p: t - centre_s for p, t in predicted_s(record, settings.model, others).items()}
+    other_phases = []
+    if math.isfinite(event.depth_km):
+        other_phases = [phase for phase in settings.other_phases if phase != settings.phase]
+    interfering_phases = {
+        phase: time_s - centre_s
+        for phase, time_s in predicted_s(record, settings.model, other_phases).items()
+    }
     values: dict[str, float | str] = {
         "distance_deg": path.distance_deg,
         "source_depth_km": event.depth_km,
@@ -80,9 +103,13 @@ def cutting(
         "bounce_latitude": path.middle[0],
         "bounce_longitude": path.middle[1],
         "predicted_s": centre_s,
-        "overlap": " ".join(phase for phase, t in rivals.items() if abs(t) <= -TIME_S[0]),
-        "rivals": " ".join(
-            f"{phase}={t:.2f}" for phase, t in rivals.items() if _RIVALS_FROM_S <= t <= 15
+        "overlap": " ".join(
+            phase for phase, time_s in interfering_phases.items() if abs(time_s) <= -TIME_S[0]
+        ),
+        INTERFERING_PHASES_COLUMN: " ".join(
+            f"{phase}={time_s:.2f}"
+            for phase, time_s in interfering_phases.items()
+            if _INTERFERING_FROM_S <= time_s <= 15
         ),
         "fault": str(motion.fault.rejection) if motion.fault else "",
         "fault_from_s": fault_s[0],
@@ -95,14 +122,22 @@ def cutting(
 
 
 def clear_beside(samples: np.ndarray, fault_s: tuple[float, float]) -> bool:
-    """Whether a swing outside the fault stands above the noise, and above the fault's ringing."""
+    """Return whether a swing outside a fault stands above the noise and the fault's ringing.
+
+    Args:
+        samples: One window, scaled to a peak of 1.
+        fault_s: The start and end of the fault, from the window's centre. More than half of the
+            window must lie outside it.
+    """
     beside = np.abs(samples[(fault_s[0] > TIME_S) | (fault_s[1] < TIME_S)])
+    # For Gaussian noise, 1.483 times the median size is the RMS.
     return len(beside) > SAMPLES / 2 and beside.max() >= max(
-        0.05, _CLEAR * 1.483 * np.median(beside)
+        0.05, _CLEAR_SNR * 1.483 * np.median(beside)
     )
 
 
 def _reference_ns(record: Record, path: paths.Path, settings: Prepare) -> int:
+    """Return the time of the window's centre."""
     if settings.marker:
         if settings.marker not in record.marks:
             remedy = "set prepare.marker to another, or to null for TauP's time"

@@ -1,16 +1,16 @@
-"""Spectra of simulated short-period arrivals, as displacement that begins at time zero."""
+"""Simulate the spectra of short-period arrivals, as displacement that begins at time zero."""
 
 import numpy as np
 
 from seisbatch.synthetic.scene import log_uniform
 from seisbatch.synthetic.waves import Span
 
-#: An arrival, and the phases that follow it.
+#: The spectrum of an arrival, and that of the phases which follow it.
 Pulse = tuple[np.ndarray, np.ndarray]
 
 
 def teleseismic(rng: np.random.Generator, span: Span, depth_km: float) -> Pulse:
-    """An attenuated pulse with subevents, crustal echoes and coda; and its depth phases.
+    """Return an attenuated pulse with subevents, crustal echoes and coda, and its depth phases.
 
     A quarter are of large events, whose rupture begins small and grows for seconds.
     """
@@ -25,12 +25,15 @@ def teleseismic(rng: np.random.Generator, span: Span, depth_km: float) -> Pulse:
     for _ in range(rng.poisson(1)):
         series = series + rng.normal(0, 0.4) * span.delay(rng.uniform(0.3, 3))
     lags_s = [lag for lag in (0.27 * depth_km, 0.38 * depth_km) if lag < 13]
-    echoes = sum((rng.uniform(-1, 1) * span.delay(lag) for lag in lags_s), 0 * series)
-    return pulse * series, pulse * series * echoes
+    depth_phases = sum((rng.uniform(-1, 1) * span.delay(lag) for lag in lags_s), 0 * series)
+    return pulse * series, pulse * series * depth_phases
 
 
 def ringing(rng: np.random.Generator, span: Span) -> Pulse:
-    """A sharp, simple pulse that rings, as on a resonant site or an uncorrected sensor."""
+    """Return a sharp, simple pulse that rings, as on a resonant site or an uncorrected sensor.
+
+    No phase follows it.
+    """
     ratio = span.frequency_hz / log_uniform(rng, 0.8, 3)
     resonance = 1 / (1 - ratio**2 + 1j * ratio / log_uniform(rng, 1, 6))
     source = span.pulse(log_uniform(rng, 1.5, 30), rng.uniform(0, 0.2))
@@ -39,25 +42,28 @@ def ringing(rng: np.random.Generator, span: Span) -> Pulse:
 
 
 def local(rng: np.random.Generator, span: Span) -> Pulse:
-    """A sharp or emergent P with strong scattering; and S, which is often the larger.
+    """Return a sharp or emergent P with strong scattering, and S, which is often the larger.
 
     A fifth are regional or large: P grows for seconds, or a stronger P follows the first.
     """
-    velocity, slow = 2j * np.pi * span.frequency_hz, rng.random() < 0.2
-    corner_hz, t_star_s = log_uniform(rng, 1.5, 40), log_uniform(rng, 0.002, 0.1)
+    velocity = 2j * np.pi * span.frequency_hz
+    slow = rng.random() < 0.2
+    corner_hz = log_uniform(rng, 1.5, 40)
+    t_star_s = log_uniform(rng, 0.002, 0.1)
     site = np.ones(len(velocity), complex)
     if rng.random() < 0.5:  # a soft layer rings
         site /= 1 + rng.uniform(0.2, 0.7) * span.delay(log_uniform(rng, 0.02, 0.25))
     if rng.random() < 0.25:  # an accelerometer
         site *= velocity / 40
-    rise_s, decay_s = log_uniform(rng, 0.01, 0.5), log_uniform(rng, 0.3, 10)
+    rise_s = log_uniform(rng, 0.01, 0.5)
+    decay_s = log_uniform(rng, 0.3, 10)
     scattered = log_uniform(rng, 0.7, 12) * span.coda(rng, rise_s, decay_s)
     if slow:
         later = span.coda(rng, log_uniform(rng, 0.1, 3), log_uniform(rng, 3, 20))
         scattered += log_uniform(rng, 3, 30) * later * span.delay(rng.uniform(0, 1.5) ** 2)
-    p = span.pulse(corner_hz, t_star_s) * site * (1 + scattered)
-    s = span.pulse(corner_hz / rng.uniform(1, 2), t_star_s * rng.uniform(1, 2.5)) * site
-    s *= span.coda(rng, log_uniform(rng, 0.03, 1), log_uniform(rng, 0.5, 6))
-    s *= span.delay(log_uniform(rng, 4, 20) if slow else log_uniform(rng, 0.4, 13))
-    sizes = [np.abs(span.samples(own * velocity)).max() for own in (p, s)]
-    return p, s * log_uniform(rng, 0.4, 8) * sizes[0] / sizes[1]
+    p_wave = span.pulse(corner_hz, t_star_s) * site * (1 + scattered)
+    s_wave = span.pulse(corner_hz / rng.uniform(1, 2), t_star_s * rng.uniform(1, 2.5)) * site
+    s_wave *= span.coda(rng, log_uniform(rng, 0.03, 1), log_uniform(rng, 0.5, 6))
+    s_wave *= span.delay(log_uniform(rng, 4, 20) if slow else log_uniform(rng, 0.4, 13))
+    p_peak, s_peak = (np.abs(span.samples(wave * velocity)).max() for wave in (p_wave, s_wave))
+    return p_wave, s_wave * log_uniform(rng, 0.4, 8) * p_peak / s_peak

@@ -1,4 +1,4 @@
-"""The summary of an onset job: grades, waveforms, residuals, maps and differential times."""
+"""Summarise an onset job: grades, waveforms, residuals, maps and differential times."""
 
 from functools import partial
 
@@ -21,21 +21,23 @@ _CARDS_OF_A_KIND = 24
 
 
 def summarise(results: GatherResults, settings: JobSettings) -> Summary:
-    picks, phase = results.picks, settings.prepare.phase
+    """Return the job's summary: its beams, its differential times, and its single picks."""
+    picks = results.picks
+    phase = settings.prepare.phase
     title = f"{phase}: grades and picks"
     if not len(picks) or results.context is None:
         return Summary(title=title)
     accepted = results.trusted(picks[picks["overlap"] == ""])
     grades = {name: int((picks["grade"] == name).sum()) for name in ("good", "fair", "poor")}
     flagged = int((picks["overlap"] != "").sum())
-    lines = ["Grades: " + ", ".join(f"{name} {n:,}" for name, n in grades.items())]
-    lines = lines * any(grades.values()) + [
-        f"Windows that another predicted phase overlaps: {flagged:,}"
-    ] * bool(settings.prepare.other_phases)
+    lines = []
+    if any(grades.values()):
+        lines.append("Grades: " + ", ".join(f"{name} {count:,}" for name, count in grades.items()))
+    if settings.prepare.other_phases:
+        lines.append(f"Windows that another predicted phase overlaps: {flagged:,}")
     origin = f"marker {settings.prepare.marker}" if settings.prepare.marker else "predicted time"
-    shown = picks.sample(frac=1, random_state=0).sort_values(
-        "accepted", ascending=False, kind="stable"
-    )[:_SECTION_RECORDS]
+    shuffled = picks.sample(frac=1, random_state=0)
+    shown = shuffled.sort_values("accepted", ascending=False, kind="stable")[:_SECTION_RECORDS]
     plots = [
         Plot(
             "record-section",
@@ -47,32 +49,36 @@ def summarise(results: GatherResults, settings: JobSettings) -> Summary:
     accepted = accepted.assign(residual_s=accepted["residual_s"].fillna(accepted["offset_s"]))
     if accepted["distance_deg"].notna().any():
         caption = f"Accepted first breaks, from the {origin}, of windows that nothing overlaps."
-        caption += " They are corrected for ellipticity and elevation." * settings.predicted
+        if settings.predicted:
+            caption += " They are corrected for ellipticity and elevation."
         plots.append(Plot("residuals", caption, partial(figures.residuals, accepted, "residual_s")))
     if figures.has_pattern(results, f"map of {phase}", accepted, "residual_s", "error_s"):
         false_share = results.false_shares.get(phase, np.nan)
         plots += figures.residual_map(
             "map", accepted, "residual_s", f"{phase} from the {origin}", false_share=false_share
         )
-    note = (
+    gallery_text = (
         "Each panel spans 6 s, and is scaled to its own peak. The band is the first break ± twice "
         "its error."
     )
-    own = Summary(
+    of_picks = Summary(
         values={"grades": grades, "overlapped": flagged},
         lines=lines,
         sections=[
             Section(title="Picks", paragraphs=[f"{line}." for line in lines], plots=plots),
-            Section(title="Gallery", paragraphs=[note], cards=_cards(results.context, picks)),
+            Section(
+                title="Gallery", paragraphs=[gallery_text], cards=_cards(results.context, picks)
+            ),
         ],
     )
     beams = [arrays.summarise(results, settings)] if settings.beamed else []
-    return Summary.join(title, [*beams, differential.summarise(results, settings), own])
+    return Summary.join(title, [*beams, differential.summarise(results, settings), of_picks])
 
 
 def _record_section(context: GatherContext, picks: pd.DataFrame, origin: str) -> Figure:
     picks = picks.sort_values(["distance_deg", "record_id"])
-    traces, names = dict(samples_of(context, picks["record_id"])), []
+    traces = dict(samples_of(context, picks["record_id"]))
+    names = []
     figure, axis = subplots(size=(10, 1.4 + 0.22 * len(picks)))
     for level, pick in enumerate(picks.itertuples()):
         colour = "black" if pick.accepted else GREY
@@ -91,22 +97,26 @@ def _record_section(context: GatherContext, picks: pd.DataFrame, origin: str) ->
 
 
 def _cards(context: GatherContext, picks: pd.DataFrame) -> list[Card]:
+    """Return gallery cards for a random sample of each grade, both accepted and declined."""
     chosen = (
         picks.sample(frac=1, random_state=0).groupby(["grade", "accepted"]).head(_CARDS_OF_A_KIND)
     )
-    traces, cards = dict(samples_of(context, chosen["record_id"])), []
+    traces = dict(samples_of(context, chosen["record_id"]))
+    cards = []
     for pick in chosen.itertuples():
         trace = np.interp(pick.time_s + np.arange(-3, 3, 0.01), TIME_S, traces[pick.record_id])
-        half = min(2 * np.nan_to_num(pick.error_s) / 6, 0.5)
+        half_width = min(2 * np.nan_to_num(pick.error_s) / 6, 0.5)
         status = "accepted" if pick.accepted else "declined"
+        caption = f"{pick.grade or 'STA/LTA'}, {status} at {pick.offset_s:.2f} s"
+        if not pick.accepted:
+            caption += f"; {pick.declined}"
         cards.append(
             Card(
                 title=pick.record_id,
-                caption=f"{pick.grade or 'STA/LTA'}, {status} at {pick.offset_s:.2f} s"
-                + f"; {pick.declined}" * (not pick.accepted),
+                caption=caption,
                 tags={"status": status, "grade": pick.grade or "none"},
                 trace=trace / max(np.abs(trace).max(), 1e-9),
-                mark=(0.5 - half, 0.5 + half),
+                mark=(0.5 - half_width, 0.5 + half_width),
             )
         )
     return cards

@@ -1,4 +1,4 @@
-"""Short-period records with first breaks, first peaks and grades: simulated, or in real noise."""
+"""Make short-period records with labelled onsets and grades, in simulated or real noise."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,7 +13,7 @@ from seisbatch.dsp import spectral
 from seisbatch.earth import traveltimes
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.onset.background import PULSE_LEAD_S
-from seisbatch.methods.onset.compose import Composed, Composer, spoil
+from seisbatch.methods.onset.compose import Composed, Composer, add_fault
 from seisbatch.methods.onset.prepare import RATE_HZ, recipe
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import PLANTED_SNR
@@ -22,22 +22,28 @@ from seisbatch.synthetic.backgrounds import Background
 from seisbatch.synthetic.scene import log_uniform
 from seisbatch.synthetic.waves import Span
 
-#: Without and with room for decoys before the window. No coda wraps around into either.
-_SPANS = Span(-18.0, 60.0, RATE_HZ), Span(-48.0, 90.0, RATE_HZ)
+#: The time that is simulated, without and with room for decoys before the window. Both are so long
+#: that no coda wraps around into the record.
+_SPAN = Span(-18.0, 60.0, RATE_HZ)
+_SPAN_WITH_DECOYS = Span(-48.0, 90.0, RATE_HZ)
 #: A record ends this long after its window's centre.
 _END_S = 18
 
-#: Makes a window, and gives with it the fields of its trace: samples over the span, and more.
+#: A maker returns a window, and the fields of its trace, such as the samples over the whole span.
 Maker = Callable[[Event], tuple[Composed, dict[str, Any]]]
 
 
 def simulate(count: int, rng: np.random.Generator, job: JobSettings) -> list[Record]:
-    event, local = _event(rng, job), job.family == "local"
-    phases, records = job.simulate.phases or (job.prepare.phase,), []
-    rates = (40, 50, 100, 100, 100, 100) if local else (20, 40, 100)
+    """Return `count` wholly simulated, labelled records of one new event."""
+    event = _event(rng, job)
+    phases = job.simulate.phases or (job.prepare.phase,)
+    usual_hz = (40, 50, 100, 100, 100, 100) if job.family == "local" else (20, 40, 100)
+    rates_hz = [rate for rate in usual_hz if rate >= 2 * job.prepare.band_hz[1]] or [100]
+    records = []
     for number in range(count):
-        rate_hz = float(rng.choice([r for r in rates if r >= 2 * job.prepare.band_hz[1]] or [100]))
-        make = partial(_simulated, rng, job, rate_hz, float(rng.choice([1, 30])))
+        rate_hz = float(rng.choice(rates_hz))
+        corner_s = float(rng.choice([1, 30]))
+        make = partial(_simulated, rng, job, rate_hz, corner_s)
         records.append(_record(rng, event, number, phases, make, job))
     return records
 
@@ -45,7 +51,9 @@ def simulate(count: int, rng: np.random.Generator, job: JobSettings) -> list[Rec
 def plant(
     backgrounds: Sequence[Background], count: int, rng: np.random.Generator, job: JobSettings
 ) -> list[Record]:
-    event, records = _event(rng, job), []
+    """Return `count` labelled records of one new event, each in a random background's noise."""
+    event = _event(rng, job)
+    records = []
     for number in range(count):
         make = partial(_planted, rng, job, backgrounds[int(rng.integers(len(backgrounds)))])
         records.append(_record(rng, event, number, [job.prepare.phase], make, job, clear=True))
@@ -53,7 +61,7 @@ def plant(
 
 
 def _span(job: JobSettings) -> Span:
-    return _SPANS[job.decoys.count > 0]
+    return _SPAN_WITH_DECOYS if job.decoys.count > 0 else _SPAN
 
 
 def _event(rng: np.random.Generator, job: JobSettings) -> Event:
@@ -64,53 +72,67 @@ def _event(rng: np.random.Generator, job: JobSettings) -> Event:
 def _composer(
     rng: np.random.Generator, job: JobSettings, event: Event, sensor: np.ndarray
 ) -> Composer:
-    span, own = _span(job), recipe(job.prepare)
+    """Return a composer for a sensor whose gain from displacement is the spectrum `sensor`."""
+    span = _span(job)
+    processing = recipe(job.prepare)
     raw = job.prepare.response == "none"
-    wanted = sensor if raw else own.from_motion(span.frequency_hz, "displacement")
-    return Composer(rng, span, wanted * own.filter(span.frequency_hz), event.depth_km, job)
+    to_motion = sensor if raw else processing.from_motion(span.frequency_hz, "displacement")
+    return Composer(
+        rng, span, to_motion * processing.filter(span.frequency_hz), event.depth_km, job
+    )
 
 
 def _simulated(
     rng: np.random.Generator, job: JobSettings, rate_hz: float, corner_s: float, event: Event
 ) -> tuple[Composed, dict[str, Any]]:
+    """Make a window in simulated noise, in counts of a sensor with the corner period `corner_s`."""
     span = _span(job)
     sensor = scene.sensor_gain(span.frequency_hz, corner_s)
     composer = _composer(rng, job, event, sensor)
-    noise = composer.restless(composer.noise())
-    made = Composed(noise) if rng.random() < job.simulate.absent else composer.with_arrival(noise)
-    counts = span.recorded(made.displacement * sensor, rate_hz)
+    noise = composer.with_bursts(composer.noise())
+    composed = (
+        Composed(noise) if rng.random() < job.simulate.absent else composer.with_arrival(noise)
+    )
+    counts = span.recorded(composed.displacement * sensor, rate_hz)
     counts *= 1e3 / np.abs(counts[: round(9 * rate_hz)]).mean()
     response = scene.sensor_response(rate_hz, corner_s)
-    return made, {"samples": counts, "rate_hz": rate_hz, "response": response}
+    return composed, {"samples": counts, "rate_hz": rate_hz, "response": response}
 
 
 def _planted(
     rng: np.random.Generator, job: JobSettings, background: Background, event: Event
 ) -> tuple[Composed, dict[str, Any]]:
-    span, settings = _span(job), job.simulate
+    """Make a window in the background's noise, with a real or simulated arrival or with none."""
+    span = _span(job)
+    settings = job.simulate
     velocity = 2j * np.pi * span.frequency_hz + 0.01
     composer = _composer(rng, job, event, velocity)
     samples = background.noise(rng, len(span.time_s), settings.stretch)
     samples *= spectral.ramp(span.time_s, span.time_s[0], span.time_s[0] + 1)
     samples *= spectral.ramp(span.time_s, span.time_s[-1], _END_S)
-    noise = composer.unit(span.spectrum(samples) / velocity)
+    noise = composer.normalised(span.spectrum(samples) / velocity)
     if settings.stretch > 1 and rng.random() < 0.5:
-        noise = composer.unit(noise + log_uniform(rng, 0.3, 10) * composer.noise())
-        noise = composer.restless(noise)
-    made = Composed(noise)
+        noise = composer.normalised(noise + log_uniform(rng, 0.3, 10) * composer.noise())
+        noise = composer.with_bursts(noise)
+    composed = Composed(noise)
     if rng.random() < settings.planted:
         pulse = background.wavelet(rng, settings)
         real = None if pulse is None else _varied(rng, span, pulse, settings.stretch) / velocity
-        made = composer.with_arrival(noise, real)
+        composed = composer.with_arrival(noise, real)
     top_hz = min(background.record.traces[0].rate_hz, RATE_HZ) / 2  # the pulse is no sharper
     digitiser = spectral.ramp(span.frequency_hz, top_hz, 0.8 * top_hz)
-    samples = span.samples((noise + (made.displacement - noise) * digitiser) * velocity)
+    samples = span.samples((noise + (composed.displacement - noise) * digitiser) * velocity)
     units = "" if job.prepare.response == "none" else "velocity"
-    return made, {"samples": samples, "rate_hz": RATE_HZ, "units": units, "path": background.path}
+    return composed, {
+        "samples": samples,
+        "rate_hz": RATE_HZ,
+        "units": units,
+        "path": background.path,
+    }
 
 
 def _varied(rng: np.random.Generator, span: Span, pulse: np.ndarray, stretch: float) -> np.ndarray:
-    """A real pulse's spectrum, with its first break at time zero; stretched and recoloured."""
+    """Return a real pulse's spectrum, stretched and recoloured, with its first break at zero."""
     count = 20 * round(len(pulse) * log_uniform(rng, 1 / stretch, stretch) / 20)
     samples = spectral.resized(pulse, count)[: round(28 * RATE_HZ)]
     samples = samples * spectral.ramp(np.arange(len(samples)) / RATE_HZ, 28, 24)
@@ -133,29 +155,30 @@ def _record(
     *,
     clear: bool = False,
 ) -> Record:
-    settings, span = job.prepare, _span(job)
+    """Return the record of one station, with a labelled trace for each phase."""
+    settings = job.prepare
+    span = _span(job)
     distance, centres_s = _place(rng, event, phases, job, clear)
     station = scene.Station.around(event, number, rng.uniform(0, 360), distance)
     traces, labels, grades = [], {}, {}
     for phase, centre_s in centres_s.items():
         centre_ns = after(event.time_ns, centre_s)
-        made, fields = make(event)
-        for name, time_s in zip((phase, f"{phase}_peak"), made.times_s, strict=False):
+        composed, fields = make(event)
+        for name, time_s in zip((phase, f"{phase}_peak"), composed.times_s, strict=False):
             labels[name] = after(centre_ns, time_s)
-        grades[phase] = made.grade(job.family)
+        grades[phase] = composed.grade(job.family)
         index = partial(_index, span, fields["rate_hz"])
         samples = fields.pop("samples")[: index(_END_S)]
         if rng.random() < job.simulate.faults:
-            spoil(rng, samples, index)
+            add_fault(rng, samples, index)
+        samples = samples.round().astype("i4") if "response" in fields else samples.astype("f4")
         traces.append(
             station.trace(
                 "HH" + settings.component,
                 start_ns=after(centre_ns, span.start_s),
-                samples=samples.round().astype("i4")
-                if "response" in fields
-                else samples.astype("f4"),
+                samples=samples,
                 markers={settings.marker: centre_ns} if settings.marker else {},
-                headers={PLANTED_SNR + phase: made.snr},
+                headers={PLANTED_SNR + phase: composed.snr},
                 **fields,
             )
         )
@@ -169,23 +192,34 @@ def _index(span: Span, rate_hz: float, time_s: float) -> int:
 def _place(
     rng: np.random.Generator, event: Event, phases: Sequence[str], job: JobSettings, clear: bool
 ) -> tuple[float, dict[str, float]]:
-    """A distance at which all the phases exist apart from each other, and their times there.
+    """Draw a distance at which all the phases exist, and come apart from each other.
 
-    With `clear`, by preference one at which the job would not take the first for another phase.
+    With `clear`, a distance is preferred at which the job would not take the first of them for one
+    of `prepare.other_phases`.
+
+    Returns:
+        The distance in degrees, and the time of each phase in seconds from the origin.
     """
-    settings, length_s = job.prepare, _END_S - _span(job).start_s
+    settings = job.prepare
+    length_s = _END_S - _span(job).start_s
     low, high = settings.distance_deg
     for trial in range(1000):
         distance = rng.uniform(low, min(high, low + 1) if job.family == "local" else high)
         if settings.marker:
             return distance, {settings.phase: 19 * distance}
-        times = [traveltimes.first_s(settings.model, p, distance, event.depth_km) for p in phases]
-        others = [p for p in settings.other_phases if clear and trial < 100 and p != phases[0]]
-        rivals = (traveltimes.first_s(settings.model, p, distance, event.depth_km) for p in others)
-        if any(abs(time_s - times[0]) < 15 for time_s in rivals):
-            continue
-        if np.isfinite(times).all() and (np.diff(np.sort(times)) > length_s + 1).all():
-            return distance, dict(zip(phases, times, strict=True))
+        times_s = [
+            traveltimes.first_s(settings.model, phase, distance, event.depth_km) for phase in phases
+        ]
+        if clear and trial < 100:
+            interfering_s = (
+                traveltimes.first_s(settings.model, phase, distance, event.depth_km)
+                for phase in settings.other_phases
+                if phase != phases[0]
+            )
+            if any(abs(time_s - times_s[0]) < 15 for time_s in interfering_s):
+                continue
+        if np.isfinite(times_s).all() and (np.diff(np.sort(times_s)) > length_s + 1).all():
+            return distance, dict(zip(phases, times_s, strict=True))
     raise SeisbatchError(
         f"{', '.join(phases)} cannot be simulated at {low:g} to {high:g}°",
         "Set prepare.distance_deg to where they exist.",

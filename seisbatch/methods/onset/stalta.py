@@ -1,4 +1,4 @@
-"""The baseline: the maximum of the classic STA/LTA, and that time refined by the AIC."""
+"""Pick by the baseline rule: the maximum of the classic STA/LTA, refined by the AIC."""
 
 from dataclasses import dataclass
 
@@ -15,6 +15,15 @@ _AIC_SPAN = np.arange(-200, 50)
 
 @dataclass(frozen=True)
 class Picks:
+    """These arrays hold one pick for each window, in seconds from the window's centre.
+
+    Attributes:
+        ratio: The largest STA/LTA within the search.
+        maximum_s: The time of that ratio.
+        refined_s: The first break, which the AIC finds near it.
+        peak_s: The first peak or trough after the first break.
+    """
+
     ratio: np.ndarray
     maximum_s: np.ndarray
     refined_s: np.ndarray
@@ -22,23 +31,28 @@ class Picks:
 
 
 def sta_lta(samples: np.ndarray, short: int, long: int) -> np.ndarray:
-    """For (records, time); zero until the long window is full."""
-    total = np.pad(np.square(samples, dtype=float).cumsum(axis=1), ((0, 0), (1, 0)))
+    """Return the STA/LTA of traces (records, time). It is zero until the long window is full.
+
+    `short` and `long` are the lengths of the two windows, in samples.
+    """
+    energy = np.pad(np.square(samples, dtype=float).cumsum(axis=1), ((0, 0), (1, 0)))
     ratio = np.zeros(samples.shape)
-    sta = (total[:, long:] - total[:, long - short : -short]) / short
-    ratio[:, long - 1 :] = sta / np.maximum((total[:, long:] - total[:, :-long]) / long, 1e-30)
+    sta = (energy[:, long:] - energy[:, long - short : -short]) / short
+    ratio[:, long - 1 :] = sta / np.maximum((energy[:, long:] - energy[:, :-long]) / long, 1e-30)
     return ratio
 
 
 def pick(samples: np.ndarray, settings: Scan) -> Picks:
+    """Return the baseline pick of each prepared window in `samples` (windows, 2000)."""
     long = min(max(round(settings.lta_s * RATE_HZ), 2), SAMPLES // 2)
-    ratio = sta_lta(samples, min(max(round(settings.sta_s * RATE_HZ), 1), long), long)
-    top = np.where(np.abs(TIME_S) <= settings.search_s, ratio, 0).argmax(axis=1)
-    near = (top[:, None] + _AIC_SPAN).clip(0, SAMPLES - 1)
+    short = min(max(round(settings.sta_s * RATE_HZ), 1), long)
+    ratio = sta_lta(samples, short, long)
+    maximum = np.where(np.abs(TIME_S) <= settings.search_s, ratio, 0).argmax(axis=1)
+    near = (maximum[:, None] + _AIC_SPAN).clip(0, SAMPLES - 1)
     rows = np.arange(len(samples))
     onset = near[rows, aic_split(samples[rows[:, None], near])]
     peak = [
-        at + next(iter(peaks.local_maxima(np.abs(own[at:]))), 0)
-        for own, at in zip(samples, onset, strict=True)
+        start + next(iter(peaks.local_maxima(np.abs(trace[start:]))), 0)
+        for trace, start in zip(samples, onset, strict=True)
     ]
-    return Picks(ratio[rows, top], TIME_S[top], TIME_S[onset], TIME_S[peak])
+    return Picks(ratio[rows, maximum], TIME_S[maximum], TIME_S[onset], TIME_S[peak])

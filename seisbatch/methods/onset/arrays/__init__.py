@@ -1,1 +1,1 @@
-"""Stations close together as an array: aligned on a reference phase, and beamed."""
+"""Treat stations that are close together as an array: align them on one phase, and beam them."""

@@ -1,4 +1,4 @@
-"""One group at a glance: its reference phase, its section and beams, and its vespagram."""
+"""Draw one group: its reference phase, its record section and beams, and its vespagram."""
 
 from collections.abc import Sequence
 
@@ -17,17 +17,28 @@ _SHOWN_S = 12.0
 
 
 def draw(group: StationGroup, records: Sequence[Record], offset_s: float, title: str) -> Figure:
+    """Return the three panels of a group that was beamed.
+
+    `records` are all of the group's records, and `offset_s` is the beam's time from the prediction.
+    """
     target = group.target
     assert target is not None
     order = np.argsort(target.layout.distances_deg, kind="stable")
     height = float(np.clip(2.2 + 0.16 * len(order), 4, 9))
     figure, (left, middle, right) = subplots(1, 3, size=(11, height), width_ratios=[1.1, 2.4, 2.4])
     flat = np.zeros(2)
-    if guide := group.guide:
-        first_s = guide.reference.onset_s - 3
-        colours = [RED if sign < 0 else "black" for sign in guide.reference.polarity[order]]
-        _wiggles(left, first_s, guide.gather.along(flat, first_s, 10)[order], colours)
-    left.set(title=f"{target.job.arrays.reference}, aligned" if guide else "No clear reference")
+    reference_arrival = group.reference_arrival
+    if reference_arrival:
+        first_s = reference_arrival.reference.onset_s - 3
+        colours = [
+            RED if sign < 0 else "black" for sign in reference_arrival.reference.polarity[order]
+        ]
+        _wiggles(left, first_s, reference_arrival.gather.along(flat, first_s, 10)[order], colours)
+    left.set(
+        title=f"{target.job.arrays.reference}, aligned"
+        if reference_arrival
+        else "No clear reference"
+    )
     names = [
         f"{records[group.used[row]].traces[0].station} {target.layout.distances_deg[row]:.1f}°"
         for row in order
@@ -42,14 +53,14 @@ def draw(group: StationGroup, records: Sequence[Record], offset_s: float, title:
     middle.set_yticks((-4.6, -2.2), ("phase-weighted", "linear"), fontsize=7)
     middle.vlines(offset_s, -5.8, -1, RED, linewidth=1)
     along_deg = target.layout.offsets_deg[order, 0]
-    for name, (time_s, slowness) in {target.phase: (0, 0), **target.rivals}.items():
+    for name, (time_s, slowness) in {target.phase: (0, 0), **target.interfering_phases}.items():
         if abs(time_s) < _SHOWN_S:
             middle.plot(
                 time_s + slowness * along_deg, range(len(order)), ":", color=ORANGE, linewidth=1.4
             )
             middle.text(
                 time_s + slowness * along_deg[-1],
-                len(order) + 0.6 * (name == target.phase),
+                len(order) + (0.6 if name == target.phase else 0),
                 name,
                 ha="center",
                 fontsize=8,
@@ -73,19 +84,20 @@ def _wiggles(
 ) -> None:
     time_s = first_s + np.arange(traces.shape[1]) / RATE_HZ
     for level, trace, colour in zip(levels or range(len(traces)), traces, colours, strict=True):
-        size = gain / (np.abs(trace).max() + 1e-30)
-        axis.plot(time_s, level + size * trace, color=colour, linewidth=0.9 if levels else 0.5)
+        scale = gain / (np.abs(trace).max() + 1e-30)
+        axis.plot(time_s, level + scale * trace, color=colour, linewidth=0.9 if levels else 0.5)
 
 
 def _vespagram(figure: Figure, axis: Axes, target: Arrival) -> None:
     slownesses, (power, _) = target.gather.vespagram
     predicted = target.layout.arrival(target.job.prepare.model, target.phase)[1]
-    radial, shown = predicted + slownesses[:, 0], np.abs(target.gather.time_s) <= _SHOWN_S
+    radial = predicted + slownesses[:, 0]
+    shown = np.abs(target.gather.time_s) <= _SHOWN_S
     amplitude = np.sqrt(power[:, shown] / power[:, shown].max())
     image = axis.pcolormesh(
         target.gather.time_s[shown], radial, amplitude, vmin=0, vmax=1, rasterized=True
     )
-    for name, (time_s, slowness) in {target.phase: (0, 0), **target.rivals}.items():
+    for name, (time_s, slowness) in {target.phase: (0, 0), **target.interfering_phases}.items():
         if abs(time_s) < _SHOWN_S and radial[0] < predicted + slowness < radial[-1]:
             axis.plot(time_s, predicted + slowness, "w+", ms=8)
             axis.annotate(

@@ -1,4 +1,4 @@
-"""Which of an event's records form an array: by a radius, or by the user's table."""
+"""Sort an event's records into arrays, by a radius or by the user's table."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,10 +13,13 @@ from seisbatch.text.tables import read_user_table
 
 
 def read_groups(path: Path) -> dict[str, str]:
-    """Each group's name under `NET.STA`, or under `STA` where no network is given."""
+    """Read a table of groups, and return each station's group by the station's code.
+
+    The code is `NET.STA` in upper case, or `STA` where the table gives no network.
+    """
     table = read_user_table(path, ["station", ("group", "array")])
     column = table.first_of(["group", "array"])
-    network, station, names = (table.text(own) for own in ("network", "station", column))
+    network, station, names = (table.text(heading) for heading in ("network", "station", column))
     table.refuse("station", station == "", "is empty")
     codes = station.where(network == "", network + "." + station).str.upper()
     table.refuse(column, names != names.groupby(codes).transform("first"), "is its second group")
@@ -26,30 +29,37 @@ def read_groups(path: Path) -> dict[str, str]:
 def group(
     records: Sequence[Record], job: JobSettings, named: Mapping[str, str] | None
 ) -> dict[str, list[int]]:
-    """Rows of one event's records by group. A group by radius takes a central station's name."""
+    """Return the indices into one event's `records` of the members of each group, by its name.
+
+    The groups are those of `named`, which `read_groups` returns. If that is None they are formed by
+    radius, and each takes the name of its most central station.
+    """
     rows = np.array([row for row, record in enumerate(records) if _usable(record, job)], int)
-    own = job.arrays
-    if len(rows) < own.min_stations:
+    arrays = job.arrays
+    if len(rows) < arrays.min_stations:
         return {}
     codes = [f"{records[row].traces[0].network}.{records[row].traces[0].station}" for row in rows]
-    found: dict[str, list[int]] = {}
+    rows_by_group: dict[str, list[int]] = {}
     if named is not None:
         for row, code in zip(rows.tolist(), codes, strict=True):
-            if name := named.get(code.upper()) or named.get(code.upper().partition(".")[2]):
-                found.setdefault(name, []).append(row)
-        return found
-    assert own.radius_deg
+            name = named.get(code.upper()) or named.get(code.upper().partition(".")[2])
+            if name:
+                rows_by_group.setdefault(name, []).append(row)
+        return rows_by_group
+    assert arrays.radius_deg
     # Several sensors at one station count once, and stay together.
     names, first, station = np.unique(codes, return_index=True, return_inverse=True)
     places = geometry.unit_vectors(*np.array([records[row].station_deg for row in rows[first]]).T)
-    for members in groups.by_radius(places, own.radius_deg, own.min_stations, own.max_stations):
+    for members in groups.by_radius(
+        places, arrays.radius_deg, arrays.min_stations, arrays.max_stations
+    ):
         central = members[(places[members] @ places[members].mean(axis=0)).argmax()]
-        found[str(names[central])] = rows[np.isin(station, members)].tolist()
-    return dict(sorted(found.items()))
+        rows_by_group[str(names[central])] = rows[np.isin(station, members)].tolist()
+    return dict(sorted(rows_by_group.items()))
 
 
 def unmatched(named: Mapping[str, str], record_ids: Iterable[str]) -> list[str]:
-    """The table's stations that no record has, which are often mistyped.
+    """Return the table's stations that no record has, which are often mistyped.
 
     >>> unmatched({"CN.YKB1": "a", "YKB2": "a", "YKB3": "a"}, ["e.CN.YKB1..SH", "e.CN.YKB2..SH"])
     ['YKB3']
@@ -62,5 +72,6 @@ def _usable(record: Record, job: JobSettings) -> bool:
     event, settings = record.event, job.prepare
     if record.problem or not (event.timed and event.located) or math.isnan(record.station_deg[0]):
         return False
-    (near, far), (shallow, deep) = settings.distance_deg, settings.depth_km
+    near, far = settings.distance_deg
+    shallow, deep = settings.depth_km
     return near <= paths.path_of(record).distance_deg <= far and shallow <= event.depth_km <= deep

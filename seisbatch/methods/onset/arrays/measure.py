@@ -1,4 +1,4 @@
-"""All that is measured on one group. Thresholds come later, so that they need no new measuring."""
+"""Measure one group of stations. Thresholds come later, so changing one needs no new beams."""
 
 import math
 from collections.abc import Sequence
@@ -34,35 +34,55 @@ _SAME_WAVEFORM = 0.8
 
 @dataclass(frozen=True)
 class StationGroup:
-    """`used` are the rows that are beamed; `left_out` says of each other row why it is not."""
+    """This is a group's alignment, and the phases that can be beamed on it.
+
+    Attributes:
+        reference: The alignment of all its records.
+        used: The indices of the records that are beamed.
+        left_out: For each record, why it is not beamed, or empty text.
+        target: The job's phase, or None if too few stations are usable.
+        reference_arrival: The reference phase on the same stations, or None if it is not clear.
+    """
 
     reference: Reference
     used: np.ndarray
     left_out: list[str]
     target: Arrival | None = None
-    guide: Arrival | None = None
+    reference_arrival: Arrival | None = None
 
 
 def analyse(records: Sequence[Record], job: JobSettings, detect: Detector) -> StationGroup:
-    settings, name = job.prepare, job.arrays.reference
-    broad, unseen = section(records, settings, name, references.REACH_S, broad=True)
-    reference = references.aligned(broad, np.array(unseen) == "")
-    reach_s = _MARGIN_S + _DECOY_REACH_S * bool(job.arrays.decoys and job.decoys.count)
+    """Align one group's records, choose those to beam, and return the group with its phases."""
+    settings = job.prepare
+    reference_phase = job.arrays.reference
+    broad, reference_faults = section(
+        records, settings, reference_phase, references.REACH_S, broad=True
+    )
+    reference = references.aligned(broad, np.array(reference_faults) == "")
+    reach_s = _MARGIN_S
+    if job.arrays.decoys and job.decoys.count:
+        reach_s += _DECOY_REACH_S
     traces, left_out = section(records, settings, settings.phase, reach_s)
     if reference.clear:
+        unlike = f"its {reference_phase} is unlike the others'"
         for row in np.flatnonzero(~reference.matched):
-            left_out[row] = left_out[row] or unseen[row] or f"its {name} is unlike the others'"
+            left_out[row] = left_out[row] or reference_faults[row] or unlike
     used = np.flatnonzero(np.array(left_out) == "")
     members = [records[row] for row in used.tolist()]
-    if len({(r.traces[0].network, r.traces[0].station) for r in members}) < job.arrays.min_stations:
+    stations = {(record.traces[0].network, record.traces[0].station) for record in members}
+    if len(stations) < job.arrays.min_stations:
         return StationGroup(reference, used, left_out)
-    layout, own = Layout.of(members), reference[used]
-    target = Arrival(settings.phase, traces[used], own, layout, job, detect)
-    return StationGroup(reference, used, left_out, target, _also(name, members, target))
+    layout = Layout.of(members)
+    target = Arrival(settings.phase, traces[used], reference[used], layout, job, detect)
+    reference_arrival = _other_arrival(reference_phase, members, target)
+    return StationGroup(reference, used, left_out, target, reference_arrival)
 
 
-def _also(phase: str, members: Sequence[Record], target: Arrival) -> Arrival | None:
-    """Another phase on the same stations, if it has them all and there are delays to go by."""
+def _other_arrival(phase: str, members: Sequence[Record], target: Arrival) -> Arrival | None:
+    """Return another phase on the target's stations.
+
+    The result is None if over a quarter of them lack it, or if there are no station delays.
+    """
     traces, faults = section(members, target.job.prepare, phase, _MARGIN_S)
     if sum(map(bool, faults)) > len(members) / 4 or not target.reference.clear:
         return None
@@ -72,20 +92,26 @@ def _also(phase: str, members: Sequence[Record], target: Arrival) -> Arrival | N
 def measure(
     name: str, records: Sequence[Record], job: JobSettings, detect: Detector
 ) -> dict[str, Columns]:
-    """The tables `beams` (one row), `members` (one for each record) and `decoys`."""
+    """Return the tables of the group called `name`.
+
+    They are `beams` with one row, `members` with one for each record, and `decoys`.
+    """
     group = analyse(records, job, detect)
-    reference, target, count = group.reference, group.target, len(records)
+    reference, target = group.reference, group.target
+    count = len(records)
     beam_id = f"{records[0].event.id}.{name}"
     members: Columns = {
         "record_id": np.array([record.id for record in records], object),
         "beam_id": np.full(count, beam_id, object),
         "delay_s": np.where(reference.matched, reference.delays_s, np.nan),
         "delay_error_s": reference.errors_s,
-        "reference_correlation": reference.likeness,
+        "reference_correlation": reference.correlation,
         "reversed": reference.polarity < 0,
         "left_out": np.array(group.left_out, object),
     }
-    notes = [f"no clear {job.arrays.reference}, so no station delays"] * (not reference.clear)
+    caveats = []
+    if not reference.clear:
+        caveats.append(f"no clear {job.arrays.reference}, so no station delays")
     row: dict[str, Any] = {
         "beam_id": beam_id,
         "event_id": records[0].event.id,
@@ -94,40 +120,45 @@ def measure(
         "stations": len(group.used),
         "veto": "too few stations",
     }
-    false = np.empty(0)
+    decoy_scores = np.empty(0)
     if target:
-        partner, used = group.guide, [records[i] for i in group.used]
+        used = [records[index] for index in group.used]
+        partner = group.reference_arrival
         if job.partner != job.arrays.reference:
-            partner = _also(job.partner, used, target) if job.partner else None
-        row |= _place(target.layout, used) | _beam(target, group.guide)
-        own = _stations(target, row["offset_s"], row["polarity"])
+            partner = _other_arrival(job.partner, used, target) if job.partner else None
+        row |= _place(target.layout, used) | _beam(target, group.reference_arrival)
+        per_station = _stations(target, row["offset_s"], row["polarity"])
         if partner:
-            beam, stations = _differential(target, partner)
-            row, own = row | beam, own | stations
-        reason, own["intruder_s"] = target.intruder()
-        for column, values in own.items():
+            beam_lags, station_lags = _differential(target, partner)
+            row |= beam_lags
+            per_station |= station_lags
+        reason, per_station["intruder_s"] = target.intruder()
+        for column, values in per_station.items():
             members[column] = np.full(count, np.nan)
             members[column][group.used] = values
         members["intruder"] = np.full(count, reason, object)
-        notes += _shape_notes(target)
-        false = _decoy_scores(target)
-    row["note"] = "; ".join(notes)
+        caveats += _shape_caveats(target)
+        decoy_scores = _decoy_scores(target)
+    row["note"] = "; ".join(caveats)
     return {
         "beams": {column: np.array([value]) for column, value in row.items()},
         "members": members,
         "decoys": {
-            "score": false,
-            "distance_deg": np.full(len(false), row.get("distance_deg"), float),
+            "score": decoy_scores,
+            "distance_deg": np.full(len(decoy_scores), row.get("distance_deg"), float),
         },
     }
 
 
 def _place(layout: Layout, members: Sequence[Record]) -> dict[str, float]:
-    event, (latitude, longitude) = layout.event, geometry.coordinates(layout.centre)
+    """Return the beam's columns that say where the group and the source lie."""
+    event = layout.event
+    latitude, longitude = geometry.coordinates(layout.centre)
+    elevations_m = [record.traces[0].elevation_m for record in members]
     return {
         "latitude": float(latitude),
         "longitude": float(longitude),
-        "elevation_m": float(np.nan_to_num([r.traces[0].elevation_m for r in members]).mean()),
+        "elevation_m": float(np.nan_to_num(elevations_m).mean()),
         "distance_deg": layout.distance_deg,
         "azimuth_deg": layout.azimuth_deg,
         "source_latitude_deg": event.latitude_deg,
@@ -136,22 +167,29 @@ def _place(layout: Layout, members: Sequence[Record]) -> dict[str, float]:
     }
 
 
-def _beam(target: Arrival, guide: Arrival | None) -> dict[str, Any]:
+def _beam(target: Arrival, reference_arrival: Arrival | None) -> dict[str, Any]:
+    """Return the beam's columns of time, score, amplitude, slowness and direction."""
     layout, plane, peak = target.layout, target.plane, target.peak
-    predicted_s, predicted = layout.arrival(target.job.prepare.model, target.phase)
+    predicted_s, predicted_slowness = layout.arrival(target.job.prepare.model, target.phase)
     offset_s, error_s, polarity = target.first_break
     timed_by = "first break"
-    if guide:
-        lag_s, correlation = target.behind(guide)
+    if reference_arrival:
+        lag_s, correlation = target.lag_behind(reference_arrival)
         if abs(correlation) >= _SAME_WAVEFORM:
-            offset_s, error_s = guide.first_break[0] + lag_s, guide.first_break[1]
-            polarity = guide.first_break[2] * int(np.sign(correlation))
-            timed_by = f"correlation with {guide.phase}"
-    along, across = predicted + plane.slowness[0], plane.slowness[1]
+            reference_s, error_s, reference_polarity = reference_arrival.first_break
+            offset_s = reference_s + lag_s
+            polarity = reference_polarity * int(np.sign(correlation))
+            timed_by = f"correlation with {reference_arrival.phase}"
+    along = predicted_slowness + plane.slowness[0]
+    across = plane.slowness[1]
     amplitudes = target.stations["amplitude"]
     draws = np.random.default_rng(0).choice(amplitudes, (100, len(amplitudes)))
-    nanometres = 1 if target.job.prepare.response == "none" else 1e9  # else the unit is the user's
-    known = np.where(np.isnan(plane.slowness_error), np.nan, 1)
+    to_nanometres = (
+        1 if target.job.prepare.response == "none" else 1e9
+    )  # else the unit is the user's
+    no_slowness, no_direction = np.isnan(plane.slowness_error)
+    back_azimuth_deg = (layout.back_azimuth_deg + math.degrees(math.atan2(across, along))) % 360
+    turn_deg = 180 if predicted_slowness < 0 else 0  # the ray comes round from the far side
     return {
         "time_ns": after(layout.event.time_ns, predicted_s + offset_s),
         "offset_s": offset_s,
@@ -163,43 +201,42 @@ def _beam(target: Arrival, guide: Arrival | None) -> dict[str, Any]:
         "snr": peak.snr,
         "coherence": peak.coherence,
         "coherence_error": plane.coherence_error,
-        "amplitude_nm": nanometres * np.median(amplitudes),
-        "amplitude_error_nm": nanometres * np.median(draws, axis=1).std(),
-        "slowness_s_per_deg": math.hypot(along, across) * known[0],
+        "amplitude_nm": to_nanometres * np.median(amplitudes),
+        "amplitude_error_nm": to_nanometres * np.median(draws, axis=1).std(),
+        "slowness_s_per_deg": math.nan if no_slowness else math.hypot(along, across),
         "slowness_error_s_per_deg": plane.slowness_error[0],
-        "predicted_slowness_s_per_deg": abs(predicted),
-        "back_azimuth_deg": (layout.back_azimuth_deg + math.degrees(math.atan2(across, along)))
-        % 360
-        * known[1],
+        "predicted_slowness_s_per_deg": abs(predicted_slowness),
+        "back_azimuth_deg": math.nan if no_direction else back_azimuth_deg,
         "back_azimuth_error_deg": math.degrees(math.atan2(plane.slowness_error[1], abs(along))),
-        "predicted_back_azimuth_deg": (layout.back_azimuth_deg + 180 * (predicted < 0)) % 360,
+        "predicted_back_azimuth_deg": (layout.back_azimuth_deg + turn_deg) % 360,
         "veto": target.veto,
     }
 
 
 def _stations(target: Arrival, offset_s: float, polarity: int) -> Columns:
-    own = target.stations
+    """Return the `aligned_` columns of the stations, given the beam's time and polarity."""
+    stations = target.stations
     return {
-        "aligned_offset_s": offset_s + own["after_s"],
-        "aligned_polarity": polarity * np.sign(own["correlation"]),
-        "aligned_correlation": np.abs(own["correlation"]),
-        "aligned_error_s": np.hypot(own["error_s"], target.plane.time_error_s),
+        "aligned_offset_s": offset_s + stations["after_s"],
+        "aligned_polarity": polarity * np.sign(stations["correlation"]),
+        "aligned_correlation": np.abs(stations["correlation"]),
+        "aligned_error_s": np.hypot(stations["error_s"], target.plane.time_error_s),
     }
 
 
 def _differential(target: Arrival, partner: Arrival) -> tuple[dict[str, Any], Columns]:
-    """The target's residual less the partner's, for the beam and for each station."""
-    lag_s, correlation = target.behind(partner)
-    own, theirs = target.stations, partner.stations
-    # Resampling the stations does not feel how unlike the two waveforms are.
-    unlike_s = timing_error_s(correlation, partner.cut(partner.peak.time_s - 2, 4), RATE_HZ)
-    error_s = math.hypot(target.plane.time_error_s, partner.plane.time_error_s, unlike_s)
-    ratios = target.sizes_over(partner, lag_s)
+    """Return the target's residual less the partner's, for the beam and for each station."""
+    lag_s, correlation = target.lag_behind(partner)
+    of_target = target.stations
+    of_partner = partner.stations
+    # Resampling the stations misses the error that comes from a difference of the two waveforms.
+    mismatch_error_s = timing_error_s(correlation, partner.cut(partner.peak.time_s - 2, 4), RATE_HZ)
+    error_s = math.hypot(target.plane.time_error_s, partner.plane.time_error_s, mismatch_error_s)
+    ratios = target.amplitude_ratios(partner, lag_s)
+    is_reference = partner.phase == target.job.arrays.reference
     beam = {
-        "partner_score": math.inf
-        if partner.phase == target.job.arrays.reference
-        else partner.peak.score,
-        "partner_veto": "" if partner.phase == target.job.arrays.reference else partner.veto,
+        "partner_score": math.inf if is_reference else partner.peak.score,
+        "partner_veto": "" if is_reference else partner.veto,
         "picked_lag_s": target.first_break[0] - partner.first_break[0],
         "picked_lag_error_s": math.hypot(target.first_break[1], partner.first_break[1]),
         "lag_s": lag_s,
@@ -208,38 +245,44 @@ def _differential(target: Arrival, partner: Arrival) -> tuple[dict[str, Any], Co
         "amplitude_ratio": np.nanmedian(ratios),
     }
     stations = {
-        "lag_s": np.where(np.isfinite(ratios), lag_s + own["after_s"] - theirs["after_s"], np.nan),
-        "lag_error_s": np.sqrt(error_s**2 + own["error_s"] ** 2 + theirs["error_s"] ** 2),
+        "lag_s": np.where(
+            np.isfinite(ratios), lag_s + of_target["after_s"] - of_partner["after_s"], np.nan
+        ),
+        "lag_error_s": np.sqrt(error_s**2 + of_target["error_s"] ** 2 + of_partner["error_s"] ** 2),
         "amplitude_ratio": ratios,
     }
     return beam, stations
 
 
-def _shape_notes(target: Arrival) -> list[str]:
-    along, across = np.isnan(target.gather.resolution)
+def _shape_caveats(target: Arrival) -> list[str]:
+    """Return a phrase on what the group's shape cannot resolve, if there is anything."""
+    unresolved = np.isnan(target.gather.resolution)
+    lost = [name for name, flag in zip(("slowness", "direction"), unresolved, strict=True) if flag]
+    if not lost:
+        return []
     why = "the stations lie in a line" if target.gather.in_line else "the stations lie too close"
-    lost = [name for name, own in (("slowness", along), ("direction", across)) if own]
-    return [f"{why}, so no {' or '.join(lost)}"] * bool(lost)
+    return [f"{why}, so no {' or '.join(lost)}"]
 
 
 def _decoy_scores(target: Arrival) -> np.ndarray:
-    """The same search in the nearest stretches where no phase is predicted."""
-    job, span_s = target.job, search_span_s(target.reference, target.job)
+    """Return the scores of the target's search in the nearest stretches without a phase."""
+    job, layout = target.job, target.layout
+    span_s = search_span_s(target.reference, job)
     step_s = math.ceil(np.ptp(span_s)) + 1
     shifts_s = [*range(-step_s - 8, -_DECOY_REACH_S, -step_s), *range(25, _DECOY_REACH_S, step_s)]
-    layout, predicted_s = target.layout, target.layout.arrival(job.prepare.model, target.phase)[0]
+    predicted_s = layout.arrival(job.prepare.model, target.phase)[0]
     others_s = [
         layout.arrival(job.prepare.model, name)[0] - predicted_s for name in decoys.avoided(job)
     ]
+    others_s = [time_s for time_s in others_s if math.isfinite(time_s)]
+    wanted = job.arrays.decoys if job.decoys.count else 0
     scores: list[float] = []
-    for shift_s in decoys.clear_of(
-        sorted(shifts_s, key=abs), [t for t in others_s if math.isfinite(t)]
-    ):
-        if len(scores) == job.arrays.decoys * bool(job.decoys.count):
+    for shift_s in decoys.clear_of(sorted(shifts_s, key=abs), others_s):
+        if len(scores) == wanted:
             break
         if target.section.covers(shift_s - 14, shift_s + 14):
-            moved = gather(
+            decoy = gather(
                 target.section, target.reference, layout, job.prepare.band_hz[1], shift_s
             )
-            scores.append(moved.near_prediction(span_s).score)
+            scores.append(decoy.near_prediction(span_s).score)
     return np.array(scores)

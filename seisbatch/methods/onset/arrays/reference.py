@@ -1,6 +1,6 @@
 """Align a group on its reference phase, which gives each station's delay and polarity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,75 +10,104 @@ from seisbatch.methods.onset.arrays.sections import RATE_HZ, RecordSection
 
 #: The phase may be this far from its predicted time, and a clock wrong by as much again.
 _RESIDUAL_S = 9.0
+#: A section must reach this far to either side of the predicted time to be aligned.
 REACH_S = 3 * _RESIDUAL_S + 8
 #: Waveforms are compared over these times from their onset.
 _COMPARED_S = (-1.0, 5.0)
-#: A station must correlate this well with the others, and their beam stand this far above noise.
-_LIKENESS, _CLEAR = 0.6, 5.0
-#: Noise or ringing matches somewhere, in some sign. So a station that is reversed, or this far
-#: from the others, must show an onset of its own, at which its RMS grows this many times.
-_ODD_S, _OWN_ONSET = 1.5, 2.5
-FEWEST = 3
+#: A station must correlate this well with the others.
+_MIN_CORRELATION = 0.6
+#: The peak of the stations' beam must be this many times the RMS noise.
+_MIN_BEAM_SNR = 5.0
+#: Noise or ringing matches somewhere, in some sign. So a station that is reversed, or whose delay
+#: is over `_SUSPECT_DELAY_S`, must show an onset at which its RMS grows `_MIN_RMS_GROWTH` times.
+_SUSPECT_DELAY_S = 1.5
+_MIN_RMS_GROWTH = 2.5
+#: An alignment needs this many stations.
+MIN_STATIONS = 3
 
 
 @dataclass(frozen=True)
 class Reference:
-    """The phase begins `onset_s + delays_s` after each station's predicted time.
+    """This is a group's alignment on its reference phase, with one value per station in arrays.
 
-    Stations that are not `matched` have a delay of 0. Where too few are, `onset_s` is NaN.
+    Attributes:
+        onset_s: The phase begins `onset_s + delays_s` after each station's predicted time. It is
+            NaN if too few stations match, or if their beam is weak.
+        delays_s: The stations' delays, which are 0 for those that are not matched.
+        errors_s: The errors of the delays, or NaN.
+        polarity: It is -1 for a reversed sensor, and otherwise 1.
+        correlation: The median correlation with the other stations, or NaN.
+        matched: Whether the station shows the same waveform as the others.
     """
 
     onset_s: float
     delays_s: np.ndarray
     errors_s: np.ndarray
     polarity: np.ndarray
-    likeness: np.ndarray
+    correlation: np.ndarray
     matched: np.ndarray
 
     @property
     def clear(self) -> bool:
+        """Return whether the phase was clear enough to align the group on."""
         return bool(np.isfinite(self.onset_s))
 
     def __getitem__(self, rows: np.ndarray) -> "Reference":
-        arrays = self.delays_s, self.errors_s, self.polarity, self.likeness, self.matched
-        return Reference(self.onset_s, *(own[rows] for own in arrays))
+        arrays = self.delays_s, self.errors_s, self.polarity, self.correlation, self.matched
+        return Reference(self.onset_s, *(values[rows] for values in arrays))
 
     @staticmethod
     def none(count: int) -> "Reference":
-        unknown = np.full(count, np.nan)
+        """Return the alignment of `count` stations of which none is matched."""
         return Reference(
-            np.nan, np.zeros(count), unknown, np.ones(count), unknown, np.zeros(count, bool)
+            onset_s=np.nan,
+            delays_s=np.zeros(count),
+            errors_s=np.full(count, np.nan),
+            polarity=np.ones(count),
+            correlation=np.full(count, np.nan),
+            matched=np.zeros(count, bool),
         )
 
 
 def aligned(section: RecordSection, usable: np.ndarray) -> Reference:
-    """First coarsely and in either sign over long windows, then finely over the first seconds."""
-    found, rows = Reference.none(len(usable)), np.flatnonzero(usable)
-    if len(rows) < FEWEST:
-        return found
-    own = section[rows]
-    long = own.cut(-_RESIDUAL_S - 3, 2 * _RESIDUAL_S + 9)
+    """Align the stations that the mask `usable` selects, by multichannel cross-correlation.
+
+    They are first aligned coarsely and in either sign over long windows, and then finely over the
+    first seconds of the phase.
+    """
+    unaligned = Reference.none(len(usable))
+    rows = np.flatnonzero(usable)
+    if len(rows) < MIN_STATIONS:
+        return unaligned
+    section = section[rows]
+    long = section.cut(-_RESIDUAL_S - 3, 2 * _RESIDUAL_S + 9)
     coarse = align.multichannel(_tapered(long), round(_RESIDUAL_S * RATE_HZ), either_sign=True)
-    delays_s, polarity = coarse.delays / RATE_HZ, coarse.polarity[:, None]
+    delays_s = coarse.delays / RATE_HZ
+    polarity = coarse.polarity[:, None]
     good = coarse.likeness >= np.median(coarse.likeness)
     for _ in range(2):
-        onset_s, ratio = _onset((polarity * own.cut(delays_s - 16, 30))[good])
-        short = polarity * own.cut(onset_s + delays_s + _COMPARED_S[0], np.ptp(_COMPARED_S))
+        onset_s, snr = _onset((polarity * section.cut(delays_s - 16, 30))[good])
+        short = polarity * section.cut(onset_s + delays_s + _COMPARED_S[0], np.ptp(_COMPARED_S))
         fine = align.multichannel(_tapered(short), round(0.4 * RATE_HZ), either_sign=False)
-        delays_s, good = delays_s + fine.delays / RATE_HZ, fine.likeness >= _LIKENESS
-        if good.sum() < FEWEST or ratio < _CLEAR:
-            return found
+        delays_s = delays_s + fine.delays / RATE_HZ
+        good = fine.likeness >= _MIN_CORRELATION
+        if good.sum() < MIN_STATIONS or snr < _MIN_BEAM_SNR:
+            return unaligned
     common_s = float(np.median(delays_s[good]))
-    before, behind = (own.cut(onset_s + delays_s + at_s, 4).std(axis=1) for at_s in (-4.3, 0))
-    odd = (np.abs(delays_s - common_s) > _ODD_S) | (coarse.polarity < 0)
-    good &= ~odd | (behind > _OWN_ONSET * before)
-    found.likeness[rows], kept = fine.likeness, rows[good]
-    errors_s = np.full(len(usable), np.nan)
-    found.delays_s[kept], errors_s[kept] = delays_s[good] - common_s, fine.errors[good] / RATE_HZ
-    found.polarity[kept], found.matched[kept] = coarse.polarity[good], True
-    return Reference(
-        onset_s + common_s, found.delays_s, errors_s, found.polarity, found.likeness, found.matched
+    rms_before, rms_after = (
+        section.cut(onset_s + delays_s + at_s, 4).std(axis=1) for at_s in (-4.3, 0)
     )
+    suspect = (np.abs(delays_s - common_s) > _SUSPECT_DELAY_S) | (coarse.polarity < 0)
+    good &= ~suspect | (rms_after > _MIN_RMS_GROWTH * rms_before)
+
+    reference = replace(unaligned, onset_s=onset_s + common_s)
+    matched_rows = rows[good]
+    reference.correlation[rows] = fine.likeness
+    reference.delays_s[matched_rows] = delays_s[good] - common_s
+    reference.errors_s[matched_rows] = fine.errors[good] / RATE_HZ
+    reference.polarity[matched_rows] = coarse.polarity[good]
+    reference.matched[matched_rows] = True
+    return reference
 
 
 def _tapered(traces: np.ndarray) -> np.ndarray:
@@ -87,11 +116,14 @@ def _tapered(traces: np.ndarray) -> np.ndarray:
 
 
 def _onset(traces: np.ndarray) -> tuple[float, float]:
-    """Of the beam of aligned traces from -16 s on; and its peak over the RMS noise before it."""
+    """Return the onset of the traces' beam, and its peak over the RMS noise before it.
+
+    The traces are aligned, and begin at -16 s.
+    """
     beam = (traces / (traces.std(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
     size = np.abs(beam)
     rise = int(np.argmax(size > 0.3 * size.max())) + round(0.3 * RATE_HZ)
     if rise < 4 * RATE_HZ:  # it is as loud from the start
         return 0.0, 0.0
-    at = int(aic_split(beam[None, :rise], 0.01 * size.max())[0])
-    return at / RATE_HZ - 16, float(size[at:].max() / (beam[:at].std() + 1e-300))
+    onset = int(aic_split(beam[None, :rise], 0.01 * size.max())[0])
+    return onset / RATE_HZ - 16, float(size[onset:].max() / (beam[:onset].std() + 1e-300))

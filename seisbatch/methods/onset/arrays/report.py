@@ -1,4 +1,4 @@
-"""What the arrays add to a job's summary: beams, suspect stations, and the best groups drawn."""
+"""Summarise the arrays: their beams, their suspect stations, and figures of the best groups."""
 
 from functools import partial
 
@@ -13,6 +13,7 @@ from seisbatch.methods.protocol import GatherContext, GatherResults, Summary
 from seisbatch.report.decoys import scores_figure
 from seisbatch.report.page import Plot, Section
 
+#: The report draws so many beams, and its tables list so many rows.
 _DRAWN, _LISTED = 4, 30
 _STATION_COLUMNS = [
     *("record_id", "beam_id", "delay_s", "delay_error_s", "reference_correlation"),
@@ -39,41 +40,45 @@ _CAPTION = (
 
 
 def tally(results: GatherResults, job: JobSettings) -> Tally:
+    """Count the beams and decoys that were searched, and those that are accepted."""
     beams, decoys = results.groups["beams"], results.groups["decoys"]
     target_decoy = judge.target_decoy(beams, decoys)
     rule = acceptance(job.gather)
     limit = rule.max_q_value if rule.by == "q_value" else None
-    false = target_decoy.accepted_decoys(limit) if target_decoy else 0
+    accepted_decoys = target_decoy.accepted_decoys(limit) if target_decoy else 0
     accepted = int(beams["accepted"].sum())
-    return Tally(int(beams["score"].count()), accepted, len(decoys), false, limit)
+    return Tally(int(beams["score"].count()), accepted, len(decoys), accepted_decoys, limit)
 
 
 def summarise(results: GatherResults, job: JobSettings) -> Summary:
+    """Return what the arrays add to a job's summary, with the tables of beams and stations."""
     if not results.groups or results.context is None:
-        note = f"No event has {job.arrays.min_stations} stations in one group: there are no beams."
+        explanation = (
+            f"No event has {job.arrays.min_stations} stations in one group: there are no beams."
+        )
         empty = {"beams": pd.DataFrame(columns=judge.BEAM_COLUMNS)}
-        return Summary(tables=empty, sections=[Section(title="Beams", paragraphs=[note])])
-    beams, members, name = (
-        results.groups["beams"],
-        results.groups["records"],
-        f"{job.prepare.phase} beams",
-    )
-    counted, flags = tally(results, job), members["station_flag"]
+        return Summary(tables=empty, sections=[Section(title="Beams", paragraphs=[explanation])])
+    beams, members = results.groups["beams"], results.groups["records"]
+    name = f"{job.prepare.phase} beams"
+    counts = tally(results, job)
+    flags = members["station_flag"]
     wrong = {
         kind: members.loc[flags.str.contains(kind), "record_id"].tolist()
         for kind in ("reversed", "clock")
     }
     lines = [
-        f"Beams: {counted.accepted:,} of {len(beams):,} accepted, from {len(members):,} records",
-        counted.sentence(name),
+        f"Beams: {counts.accepted:,} of {len(beams):,} accepted, from {len(members):,} records",
+        counts.sentence(name),
         f"Reversed sensors: {len(wrong['reversed']):,}; wrong clocks: {len(wrong['clock']):,}",
     ]
     ranked = beams.sort_values(["accepted", "score"], ascending=False, kind="stable")
+    drawn = ranked.dropna(subset="score")[:_DRAWN]
     plots = [
         Plot(f"beam-{number}", _CAPTION, partial(_draw, results.context, beam, members, job))
-        for number, (_, beam) in enumerate(ranked.dropna(subset="score")[:_DRAWN].iterrows(), 1)
+        for number, (_, beam) in enumerate(drawn.iterrows(), 1)
     ]
-    if target_decoy := judge.target_decoy(beams, results.groups["decoys"]):
+    target_decoy = judge.target_decoy(beams, results.groups["decoys"])
+    if target_decoy:
         caption = "Scores of the beams and of their decoys, which are weighted to as many searches."
         plots.append(
             Plot(
@@ -82,52 +87,45 @@ def summarise(results: GatherResults, job: JobSettings) -> Summary:
                 partial(scores_figure, name, target_decoy.targets, target_decoy.decoys),
             )
         )
-    note = "The best beams follow; beams.csv has them all."
-    suspects = members[(flags != "") | (members["left_out"] != "")]
-    listed = suspects[["record_id", "station_flag", "delay_s", "left_out"]].sort_values(
-        "station_flag", ascending=False, kind="stable"
-    )
-    doubts = (
-        f"A clock is wrong if {job.arrays.reference} comes over {job.gather.max_delay_s:g} s "
-        "from its neighbours'. Such stations and reversed ones are corrected in the beam and in "
-        "the aligned times, but not in their own picks. array_stations.csv has every station."
-    )
+    paragraphs = [f"{line}." for line in lines]
+    paragraphs.append("The best beams follow; beams.csv has them all.")
     table = ranked[:_LISTED][list(_SHOWN)].round(2).rename(columns=_SHOWN)
+    sections = [Section(title="Beams", paragraphs=paragraphs, table=table, plots=plots)]
+    suspects = members[(flags != "") | (members["left_out"] != "")]
+    if len(suspects):
+        sections.append(_suspects_section(suspects, job))
     return Summary(
         values={
             "beams": {
                 "groups": len(beams),
-                "accepted": counted.accepted,
-                "decoys": counted.values(),
-                **{k: len(v) for k, v in wrong.items()},
+                "accepted": counts.accepted,
+                "decoys": counts.values(),
+                **{kind: len(record_ids) for kind, record_ids in wrong.items()},
             }
         },
         lines=lines,
         tables={"beams": beams[judge.BEAM_COLUMNS], "array_stations": members[_STATION_COLUMNS]},
-        sections=[
-            Section(
-                title="Beams",
-                paragraphs=[*(f"{line}." for line in lines), note],
-                table=table,
-                plots=plots,
-            ),
-            *[
-                Section(
-                    title="Suspect stations",
-                    paragraphs=[doubts],
-                    table=listed[:_LISTED].set_axis(
-                        ["Record", "Flag", "Delay (s)", "Left out because"], axis=1
-                    ),
-                )
-            ]
-            * bool(len(suspects)),
-        ],
+        sections=sections,
     )
+
+
+def _suspects_section(suspects: pd.DataFrame, job: JobSettings) -> Section:
+    listed = suspects[["record_id", "station_flag", "delay_s", "left_out"]].sort_values(
+        "station_flag", ascending=False, kind="stable"
+    )
+    explanation = (
+        f"A clock is wrong if {job.arrays.reference} comes over {job.gather.max_delay_s:g} s "
+        "from its neighbours'. Such stations and reversed ones are corrected in the beam and in "
+        "the aligned times, but not in their own picks. array_stations.csv has every station."
+    )
+    table = listed[:_LISTED].set_axis(["Record", "Flag", "Delay (s)", "Left out because"], axis=1)
+    return Section(title="Suspect stations", paragraphs=[explanation], table=table)
 
 
 def _draw(
     context: GatherContext, beam: pd.Series, members: pd.DataFrame, job: JobSettings
 ) -> Figure:
+    """Analyse a beam's group again, since its traces are not stored, and draw it."""
     records = context.records(list(members.loc[members["beam_id"] == beam["beam_id"], "record_id"]))
     verdict = "accepted" if beam["accepted"] else f"declined ({beam['declined']})"
     title = (

@@ -1,6 +1,7 @@
 """Find a phase in a group's aligned traces, and measure how it crosses the group.
 
-Slownesses here are (away from the source, to the right of that) in s/°, less the predicted one.
+A slowness here is a vector in s/°, less the predicted one. Its first component points away from the
+source, and its second to the right of that.
 """
 
 from dataclasses import dataclass
@@ -15,20 +16,27 @@ from seisbatch.methods.onset.arrays.sections import RATE_HZ
 #: A gather spans this long to either side of the predicted time.
 HALF_S = 22.0
 #: A phase is sought this close to its predicted slowness.
-_NEAR = np.stack(np.meshgrid(*[np.linspace(-0.3, 0.3, 5)] * 2), axis=-1).reshape(-1, 2)
+_NEAR_SLOWNESSES = np.stack(np.meshgrid(*[np.linspace(-0.3, 0.3, 5)] * 2), axis=-1).reshape(-1, 2)
 #: Power is averaged over about this long, and its background over this far to either side.
 _PULSE_S, _BACKGROUND_S = 2.0, 14.0
-#: A pulse's timing is felt if a trial slowness shifts it by this much across the group.
-_FELT_S = 0.2
-_STEPS, _FINER, _RESAMPLINGS = 9, 4, 60
+#: A change of slowness is resolved if it shifts a pulse by this much across the group.
+_RESOLVED_S = 0.2
+#: A slowness is refined on a grid with so many points each way, on traces upsampled so many times.
+_GRID_STEPS, _UPSAMPLING = 9, 4
+#: Errors come from so many bootstrap samples of the stations.
+_RESAMPLINGS = 60
 
 
 @dataclass(frozen=True)
 class Peak:
-    """`coherence` is the semblance times the stations: about 1 for noise, and at most their count.
+    """This is the time and the slowness at which a search finds its best beam.
 
-    `snr` is the beam's amplitude over its median. `score` asks for both, since coda can be
-    coherent across a small group, and one station's burst can lift a beam.
+    Attributes:
+        time_s: The time from the predicted one.
+        slowness: The trial slowness, (2,).
+        coherence: The semblance times the number of stations. It is about 1 for noise, and at most
+            that number.
+        snr: The beam's amplitude over the median amplitude of the beam at the predicted slowness.
     """
 
     time_s: float
@@ -38,14 +46,19 @@ class Peak:
 
     @property
     def score(self) -> float:
+        """Return the signal-to-noise ratio times the square root of the coherence.
+
+        Both are needed, since coda can be coherent across a small group, and one station's burst
+        can lift a beam.
+        """
         return self.snr * self.coherence**0.5
 
 
 @dataclass(frozen=True)
 class Plane:
-    """A plane wave's slowness, and the scatter of its measures when the stations are resampled.
+    """This is a plane wave's slowness, with errors from resampling the stations.
 
-    A component that the group's shape cannot show is 0, and its error is NaN.
+    A component that the group's shape cannot resolve is 0, and its error is NaN.
     """
 
     slowness: np.ndarray
@@ -56,7 +69,13 @@ class Plane:
 
 @dataclass(frozen=True)
 class ArrayTraces:
-    """`traces` (stations, time) have an RMS of 1, and run from -`HALF_S` to `HALF_S`."""
+    """These are a group's aligned traces, ready to be beamed.
+
+    Attributes:
+        traces: They are (stations, time), have an RMS of 1, and run from -`HALF_S` to `HALF_S`.
+        offsets_deg: The stations' places, as in `Layout`.
+        top_hz: The upper corner of the band, which sets how finely the beams are sampled.
+    """
 
     traces: np.ndarray
     offsets_deg: np.ndarray
@@ -68,23 +87,26 @@ class ArrayTraces:
 
     @cached_property
     def time_s(self) -> np.ndarray:
+        """Return the times at which the power of beams is computed."""
         return np.arange(-_BACKGROUND_S, _BACKGROUND_S, self._stride / RATE_HZ)
 
     @cached_property
     def in_line(self) -> bool:
+        """Return whether the stations lie nearly in a line."""
         across, along = np.sqrt(np.linalg.eigvalsh(np.cov(self.offsets_deg.T)).clip(0))
         return bool(across < max(0.12 * along, 0.004))
 
     @cached_property
     def resolution(self) -> np.ndarray:
-        """The change in each component of slowness that is felt, or NaN if none is."""
+        """Return the least change that is resolved in each component of slowness, or NaN."""
         spread = self.offsets_deg.std(axis=0)
-        seen = spread > max(0.2 * spread.max() * self.in_line, 0.01)
-        seen[1] &= not self.in_line  # along a line, only one component can be measured
-        return np.where(seen, np.minimum(_FELT_S / (2 * spread + 1e-9), 3), np.nan)
+        least_spread = max(0.2 * spread.max(), 0.01) if self.in_line else 0.01
+        resolved = spread > least_spread
+        resolved[1] &= not self.in_line  # along a line, only one component can be measured
+        return np.where(resolved, np.minimum(_RESOLVED_S / (2 * spread + 1e-9), 3), np.nan)
 
     def power(self, slownesses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The beams' power and their coherence, each (slownesses, `time_s`)."""
+        """Return the power and the coherence (trials, `time_s`) at slownesses (trials, 2)."""
         index = np.rint((self.time_s + HALF_S) * RATE_HZ).astype(int)
         steered = beams.steered(self.traces, slownesses @ self.offsets_deg.T * RATE_HZ, index)
         width = _PULSE_S * RATE_HZ / self._stride
@@ -93,17 +115,22 @@ class ArrayTraces:
         return power, len(self.traces) * power / (energy + 1e-30)
 
     def near_prediction(self, span_s: tuple[float, float]) -> Peak:
-        return self._peak(_NEAR, self.power(_NEAR), span_s)
+        """Return the best beam within this span of time, at about the predicted slowness."""
+        return self._peak(_NEAR_SLOWNESSES, self.power(_NEAR_SLOWNESSES), span_s)
 
     @cached_property
     def vespagram(self) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
-        """Slownesses along the path, from faster than the phase to as slow as PP; and `power`."""
+        """Return trial slownesses along the path, and the result of `power` for them.
+
+        They run from faster than the phase to as slow as PP.
+        """
         step = float(np.clip(np.nan_to_num(self.resolution[0], nan=1), 0.04, 0.2))
         radial = step * np.arange(round(-3 / step), round(7 / step) + 1)
         slownesses = np.column_stack([radial, 0 * radial])
         return slownesses, self.power(slownesses)
 
     def at_any_slowness(self, span_s: tuple[float, float]) -> Peak:
+        """Return the best beam within this span of time, at any slowness of the vespagram."""
         return self._peak(*self.vespagram, span_s)
 
     def _peak(
@@ -115,40 +142,45 @@ class ArrayTraces:
         power, coherence = measured
         inside = (self.time_s >= span_s[0]) & (self.time_s <= span_s[1])
         trial, at = np.unravel_index((power * coherence * inside).argmax(), power.shape)
-        usual = np.median(power[np.abs(slownesses).sum(axis=1).argmin()])
-        snr = np.sqrt(power[trial, at] / (usual + 1e-30))
+        background = np.median(power[np.abs(slownesses).sum(axis=1).argmin()])
+        snr = np.sqrt(power[trial, at] / (background + 1e-30))
         return Peak(
             float(self.time_s[at]), slownesses[trial], float(coherence[trial, at]), float(snr)
         )
 
     def along(self, slowness: np.ndarray, first_s: float, length_s: float) -> np.ndarray:
-        """The traces with this plane wave's delays taken out."""
+        """Return `length_s` of the traces from `first_s`, without this plane wave's delays."""
         starts = (HALF_S + first_s + self.offsets_deg @ slowness) * RATE_HZ
         return align.shifted(self.traces, starts, round(length_s * RATE_HZ) + 1)
 
     def plane(self, peak: Peak) -> Plane:
         """Refine the peak's slowness on a grid, for the group and for its stations resampled."""
-        count, seen = len(self.traces), np.isfinite(self.resolution)
-        start, reach = peak.slowness * seen, 2 * np.nan_to_num(self.resolution)
-        steps = np.linspace(-1, 1, _STEPS)
+        count = len(self.traces)
+        resolved = np.isfinite(self.resolution)
+        start = peak.slowness * resolved
+        reach = 2 * np.nan_to_num(self.resolution)
+        steps = np.linspace(-1, 1, _GRID_STEPS)
         grid = reach * np.stack(np.meshgrid(steps, steps, indexing="ij"), axis=-1).reshape(-1, 2)
         traces = self.along(start, peak.time_s - 4, 8)
-        fine, rate_hz = resized(traces, _FINER * traces.shape[1]), _FINER * RATE_HZ
+        fine = resized(traces, _UPSAMPLING * traces.shape[1])
+        rate_hz = _UPSAMPLING * RATE_HZ
         time_s = np.arange(-_PULSE_S, _PULSE_S, self._stride / RATE_HZ)
         index = np.rint((time_s + 4) * rate_hz).astype(int)
         steered = beams.steered(fine, grid @ self.offsets_deg.T * rate_hz, index)
         steered *= np.cos(0.5 * np.pi * time_s / _PULSE_S)
         draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLINGS)
-        weights = np.vstack([np.ones(count), draws])
-        power = np.square(weights @ steered).sum(axis=2).T.reshape(-1, _STEPS, _STEPS)
+        weights = np.vstack([np.ones(count), draws])  # the first row is the whole group
+        power = np.square(weights @ steered).sum(axis=2).T.reshape(-1, _GRID_STEPS, _GRID_STEPS)
         best = np.column_stack([align.peak(power.max(axis=other))[0] for other in (2, 1)])
-        found = reach * (2 * best / (_STEPS - 1) - 1)
+        corrections = reach * (2 * best / (_GRID_STEPS - 1) - 1)
 
-        # Each resampling's beam, at its own slowness, against the whole group's.
-        index = np.arange(round(2.5 * rate_hz), round(5.5 * rate_hz), _FINER)
-        own = beams.steered(fine, found @ self.offsets_deg.T * rate_hz, index)
-        stacks = (weights[:, None] @ own)[:, 0]
+        # Time the beam of each resampling, at its own slowness, against the whole group's beam.
+        index = np.arange(round(2.5 * rate_hz), round(5.5 * rate_hz), _UPSAMPLING)
+        aligned = beams.steered(fine, corrections @ self.offsets_deg.T * rate_hz, index)
+        stacks = (weights[:, None] @ aligned)[:, 0]
         lags = align.peak(align.sliding_correlation(stacks[0, 15:-15], stacks[1:]))[0]
-        errors = np.where(seen, np.hypot(found[1:].std(axis=0), reach / 50), np.nan)
-        spread = count * beams.semblance(own[0], draws).std()
-        return Plane(start + found[0], errors, float(lags.std() / RATE_HZ), float(spread))
+        errors = np.where(resolved, np.hypot(corrections[1:].std(axis=0), reach / 50), np.nan)
+        coherence_error = count * beams.semblance(aligned[0], draws).std()
+        return Plane(
+            start + corrections[0], errors, float(lags.std() / RATE_HZ), float(coherence_error)
+        )
