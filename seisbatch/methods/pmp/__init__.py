@@ -1,1 +1,1 @@
-"""PmP, the reflection from the Moho, after Ding, Li, Yang, Ren and Tong's PmPNet."""
+"""Pick PmP, the reflection from the Moho, after Ding, Li, Yang, Ren and Tong's PmPNet."""

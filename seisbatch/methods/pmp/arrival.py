@@ -1,4 +1,4 @@
-"""The P arrival: where it is said to be, and where the trace shows it."""
+"""Find the P arrival: where a marker or a table puts it, and where the trace shows it."""
 
 import math
 from collections.abc import Sequence
@@ -20,24 +20,33 @@ _BLUR_S = 0.2
 #: Filters that a record has been through put ripples of up to this share of P ahead of it.
 _RIPPLE = 0.02
 #: An onset is clear if the next half second has this many times the RMS before it.
-_CLEAR = 2.5
+_CLEAR_SNR = 2.5
 
 
 def given_p(
     record: Record, distance_km: float, settings: Prepare, tables: Sequence[Labels], crust: Layers
 ) -> tuple[int, str, bool]:
-    """The time of P, where it comes from, and whether it is only a rough one."""
+    """Return the time of P in ns, the name of its source, and whether it is only a rough time.
+
+    The markers of an observed P are tried first, then the tables, and then the rough markers.
+
+    Raises:
+        Rejected: None of them gives a P.
+    """
     marks, event = record.marks, record.event
     for name in settings.p_markers:
         if name in marks:
             return marks[name], f"marker {name}", name in settings.rough_markers
     files = [trace.source_file for trace in record.traces]
     for table in tables:
-        if "P" in (times := table.of(record.id, files)):
+        times = table.of(record.id, files)
+        if "P" in times:
             return times["P"], table.path.name, False
     if settings.repick_s and event.timed:
         first_s = float(crust.first_s(distance_km, event.depth_km, crust.moho_km))
-        for name in (name for name in settings.rough_markers if name in marks):
+        for name in settings.rough_markers:
+            if name not in marks:
+                continue
             if abs(marks[name] - after(event.time_ns, first_s)) < _ROUGH_WITHIN_S * NS:
                 return marks[name], f"marker {name}", True
     raise Rejected(
@@ -48,30 +57,36 @@ def given_p(
 
 
 def repick_s(time_s: np.ndarray, samples: np.ndarray, reach_s: float, *, rough: bool) -> float:
-    """The onset of a causally filtered trace within reach of time zero.
+    """Return the onset of a causally filtered trace within `reach_s` of the given P.
 
-    For a rough P it is NaN if none is clear. A P that was picked stays at zero unless it is plainly
-    wrong: if nothing but noise follows it, or if the arrival has begun well before it.
+    The given P is at zero on `time_s`. If it is `rough`, the result is NaN unless an onset is
+    clear. A P that was picked stays at zero unless it is plainly wrong: if nothing but noise
+    follows it, or if the arrival has begun well before it.
     """
 
     floor = _RIPPLE * np.abs(samples[np.abs(time_s) < reach_s + 0.6]).max()
 
     def rms(first_s: float, last_s: float) -> float:
-        own = samples[(time_s >= first_s) & (time_s < last_s)]
-        return math.hypot(floor, math.sqrt(np.square(own).mean())) if len(own) > 3 else math.nan
+        part = samples[(time_s >= first_s) & (time_s < last_s)]
+        return math.hypot(floor, math.sqrt(np.square(part).mean())) if len(part) > 3 else math.nan
 
-    found_s, end_s = math.nan, reach_s + 0.6
+    best_s = math.nan
+    end_s = reach_s + 0.6
     # The split may fall on a larger pulse behind P, so the search goes on before it.
-    while np.count_nonzero(inside := (time_s > -reach_s - 2) & (time_s < end_s)) > 30:
+    while True:
+        inside = (time_s > -reach_s - 2) & (time_s < end_s)
+        if np.count_nonzero(inside) <= 30:
+            break
         onset_s = float(time_s[inside][aic_split(samples[inside][None], floor)[0] + 1])
         noise = rms(-math.inf, onset_s - _BLUR_S / 2)
-        first = end_s > reach_s
-        if not rms(onset_s, min(onset_s + 0.5, end_s)) >= (_CLEAR if first else 2 * _CLEAR) * noise:
+        first_pass = end_s > reach_s
+        min_snr = _CLEAR_SNR if first_pass else 2 * _CLEAR_SNR
+        if not rms(onset_s, min(onset_s + 0.5, end_s)) >= min_snr * noise:
             break
-        if abs(onset_s) <= reach_s and (first or end_s - onset_s > _BLUR_S):
-            found_s = onset_s
+        if abs(onset_s) <= reach_s and (first_pass or end_s - onset_s > _BLUR_S):
+            best_s = onset_s
         end_s = min(onset_s - _BLUR_S / 2, reach_s)
     if rough:
-        return found_s
-    unseen = found_s > 0 and not rms(0, found_s - _BLUR_S / 2) > 1.5 * rms(-math.inf, -0.05)
-    return found_s if found_s < -_BLUR_S or (found_s > _BLUR_S and unseen) else 0.0
+        return best_s
+    only_noise = best_s > 0 and not rms(0, best_s - _BLUR_S / 2) > 1.5 * rms(-math.inf, -0.05)
+    return best_s if best_s < -_BLUR_S or (best_s > _BLUR_S and only_noise) else 0.0

@@ -1,4 +1,4 @@
-"""PmP's decoy: the record's own P, distance and depth, with the two halves of its coda exchanged.
+"""Make PmP's decoy: the record's own P, distance and depth, with its coda's halves exchanged.
 
 The coda keeps its level, its decay and its stray pulses, and only the time of each is wrong. Coda
 from after the window would be smoother than this, and so would hide false picks.
@@ -18,12 +18,13 @@ from seisbatch.methods.pmp.settings import Prepare
 from seisbatch.methods.protocol import Window
 
 #: The coda begins this long after the direct P, and ends this long before S.
-CODA_AFTER_S, _BEFORE_S = 0.5, 0.5
-_SHORTEST_S = 2.4
+CODA_AFTER_S, _BEFORE_S_WAVE_S = 0.5, 0.5
+_SHORTEST_CODA_S = 2.4
+#: Each joint is cross-faded over so many samples to either side.
 _FADE = 2
 
 
-def _first(direct_s: float) -> int:
+def _coda_start(direct_s: float) -> int:
     return round((direct_s + CODA_AFTER_S - TIME_S[0]) * RATE_HZ)
 
 
@@ -33,13 +34,17 @@ def moved_by_s(direct_s: Any) -> Any:
 
 
 def exchanged(samples: np.ndarray, direct_s: float) -> np.ndarray | None:
-    """A trace or envelope from `TIME_S[0]` on, or None if too little of the window is coda.
+    """Return the samples with the halves of their coda exchanged, or None if it is too short.
 
     Each half takes the other's median level, so that the coda fades as it did.
+
+    Args:
+        samples: A trace or an envelope from `TIME_S[0]` on.
+        direct_s: The time of the direct P after the first P.
     """
-    first = _first(direct_s)
+    first = _coda_start(direct_s)
     half = (len(TIME_S) - first) // 2
-    if 2 * half < _SHORTEST_S * RATE_HZ:
+    if 2 * half < _SHORTEST_CODA_S * RATE_HZ:
         return None
     early, late = (np.median(np.abs(samples[at : at + half])) for at in (first, first + half))
     index = np.arange(len(samples))
@@ -54,11 +59,13 @@ def exchanged(samples: np.ndarray, direct_s: float) -> np.ndarray | None:
 
 def decoys(record: Record, window: Window, settings: Prepare, crust: Layers) -> list[Window]:
     """Return one decoy, or none if S comes within the window or too little of that is coda."""
-    values, (envelope, scalars) = window.values, np.split(window.samples, [len(TIME_S)])
-    where = (np.array(values[name]) for name in ("distance_km", "source_depth_km"))
-    if float(moho.s_lag_s(crust, *where)) - _BEFORE_S < TIME_S[-1]:
+    values = window.values
+    envelope, scalars = np.split(window.samples, [len(TIME_S)])
+    path_km = (np.array(values[name]) for name in ("distance_km", "source_depth_km"))
+    if float(moho.s_lag_s(crust, *path_km)) - _BEFORE_S_WAVE_S < TIME_S[-1]:
         return []
-    if (other := exchanged(envelope, float(values["direct_s"]))) is None:
+    decoy = exchanged(envelope, float(values["direct_s"]))
+    if decoy is None:
         return []
-    samples = np.concatenate([other / other.max(), scalars]).astype(np.float32)
+    samples = np.concatenate([decoy / decoy.max(), scalars]).astype(np.float32)
     return [replace(window, samples=samples)]

@@ -1,4 +1,4 @@
-"""PmPNet against labels, beside a baseline that knows distance and depth but sees no waveform."""
+"""Compare PmPNet with labels, and with a baseline that knows only distance and depth."""
 
 from functools import partial
 from typing import Any
@@ -26,12 +26,18 @@ _SHOWN = 6
 
 
 def measure(picker: Picker, crust: Layers, windows: Windows) -> Columns:
+    """Return a row for each labelled window, with PmPNet's probability and time residual.
+
+    `snr` is the planted ratio of the direct P in a simulated record, and otherwise the envelope's
+    peak over the RMS noise.
+    """
     present, time_s = read_truth(windows, crust)
-    rebuilt, probability, found_s = (own.cpu().numpy() for own in picker.predict(windows.samples))
-    envelopes = windows.samples[:, : len(TIME_S)]
-    seen = envelopes.max(axis=1) / np.sqrt(
-        0.5 * np.square(envelopes[:, TIME_S < -0.5]).mean(axis=1)
+    reconstruction, probability, picked_s = (
+        output.cpu().numpy() for output in picker.predict(windows.samples)
     )
+    envelopes = windows.samples[:, : len(TIME_S)]
+    noise_rms = np.sqrt(0.5 * np.square(envelopes[:, TIME_S < -0.5]).mean(axis=1))
+    observed_snr = envelopes.max(axis=1) / noise_rms
     planted = windows.table["planted_snr"]
     table = {
         "row": np.arange(len(windows)),
@@ -40,18 +46,22 @@ def measure(picker: Picker, crust: Layers, windows: Windows) -> Columns:
         "probability": probability.astype(float),
         "class_weight": np.full(len(windows), picker.class_weight),
         "time_s": time_s,
-        "residual_s": np.where(present == 1, found_s - time_s, np.nan),
-        "snr": np.where(np.isnan(planted), seen, planted),
+        "residual_s": np.where(present == 1, picked_s - time_s, np.nan),
+        "snr": np.where(np.isnan(planted), observed_snr, planted),
         **{name: windows.table[name] for name in ("distance_km", "source_depth_km")},
-        **{
-            name: np.array([own.astype("f2").tobytes().hex() for own in values], object)
-            for name, values in (("envelope", envelopes), ("rebuilt", rebuilt[:, : len(TIME_S)]))
-        },
+        "envelope": _as_hex(envelopes),
+        "rebuilt": _as_hex(reconstruction[:, : len(TIME_S)]),
     }
     return take(table, np.isfinite(present))
 
 
+def _as_hex(traces: np.ndarray) -> np.ndarray:
+    """Return each trace as text of half-precision floats, so that it fits in a cell of a table."""
+    return np.array([trace.astype("f2").tobytes().hex() for trace in traces], object)
+
+
 def assess(measured: pd.DataFrame, settings: JobSettings) -> Summary:
+    """Return precision, recall and time errors of the rows that `measure` gave, with figures."""
     weight = measured["class_weight"].fillna(settings.train.positive_weight).iloc[0]
     threshold = float(settings.gather.threshold(weight))
     if measured["present"].nunique() < 2:
@@ -62,8 +72,8 @@ def assess(measured: pd.DataFrame, settings: JobSettings) -> Summary:
     present = measured["present"].to_numpy() == 1
     scores = {"PmPNet": (measured["probability"].to_numpy(), measured["residual_s"].to_numpy())}
     if measured["event"].nunique() >= _FOLDS and min(present.sum(), (~present).sum()) >= 40:
-        scores["No waveform"] = _blind(measured, present)
-    curves = {name: _curve(present, own[0]) for name, own in scores.items()}
+        scores["No waveform"] = _no_waveform_baseline(measured, present)
+    curves = {name: _curve(present, score) for name, (score, _) in scores.items()}
     rows = {
         name: {
             "precision_at_paper_recall": _at_paper_recall(present, score),
@@ -71,10 +81,11 @@ def assess(measured: pd.DataFrame, settings: JobSettings) -> Summary:
         }
         for name, (score, residual_s) in scores.items()
     }
-    own = _at_threshold(measured, threshold)
+    overall = _at_threshold(measured, threshold)
     lines = [
-        f"Above {threshold:.3g}: precision {own['precision']:.1%}, recall {own['recall']:.1%} "
-        f"({own['with_pmp']:,} of {own['records']:,} records have PmP)",
+        f"Above {threshold:.3g}: precision {overall['precision']:.1%}, "
+        f"recall {overall['recall']:.1%} "
+        f"({overall['with_pmp']:,} of {overall['records']:,} records have PmP)",
         *(
             f"{name}: precision {row['precision_at_paper_recall']:.1%} at recall "
             f"{PAPER_RECALL:.1%}, mean error {row['mean_error_s']:.2f} s"
@@ -93,12 +104,12 @@ def assess(measured: pd.DataFrame, settings: JobSettings) -> Summary:
         Plot(
             "reconstructions",
             "Envelopes, and the autoencoder's reconstructions in red. Lines mark the labelled PmP.",
-            partial(_draw_rebuilt, measured.groupby("present").head(_SHOWN // 2)),
+            partial(_draw_reconstructions, measured.groupby("present").head(_SHOWN // 2)),
         ),
     ]
     return Summary(
         title="PmP: evaluation",
-        values={**own, "no_waveform": rows.get("No waveform"), "by_snr": by_snr},
+        values={**overall, "no_waveform": rows.get("No waveform"), "by_snr": by_snr},
         lines=lines,
         tables={
             "evaluation": measured.drop(columns=["envelope", "rebuilt", "class_weight"]).round(6)
@@ -111,7 +122,8 @@ def assess(measured: pd.DataFrame, settings: JobSettings) -> Summary:
 
 
 def _at_threshold(measured: pd.DataFrame, threshold: float) -> dict[str, Any]:
-    accepted, present = measured["probability"] > threshold, measured["present"] == 1
+    accepted = measured["probability"] > threshold
+    present = measured["present"] == 1
     return {
         "records": len(measured),
         "with_pmp": int(present.sum()),
@@ -136,19 +148,28 @@ def _curve(present: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return precision_recall_curve(present, score)[:2]
 
 
-def _blind(measured: pd.DataFrame, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Scores and residuals from boosted trees on distance and depth, cross-validated by event."""
+def _no_waveform_baseline(
+    measured: pd.DataFrame, present: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return scores and time residuals of boosted trees on distance and depth.
+
+    They are cross-validated by event.
+    """
     from sklearn import ensemble, model_selection
 
-    place, events = measured[["distance_km", "source_depth_km"]].to_numpy(), measured["event"]
+    features = measured[["distance_km", "source_depth_km"]].to_numpy()
+    events = measured["event"]
     time_s = measured["time_s"].to_numpy()
     score, residual_s = np.full((2, len(measured)), np.nan)
-    for known, held in model_selection.GroupKFold(_FOLDS).split(place, groups=events):
+    for training, held_out in model_selection.GroupKFold(_FOLDS).split(features, groups=events):
         trees = ensemble.HistGradientBoostingRegressor(max_depth=4, random_state=0)
-        score[held] = trees.fit(place[known], present[known]).predict(place[held])
-        if len(picked := known[present[known]]):
-            trees.set_params(loss="absolute_error").fit(place[picked], time_s[picked])
-            residual_s[held] = trees.predict(place[held]) - time_s[held]
+        score[held_out] = trees.fit(features[training], present[training]).predict(
+            features[held_out]
+        )
+        picked = training[present[training]]
+        if len(picked):
+            trees.set_params(loss="absolute_error").fit(features[picked], time_s[picked])
+            residual_s[held_out] = trees.predict(features[held_out]) - time_s[held_out]
     return score, np.where(present, residual_s, np.nan)
 
 
@@ -161,7 +182,7 @@ def _draw_curves(curves: dict[str, tuple[np.ndarray, np.ndarray]]) -> Figure:
     return figure
 
 
-def _draw_rebuilt(shown: pd.DataFrame) -> Figure:
+def _draw_reconstructions(shown: pd.DataFrame) -> Figure:
     figure, axes = subplots(2, _SHOWN // 2, size=(10, 4), sharex=True, sharey=True)
     for axis, row in zip(axes.flat, shown.sort_values("present").itertuples(), strict=False):
         for text, colour in ((row.envelope, "black"), (row.rebuilt, RED)):

@@ -1,4 +1,4 @@
-"""Labels of a record, and PmPNet's three-part loss."""
+"""Read the labels of records, and define PmPNet's three-part loss."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,7 +17,11 @@ from seisbatch.methods.protocol import Windows
 
 
 def read_truth(windows: Windows, crust: Layers) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each record has PmP (NaN if unlabelled), and its time: the model's if it has none."""
+    """Return whether each record has PmP, and its time in seconds from P.
+
+    The first is 1 or 0, or NaN for an unlabelled record. For a record without a labelled PmP, the
+    time is the layered model's.
+    """
     picked_s = windows.mark_s("PmP")
     present = np.where(windows.grade("PmP") == 0, 0, np.where(np.isfinite(picked_s), 1, np.nan))
     depth_km = np.minimum(windows.table["source_depth_km"], crust.moho_km - 0.1)
@@ -27,6 +31,8 @@ def read_truth(windows: Windows, crust: Layers) -> tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class PmPLearner:
+    """This is the `Learner` that trains PmPNet."""
+
     settings: JobSettings
     crust: Layers
     name: str = "pmp"
@@ -53,9 +59,13 @@ class PmPLearner:
         }
 
     def loss(self, output: tuple[Tensor, Tensor, Tensor], batch: Mapping[str, Tensor]) -> Tensor:
-        """The reconstruction's L1 is a mean over the 297 values; a sum would drown the others."""
-        rebuilt, logit, time_s = output
-        present, weight = batch["class"], self.settings.train.positive_weight
-        rebuilding = (rebuilt - scaled(batch["input"])).abs().mean(1)
-        naming = weight * present * softplus(-logit) + (1 - present) * softplus(logit)
-        return rebuilding + naming + (time_s - batch["time_s"]).abs()
+        """Return the sum of reconstruction error, weighted cross-entropy and time error.
+
+        The reconstruction's L1 error is a mean over the 297 values; a sum would drown the others.
+        """
+        reconstruction, logit, time_s = output
+        present = batch["class"]
+        weight = self.settings.train.positive_weight
+        reconstruction_loss = (reconstruction - scaled(batch["input"])).abs().mean(1)
+        class_loss = weight * present * softplus(-logit) + (1 - present) * softplus(logit)
+        return reconstruction_loss + class_loss + (time_s - batch["time_s"]).abs()

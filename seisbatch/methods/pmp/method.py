@@ -47,6 +47,16 @@ _STATION = ["station_latitude_deg", "station_longitude_deg", "back_azimuth_deg"]
 
 @dataclass(frozen=True)
 class PmP(BaseMethod):
+    """This method picks PmP behind the observed P, and turns its time into a depth of the Moho.
+
+    `BaseMethod` describes the members. `build` makes the last two arguments from the settings.
+
+    Args:
+        settings: The job's keys.
+        crust: The layered model, in km and km/s.
+        p_tables: Tables with times of P. They are searched in order for records without a marker.
+    """
+
     settings: JobSettings
     crust: Layers
     p_tables: Sequence[Labels]
@@ -104,10 +114,12 @@ class PmP(BaseMethod):
         picks = decide(self.screen(records, picks), gather)
         picks = from_records(picks, records, ["source_file", *_PATH, *_STATION])
         accepted = picks["accepted"].to_numpy()
-        distance, depth, lag = picks.loc[accepted, [*_PATH[1:], "offset_s"]].to_numpy(float).T
+        distance_km, depth_km, lag_s = (
+            picks.loc[accepted, [*_PATH[1:], "offset_s"]].to_numpy(float).T
+        )
         moho_km, other_km = np.full((2, len(picks)), np.nan)
         moho_km[accepted], other_km[accepted] = moho.depths_km(
-            self.crust, distance, depth, lag, gather.moho_km
+            self.crust, distance_km, depth_km, lag_s, gather.moho_km
         )
         latitude, longitude = moho.reflection_points(
             picks, np.nan_to_num(moho_km, nan=self.crust.moho_km)
@@ -136,5 +148,16 @@ class PmP(BaseMethod):
 
 
 def build(settings: JobSettings) -> PmP:
+    """Return the method for a job, with its layered model and its tables of P read.
+
+    Args:
+        settings: The job's keys.
+
+    Returns:
+        The method, ready to prepare records.
+
+    >>> float(build(JobSettings(method="pmp")).crust.moho_km)
+    32.0
+    """
     crust = Layers(settings.crust.tops_km, settings.crust.vp_km_s)
     return PmP(settings, crust, [read_labels(path) for path in settings.prepare.p_files])

@@ -1,4 +1,4 @@
-"""PmPNet: a residual autoencoder, and a predictor that reads its latent variable.
+"""Define PmPNet: a residual autoencoder, and a predictor that reads its latent variable.
 
 The layers follow the authors' diagram. Widths and block counts are unpublished, and chosen here.
 """
@@ -13,7 +13,10 @@ _LATENT_STEPS = SIZE // 16
 
 
 def scaled(inputs: Tensor) -> Tensor:
-    """The 297 values with distance and depth brought to about 0 to 1, as the decoder gives them."""
+    """Return inputs (batch, 297) with the distance and the depth scaled to about 0 to 1.
+
+    The decoder reconstructs them in this form.
+    """
     envelope, distance, depth = inputs.split([len(TIME_S), REPEATS, REPEATS], dim=1)
     return torch.cat([envelope, distance / 200, depth / 20], 1)
 
@@ -24,6 +27,8 @@ def _conv(inputs: int, outputs: int, taps: int = 5) -> nn.Sequential:
 
 
 class Residual(nn.Module):
+    """This block adds the output of two convolutions to its input, and keeps its shape."""
+
     def __init__(self, width: int) -> None:
         super().__init__()
         self.layers = nn.Sequential(_conv(width, width), nn.Conv1d(width, width, 5, padding=2))
@@ -33,7 +38,7 @@ class Residual(nn.Module):
 
 
 class PmPNet(nn.Module):
-    """Maps inputs (batch, 297) to their reconstruction, PmP's logit, and its time from P."""
+    """This network finds PmP in an envelope. `width` is its largest number of channels."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -53,16 +58,17 @@ class PmPNet(nn.Module):
         )
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Map inputs (batch, 297) to their reconstruction, PmP's logit, and its seconds from P."""
         x = scaled(inputs)
         # A convolution sees only its neighbours, so the time, the distance and the depth, which
         # say whether a pulse can be PmP, are also laid beside every sample.
         time = torch.linspace(-1, 1, SIZE, device=x.device)
-        beside = (
+        extra_channels = (
             x.sqrt().nan_to_num(),
             time,
             4 * x[:, -REPEATS - 1, None] - 2.5,
             2 * x[:, -1:] - 1,
         )
-        latent = self.encoder(torch.stack(torch.broadcast_tensors(x, *beside), 1))
+        latent = self.encoder(torch.stack(torch.broadcast_tensors(x, *extra_channels), 1))
         logit, time_s = self.predictor(latent).float().unbind(1)
         return self.decoder(latent)[:, 0].float(), logit, 2 + time_s

@@ -1,4 +1,4 @@
-"""PmPNet's probability and time for each record."""
+"""Run PmPNet, which gives a probability and a time of PmP for each record."""
 
 import numpy as np
 import torch
@@ -12,14 +12,16 @@ from seisbatch.networks.weights import Model
 
 
 def against_coda(envelope: np.ndarray, pick_s: float) -> tuple[float, float]:
-    """Two measures of a pick's pulse, its standout and its contrast.
+    """Return the standout and the contrast of the pulse at `pick_s` in one envelope.
 
-    The first is its peak over the median of the coda before or after it, whichever is lower. The
-    second is its peak over a level between the upper quartile and the largest of all the rest.
+    The standout is the pulse's peak over the median of the coda before or after it, whichever is
+    lower. The contrast is its peak over a level between the upper quartile and the largest of all
+    the rest.
     """
     lag_s = TIME_S - np.clip(pick_s, 0.3, 4.8)
     pulse = (lag_s >= -0.2) & (lag_s <= 0.7)
-    before, after = envelope[(TIME_S >= 0) & (lag_s < -0.2)], envelope[lag_s > 0.7]
+    before = envelope[(TIME_S >= 0) & (lag_s < -0.2)]
+    after = envelope[lag_s > 0.7]
     coda = min(np.median(before), np.median(after) if len(after) > 10 else np.inf)
     rest = envelope[~pulse].max() ** 0.6 * np.percentile(envelope[~pulse & (TIME_S > 0)], 75) ** 0.4
     peak = envelope[pulse].max()
@@ -27,13 +29,15 @@ def against_coda(envelope: np.ndarray, pick_s: float) -> tuple[float, float]:
 
 
 class Picker:
+    """A picker gives each window one candidate for PmP, with the measures that judge it."""
+
     def __init__(self, model: Model, device: torch.device) -> None:
         self.network = load_network(PmPNet, model).to(device)
         self.device = device
         self.class_weight = float(model.training.get("train", {}).get("positive_weight", np.nan))
 
     def __call__(self, windows: Windows) -> Detections:
-        _, probability, time_s = (own.cpu().numpy() for own in self.predict(windows.samples))
+        _, probability, time_s = (output.cpu().numpy() for output in self.predict(windows.samples))
         pairs = zip(windows.samples[:, : len(TIME_S)], time_s, strict=True)
         standout, contrast = np.array([against_coda(*pair) for pair in pairs], float).T
         return Detections(
@@ -51,6 +55,10 @@ class Picker:
 
     @torch.inference_mode()
     def predict(self, inputs: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
-        """The reconstruction, the probability and the time from P."""
-        rebuilt, logit, time_s = self.network(torch.from_numpy(inputs).to(self.device))
-        return rebuilt, torch.sigmoid(logit.double()), time_s
+        """Run PmPNet on inputs (batch, 297).
+
+        Returns:
+            The reconstruction (batch, 297), PmP's probability, and its time in seconds from P.
+        """
+        reconstruction, logit, time_s = self.network(torch.from_numpy(inputs).to(self.device))
+        return reconstruction, torch.sigmoid(logit.double()), time_s

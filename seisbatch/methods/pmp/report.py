@@ -1,4 +1,4 @@
-"""The summary of a PmP job: times against distance, the Moho, picks per year, a gallery."""
+"""Summarise a PmP job: times against distance, the Moho, picks per year, and a gallery."""
 
 from functools import partial
 from typing import Any
@@ -21,25 +21,34 @@ from seisbatch.report.style import BLUE, subplots
 
 _TITLE = "PmP and the Moho"
 _CARDS_OF_A_KIND = 36
+#: With so many picks that fit one depth, those that fit two are left out.
 _ENOUGH_PICKS = 10
-#: A single pick scatters by about so much, and a source's depth alone leaves about this error.
-_LEAST_MOVEOUT_S, _ERROR_KM = 0.3, 1.5
-#: PmP senses about this much of the Moho at once. Points within the larger reach should agree.
-_REGION_DEG, _NEIGHBOURS_DEG = 0.2, 0.5
+#: A single pick scatters by about so much.
+_LEAST_MOVEOUT_S = 0.3
+#: The uncertainty of a source's depth alone leaves about this error in the Moho's.
+_ERROR_KM = 1.5
+#: PmP senses about this much of the Moho at once.
+_REGION_DEG = 0.2
+#: Points within this distance of each other are neighbours, and should agree.
+_NEIGHBOURS_DEG = 0.5
 
 
 def summarise(results: GatherResults, crust: Layers) -> Summary:
+    """Return the job's summary. It gives a depth only if the picks pass their controls."""
     picks = results.picks
     if not len(picks) or results.context is None:
         return Summary(title=_TITLE)
     accepted = picks[picks["accepted"]]
     trusted = from_records(results.trusted(picks), results.records, ["event_id"])
-    why = "no accepted pick fixes it"
+    why_no_depth = "no accepted pick fixes it"
     if not all(results.beats_decoys.values()):
-        why = "the picks are no better than decoys"
-    elif len(trusted) and (moveout := _control(trusted, results, crust)).failed:
-        trusted, why = trusted[:0], results.controls.explain(moveout)
-    depths, values, lines = _moho(trusted, why)
+        why_no_depth = "the picks are no better than decoys"
+    elif len(trusted):
+        moveout = _control(trusted, results, crust)
+        if moveout.failed:
+            trusted = trusted[:0]
+            why_no_depth = results.controls.explain(moveout)
+    depths, values, lines = _moho(trusted, why_no_depth)
     per_year = accepted["year"].value_counts().sort_index()
     planted = results.records.set_index("record_id")["planted_moho_km"][depths["record_id"]]
     if planted.notna().any():
@@ -51,15 +60,19 @@ def summarise(results: GatherResults, crust: Layers) -> Summary:
         caption = "Accepted picks, and the layered model's times for three source depths."
         plots.append(Plot("time-distance", caption, partial(_time_distance, accepted, crust)))
         plots.append(Plot("per-year", "Accepted picks per year.", partial(_years, per_year)))
-    plots[1:1] = _map(depths.dropna(subset="bounce_latitude"), results)
-    note = "Envelopes from 2 s before P to 5 s after. The line is the time that PmPNet gives."
+    plots[1:1] = _map(depths.dropna(subset="bounce_latitude"), results)  # the map comes second
+    gallery_text = (
+        "Envelopes from 2 s before P to 5 s after. The line is the time that PmPNet gives."
+    )
     return Summary(
         title=_TITLE,
         values={"moho": values, "picks_per_year": per_year.to_dict()},
         lines=lines,
         sections=[
             Section(title="Picks", paragraphs=[f"{line}." for line in lines], plots=plots),
-            Section(title="Gallery", paragraphs=[note], cards=_cards(results.context, picks)),
+            Section(
+                title="Gallery", paragraphs=[gallery_text], cards=_cards(results.context, picks)
+            ),
         ],
     )
 
@@ -83,45 +96,49 @@ def _control(picks: pd.DataFrame, results: GatherResults, crust: Layers) -> Outc
 
 
 def _map(picks: pd.DataFrame, results: GatherResults) -> list[Plot]:
+    """Return the map of the Moho in a list, which is empty if the map fails its control."""
     if not len(picks):
         return []
-    places, depth_km = picks[["bounce_latitude", "bounce_longitude"]], picks["moho_km"].to_numpy()
+    places = picks[["bounce_latitude", "bounce_longitude"]]
+    depth_km = picks["moho_km"].to_numpy()
     errors = np.full(len(picks), _ERROR_KM)
     if control_pattern(
         results, "map of the Moho", places, depth_km, errors, _NEIGHBOURS_DEG
     ).failed:
         return []
     layer = Layer(title="Depth of the Moho", label="km", values=depth_km, errors=errors)
-    doubt = MapReliability.of(places, _REGION_DEG, results.false_shares.get("PmP", np.nan)).sentence
-    caption = f"At the reflection points, with the layered model's velocities. {doubt}"
+    caveat = MapReliability.of(
+        places, _REGION_DEG, results.false_shares.get("PmP", np.nan)
+    ).sentence
+    caption = f"At the reflection points, with the layered model's velocities. {caveat}"
     latitude, longitude = places.to_numpy().T
-    return [Plot("map-moho", caption, partial(point_maps, latitude, longitude, [layer], doubt))]
+    return [Plot("map-moho", caption, partial(point_maps, latitude, longitude, [layer], caveat))]
 
 
 def _moho(picks: pd.DataFrame, why_none: str) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
-    """The picks that the median and the map rest on, their statistics, and what to say of them.
+    """Return the picks that the median and the map rest on, their statistics, and lines of text.
 
-    Those that fit two depths are left out, unless too few would be left.
+    Picks that fit two depths are left out, unless too few would be left. `why_none` is the reason
+    that is given if there is no depth.
     """
     depths = picks.dropna(subset="moho_km")
-    twofold = depths["moho_ambiguous"]
-    if (~twofold).sum() >= _ENOUGH_PICKS:
-        depths = depths[~twofold]
+    ambiguous = depths["moho_ambiguous"]
+    if (~ambiguous).sum() >= _ENOUGH_PICKS:
+        depths = depths[~ambiguous]
     values = {
         "count": len(depths),
         "median_km": depths["moho_km"].median(),
-        "ambiguous": int(twofold.sum()),
+        "ambiguous": int(ambiguous.sum()),
     }
     if not len(depths):
         return depths, values, [f"Moho: no depth is given, since {why_none}"]
     line = f"Moho: median {values['median_km']:.1f} km, from {len(depths):,} picks"
     if depths["moho_ambiguous"].any():
-        other = values["other_median_km"] = (
-            depths["moho_other_km"].fillna(depths["moho_km"]).median()
-        )
-        line += f"; {twofold.sum():,} of them fit a second depth, which would give {other:.1f} km"
-    elif twofold.any():
-        line += f"; {twofold.sum():,} more fit two depths, and are left out"
+        other = depths["moho_other_km"].fillna(depths["moho_km"]).median()
+        values["other_median_km"] = other
+        line += f"; {ambiguous.sum():,} of them fit a second depth, which would give {other:.1f} km"
+    elif ambiguous.any():
+        line += f"; {ambiguous.sum():,} more fit two depths, and are left out"
     return depths, values, [line]
 
 
@@ -150,27 +167,30 @@ def _years(per_year: pd.Series) -> Figure:
     figure, axis = subplots(size=(9, 2.8))
     axis.bar(per_year.index, per_year, color=BLUE)
     axis.set(xlabel="Year", ylabel="Picks", xlim=(per_year.index[0] - 2, per_year.index[-1] + 2))
-    for own in (axis.xaxis, axis.yaxis):
-        own.get_major_locator().set_params(integer=True)
+    for scale in (axis.xaxis, axis.yaxis):
+        scale.get_major_locator().set_params(integer=True)
     return figure
 
 
 def _cards(context: GatherContext, picks: pd.DataFrame) -> list[Card]:
+    """Return gallery cards for a random sample of the accepted and of the declined picks."""
     chosen = picks.sample(frac=1, random_state=0).groupby("accepted").head(_CARDS_OF_A_KIND)
-    chosen, cards = chosen.set_index("record_id"), []
+    chosen = chosen.set_index("record_id")
+    cards = []
     for name, samples in samples_of(context, chosen.index):
         pick = chosen.loc[name]
         status = "accepted" if pick["accepted"] else "declined"
-        at = float(np.interp(pick["offset_s"], TIME_S[[0, -1]], (0, 1)))
+        position = float(np.interp(pick["offset_s"], TIME_S[[0, -1]], (0, 1)))
+        caption = f"{status} at {pick['offset_s']:.2f} s, probability {pick['probability']:.2f}"
+        if not pick["accepted"]:
+            caption += f"; {pick['declined']}"
         cards.append(
             Card(
                 title=f"{name}, {pick['distance_km']:.0f} km",
-                caption=status
-                + " at {offset_s:.2f} s, probability {probability:.2f}".format(**pick)
-                + f"; {pick['declined']}" * (not pick["accepted"]),
+                caption=caption,
                 tags={"status": status},
                 trace=2 * samples[: len(TIME_S)] - 1,
-                mark=(at, at),
+                mark=(position, position),
             )
         )
     return cards

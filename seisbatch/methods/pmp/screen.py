@@ -1,4 +1,4 @@
-"""Why a PmP candidate is declined: no P, another phase, no pulse, or a low probability."""
+"""Say why a PmP candidate is declined: no P, another phase, no pulse, or a low probability."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from seisbatch.methods.pmp import decoys, moho
 from seisbatch.methods.pmp.settings import JobSettings
 from seisbatch.methods.protocol import DECOY
 
-#: Nearer than this behind the direct P, a pulse is part of it.
+#: A pulse that comes less than this after the direct P is part of it.
 RESOLVED_S = 0.4
 #: Source depths are uncertain, so sP explains a pick only if it is this close to it, and closer
 #: by as much again than PmP is.
@@ -21,16 +21,19 @@ _SAME_PULSE_S = 0.35
 def screen(
     records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings, crust: Layers
 ) -> pd.DataFrame:
+    """Return the picks with the columns `score`, `veto` and `weak`; see `common.decide`."""
     gather = settings.gather
     picks = from_records(picks, records, ["distance_km", "source_depth_km", "p_snr", "direct_s"])
     picks = picks.reindex(
         columns=picks.columns.union(["standout", "contrast", "class_weight"], sort=False)
     )
-    distance, depth, lag = picks[["distance_km", "source_depth_km", "offset_s"]].to_numpy(float).T
-    depth = moho.in_crust_km(crust, depth)
-    direct = moho.direct_lag_s(crust, distance, depth, crust.moho_km)
-    from_sp = np.abs(lag - direct - moho.sp_lag_s(crust, depth))
-    from_pmp = np.abs(lag - moho.lag_s(crust, distance, depth, crust.moho_km))
+    distance_km, depth_km, lag_s = (
+        picks[["distance_km", "source_depth_km", "offset_s"]].to_numpy(float).T
+    )
+    depth_km = moho.in_crust_km(crust, depth_km)
+    direct_s = moho.direct_lag_s(crust, distance_km, depth_km, crust.moho_km)
+    from_sp_s = np.abs(lag_s - direct_s - moho.sp_lag_s(crust, depth_km))
+    from_pmp_s = np.abs(lag_s - moho.lag_s(crust, distance_km, depth_km, crust.moho_km))
     weight = picks["class_weight"].fillna(settings.train.positive_weight)
     # Among likely picks the probability saturates, and the pulse's contrast then ranks them better.
     odds = picks["probability"] / (1 + 1e-12 - picks["probability"]) / weight
@@ -38,10 +41,10 @@ def screen(
     veto = first_reason(
         {
             "no P above the noise": picks["p_snr"] < gather.min_p_snr,
-            "other phase: direct P": lag < direct + RESOLVED_S,
-            "other phase: S": lag > moho.s_lag_s(crust, distance, depth) - RESOLVED_S,
-            "other phase: sP": (from_sp < _SP_S) & (from_pmp > from_sp + _SP_S),
-            "the record's own pulse": _own_pulse(picks, score),
+            "other phase: direct P": lag_s < direct_s + RESOLVED_S,
+            "other phase: S": lag_s > moho.s_lag_s(crust, distance_km, depth_km) - RESOLVED_S,
+            "other phase: sP": (from_sp_s < _SP_S) & (from_pmp_s > from_sp_s + _SP_S),
+            "the record's own pulse": _repeats_target(picks, score),
             "no pulse above the coda": picks["standout"] < gather.min_standout,
         }
     )
@@ -49,13 +52,14 @@ def screen(
     return picks.assign(score=score, veto=veto, weak=weak)
 
 
-def _own_pulse(picks: pd.DataFrame, score: pd.Series) -> pd.Series:
+def _repeats_target(picks: pd.DataFrame, score: pd.Series) -> pd.Series:
     """Return which decoys have found their record's own pulse again, or score below it.
 
     The exchanged coda still holds a true PmP, which must not count against itself.
     """
     parts = picks["record_id"].astype(str).str.partition(DECOY)
-    record, is_decoy = parts[0], parts[1] != ""
+    record = parts[0]
+    is_decoy = parts[1] != ""
     target_score, target_s = (
         values.mask(is_decoy).groupby(record).transform("max")
         for values in (score, picks["offset_s"])

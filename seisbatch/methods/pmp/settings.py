@@ -11,26 +11,30 @@ from seisbatch.storage.files import file_digest
 
 
 class Prepare(KeyGroup):
+    """The `prepare` keys say where P comes from, which records are used, and how to filter them."""
+
     p_markers: tuple[str, ...] = ("P", "a")
     """Labels or SAC markers that hold the observed P. The first that a record has counts."""
     p_table: Path | None = None
-    """Failing those: a label table with phase P."""
+    """A label table with phase P, for records that have none of `prepare.p_markers`."""
     p_picks: Path | None = None
-    """Failing that too: the OUT of the onset job, whose accepted picks of P are used."""
+    """The OUT of the onset job. Its accepted picks of P are used for records that get no P from
+    `prepare.p_markers` or `prepare.p_table`."""
     rough_markers: tuple[str, ...] = ("t0",)
-    """Failing all: markers that hold a predicted P, within 3 s of the layered model's."""
+    """Markers that hold a predicted P, for records that have no observed one. Such a rough P must
+    lie within 3 s of the layered model's."""
     repick_s: float = Field(default=1, ge=0, le=3)
     """A rough P moves to the onset within this reach, and so does a picked one that is plainly
     wrong. 0 leaves P where it is, and uses no rough marker."""
     distance_km: Range = (50, 200)
     """Records outside these epicentral distances are rejected."""
     depth_km: Range = (-5, 20)
-    """Likewise for the depth of the source."""
+    """Records whose source lies outside these depths are rejected."""
     response: Literal["auto", "optional", "none"] = "optional"
     """`optional` removes the response, to velocity, where there is one. `auto` rejects records
     that have neither one nor stated units. `none` takes all samples as they are."""
     band_hz: PositiveRange = (1, 7)
-    """Zero-phase Butterworth band."""
+    """Pass band of the zero-phase Butterworth filter."""
     max_gap_s: float = Field(default=0.05, ge=0)
     """Gaps up to this long are bridged. A longer one in the window rejects the record."""
     reject_glitches: bool = True
@@ -38,15 +42,18 @@ class Prepare(KeyGroup):
 
     @property
     def p_files(self) -> list[Path]:
+        """Return the files of `p_table` and `p_picks`, in the order in which they are searched."""
         paths = [path.expanduser() for path in (self.p_table, self.p_picks) if path]
         return [path / "picks.csv" if path.is_dir() else path for path in paths]
 
 
 class Crust(KeyGroup):
+    """The `crust` keys give the layered model that turns times into depths of the Moho."""
+
     tops_km: tuple[float, ...] = (0, 5.5, 16, 32)
     """Tops of the layers; the last is the Moho. The default is Hadley and Kanamori's model."""
     vp_km_s: tuple[Positive, ...] = (5.5, 6.3, 6.7, 7.8)
-    """P velocity below each top."""
+    """P velocity below each of `crust.tops_km`. The last is the mantle's."""
 
     @model_validator(mode="after")
     def _layered(self) -> Self:
@@ -60,24 +67,30 @@ class Crust(KeyGroup):
 
 
 class Gather(base.Gather):
+    """The `gather` keys say which picks are accepted, and where the Moho is sought."""
+
     thresholds = ("min_probability",)
 
     min_probability: Fraction | None = None
     """Picks above this probability are accepted. Unset: even odds once the model's class weight is
     undone, which is 0.952 for a weight of 20. The paper's is 0.8."""
     min_p_snr: float = Field(default=4, ge=0)
-    """P must peak this far above the RMS noise before it."""
+    """The peak of P must be this many times the RMS noise before it."""
     min_standout: float = Field(default=3.5, ge=0)
-    """PmP's envelope must peak this far above the median of the coda before or after it."""
+    """The peak of PmP's envelope must be this many times the median of the coda before or after
+    it."""
     moho_km: PositiveRange = (15, 70)
     """The Moho is sought between these depths."""
 
     def threshold(self, class_weight: Any) -> Any:
-        even = class_weight / (1 + class_weight)
-        return even if self.min_probability is None else self.min_probability
+        """Return the probability that a pick must exceed, given one class weight or an array."""
+        even_odds = class_weight / (1 + class_weight)
+        return even_odds if self.min_probability is None else self.min_probability
 
 
 class Train(base.Train):
+    """The `train` keys say how PmPNet is trained."""
+
     seeds: Count = 1
     epochs: Count = 80
     """Passes over the examples, for each seed."""
@@ -88,6 +101,8 @@ class Train(base.Train):
 
 
 class Simulate(base.Simulate):
+    """The `simulate` keys say what the simulated records hold."""
+
     snr: PositiveRange = (1, 100)
     """Peak of the direct P over the RMS noise, drawn log-uniformly."""
     reflecting: Fraction = 0.5
@@ -95,7 +110,7 @@ class Simulate(base.Simulate):
     strength: PositiveRange = (1, 3)
     """PmP's peak over the direct P's, drawn log-uniformly."""
     echo_strength: PositiveRange = (0.25, 6)
-    """The same with --background."""
+    """With --background: PmP's peak over the direct P's, drawn log-uniformly."""
     long_coda: Fraction = 0
     """Chance of a coda that hardly fades within the window, as in much real crust."""
     absent: Fraction = 0.05
@@ -107,6 +122,8 @@ class Simulate(base.Simulate):
 
 
 class JobSettings(base.Settings):
+    """These are all the keys of a job that uses the PmP method."""
+
     prepare: Prepare = Prepare()
     crust: Crust = Crust()
     gather: Gather = Gather()
@@ -124,11 +141,11 @@ class JobSettings(base.Settings):
         return [
             super().prepare_key(),
             self.crust.model_dump(mode="json"),
-            [file_digest(p) for p in self.prepare.p_files if p.is_file()],
+            [file_digest(path) for path in self.prepare.p_files if path.is_file()],
         ]
 
     def fetch_needs(self) -> dict[str, Any]:
-        """Decoys lie in the coda before S."""
+        """Return the defaults of the `fetch` keys. Decoys lie in the coda before S."""
         return {
             "magnitude": (2, 5),
             "depth_km": self.prepare.depth_km,
