@@ -20,6 +20,7 @@ settings.load_profile("quick")
 
 @pytest.fixture(scope="session")
 def data():
+    """Return the folder of real records, or skip the test if there is none."""
     folder = Path(os.environ.get("SEISBATCH_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not folder.is_dir():
         pytest.skip(f"the real records are not at {folder}; set SEISBATCH_DATA")
@@ -28,32 +29,38 @@ def data():
 
 @pytest.fixture(scope="session")
 def simulated(tmp_path_factory):
-    """Makes each archive once. Tests must not change it."""
-    made = {}
+    """Return a function that simulates each archive only once. Tests must not change one."""
+    archives = {}
 
     def make(job, records, *keys):
-        if (key := (job, records, keys)) not in made:
-            made[key] = tmp_path_factory.mktemp("simulated")
-            call("simulate", job, "--records", records, "--out", made[key], keys=keys)
-        return made[key]
+        key = job, records, keys
+        if key not in archives:
+            archives[key] = tmp_path_factory.mktemp("simulated")
+            call("simulate", job, "--records", records, "--out", archives[key], keys=keys)
+        return archives[key]
 
     return make
 
 
 @pytest.fixture
 def browser_page():
-    """A page of a real browser that is offline. Any script error or request fails the test."""
+    """Yield a page of a real, offline browser. Any script error or request fails the test."""
     from playwright.sync_api import sync_playwright
 
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program:
         pytest.skip("chromium is not installed")
+    faults = []
+
+    def check_request(request):
+        if not request.url.startswith(("file:", "data:", "blob:")):
+            faults.append(request)
+
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program)
-        page, faults = browser.new_context(offline=True).new_page(), []
+        page = browser.new_context(offline=True).new_page()
         page.on("pageerror", faults.append)
-        page.on(
-            "request", lambda r: r.url.startswith(("file:", "data:", "blob:")) or faults.append(r)
-        )
+        page.on("request", check_request)
         yield page
         browser.close()
     assert not faults

@@ -23,7 +23,7 @@ def run(stage, folder, **options):
 
 
 def begin(folder):
-    """An archive and results of one event, and then another event and a further station."""
+    """Ingest and pick one event. Then add the files of a further station and of another event."""
     write_event(folder / "in", 0, stations=2)
     for stage in STAGES:
         run(stage, folder)
@@ -37,35 +37,45 @@ def outcome(folder):
 
 
 def passing(root):
-    """The command that meets the fault must itself finish, since the fault passes."""
-    shim, folder, counts = ctypes.CDLL(None), root / "live", {}
+    """Inject transient faults at random calls, and print how many of the runs met one.
+
+    The command that meets a fault must itself finish, since the fault passes.
+    """
+    shim = ctypes.CDLL(None)
+    folder = root / "live"
+    call_counts = {}
     begin(folder)
     for stage in STAGES:
         shutil.copytree(folder, root / stage)
         shim.arm(bytes(folder), 0, 0, 0)
         run(stage, folder)
-        counts[stage] = ctypes.c_int.in_dll(shim, "calls").value
-    expected, rng, met = outcome(folder), np.random.default_rng(0), 0
+        call_counts[stage] = ctypes.c_int.in_dll(shim, "calls").value
+    expected = outcome(folder)
+    rng = np.random.default_rng(0)
+    runs_with_fault = 0
     for number in range(FAULTS):
         stage = STAGES[number % 3]
         shutil.rmtree(folder)
         shutil.copytree(root / stage, folder)
-        at, code = int(rng.integers(counts[stage])), (errno.EIO, errno.ESTALE)[number % 2]
-        print(stage, at, code, flush=True)
-        shim.arm(bytes(folder), at, int(rng.integers(1, 3)), code)
+        failing_call = int(rng.integers(call_counts[stage]))
+        code = errno.ESTALE if number % 2 else errno.EIO
+        print(stage, failing_call, code, flush=True)
+        shim.arm(bytes(folder), failing_call, int(rng.integers(1, 3)), code)
         run(stage, folder)
-        met += ctypes.c_int.in_dll(shim, "injected").value > 0
+        if ctypes.c_int.in_dll(shim, "injected").value > 0:
+            runs_with_fault += 1
         shim.arm(b"", 0, 0, 0)
         for later in STAGES[STAGES.index(stage) + 1 :]:
             run(later, folder)
         assert outcome(folder) == expected
-    print(met)
+    print(runs_with_fault)
 
 
 def full(root):
-    """`root/small` is a small file system."""
+    """Fill the small file system at `root/small` before each stage, and then make room again."""
     begin(root / "roomy")
-    begin(folder := root / "small")
+    folder = root / "small"
+    begin(folder)
     for stage in STAGES:
         run(stage, root / "roomy")
         for room in (0, 4096, 12288):

@@ -32,25 +32,30 @@ def _words(arguments, keys):
 
 
 def call(*arguments, keys=(), status=0):
-    """Run a command in this process, and return all that it printed."""
+    """Run a command in this process, check its exit status, and return all that it printed.
+
+    Each of the `keys` is an assignment for `--set`.
+    """
     from seisbatch.cli.main import main
 
-    output, found = io.StringIO(), 0
+    output = io.StringIO()
+    exit_status = 0
     handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGUSR2)}
     argv = ["seisbatch", *_words(arguments, keys)]
     with mock.patch("sys.argv", argv), redirect_stdout(output), redirect_stderr(output):
         try:
             main()
         except SystemExit as end:
-            found = end.code or 0
+            exit_status = end.code or 0
         finally:
             for number, handler in handlers.items():
                 signal.signal(number, handler)
-    assert found == status and "Traceback" not in output.getvalue(), output.getvalue()
+    assert exit_status == status and "Traceback" not in output.getvalue(), output.getvalue()
     return output.getvalue()
 
 
 def start(*arguments, keys=(), **options):
+    """Start a command in a new process, and return that. The `options` go to `Popen`."""
     command = [sys.executable, "-m", "seisbatch", *_words(arguments, keys)]
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
@@ -58,7 +63,7 @@ def start(*arguments, keys=(), **options):
 
 
 def spawn(*arguments, keys=(), status=0, **options):
-    """The same in a process of its own, as MPI needs."""
+    """Run a command as `call` does, but in a new process. That is slow, so use it only for MPI."""
     process = start(*arguments, keys=keys, **options)
     output = process.communicate(timeout=400)[0]
     assert process.returncode == status, output
@@ -66,6 +71,7 @@ def spawn(*arguments, keys=(), status=0, **options):
 
 
 def table(path):
+    """Read a CSV file. Only an empty cell is missing, so the network NA keeps its name."""
     return pd.read_csv(path, keep_default_na=False, na_values=[""])
 
 
@@ -74,18 +80,19 @@ def summary(out, name="summary"):
 
 
 def stored(archive):
+    """Return all records of an archive."""
     return [record for path in read.list_files(archive) for record in read.read_records(path)[0]]
 
 
 def onset_samples(seed=0, onset_s=31.5, seconds=60, rate=100):
-    """Noise, and a decaying burst from `onset_s`."""
+    """Return white noise with a decaying burst from `onset_s`. The `rate` is in Hz."""
     rng, time = np.random.default_rng(seed), np.arange(seconds * rate) / rate
     burst = 40 * (time >= onset_s) * np.exp(-(time - onset_s).clip(0) / 2)
     return ((1 + burst) * rng.normal(size=len(time))).astype("f4")
 
 
 def write_sac(path, samples=None, *, origin=ORIGIN, byteorder="little", **header):
-    """A vertical record with marker t0 at 30 s. A header value of None is left unset."""
+    """Write a vertical record with marker t0 at 30 s. A header value of None is left unset."""
     path.parent.mkdir(parents=True, exist_ok=True)
     values = {
         "knetwk": "NA",
@@ -117,6 +124,7 @@ def write_sac(path, samples=None, *, origin=ORIGIN, byteorder="little", **header
 
 
 def write_event(folder, number, stations=4):
+    """Write a SAC file for each station, of an event that comes `number` days after `ORIGIN`."""
     for station in range(stations):
         write_sac(
             folder / f"e{number}.S{station}.sac",
@@ -129,12 +137,15 @@ def write_event(folder, number, stations=4):
 def make_inventory(
     channels=(("BHZ", 0, -90),), rate=20.0, place=(-20.0, 140.0), epochs=((2000, None, 1),)
 ):
-    """Station NA.ONE. `epochs` are (first year, last year, gain)."""
-    made = []
+    """Return an inventory of the station NA.ONE.
+
+    The `channels` are (code, azimuth, dip), and the `epochs` are (first year, last year, gain).
+    """
+    channel_epochs = []
     for code, azimuth, dip in channels:
         for first, last, gain in epochs:
             sensor = SENSOR | {"stage_gain": SENSOR["stage_gain"] * gain}
-            made.append(
+            channel_epochs.append(
                 inv.Channel(
                     code,
                     "00",
@@ -151,7 +162,8 @@ def make_inventory(
                     ),
                 )
             )
-    return inv.Inventory([inv.Network("NA", [inv.Station("ONE", *place, 0, channels=made)])])
+    station = inv.Station("ONE", *place, 0, channels=channel_epochs)
+    return inv.Inventory([inv.Network("NA", [station])])
 
 
 def make_event(time=ORIGIN):
@@ -165,13 +177,15 @@ def make_trace(samples, channel="BHZ", start=ORIGIN, rate=20.0):
 
 
 def install_plugin(site, name, source):
-    """Put a method's module or package into the folder `site`, as pip would."""
-    (about := site / f"{name}-1.dist-info").mkdir(parents=True, exist_ok=True)
-    (about / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
-    (about / "entry_points.txt").write_text(f"[seisbatch.methods]\n{name} = {name}\n")
+    """Put a method's module or package into `site`, as pip would, and return its job file."""
+    dist_info = site / f"{name}-1.dist-info"
+    dist_info.mkdir(parents=True, exist_ok=True)
+    (dist_info / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
+    (dist_info / "entry_points.txt").write_text(f"[seisbatch.methods]\n{name} = {name}\n")
     if isinstance(source, str):
         (site / f"{name}.py").write_text(source)
     else:
         shutil.copytree(source, site / name)
-    (job := site / f"{name}.yaml").write_text(f"method: {name}\n")
+    job = site / f"{name}.yaml"
+    job.write_text(f"method: {name}\n")
     return job

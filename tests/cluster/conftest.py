@@ -43,6 +43,8 @@ PartitionName=network Nodes=n2 State=UP
 
 
 class Slurm:
+    """Call it with a command to run that, check that it succeeds, and get its output."""
+
     def __call__(self, *command):
         done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=300)
         assert done.returncode == 0, done.stdout + done.stderr
@@ -55,7 +57,7 @@ class Slurm:
             time.sleep(0.3)
 
     def queued(self, name=""):
-        """Job numbers by name."""
+        """Return the number of each queued job whose name holds `name`, by its name."""
         rows = (
             line.split() for line in self("squeue", "--noheader", "--format=%j %i").splitlines()
         )
@@ -82,7 +84,8 @@ def slurm(image):
     (root / "gres.conf").write_text("Name=gpu File=/dev/null\nName=gpu File=/dev/zero\n")
     os.environ["SLURM_CONF"] = str(root / "slurm.conf")
     files = [f"--{name}-file={root}/munge.{name}" for name in ("key", "pid", "seed", "log")]
-    cluster, quiet = Slurm(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    cluster = Slurm()
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     daemons = [
         subprocess.Popen(["munged", "-F", "-f", f"--socket={root}/munge.socket", *files], **quiet)
     ]

@@ -30,22 +30,25 @@ OPEN_MPI = {
 
 @pytest.fixture
 def profile(request, image, tmp_path, monkeypatch):
-    """At a site that exports nothing, and for a user whose own partition does not exist."""
+    """Write a site profile, and return the options that name it.
+
+    The site exports nothing, and the user's default partition does not exist.
+    """
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SBATCH_EXPORT", "NONE")
     monkeypatch.setenv("SBATCH_PARTITION", "elsewhere")
     open_mpi = getattr(request, "param", "") == "Open MPI"
     environment = {"UCX_NET_DEVICES": "lo", "GLOO_SOCKET_IFNAME": "lo", "no_proxy": "*"}
     environment |= {name: os.environ[name] for name in ("PATH", "SLURM_CONF")}
-    both = {"nodes": 2, "tasks_per_node": 1}
+    both_nodes = {"nodes": 2, "tasks_per_node": 1}
     values = {
         "image": str(image),
         "apptainer_options": ["--userns"],
         "partition": "all",
         "mpi": "pmix" if open_mpi else "pmi2",
         "environment": environment | (OPEN_MPI if open_mpi else {}),
-        "train": both,
-        "scan": both,
+        "train": both_nodes,
+        "scan": both_nodes,
     }
     (tmp_path / "site.yaml").write_text(json.dumps(values))
     return ("--profile", tmp_path / "site.yaml")
@@ -60,28 +63,29 @@ def drain(slurm, out):
     assert (out / "summary.json").exists(), logs(out)
 
 
-def same_picks(ours, theirs):
-    pd.testing.assert_frame_equal(table(ours / "picks.csv"), table(theirs / "picks.csv"), atol=2e-3)
+def same_picks(out, other_out):
+    pd.testing.assert_frame_equal(
+        table(out / "picks.csv"), table(other_out / "picks.csv"), atol=2e-3
+    )
 
 
 @BOTH_MPIS
 def test_train_scan_and_gather_give_the_picks_of_a_local_run(slurm, profile, simulated, tmp_path):
     common = ("ss", "--archive", simulated("ss", 48, "simulate.records_per_event=8"))
-    out, keys = (
-        tmp_path / 'it\'s a "$HOME", 100%',
-        ["train.epochs=2", "train.seeds=1", "train.batch_size=8"],
-    )
+    out = tmp_path / 'it\'s a "$HOME", 100%'
+    keys = ["train.epochs=2", "train.seeds=1", "train.batch_size=8"]
     call("submit", *common, "--out", out, "--train", "--model", "shipped", *profile, keys=keys)
     drain(slurm, out)
-    ran = summary(out)["provenance"]["scan"]
-    assert ran["nodes"] == ["n1", "n2"] and min(ran["units_by_rank"]) > 0
+    scan = summary(out)["provenance"]["scan"]
+    assert scan["nodes"] == ["n1", "n2"] and min(scan["units_by_rank"]) > 0
     call("run", *common, "--out", tmp_path / "local", "--model", out / "model")
     same_picks(out, tmp_path / "local")
 
 
 @BOTH_MPIS
 def test_a_scan_is_requeued_at_the_time_limit(slurm, profile, simulated, tmp_path):
-    archive, out = simulated("ss", 96, "simulate.records_per_event=2"), tmp_path / "out"
+    archive = simulated("ss", 96, "simulate.records_per_event=2")
+    out = tmp_path / "out"
     call("submit", "ss", "--archive", archive, "--out", out, *profile, keys=["picker=rossnet"])
     (number,) = slurm.queued("-scan").values()
     slurm.wait(lambda: list(out.glob("work/parts/*.h5")) or not slurm.queued("-scan"))
@@ -89,9 +93,8 @@ def test_a_scan_is_requeued_at_the_time_limit(slurm, profile, simulated, tmp_pat
     drain(slurm, out)
     assert "Stopped on request" in logs(out) and "requeueing" in logs(out), logs(out)
     counts = summary(out)["counts"]
-    assert counts["records"] == 96 and counts["units_reused"] and counts["units_computed"], logs(
-        out
-    )
+    assert counts["records"] == 96, logs(out)
+    assert counts["units_reused"] and counts["units_computed"], logs(out)
 
 
 def run_as_scrontab_would(slurm, printed, out):
@@ -108,7 +111,8 @@ def run_as_scrontab_would(slurm, printed, out):
 
 @pytest.mark.parametrize("scrontab", ["true", "false"])
 def test_a_scheduled_run_does_only_what_is_new(slurm, profile, tmp_path, scrontab):
-    out, paths = tmp_path / "out", ("--archive", tmp_path / "archive", "--out", tmp_path / "out")
+    out = tmp_path / "out"
+    paths = "--archive", tmp_path / "archive", "--out", out
     write_event(tmp_path / "in", 0)
     call("ingest", tmp_path / "in", "--out", tmp_path / "archive")
     call("scan", "onset", *paths)
@@ -133,11 +137,13 @@ def test_a_scheduled_run_does_only_what_is_new(slurm, profile, tmp_path, scronta
 def test_a_schedule_outlives_a_refused_sbatch(slurm, profile, tmp_path, monkeypatch):
     monkeypatch.setenv("SEISBATCH_SBATCH_PAUSES", "1 1")
     write_event(tmp_path / "in", 0)
-    paths = "--archive", tmp_path / "archive", "--out", (out := tmp_path / "out")
+    out = tmp_path / "out"
+    paths = "--archive", tmp_path / "archive", "--out", out
     site = "--site", "scrontab=false", "--site", "ingest.partition=gone"
     call("schedule", "onset", *paths, "--ingest", tmp_path / "in", *profile, *site)
     slurm.wait(lambda: "refused" in logs(out), 120)
-    assert "ingest was refused by sbatch" in (said := call("status", out)) and "T02:00" in said
+    output = call("status", out)
+    assert "ingest was refused by sbatch" in output and "T02:00" in output
     call("schedule", "onset", *paths, "--remove")
 
 
@@ -151,9 +157,9 @@ def test_gpus_that_cannot_be_used_fail_the_step_at_once(slurm, profile, simulate
 def test_the_full_doctor_under_open_mpi(slurm, image, tmp_path):
     variables = [f"{name}={value}" for name, value in OPEN_MPI.items()]
     srun = "srun", "--mpi=pmix", "--nodes=2", "--ntasks=2", "apptainer", "exec", "--userns", image
-    said = slurm("env", *variables, *srun, "seisbatch", "doctor", "--full", "--out", tmp_path)
-    assert "Open MPI 4" in said and "gloo summed 2 of 2 ranks" in said
-    assert said.count("examples a second") == 6 and "scan pcp" in said
+    output = slurm("env", *variables, *srun, "seisbatch", "doctor", "--full", "--out", tmp_path)
+    assert "Open MPI 4" in output and "gloo summed 2 of 2 ranks" in output
+    assert output.count("examples a second") == 6 and "scan pcp" in output
 
 
 def test_a_command_typed_into_an_interactive_step(slurm, tmp_path):
@@ -179,23 +185,15 @@ def test_each_rank_of_a_node_gets_its_own_gpu(slurm, option, monkeypatch):
         "node = os.environ['SLURMD_NODENAME']; "
         "os.write(1, f'{node}:{devices.assigned_gpu(world)} '.encode())"
     )
-    said = slurm(
+    output = slurm(
         "srun", "--mpi=pmi2", "--nodes=2", "--ntasks=4", option, sys.executable, "-c", program
     )
-    assert sorted(said.split()) == ["n1:0", "n1:1", "n2:0", "n2:1"]
+    assert sorted(output.split()) == ["n1:0", "n1:1", "n2:0", "n2:1"]
 
 
 def test_the_wrong_mpi_plugin_is_refused(slurm, tmp_path):
-    command = [
-        "srun",
-        "--mpi=none",
-        "--ntasks=2",
-        "seisbatch",
-        "ingest",
-        tmp_path,
-        "--out",
-        tmp_path / "a",
-    ]
+    srun = "srun", "--mpi=none", "--ntasks=2"
+    command = [*srun, "seisbatch", "ingest", tmp_path, "--out", tmp_path / "a"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert done.returncode and "started 2 tasks, but MPI sees 1" in done.stderr
 
@@ -211,7 +209,8 @@ def test_a_scheduled_run_fetches_a_new_event_and_maps_it(
     slurm, profile, data, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("no_proxy", "*")
-    out, paths = tmp_path / "out", ("--archive", tmp_path / "archive", "--out", tmp_path / "out")
+    out = tmp_path / "out"
+    paths = "--archive", tmp_path / "archive", "--out", out
     with fdsn.loyalty(data, tmp_path) as new_centre, new_centre() as centre:
         fetch = "--provider", centre.address, "--start", "2017-11-19", "--ingest", tmp_path / "in"
         site = "--site", "scrontab=false", "--site", "fetch.partition=network"
@@ -219,7 +218,6 @@ def test_a_scheduled_run_fetches_a_new_event_and_maps_it(
         slurm.wait(lambda: slurm.queued("-gather"), 60)
         call("schedule", "ss", *paths, "--remove")
         drain(slurm, out)
-    assert table(out / "stacks.csv")["depth_410_km"].median() == pytest.approx(410, abs=10), logs(
-        out
-    )
+    depth_km = table(out / "stacks.csv")["depth_410_km"].median()
+    assert depth_km == pytest.approx(410, abs=10), logs(out)
     assert (out / "figures" / "map-stacks-90.png").exists()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import obspy
@@ -11,15 +12,18 @@ from obspy.taup import TauPyModel
 from scipy import signal
 
 import seisbatch
+from seisbatch.api import Results
 from seisbatch.methods.onset.arrays import reference, sections
 from tests.helpers import call, spawn, summary, table, write_sac
 
-TAUP, DEPTH_KM, RAW = TauPyModel("prem"), 150.0, ["prepare.response=none"]
+TAUP = TauPyModel("prem")
+DEPTH_KM = 150.0
+RAW = ["prepare.response=none"]
 
 
 @cache
 def _times(phase, middle_deg):
-    """A curve of time against distance due east along the equator, with ellipticity."""
+    """Return time as a function of distance due east along the equator, with ellipticity."""
     distances = middle_deg + np.array([-2.0, 0, 2])
     rays = [TAUP.get_ray_paths(DEPTH_KM, distance, [phase])[0] for distance in distances]
     times = [ray.time + ellipticity_correction(ray, 90, 0) for ray in rays]
@@ -28,7 +32,7 @@ def _times(phase, middle_deg):
 
 @dataclass
 class Array:
-    """`phases` holds each phase's height over the noise, and its delay."""
+    """A made-up array. `phases` holds each phase's height over the noise, and its delay in s."""
 
     distance_deg: float
     phases: dict
@@ -41,7 +45,8 @@ class Array:
         rng = np.random.default_rng([round(self.distance_deg), self.count])
         self.delays_s = rng.normal(0, 0.25, self.count)
         for number, (east, north) in enumerate(rng.uniform(-1, 1, (self.count, 2))):
-            fault, north = self.faults.get(number), self.width * north
+            fault = self.faults.get(number)
+            north = self.width * north
             distance = np.degrees(
                 np.arccos(
                     np.cos(np.radians(self.distance_deg + east))
@@ -49,11 +54,9 @@ class Array:
                 )
             )
             rate = 40 if fault == "other rate" else 20
-            time_s = (
-                np.arange(300 * rate, 1200 * rate) / rate
-                - self.delays_s[number]
-                - 4 * (fault == "clock")
-            )
+            time_s = np.arange(300 * rate, 1200 * rate) / rate - self.delays_s[number]
+            if fault == "clock":
+                time_s -= 4
             noise = signal.sosfilt(
                 signal.butter(2, (0.7, 3), "band", fs=rate, output="sos"),
                 rng.normal(size=len(time_s)),
@@ -89,10 +92,10 @@ def run(job, folder, *arrays, keys=()):
 
 def pick(job, folder, array, **keys):
     array.write(folder)
-    found = seisbatch.pick(
+    results = seisbatch.pick(
         obspy.read(folder / "*"), job, settings={"prepare.response": "none", **keys}
     )
-    return found.tables["beams"].iloc[0], found.picks
+    return results.tables["beams"].iloc[0], results.picks
 
 
 FAULTS = {1: "reversed", 2: "clock", 3: "dead", 4: "other rate"}
@@ -102,10 +105,20 @@ S_PER_KM = 2 * np.sqrt(
 )
 
 
+@dataclass
+class Survey:
+    folder: Path
+    arrays: list
+    results: Results
+
+
 @pytest.fixture(scope="module")
 def survey(tmp_path_factory):
-    """Weak PcP on three arrays, of which one has faults and a deeper core; none on a fourth; and a
-    lone station."""
+    """Run pcp on four arrays and a lone station.
+
+    Three arrays have a weak PcP, and the first of them has faults and a deeper core. The fourth
+    has no PcP.
+    """
     folder = tmp_path_factory.mktemp("arrays")
     arrays = [
         Array(45, {"P": (60, 0), "PcP": (3, 3 * S_PER_KM)}, 14, "A", faults=FAULTS),
@@ -114,7 +127,7 @@ def survey(tmp_path_factory):
         Array(32, {"P": (60, 0)}, name="D"),
         Array(38, {"P": (60, 0), "PcP": (30, 0)}, 1, "E"),
     ]
-    return folder, arrays, run("pcp", folder, *arrays, keys=["arrays.radius_deg=1.9"])
+    return Survey(folder, arrays, run("pcp", folder, *arrays, keys=["arrays.radius_deg=1.9"]))
 
 
 def by_name(beams):
@@ -122,51 +135,51 @@ def by_name(beams):
 
 
 def test_a_phase_too_weak_for_one_record_is_found_and_measured(survey):
-    beams = by_name(survey[2].tables["beams"])
+    beams = by_name(survey.results.tables["beams"])
     assert beams["accepted"].tolist() == [True, True, True, False]
     for beam in beams[beams["accepted"]].itertuples():
-        theirs = TAUP.get_travel_times(DEPTH_KM, beam.distance_deg, ["PcP"])[0]
-        assert beam.slowness_s_per_deg == pytest.approx(theirs.ray_param_sec_degree, abs=0.1)
+        arrival = TAUP.get_travel_times(DEPTH_KM, beam.distance_deg, ["PcP"])[0]
+        assert beam.slowness_s_per_deg == pytest.approx(arrival.ray_param_sec_degree, abs=0.1)
         assert beam.back_azimuth_deg == pytest.approx(270, abs=3) and beam.q_value < 0.05
         assert 0 < beam.slowness_error_s_per_deg < 0.1 and beam.coherence > 5
-    picks = survey[2].picks
+    picks = survey.results.picks
     assert (picks.loc[picks["beam_id"] != "", "probability"] >= 0.5).mean() < 0.3
 
 
 def test_aligned_times_are_the_planted_ones(survey):
-    picks = survey[2].picks.set_index("source_file").sort_index()
-    own = picks[picks.index.str.startswith("B")]
-    error_s = own["aligned_offset_s"] - own["ellipticity_s"] - survey[1][1].delays_s
+    picks = survey.results.picks.set_index("source_file").sort_index()
+    array_b = picks[picks.index.str.startswith("B")]
+    error_s = array_b["aligned_offset_s"] - array_b["ellipticity_s"] - survey.arrays[1].delays_s
     assert error_s.std() < 0.05 and abs(error_s.mean()) < 0.1
-    assert set(own["aligned_polarity"]) == {1} and own["aligned_correlation"].median() > 0.7
-    assert (error_s - error_s.mean()).abs().lt(3 * own["aligned_error_s"]).mean() > 0.8
+    assert set(array_b["aligned_polarity"]) == {1} and array_b["aligned_correlation"].median() > 0.7
+    assert (error_s - error_s.mean()).abs().lt(3 * array_b["aligned_error_s"]).mean() > 0.8
     assert picks.loc[picks.index.str.startswith(("D", "E")), "aligned_offset_s"].isna().all()
 
 
 def test_a_step_in_the_core_comes_back(survey):
-    times = by_name(survey[2].tables["beam_differential"])
+    times = by_name(survey.results.tables["beam_differential"])
     assert times["cmb_depth_km"].tolist() == pytest.approx([2894, 2891, 2891], abs=0.5)
     assert times["amplitude_ratio"].tolist() == pytest.approx([0.05] * 3, rel=0.25)
-    assert "figures/map-cmb-depth-beams.png" in survey[2].summary["files"]
+    assert "figures/map-cmb-depth-beams.png" in survey.results.summary["files"]
 
 
 def test_faulty_stations_are_listed_and_cost_the_beam_nothing(survey):
-    stations = survey[2].tables["array_stations"]
+    stations = survey.results.tables["array_stations"]
     stations = stations.set_index(stations["record_id"].str.split(".").str[2])
     assert stations.loc[stations["station_flag"] != "", "station_flag"].to_dict() == {
         "A01": "reversed",
         "A02": "clock",
     }
     assert stations.loc[stations["left_out"] != "", "left_out"].str[:4].to_dict() == {"A03": "flat"}
-    delays_s = stations["delay_s"].filter(like="A").to_numpy() - survey[1][0].delays_s
+    delays_s = stations["delay_s"].filter(like="A").to_numpy() - survey.arrays[0].delays_s
     assert delays_s[2] - delays_s[0] == pytest.approx(4, abs=0.03)
     assert np.nanstd(np.delete(delays_s, 2)) < 0.02
 
 
 def test_a_lone_station_is_picked_and_has_its_differential_time(survey):
-    (lone,) = survey[2].picks.query("source_file == 'E00'").itertuples()
+    (lone,) = survey.results.picks.query("source_file == 'E00'").itertuples()
     assert lone.accepted and lone.beam_id == ""
-    (row,) = survey[2].tables["differential"].query("source_file == 'E00'").itertuples()
+    (row,) = survey.results.tables["differential"].query("source_file == 'E00'").itertuples()
     true_s = _times("PcP", 38)(row.distance_deg) - _times("P", 38)(row.distance_deg)
     assert row.correlated_s == pytest.approx(true_s, abs=0.05)
     assert row.differential_s == pytest.approx(true_s, abs=0.1)
@@ -174,13 +187,13 @@ def test_a_lone_station_is_picked_and_has_its_differential_time(survey):
 
 
 def test_groups_are_cached_and_the_same_on_two_ranks(survey, tmp_path):
-    folder, keys = survey[0], [*RAW, "arrays.radius_deg=1.9"]
+    folder = survey.folder
+    keys = [*RAW, "arrays.radius_deg=1.9"]
     common = ("run", "pcp", "--archive", folder / "archive", "--out", tmp_path)
     spawn(*common, "--ranks", 2, keys=keys)
     for name in ("picks", "beams", "differential", "array_stations"):
-        assert (tmp_path / f"{name}.csv").read_bytes() == (
-            folder / "out" / f"{name}.csv"
-        ).read_bytes()
+        on_one_rank = (folder / "out" / f"{name}.csv").read_bytes()
+        assert (tmp_path / f"{name}.csv").read_bytes() == on_one_rank
     call(*common, keys=[*keys, "gather.min_beam_score=99"])
     counts = summary(tmp_path)["counts"]
     assert (counts["groups_computed"], counts["groups_reused"]) == (0, 4)
@@ -194,9 +207,9 @@ def test_the_users_table_names_the_groups(survey, tmp_path):
         for number in range(count)
     )
     (tmp_path / "groups.csv").write_text("Network;Station;Group\n" + rows + "NA;B0O;few\n")
-    common = ("run", "pcp", "--archive", survey[0] / "archive", "--out", tmp_path / "out")
-    said = call(*common, keys=[*RAW, f"arrays.table={tmp_path / 'groups.csv'}"])
-    assert "no record for 1 of its stations, such as NA.B0O" in said
+    common = ("run", "pcp", "--archive", survey.folder / "archive", "--out", tmp_path / "out")
+    output = call(*common, keys=[*RAW, f"arrays.table={tmp_path / 'groups.csv'}"])
+    assert "no record for 1 of its stations, such as NA.B0O" in output
     beams = seisbatch.load_results(tmp_path / "out").tables["beams"]
     assert beams[["group", "stations", "declined"]].to_numpy().tolist() == [
         ["=west", 9, ""],
@@ -216,20 +229,21 @@ def test_what_moves_like_pp_is_not_pcp(tmp_path):
         **{"prepare.other_phases": ["P", "pP"]},
     )
     assert abs(late_s) > 15 and not beam["accepted"] and not picks["accepted"].any()
-    theirs = TAUP.get_travel_times(DEPTH_KM, 56, ["pP"])[0].ray_param_sec_degree
-    assert beam["slowness_s_per_deg"] == pytest.approx(theirs, abs=0.2)
+    pp_slowness = TAUP.get_travel_times(DEPTH_KM, 56, ["pP"])[0].ray_param_sec_degree
+    assert beam["slowness_s_per_deg"] == pytest.approx(pp_slowness, abs=0.2)
     assert picks["declined"].str.fullmatch("other phase: p?P, by its slowness").all()
 
 
 def test_a_station_that_only_rings_has_no_wrong_clock():
-    time_s, rng = np.arange(-35, 35, 1 / sections.RATE_HZ), np.random.default_rng(0)
+    time_s = np.arange(-35, 35, 1 / sections.RATE_HZ)
+    rng = np.random.default_rng(0)
     lag_s = (time_s - np.array([0, 0.2, -0.1, 0.1, 0.3, 5])[:, None]).clip(0)
     pulses = lag_s * np.exp(-0.8 * lag_s) * np.sin(4 * lag_s)
     ringing = np.exp(-(((time_s + 6) / 8) ** 2)) * np.sin(4 * time_s)
     traces = np.vstack([pulses, ringing]) + rng.normal(0, 0.003, (7, len(time_s)))
-    found = reference.aligned(sections.RecordSection(traces, 35), np.ones(7, bool))
-    assert found.matched.tolist() == [True] * 6 + [False]
-    assert found.delays_s[5] - found.delays_s[0] == pytest.approx(5, abs=0.02)
+    alignment = reference.aligned(sections.RecordSection(traces, 35), np.ones(7, bool))
+    assert alignment.matched.tolist() == [True] * 6 + [False]
+    assert alignment.delays_s[5] - alignment.delays_s[0] == pytest.approx(5, abs=0.02)
 
 
 def test_stations_in_a_line_give_no_direction(tmp_path):
@@ -248,10 +262,10 @@ def test_without_a_reference_phase_the_beam_says_so(tmp_path):
 def test_pkikp_gives_the_outer_cores_thickness_by_itself(tmp_path):
     late_s = 2 * 2 / 10.356  # the inner core's surface lies 2 km deeper, under a steep ray
     array = Array(33, {"P": (60, 0), "PcP": (25, 0), "PKiKP": (15, late_s)}, 6)
-    found = run("pkikp", tmp_path, array)
-    assert found.summary["differential"]["phases"] == "PKiKP-PcP"
+    results = run("pkikp", tmp_path, array)
+    assert results.summary["differential"]["phases"] == "PKiKP-PcP"
     for name, count in (("differential", 6), ("beam_differential", 1)):
-        times = found.tables[name]
+        times = results.tables[name]
         assert times["outer_core_thickness_km"].tolist() == pytest.approx([2260.5] * count, abs=0.3)
         assert times["ellipticity_s"].min() > 0.2
 
@@ -278,6 +292,5 @@ def test_other_core_phases_run(simulated, tmp_path, job, keys):
     archive = simulated(job, 24, *keys, "simulate.snr=[20, 60]", "simulate.absent=0")
     call("run", job, "--archive", archive, "--out", tmp_path, keys=keys)
     picks = table(tmp_path / "picks.csv")
-    assert (
-        len(picks) == 24 and picks["accepted"].mean() > 0.6 and picks["ellipticity_s"].notna().all()
-    )
+    assert len(picks) == 24 and picks["accepted"].mean() > 0.6
+    assert picks["ellipticity_s"].notna().all()

@@ -21,38 +21,55 @@ HALF_EMPTY = {
 }
 
 
+def simulate_half_empty(simulated, job, *more_keys):
+    _, *keys = HALF_EMPTY[job]
+    return simulated(job, 200, "simulate.records_per_event=10", *keys, *more_keys)
+
+
+def ids_without_arrival(simulated, job, phase):
+    records = stored(simulate_half_empty(simulated, job))
+    if job == "surface-qc":
+        # Its records have only grades, and a train that is graded poor is not a false one. But the
+        # same seed gives the same samples, except where a train was left out.
+        with_trains = stored(simulate_half_empty(simulated, job, "simulate.absent=0"))
+        return {
+            record.id
+            for record, twin in zip(records, with_trains, strict=True)
+            if not np.array_equal(record.traces[0].samples, twin.traces[0].samples)
+        }
+    return {
+        record.id
+        for record in records
+        if not any(name.startswith(phase) for name in record.labels)
+        and record.grades.get(phase, "poor") == "poor"
+    }
+
+
 @pytest.mark.parametrize("job", HALF_EMPTY)
 def test_every_job_counts_its_false_picks_and_accepts_by_q_value(simulated, tmp_path, job):
-    phase, *keys = HALF_EMPTY[job]
-    archive = simulated(job, 200, "simulate.records_per_event=10", *keys)
-    common, quick = (
-        (job, "--archive", archive, "--out", tmp_path),
-        ["stacks.radii_deg=[]"] * (job == "ss"),
-    )
-    said = call("run", *common, keys=quick)
-    found, picks = summary(tmp_path), table(tmp_path / "picks.csv")
-    own, accepted = found["decoys"][phase], found["counts"]["accepted"][phase]
-    expected = (own["accepted"] + 1) * (picks["phase"] == phase).sum() / own["windows"]
-    assert own["windows"] > 100 and own["false_share"] == pytest.approx(expected / accepted)
+    phase = HALF_EMPTY[job][0]
+    common = (job, "--archive", simulate_half_empty(simulated, job), "--out", tmp_path)
+    quick = ["stacks.radii_deg=[]"] if job == "ss" else []
+    output = call("run", *common, keys=quick)
+    values = summary(tmp_path)
+    picks = table(tmp_path / "picks.csv")
+    decoys = values["decoys"][phase]
+    accepted = values["counts"]["accepted"][phase]
+    expected = (decoys["accepted"] + 1) * (picks["phase"] == phase).sum() / decoys["windows"]
+    assert decoys["windows"] > 100 and decoys["false_share"] == pytest.approx(expected / accepted)
     sentence = f"{phase}: about {round(expected)} of these {accepted} picks are false"
     page = (tmp_path / "report.html").read_text()
-    assert sentence in said and sentence in re.search(r"<section.*?</section>", page, re.S)[0]
-    assert f"figures/decoys-{phase}.png" in found["files"]
+    assert sentence in output and sentence in re.search(r"<section.*?</section>", page, re.S)[0]
+    assert f"figures/decoys-{phase}.png" in values["files"]
     assert (picks["declined"].isna() == picks["accepted"]).all()
 
     call("gather", *common, keys=[*quick, "gather.max_q_value=0.1"])
     again = table(tmp_path / "picks.csv")
     assert again["q_value"].equals(picks["q_value"])
     kept = again[again["accepted"] & (again["phase"] == phase)]
-    assert len(kept) > 30 and kept["q_value"].max() <= 0.1
-    records = {record.id: record for record in stored(archive)}
-    empty = [
-        not any(name.startswith(phase) for name in records[own].labels)
-        and records[own].grades.get(phase, "poor") == "poor"
-        for own in kept["record_id"]
-    ]
-    # A train that is there but graded poor is not a false one, so surface waves may have more.
-    assert np.mean(empty) <= (0.4 if job == "surface-qc" else 0.2)
+    # PmP keeps 43 ± 6 of the 200, and the others 68 or more.
+    assert len(kept) > (25 if job == "pmp" else 30) and kept["q_value"].max() <= 0.1
+    assert kept["record_id"].isin(ids_without_arrival(simulated, job, phase)).mean() <= 0.2
 
 
 def test_a_record_too_short_for_a_decoy_is_still_picked(tmp_path):
@@ -78,8 +95,9 @@ def test_decoys_can_be_turned_off_and_change_no_pick(simulated, tmp_path):
 
 @pytest.fixture(scope="module")
 def hum(tmp_path_factory):
-    """Stations that hum at 7 Hz, with a clear P that rings at 13 Hz. One record is too short."""
-    root, time_s = tmp_path_factory.mktemp("hum"), np.arange(9000) / 100
+    """Return an archive with a hum at 7 Hz and a clear P at 13 Hz. One record is too short."""
+    root = tmp_path_factory.mktemp("hum")
+    time_s = np.arange(9000) / 100
     lag_s = (time_s - 61).clip(0)
     for number in range(12):
         noise = onset_samples(number, onset_s=99, seconds=90) + 3 * np.sin(14 * np.pi * time_s)
@@ -122,9 +140,11 @@ def test_a_user_without_labels_measures_and_adapts_a_model(hum, tmp_path):
     planted = ("onset", "--archive", tmp_path / "planted", "--out")
     call("simulate", "onset", "--background", hum, "--records", 384, "--out", tmp_path / "planted")
     assert "Recall of P" in call("evaluate", *planted, tmp_path / "before")
-    found = summary(tmp_path / "before", "evaluation")["planted_recall"]["P"]
-    assert found["by_snr"][-1]["recall"] > 0.9 and found["by_snr"][0]["recall"] < 0.7
-    assert found["empty_accepted"] < 0.05 * found["empty"]
+    recall = summary(tmp_path / "before", "evaluation")["planted_recall"]["P"]
+    # The clearest 30 or so are found at a rate of 98%. One seed in 45 misses three, and
+    # fewer than one in 1,000 misses five.
+    assert recall["by_snr"][-1]["recall"] > 0.85 and recall["by_snr"][0]["recall"] < 0.7
+    assert recall["empty_accepted"] < 0.05 * recall["empty"]
 
     keys = ["train.epochs=1", "train.learning_rate=0.0001", "train.held_out=0.25"]
     call("train", *planted, tmp_path / "model", "--model", "shipped", keys=keys)
@@ -140,27 +160,27 @@ def test_a_user_without_labels_measures_and_adapts_a_model(hum, tmp_path):
 def test_every_job_plants_in_a_background(simulated, tmp_path, job):
     source = simulated(job, 24, "simulate.records_per_event=2")
     call("simulate", job, "--background", source, "--records", 96, "--out", tmp_path / "planted")
-    keys = {"ss": "evaluate.pickers=[]", "su": "evaluate.learners=[]"}.get(job[:2])
-    call(
-        "evaluate",
-        job,
-        "--archive",
-        tmp_path / "planted",
-        "--out",
-        tmp_path,
-        keys=[keys] * bool(keys),
-    )
+    keys = []
+    if job.startswith("ss"):
+        keys = ["evaluate.pickers=[]"]
+    elif job == "surface-qc":
+        keys = ["evaluate.learners=[]"]
+    call("evaluate", job, "--archive", tmp_path / "planted", "--out", tmp_path, keys=keys)
     recall = summary(tmp_path, "evaluation")["planted_recall"]
-    found = recall[next(p for p in ("PKiKP", "PmP", "Rayleigh", "SS") if p in recall)]
-    clear = [row for row in found["by_snr"] if row["median_snr"] > 10]
-    assert np.average([r["recall"] for r in clear], weights=[r["planted"] for r in clear]) > 0.6
-    assert found["empty"] > 25 and found["empty_accepted"] < 0.15 * found["empty"]
+    phase = next(name for name in ("PKiKP", "PmP", "Rayleigh", "SS") if name in recall)
+    of_phase = recall[phase]
+    clear = [row for row in of_phase["by_snr"] if row["median_snr"] > 10]
+    counts = [row["planted"] for row in clear]
+    assert np.average([row["recall"] for row in clear], weights=counts) > 0.6
+    # PmP accepts 10% of empty records, which is ± 4.4% among 48. The others accept 4% or less.
+    max_share = 0.25 if job == "pmp" else 0.15
+    assert of_phase["empty"] > 25 and of_phase["empty_accepted"] < max_share * of_phase["empty"]
 
 
 def test_a_background_without_a_usable_record_is_refused_and_nothing_is_lost(hum, tmp_path):
     call("simulate", "pmp", "--records", 4, "--out", tmp_path)
-    said = call("simulate", "ss", "--background", hum, "--out", tmp_path, status=1)
-    assert f"No record of {hum} can serve as a background" in said and len(stored(tmp_path)) == 4
+    output = call("simulate", "ss", "--background", hum, "--out", tmp_path, status=1)
+    assert f"No record of {hum} can serve as a background" in output and len(stored(tmp_path)) == 4
     assert "is the archive" in call(
         "simulate", "onset", "--background", hum, "--out", hum, status=1
     )

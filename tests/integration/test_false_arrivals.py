@@ -26,8 +26,8 @@ RAW = ["prepare.response=none"]
 
 def run(job, folder, keys=()):
     call("ingest", folder / "in", "--out", folder / "archive")
-    said = call("run", job, "--archive", folder / "archive", "--out", folder / "out", keys=keys)
-    return table(folder / "out" / "picks.csv").set_index("source_file"), said
+    output = call("run", job, "--archive", folder / "archive", "--out", folder / "out", keys=keys)
+    return table(folder / "out" / "picks.csv").set_index("source_file"), output
 
 
 def counts(seed, seconds=60, rate=100):
@@ -36,13 +36,17 @@ def counts(seed, seconds=60, rate=100):
 
 
 def spoilt(kind, seed):
-    samples = counts(seed) + 3000 * (kind == "gap on an offset")
+    samples = counts(seed)
     at = 2700 + 97 * seed
-    change = {"gap": (800, 0), "gap on an offset": (100, 0), "spike": (1, 20000)}
-    if kind == "step":
-        samples[at:] += 5000
+    if kind == "gap":
+        samples[at : at + 800] = 0
+    elif kind == "gap on an offset":
+        samples += 3000
+        samples[at : at + 100] = 0
+    elif kind == "spike":
+        samples[at] = 20000
     else:
-        samples[at : at + change[kind][0]] = change[kind][1]
+        samples[at:] += 5000
     return samples
 
 
@@ -51,15 +55,15 @@ def spoilt(kind, seed):
 def test_faults_are_named_with_and_without_a_response(job, kind):
     start = ORIGIN + TAUP.get_travel_times(15, 40, ["PcP" if job == "pcp" else "P"])[0].time - 30
     for seed in range(3):
-        found = seisbatch.pick(
+        results = seisbatch.pick(
             obspy.Stream([make_trace(spoilt(kind, seed), start=start, rate=100)]),
             job,
             inventory=make_inventory(rate=100, place=(50.124, 20)),
             event=make_event(),
             settings={"prepare.marker": None},
         )
-        assert ("gap" if "gap" in kind else "glitch") in found.records["reason"][0]
-        assert not found.picks["accepted"].any()
+        assert ("gap" if "gap" in kind else "glitch") in results.records["reason"][0]
+        assert not results.picks["accepted"].any()
 
 
 def test_an_arrival_beside_a_spike_is_still_picked_and_flagged(tmp_path):
@@ -82,8 +86,9 @@ def test_an_arrival_outside_the_search_is_declined_and_located(tmp_path):
 
 @pytest.fixture(scope="module")
 def p_alone(tmp_path_factory):
-    """P and nothing else, from 500 km deep, where it lies in the window of PcP."""
-    folder, time_s = tmp_path_factory.mktemp("p-alone"), np.arange(36000) / 40
+    """Run pcp on a lone P from 500 km deep, in PcP's window. Return the folder and the picks."""
+    folder = tmp_path_factory.mktemp("p-alone")
+    time_s = np.arange(36000) / 40
     for distance in (76, 78, 79):
         lag_s = (time_s - TAUP.get_travel_times(500, distance, ["P"])[0].time).clip(0)
         samples = counts(distance, 900, 40) + 9000 * lag_s * np.exp(-2 * lag_s) * np.sin(9 * lag_s)
@@ -108,10 +113,14 @@ def test_the_flags_reach_every_export(p_alone, tmp_path):
         call("export", p_alone[0] / "out", "--format", kind, "--out", tmp_path / kind, "--declined")
     picks = obspy.read_events(tmp_path / "quakeml")[0].picks
     for pick in picks:
-        assert {"declined=other phase: P", "overlap=P"} <= {own.text for own in pick.comments}
+        assert {"declined=other phase: P", "overlap=P"} <= {
+            comment.text for comment in pick.comments
+        }
     headers = [trace.stats.sac for trace in obspy.read(tmp_path / "sac" / "*")]
-    assert [(h.kt0, h.kuser0, h.kuser1) for h in headers] == [("PcP?", "P", "P")] * 3
-    assert [h.user0 for h in headers] == pytest.approx(p_alone[1]["q_value"].tolist())
+    assert [(header.kt0, header.kuser0, header.kuser1) for header in headers] == [
+        ("PcP?", "P", "P")
+    ] * 3
+    assert [header.user0 for header in headers] == pytest.approx(p_alone[1]["q_value"].tolist())
     metadata = table(tmp_path / "seisbench" / "metadata.csv")
     assert metadata["trace_PcP_declined"].tolist() == ["other phase: P"] * len(picks)
     assert set(pd.read_parquet(tmp_path / "parquet" / "picks.parquet")["overlap"]) == {"P"}
@@ -121,8 +130,8 @@ def test_pmp_finds_nothing_in_noise_and_gives_no_moho(tmp_path):
     for number in range(60):
         place = {"stla": 10.6 + 0.015 * number, "a": 30, "kstnm": f"N{number}"}
         write_sac(tmp_path / "in" / str(number), counts(number), **place)
-    picks, said = run("pmp", tmp_path)
-    assert picks["accepted"].sum() <= 1 and "no better than decoys" in said
+    picks, output = run("pmp", tmp_path)
+    assert picks["accepted"].sum() <= 1 and "no better than decoys" in output
     assert summary(tmp_path / "out")["moho"]["median_km"] is None
     assert "figures/map-moho.png" not in summary(tmp_path / "out")["files"]
 
@@ -140,7 +149,8 @@ def test_a_wrong_p_is_picked_again_in_a_short_record(tmp_path, marker, wrong_s):
 
 @pytest.mark.parametrize("distance", [15, 60, 100])
 def test_a_train_scores_no_less_as_the_noise_falls(tmp_path, distance):
-    time_s, rng = np.arange(-900.0, 7100), np.random.default_rng(distance)
+    time_s = np.arange(-900.0, 7100)
+    rng = np.random.default_rng(distance)
     lag = (time_s - distance * 111.2 / 3.7) / (30 + 1.5 * distance)
     train = np.exp(-(lag**2)) * np.sin(
         2 * np.pi * (30 + 1.5 * distance) * (lag / 42 + lag**2 / 300)
@@ -160,10 +170,10 @@ def test_a_train_scores_no_less_as_the_noise_falls(tmp_path, distance):
 def test_picks_at_meaningless_times_give_no_trend_and_no_map(tmp_path, kind):
     rng, count = np.random.default_rng(1), 8000
     distance = rng.uniform(100, 170, count)
-    true = np.where(
+    planted = np.where(
         rng.random(count) < 0.5, -156 - 0.25 * (distance - 125), -228 - 0.44 * (distance - 125)
     )
-    offset = rng.uniform(-300, -60, count) if kind == "random" else rng.permutation(true)
+    offset = rng.uniform(-300, -60, count) if kind == "random" else rng.permutation(planted)
     picks = {"offset_s": offset, "distance_deg": distance, "quality": 0.9}
     picks |= {
         "bounce_latitude": rng.uniform(-80, 80, count),
@@ -171,12 +181,9 @@ def test_picks_at_meaningless_times_give_no_trend_and_no_map(tmp_path, kind):
     }
     pd.DataFrame(picks).to_csv(tmp_path / "p.csv", index=False)
     call("gather", "ss", "--picks", tmp_path / "p.csv", "--out", tmp_path / "out")
-    found = summary(tmp_path / "out")
-    for trend in found["trends"].values():
-        assert (trend["count"], trend["slope_s_per_deg"], trend["offset_at_125_deg_s"]) == (
-            0,
-            None,
-            None,
-        )
-    assert not [name for name in found["files"] if "map" in name or "grids" in name]
+    values = summary(tmp_path / "out")
+    for trend in values["trends"].values():
+        assert trend["count"] == 0
+        assert trend["slope_s_per_deg"] is None and trend["offset_at_125_deg_s"] is None
+    assert not [name for name in values["files"] if "map" in name or "grids" in name]
     assert "no better than shuffled times" in (tmp_path / "out" / "report.html").read_text()

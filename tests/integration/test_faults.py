@@ -1,4 +1,4 @@
-"""File systems that fail or fill, claims that are lost, folders that vanish, and real damage."""
+"""File systems that fail or fill, lost lock files, folders that vanish, and real damage."""
 
 import os
 import shutil
@@ -46,7 +46,7 @@ def test_a_really_full_file_system_loses_nothing(tmp_path):
     finished(*private, "sh", "-c", mount, tmp_path, *FAULTY, "full", tmp_path)
 
 
-def test_a_run_that_has_lost_its_claim_writes_nothing(tmp_path):
+def test_a_run_that_has_lost_its_lock_file_writes_nothing(tmp_path):
     with locked(tmp_path, World()):
         files.write_bytes(tmp_path / "result", b"first")
         next(tmp_path.glob(".claim-*")).unlink()
@@ -55,15 +55,16 @@ def test_a_run_that_has_lost_its_claim_writes_nothing(tmp_path):
     assert (tmp_path / "result").read_bytes() == b"first"
 
 
-def test_a_live_claim_whose_clock_is_behind_is_respected(tmp_path):
-    (claim := tmp_path / ".claim-other").write_text('{"host": "elsewhere", "pid": 1}')
+def test_a_live_lock_file_whose_clock_is_behind_is_respected(tmp_path):
+    lock_file = tmp_path / ".claim-other"
+    lock_file.write_text('{"host": "elsewhere", "pid": 1}')
     done = threading.Event()
 
-    def beat():
+    def heartbeat():
         while not done.wait(0.05):
-            os.utime(claim, (time.time() - 40,) * 2)
+            os.utime(lock_file, (time.time() - 40,) * 2)
 
-    threading.Thread(target=beat).start()
+    threading.Thread(target=heartbeat).start()
     time.sleep(0.2)
     try:
         with pytest.raises(SeisbatchError, match="elsewhere"), locked(tmp_path, World()):
@@ -75,18 +76,20 @@ def test_a_live_claim_whose_clock_is_behind_is_respected(tmp_path):
 @pytest.mark.parametrize("fate", ["missing", "empty", "mostly gone", "dangling links"])
 def test_a_vanished_incoming_folder_withdraws_nothing(tmp_path, fate):
     write_event(tmp_path / "elsewhere", 0, stations=5)
-    (incoming := tmp_path / "in").mkdir()
+    incoming = tmp_path / "in"
+    incoming.mkdir()
     for path in (tmp_path / "elsewhere").iterdir():
         (incoming / path.name).symlink_to(path)
-    call(*(ingest := ("ingest", incoming, "--out", tmp_path / "archive", "--prune")))
+    ingest = "ingest", incoming, "--out", tmp_path / "archive", "--prune"
+    call(*ingest)
     gone = sorted((tmp_path / "elsewhere" if fate == "dangling links" else incoming).iterdir())
     for path in gone[: {"mostly gone": 4, "dangling links": 1}.get(fate)]:
         path.unlink()
     if fate == "missing":
         incoming.rmdir()
-    said = call(*ingest, status=int(fate == "missing"))
+    output = call(*ingest, status=1 if fate == "missing" else 0)
     assert len(stored(tmp_path / "archive")) == 5
-    assert ("link" if fate == "dangling links" else "withdrawn") in said
+    assert ("link" if fate == "dangling links" else "withdrawn") in output
 
 
 def test_damage_is_found_stays_reported_and_keeps_its_labels(tmp_path):
@@ -97,7 +100,8 @@ def test_damage_is_found_stays_reported_and_keeps_its_labels(tmp_path):
     call("ingest", tmp_path / "in", "--out", archive, "--labels", labels)
     assert "8 traces in 2 files: none damaged" in call("verify", archive)
 
-    with h5py.File(path := min(archive.glob("2*.h5"))) as file:
+    path = min(archive.glob("2*.h5"))
+    with h5py.File(path) as file:
         byte = file["samples"].id.get_offset() + 500
     content = bytearray(path.read_bytes())
     content[byte] ^= 1

@@ -29,10 +29,9 @@ def test_the_response_is_that_of_the_traces_epoch(tmp_path, kind):
     make_trace(counts(0)).write(tmp_path / "waveform", "MSEED")
     call("ingest", tmp_path, "--out", tmp_path / "archive")
     ((trace,),) = [record.traces for record in stored(tmp_path / "archive")]
-    theirs = inventory.get_response("NA.ONE.00.BHZ", ORIGIN).get_evalresp_response_for_frequencies(
-        FREQUENCY, "DISP"
-    )
-    assert response_at(trace.response, FREQUENCY) == pytest.approx(theirs, rel=2e-3)
+    response = inventory.get_response("NA.ONE.00.BHZ", ORIGIN)
+    expected = response.get_evalresp_response_for_frequencies(FREQUENCY, "DISP")
+    assert response_at(trace.response, FREQUENCY) == pytest.approx(expected, rel=2e-3)
     assert (trace.latitude_deg, trace.dip_deg) == (-20, -90)
 
 
@@ -41,16 +40,16 @@ def test_resp_and_dataless_seed_agree_with_obspy(tmp_path):
 
     dataless = EXAMPLES / "xseed" / "tests" / "data" / "dataless.seed.BW_FURT"
     Parser(str(dataless)).write_resp(str(tmp_path))
-    theirs = obspy.read_inventory(dataless).select(channel="EHZ")[0][0][0]
+    channel = obspy.read_inventory(dataless).select(channel="EHZ")[0][0][0]
     for path, kind, placed in (
         (dataless, "seed", True),
         (tmp_path / "RESP.BW.FURT..EHZ", "resp", False),
     ):
         assert detect.kind_of(path) == kind
-        (epoch,) = (own for own in read_epochs(path, kind) if own.code == "BW.FURT..EHZ")
-        gain = theirs.response.get_evalresp_response_for_frequencies(FREQUENCY, "DISP")
+        (epoch,) = (other for other in read_epochs(path, kind) if other.code == "BW.FURT..EHZ")
+        gain = channel.response.get_evalresp_response_for_frequencies(FREQUENCY, "DISP")
         assert response_at(epoch.response, FREQUENCY) == pytest.approx(gain, rel=2e-3)
-        assert epoch.place.get("latitude_deg") == (theirs.latitude if placed else None)
+        assert epoch.place.get("latitude_deg") == (channel.latitude if placed else None)
 
 
 def test_a_bare_pole_zero_file_is_named_by_its_file(tmp_path):
@@ -67,20 +66,22 @@ def test_a_bare_pole_zero_file_is_named_by_its_file(tmp_path):
 )
 def test_events_are_at_their_hypocentres(tmp_path, name):
     path = Path(shutil.copy(EXAMPLES / name, tmp_path / "no-extension"))
-    theirs = [
-        o
+    expected = [
+        (origin.time.ns, origin.depth / 1000)
         for event in obspy.read_events(path)
-        for o in event.origins
-        if o.origin_type == "hypocenter"
+        for origin in event.origins
+        if origin.origin_type == "hypocenter"
     ]
-    ours = read_events(path, detect.kind_of(path))
-    assert [(e.time_ns, e.depth_km) for e in ours] == [(o.time.ns, o.depth / 1000) for o in theirs]
+    events = read_events(path, detect.kind_of(path))
+    assert [(event.time_ns, event.depth_km) for event in events] == expected
 
 
 def test_sds_day_files_are_cut_by_the_catalogue(tmp_path):
     """The first event's window crosses midnight, and the second event is catalogued later."""
-    days, midnight = counts(0, 2 * 86400), obspy.UTCDateTime(ORIGIN.date)
-    (folder := tmp_path / "sds/2020/NA/ONE/LHZ.D").mkdir(parents=True)
+    days = counts(0, 2 * 86400)
+    midnight = obspy.UTCDateTime(ORIGIN.date)
+    folder = tmp_path / "sds/2020/NA/ONE/LHZ.D"
+    folder.mkdir(parents=True)
     for day, samples in enumerate(np.split(days, 2)):
         make_trace(samples, "LHZ", midnight + 86400 * day, 1).write(
             folder / f"NA.ONE.00.LHZ.D.2020.{74 + day:03d}", "MSEED"
@@ -89,14 +90,15 @@ def test_sds_day_files_are_cut_by_the_catalogue(tmp_path):
     assert "--events" in call(*ingest) and not stored(tmp_path / "archive")
     for count in (1, 2):
         origins = [ORIGIN, ORIGIN + 40000][:count]
-        obspy.Catalog([make_event(t) for t in origins]).write(str(tmp_path / "events"), "QUAKEML")
+        obspy.Catalog([make_event(time) for time in origins]).write(
+            str(tmp_path / "events"), "QUAKEML"
+        )
         call(*ingest, "--events", tmp_path / "events")
         for record, origin in zip(stored(tmp_path / "archive"), origins, strict=True):
             first = round(origin - midnight) - 600
             assert record.traces[0].start_ns == (origin - 600).ns
-            assert (
-                np.concatenate([t.samples for t in record.traces]) == days[first : first + 9601]
-            ).all()
+            samples = np.concatenate([trace.samples for trace in record.traces])
+            assert (samples == days[first : first + 9601]).all()
     assert "files written: 0" in call(*ingest, "--events", tmp_path / "events")
 
 
@@ -124,7 +126,7 @@ def test_asdf(tmp_path):
         assert trace.start_ns - record.event.time_ns == 123_456_000
 
 
-def test_rival_asdf_tags_need_a_choice(tmp_path):
+def test_competing_asdf_tags_need_a_choice(tmp_path):
     write_asdf(tmp_path / "set", ("raw_recording", "processed"))
     assert "--tag" in call("ingest", tmp_path / "set", "--out", tmp_path / "archive")
     call("ingest", tmp_path / "set", "--out", tmp_path / "archive", "--tag", "processed")
@@ -144,7 +146,8 @@ def seisbench_data(tmp_path, monkeypatch):
     [([""], False, "CW"), ([""], True, "CW"), (["a", "b"], True, "WC")],
 )
 def test_seisbench(tmp_path, seisbench_data, chunks, bucketed, order):
-    (folder := tmp_path / "set").mkdir()
+    folder = tmp_path / "set"
+    folder.mkdir()
     written = []
     for chunk in chunks:
         files = folder / f"metadata{chunk}.csv", folder / f"waveforms{chunk}.hdf5"
@@ -174,7 +177,7 @@ def test_seisbench(tmp_path, seisbench_data, chunks, bucketed, order):
     assert "Passed over" not in call("ingest", folder, "--out", tmp_path / "archive")
     for record, samples in zip(stored(tmp_path / "archive"), written, strict=True):
         assert record.id.endswith("NA.ONE.00.HH") and record.event.depth_km == 8
-        assert (np.array([t.samples for t in record.traces[::-1]]) == samples).all()
+        assert (np.array([trace.samples for trace in record.traces[::-1]]) == samples).all()
         assert record.marks["P"] - record.traces[0].start_ns == 5_125_000_000
 
 
@@ -195,8 +198,8 @@ def test_hdf5_files_cannot_point_at_other_files(tmp_path, simulated, way):
 
     with h5py.File(tmp_path / "set.h5", "w") as file:
         plant(file, "Waveforms/NA.ONE/NA.ONE.00.BHZ__a__b__raw")
-    said = call("ingest", tmp_path / "set.h5", "--out", tmp_path / "new")
-    assert ("not followed" in said or "other files" in said) and not stored(tmp_path / "new")
+    output = call("ingest", tmp_path / "set.h5", "--out", tmp_path / "new")
+    assert ("not followed" in output or "other files" in output) and not stored(tmp_path / "new")
 
     archive = shutil.copytree(simulated("onset", 8), tmp_path / "archive")
     with h5py.File(next(archive.glob("*.h5")), "r+") as file:
@@ -218,5 +221,5 @@ def test_sizes_beyond_the_limits_are_refused_unread(tmp_path):
     with (tmp_path / "in" / "sparse.mseed").open("r+b") as file:
         file.truncate(3 * 10**9)
     (tmp_path / "in" / "e.xml").write_text('<!DOCTYPE q [<!ENTITY a "b">]><quakeml>&a;</quakeml>')
-    said = call("ingest", tmp_path / "in", "--out", tmp_path / "archive")
-    assert said.count("too large") == 2 and "DOCTYPE" in said
+    output = call("ingest", tmp_path / "in", "--out", tmp_path / "archive")
+    assert output.count("too large") == 2 and "DOCTYPE" in output

@@ -24,7 +24,7 @@ from tests.helpers import (
 
 @pytest.fixture(scope="module")
 def root(tmp_path_factory):
-    """Eight records with an onset at 31.5 s, one of them without an event, and one of noise."""
+    """Run onset on noise and on eight records with an onset at 31.5 s, one without an event."""
     root = tmp_path_factory.mktemp("handover")
     write_event(root / "in", 0)
     write_event(root / "in", 1, stations=3)
@@ -85,10 +85,10 @@ def test_seisbench_opens_the_windows(root, tmp_path, monkeypatch):
 
 
 def test_a_stream_gives_the_picks_of_its_files(root):
-    ours = seisbatch.pick(obspy.read(root / "in" / "*"), "onset").picks
-    theirs = seisbatch.load_results(root / "out").picks
+    in_memory = seisbatch.pick(obspy.read(root / "in" / "*"), "onset").picks
+    from_files = seisbatch.load_results(root / "out").picks
     pd.testing.assert_frame_equal(
-        ours.drop(columns="source_file"), theirs.drop(columns="source_file"), atol=2e-3
+        in_memory.drop(columns="source_file"), from_files.drop(columns="source_file"), atol=2e-3
     )
 
 
@@ -99,14 +99,14 @@ def test_a_raw_stream_with_its_inventory_and_event():
     stream = obspy.Stream(
         [make_trace(onset_samples(onset_s=32), start=ORIGIN + p_s - 30, rate=100)]
     )
-    found = seisbatch.pick(
+    results = seisbatch.pick(
         stream,
         "onset",
         inventory=make_inventory(rate=100, place=(50.124, 20)),
         event=make_event(),
         settings={"prepare.marker": None, "prepare.response": "auto"},
     )
-    assert found.picks["offset_s"].tolist() == pytest.approx([2], abs=0.1)
+    assert results.picks["offset_s"].tolist() == pytest.approx([2], abs=0.1)
 
 
 def test_an_archive_opens(root):
@@ -122,10 +122,9 @@ def test_a_wrong_model_file_is_refused(simulated, tmp_path, architecture):
     content = safetensors.numpy.save({"w": np.ones(1)}, {"seisbatch": json.dumps(description)})
     (tmp_path / "model.safetensors").write_bytes(content if architecture else b"\x80\x04N.")
     options = ("--archive", simulated("pmp", 4), "--out", tmp_path / "out", "--model", tmp_path)
-    said = call("scan", "pmp", *options, status=1)
-    assert "model.safetensors" in said and (
-        "does not fit" in said or "not a seisbatch model" in said
-    )
+    output = call("scan", "pmp", *options, status=1)
+    assert "model.safetensors" in output
+    assert "does not fit" in output or "not a seisbatch model" in output
 
 
 def test_doctor_checks_every_bundled_job(tmp_path):

@@ -25,21 +25,22 @@ NO_EVENT = dict.fromkeys(("o", "evla", "evlo", "evdp", "mag"))
 
 
 def facts(archive):
-    """All that is stored of the only trace, but for where it came from."""
+    """Return all that is stored of the only trace, except where it came from."""
     ((trace,),) = [record.traces for record in stored(archive)]
-    found = describe(trace) | {"trace_path": "", "trace_headers": ""}
-    return str(found), trace.samples.tobytes()
+    columns = describe(trace) | {"trace_path": "", "trace_headers": ""}
+    return str(columns), trace.samples.tobytes()
 
 
 def ingest(folder, *options):
     return call("ingest", folder / "in", "--out", folder / "archive", *options)
 
 
-@pytest.fixture
-def clean(tmp_path):
-    write_sac(tmp_path / "clean" / "in" / "a.sac", cmpinc=0)
-    ingest(tmp_path / "clean")
-    return facts(tmp_path / "clean" / "archive")
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clean")
+    write_sac(folder / "in" / "a.sac", cmpinc=0)
+    ingest(folder)
+    return facts(folder / "archive")
 
 
 @pytest.mark.parametrize(
@@ -95,7 +96,8 @@ def test_mixed_depth_units_are_named_and_the_option_settles_them(tmp_path):
 
 
 def test_every_input_is_accounted_for(tmp_path):
-    folder, good = tmp_path / "in", onset_samples()
+    folder = tmp_path / "in"
+    good = onset_samples()
     write_sac(folder / "good.sac")
     write_sac(folder / "second-sensor.sac", khole="10")
     write_sac(folder / "twin.sac")
@@ -148,17 +150,10 @@ def test_miniseed_is_stored_as_recorded_and_metadata_may_come_later(tmp_path):
 
 
 def test_only_what_changed_is_done_again(tmp_path):
+    common = "onset", "--archive", tmp_path / "archive", "--out"
+
     def run(*options, keys=()):
-        call(
-            "run",
-            "onset",
-            "--archive",
-            tmp_path / "archive",
-            "--out",
-            tmp_path / "out",
-            *options,
-            keys=keys,
-        )
+        call("run", *common, tmp_path / "out", *options, keys=keys)
         counts = summary(tmp_path / "out")["counts"]
         return [
             counts[name] for name in ("records", "units_computed", "units_prepared", "units_reused")
@@ -183,15 +178,7 @@ def test_only_what_changed_is_done_again(tmp_path):
     assert picks["e0.S0.sac"] == pytest.approx(-3, abs=0.05) and "e1.S0.sac" not in picks
 
     tuning = ["train.epochs=1", "train.label=t0"]
-    call(
-        "train",
-        "onset",
-        "--archive",
-        tmp_path / "archive",
-        "--out",
-        tmp_path / "model",
-        keys=tuning,
-    )
+    call("train", *common, tmp_path / "model", keys=tuning)
     assert run("--model", tmp_path / "model") == [11, 3, 0, 0]
     assert "Records: 11 done, 0 pending" in call("status", tmp_path / "out")
 

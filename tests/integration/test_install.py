@@ -19,10 +19,11 @@ def install(folder, **variables):
 
 
 @pytest.mark.parametrize(
-    "found", ["3.10.4 Linux x86_64", "3.15.0 Linux x86_64", "3.12.1 Darwin x86_64"]
+    "platform", ["3.10.4 Linux x86_64", "3.15.0 Linux x86_64", "3.12.1 Darwin x86_64"]
 )
-def test_an_unsupported_python_is_refused_in_one_line(tmp_path, found):
-    (python := tmp_path / "python").write_text(f"#!/bin/sh\necho {found}\n")
+def test_an_unsupported_python_is_refused_in_one_line(tmp_path, platform):
+    python = tmp_path / "python"
+    python.write_text(f"#!/bin/sh\necho {platform}\n")
     python.chmod(0o755)
     done = install(tmp_path, PYTHON=str(python))
     assert done.returncode and len(done.stderr.splitlines()) == 1

@@ -17,7 +17,7 @@ QUICK = ["stacks.radii_deg=[90]"]
 
 @pytest.fixture(scope="module")
 def times_s():
-    """By phase, TauP's time at each distance."""
+    """Return TauP's time at each distance, by phase."""
     names = {"SS": "SS", "410": "S^410S", "660": "S^660S"}
     return {
         key: np.array([TAUP.get_travel_times(15, d, [name])[0].time for d in DISTANCES_DEG])
@@ -26,11 +26,13 @@ def times_s():
 
 
 def write_events(folder, times_s, events, pulses, *, stated=DISTANCES_DEG, first=0, west_deg=0):
-    """Stations along the equator. `pulses` are heights, each with its times from SS at all of them.
+    """Write records of SS at stations along the equator.
 
-    The records of the `stated` distances hold what was recorded at the true ones.
+    Each of the further `pulses` is a height, with its times from SS at all stations. The records
+    of the `stated` distances hold what was recorded at the true ones.
     """
-    time_s, rng = np.arange(-900.0, 400), np.random.default_rng(first + events)
+    time_s = np.arange(-900.0, 400)
+    rng = np.random.default_rng(first + events)
     for event in range(first, first + events):
         for number, distance in enumerate(stated):
             samples = rng.normal(0, 0.01, len(time_s))
@@ -49,8 +51,8 @@ def write_events(folder, times_s, events, pulses, *, stated=DISTANCES_DEG, first
 
 def run(folder, *ingest_options, keys=QUICK):
     call("ingest", folder / "in", "--out", folder / "archive", *ingest_options)
-    said = call("run", "ss", "--archive", folder / "archive", "--out", folder / "out", keys=keys)
-    return said, table(folder / "out" / "reflectors.csv")
+    output = call("run", "ss", "--archive", folder / "archive", "--out", folder / "out", keys=keys)
+    return output, table(folder / "out" / "reflectors.csv")
 
 
 def precursors(times_s, height=0.04):
@@ -63,30 +65,30 @@ def maps(out):
 
 def test_true_precursors_of_one_event_are_given_with_a_warning(tmp_path, times_s):
     write_events(tmp_path, times_s, 1, precursors(times_s))
-    said, reflectors = run(tmp_path)
+    output, reflectors = run(tmp_path)
     whole = reflectors[reflectors["stack"] == "all"]
     assert whole["depth_km"].tolist() == pytest.approx([410, 660], abs=12)
-    assert "Resting on one event" in said and (whole["events"] == 1).all()
+    assert "Resting on one event" in output and (whole["events"] == 1).all()
     assert whole["slowness_s_per_deg"].tolist() == pytest.approx([-0.23, -0.44], abs=0.08)
     assert summary(tmp_path / "out")["controls"]["depths from S410S"]["verdict"] == "passed"
-    doubt = summary(tmp_path / "out")["maps_of_stacks"]["stacks-90"]
-    assert doubt["independent_regions"] == 1 and doubt["false_share"] <= 0.1
+    reliability = summary(tmp_path / "out")["maps_of_stacks"]["stacks-90"]
+    assert reliability["independent_regions"] == 1 and reliability["false_share"] <= 0.1
 
 
 @pytest.mark.parametrize("lead_s", [120, 158])
 def test_a_foreshock_of_every_event_is_no_reflector(tmp_path, times_s, lead_s):
     write_events(tmp_path, times_s, 4, [(0.06, np.full(16, -lead_s))])
-    said, reflectors = run(tmp_path)
+    output, reflectors = run(tmp_path)
     assert not len(reflectors) and not maps(tmp_path / "out")
-    assert "moves like SS" in said and not summary(tmp_path / "out")["trends"]["S410S"]["count"]
+    assert "moves like SS" in output and not summary(tmp_path / "out")["trends"]["S410S"]["count"]
 
 
 def test_false_distances_give_no_depth_and_the_report_says_why(tmp_path, times_s):
     stated = np.random.default_rng(1).permutation(DISTANCES_DEG)
     write_events(tmp_path, times_s, 4, precursors(times_s), stated=stated)
-    said, reflectors = run(tmp_path)
+    output, reflectors = run(tmp_path)
     assert not len(reflectors) and not maps(tmp_path / "out")
-    assert "shuffled distances" in said or "moves like SS" in said
+    assert "shuffled distances" in output or "moves like SS" in output
     assert "Controls" in (tmp_path / "out" / "report.html").read_text()
 
 
@@ -100,9 +102,9 @@ def test_another_reflector_needs_three_events_and_a_mantles_size(
     write_events(
         tmp_path, times_s, events, [(-height, Depths("iasp91").time_s(950, DISTANCES_DEG))]
     )
-    said, reflectors = run(tmp_path)
+    output, reflectors = run(tmp_path)
     deep = reflectors[(reflectors["stack"] == "all") & (reflectors["depth_km"] > 800)]
-    assert len(deep) == (0 if reason else 1) and reason in said
+    assert len(deep) == (0 if reason else 1) and reason in output
 
 
 def test_a_catalogued_foreshock_is_named_and_kept_out_of_the_stack(tmp_path, times_s):
@@ -111,8 +113,8 @@ def test_a_catalogued_foreshock_is_named_and_kept_out_of_the_stack(tmp_path, tim
     rows = [(ORIGIN - 100, 0, 0, 15, 5.6), (ORIGIN, 0, 0, 15, 6.5)]
     columns = ["time", "latitude", "longitude", "depth", "mag"]
     pd.DataFrame(rows, columns=columns).to_csv(tmp_path / "events.csv", index=False)
-    said, reflectors = run(tmp_path, "--events", tmp_path / "events.csv")
-    assert "moves like SS" not in said and set(reflectors["phase"]) == {"S410S", "S660S"}
+    output, reflectors = run(tmp_path, "--events", tmp_path / "events.csv")
+    assert "moves like SS" not in output and set(reflectors["phase"]) == {"S410S", "S660S"}
     picks = table(tmp_path / "out" / "picks.csv").query("-103 < offset_s < -97")
     assert len(picks) == 16 and not picks["accepted"].any()
     assert (picks["declined"] == "other phase: SS of 20200314T232820").sum() > 8

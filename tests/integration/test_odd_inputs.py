@@ -41,8 +41,8 @@ def folder(tmp_path):
 
 
 def ingest(folder, *options):
-    said = call("ingest", folder, "--out", folder.with_name("archive"), *options)
-    return said, stored(folder.with_name("archive"))
+    output = call("ingest", folder, "--out", folder.with_name("archive"), *options)
+    return output, stored(folder.with_name("archive"))
 
 
 def run(job, folder, *keys):
@@ -52,7 +52,8 @@ def run(job, folder, *keys):
 
 
 def catalogue(folder, *rows, header="time,latitude,longitude,depth,mag"):
-    (folder / "events.csv").write_text("\n".join([header, *(",".join(map(str, r)) for r in rows)]))
+    lines = [",".join(map(str, row)) for row in rows]
+    (folder / "events.csv").write_text("\n".join([header, *lines]))
 
 
 def miniseed(trace=None, **options):
@@ -68,10 +69,13 @@ def test_headers_with_a_centroid_join_the_catalogues_event(folder, later):
     if later:
         ingest(folder)
     catalogue(folder, (ORIGIN, 10, 20, 33, 7))
-    said, records = ingest(folder)
-    events = {r.traces[0].station: (r.event.time_ns - ORIGIN.ns, r.event.depth_km) for r in records}
+    output, records = ingest(folder)
+    events = {
+        record.traces[0].station: (record.event.time_ns - ORIGIN.ns, record.event.depth_km)
+        for record in records
+    }
     assert events == {"OK": (0, 33), "LATE": (0, 33), "FAR": (0, 33), "OTHER": (900e9, 15)}
-    assert later or "1 files match no event of the catalogue" in said
+    assert later or "1 files match no event of the catalogue" in output
 
 
 def test_a_small_event_does_not_claim_its_aftershock(folder):
@@ -87,7 +91,8 @@ def test_a_doublet_stays_two_events(folder, later):
     if later:
         ingest(folder)
     catalogue(folder, (ORIGIN, 10, 20, 5, 2.5), (ORIGIN + 2, 10, 20.36, 17, 2.8))
-    assert {r.traces[0].station: r.event.depth_km for r in ingest(folder)[1]} == {"A": 5, "B": 17}
+    depths_km = {record.traces[0].station: record.event.depth_km for record in ingest(folder)[1]}
+    assert depths_km == {"A": 5, "B": 17}
 
 
 @pytest.mark.parametrize(("column", "depth"), [("dep", 600), ("unknown", 15)])
@@ -100,7 +105,8 @@ def test_a_missing_depth_never_overrules_a_known_one(folder, column, depth):
 
 @pytest.mark.parametrize("together", [True, False])
 def test_adjoining_files_are_continuous_data(folder, together):
-    hours, start = np.random.default_rng(0).integers(-99, 99, 7200, "i4"), ORIGIN - 3300
+    hours = np.random.default_rng(0).integers(-99, 99, 7200, "i4")
+    start = ORIGIN - 3300
     catalogue(folder, (ORIGIN, 10, 20, 15, 6), (ORIGIN + 400, 50, 0, 10, 5))
     for hour in (0, 1):
         make_trace(hours[3600 * hour :][:3600], "LHZ", start + 3600 * hour, 1).write(
@@ -109,7 +115,8 @@ def test_adjoining_files_are_continuous_data(folder, together):
         if hour or not together:
             records = ingest(folder)[1]
     for record, first in zip(records, (2700, 3100), strict=True):
-        assert list(np.concatenate([t.samples for t in record.traces])) == list(hours[first:])
+        samples = np.concatenate([trace.samples for trace in record.traces])
+        assert list(samples) == list(hours[first:])
 
 
 @pytest.mark.parametrize("start", [" PDE ", "PDE ", "PDEW"])
@@ -139,16 +146,19 @@ def test_one_bad_event_costs_no_other(folder, fault):
             obspy.UTCDateTime(1356, 10, 18) if fault == "historical" else ORIGIN + 9999
         )
         bad.origins[0].latitude = None if fault == "unlocated" else 47
-        obspy.Catalog([make_event(), bad]).write(path := folder / "events.xml", "QUAKEML")
-        path.write_bytes(path.read_bytes()[: -200 if fault == "cut" else None])
-    said, (record,) = ingest(folder)
-    assert record.event.depth_km == 15 and "passed over" in said
+        path = folder / "events.xml"
+        obspy.Catalog([make_event(), bad]).write(path, "QUAKEML")
+        if fault == "cut":
+            path.write_bytes(path.read_bytes()[:-200])
+    output, (record,) = ingest(folder)
+    assert record.event.depth_km == 15 and "passed over" in output
 
 
 @pytest.mark.parametrize("kind", ["QUAKEML", "NORDIC", "SCML"])
 def test_analysts_picks_become_labels_and_a_table_overrules_them(folder, kind):
     write_sac(folder / "a")
-    event, where = make_event(), qml.WaveformStreamID("NA", "ONE", "00", "HHZ")
+    event = make_event()
+    where = qml.WaveformStreamID("NA", "ONE", "00", "HHZ")
 
     def write(late_s):
         event.picks = [
@@ -165,18 +175,18 @@ def test_analysts_picks_become_labels_and_a_table_overrules_them(folder, kind):
             )
         ]
         event.origins[0].arrivals = [
-            qml.Arrival(pick_id=p.resource_id, phase=p.phase_hint) for p in event.picks
+            qml.Arrival(pick_id=pick.resource_id, phase=pick.phase_hint) for pick in event.picks
         ]
         obspy.Catalog([event]).write(str(folder / "events"), kind)
 
     def labels(*options):
-        return {k: (t - ORIGIN.ns) / 1e9 for k, t in ingest(folder, *options)[1][0].labels.items()}
+        record = ingest(folder, *options)[1][0]
+        return {phase: (time_ns - ORIGIN.ns) / 1e9 for phase, time_ns in record.labels.items()}
 
     write(0)
     assert labels() == {"P": 31, "Pg": 31, "S": 35}
-    (table_path := folder.with_name("l.csv")).write_text(
-        f"source_file,phase,time\na,S,{ORIGIN + 36}"
-    )
+    table_path = folder.with_name("l.csv")
+    table_path.write_text(f"source_file,phase,time\na,S,{ORIGIN + 36}")
     labels("--labels", table_path)
     write(0.5)
     assert labels() == {"P": 31.5, "Pg": 31.5, "S": 36}
@@ -219,16 +229,17 @@ def with_a_stage_of_other_units(channel):
     ],
 )
 def test_a_response_is_found_however_it_is_written(folder, change, codes, capfd):
-    trace, frequency = make_trace(COUNTS), np.geomspace(0.01, 4, 9)
+    trace = make_trace(COUNTS)
+    frequency = np.geomspace(0.01, 4, 9)
     trace.stats.update(codes)
     trace.write(folder / "a", "MSEED")
     write_stations(folder, change)
-    theirs = make_inventory()[0][0][0].response.get_evalresp_response_for_frequencies(
+    expected = make_inventory()[0][0][0].response.get_evalresp_response_for_frequencies(
         frequency, "DISP"
     )
     capfd.readouterr()
     assert response_at(ingest(folder)[1][0].traces[0].response, frequency) == pytest.approx(
-        theirs, rel=2e-3
+        expected, rel=2e-3
     )
     assert "EVRESP" not in capfd.readouterr().err
 
@@ -274,12 +285,11 @@ def test_counts_that_are_taken_as_displacement_are_said_to_be(folder):
 
 def test_one_bad_channel_costs_no_other(folder):
     make_trace(COUNTS).write(folder / "a", "MSEED")
-    make_inventory([("BHN", 0, 0), ("BHZ", 0, -90)]).write(
-        str(path := folder / "s.xml"), "STATIONXML"
-    )
+    path = folder / "s.xml"
+    make_inventory([("BHN", 0, 0), ("BHZ", 0, -90)]).write(str(path), "STATIONXML")
     path.write_text(path.read_text().replace(">0.0</Dip>", ">level</Dip>"))
-    said, (record,) = ingest(folder)
-    assert "NA.ONE.00.BHN is passed over" in said and record.traces[0].response
+    output, (record,) = ingest(folder)
+    assert "NA.ONE.00.BHN is passed over" in output and record.traces[0].response
 
 
 def test_rotated_channels_join_their_vertical(folder):
@@ -295,10 +305,10 @@ _VOLUME = b"000001V 0100072 2.4092020,061,10:00:00.0000~2020,061,10:01:00.0000~~
 @pytest.mark.parametrize(
     "spoil",
     [
-        lambda own: own[:1024] + bytes(512) + own[1024:],
-        lambda own: own[:1024] + b"some text" + own[1024:],
-        lambda own: bytes(512) + own,
-        lambda own: _VOLUME + own,
+        lambda content: content[:1024] + bytes(512) + content[1024:],
+        lambda content: content[:1024] + b"some text" + content[1024:],
+        lambda content: bytes(512) + content,
+        lambda content: _VOLUME + content,
     ],
 )
 def test_what_lies_between_miniseed_records_costs_no_sample(folder, spoil):
@@ -307,12 +317,14 @@ def test_what_lies_between_miniseed_records_costs_no_sample(folder, spoil):
 
 
 @pytest.mark.parametrize(
-    "spoil", [lambda own: own[:-100], lambda own: own[:1200] + bytes(99) + own[1299:]]
+    "spoil",
+    [lambda content: content[:-100], lambda content: content[:1200] + bytes(99) + content[1299:]],
 )
 def test_a_bad_miniseed_record_costs_only_its_own_samples(folder, spoil):
     (folder / "a").write_bytes(spoil(miniseed()))
-    said, (record,) = ingest(folder)
-    assert "passed over" in said and 5600 < sum(len(t.samples) for t in record.traces) < 6000
+    output, (record,) = ingest(folder)
+    assert "passed over" in output
+    assert 5600 < sum(len(trace.samples) for trace in record.traces) < 6000
     for trace in record.traces:
         first = round((trace.start_ns - ORIGIN.ns) * 20e-9)
         assert list(trace.samples) == list(COUNTS[first:][: len(trace.samples)])
@@ -325,20 +337,25 @@ def version_3():
 
 
 def zipped(members):
-    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as packed:
-        for name, own in members.items():
-            packed.writestr(name, own)
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as packed:
+        for name, member_bytes in members.items():
+            packed.writestr(name, member_bytes)
     return content.getvalue()
 
 
-def taped(members, links=()):
-    with tarfile.open(fileobj=(content := io.BytesIO()), mode="w") as tape:
+def tarred(members, links=()):
+    content = io.BytesIO()
+    with tarfile.open(fileobj=content, mode="w") as tar:
         for name, target in links:
-            (link := tarfile.TarInfo(name)).type, link.linkname = tarfile.SYMTYPE, target
-            tape.addfile(link)
-        for name, own in members.items():
-            (member := tarfile.TarInfo(name)).size = len(own)
-            tape.addfile(member, io.BytesIO(own))
+            link = tarfile.TarInfo(name)
+            link.type = tarfile.SYMTYPE
+            link.linkname = target
+            tar.addfile(link)
+        for name, member_bytes in members.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(member_bytes)
+            tar.addfile(member, io.BytesIO(member_bytes))
     return content.getvalue()
 
 
@@ -348,7 +365,7 @@ def taped(members, links=()):
         *("GSE2", "SH_ASC", "SLIST", "TSPAIR", "SACXY", "Q", "AH"),
         version_3,
         lambda: gzip.compress(miniseed()),
-        lambda: bz2.compress(taped({"a/b": miniseed(), "README": b"Words."})),
+        lambda: bz2.compress(tarred({"a/b": miniseed(), "README": b"Words."})),
         lambda: zipped({"a": gzip.compress(miniseed()), "bad.sac": b"\0" * 700}),
     ],
 )
@@ -357,12 +374,12 @@ def test_other_formats_give_the_same_samples(folder, kind):
         (folder / "a").write_bytes(kind())
     else:
         make_trace(COUNTS.copy()).write(str(folder / "a"), kind)
-    said, (record,) = ingest(folder)
+    output, (record,) = ingest(folder)
     (trace,) = record.traces
     assert (trace.start_ns, trace.rate_hz) == (ORIGIN.ns, pytest.approx(20))
-    assert list(trace.samples) == list(COUNTS) and "unreadable (" not in said
-    said = ingest(folder)[0]
-    assert "files written: 0" in said and "unreadable (" not in said
+    assert list(trace.samples) == list(COUNTS) and "unreadable (" not in output
+    output = ingest(folder)[0]
+    assert "files written: 0" in output and "unreadable (" not in output
 
 
 def test_a_packed_folder_brings_its_metadata(folder):
@@ -377,18 +394,19 @@ def test_a_packed_folder_brings_its_metadata(folder):
 
 
 def test_unpacking_writes_nowhere_else_and_within_its_limits(folder, tmp_path, monkeypatch):
-    (scratch := tmp_path / "deep" / "scratch").mkdir(parents=True)
+    scratch = tmp_path / "deep" / "scratch"
+    scratch.mkdir(parents=True)
     monkeypatch.setattr("tempfile.tempdir", str(scratch))
     monkeypatch.setattr(limits, "UNPACKED_BYTES", (10**6, 10**6))
     outside = {"../../up": miniseed(), str(tmp_path / "absolute"): b"x", "link/through": b"x"}
-    (folder / "paths.tar").write_bytes(taped(outside, [("link", str(tmp_path))]))
+    (folder / "paths.tar").write_bytes(tarred(outside, [("link", str(tmp_path))]))
     (folder / "large.gz").write_bytes(gzip.compress(bytes(2 * 10**6)))
     nested = miniseed()
     for _ in range(limits.UNPACKED_LEVELS + 1):
         nested = gzip.compress(nested)
     (folder / "nested.gz").write_bytes(nested)
-    said, records = ingest(folder)
-    assert said.count("too large") == 2 and len(records) == 1
+    output, records = ingest(folder)
+    assert output.count("too large") == 2 and len(records) == 1
     assert {path.name for path in tmp_path.iterdir()} == {"in", "archive", "deep"}
     assert list(scratch.parent.iterdir()) == [scratch]
 
@@ -426,11 +444,16 @@ def test_an_unchanged_rerun_opens_no_input(folder, monkeypatch):
     write_stations(folder, lambda channel: None)
     ingest(folder)
     make_trace(COUNTS, "BHZ", ORIGIN + 500).write(folder / "b", "MSEED")
-    opened, plain = [], Path.open
-    monkeypatch.setattr(
-        Path, "open", lambda own, *a, **k: opened.append(own) or plain(own, *a, **k)
-    )
+    opened = []
+    original_open = Path.open
+
+    def recording_open(path, *arguments, **options):
+        opened.append(path)
+        return original_open(path, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", recording_open)
     assert all(trace.response for trace in ingest(folder)[1][0].traces)
     assert {path.name for path in opened if path.parent == folder} == {"b"}
     opened.clear()
-    assert "README" in ingest(folder)[0] and not [p for p in opened if p.parent == folder]
+    assert "README" in ingest(folder)[0]
+    assert not [path for path in opened if path.parent == folder]

@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+import shutil
 import sys
 from pathlib import Path
 
@@ -27,13 +28,13 @@ from dataclasses import replace
 import numpy as np
 from seisbatch.methods.onset.method import Onset
 from seisbatch.methods.onset.settings import JobSettings
-class Mine(Onset):
+class Custom(Onset):
 {}
 def build(settings):
-    return Mine(settings)
+    return Custom(settings)
 """
 STALTA = ["picker=stalta"]
-AS_MINE = [*STALTA, "method=mine"]
+AS_CUSTOM = [*STALTA, "method=custom"]
 
 
 def example_with(members, base="BaseMethod"):
@@ -58,28 +59,39 @@ def archive(tmp_path_factory):
 
 @pytest.fixture
 def install(tmp_path, monkeypatch):
-    """Installs a plugin, or installs it anew, and returns its job file."""
+    """Yield a function that installs a plugin, or installs it anew, and returns its job file."""
     (tmp_path / "site").mkdir()
     monkeypatch.syspath_prepend(tmp_path / "site")
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
-    def install(source, name="mine"):
+    def install(source, name="custom"):
         sys.modules.pop(name, None)
         job = install_plugin(tmp_path / "site", name, source)
         importlib.invalidate_caches()
         return job
 
     yield install
-    sys.modules.pop("mine", None)
+    sys.modules.pop("custom", None)
 
 
 @pytest.fixture
 def run(archive, tmp_path):
-    return lambda job, **how: call("run", job, "--archive", archive, "--out", tmp_path / "o", **how)
+    def run(job, **options):
+        return call("run", job, "--archive", archive, "--out", tmp_path / "o", **options)
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def stalta_out(archive):
+    out = archive.with_name("stalta")
+    call("run", "onset", "--archive", archive, "--out", out, keys=STALTA)
+    return out
 
 
 def test_the_smallest_method_runs(install, run, archive, tmp_path):
-    run(job := install(EXAMPLE))
+    job = install(EXAMPLE)
+    run(job)
     picks = seisbatch.load_results(tmp_path / "o").picks
     assert picks["accepted"].tolist() == [True] * 4 + [False]
     assert picks["offset_s"][:4].tolist() == pytest.approx([2.2] * 4, abs=0.8)
@@ -93,27 +105,29 @@ def test_the_smallest_method_runs(install, run, archive, tmp_path):
     [
         "    def prepare(self, record):\n        return late(super().prepare(record))",
         "    prepare = wraps(Onset.prepare)(lambda self, r: late(Onset.prepare(self, r)))",
-        "    def preparing(self, record):\n        return late((yield from super().preparing(record)))",
+        # This is how a plugin for release 0.2.0 does it.
+        "    def preparing(self, record):\n"
+        "        return late((yield from super().preparing(record)))",
     ],
 )
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_a_subclass_that_prepares_otherwise_is_obeyed(install, run, tmp_path, member):
-    run("onset", keys=STALTA)
+def test_a_subclass_that_prepares_otherwise_is_obeyed(install, run, stalta_out, tmp_path, member):
+    shutil.copytree(stalta_out, tmp_path / "o")  # none of these results may be reused
     before = seisbatch.load_results(tmp_path / "o").picks["time"]
     late = "from functools import wraps\n"
     late += "late = lambda window: replace(window, reference_ns=window.reference_ns + 5 * 10**9)\n"
     install(late + ONSET_SUBCLASS.format(member))
-    run("onset", keys=AS_MINE)
+    run("onset", keys=AS_CUSTOM)
     after = seisbatch.load_results(tmp_path / "o").picks["time"]
     assert (after - before).dt.total_seconds().tolist() == pytest.approx([5] * 5, abs=0.01)
 
 
 def test_a_new_version_of_a_plugin_with_bundled_settings_is_run_anew(install, run, tmp_path):
     install(ONSET_SUBCLASS.format("    version = 7"))
-    run("onset", keys=AS_MINE)
-    assert "nothing has changed" in run("onset", keys=AS_MINE)
+    run("onset", keys=AS_CUSTOM)
+    assert "nothing has changed" in run("onset", keys=AS_CUSTOM)
     install(ONSET_SUBCLASS.format("    version = 8"))
-    run("onset", keys=AS_MINE)
+    run("onset", keys=AS_CUSTOM)
     assert summary(tmp_path / "o")["counts"]["units_computed"] == 1
 
 
@@ -132,13 +146,14 @@ def test_a_half_defined_method_is_refused(install, run, base):
 
 
 def test_a_misspelt_member_is_named(install, run):
-    said = run(install(example_with("    def summarize(self, results): pass")))
-    assert "warning: " in said and "summarize, which is never called; summarise may be" in said
+    output = run(install(example_with("    def summarize(self, results): pass")))
+    assert "warning: " in output and "summarize, which is never called; summarise may be" in output
 
 
 @pytest.mark.parametrize("source", ["import no_such_module", "raise RuntimeError", "def ("])
 def test_a_broken_plugin_stops_only_its_own_jobs(install, run, tmp_path, source, caplog):
-    run(job := install(EXAMPLE))
+    job = install(EXAMPLE)
+    run(job)
     install(source)
     assert len(seisbatch.load_results(tmp_path / "o").picks) == 5
     assert "cannot be loaded" in caplog.text and "cannot be loaded" in run(job, status=1)
@@ -151,7 +166,8 @@ def test_groups_need_not_be_beams(install, archive):
     members = """
     group_key = "all"
     def groups(self, records): return {"all": range(len(records))}
-    def measure_group(self, name, records, detect): return {"sizes": {"n": np.array([len(records)])}}
+    def measure_group(self, name, records, detect):
+        return {"sizes": {"n": np.array([len(records)])}}
     def judge_groups(self, measured): return dict(measured)
 """
     stream = obspy.read(archive.with_name("in") / "*")
@@ -174,7 +190,7 @@ def test_groups_need_not_be_beams(install, archive):
 )
 def test_check_method_names_each_fault(install, archive, right, wrong, fault):
     install(EXAMPLE.replace(right, wrong))
-    plugin = importlib.import_module("mine")
+    plugin = importlib.import_module("custom")
     with pytest.raises(SeisbatchError, match=fault):
         check_method(plugin.build(plugin.JobSettings(method="not installed")), archive)
 

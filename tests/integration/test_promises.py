@@ -1,4 +1,7 @@
-"""The two promises, against each earlier release itself, which is taken from the repository's history."""
+"""The two promises, against each earlier release, which is taken from the repository's history.
+
+A new process is slow to start, so each release does all its work in two of them.
+"""
 
 import inspect
 import json
@@ -20,53 +23,103 @@ from seisbatch.networks.weights import load_model
 from tests import releases
 from tests.helpers import call, install_plugin, spawn, stored, summary, table, write_event
 
-#: Each runs under either release, and so uses the older names.
-SURFACE = """
-import inspect, json, typer, seisbatch
-from seisbatch import config
+#: These functions run under every release, and so use the oldest names.
+PROBES = '''
+import hashlib, importlib, inspect, pkgutil
+import seisbatch, typer
 from seisbatch.cli.main import app
-from seisbatch.cluster.profile import Profile
-from seisbatch.engine.job import load_settings
-found = [f"profile {key}" for key, _ in config.keys(Profile)]
-for name, command in typer.main.get_command(app).commands.items():
-    for option in command.params:
-        found += [f"{name} {own}" for own in option.opts + option.secondary_opts]
-for job in config.bundled_names("jobs"):
-    found += [f"{job} {key}" for key, _ in config.keys(type(load_settings(job)))]
-for name in seisbatch.__all__:
-    parameters = inspect.signature(getattr(seisbatch, name)).parameters.values()
-    found += [f"{name}({own.name}, {own.kind}, {own.default})" for own in parameters]
-print(json.dumps(found))
+
+def command(*words):
+    app(list(words), standalone_mode=False)
+
+def interface():
+    """List all commands' options, all keys, and the arguments of the Python API."""
+    from seisbatch import config
+    from seisbatch.cluster.profile import Profile
+    from seisbatch.engine.job import load_settings
+
+    items = [f"profile {key}" for key, _ in config.keys(Profile)]
+    for name, subcommand in typer.main.get_command(app).commands.items():
+        for option in subcommand.params:
+            items += [f"{name} {flag}" for flag in option.opts + option.secondary_opts]
+    for job in config.bundled_names("jobs"):
+        items += [f"{job} {key}" for key, _ in config.keys(type(load_settings(job)))]
+    for name in seisbatch.__all__:
+        for argument in inspect.signature(getattr(seisbatch, name)).parameters.values():
+            items.append(f"{name}({argument.name}, {argument.kind}, {argument.default})")
+    return items
+
+def traces(folder):
+    """Describe each trace of an archive, with its headers and a digest of its samples."""
+    archive = seisbatch.open_archive(folder)
+    return [
+        f"{name} {trace} {trace.stats.sac} {hashlib.md5(trace.data).hexdigest()}"
+        for name in archive.records.index
+        for trace in archive.stream(name)
+    ]
+
+def arguments_of(value):
+    if not inspect.isfunction(value):
+        return []
+    return [name for name in inspect.signature(value).parameters if name[0] != "_"]
+
+def names_in(module):
+    names = {}
+    for name, value in vars(module).items():
+        if name[0] == "_" or len(name) == 1 or getattr(value, "__module__", "") != module.__name__:
+            continue
+        names[name] = arguments_of(value)
+        if inspect.isclass(value) and not getattr(value, "_is_protocol", False):
+            for member, attribute in vars(value).items():
+                if member[0] != "_" or (member == "__init__" and inspect.isfunction(attribute)):
+                    names[f"{name}.{member}"] = arguments_of(attribute)[1:]
+    return names
+
+def public_names():
+    """Return, by module, the arguments of each public function, class and member."""
+    return {
+        module.name: names_in(importlib.import_module(module.name))
+        for module in pkgutil.walk_packages(seisbatch.__path__, "seisbatch.")
+        if not module.name.endswith("__main__")
+    }
+'''
+#: This calls the probes that its argument lists, and prints their results as its last line.
+DRIVER = """
+import json, sys
+results = [globals()[name](*arguments) for name, *arguments in json.loads(sys.argv[1])]
+print("\\n" + json.dumps(results))
 """
-SAMPLES = """
-import hashlib, sys, seisbatch
-archive = seisbatch.open_archive(sys.argv[1])
-for name in archive.records.index:
-    for own in archive.stream(name):
-        print(name, own, own.stats.sac, hashlib.md5(own.data).hexdigest())
-"""
+PLUGIN_FOLDER = Path(__file__).parents[1] / "fixtures" / "plugins"
+PLUGINS = {"0.1.0": ["late_onset", "whole_0_1_0"], "0.2.0": ["whole_0_2_0"]}
+JOBS = ["ss", "pcp", "pmp", "surface-qc"]
 
 
-#: It prints each public name of the release that it runs under, with its members and arguments.
-NAMES = """
-import importlib, inspect, json, pkgutil, seisbatch
-def arguments(function):
-    return [name for name in inspect.signature(function).parameters if name[0] != "_"]
-found = {}
-for info in pkgutil.walk_packages(seisbatch.__path__, "seisbatch."):
-    if not info.name.endswith("__main__"):
-        found[info.name] = names = {}
-        for name, value in vars(importlib.import_module(info.name)).items():
-            if name[0] != "_" and len(name) > 1 and getattr(value, "__module__", "") == info.name:
-                names[name] = arguments(value) if inspect.isfunction(value) else []
-                if inspect.isclass(value) and not getattr(value, "_is_protocol", False):
-                    for member, own in vars(value).items():
-                        if member[0] != "_" or (member == "__init__" and inspect.isfunction(own)):
-                            plain = inspect.isfunction(own)
-                            names[f"{name}.{member}"] = arguments(own)[1:] if plain else []
-print(json.dumps(found))
-"""
-PLUGINS = Path(__file__).parents[1] / "fixtures" / "plugins"
+def probe_release(checkout, calls, **options):
+    """Return the results of these calls, each a probe's name and arguments, under a release."""
+    as_text = json.dumps([list(map(str, words)) for words in calls])
+    command = [sys.executable, "-c", PROBES + DRIVER, as_text]
+    done = subprocess.run(command, cwd=checkout, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def probe_here(name, *arguments):
+    """Return the result of a probe under the present code."""
+    probes = {}
+    exec(PROBES, probes)
+    return probes[name](*map(str, arguments))
+
+
+def plugin_run(name, folder, out):
+    """Return the command that runs a plugin on the archive in `folder`."""
+    options = ["--archive", folder / "archive", "--out", out, "--set", f"method={name}"]
+    if name == "late_onset":
+        return ["run", "onset", *options, "--set", "picker=stalta"]
+    return ["run", folder / "site" / f"{name}.yaml", *options]
+
+
+def plugin_environment(folder):
+    return os.environ | {"PYTHONPATH": str(folder / "site")}
 
 
 @pytest.fixture(scope="module", params=releases.COMMITS)
@@ -75,21 +128,56 @@ def version(request):
 
 
 @pytest.fixture(scope="module")
-def old(tmp_path_factory, version):
+def checkout(tmp_path_factory, version):
     try:
         return releases.checkout(tmp_path_factory.mktemp("release"), version)
     except (subprocess.CalledProcessError, FileNotFoundError):
         pytest.skip(f"this copy has no history back to release {version}")
 
 
-def printed(program, *arguments, cwd=None):
-    command = [sys.executable, "-c", program, *arguments]
-    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=True).stdout
+@pytest.fixture(scope="module")
+def old(checkout, tmp_path_factory):
+    """Return what the release says of itself, and of an archive that it ingests into `folder`."""
+    folder = tmp_path_factory.mktemp("ingested")
+    write_event(folder / "in", 0)
+    calls = [
+        ["command", "ingest", folder / "in", "--out", folder / "archive"],
+        ["traces", folder / "archive"],
+        ["interface"],
+        ["public_names"],
+    ]
+    _, traces, interface, names = probe_release(checkout, calls)
+    return {"folder": folder, "traces": traces, "interface": interface, "names": names}
 
 
+@pytest.fixture(scope="module")
+def old_runs(checkout, version, tmp_path_factory):
+    """Return a folder in which the release has run each of its plugins, and each of the `JOBS`."""
+    folder = tmp_path_factory.mktemp("runs")
+    package = shutil.copytree(checkout, folder / "release")  # it may gain plugins
+    write_event(folder / "in", 0)
+    commands = [["ingest", folder / "in", "--out", folder / "archive"]]
+    for name in PLUGINS[version]:
+        install_plugin(folder / "site", name, PLUGIN_FOLDER / name)
+        if version == "0.1.0":  # it had no entry points
+            shutil.copytree(PLUGIN_FOLDER / name, package / "seisbatch" / "methods" / name)
+        commands.append(plugin_run(name, folder, folder / name))
+    keys = ["--set", "simulate.records_per_event=4", "--set", "train.epochs=1"]
+    for job in JOBS:
+        archive, out, model = (folder / job / name for name in ("archive", "out", "model"))
+        commands.append(["simulate", job, "--records", 12, "--out", archive, *keys])
+        commands.append(["run", job, "--archive", archive, "--out", out, *keys])
+        if job == "pmp":
+            commands.append(["train", job, "--archive", archive, "--out", model, *keys])
+    calls = [["command", *words] for words in commands]
+    probe_release(package, calls, env=plugin_environment(folder))
+    return folder
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_its_commands_options_keys_and_functions_remain(old):
-    theirs, ours = (set(json.loads(printed(SURFACE, cwd=own))) for own in (old, None))
-    assert len(theirs) > 400 and theirs < ours, sorted(theirs - ours)
+    before, now = set(old["interface"]), set(probe_here("interface"))
+    assert len(before) > 400 and before < now, sorted(before - now)
 
 
 def takes(function, argument):
@@ -102,7 +190,7 @@ def takes(function, argument):
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_its_modules_names_and_arguments_remain(old, version):
     lost = []
-    for module_name, names in json.loads(printed(NAMES, cwd=old)).items():
+    for module_name, names in old["names"].items():
         module = import_module(module_name)
         # Release 0.2.0 kept all modules of 0.1.0, but only the names in the documented ones.
         if version == "0.1.0" and not module_name.endswith(("errors", "protocol", "common", "api")):
@@ -114,7 +202,11 @@ def test_its_modules_names_and_arguments_remain(old, version):
                 lost.append(f"{module_name}.{name}")
                 continue
             if arguments and not value.__module__.endswith(("old_protocols", "old_calls")):
-                lost += [f"{module_name}.{name}({a})" for a in arguments if not takes(value, a)]
+                lost += [
+                    f"{module_name}.{name}({argument})"
+                    for argument in arguments
+                    if not takes(value, argument)
+                ]
     assert not lost
 
 
@@ -126,21 +218,18 @@ def test_an_old_name_warns_where_it_is_used():
     assert len(warned) >= 3 and {warning.filename for warning in warned} == {__file__}
 
 
-def test_methods_that_were_written_for_it_give_what_they_gave(old, version, tmp_path):
-    write_event(tmp_path / "in", 0)
-    spawn("ingest", tmp_path / "in", "--out", archive := tmp_path / "archive", cwd=old)
-    with_plugins = {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
-    for name in ["late_onset", "whole_0_1_0"] if version == "0.1.0" else ["whole_0_2_0"]:
-        job = install_plugin(tmp_path / "site", name, PLUGINS / name)
-        if version == "0.1.0":  # it had no entry points
-            shutil.copytree(PLUGINS / name, old / "seisbatch" / "methods" / name)
-        keys = [f"method={name}"]
-        if name == "late_onset":
-            job, keys = "onset", [*keys, "picker=stalta"]
-        command = "run", job, "--archive", archive, "--out"
-        spawn(*command, before := tmp_path / f"{name}-before", keys=keys, cwd=old, **with_plugins)
-        ranks = ["--ranks", 2] if version == "0.2.0" else []
-        spawn(*command, after := tmp_path / f"{name}-after", *ranks, keys=keys, **with_plugins)
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_methods_that_were_written_for_it_give_what_they_gave(
+    old_runs, version, tmp_path, monkeypatch
+):
+    for name in PLUGINS[version]:
+        before, after = old_runs / name, tmp_path / name
+        command = plugin_run(name, old_runs, after)
+        if version == "0.2.0":
+            spawn(*command, "--ranks", 2, env=plugin_environment(old_runs))
+        else:
+            monkeypatch.syspath_prepend(old_runs / "site")
+            call(*command)
         for file, same in (
             ("records", ["record_id", "reason"]),
             ("picks", ["record_id", "accepted"]),
@@ -151,45 +240,37 @@ def test_methods_that_were_written_for_it_give_what_they_gave(old, version, tmp_
         assert summary(after).get("own") == summary(before).get("own")
 
 
-def test_its_ingested_archive_opens_whole(old, tmp_path):
-    write_event(tmp_path / "in", 0)
-    spawn("ingest", tmp_path / "in", "--out", archive := tmp_path / "archive", cwd=old)
-    assert printed(SAMPLES, archive) == printed(SAMPLES, archive, cwd=old)
+def test_its_ingested_archive_opens_whole(old):
+    archive = old["folder"] / "archive"
+    assert probe_here("traces", archive) == old["traces"]
     assert "4 traces in 1 files: none damaged" in call("verify", archive)
-    assert "0 new or changed" in call("ingest", tmp_path / "in", "--out", archive)
+    assert "0 new or changed" in call("ingest", old["folder"] / "in", "--out", archive)
 
 
-def paths(values, prefix=""):
-    nested = (paths(v, f"{prefix}{k}.") for k, v in values.items() if isinstance(v, dict))
-    return {prefix + key for key in values}.union(*nested)
+def key_paths(values, prefix=""):
+    """Return the dotted name of each key of a nested dictionary."""
+    paths = {prefix + key for key in values}
+    for key, value in values.items():
+        if isinstance(value, dict):
+            paths |= key_paths(value, f"{prefix}{key}.")
+    return paths
 
 
-@pytest.mark.parametrize("job", ["ss", "pcp", "pmp", "surface-qc"])
-def test_its_results_open_and_their_columns_remain(old, tmp_path, job):
-    archive, out = tmp_path / "archive", tmp_path / "out"
-    commands = [["simulate", job, "--records", "12", "--out", archive]]
-    commands += [["run", job, "--archive", archive, "--out", out]]
-    commands += [["train", job, "--archive", archive, "--out", tmp_path / "model"]] * (job == "pmp")
-    keys = ["--set", "simulate.records_per_event=4", "--set", "train.epochs=1"]
-    words = json.dumps([[*map(str, own), *keys] for own in commands])
-    program = "import json, sys; from seisbatch.cli.main import app\n"
-    printed(
-        program + "for own in json.loads(sys.argv[1]): app(own, standalone_mode=False)",
-        words,
-        cwd=old,
-    )
+@pytest.mark.parametrize("job", JOBS)
+def test_its_results_open_and_their_columns_remain(old_runs, tmp_path, job):
+    archive, out = old_runs / job / "archive", old_runs / job / "out"
     before = shutil.copytree(out, tmp_path / "before")
     assert len(stored(archive)) == len(seisbatch.load_results(out).records) == 12
 
     call("gather", job, "--out", out)
     same = ["record_id", "phase", "time", "offset_s"]
-    pd.testing.assert_frame_equal(*(table(own / "picks.csv")[same] for own in (out, before)))
-    model = ("--model", tmp_path / "model") if job == "pmp" else ()
+    pd.testing.assert_frame_equal(*(table(folder / "picks.csv")[same] for folder in (out, before)))
+    model = ("--model", old_runs / job / "model") if job == "pmp" else ()
     call("run", job, "--archive", archive, "--out", out, *model)
     for name in ("records.csv", "picks.csv"):
         assert set(table(before / name)) <= set(table(out / name))
     # The keys that are left out are themselves results, such as the years in which there are picks.
-    lost = paths(summary(before)) - paths(summary(out))
+    lost = key_paths(summary(before)) - key_paths(summary(out))
     assert not [
         key for key in lost if not re.search(r"(accepted|reason|year|grades)\.|planted", key)
     ]

@@ -14,15 +14,17 @@ from tests.helpers import call, spawn, start, stored, summary, write_event
 
 def test_results_are_the_same_files_on_one_two_and_three_ranks(tmp_path, simulated):
     archive = simulated("ss", 96, "simulate.records_per_event=8", "simulate.snr=[40, 200]")
-    keys, common = ["stacks.radii_deg=[45]", "stacks.min_records=5"], ("ss", "--archive", archive)
+    keys = ["stacks.radii_deg=[45]", "stacks.min_records=5"]
+    common = ("ss", "--archive", archive)
     call("run", *common, "--out", tmp_path / "1", keys=keys)
     spawn("run", *common, "--out", tmp_path / "2", "--ranks", 2, keys=keys)
     spawn("scan", *common, "--out", tmp_path / "3", "--ranks", 3)
     call("gather", "ss", "--out", tmp_path / "3", keys=["stacks.radii_deg=[]"])
     shares = summary(tmp_path / "3")["provenance"]["scan"]["units_by_rank"]
     assert len(shares) == 3 and sum(shares) == 12 and min(shares) > 0
-    for name, others in (("picks", "23"), ("records", "23"), ("stacks", "2"), ("stack_picks", "2")):
-        assert len({(tmp_path / n / f"{name}.csv").read_bytes() for n in "1" + others}) == 1
+    compared = {"picks": "123", "records": "123", "stacks": "12", "stack_picks": "12"}
+    for name, folders in compared.items():
+        assert len({(tmp_path / folder / f"{name}.csv").read_bytes() for folder in folders}) == 1
 
 
 def test_a_rank_that_waits_leaves_the_work_to_the_others():
@@ -30,13 +32,13 @@ def test_a_rank_that_waits_leaves_the_work_to_the_others():
     program = """
 from seisbatch.engine.parallel.ranks import join
 world, taken = join(), []
-with world.tickets(range(9)) as mine:
-    for item in mine:
+with world.work_queue(range(9)) as queue:
+    for item in queue:
         taken.append(item)
-        while world.leads and not world.notes():
+        while world.is_root and not world.receive_progress():
             pass
-    if not world.leads:
-        world.notify("done")
+    if not world.is_root:
+        world.send_progress("done")
     shares = world.allgather(taken)
 assert shares == [[0], list(range(1, 9))], shares
 """
@@ -50,8 +52,8 @@ def test_ingest_over_ranks(tmp_path):
     spawn("ingest", tmp_path / "in", "--out", tmp_path / "two", "--ranks", 2)
     call("ingest", tmp_path / "in", "--out", tmp_path / "one")
     one, two = (
-        [(r.id, r.traces[0].samples.tobytes()) for r in stored(tmp_path / n)]
-        for n in ("one", "two")
+        [(record.id, record.traces[0].samples.tobytes()) for record in stored(tmp_path / name)]
+        for name in ("one", "two")
     )
     assert one == two and len(one) == 12
 
@@ -63,10 +65,10 @@ def test_a_fault_on_one_rank_ends_all_with_its_cause(tmp_path, simulated):
 import resource
 from seisbatch.cli.main import main
 from seisbatch.engine.scanning import scan
-def limited(job, world, plain=scan.make_plan):
+def limited(job, world, make_plan=scan.make_plan):
     if world.rank:
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
-    return plain(job, world)
+    return make_plan(job, world)
 scan.make_plan = limited
 main()
 """
@@ -75,12 +77,15 @@ main()
     assert done.returncode and "error on rank 1" in done.stderr and "Free some" in done.stderr
 
 
-def test_a_launcher_that_mpi_does_not_see_is_refused(tmp_path):
+def test_a_launcher_that_mpi_does_not_see_is_refused(tmp_path, monkeypatch):
     write_event(tmp_path / "in", 0)
     ingest = ("ingest", tmp_path / "in", "--out", tmp_path / "archive")
-    said = spawn(*ingest, status=1, env=os.environ | {"SLURM_STEP_NUM_TASKS": "4"})
-    assert "started 4 tasks, but MPI sees 1" in said and "--mpi=pmi2" in said
-    spawn(*ingest, env=os.environ | {"SLURM_NTASKS": "4", "SLURM_PROCID": "0"})  # a batch script
+    output = spawn(*ingest, status=1, env=os.environ | {"SLURM_STEP_NUM_TASKS": "4"})
+    assert "started 4 tasks, but MPI sees 1" in output and "--mpi=pmi2" in output
+    # A batch script has these even when it runs one plain process.
+    monkeypatch.setenv("SLURM_NTASKS", "4")
+    monkeypatch.setenv("SLURM_PROCID", "0")
+    call(*ingest)
 
 
 def test_help_needs_no_torch():
@@ -94,19 +99,22 @@ TRAINING = ["train.epochs=3", "train.batch_size=16", "train.learning_rate=0.0003
 
 @pytest.fixture(scope="module")
 def trained(simulated, tmp_path_factory):
-    """PmPNet has batch norms, whose statistics must span the ranks, and no dropout."""
+    """Return the command that trains PmPNet, and the model that it gives on one rank.
+
+    PmPNet has batch norms, whose statistics must span the ranks, and no dropout.
+    """
     common = ("train", "pmp", "--archive", simulated("pmp", 160, "simulate.records_per_event=16"))
-    call(*common, "--out", out := tmp_path_factory.mktemp("trained"), keys=TRAINING)
+    out = tmp_path_factory.mktemp("trained")
+    call(*common, "--out", out, keys=TRAINING)
     return common, load_model(out, "pmp")
 
 
 def test_two_ranks_train_as_one_does(tmp_path, trained):
-    common, one = trained
+    common, on_one_rank = trained
     spawn(*common, "--out", tmp_path, "--ranks", 2, keys=TRAINING)
-    for ours, theirs in zip(
-        load_model(tmp_path, "pmp").training["history"], one.training["history"], strict=True
-    ):
-        assert ours == pytest.approx(theirs, rel=0.01)
+    history = load_model(tmp_path, "pmp").training["history"]
+    for epoch, expected in zip(history, on_one_rank.training["history"], strict=True):
+        assert epoch == pytest.approx(expected, rel=0.01)
 
 
 def test_a_killed_training_resumes_to_the_same_weights(tmp_path, trained):

@@ -18,52 +18,60 @@ def test_differential_times_are_the_planted_ones(core, tmp_path):
     assert "PKiKP-PcP" in call(
         "run", "pkikp", "--archive", core, "--out", tmp_path / "pkikp", keys=keys
     )
-    found = table(tmp_path / "pkikp" / "differential.csv").set_index("record_id")
+    differential = table(tmp_path / "pkikp" / "differential.csv").set_index("record_id")
     records = {
-        r.id: r for r in stored(core) if r.id in found.index and {"PcP", "PKiKP"} <= set(r.labels)
+        record.id: record
+        for record in stored(core)
+        if record.id in differential.index and {"PcP", "PKiKP"} <= set(record.labels)
     }
     errors = [
-        found.loc[n, "differential_s"] - (r.labels["PKiKP"] - r.labels["PcP"]) / 1e9
-        for n, r in records.items()
+        differential.loc[name, "differential_s"]
+        - (record.labels["PKiKP"] - record.labels["PcP"]) / 1e9
+        for name, record in records.items()
     ]
-    assert len(errors) > 60 and np.median(np.abs(errors)) < 0.06
+    # Of the 384 records, 85 ± 8 have a differential time, and a few of those lack a label.
+    assert len(errors) > 55 and np.median(np.abs(errors)) < 0.06
 
     name, record = next(iter(records.items()))
     pcp, pkikp = TauPyModel("prem").get_travel_times(
-        record.event.depth_km, found.loc[name, "distance_deg"], ["PcP", "PKiKP"]
+        record.event.depth_km, differential.loc[name, "distance_deg"], ["PcP", "PKiKP"]
     )
-    predicted = found.loc[name, "differential_s"] - found.loc[name, "residual_s"]
+    predicted = differential.loc[name, "differential_s"] - differential.loc[name, "residual_s"]
     assert predicted == pytest.approx(pkikp.time - pcp.time, abs=0.05)
 
     records = table(tmp_path / "pcp" / "records.csv")
     flagged = records["overlap"].fillna("").str.split().map(lambda phases: "P" in phases)
-    assert (
-        flagged[records["distance_deg"] > 78].all()
-        and not flagged[records["distance_deg"] < 60].any()
-    )
+    assert flagged[records["distance_deg"] > 78].all()
+    assert not flagged[records["distance_deg"] < 60].any()
 
 
 def test_the_networks_beat_sta_lta(core, tmp_path):
     call("evaluate", "pcp", "--archive", core, "--out", tmp_path)
-    found = summary(tmp_path, "evaluation")
-    assert found["grading"]["accuracy"] > 0.9
-    assert found["errors"]["first_break"]["mean_s"] < 0.5 * found["errors"]["stalta_aic"]["mean_s"]
-    assert {"figures/confusion.png", "figures/training-size.png"} <= set(found["files"])
+    evaluation = summary(tmp_path, "evaluation")
+    # The accuracy is 92%, and its standard error among 384 records is 1.4%.
+    assert evaluation["grading"]["accuracy"] > 0.88
+    network, stalta = evaluation["errors"]["first_break"], evaluation["errors"]["stalta_aic"]
+    # A few large misses make the means, so their ratio of 0.33 scatters by 0.1. That of the
+    # medians is 0.2, and steady.
+    assert network["mean_s"] < 0.65 * stalta["mean_s"]
+    assert network["median_s"] < 0.5 * stalta["median_s"]
+    assert {"figures/confusion.png", "figures/training-size.png"} <= set(evaluation["files"])
 
 
 def test_an_unknown_phase_is_refused_before_any_work(core, tmp_path):
-    said = call(
+    output = call(
         "run", "pcp", "--archive", core, "--out", tmp_path, keys=["prepare.phase=Pxx"], status=1
     )
-    assert "no phase 'Pxx'" in said
+    assert "no phase 'Pxx'" in output
 
 
 def test_pmp_needs_the_waveform_and_finds_the_planted_moho(simulated, tmp_path):
     archive = simulated("pmp", 640)
     call("evaluate", "pmp", "--archive", archive, "--out", tmp_path)
-    found = summary(tmp_path, "evaluation")
-    assert found["precision_at_paper_recall"] > 0.9 and found["mean_error_s"] < 0.33
-    assert found["no_waveform"]["precision_at_paper_recall"] < 0.6
+    evaluation = summary(tmp_path, "evaluation")
+    # The precision is 91%, and its standard error with 190 arrivals is 3.3%.
+    assert evaluation["precision_at_paper_recall"] > 0.81 and evaluation["mean_error_s"] < 0.33
+    assert evaluation["no_waveform"]["precision_at_paper_recall"] < 0.6
     call("run", "pmp", "--archive", archive, "--out", tmp_path)
     assert summary(tmp_path)["moho"]["planted_median_error_km"] < 2
     assert "figures/map-moho.png" in summary(tmp_path)["files"]

@@ -24,17 +24,25 @@ def out(simulated, tmp_path_factory):
 
 
 def test_depths_and_their_errors_at_real_ratios(out):
-    found = summary(out)["planted"]["stacks"]
-    for phase, caps, rms_km in (("S410S", 86, 3), ("S660S", 70, 4)):
-        assert found[phase]["count"] >= caps and found[phase]["rms_error_km"] <= rms_km
-        assert 0.9 <= found[phase]["covered"] <= 0.98
+    recovered = summary(out)["planted"]["stacks"]
+    stacks = table(out / "stacks.csv").query("count >= 30")
+    # Each phase has a depth in 100 ± 8 caps. They overlap, and so count as about 50 samples: an
+    # RMS then scatters by 10%, and the share within the 95% interval by 3.5%. The RMS errors are
+    # 2.7 and 3.6 km, and the share is 94%. Each limit lies about three such deviations away.
+    for phase, caps, rms_km in (("S410S", 76, 3.5), ("S660S", 70, 4.7)):
+        assert recovered[phase]["count"] >= caps and recovered[phase]["rms_error_km"] <= rms_km
+        assert recovered[phase]["covered"] >= 0.84
+        # All caps may be covered by chance, so errors that are too large show only here.
+        depth = f"depth_{phase[1:4]}"
+        stated_km = stacks.dropna(subset=f"{depth}_km")[f"{depth}_error_km"]
+        assert 0.7 < recovered[phase]["rms_error_km"] / np.sqrt((stated_km**2).mean()) < 1.3
 
 
 def test_a_negative_reflector_is_found_and_side_lobes_are_not(out):
     others = table(out / "reflectors.csv").query("phase == 'SdS'")
     (whole,) = others[others["stack"] == "all"].itertuples()
     assert (whole.sign, whole.depth_km) == (-1, pytest.approx(1000, abs=5))
-    assert whole.amplitude == pytest.approx(-0.02, abs=0.004)
+    assert whole.amplitude == pytest.approx(-0.02, abs=0.007)  # its standard error is 0.0024
     assert not others["depth_km"].between(300, 800).any()
 
 
@@ -55,10 +63,10 @@ def test_the_checkerboard_comes_back(out):
 
 def test_records_without_precursors_give_no_depth(simulated, tmp_path):
     archive = simulated("ss", 320, "simulate.absent=1", "simulate.reflectors=[]")
-    said = call(
+    output = call(
         "run", "ss", "--archive", archive, "--out", tmp_path, keys=["stacks.radii_deg=[30]"]
     )
-    assert "the 410 is resolved in 0, the 660 in 0" in said
+    assert "the 410 is resolved in 0, the 660 in 0" in output
     assert len(table(tmp_path / "stacks.csv")) > 20 and not len(table(tmp_path / "reflectors.csv"))
 
 
@@ -69,18 +77,22 @@ def test_pp_has_the_files_and_columns_of_ss(simulated, tmp_path, out):
     for name in ("records", "picks", "stacks", "stack_picks", "reflectors", "trends"):
         assert list(table(tmp_path / f"{name}.csv")) == list(table(out / f"{name}.csv"))
     assert set(table(tmp_path / "picks.csv")["phase"]) == {"PP", "P410P", "P660P", "PdP"}
-    found = summary(tmp_path)["planted"]["stacks"]["P410P"]
-    assert found["count"] > 15 and found["rms_error_km"] < 4
+    recovered = summary(tmp_path)["planted"]["stacks"]["P410P"]
+    assert recovered["count"] > 15 and recovered["rms_error_km"] < 4
     assert "SS" not in (tmp_path / "report.html").read_text().partition("base64")[0]
 
 
-@pytest.mark.parametrize(("job", "least"), [("ss-stacks", 12), ("pp-stacks", 2)])
-def test_ready_made_stacks_give_reflectors(simulated, tmp_path, job, least):
+# PP shows the deep reflector in 4 ± 2 of the 24 stacks, and its median 410 scatters by about 1 km.
+@pytest.mark.parametrize(
+    ("job", "least", "tolerance_km"), [("ss-stacks", 12, 2), ("pp-stacks", 1, 3)]
+)
+def test_ready_made_stacks_give_reflectors(simulated, tmp_path, job, least, tolerance_km):
     """With no records to scramble, a reflector is part of its own null, and more so for PP."""
     keys = ("simulate.stack_snr=[300, 400]", "simulate.reflectors=[[1000, -0.05]]")
     archive = simulated(job, 24, *keys, "simulate.topography_km=0")
     call("run", job, "--archive", archive, "--out", tmp_path)
-    assert table(tmp_path / "stacks.csv")["depth_410_km"].median() == pytest.approx(410, abs=2)
+    depth_km = table(tmp_path / "stacks.csv")["depth_410_km"].median()
+    assert depth_km == pytest.approx(410, abs=tolerance_km)
     deep = table(tmp_path / "reflectors.csv").query("950 < depth_km < 1050")
     assert len(deep) >= least and (deep["sign"] == -1).all()
 

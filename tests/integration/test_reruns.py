@@ -13,13 +13,12 @@ KEYS = ["stacks.radii_deg=[30]", "stacks.min_records=5"]
 
 @pytest.fixture(scope="module")
 def grown(simulated, tmp_path_factory):
-    """A run of all events but one, and then of all."""
-    whole, root = (
-        simulated("ss", 160, "simulate.records_per_event=4"),
-        tmp_path_factory.mktemp("grown"),
-    )
+    """Run all events but one, and then all. Return the command and both summaries."""
+    whole = simulated("ss", 160, "simulate.records_per_event=4")
+    root = tmp_path_factory.mktemp("grown")
     archive = shutil.copytree(whole, root / "archive")
-    (new := sorted(archive.glob("*.h5"))[20]).unlink()
+    new = sorted(archive.glob("*.h5"))[20]
+    new.unlink()
     run = "run", "ss", "--archive", archive, "--out", root / "out"
     call(*run, keys=KEYS)
     first = summary(root / "out")
@@ -40,7 +39,8 @@ def test_a_new_event_restacks_only_its_caps(grown, tmp_path):
 
 
 def test_an_unchanged_rerun_imports_no_network_and_draws_nothing(grown):
-    run, out = grown[0], grown[0][-1]
+    run = grown[0]
+    out = run[-1]
     call(*run, keys=KEYS)
     drawn = {path: path.stat().st_mtime_ns for path in out.glob("figures/*")}
     command = [sys.executable, "-X", "importtime", "-m", "seisbatch", *run, "--ranks", "2"]
@@ -56,9 +56,11 @@ def test_an_unchanged_rerun_imports_no_network_and_draws_nothing(grown):
 
 
 def test_a_changed_file_that_a_key_names_is_noticed(simulated, tmp_path):
-    (groups := tmp_path / "groups.csv").write_text("station,group\nS000,a\n")
+    groups = tmp_path / "groups.csv"
+    groups.write_text("station,group\nS000,a\n")
     run = "run", "pcp", "--archive", simulated("pcp", 4), "--out", tmp_path / "out"
-    call(*run, keys=(keys := [f"arrays.table={groups}"]))
+    keys = [f"arrays.table={groups}"]
+    call(*run, keys=keys)
     assert "nothing has changed" in call(*run, keys=keys)
     groups.write_text("station,group\nGONE,a\n")
     assert "no record for 1 of its stations" in call(*run, keys=keys)

@@ -27,8 +27,9 @@ def shell(script, *arguments, **options):
 
 
 def first_moment(day, at, zone):
-    """When the clock first shows `at` or later on that day."""
-    moment, wanted = datetime.fromisoformat(day).replace(tzinfo=zone).astimezone(UTC), f"{day} {at}"
+    """Return the Unix time at which the clock first shows `at` or later on that day."""
+    moment = datetime.fromisoformat(day).replace(tzinfo=zone).astimezone(UTC)
+    wanted = f"{day} {at}"
     while f"{moment.astimezone(zone):%F %R}" < wanted:
         moment += timedelta(minutes=1)
     return int(moment.timestamp())
@@ -41,18 +42,18 @@ def test_one_run_a_day_across_both_clock_changes(zone, at):
         days = [f"{datetime.fromisoformat(change) + timedelta(n):%F}" for n in (-1, 0, 1)]
         expected = [first_moment(day, at, ZoneInfo(zone)) for day in days]
         script = 't=$2; for _ in 1 2 3; do t=$(next_time day "$1" "$t"); echo "$t"; done'
-        found = shell(script, at, expected[0] - 3600, env=os.environ | {"TZ": zone}).stdout
-        assert list(map(int, found.split())) == expected
+        output = shell(script, at, expected[0] - 3600, env=os.environ | {"TZ": zone}).stdout
+        assert list(map(int, output.split())) == expected
 
 
 @pytest.mark.parametrize(
-    ("every", "expected"),
+    ("period", "expected"),
     [("hour", "2027-01-27 13:09"), ("week", "2027-01-31 08:09"), ("month", "2027-02-01 08:09")],
 )
-def test_the_other_periods(every, expected):
+def test_the_other_periods(period, expected):
     now = int(datetime(2027, 1, 27, 12, 30, tzinfo=UTC).timestamp())
-    found = shell('next_time "$@"', every, "08:09", now, env=os.environ | {"TZ": "UTC"}).stdout
-    assert f"{datetime.fromtimestamp(int(found), UTC):%F %R}" == expected
+    output = shell('next_time "$@"', period, "08:09", now, env=os.environ | {"TZ": "UTC"}).stdout
+    assert f"{datetime.fromtimestamp(int(output), UTC):%F %R}" == expected
 
 
 @pytest.mark.parametrize(

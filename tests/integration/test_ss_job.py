@@ -72,11 +72,11 @@ def test_dense_finds_more_than_the_others_at_an_equal_false_rate(simulated, tmp_
         "ss", 100, "simulate.absent=0.3", "simulate.records_per_event=4", "simulate.seed=9"
     )
     call("evaluate", "ss", "--archive", archive, "--out", tmp_path)
-    found = {
+    recall = {
         name: row["0.3"]
         for name, row in summary(tmp_path, "evaluation")["precursors_found_at_false_rate"].items()
     }
-    assert found["dense"] > max(found["rossnet"], found["xcorr"])
+    assert recall["dense"] > max(recall["rossnet"], recall["xcorr"])
     assert (tmp_path / "figures" / "reliability.png").exists()
 
 
@@ -90,10 +90,10 @@ def test_a_trained_model_scans(simulated, tmp_path, keys):
     assert len(summary(tmp_path / "model", "model")["training"]["history"]) == 4
     call("scan", *common, "--out", tmp_path / "out", "--model", tmp_path / "model", keys=keys)
     assert "Records: 6 done" in call("status", tmp_path / "out")
-    said = call(
+    output = call(
         "scan", "pmp", *common[1:], "--out", tmp_path / "x", "--model", tmp_path / "model", status=1
     )
-    assert "this job needs pmp" in said
+    assert "this job needs pmp" in output
 
 
 def test_too_few_picks_is_said_and_is_no_crash(tmp_path):
@@ -116,16 +116,14 @@ def test_each_pick_has_the_ellipticity_of_its_own_phase(out, simulated):
     from obspy.taup import TauPyModel
 
     picks = table(out / "picks.csv").query("phase != 'SdS'")[:6]
-    records = {r.id: r for r in stored(simulated("ss", 2400, "simulate.snr=[15, 200]"))}
+    records = {
+        record.id: record for record in stored(simulated("ss", 2400, "simulate.snr=[15, 200]"))
+    }
     for pick in picks.itertuples():
-        event, name = (
-            records[pick.record_id].event,
-            pick.phase.replace("S", "S^", pick.phase != "SS"),
-        )
+        event = records[pick.record_id].event
+        name = "SS" if pick.phase == "SS" else f"S^{pick.phase[1:]}"
         ray = TauPyModel("iasp91").get_ray_paths(event.depth_km, pick.distance_deg, [name])[0]
-        source, bounce = (
-            (event.latitude_deg, event.longitude_deg),
-            (pick.bounce_latitude, pick.bounce_longitude),
-        )
-        theirs = ellipticity_correction(ray, gps2dist_azimuth(*source, *bounce)[1], source[0])
-        assert pick.ellipticity_s == pytest.approx(theirs, abs=0.02)
+        source = event.latitude_deg, event.longitude_deg
+        bounce = pick.bounce_latitude, pick.bounce_longitude
+        expected_s = ellipticity_correction(ray, gps2dist_azimuth(*source, *bounce)[1], source[0])
+        assert pick.ellipticity_s == pytest.approx(expected_s, abs=0.02)

@@ -26,11 +26,8 @@ def test_the_archive():
     (record,) = stored(V1 / "archive")
     (trace,) = record.traces
     assert (record.id, record.event.depth_km) == ("20200314T233000.NA.ONE.00.HH", 15)
-    assert (len(trace.samples), trace.rate_hz, trace.samples[0]) == (
-        2400,
-        40,
-        np.float32(0.12573022),
-    )
+    assert (len(trace.samples), trace.rate_hz) == (2400, 40)
+    assert trace.samples[0] == np.float32(0.12573022)
     assert trace.markers == {"t0": (ORIGIN + 30).ns} and abs(trace.response.gain).max() > 1e9
     assert (record.labels, record.grades) == ({"P": (ORIGIN + 31.5).ns}, {"P": "good"})
 
@@ -52,11 +49,9 @@ def test_both_formats_of_the_archive_share_a_folder(tmp_path):
     write_sac(tmp_path / "in" / "same.sac", kstnm="TWO")
     call("ingest", tmp_path / "in", "--out", archive)
     again = stored(archive)[0]
-    assert (again.labels, list(again.traces[0].samples)) == (
-        old.labels,
-        list(old.traces[0].samples),
-    )
-    digests = (read.read_index(own).entries[0].digest for own in (path, archive / path.name))
+    assert again.labels == old.labels
+    assert list(again.traces[0].samples) == list(old.traces[0].samples)
+    digests = (read.read_index(file).entries[0].digest for file in (path, archive / path.name))
     assert len(set(digests)) == 1  # so its results are not stale
 
 
@@ -65,16 +60,8 @@ def test_the_results_and_their_work_folder(tmp_path):
     before = seisbatch.load_results(out).picks
     assert before["offset_s"].tolist() == [1.4]
     assert "Records: 1 done" in call("status", out)
-    call(
-        "export",
-        out,
-        "--format",
-        "quakeml",
-        "--archive",
-        V1 / "archive",
-        "--out",
-        tmp_path / "q.xml",
-    )
+    paths = "--archive", V1 / "archive", "--out", tmp_path / "q.xml"
+    call("export", out, "--format", "quakeml", *paths)
     call("gather", "onset", "--archive", V1 / "archive", "--out", out, keys=["picker=stalta"])
     assert summary(out)["counts"]["units_reused"] == 1
     assert seisbatch.load_results(out).picks[before.columns].equals(before)
@@ -84,8 +71,8 @@ def test_the_unit_results_with_decoys(tmp_path):
     out = shutil.copytree(V2 / "results", tmp_path / "out")
     before = seisbatch.load_results(out).picks
     call("gather", "onset", "--archive", V2 / "archive", "--out", out, keys=["picker=stalta"])
-    found = summary(out)
-    assert found["counts"]["units_reused"] == 1 and found["decoys"]["P"]["windows"] == 2
+    values = summary(out)
+    assert values["counts"]["units_reused"] == 1 and values["decoys"]["P"]["windows"] == 2
     assert seisbatch.load_results(out).picks[before.columns].equals(before)
 
 

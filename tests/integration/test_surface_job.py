@@ -15,16 +15,15 @@ def archive(simulated):
 
 @pytest.fixture(scope="module")
 def out(archive, tmp_path_factory):
-    call(
-        "run",
-        "surface-qc",
-        "--archive",
-        archive,
-        "--out",
-        out := tmp_path_factory.mktemp("qc"),
-        keys=WIDE,
-    )
+    out = tmp_path_factory.mktemp("qc")
+    call("run", "surface-qc", "--archive", archive, "--out", out, keys=WIDE)
     return out
+
+
+@pytest.fixture(scope="module")
+def common(archive, out):
+    """Return the job and the archive as arguments, with the windows that `out` has prepared."""
+    return "surface-qc", "--archive", archive, "--cache", out / "work" / "windows"
 
 
 def test_grades_follow_the_two_thresholds_and_screening_narrows_the_scatter(out):
@@ -39,60 +38,36 @@ def test_grades_follow_the_two_thresholds_and_screening_narrows_the_scatter(out)
     )
 
 
-def test_all_six_learners_are_compared(archive, out, tmp_path):
-    cache = ("--cache", out / "work" / "windows")
-    call(
-        "evaluate",
-        "surface-qc",
-        "--archive",
-        archive,
-        "--out",
-        tmp_path,
-        *cache,
-        keys=["evaluate.sizes=[100]"],
-    )
-    found = summary(tmp_path, "evaluation")
-    assert found["auc"] > 0.95
-    assert (
-        len(found["learners"]) == 6 and min(row["auc"] for row in found["learners"].values()) > 0.75
-    )
+def test_all_six_learners_are_compared(common, tmp_path):
+    call("evaluate", *common, "--out", tmp_path, keys=["evaluate.sizes=[100]"])
+    evaluation = summary(tmp_path, "evaluation")
+    # The shipped model's AUC on these 160 records is 0.955, with a standard error of about 0.012.
+    assert evaluation["auc"] > 0.92
+    # The learners are tested on 32 records, where their AUCs of 0.77 to 0.9 scatter by 0.05.
+    aucs = [row["auc"] for row in evaluation["learners"].values()]
+    assert len(aucs) == 6 and min(aucs) > 0.62 and max(aucs) > 0.75
 
 
-def test_a_forest_is_trained_and_used(archive, out, tmp_path):
-    common = (
-        "surface-qc",
-        "--archive",
-        archive,
-        "--set",
-        "learner=forest",
-        "--cache",
-        out / "work" / "windows",
-    )
-    call("train", *common, "--out", tmp_path / "model")
-    call(
-        "evaluate",
-        *common,
-        "--out",
-        tmp_path,
-        "--model",
-        tmp_path / "model",
-        keys=["evaluate.learners=[]"],
-    )
-    found = summary(tmp_path, "evaluation")
-    assert (found["counts"]["trained_on"], found["counts"]["evaluated"]) == (144, 16)
-    assert found["accuracy"] > 0.75
+def test_a_forest_is_trained_and_used(common, tmp_path):
+    model = tmp_path / "model"
+    call("train", *common, "--out", model, keys=["learner=forest"])
+    keys = ["learner=forest", "evaluate.learners=[]"]
+    call("evaluate", *common, "--out", tmp_path, "--model", model, keys=keys)
+    evaluation = summary(tmp_path, "evaluation")
+    assert (evaluation["counts"]["trained_on"], evaluation["counts"]["evaluated"]) == (144, 16)
+    # On 48 waveforms the accuracy is 0.85 ± 0.06, and the AUC 0.95 ± 0.04. To call them all poor
+    # would be right for 69%, so it is the AUC that shows a forest which has learnt nothing.
+    assert evaluation["accuracy"] > 0.67 and evaluation["auc"] > 0.8
 
 
-def test_training_on_one_class_is_refused(archive, out, tmp_path):
-    rows = [f"{r.id},{wave},A\n" for r in stored(archive) for wave in r.grades]
+def test_training_on_one_class_is_refused(archive, common, tmp_path):
+    rows = [f"{record.id},{wave},A\n" for record in stored(archive) for wave in record.grades]
     (tmp_path / "l.csv").write_text("record_id,phase,grade\n" + "".join(rows))
-    options = ("--labels", tmp_path / "l.csv", "--cache", out / "work" / "windows")
-    assert "of one class" in call(
-        "train", "surface-qc", "--archive", archive, "--out", tmp_path / "m", *options, status=1
-    )
+    options = "--labels", tmp_path / "l.csv", "--out", tmp_path / "m"
+    assert "of one class" in call("train", *common, *options, status=1)
 
 
-def test_a_review_by_keys_gives_labels_that_train_reads(archive, out, tmp_path, browser_page):
+def test_a_review_by_keys_gives_labels_that_train_reads(common, out, tmp_path, browser_page):
     page = browser_page
     page.goto((out / "review.html").as_uri())
     titles = []
@@ -108,22 +83,6 @@ def test_a_review_by_keys_gives_labels_that_train_reads(archive, out, tmp_path, 
     saved = table(tmp_path / "labels.csv")
     assert (saved["record_id"] + ", " + saved["phase"]).tolist() == titles
     assert saved["grade"].tolist() == ["accepted", "rejected", "accepted", "accepted"]
-    options = (
-        "--labels",
-        tmp_path / "labels.csv",
-        "--model",
-        "shipped",
-        "--cache",
-        out / "work" / "windows",
-    )
-    said = call(
-        "train",
-        "surface-qc",
-        "--archive",
-        archive,
-        "--out",
-        tmp_path / "m",
-        *options,
-        keys=["train.epochs=1"],
-    )
-    assert "no record matches" not in said and "Model:" in said
+    options = "--labels", tmp_path / "labels.csv", "--model", "shipped", "--out", tmp_path / "m"
+    output = call("train", *common, *options, keys=["train.epochs=1"])
+    assert "no record matches" not in output and "Model:" in output

@@ -26,7 +26,10 @@ def command(stage, source, folder):
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
-    """The input, the folder as it is before each stage and at the end, and each stage's time."""
+    """Run all stages without a break, and return the root folder and each stage's time.
+
+    The root holds the input, and the working folder as it is before each stage and at the end.
+    """
     root = tmp_path_factory.mktemp("unbroken")
     for event in range(8):
         write_event(root / "in", event, stations=2)
@@ -45,8 +48,9 @@ def finish_and_compare(stage, root, folder):
     for later in STAGES[STAGES.index(stage) :]:
         call(*command(later, root / "in", folder))
     assert (folder / "out/picks.csv").read_bytes() == (root / "done/out/picks.csv").read_bytes()
-    for ours, theirs in zip(stored(folder / "archive"), stored(root / "done/archive"), strict=True):
-        assert (ours.traces[0].samples == theirs.traces[0].samples).all()
+    expected = stored(root / "done/archive")
+    for record, twin in zip(stored(folder / "archive"), expected, strict=True):
+        assert (record.traces[0].samples == twin.traces[0].samples).all()
     assert not list(folder.rglob("*.partial"))
 
 
@@ -59,7 +63,8 @@ def forked(work):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_a_kill_at_any_moment_loses_nothing(tmp_path, unbroken, seed):
-    (root, seconds), stage = unbroken, STAGES[seed % 3]
+    root, seconds = unbroken
+    stage = STAGES[seed % 3]
     delay_s = np.random.default_rng(seed).uniform(0.05, 1) * seconds[stage]
     for attempt in range(8):
         folder = shutil.copytree(root / f"done-before-{stage}", tmp_path / str(attempt))
@@ -96,11 +101,12 @@ def test_a_second_run_into_a_folder_is_refused(tmp_path, simulated):
     call(*scan)
 
 
-def test_a_silent_claim_from_another_host_does_not_block(tmp_path, simulated):
-    (claim := tmp_path / ".claim-dead").write_text('{"host": "elsewhere", "pid": 1}')
-    os.utime(claim, (0, 0))
+def test_a_silent_lock_file_from_another_host_does_not_block(tmp_path, simulated):
+    lock_file = tmp_path / ".claim-dead"
+    lock_file.write_text('{"host": "elsewhere", "pid": 1}')
+    os.utime(lock_file, (0, 0))
     call("scan", "onset", "--archive", simulated("onset", 8), "--out", tmp_path)
-    assert not claim.exists()
+    assert not lock_file.exists()
 
 
 def test_the_time_limit_signal_stops_all_ranks_and_one_rank_goes_on(tmp_path, simulated):

@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks import harness
 from seisbatch.core.controls import Control
 from seisbatch.core.qvalues import TargetDecoy
 from seisbatch.engine.gathering.decoys import calibrated
@@ -19,15 +18,18 @@ from seisbatch.methods.ss.judge import screen
 from seisbatch.methods.ss.picking import substitutes
 from seisbatch.methods.ss.settings import Gather
 from seisbatch.report.maps import Layer
+from tests import harness
 
 TIME_S = np.arange(5001) / 10 - 400
 
 
-def slope_control(distance, time, **more):
+def slope_control(distance, time, **options):
     def fit(assumed):
         return -np.std(time - assumed)
 
-    return Control(claim="", exchanged="distances", geometry=distance, statistic=fit, **more).run()
+    return Control(
+        claim="", exchanged="distances", geometry=distance, statistic=fit, **options
+    ).run()
 
 
 def test_times_that_ignore_distance_pass_only_by_chance():
@@ -58,17 +60,14 @@ def test_records_at_one_distance_are_untestable_and_do_not_fail():
     ("kind", "verdict"), [("smooth", "passed"), ("shuffled", "failed"), ("flat", "untestable")]
 )
 def test_a_map_needs_its_own_places_unless_it_is_flat(kind, verdict):
-    rng, results = (
-        np.random.default_rng(0),
-        GatherResults(records=pd.DataFrame(), picks=pd.DataFrame()),
-    )
+    rng = np.random.default_rng(0)
+    results = GatherResults(records=pd.DataFrame(), picks=pd.DataFrame())
     places = pd.DataFrame(rng.uniform(-30, 30, (150, 2)))
     relief = 8 * np.sin(places[0].to_numpy() / 10)
     values = {"smooth": relief, "shuffled": rng.permutation(relief), "flat": 0}[kind]
     values = values + rng.normal(size=150)
-    assert (
-        claims.control_pattern(results, "map", places, values, np.ones(150), 20).verdict == verdict
-    )
+    outcome = claims.control_pattern(results, "map", places, values, np.ones(150), 20)
+    assert outcome.verdict == verdict
     assert results.controls.outcomes["map"].verdict == verdict
 
 
@@ -93,7 +92,7 @@ def test_a_plugin_that_names_no_threshold_is_judged_as_before():
 
 
 def declined(targets, decoys, settings, veto=""):
-    """The threshold lies at a score of 5."""
+    """Return why each target is declined, if the threshold lies at a score of 5."""
     sides = [pd.DataFrame({"score": scores, "not_vetoed": True}) for scores in (targets, decoys)]
     picks = sides[0].assign(phase="P", veto=veto, weak=np.where(sides[0]["score"] < 5, "low", ""))
     picks = picks.assign(**calibrated({"P": TargetDecoy(*sides).calibration}, picks))
@@ -136,7 +135,8 @@ def test_a_decoy_keeps_the_main_phase_and_the_noise_but_not_the_precursor(seed, 
     rng = np.random.default_rng(seed)
     main, precursor = (np.exp(-(((TIME_S - at) / 4) ** 2)) for at in (0, rng.uniform(*range_s)))
     noise = rng.normal(0, 0.01, len(TIME_S))
-    record, searched = main + 0.2 * precursor + noise, (range_s[0] < TIME_S) & (range_s[1] > TIME_S)
+    record = main + 0.2 * precursor + noise
+    searched = (range_s[0] < TIME_S) & (range_s[1] > TIME_S)
     decoys = substitutes.precursor_decoys(record, TIME_S, range_s, (-400, -262), 2)
     assert len(decoys) == 2
     for decoy in decoys:

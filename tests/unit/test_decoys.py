@@ -16,7 +16,7 @@ seeds = st.integers(0, 10**6)
 
 def target_decoy(targets, decoys):
     return TargetDecoy(
-        *(pd.DataFrame({"score": own, "not_vetoed": True}) for own in (targets, decoys))
+        *(pd.DataFrame({"score": scores, "not_vetoed": True}) for scores in (targets, decoys))
     )
 
 
@@ -28,17 +28,17 @@ def test_a_q_value_is_the_lowest_share_at_which_a_pick_is_kept(seed, count, deco
     def share(score):
         return ((decoys >= score).sum() + 1) * count / decoy_count / (targets >= score).sum()
 
-    expected = [min(1, *(share(low) for low in targets[targets <= own])) for own in targets]
+    expected = [min(1, *(share(low) for low in targets[targets <= target])) for target in targets]
     assert target_decoy(targets, decoys).q_value(targets) == pytest.approx(expected)
 
 
 def test_the_false_share_at_a_q_value_is_about_that_value():
     rng, shares = np.random.default_rng(0), []
     for _ in range(40):
-        true = rng.random(400) < 0.3
-        targets = rng.normal(size=400) + 3 * true
+        is_arrival = rng.random(400) < 0.3
+        targets = rng.normal(size=400) + 3 * is_arrival
         kept = target_decoy(targets, rng.normal(size=800)).q_value(targets) <= 0.1
-        shares.append(np.mean(~true[kept]))
+        shares.append(np.mean(~is_arrival[kept]))
     # The decoys stand for all targets, of which only 70% can be false.
     assert np.mean(shares) == pytest.approx(0.07, abs=0.015)
 
@@ -48,7 +48,7 @@ def test_a_few_records_cannot_give_a_small_q_value():
 
 
 @pytest.mark.parametrize(
-    ("tally", "better", "said"),
+    ("tally", "better", "phrase"),
     [
         (Tally(500, 200, 1000, 19), True, "about 10 of these 200 picks are false"),
         (Tally(500, 12, 1000, 23), False, "about 12 of these 12 picks are false"),
@@ -58,8 +58,8 @@ def test_a_few_records_cannot_give_a_small_q_value():
         (Tally(500, 0, 1000, 3), False, "no pick is accepted"),
     ],
 )
-def test_the_verdict(tally, better, said):
-    assert tally.better == better and said in tally.sentence("PcP")
+def test_the_verdict(tally, better, phrase):
+    assert tally.better == better and phrase in tally.sentence("PcP")
 
 
 @pytest.mark.parametrize("count", [30, 300, 5000])

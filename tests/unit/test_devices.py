@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import torch
 
-from benchmarks import harness
 from containers import fake_cuda
 from seisbatch.dsp import batch
 from seisbatch.engine.parallel.devices import choose_device
@@ -19,6 +18,7 @@ from seisbatch.methods.protocol import Windows
 from seisbatch.methods.ss.picking.dense.picker import DensePicker
 from seisbatch.methods.ss.picking.rossnet.picker import RossNetPicker
 from seisbatch.methods.ss.settings import Scan
+from tests import harness
 
 META = torch.device("meta")
 
@@ -60,6 +60,8 @@ def test_scans_stay_on_the_device():
 
 
 def fitting(limit):
+    """Return a batcher that runs out of memory on more than `limit` windows."""
+
     def function(batch):
         if len(batch) > limit:
             raise torch.OutOfMemoryError
@@ -71,7 +73,7 @@ def fitting(limit):
 def test_batches_halve_until_they_fit():
     windows = Windows({"record_id": np.arange(50)}, np.arange(50))
     batcher = fitting(5)
-    assert np.concatenate([own for _, own in batcher(windows)]).tolist() == list(range(50))
+    assert np.concatenate([samples for _, samples in batcher(windows)]).tolist() == list(range(50))
     assert batcher.size == 4
     with pytest.raises(SeisbatchError, match="Record 0 alone does not fit"):
         list(fitting(0)(windows))
@@ -99,19 +101,18 @@ def test_loopback_as_macos_names_it(monkeypatch):
 
 
 def test_a_batch_is_filtered_on_the_device():
-    raw, gains = (
-        torch.zeros(4, 64, device=META),
-        torch.zeros(2, 2, 9, dtype=torch.cfloat, device=META),
-    )
+    raw = torch.zeros(4, 64, device=META)
+    gains = torch.zeros(2, 2, 9, dtype=torch.cfloat, device=META)
     lags_s, frequency_hz = (torch.zeros(n, dtype=torch.double, device=META) for n in (4, 9))
     assert batch.filtered(raw, gains, lags_s, frequency_hz, cycle=32).device == META
 
 
 def test_the_backward_pass_for_fake_tensors_is_pytorchs():
     network = torch.nn.Sequential(torch.nn.Conv1d(2, 3, 3), torch.nn.ReLU(), torch.nn.Linear(6, 1))
-    inputs, found = torch.randn(4, 2, 8), []
+    inputs = torch.randn(4, 2, 8)
+    gradients = []
     for backward in (torch.Tensor.backward, fake_cuda.backward):
         network.zero_grad()
         backward((network(inputs) * network(inputs).mean()).sum())
-        found.append([own.grad for own in network.parameters()])
-    torch.testing.assert_close(*found)
+        gradients.append([parameter.grad for parameter in network.parameters()])
+    torch.testing.assert_close(*gradients)

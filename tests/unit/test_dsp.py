@@ -38,17 +38,19 @@ def noise(*shape):
 
 @given(st.floats(0, 360), st.floats(40, 140), st.floats(0, 360), st.sampled_from([-90, 90]))
 def test_rotation_agrees_with_obspy(azimuth, between, back_azimuth, up):
-    data, directions = noise(3, 300), [(0, up), (azimuth, 0), (azimuth + between, 0)]
+    data = noise(3, 300)
+    directions = [(0, up), (azimuth, 0), (azimuth + between, 0)]
     traces = tuple(
-        trace(own, name, azimuth_deg=a, dip_deg=d)
-        for own, name, (a, d) in zip(data, ("LHZ", "LH1", "LH2"), directions, strict=True)
+        trace(samples, name, azimuth_deg=angles[0], dip_deg=angles[1])
+        for samples, name, angles in zip(data, ("LHZ", "LH1", "LH2"), directions, strict=True)
     )
-    z, north, east = rotate2zne(
-        *(v for own, d in zip(data, directions, strict=True) for v in (own, *d))
+    vertical, north, east = rotate2zne(
+        data[0], *directions[0], data[1], *directions[1], data[2], *directions[2]
     )
-    for component, theirs in zip("ZRT", (z, *rotate_ne_rt(north, east, back_azimuth)), strict=True):
-        ours = ground.along(component, Record(id="", traces=traces), back_azimuth, 0, AS_IS)
-        assert ours.samples == pytest.approx(theirs[100:201], abs=1e-6)
+    radial, transverse = rotate_ne_rt(north, east, back_azimuth)
+    for component, expected in zip("ZRT", (vertical, radial, transverse), strict=True):
+        motion = ground.along(component, Record(id="", traces=traces), back_azimuth, 0, AS_IS)
+        assert motion.samples == pytest.approx(expected[100:201], abs=1e-6)
 
 
 @given(st.sampled_from([0.999996, 1, 2.5, 19.99997, 20, 40, 100]), st.floats(0, 1))
@@ -57,8 +59,8 @@ def test_resampling_keeps_the_time_between_samples(rate_hz, start_s):
         return np.exp(-(((time_s - 150.3) / 8) ** 2))
 
     segment = Segment(pulse(start_s + np.arange(int(300 * rate_hz)) / rate_hz), start_s, rate_hz)
-    found = spectral.resample(segment, np.ones_like, start_s=100, rate_hz=10, count=1000)
-    assert found == pytest.approx(pulse(100 + np.arange(1000) / 10), abs=1e-4)
+    resampled = spectral.resample(segment, np.ones_like, start_s=100, rate_hz=10, count=1000)
+    assert resampled == pytest.approx(pulse(100 + np.arange(1000) / 10), abs=1e-4)
 
 
 @pytest.mark.parametrize("corners", [1, 2, 4])
@@ -115,12 +117,15 @@ def test_clipping_is_told_from_few_counts(gain, limit, clipped):
 @pytest.mark.parametrize("count", [5, 90])
 def test_multichannel_correlation_recovers_planted_delays_and_signs(count):
     rng, index = np.random.default_rng(count), np.arange(400)
-    delays, signs = rng.uniform(-30, 30, count), np.where(np.arange(count) % 4 == 1, -1, 1)
+    delays = rng.uniform(-30, 30, count)
+    signs = np.where(np.arange(count) % 4 == 1, -1, 1)
     lag = (index - 150 - delays[:, None]).clip(0) / 20
     traces = signs[:, None] * lag * np.exp(-lag) * np.sin(2 * lag + 0.3 * lag**2)
-    found = align.multichannel(traces + rng.normal(0, 0.005, traces.shape), 80, either_sign=True)
-    assert found.delays == pytest.approx(delays - np.median(delays), abs=0.3)
-    assert (found.polarity == signs).all() and found.likeness.min() > 0.9
+    alignment = align.multichannel(
+        traces + rng.normal(0, 0.005, traces.shape), 80, either_sign=True
+    )
+    assert alignment.delays == pytest.approx(delays - np.median(delays), abs=0.3)
+    assert (alignment.polarity == signs).all() and alignment.likeness.min() > 0.9
 
 
 @given(st.integers(1, 300), st.integers(1, 300), st.floats(50, 5000))
@@ -133,12 +138,18 @@ def test_the_chirp_sum_is_scipys(length, count, cycle):
 @given(st.integers(0, 999), st.sampled_from(["", "spike", "step", "fill", "clip", "nan"]))
 def test_a_batch_finds_the_faults_that_the_plain_path_finds(seed, fault):
     rng = np.random.default_rng(seed)
-    samples, at = rng.normal(0, 2000, 2400).round(), int(rng.integers(900, 1400))
-    span = {"spike": 1, "step": None, "fill": 60, "nan": 200}.get(fault, 0)
-    samples[at : span and at + span] = {"fill": 0, "nan": np.nan}.get(
-        fault, 1e6 + samples[at:][:span]
-    )
-    samples = samples.clip(-3000, 3000) if fault == "clip" else samples
+    samples = rng.normal(0, 2000, 2400).round()
+    at = int(rng.integers(900, 1400))
+    if fault == "spike":
+        samples[at] += 1e6
+    elif fault == "step":
+        samples[at:] += 1e6
+    elif fault == "fill":
+        samples[at : at + 60] = 0
+    elif fault == "nan":
+        samples[at : at + 200] = np.nan
+    elif fault == "clip":
+        samples = samples.clip(-3000, 3000)
     codes = {"network": "", "station": "", "location": "", "channel": "BHZ"}
     record = Record(id="", traces=(Trace(**codes, start_ns=0, rate_hz=40, samples=samples),))
     spans = {"window_s": (-10, 10), "needed_s": (-10, 10), "pad_s": 10, "max_gap_s": 0.2}
@@ -149,11 +160,11 @@ def test_a_batch_finds_the_faults_that_the_plain_path_finds(seed, fault):
     def steps():
         return (yield request)
 
-    (ours,) = batch.together([steps()])
+    (batched,) = batch.together([steps()])
     if fault == "nan":
-        assert "gap" in str(ours)
+        assert "gap" in str(batched)
     else:
         plain = request.alone()
-        assert (bool(ours.fault), ours.clipped) == (bool(plain.fault), plain.clipped)
-        assert bool(ours.fault or ours.clipped) == bool(fault)
-        assert np.abs(ours.samples - plain.samples).max() < 1e-4 * np.abs(plain.samples).max()
+        assert (bool(batched.fault), batched.clipped) == (bool(plain.fault), plain.clipped)
+        assert bool(batched.fault or batched.clipped) == bool(fault)
+        assert np.abs(batched.samples - plain.samples).max() < 1e-4 * np.abs(plain.samples).max()

@@ -22,10 +22,10 @@ HADLEY_KANAMORI = Layers((0, 5.5, 16, 32), (5.5, 6.3, 6.7, 7.8))
 def test_distance_and_azimuth_agree_with_obspy(latitude, longitude, azimuth, distance):
     start = geometry.unit_vectors(latitude, longitude)
     end = geometry.travel(start, azimuth, distance)
-    metres, theirs, _ = gps2dist_azimuth(latitude, longitude, *geometry.coordinates(end))
+    metres, obspy_azimuth, _ = gps2dist_azimuth(latitude, longitude, *geometry.coordinates(end))
     assert geometry.distance_deg(start, end) == pytest.approx(distance)
     assert metres / 111_195 == pytest.approx(distance, rel=0.003)
-    assert abs((geometry.azimuth_deg(start, end) - theirs + 180) % 360 - 180) < 0.6
+    assert abs((geometry.azimuth_deg(start, end) - obspy_azimuth + 180) % 360 - 180) < 0.6
 
 
 @pytest.mark.parametrize(
@@ -41,17 +41,17 @@ def test_distance_and_azimuth_agree_with_obspy(latitude, longitude, azimuth, dis
 def test_tables_agree_with_taup(phase, distances):
     rng, taup = np.random.default_rng(0), TauPyModel("prem")
     for distance, depth in zip(rng.uniform(*distances, 5), rng.uniform(1, 70, 5), strict=True):
-        theirs = taup.get_travel_times(depth, distance, [phase])[0].time
-        assert traveltimes.time_s("prem", phase, distance, depth) == pytest.approx(theirs, abs=0.05)
+        taup_s = taup.get_travel_times(depth, distance, [phase])[0].time
+        assert traveltimes.time_s("prem", phase, distance, depth) == pytest.approx(taup_s, abs=0.05)
         assert traveltimes.first_s("prem", phase, distance, depth) == pytest.approx(
-            theirs, abs=0.05
+            taup_s, abs=0.05
         )
 
 
 @pytest.mark.parametrize(("distance", "depth"), [(2, 600), (50, 600), (120, 10)])
 def test_p_means_the_first_of_its_kind(distance, depth):
-    theirs = TauPyModel("prem").get_travel_times(depth, distance, ["p", "P", "Pdiff"])[0].time
-    assert traveltimes.first_s("prem", "P", distance, depth) == pytest.approx(theirs, abs=0.05)
+    taup_s = TauPyModel("prem").get_travel_times(depth, distance, ["p", "P", "Pdiff"])[0].time
+    assert traveltimes.first_s("prem", "P", distance, depth) == pytest.approx(taup_s, abs=0.05)
 
 
 def test_a_phase_that_does_not_arrive_is_nan():
@@ -95,8 +95,8 @@ def test_caps_hold_the_points_within_their_radius():
 
 def test_a_uniform_sph_model(tmp_path):
     (tmp_path / "m.sph").write_text("1 11 24 000\n" + f"{0.01 * np.sqrt(4 * np.pi)} 0 0 0\n" * 21)
-    found = mantle.read_mantle(tmp_path / "m.sph").dlnv(np.eye(3), np.array([10, 100, 2000]))
-    assert found == pytest.approx([0, 0.01, 0.01], abs=1e-6)
+    dlnv = mantle.read_mantle(tmp_path / "m.sph").dlnv(np.eye(3), np.array([10, 100, 2000]))
+    assert dlnv == pytest.approx([0, 0.01, 0.01], abs=1e-6)
 
 
 def test_crust2_gives_the_delay_of_its_layers(tmp_path):
@@ -140,9 +140,9 @@ def test_a_records_path_is_the_planted_one(latitude, longitude, azimuth, distanc
 def test_times_near_a_shallow_source_agree_with_taup(phase):
     rng, taup = np.random.default_rng(0), TauPyModel("prem")
     for distance, depth in zip(rng.uniform(0, 1, 8), rng.uniform(0, 30, 8), strict=True):
-        theirs = taup.get_travel_times(depth, distance, [phase, phase.lower()])[0].time
+        taup_s = taup.get_travel_times(depth, distance, [phase, phase.lower()])[0].time
         assert traveltimes.first_s("prem", phase, distance, depth) == pytest.approx(
-            theirs, abs=0.02
+            taup_s, abs=0.02
         )
 
 
@@ -173,24 +173,26 @@ def test_times_and_ellipticity_agree_with_taup_and_ellipticipy(phase, distances,
             arrival.time, abs=0.02
         )
         # A ray along the major arc leaves in the opposite direction.
-        leaves = (azimuth + 180 * (arrival.purist_distance > 180)) % 360
-        ours = legs.of(model, phase, [distance], [depth]).ellipticity_s([latitude], [azimuth])
+        ray_azimuth = (azimuth + 180) % 360 if arrival.purist_distance > 180 else azimuth
+        ellipticity_s = legs.of(model, phase, [distance], [depth]).ellipticity_s(
+            [latitude], [azimuth]
+        )
         # Where branches come together, the first is no better defined than their range.
-        together = [arrival, *(own for own in later if own.time < arrival.time + 1.5)]
-        theirs = [ellipticity_correction(own, leaves, latitude) for own in together]
-        assert min(theirs) - 0.02 <= ours[0] <= max(theirs) + 0.02
+        together = [arrival, *(branch for branch in later if branch.time < arrival.time + 1.5)]
+        expected_s = [ellipticity_correction(branch, ray_azimuth, latitude) for branch in together]
+        assert min(expected_s) - 0.02 <= ellipticity_s[0] <= max(expected_s) + 0.02
 
 
 @pytest.mark.parametrize("phase", ["PcP", "ScP", "PKiKP"])
 def test_the_point_of_reflection_is_the_bottom_of_taups_ray(phase):
     arrival = TauPyModel("prem").get_ray_paths(300, 50, [phase])[0]
-    ray, ours = arrival.path, legs.of("prem", phase, [50], [300])
+    ray = arrival.path
+    ray_legs = legs.of("prem", phase, [50], [300])
     bottom = ray["depth"].argmax()
-    assert ours.bounce_deg == pytest.approx(np.degrees(ray["dist"][bottom]), abs=0.05)
-    assert ours.reflector_km == pytest.approx(ray["depth"][bottom], abs=0.5)
+    assert ray_legs.bounce_deg == pytest.approx(np.degrees(ray["dist"][bottom]), abs=0.05)
+    assert ray_legs.reflector_km == pytest.approx(ray["depth"][bottom], abs=0.5)
     # Lowering it adds the vertical slownesses of both legs, with PREM's velocities just above.
     speeds = {"PcP": (13.717, 13.717), "ScP": (7.265, 13.717), "PKiKP": (10.356, 10.356)}[phase]
     across = arrival.ray_param / (6371 - ray["depth"][bottom])
-    assert ours.reflector_s_per_km == pytest.approx(
-        sum((v**-2 - across**2) ** 0.5 for v in speeds), rel=0.01
-    )
+    vertical_s_per_km = sum((speed**-2 - across**2) ** 0.5 for speed in speeds)
+    assert ray_legs.reflector_s_per_km == pytest.approx(vertical_s_per_km, rel=0.01)

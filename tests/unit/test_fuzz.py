@@ -46,12 +46,14 @@ ODD = [
 
 
 def samples(folder):
-    sac, seed = write_sac(folder / "sac", np.arange(99)).read_bytes(), io.BytesIO()
-    make_trace(np.arange(900, dtype="i4") ** 2).write(seed, "MSEED", reclen=512)
-    with zipfile.ZipFile(zipped := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as packed:
+    """Return the bytes of a small valid file of each kind."""
+    sac = write_sac(folder / "sac", np.arange(99)).read_bytes()
+    miniseed, zipped, tarred = io.BytesIO(), io.BytesIO(), io.BytesIO()
+    make_trace(np.arange(900, dtype="i4") ** 2).write(miniseed, "MSEED", reclen=512)
+    with zipfile.ZipFile(zipped, "w", zipfile.ZIP_DEFLATED) as packed:
         packed.writestr("a/b.sac", sac)
-    with tarfile.open(fileobj=(taped := io.BytesIO()), mode="w") as tape:
-        tape.add(folder / "sac", "sac")
+    with tarfile.open(fileobj=tarred, mode="w") as tar:
+        tar.add(folder / "sac", "sac")
     return {
         "events": b"Date;Time;Lat;Lon;Depth;Mag\n19.11.2017;15:09:03,5;-21,5;168;13;6\n"
         b"3 Nov 2017;1:00 PM;1;2;3;4\n",
@@ -61,17 +63,18 @@ def samples(folder):
         "polezero": b"* STATION : A\n* CHANNEL : BHZ\n* START : 2019.001.00\n* SAMPLE RATE : 20\n"
         b"ZEROS 2\n0 0\nPOLES 1\n-1 0\nCONSTANT 5\n",
         "sac": sac,
-        "miniseed": seed.getvalue(),
+        "miniseed": miniseed.getvalue(),
         "gzip": gzip.compress(sac, mtime=0),
         "zip": zipped.getvalue(),
-        "tar": taped.getvalue()[:3072],
+        "tar": tarred.getvalue()[:3072],
     }
 
 
 def mutated(content, rng):
     content = bytearray(content)
     for _ in range(rng.choice([1, 1, 2, 5])):
-        at, kind = rng.randrange(min(len(content), 700) + 1), rng.randrange(5)
+        at = rng.randrange(min(len(content), 700) + 1)
+        kind = rng.randrange(5)
         odd = rng.choice(ODD)
         if kind == 0:
             content[at : at + 1] = rng.randbytes(1)
@@ -91,17 +94,21 @@ def mutated(content, rng):
     "name", ["events", "stations", "labels", "polezero", "sac", "miniseed", "gzip", "zip", "tar"]
 )
 def test_mutated_input_reads_or_is_refused_in_words(tmp_path, name):
-    path, sound, rng = tmp_path / "input", samples(tmp_path)[name], random.Random(name)
+    path = tmp_path / "input"
+    intact = samples(tmp_path)[name]
+    rng = random.Random(name)
     path.write_bytes(b"Words, so that ObsPy's readers are imported before anything is measured.")
     detect.kind_of(path)
     for number in range(ROUNDS):
-        path.write_bytes(content := mutated(sound, rng) if number else sound)
+        content = mutated(intact, rng) if number else intact
+        path.write_bytes(content)
         tracemalloc.start()
         started = time.process_time()
         try:
-            read_labels(path) if name == "labels" else read_file(
-                path, detect.kind_of(path), Options()
-            )
+            if name == "labels":
+                read_labels(path)
+            else:
+                read_file(path, detect.kind_of(path), Options())
         except (Rejected, SeisbatchError, ValueError) as error:
             assert number and len(str(error)) > 10, content
         except Exception as error:
@@ -120,8 +127,8 @@ def test_mutated_input_reads_or_is_refused_in_words(tmp_path, name):
 )
 def test_any_samples_are_packed_without_loss(values):
     content = codec.pack(values)[codec.SIZES.itemsize :]
-    back = codec.unpack(content, np.dtype(values.dtype.name), len(values))
-    assert back.tobytes() == values.astype(values.dtype.name).tobytes()
+    unpacked = codec.unpack(content, np.dtype(values.dtype.name), len(values))
+    assert unpacked.tobytes() == values.astype(values.dtype.name).tobytes()
 
 
 @given(st.integers(0, 60_000), st.integers(0, 60_000))

@@ -23,9 +23,9 @@ def test_a_spike_or_step_is_found_and_can_be_taken_out(seed, at, length, size):
     clean = noise(seed)
     spoilt = clean.copy()
     spoilt[at : at + length] += size
-    found = glitches.jumps(spoilt, 0, 1999)
-    assert np.flatnonzero(found)[0] == at
-    assert np.abs(spoilt - found - clean).max() < 0.1 * abs(size)
+    jumps = glitches.jumps(spoilt, 0, 1999)
+    assert np.flatnonzero(jumps)[0] == at
+    assert np.abs(spoilt - jumps - clean).max() < 0.1 * abs(size)
     assert glitches.jumps(spoilt, at + 50, 1999) is None
 
 
@@ -34,13 +34,14 @@ def test_a_filled_gap_is_found(seed, at, length, fill):
     samples = 7.3 * noise(seed)
     ends = {"zeros": (0, 0), "held": (samples[at],) * 2, "line": samples[[at, at + length]]}[fill]
     samples[at : at + length] = np.linspace(*ends, length)
-    start, found = glitches.longest_fill(samples, 0, 1999)
-    assert (start, found) == pytest.approx((at, length), abs=2)
+    start, fill_length = glitches.longest_fill(samples, 0, 1999)
+    assert (start, fill_length) == pytest.approx((at, length), abs=2)
 
 
 @given(seeds)
 def test_sound_records_have_no_fault(seed):
-    rng, time_s = np.random.default_rng(seed), np.arange(2000) / 100 - 10
+    rng = np.random.default_rng(seed)
+    time_s = np.arange(2000) / 100 - 10
     impulse = signal.resample_poly(np.eye(8000)[4000 + seed % 4], 1, 4, window=("kaiser", 9))
     for samples in (
         noise(seed),

@@ -17,7 +17,7 @@ from seisbatch.methods.ss.family import PP
 from seisbatch.methods.ss.imaging import binning, measure, stack, traces
 from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.physics.moveout import TIME_S
-from seisbatch.methods.ss.picking import candidates
+from seisbatch.methods.ss.picking.phase_names import name_phases
 from seisbatch.methods.ss.settings import JobSettings, Reflectors, Scan
 
 TAUP_DATA = Path(obspy.__file__).parent / "taup" / "data"
@@ -28,9 +28,11 @@ SPANS = measure.Spans.of(Reflectors(), Depths("iasp91"))
 def test_leads_agree_with_taup(wave, depth):
     for distance, source in np.random.default_rng(depth).uniform((80, 0), (179, 70), (3, 2)):
         names = [f"{wave}^{depth}{wave}", 2 * wave]
-        own, main = (TauPyModel("prem").get_travel_times(source, distance, [n])[0] for n in names)
-        ours = undersides.of("prem", wave).offset_s(distance, depth, source)
-        assert ours == pytest.approx(own.time - main.time, abs=0.06)
+        precursor, main = (
+            TauPyModel("prem").get_travel_times(source, distance, [name])[0] for name in names
+        )
+        offset_s = undersides.of("prem", wave).offset_s(distance, depth, source)
+        assert offset_s == pytest.approx(precursor.time - main.time, abs=0.06)
 
 
 def test_a_model_file_gives_its_own_steps_and_attenuation(tmp_path):
@@ -38,9 +40,9 @@ def test_a_model_file_gives_its_own_steps_and_attenuation(tmp_path):
     (tmp_path / "Mine.ND").write_text(lines.replace("  80.0\n", "  40.0\n"))
     name = str(tmp_path / "Mine.ND")
     assert undersides.named_depths_km(name) == (420, 670)
-    ours, prem = (undersides.of(model, "S") for model in (name, "prem"))
+    edited, prem = (undersides.of(model, "S") for model in (name, "prem"))
     # PREM's 140 km at a Q of 80 take about 73 s there and back.
-    assert ours.t_star_s(125, 300) - prem.t_star_s(125, 300) == pytest.approx(73 / 80, abs=0.1)
+    assert edited.t_star_s(125, 300) - prem.t_star_s(125, 300) == pytest.approx(73 / 80, abs=0.1)
 
 
 @pytest.mark.parametrize("text", ["", "0 5.8 3.2 2.6\n100 8 4.5 3.3\n", "depth vp vs\n"])
@@ -62,26 +64,28 @@ def test_a_folder_named_after_a_model_is_not_taken_for_it(tmp_path, monkeypatch)
 def test_the_crusts_resonance_is_the_sum_of_its_echoes(thickness, frequency):
     speeds, density, slowness = np.array([3.6, 4.5]), np.array([2.8, 3.3]), 0.11
     vertical = np.sqrt(speeds**-2 - slowness**2)
-    crust, mantle = density * speeds**2 * vertical
-    moho = (mantle - crust) / (mantle + crust)
+    crust_impedance, mantle_impedance = density * speeds**2 * vertical
+    moho = (mantle_impedance - crust_impedance) / (mantle_impedance + crust_impedance)
     trip = np.exp(-4j * np.pi * frequency * vertical[0] * thickness)
     echoes = moho + (1 - moho**2) * sum((-moho) ** n * trip ** (n + 1) for n in range(40))
-    ours = resonance.delay_s(np.array([thickness, 0]), speeds, density, slowness, frequency, "S")
-    assert trip * np.exp(-2j * np.pi * frequency * ours) == pytest.approx(echoes)
+    delay_s = resonance.delay_s(np.array([thickness, 0]), speeds, density, slowness, frequency, "S")
+    assert trip * np.exp(-2j * np.pi * frequency * delay_s) == pytest.approx(echoes)
 
 
 @given(st.integers(0, 10**6))
 def test_sh_radiation_agrees_with_obspy(seed):
     rng = np.random.default_rng(seed)
-    (rr, tt, pp, rt, rp, tp), azimuth, takeoff = rng.normal(size=6), *rng.uniform(0, (6.28, 1.5))
-    across, theirs = np.array([-np.sin(azimuth), np.cos(azimuth), 0]), []
+    rr, tt, pp, rt, rp, tp = rng.normal(size=6)
+    azimuth, takeoff = rng.uniform(0, (6.28, 1.5))
+    across = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
+    obspy_amplitudes = []
     for angle in (takeoff, np.pi - takeoff):  # north, east and down
         ray = [np.sin(angle) * np.cos(azimuth), np.sin(angle) * np.sin(azimuth), np.cos(angle)]
         moved = farfield([tt, pp, rr, -tp, rt, -rp], np.array(ray)[:, None], "S")
-        theirs.append(abs(across @ moved[:, 0]))
+        obspy_amplitudes.append(abs(across @ moved[:, 0]))
     size = np.sqrt((rr**2 + tt**2 + pp**2) / 2 + rt**2 + rp**2 + tp**2)
-    ours = radiation.strength([rr, tt, pp, rt, rp, tp], *np.degrees([azimuth, takeoff]), "S")
-    assert ours == pytest.approx(max(theirs) / size)
+    strength = radiation.strength([rr, tt, pp, rt, rp, tp], *np.degrees([azimuth, takeoff]), "S")
+    assert strength == pytest.approx(max(obspy_amplitudes) / size)
 
 
 @given(st.floats(150, 1250), st.floats(15, 35), st.sampled_from("SP"))
@@ -93,13 +97,15 @@ def test_a_depth_comes_back_from_its_time(depth, period, wave):
 
 @pytest.mark.parametrize(("distance", "name"), [(100, "S^660S"), (179, "S^660S"), (80, "P^410P")])
 def test_the_windows_follow_the_distance(distance, name):
-    own = TauPyModel("iasp91").get_travel_times(0, distance, [name])
+    precursor = TauPyModel("iasp91").get_travel_times(0, distance, [name])
     main = TauPyModel("iasp91").get_travel_times(0, distance, [2 * name[0]])
-    pp = JobSettings(method="ss", prepare={"phase": "PP"}).scan, distance, PP
-    arguments = pp if name[0] == "P" else (Scan(), distance)
+    if name[0] == "P":
+        arguments = JobSettings(method="ss", prepare={"phase": "PP"}).scan, distance, PP
+    else:
+        arguments = Scan(), distance
     for late_s in (-8, 8):
-        offset_s = np.array([own[0].time - main[0].time + late_s])
-        assert list(candidates.name_phases(offset_s, *arguments)) == [name.replace("^", "")]
+        offset_s = np.array([precursor[0].time - main[0].time + late_s])
+        assert list(name_phases(offset_s, *arguments)) == [name.replace("^", "")]
 
 
 def _pulse(time_s, turn=0.0):
@@ -107,56 +113,67 @@ def _pulse(time_s, turn=0.0):
 
 
 def _noise(rng, count):
-    made = np.array([np.convolve(w, _pulse(-150), "same") for w in rng.normal(size=(count, 461))])
-    return made / made.std()
+    noise = np.array(
+        [np.convolve(white, _pulse(-150), "same") for white in rng.normal(size=(count, 461))]
+    )
+    return noise / noise.std()
 
 
 def _measured(records, events):
     before, wavelets = traces.deconvolved(records, 0.003)
-    own, count = traces.joined(before, wavelets), len(records)
+    deconvolved = traces.joined(before, wavelets)
+    count = len(records)
     columns = {
         "event": events,
         "site": np.arange(count),
         "distance_deg": np.full(count, 125),
-        "variance": traces.variance(own, SPANS.quiet),
+        "variance": traces.variance(deconvolved, SPANS.quiet),
     }
-    none, rng = np.zeros((241, len(TIME_S)), "c8"), np.random.default_rng(0)
-    made = stack.of_records(own, np.arange(count), columns, none, SPANS.quiet, 200, rng)
-    return measure.measure(made, SPANS)
+    zeros = np.zeros((241, len(TIME_S)), "c8")
+    rng = np.random.default_rng(0)
+    stacked = stack.of_records(deconvolved, np.arange(count), columns, zeros, SPANS.quiet, 200, rng)
+    return measure.measure(stacked, SPANS)
 
 
 def test_pulses_of_any_shape_give_their_reflectors_and_no_side_lobe():
-    rng, planted = np.random.default_rng(0), {-156.3: 0.04, -228.0: 0.06, -290.5: -0.02}
+    rng = np.random.default_rng(0)
+    planted = {-156.3: 0.04, -228.0: 0.06, -290.5: -0.02}
     turns = rng.uniform(-1.5, 1.5, 60)
-    records = [_pulse(0, t) + sum(a * _pulse(at, t) for at, a in planted.items()) for t in turns]
-    found = _measured(records + 0.01 * _noise(rng, 60), np.arange(60))
-    peaks = found.peaks
-    clear = peaks["score"] > np.quantile(found.null_scores.max(axis=1), 0.95)
+    records = [
+        _pulse(0, turn) + sum(height * _pulse(time_s, turn) for time_s, height in planted.items())
+        for turn in turns
+    ]
+    measured = _measured(records + 0.01 * _noise(rng, 60), np.arange(60))
+    peaks = measured.peaks
+    clear = peaks["score"] > np.quantile(measured.null_scores.max(axis=1), 0.95)
     assert peaks["offset_s"][clear] == pytest.approx(list(planted), abs=0.4)
     assert peaks["amplitude"][clear] == pytest.approx(list(planted.values()), abs=0.005)
     lobe = np.abs(TIME_S + 240) < 3
-    assert np.abs(found.reflectivity[lobe]).max() < 0.01 < -records[0][lobe].min()
+    assert np.abs(measured.reflectivity[lobe]).max() < 0.01 < -records[0][lobe].min()
 
 
 def test_copies_of_an_event_do_not_make_it_surer():
     rng = np.random.default_rng(1)
     records = _pulse(0) + 0.05 * _pulse(-156) + 0.03 * _noise(rng, 12)
-    once, copied, mistaken = (
-        _measured(np.repeat(records, copies, axis=0), events).peaks["error_s"][0]
-        for copies, events in ((1, np.arange(12)), (9, np.arange(108) // 9), (9, np.arange(108)))
-    )
+
+    def error_s(copies, events):
+        return _measured(np.repeat(records, copies, axis=0), events).peaks["error_s"][0]
+
+    once = error_s(1, np.arange(12))
+    copied = error_s(9, np.arange(108) // 9)
+    mistaken = error_s(9, np.arange(108))
     assert copied == pytest.approx(once, rel=0.01) and mistaken < 0.5 * once
 
 
 def test_a_peak_that_one_event_makes_does_not_recur():
     noise = 0.02 * _noise(np.random.default_rng(2), 12)
     heights = {"all": np.full((12, 1), 0.04), "one": 0.48 * (np.arange(12) == 0)[:, None]}
-    found = {
-        name: _measured(_pulse(0) + own * _pulse(-156) + noise, np.arange(12)).peaks
-        for name, own in heights.items()
+    peaks = {
+        name: _measured(_pulse(0) + height * _pulse(-156) + noise, np.arange(12)).peaks
+        for name, height in heights.items()
     }
-    assert all(own["kind"][0] == measure.UPPER for own in found.values())
-    assert found["all"]["recurrence"][0] > 0.95 and found["one"]["recurrence"][0] < 0.8
+    assert all(table["kind"][0] == measure.UPPER for table in peaks.values())
+    assert peaks["all"]["recurrence"][0] > 0.95 and peaks["one"]["recurrence"][0] < 0.8
 
 
 def test_a_thin_cap_grows_and_a_full_one_does_not():
@@ -168,8 +185,10 @@ def test_a_thin_cap_grows_and_a_full_one_does_not():
     sizes = {}
     for wanted in (None, 5, 15, 99):
         stacks = {"radii_deg": [10], "grow_to_records": wanted}
-        every = binning.all_caps(records, JobSettings(method="ss", stacks=stacks))
-        sizes[wanted] = next(len(c.members) for c in every if c.latitude == c.longitude == 0)
+        all_caps = binning.all_caps(records, JobSettings(method="ss", stacks=stacks))
+        sizes[wanted] = next(
+            len(cap.members) for cap in all_caps if cap.latitude == cap.longitude == 0
+        )
     assert sizes == {None: 11, 5: 11, 15: 15, 99: 21}
 
 
@@ -177,6 +196,9 @@ def test_a_thin_crust_under_water_delays_very_long_waves_by_its_mass():
     """A thin layer is a load on the mantle: the delay is twice its mass over the impedance."""
     cell = np.ones((2, 4, 1))
     ocean = crust.Crust(7 * cell, 3.5 * cell, 11 * cell[..., 0], 6.5 * cell)
-    for wave, speed, own, mass in (("S", 4.477, 3.5, 7 * 2.72), ("P", 8.089, 6.5, 7 * 2.72 + 4.12)):
-        delay_s = ocean.resonance_grid_s("prem", 0, 0, wave, 1000)[0, 0] + 2 * 7 / own
-        assert delay_s == pytest.approx(2 * mass / (3.377 * speed), abs=0.01)
+    for wave, mantle_speed, crust_speed, mass in (
+        ("S", 4.477, 3.5, 7 * 2.72),
+        ("P", 8.089, 6.5, 7 * 2.72 + 4.12),
+    ):
+        delay_s = ocean.resonance_grid_s("prem", 0, 0, wave, 1000)[0, 0] + 2 * 7 / crust_speed
+        assert delay_s == pytest.approx(2 * mass / (3.377 * mantle_speed), abs=0.01)

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from obspy.signal.trigger import aic_simple, classic_sta_lta
 
-from benchmarks import harness
 from seisbatch.earth.layered import Layers
 from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.onset import stalta
@@ -16,6 +15,7 @@ from seisbatch.methods.pmp import moho
 from seisbatch.methods.pmp.decoys import exchanged
 from seisbatch.methods.pmp.prepare import TIME_S as PMP_TIME_S
 from seisbatch.methods.protocol import Windows
+from tests import harness
 from tests.helpers import onset_samples
 
 CRUST = Layers((0, 5.5, 16, 32), (5.5, 6.3, 6.7, 7.8))
@@ -114,7 +114,7 @@ def test_a_first_peak_is_an_extremum_of_the_trace(name):
     job = harness.job(name)
     windows = prepare_records(job, job.method.simulate(60, np.random.default_rng(0)), "").windows
     picks = job.method.detector(job.model, torch.device("cpu"))(windows).picks
-    at = np.rint((picks["peak_offset_s"] - TIME_S[0]) * 100).astype(int)
-    for samples, own, sign in zip(windows.samples, at, picks["polarity"], strict=True):
-        assert (sign * samples[own - 1 : own + 2]).argmax() == 1
+    indices = np.rint((picks["peak_offset_s"] - TIME_S[0]) * 100).astype(int)
+    for samples, index, sign in zip(windows.samples, indices, picks["polarity"], strict=True):
+        assert (sign * samples[index - 1 : index + 2]).argmax() == 1
     assert (picks["peak_offset_s"] > picks["time_s"]).all()

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from obspy.signal.cross_correlation import correlate_template
 from sklearn.cluster import DBSCAN
 
-from benchmarks import harness
 from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.ss.imaging import stacking
 from seisbatch.methods.ss.physics import moveout
@@ -18,6 +17,7 @@ from seisbatch.methods.ss.picking.rossnet.picker import cluster
 from seisbatch.methods.ss.picking.rossnet.scan import BatchedScan, FastScan
 from seisbatch.methods.ss.report.trends import fit_trend
 from seisbatch.methods.ss.settings import Gather
+from tests import harness
 
 seeds = st.integers(0, 10**6)
 
@@ -26,18 +26,19 @@ seeds = st.integers(0, 10**6)
 def test_clusters_are_those_of_dbscan(seed):
     times = np.random.default_rng(seed).uniform(0, 10, 200)
     labels = DBSCAN(eps=0.05, min_samples=2).fit_predict(times[:, None])
-    theirs = sorted((times[labels == n].mean(), (labels == n).sum()) for n in set(labels) - {-1})
+    expected = sorted((times[labels == n].mean(), (labels == n).sum()) for n in set(labels) - {-1})
     mean, _, size = cluster(times, 0.05)
-    assert np.column_stack([mean, size]) == pytest.approx(np.array(theirs))
+    assert np.column_stack([mean, size]) == pytest.approx(np.array(expected))
 
 
 @pytest.mark.parametrize("span_s", [(380, 440), (0, 7.5), (201.3, 201.9), (470, 600), (-30, 501)])
 @torch.no_grad()
 def test_dense_says_the_same_within_a_span_as_over_the_whole_trace(span_s):
     torch.manual_seed(0)
-    network, features = DenseNet().eval(), torch.rand(3, CHANNELS, 502)
+    network = DenseNet().eval()
+    features = torch.rand(3, CHANNELS, 502)
     seconds = torch.linspace(*span_s, 50).expand(3, -1)
-    part, whole = (at_peaks(network(features, own), seconds) for own in (span_s, None))
+    part, whole = (at_peaks(network(features, span), seconds) for span in (span_s, None))
     assert torch.allclose(part, whole, rtol=0, atol=1e-6)
 
 
@@ -60,8 +61,8 @@ def test_the_fast_scan_equals_the_plain_network(length):
 
 def test_correlation_agrees_with_obspy():
     samples = np.random.default_rng(0).normal(size=2000)
-    theirs = correlate_template(samples, samples[1300:1701], demean=False)
-    assert xcorr.correlate(samples, 1500)[200:-200] == pytest.approx(theirs, abs=1e-6)
+    expected = correlate_template(samples, samples[1300:1701], demean=False)
+    assert xcorr.correlate(samples, 1500)[200:-200] == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_planted_trend_is_found_among_outliers():
@@ -78,12 +79,10 @@ def test_a_vespagram_peaks_at_the_planted_slowness():
     sums, weights = np.zeros((2, moveout.BINS, len(moveout.TIME_S)))
     for distance in range(105, 160, 2):
         row = round(distance / moveout.BIN_DEG)
-        sums[row], weights[row] = (
-            np.exp(-(((moveout.TIME_S + 200 + 0.4 * (distance - 125)) / 5) ** 2)),
-            1,
-        )
-    found = moveout.slant_stack(sums, weights)
-    slowness, time = np.unravel_index(found.argmax(), found.shape)
+        sums[row] = np.exp(-(((moveout.TIME_S + 200 + 0.4 * (distance - 125)) / 5) ** 2))
+        weights[row] = 1
+    vespagram = moveout.slant_stack(sums, weights)
+    slowness, time = np.unravel_index(vespagram.argmax(), vespagram.shape)
     assert (moveout.SLOWNESS_S_PER_DEG[slowness], moveout.TIME_S[time]) == pytest.approx(
         (-0.4, -200)
     )
@@ -105,10 +104,8 @@ def test_each_picker_finds_clear_planted_precursors_in_either_sign(picker):
     upright = detect(windows).picks
     negated = detect(type(windows)(windows.table, -windows.samples)).picks
     for phase in ("SS", "S410S", "S660S"):
-        own = upright["phase"] == phase
-        assert (
-            np.median(np.abs(upright["time_s"][own] - windows.mark_s(phase)[upright["row"][own]]))
-            < 0.5
-        )
+        of_phase = upright["phase"] == phase
+        errors_s = upright["time_s"][of_phase] - windows.mark_s(phase)[upright["row"][of_phase]]
+        assert np.median(np.abs(errors_s)) < 0.5
     assert negated["time_s"] == pytest.approx(upright["time_s"], abs=1e-3)
     assert (negated["polarity"] == -upright["polarity"]).all()

@@ -95,10 +95,8 @@ def test_bad_labels_are_reported_by_line(tmp_path, rows, message):
 @given(st.text('=+-@\t,"aN0A é', min_size=1).filter(str.strip))
 def test_text_stays_text_in_csv(text):
     content = csv_bytes(pd.DataFrame({"record_id": [text], "offset_s": [-1.5]}))
-    assert (
-        pd.read_csv(io.BytesIO(content), dtype=str, keep_default_na=False).iloc[0, 0][0]
-        not in "=+-@\t"
-    )
+    cell = pd.read_csv(io.BytesIO(content), dtype=str, keep_default_na=False).iloc[0, 0]
+    assert cell[0] not in "=+-@\t"
     assert read_table(io.BytesIO(content)).iloc[0].tolist() == [text, -1.5]
 
 
