@@ -34,7 +34,7 @@ _LOW_SPACE_BYTES = 10**9
 
 @dataclass(frozen=True)
 class Finding:
-    """A `note` limits what can be done; a `fault` would stop a job."""
+    """One line of the report. A `note` limits what can be done; a `fault` would stop a job."""
 
     topic: str
     text: str
@@ -42,14 +42,21 @@ class Finding:
 
 
 def examine(folder: Path, world: World, *, full: bool = False) -> list[Finding]:
-    unusable = []
+    """Run all checks, and return their findings. All ranks call it together.
+
+    Args:
+        folder: The folder whose file system is tried.
+        world: The ranks.
+        full: Whether to train and scan a little as well, and give the speeds.
+    """
+    device_faults = []
     try:
         device = devices.set_up_device(Compute(), world)
     except SharedError as error:
-        unusable = [Finding("device", str(error), "fault")]
+        device_faults = [Finding("device", str(error), "fault")]
         device = devices.set_up_device(Compute(device="cpu"), world)
     findings = [Finding("seisbatch", f"{seisbatch.__version__}, PyTorch {torch.__version__}")]
-    findings += [_mpi(), _launcher(world), _gpus(), *unusable]
+    findings += [_mpi(), _launcher(world), _gpus(), *device_faults]
     findings += world.allgather(Finding(f"rank {world.rank}", _placement(device, world)))
     checks: dict[str, Callable[[], Finding]] = {"file system": partial(_file_system, folder)}
     for name in checking.bundled_names("jobs"):
@@ -59,60 +66,70 @@ def examine(folder: Path, world: World, *, full: bool = False) -> list[Finding]:
 
 
 def _run(checks: dict[str, Callable[[], Finding]], world: World) -> list[Finding]:
-    """For each check the first rank's finding that is not ok, or else the first rank's."""
-    every = (world.allgather(_guarded(topic, check, world)) for topic, check in checks.items())
-    return [next((found for found in own if found.level != "ok"), own[0]) for own in every]
+    """Run each check on all ranks. Keep the first finding that is not ok, or else rank 0's."""
+    findings = []
+    for topic, check in checks.items():
+        by_rank = world.allgather(_guarded(topic, check, world))
+        not_ok = [finding for finding in by_rank if finding.level != "ok"]
+        findings.append(not_ok[0] if not_ok else by_rank[0])
+    return findings
 
 
 def _rehearse(device: torch.device, world: World) -> list[Finding]:
-    """NCCL's faults show only in a process group, so each stage is named before it begins."""
+    """Train and scan a little with every network, and return the speeds.
 
-    def trains(name: str, job: Job, learner: Learner) -> Finding:
+    NCCL's faults show only in a process group, so each stage is logged before it begins.
+    """
+
+    def check_training(name: str, job: Job, learner: Learner) -> Finding:
         rate = rehearsal.training(job, learner, device, world)
         return Finding(
             f"train {name}", f"{rate:,.0f} examples a second on {world.size} × {device.type}"
         )
 
-    def scans(job: Job) -> Finding:
-        here, on_cpu = rehearsal.scanning(job, device)
-        text = (
-            f"{here:,.0f} prepared records a second on one {device.type}, {on_cpu:,.0f} on the CPU"
+    def check_scanning(job: Job) -> Finding:
+        rate, cpu_rate = rehearsal.scanning(job, device)
+        return Finding(
+            f"scan {job.name}",
+            f"{rate:,.0f} prepared records a second on one {device.type}, "
+            f"{cpu_rate:,.0f} on the CPU",
         )
-        return Finding(f"scan {job.name}", text)
 
     machine = f"{platform.platform()}, Python {platform.python_version()}, {os.cpu_count()} CPUs"
     findings = [Finding("machine", machine)]
     log_info(world, "doctor: starting a process group, and training")
     with process_group(world, device):
-        if world.size > 1:
-            dist.all_reduce(total := torch.ones(1, device=device))
-            text = f"{dist.get_backend()} summed {total.item():g} of {world.size} ranks"
-            findings.append(
-                Finding("process group", text, "ok" if total.item() == world.size else "fault")
-            )
-        else:
-            findings.append(
-                Finding("process group", "one rank needs none; try it under srun", "note")
-            )
-        findings += _run(
-            {
-                f"train {name}": partial(trains, name, *own)
-                for name, own in rehearsal.networks().items()
-            },
-            world,
-        )
+        findings.append(_all_reduce(device, world))
+        trainings: dict[str, Callable[[], Finding]] = {
+            f"train {name}": partial(check_training, name, job, learner)
+            for name, (job, learner) in rehearsal.networks().items()
+        }
+        findings += _run(trainings, world)
     log_info(world, "doctor: scanning")
-    return findings + _run(
-        {f"scan {job.name}": partial(scans, job) for job in rehearsal.jobs()}, world
-    )
+    scans: dict[str, Callable[[], Finding]] = {
+        f"scan {job.name}": partial(check_scanning, job) for job in rehearsal.jobs()
+    }
+    return findings + _run(scans, world)
+
+
+def _all_reduce(device: torch.device, world: World) -> Finding:
+    """Check the process group, by summing a 1 from every rank."""
+    if world.size == 1:
+        return Finding("process group", "one rank needs none; try it under srun", "note")
+    total = torch.ones(1, device=device)
+    dist.all_reduce(total)
+    text = f"{dist.get_backend()} summed {total.item():g} of {world.size} ranks"
+    return Finding("process group", text, "ok" if total.item() == world.size else "fault")
 
 
 def _guarded(topic: str, check: Callable[[], Finding], world: World) -> Finding:
+    """Run a check, and turn its error into a finding."""
     try:
         return check()
     except (SeisbatchError, OSError) as error:
         cause = os_error(error) if isinstance(error, OSError) else error
-        return Finding(topic, f"on rank {world.rank}: " * (world.size > 1) + str(cause), "fault")
+        text = f"on rank {world.rank}: {cause}" if world.size > 1 else str(cause)
+        return Finding(topic, text, "fault")
 
 
 def _mpi() -> Finding:
@@ -128,32 +145,36 @@ def _launcher(world: World) -> Finding:
         return Finding(
             "launcher", f"{world.size} ranks on {', '.join(world.nodes)}, as MPI also sees"
         )
-    found = [name for name in ("srun", "sbatch", "apptainer") if shutil.which(name)]
-    found += ["mpiexec"] * bool(find_mpiexec())
-    if not found:
+    programs = [name for name in ("srun", "sbatch", "apptainer") if shutil.which(name)]
+    if find_mpiexec():
+        programs.append("mpiexec")
+    if not programs:
         return Finding(
             "launcher", "neither mpiexec nor srun is on the PATH, so --ranks cannot work", "note"
         )
-    return Finding("launcher", f"one process now; at hand: {', '.join(found)}")
+    return Finding("launcher", f"one process now; at hand: {', '.join(programs)}")
 
 
 def _gpus() -> Finding:
     if torch.cuda.is_available():
-        names = [torch.cuda.get_device_name(i) for i in range(torch.cuda.device_count())]
+        names = [torch.cuda.get_device_name(index) for index in range(torch.cuda.device_count())]
         return Finding("GPUs", f"{', '.join(names)}; CUDA {torch.version.cuda}")
-    unused = "; the GPUs in CUDA_VISIBLE_DEVICES would stay idle" * bool(
-        os.environ.get("CUDA_VISIBLE_DEVICES")
-    )
-    return Finding("GPUs", f"none: {devices.why_no_gpu()}{unused}", "note")
+    text = f"none: {devices.why_no_gpu()}"
+    if os.environ.get("CUDA_VISIBLE_DEVICES"):
+        text += "; the GPUs in CUDA_VISIBLE_DEVICES would stay idle"
+    return Finding("GPUs", text, "note")
 
 
 def _placement(device: torch.device, world: World) -> str:
     node = os.environ.get("SLURMD_NODENAME") or socket.gethostname()
     gpu = devices.assigned_gpu(world)
-    return (
+    text = (
         f"node {node}, local rank {world.local_rank}, threads {torch.get_num_threads()}, "
-        f"device {device}" + f", assigned GPU {gpu}" * bool(gpu)
+        f"device {device}"
     )
+    if gpu:
+        text += f", assigned GPU {gpu}"
+    return text
 
 
 def _file_system(folder: Path) -> Finding:
@@ -161,15 +182,15 @@ def _file_system(folder: Path) -> Finding:
     folder = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.is_dir())
     samples = np.arange(1000.0)
     with tempfile.TemporaryDirectory(dir=folder, prefix=".doctor-") as scratch:
-        with ResultCache(Path(scratch)).writing() as shelf:
-            shelf.put("key", {"table": {"samples": samples}})
+        with ResultCache(Path(scratch)).writing() as cache:
+            cache.put("key", {"table": {"samples": samples}})
         if not np.array_equal(ResultCache(Path(scratch)).read("key")["table"]["samples"], samples):
             raise SeisbatchError(
                 f"{folder} gave back other data than were written", "Use another folder."
             )
-    free = shutil.disk_usage(folder).free
-    text = f"{folder} takes atomic HDF5 writes; {free / 1e9:,.1f} GB free"
-    return Finding("file system", text, "note" if free < _LOW_SPACE_BYTES else "ok")
+    free_bytes = shutil.disk_usage(folder).free
+    text = f"{folder} takes atomic HDF5 writes; {free_bytes / 1e9:,.1f} GB free"
+    return Finding("file system", text, "note" if free_bytes < _LOW_SPACE_BYTES else "ok")
 
 
 def _job(name: str, folder: Path, device: torch.device) -> Finding:

@@ -18,38 +18,57 @@ from seisbatch.errors import SeisbatchError
 from seisbatch.jobfile import checking
 from seisbatch.methods.protocol import Fitter, Learner, Windows
 
-RECORDS, _STEPS = 8, 3
-_AGREEMENT = 1e-3
+#: This many records are simulated for each job.
+RECORDS = 8
+#: This many training steps are timed, after one that warms up.
+_STEPS = 3
+#: The median difference between the picks on a device and on the CPU may be this large.
+_AGREEMENT_S = 1e-3
 
 
 def jobs() -> Iterator[Job]:
-    """Yield every bundled job, and each method's other networks in the job that has its name."""
+    """Yield every bundled job.
+
+    A job that is named after its method is yielded again for each of that method's other networks.
+    """
     for name in checking.bundled_names("jobs"):
         settings = load_settings(name)
         yield Job(name=name, settings=settings, out=Path())
-        for key in settings.other_networks if name == settings.method else ():
-            yield Job(name=f"{name} {key}", settings=load_settings(name, [key]), out=Path())
+        if name == settings.method:
+            for assignment in settings.other_networks:
+                changed = load_settings(name, [assignment])
+                yield Job(name=f"{name} {assignment}", settings=changed, out=Path())
 
 
 def networks() -> dict[str, tuple[Job, Learner]]:
-    """By the model's name."""
-    learners = ((job, job.learner) for job in reversed(list(jobs())))
-    return {own.name: (job, own) for job, own in learners if own and not isinstance(own, Fitter)}
+    """Return, by the name of each network, the first of `jobs` that uses it, and its learner."""
+    by_name: dict[str, tuple[Job, Learner]] = {}
+    for job in reversed(list(jobs())):
+        learner = job.learner
+        if learner and not isinstance(learner, Fitter):
+            by_name[learner.name] = (job, learner)
+    return by_name
 
 
 def _windows(job: Job, count: int) -> Windows:
+    """Return `count` windows of simulated records, which are repeated as often as needed."""
     records = job.method.simulate(RECORDS, np.random.default_rng(0))
     windows = prepare_records(job, records, "").windows
     return windows[np.arange(count) % len(windows)]
 
 
 def batch_of(job: Job, learner: Learner, count: int) -> Columns:
+    """Return `count` training examples from simulated records, repeated as often as needed."""
     examples = learner.examples(_windows(job, RECORDS), None)
     return take(examples, np.arange(count) % len(examples["row"]))
 
 
 def training(job: Job, learner: Learner, device: torch.device, world: World) -> float:
-    """Examples a second over all ranks, which call it together inside a process group."""
+    """Train for a few steps, and return the examples learnt in a second by all ranks.
+
+    All ranks call it together, inside a process group. It raises `SeisbatchError` if a loss is not
+    finite, or if the ranks end with different weights.
+    """
     size = 64 if device.type == "cuda" else RECORDS
     torch.manual_seed(0)
     trainer = Trainer(
@@ -58,15 +77,15 @@ def training(job: Job, learner: Learner, device: torch.device, world: World) -> 
     batch = batch_of(job, learner, size + world.rank)
     batch = take(batch, slice(world.rank, None))  # so that the ranks' gradients differ
     step = partial(trainer.step, batch, size * world.size, 1e-4)
-    losses, started = [float(step())], time.perf_counter()
+    losses = [float(step())]
+    started = time.perf_counter()
     losses += [float(step()) for _ in range(_STEPS)]
     seconds = time.perf_counter() - started
-    sums = world.allgather(
-        sum(float(own.detach().double().sum()) for own in trainer.network.parameters())
+    weight_sums = world.allgather(
+        sum(float(weight.detach().double().sum()) for weight in trainer.network.parameters())
     )
-    if not all(world.allgather(bool(np.isfinite(losses).all()))) or np.ptp(sums) > 1e-6 * (
-        1 + abs(sums[0])
-    ):
+    all_finite = all(world.allgather(bool(np.isfinite(losses).all())))
+    if not all_finite or np.ptp(weight_sums) > 1e-6 * (1 + abs(weight_sums[0])):
         raise SeisbatchError(
             "Its loss is not finite, or the ranks' weights have drifted apart",
             "Try NCCL_DEBUG=INFO, and report this.",
@@ -75,19 +94,23 @@ def training(job: Job, learner: Learner, device: torch.device, world: World) -> 
 
 
 def scanning(job: Job, device: torch.device) -> tuple[float, float]:
-    """Prepared records a second on the device and on the CPU, whose picks must agree."""
+    """Return how many prepared records are picked in a second on the device, and on the CPU.
+
+    It raises `SeisbatchError` if their picks do not agree.
+    """
     count = job.settings.compute.batch_size if device.type == "cuda" else RECORDS
-    windows, rates, times_s = _windows(job, count), [], []
-    for own in (device, torch.device("cpu")):
-        batcher = Batcher(job.method.detector(job.model, own), count)
-        detect(batcher, windows[:1])
+    windows = _windows(job, count)
+    rates, times_s = [], []
+    for scan_device in (device, torch.device("cpu")):
+        batcher = Batcher(job.method.detector(job.model, scan_device), count)
+        detect(batcher, windows[:1])  # to warm up
         started = time.perf_counter()
         picks = detect(batcher, windows).picks
         rates.append(count / (time.perf_counter() - started))
         times_s.append(picks["time_s"])
     if (
         len(times_s[0]) != len(times_s[1])
-        or np.nanmedian(np.abs(np.subtract(*times_s))) > _AGREEMENT
+        or np.nanmedian(np.abs(np.subtract(*times_s))) > _AGREEMENT_S
     ):
         raise SeisbatchError(
             f"Its picks on {device} are not those on the CPU",

@@ -11,6 +11,8 @@ from seisbatch.errors import DamagedFileError
 
 @dataclass(frozen=True)
 class VerifyReport:
+    """How many `files` and `traces` were checked, and which files are damaged."""
+
     files: int
     traces: int
     #: What is wrong with each damaged file.
@@ -18,17 +20,25 @@ class VerifyReport:
 
 
 def verify(archive: Path, world: World) -> VerifyReport:
+    """Check every checksum of an archive. All ranks call it together, and all get the report.
+
+    Files that were set aside earlier and never rebuilt count as damaged. An error of the file
+    system is raised, and is not taken for damage.
+    """
     files = world.on_root(lambda: read.require_files(archive))
-    progress, traces, damage = Progress(world, "verify", len(files), "files"), 0, {}
-    with world.work_queue(files) as mine:
-        for path in progress.over(mine, lambda _: 1):
+    progress = Progress(world, "verify", len(files), "files")
+    traces = 0
+    damage = {}
+    with world.work_queue(files) as queue:
+        for path in progress.over(queue, lambda _: 1):
             try:
                 traces += read.verify_file(path)
             except DamagedFileError as error:
                 if isinstance(error.__cause__, OSError) and error.__cause__.errno:
                     raise error.__cause__ from None
                 damage[path] = error.cause
-    damage = {path: cause for own in world.allgather(damage) for path, cause in own.items()}
+    for rank_damage in world.allgather(damage):
+        damage |= rank_damage
     for path in world.on_root(lambda: read.unmended(archive)):
         damage[path] = f"{path} was set aside as damaged, and is not rebuilt"
     return VerifyReport(len(files), sum(world.allgather(traces)), dict(sorted(damage.items())))

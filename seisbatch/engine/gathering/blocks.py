@@ -28,15 +28,23 @@ Block = tuple[pd.DataFrame, pd.DataFrame]
 
 
 class ScanResults:
+    """The cached results of a scan, and the windows and records from which they came.
+
+    All ranks make it together. A record can be looked up by its name once this rank has read its
+    block, or has been told its unit by `set_record_units`.
+    """
+
     def __init__(self, job: Job, plan: Plan, world: World) -> None:
-        """All ranks call it together."""
-        self.job, self.plan, self._windows = job, plan, windows_of(job, world)
+        self.job = job
+        self.plan = plan
+        self._windows = windows_of(job, world)
         self._finished = ResultCache(work.Workspace(job.out).parts, world)
         self._unit_of: dict[str, int] = {}
         self._keys = dict(plan.earlier)
         self._nearby = world.on_all(lambda: nearby.read(job.require_archive()))
 
     def require_all(self) -> None:
+        """Raise `SeisbatchError` unless every unit has a result."""
         if missing := [unit for unit in self.plan.units if self._key(unit) not in self._finished]:
             raise SeisbatchError(
                 f"{len(missing):,} of {len(self.plan.units):,} units of {self.job.archive} have "
@@ -46,62 +54,65 @@ class ScanResults:
 
     @property
     def unreadable(self) -> bool:
-        """Whether a scan should try any unit again."""
+        """Return whether any unit could not be read, so that a scan should try it again."""
         return any(self._key(unit).endswith(work.RETRY) for unit in self.plan.units)
 
     @property
     def block_count(self) -> int:
-        return -(-len(self.plan.units) // _BLOCK_UNITS) + bool(self.plan.unusable)
+        """Return the number of blocks. Inputs that hold no record have one of their own."""
+        count = -(-len(self.plan.units) // _BLOCK_UNITS)  # rounded up
+        return count + 1 if self.plan.unusable else count
 
     def block_keys(self, recipe: str) -> list[str]:
-        """Of the results in each block."""
+        """Return for each block a key that changes whenever its results or the recipe do."""
         keys = [self._judged_key(unit) for unit in self.plan.units]
-        runs = (keys[n * _BLOCK_UNITS :][:_BLOCK_UNITS] for n in range(self.block_count))
-        return [digest(recipe, own) for own in runs]
+        firsts = range(0, self.block_count * _BLOCK_UNITS, _BLOCK_UNITS)
+        return [digest(recipe, keys[first : first + _BLOCK_UNITS]) for first in firsts]
 
     def block(self, number: int, *, decoys: bool = False) -> Block:
-        """Records and their picks, in the archive's order; inputs without a record come last.
+        """Return the records and candidates of one block, in the archive's order.
 
-        See `as_frames` for `decoys`. If any event has others nearby, `other_events` lists them.
+        Inputs that hold no record come in the last block. See `as_frames` for `decoys`. If any
+        event has others nearby, the column `other_events` lists them.
         """
-        if not (numbers := range(len(self.plan.units))[number * _BLOCK_UNITS :][:_BLOCK_UNITS]):
+        first = number * _BLOCK_UNITS
+        unit_numbers = range(len(self.plan.units))[first : first + _BLOCK_UNITS]
+        if not unit_numbers:
             names, reasons = zip(*self.plan.unusable, strict=True)
             columns = dict.fromkeys(("record_id", "source_file", "source_files"), names)
-            return pd.DataFrame(
-                {**columns, "status": "rejected", "reason": reasons}
-            ), pd.DataFrame()
+            unusable = pd.DataFrame({**columns, "status": "rejected", "reason": reasons})
+            return unusable, pd.DataFrame()
         parts = []
-        for unit in numbers:
-            parts.append(
-                defaultdict(dict, self._finished.read_or_discard(self._key(self.plan.units[unit])))
-            )
-            for table in (parts[-1]["windows"], parts[-1]["rejected"]):
-                self._unit_of.update(dict.fromkeys(table.get("record_id", ()), unit))
+        for unit_number in unit_numbers:
+            key = self._key(self.plan.units[unit_number])
+            part: Tables = defaultdict(dict, self._finished.read_or_discard(key))
+            parts.append(part)
+            for table in (part["windows"], part["rejected"]):
+                self._unit_of.update(dict.fromkeys(table.get("record_id", ()), unit_number))
         records, picks = as_frames(parts, decoys=decoys)
         if self._nearby and "event_id" in records:
             records["other_events"] = [self._nearby.get(name, "") for name in records["event_id"]]
         return records, picks
 
     def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
-        """The prepared windows of these records, whose whereabouts must be known."""
+        """Yield the prepared windows of these records, one unit at a time."""
         wanted = set(record_ids)
         for number in dict.fromkeys(self._unit_of[name] for name in record_ids):
-            if len(
-                windows := prepare_unit(self.job, self._windows, self.plan.units[number]).windows
-            ):
+            windows = prepare_unit(self.job, self._windows, self.plan.units[number]).windows
+            if len(windows):
                 yield windows[np.array([name in wanted for name in windows.table["record_id"]])]
 
     def records(self, record_ids: Sequence[str]) -> list[Record]:
         """Return these records as the archive holds them, in its order."""
-        wanted, found = set(record_ids), []
+        wanted = set(record_ids)
+        records = []
         for number in sorted({self._unit_of[name] for name in wanted}):
             unit = self.plan.units[number]
-            path, rows = (
-                self.job.require_archive() / unit.file,
-                slice(unit.first, unit.first + unit.count),
-            )
-            found += [r for r in read_records(path, rows, defer=True)[0] if r.id in wanted]
-        return found
+            path = self.job.require_archive() / unit.file
+            rows = slice(unit.first, unit.first + unit.count)
+            unit_records, _ = read_records(path, rows, defer=True)
+            records += [record for record in unit_records if record.id in wanted]
+        return records
 
     def unit_numbers(self, record_ids: Sequence[str]) -> np.ndarray:
         """Return the number of the unit that holds each record."""
@@ -110,34 +121,38 @@ class ScanResults:
     def record_keys(self, record_ids: Sequence[str]) -> np.ndarray:
         """Return for each record some bytes that change whenever its result does."""
         numbers = self.unit_numbers(record_ids).tolist()
-        of_unit = {
+        unit_keys = {
             number: digest(self._judged_key(self.plan.units[number])) for number in set(numbers)
         }
         keys = (
-            digest(of_unit[number], name) for number, name in zip(numbers, record_ids, strict=True)
+            digest(unit_keys[number], name)
+            for number, name in zip(numbers, record_ids, strict=True)
         )
         return np.array(list(keys), bytes)
 
     def source_paths(self, record_ids: Sequence[str]) -> dict[str, list[str]]:
+        """Return the paths that each record's files had when they were ingested."""
         files = {self.plan.units[self._unit_of[name]].file for name in record_ids}
-        known: dict[str, list[str]] = {}
+        paths: dict[str, list[str]] = {}
         for file in files:
-            known |= read_paths(self.job.require_archive() / file)
-        return {name: known[name] for name in record_ids}
+            paths |= read_paths(self.job.require_archive() / file)
+        return {name: paths[name] for name in record_ids}
 
-    def whereabouts(self) -> Columns:
-        """The unit of each record that this rank has read, for the other ranks."""
+    def record_units(self) -> Columns:
+        """Return the `record_id` and `unit` of each record that this rank has read."""
         names, numbers = list(self._unit_of), list(self._unit_of.values())
         return {"record_id": np.array(names), "unit": np.array(numbers)} if names else {}
 
-    def learn_whereabouts(self, known: Columns) -> None:
+    def set_record_units(self, known: Columns) -> None:
+        """Replace this rank's `record_units` by those of all ranks, joined into one table."""
         self._unit_of = dict(zip(known["record_id"].tolist(), known["unit"].tolist(), strict=True))
 
     def _judged_key(self, unit: Unit) -> list[str]:
-        """A unit's picks are judged anew if its result changes, or the events near its own do."""
+        """Return what a unit's judged picks depend on: its result, and the nearby events."""
         return [self._key(unit), self._nearby.get(unit.file.removesuffix(".h5"), "")]
 
     def _key(self, unit: Unit) -> str:
+        """Return the key of a unit's result, or else that of its failure to be read."""
         if unit not in self._keys:
             self._keys[unit] = result_key(self.job, unit)
         key = self._keys[unit]
@@ -145,37 +160,44 @@ class ScanResults:
 
 
 def as_frames(parts: Sequence[Tables], *, decoys: bool = False) -> Block:
-    """The records and the candidates of some units' results.
+    """Return the records and the candidates of some units' results, as two tables.
 
-    With `decoys`, their windows are among the records, and their candidates have a true `decoy`.
+    With `decoys`, decoy windows are among the records, and their candidates have a true `decoy`.
     """
-    ok: list[Columns] = []
-    rejected: list[Columns] = []
-    picks, count = [], 0
+    window_tables: list[Columns] = []
+    rejected_tables: list[Columns] = []
+    pick_tables = []
+    window_count = 0
     for number, part in enumerate(parts):
-        own, found = part["windows"], part["picks"]
+        unit_windows, unit_picks = part["windows"], part["picks"]
         if decoys:
-            own = join_columns([own, part["decoys"]])
-            sides = enumerate((found, part["decoy_picks"]))
-            found = join_columns(
-                [t | {"decoy": np.full(len(t["row"]), bool(i))} for i, t in sides if t]
+            unit_windows = join_columns([unit_windows, part["decoys"]])
+            unit_picks = join_columns(
+                [_flagged(unit_picks, decoy=False), _flagged(part["decoy_picks"], decoy=True)]
             )
-        for table, into in ((own, ok), (part["rejected"], rejected)):
+        for table, tables in ((unit_windows, window_tables), (part["rejected"], rejected_tables)):
             if table:
-                into.append({**table, "unit": np.full(len(table["record_id"]), number)})
-        picks.append(shift_rows(found, count))
-        count += len(own.get("record_id", ()))
-    windows, found = join_columns(ok), join_columns(picks)
-    if found:
-        rows = found.pop("row")
-        found["record_id"] = windows["record_id"][rows]
-        offsets_ns = np.rint(found["time_s"] * NS).astype(np.int64)
-        found["time_ns"] = windows["reference_ns"][rows] + offsets_ns
+                tables.append({**table, "unit": np.full(len(table["record_id"]), number)})
+        pick_tables.append(shift_rows(unit_picks, window_count))
+        window_count += len(unit_windows.get("record_id", ()))
+
+    windows = join_columns(window_tables)
+    picks = join_columns(pick_tables)
+    if picks:
+        rows = picks.pop("row")
+        picks["record_id"] = windows["record_id"][rows]
+        offsets_ns = np.rint(picks["time_s"] * NS).astype(np.int64)
+        picks["time_ns"] = windows["reference_ns"][rows] + offsets_ns
     frames = [
         pd.DataFrame(windows).assign(status="ok", reason=""),
-        pd.DataFrame(join_columns(rejected)).assign(status="rejected"),
+        pd.DataFrame(join_columns(rejected_tables)).assign(status="rejected"),
     ]
     records = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
     records = records.sort_values(["unit", "record_id"], ignore_index=True)
     records = records.drop(columns=["unit", "reference_ns", "grades"], errors="ignore")
-    return records, pd.DataFrame(found)
+    return records, pd.DataFrame(picks)
+
+
+def _flagged(picks: Columns, *, decoy: bool) -> Columns:
+    """Return the picks with the column `decoy`. A table without columns stays without."""
+    return picks | {"decoy": np.full(len(picks["row"]), decoy)} if picks else {}

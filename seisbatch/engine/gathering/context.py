@@ -25,16 +25,23 @@ _Queue = Iterator[CachedTask[GatherTask]]
 
 
 class RankContext:
-    """`seisbatch.methods.results.GatherContext` describes its members. All ranks make it together."""
+    """The engine's `GatherContext`. All ranks make it together.
+
+    See `seisbatch.methods.results.GatherContext` for what its members do.
+    """
 
     def __init__(
         self, parts: ScanResults, world: World, detect: Callable[[Windows], Detections]
     ) -> None:
-        self._parts, self._world, self._detect = parts, world, detect
+        self._parts = parts
+        self._world = world
+        self._detect = detect
         self._folder = Workspace(parts.job.out).folder
         self._shared = SharedTables(self._folder / "pool", world)
-        if world.size > 1 and (known := self._shared.concatenate(parts.whereabouts())):
-            parts.learn_whereabouts(known)
+        if world.size > 1:  # each rank has read only some of the blocks
+            record_units = self._shared.concatenate(parts.record_units())
+            if record_units:
+                parts.set_record_units(record_units)
 
     def compute(
         self,
@@ -53,9 +60,8 @@ class RankContext:
 
         def with_key(task: GatherTask) -> CachedTask[GatherTask]:
             inputs = hashlib.sha256(record_keys[task.rows].tobytes()).hexdigest()
-            return CachedTask(
-                digest(recipe, task.name, inputs), task, len(task.rows), len(task.rows)
-            )
+            key = digest(recipe, task.name, inputs)
+            return CachedTask(key, task, records=len(task.rows), cost=len(task.rows))
 
         def results_of(batch: Sequence[CachedTask[GatherTask]]) -> Sequence[Tables | None]:
             try:
@@ -75,18 +81,23 @@ class RankContext:
         counts = compute_missing(
             cache, wanted, in_batches, world, stage=name if show_progress else ""
         )
-        first, end = (len(wanted) * rank // world.size for rank in (world.rank, world.rank + 1))
+        first = len(wanted) * world.rank // world.size
+        end = len(wanted) * (world.rank + 1) // world.size
         parts = world.on_all(lambda: [read(task) for task in wanted[first:end]])
         return Computed(self._concatenate(parts), sum(counts))
 
     def _by_unit(self, record_ids: Sequence[str]) -> list[GatherTask]:
+        """Return one task for each unit that holds any of these records."""
         numbers = pd.Series(self._parts.unit_numbers(record_ids))
         return [
             GatherTask("", rows) for _, rows in sorted(numbers.groupby(numbers).indices.items())
         ]
 
     def _concatenate(self, parts: list[Tables]) -> Tables:
-        """Join all ranks' parts. Each table is taken out of them, which halves the memory needed."""
+        """Join the parts of all ranks, table by table.
+
+        Each table is taken out of the parts as it is joined, which halves the memory needed.
+        """
         names_by_rank = self._world.allgather(list({name: None for part in parts for name in part}))
         return {
             name: self._shared.concatenate(join_columns([part.pop(name, {}) for part in parts]))

@@ -26,7 +26,10 @@ def summarise(controls: Controls) -> Summary:
         if outcome.failed and outcome.claim not in controls.explained
     ]
     table = pd.DataFrame(
-        [(row.claim, row.exchanged, row.p_value, row.verdict) for row in outcomes],
+        [
+            (outcome.claim, outcome.exchanged, outcome.p_value, outcome.verdict)
+            for outcome in outcomes
+        ],
         columns=["Result", "Shuffled", "p-value", "Verdict"],
     )
     section = Section(title="Controls", paragraphs=[_NOTE], table=table)

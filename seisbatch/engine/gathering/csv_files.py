@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from seisbatch import methods
-from seisbatch.core.qvalues import TargetDecoy
+from seisbatch.core.qvalues import Calibration, TargetDecoy
 from seisbatch.core.times import iso
 from seisbatch.engine.gathering import publish
 from seisbatch.engine.gathering.blocks import Block
@@ -28,7 +28,7 @@ from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.workspace.work import Workspace
 from seisbatch.errors import SeisbatchError
-from seisbatch.methods.protocol import MARK
+from seisbatch.methods.protocol import MARK, BaseMethod
 from seisbatch.storage.files import atomic
 from seisbatch.storage.retries import retry_io
 from seisbatch.text.tables import csv_bytes, unguarded
@@ -42,21 +42,29 @@ PICK_COLUMNS = (
 )
 #: These follow the method's own columns.
 VERDICT_COLUMNS = ("q_value", "declined")
-#: Decimals written, by the end of a column's name. Probabilities near 1 must keep their order.
+#: A column is rounded by the first of these endings that its name has. Probabilities get many
+#: decimals, so that those near 1 keep their order.
 _DECIMALS = {"probability": 9, "q_value": 6, "_s": 3, "_km": 3, "": 4}
 #: These columns are not needed once the picks are judged.
 _DROPPED_AFTER_JUDGING = ["time_ns", "veto", "score_q_value", "above_decoys", "decoy_count"]
-#: A larger table waits in the temporary folder until it is whole.
-_IN_MEMORY = 50_000_000
-_TEXT = (*RECORD_COLUMNS, "source_files", "phase", "declined", "event_id")
+#: A table of more bytes than this waits in the temporary folder, not in memory, until it is whole.
+_IN_MEMORY_BYTES = 50_000_000
+_TEXT_COLUMNS = (*RECORD_COLUMNS, "source_files", "phase", "declined", "event_id")
 
-#: Gives a block by its number, with its decoys if `decoys` is true.
+#: A function that returns a block by its number, with its decoys if `decoys=True` is given.
 Blocks = Callable[..., Block]
 
 
 @dataclass(frozen=True)
 class JudgedTables:
-    """All records, and the picks that are accepted or the best of their phase."""
+    """What is kept in memory once the CSV files are written.
+
+    Attributes:
+        records: All records.
+        picks: The picks that are accepted, or are the best of their record and phase.
+        pick_count: The number of rows in picks.csv, which lists all candidates.
+        target_decoy: The searches for each phase that has both targets and decoys.
+    """
 
     records: pd.DataFrame
     picks: pd.DataFrame
@@ -64,21 +72,32 @@ class JudgedTables:
     target_decoy: dict[str, TargetDecoy]
 
 
+@dataclass(frozen=True)
+class _JudgedBlock:
+    """One block's lines of the two CSV files, and its share of the `JudgedTables`."""
+
+    record_csv: bytes
+    pick_csv: bytes
+    records: pd.DataFrame
+    picks: pd.DataFrame
+    pick_count: int
+
+
 def write_tables(
     job: Job, blocks: Blocks, count: int, world: World, keys: Sequence[str] = ()
 ) -> JudgedTables:
-    """All ranks call it together, and judge the blocks in turn. Only the first gets the tables.
+    """Write records.csv and picks.csv into `job.out`, each only when it is whole.
 
-    With a key for each block, what it says of the decoys is kept for the next gather.
+    All ranks call it together. See `stream_tables` for the arguments and the result.
     """
     world.on_root(Workspace(job.out).sweep)
     with (
-        SpooledTemporaryFile(_IN_MEMORY) as record_file,
-        SpooledTemporaryFile(_IN_MEMORY) as pick_file,
+        SpooledTemporaryFile(_IN_MEMORY_BYTES) as record_file,
+        SpooledTemporaryFile(_IN_MEMORY_BYTES) as pick_file,
     ):
         files = {"records.csv": record_file, "picks.csv": pick_file}
         tables = stream_tables(job, blocks, count, record_file, pick_file, world, keys)
-        world.on_root(lambda: [_copy(own, job.out / name) for name, own in files.items()])
+        world.on_root(lambda: [_copy(file, job.out / name) for name, file in files.items()])
     return tables
 
 
@@ -98,57 +117,107 @@ def stream_tables(
     world: World,
     keys: Sequence[str] = (),
 ) -> JudgedTables:
-    """A q-value depends on all other picks, so the blocks are read twice."""
-    method, by_phase = job.method, {}
-    has_decoys = method.defines("decoys")
+    """Judge the blocks over the ranks, and write them as CSV. All ranks call it together.
 
-    def search(number: int) -> Searches:
-        return searches_of(method, blocks(number, decoys=True))
+    A q-value depends on all other picks, so if the method has decoys the blocks are read twice.
 
-    if has_decoys and keys:
-        folder = Workspace(job.out).folder / "searches"
-        by_phase = join_searches(cached_searches(folder, keys, search, world))
-    elif has_decoys:
-        by_phase = join_searches(world.map_to_root(range(count), search))
-    calibrations = world.on_root(lambda: {phase: by_phase[phase].calibration for phase in by_phase})
-    record_columns = [*RECORD_COLUMNS, *method.record_columns, "source_files"]
-    pick_columns = [*PICK_COLUMNS, *method.pick_columns, *VERDICT_COLUMNS]
+    Args:
+        job: The job whose method judges the picks.
+        blocks: It returns a block by its number.
+        count: The number of blocks.
+        record_file: The first rank writes the contents of records.csv to it.
+        pick_file: The first rank writes the contents of picks.csv to it.
+        world: The ranks.
+        keys: A key for each block. If they are given, each block's searches are cached for the
+            next gather.
 
-    def judge(number: int) -> tuple[bytes, bytes, pd.DataFrame, pd.DataFrame, int]:
-        (records, picks), text = blocks(number), b""
-        if total := len(picks):
-            if has_decoys:
-                picks = picks.assign(**calibrated(calibrations, method.screen(records, picks)))
-            records, picks = method.judge(records, picks)
-            table, total = (
-                picks.assign(time=iso(picks["time_ns"])).reindex(columns=pick_columns),
-                len(picks),
-            )
-            text, best = (
-                csv_bytes(rounded(table), header=False),
-                ~picks.duplicated(["record_id", "phase"]),
-            )
-            picks = picks[picks["accepted"] | best].drop(
-                columns=_DROPPED_AFTER_JUDGING, errors="ignore"
-            )
-        listed = csv_bytes(rounded(records.reindex(columns=record_columns)), header=False)
-        return listed, text, records.drop(columns=records.filter(like=MARK).columns), picks, total
+    Returns:
+        The tables on the first rank, and empty ones on the others.
+    """
+    method = job.method
+    target_decoy = _target_decoy(job, blocks, count, world, keys)
+    calibrations = world.on_root(
+        lambda: {phase: searches.calibration for phase, searches in target_decoy.items()}
+    )
 
-    all_records, kept, pick_count = [], [], 0
-    record_file.write(csv_bytes(pd.DataFrame(columns=record_columns)))
-    pick_file.write(csv_bytes(pd.DataFrame(columns=pick_columns)))
-    for listed, text, records, picks, total in world.map_to_root(range(count), judge):
-        record_file.write(listed)
-        pick_file.write(text)
-        all_records.append(records)
-        kept += [picks] * bool(total)
-        pick_count += total
+    def judge(number: int) -> _JudgedBlock:
+        return _judge_block(method, blocks(number), calibrations)
+
+    record_file.write(csv_bytes(pd.DataFrame(columns=_record_columns(method))))
+    pick_file.write(csv_bytes(pd.DataFrame(columns=_pick_columns(method))))
+    record_tables, pick_tables = [], []
+    pick_count = 0
+    for block in world.map_to_root(range(count), judge):
+        record_file.write(block.record_csv)
+        pick_file.write(block.pick_csv)
+        record_tables.append(block.records)
+        if block.pick_count:
+            pick_tables.append(block.picks)
+        pick_count += block.pick_count
     return JudgedTables(
-        _stack(all_records, record_columns), _stack(kept, pick_columns), pick_count, by_phase
+        records=_concatenate(record_tables, _record_columns(method)),
+        picks=_concatenate(pick_tables, _pick_columns(method)),
+        pick_count=pick_count,
+        target_decoy=target_decoy,
     )
 
 
+def _record_columns(method: BaseMethod) -> list[str]:
+    return [*RECORD_COLUMNS, *method.record_columns, "source_files"]
+
+
+def _pick_columns(method: BaseMethod) -> list[str]:
+    return [*PICK_COLUMNS, *method.pick_columns, *VERDICT_COLUMNS]
+
+
+def _target_decoy(
+    job: Job, blocks: Blocks, count: int, world: World, keys: Sequence[str]
+) -> dict[str, TargetDecoy]:
+    """Return the searches of all blocks by phase, on the first rank. All ranks call it together."""
+    if not job.method.defines("decoys"):
+        return {}
+
+    def search(number: int) -> Searches:
+        return searches_of(job.method, blocks(number, decoys=True))
+
+    if keys:
+        folder = Workspace(job.out).folder / "searches"
+        return join_searches(cached_searches(folder, keys, search, world))
+    return join_searches(world.map_to_root(range(count), search))
+
+
+def _judge_block(
+    method: BaseMethod, block: Block, calibrations: Mapping[str, Calibration]
+) -> _JudgedBlock:
+    """Give a block's candidates their q-values, let the method judge them, and format the rows."""
+    records, picks = block
+    pick_csv = b""
+    pick_count = 0
+    if len(picks):
+        if method.defines("decoys"):
+            picks = picks.assign(**calibrated(calibrations, method.screen(records, picks)))
+        records, picks = method.judge(records, picks)
+        pick_csv = _csv_rows(picks.assign(time=iso(picks["time_ns"])), _pick_columns(method))
+        pick_count = len(picks)
+        is_best = ~picks.duplicated(["record_id", "phase"])  # the best candidate comes first
+        picks = picks[picks["accepted"] | is_best]
+        picks = picks.drop(columns=_DROPPED_AFTER_JUDGING, errors="ignore")
+    return _JudgedBlock(
+        record_csv=_csv_rows(records, _record_columns(method)),
+        pick_csv=pick_csv,
+        records=records.drop(columns=records.filter(like=MARK).columns),
+        picks=picks,
+        pick_count=pick_count,
+    )
+
+
+def _csv_rows(table: pd.DataFrame, columns: list[str]) -> bytes:
+    """Return these columns as rounded CSV, without a header. Missing columns are left empty."""
+    return csv_bytes(rounded(table.reindex(columns=columns)), header=False)
+
+
 def read_summary(out: Path) -> dict[str, Any]:
+    """Return the contents of the summary.json of a finished job."""
     try:
         summary = json.loads((out / "summary.json").read_bytes())
     except (OSError, ValueError) as error:
@@ -166,45 +235,47 @@ def method_of(summary: Mapping[str, Any]) -> str:
 
 
 def read_table(source: Path | BinaryIO, method: str | None = None) -> pd.DataFrame:
-    """Read one of our own CSV files. Names stay text, even `NA` or `00`, and times become datetimes.
+    """Read a CSV file that seisbatch wrote.
+
+    Names stay text, even `NA` or `00`, and times become datetimes in UTC.
 
     Args:
         source: The file.
         method: The name of the method that wrote it. By default any installed one may have.
     """
-    text = set(_TEXT)
+    text_columns = set(_TEXT_COLUMNS)
     for name in methods.names():
         if method in (None, name) or name in methods.bundled_names():
             try:
-                text.update(methods.settings_class(name).text_columns)
+                text_columns.update(methods.settings_class(name).text_columns)
             except SeisbatchError as error:
                 _log.warning("%s. Its columns of text may be read as numbers", error.cause)
     table = pd.read_csv(
-        source, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""]
+        source, dtype=dict.fromkeys(text_columns, str), keep_default_na=False, na_values=[""]
     )
-    for name in table.columns.intersection(list(text)):
+    for name in table.columns.intersection(list(text_columns)):
         table[name] = unguarded(table[name].fillna(""))
     for name in table.columns.intersection(["time", "peak_time"]):
         table[name] = pd.to_datetime(table[name], format="ISO8601", utc=True)
     return table.astype({"accepted": bool}) if "accepted" in table and not len(table) else table
 
 
-def _stack(frames: Sequence[pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
-    frame = (
-        pd.concat(frames, ignore_index=True)
-        if frames
-        else pd.DataFrame(
-            {
-                "accepted": np.zeros(0, bool),
-                **dict.fromkeys(("record_id", "phase"), np.zeros(0, object)),
-            }
+def _concatenate(frames: Sequence[pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
+    """Join tables end to end. The result begins with these columns, even if there are no tables."""
+    if frames:
+        frame = pd.concat(frames, ignore_index=True)
+    else:
+        no_text = np.zeros(0, object)
+        frame = pd.DataFrame(
+            {"accepted": np.zeros(0, bool), "record_id": no_text, "phase": no_text}
         )
-    )
     return frame.reindex(columns=list(dict.fromkeys([*columns, *frame.columns])))
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with each column rounded as the ending of its name calls for."""
     decimals = {
-        name: next(d for end, d in _DECIMALS.items() if name.endswith(end)) for name in table
+        name: next(digits for ending, digits in _DECIMALS.items() if name.endswith(ending))
+        for name in table
     }
     return table.round(decimals)

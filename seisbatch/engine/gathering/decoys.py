@@ -15,18 +15,20 @@ from seisbatch.engine.workspace.compute import CachedTask, compute_missing
 from seisbatch.methods.common import from_records
 from seisbatch.methods.protocol import BaseMethod
 
-#: By phase, the scores of the free targets in ascending order, and their q-values.
+#: By phase, the scores of the targets that no veto declines, ascending, and their q-values.
 Curves = Mapping[str, tuple[np.ndarray, np.ndarray]]
+#: By phase, a table of searches as in `TargetDecoy`, with a column `decoy`.
 Searches = dict[str, pd.DataFrame]
 
 
 def searches_of(method: BaseMethod, block: Block) -> Searches:
-    """By phase. The block holds targets and decoys."""
+    """Screen the candidates of a block that holds targets and decoys, and return its searches."""
     records, picks = block
     if not len(picks):
         return {}
     picks = method.screen(records, from_records(picks, records, ["distance_deg"]))
-    return dict(tuple(searches(picks).assign(decoy=picks["decoy"]).groupby(picks["phase"])))
+    table = searches(picks).assign(decoy=picks["decoy"])
+    return dict(tuple(table.groupby(picks["phase"])))
 
 
 def cached_searches(
@@ -49,30 +51,36 @@ def cached_searches(
         return {phase: pd.DataFrame(table) for phase, table in tables.items()}
 
     tasks = [CachedTask(key, number) for number, key in enumerate(keys)]
-    compute_missing(cache, tasks, lambda queue: ((t, tables_of(t.item)) for t in queue), world)
+    compute_missing(
+        cache, tasks, lambda queue: ((task, tables_of(task.item)) for task in queue), world
+    )
     return list(world.map_to_root(range(len(keys)), read))
 
 
 def join_searches(searched: Iterable[Searches]) -> dict[str, TargetDecoy]:
-    """For each phase that has both targets and decoys."""
-    found: dict[str, list[pd.DataFrame]] = {}
-    for phase, own in (pair for block in searched for pair in block.items()):
-        found.setdefault(phase, []).append(own)
-    tables = {phase: pd.concat(found[phase], ignore_index=True) for phase in sorted(found)}
+    """Join the searches of all blocks, for each phase that has both targets and decoys."""
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for block_searches in searched:
+        for phase, table in block_searches.items():
+            parts.setdefault(phase, []).append(table)
+    tables = {phase: pd.concat(parts[phase], ignore_index=True) for phase in sorted(parts)}
     return {
-        phase: TargetDecoy(own[~own["decoy"]], own[own["decoy"]])
-        for phase, own in tables.items()
-        if own["decoy"].nunique() == 2
+        phase: TargetDecoy(table[~table["decoy"]], table[table["decoy"]])
+        for phase, table in tables.items()
+        if table["decoy"].nunique() == 2
     }
 
 
 def q_values(curves: Curves, picks: pd.DataFrame) -> np.ndarray:
-    """Of screened picks: NaN for a phase without decoys, and 1 for a pick under a veto."""
-    found = np.full(len(picks), np.nan)
+    """Return the q-value of each screened pick.
+
+    It is NaN for a phase without decoys, and 1 for a pick under a veto.
+    """
+    q_value = np.full(len(picks), np.nan)
     for phase, curve in curves.items():
         rows = (picks["phase"] == phase).to_numpy()
-        found[rows] = on_curve(curve, unvetoed_scores(picks.loc[rows, ["score", "veto"]]))
-    return found
+        q_value[rows] = on_curve(curve, unvetoed_scores(picks.loc[rows, ["score", "veto"]]))
+    return q_value
 
 
 def calibrated(calibrations: Mapping[str, Calibration], screened: pd.DataFrame) -> pd.DataFrame:

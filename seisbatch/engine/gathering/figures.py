@@ -8,40 +8,46 @@ from typing import Any
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.report.page import Plot, drawn
 
-#: A figure that needs more data than this is drawn where the data are.
+#: A plot that is larger than this when pickled is drawn by the first rank, which has its data.
 _LARGEST_BYTES = 50_000_000
 
 
 def draw_all(plots: Sequence[Plot], formats: Sequence[str], world: World) -> dict[str, bytes]:
-    """By file name. All ranks call it together; only the first has `plots`, and gets the files."""
+    """Draw the plots in these formats, and return the contents of their files by name.
+
+    All ranks call it together. Only the first has `plots`, and only the first gets the files.
+    """
     shares: list[list[Any]] = [[] for _ in range(world.size)]
     loads = [0.0] * world.size
-    messages = [_message(plot) if world.size > 1 else None for plot in plots]
-    for plot, message in sorted(
-        zip(plots, messages, strict=True), key=lambda own: (bool(own[1]), -own[0].panels)
+    pickles = [_pickled(plot) if world.size > 1 else None for plot in plots]
+    # Plots that cannot leave the first rank are placed first, and then the others, largest first.
+    for plot, pickled in sorted(
+        zip(plots, pickles, strict=True), key=lambda pair: (bool(pair[1]), -pair[0].panels)
     ):
-        rank = loads.index(min(loads)) if message else 0
+        rank = loads.index(min(loads)) if pickled else 0
         loads[rank] += 2 + plot.panels
-        shares[rank].append(message if rank else plot)
-    own = shares[0]
+        shares[rank].append(pickled if rank else plot)
 
     def draw(share: list[bytes]) -> dict[str, bytes]:
-        mine = own if world.is_root else map(pickle.loads, share)
-        found: dict[str, bytes] = {}
+        rank_plots = shares[0] if world.is_root else map(pickle.loads, share)
+        files: dict[str, bytes] = {}
         gc.collect(1)
-        for plot in mine:
-            found |= drawn(plot, formats)
+        for plot in rank_plots:
+            files |= drawn(plot, formats)
             gc.collect(1)  # a figure refers to itself, and holds some tens of megabytes
-        return found
+        return files
 
-    done = world.scatter_gather([[], *shares[1:]] if world.is_root else None, draw)
-    return {name: content for share in done for name, content in share.items()}
+    by_rank = world.scatter_gather([[], *shares[1:]] if world.is_root else None, draw)
+    return {name: content for files in by_rank for name, content in files.items()}
 
 
-def _message(plot: Plot) -> bytes | None:
-    """None for a figure that reaches back into the job, and so cannot leave the first rank."""
+def _pickled(plot: Plot) -> bytes | None:
+    """Return the plot pickled, or None if it must stay on the first rank.
+
+    It must if it is too large, or if it refers back to the job and so cannot be pickled.
+    """
     try:
-        message = pickle.dumps(plot)
+        pickled = pickle.dumps(plot)
     except (pickle.PicklingError, AttributeError, TypeError):
         return None
-    return message if len(message) < _LARGEST_BYTES else None
+    return pickled if len(pickled) < _LARGEST_BYTES else None

@@ -27,70 +27,91 @@ from seisbatch.methods.protocol import (
 from seisbatch.report import citations
 from seisbatch.storage.files import file_digest
 
-_EARLIER = (
+_EARLIER_SCAN_WARNING = (
     "warning: these picks are as an earlier release scanned them, with the keys and model of that "
     "scan. `seisbatch run` picks them anew."
 )
 
 
 def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
-    """Without an archive, that of the last scan into `job.out` is meant, and its model too."""
+    """Turn a scan's results into tables, figures and a report. All ranks call it together.
+
+    Args:
+        job: If it names no archive, the archive and model of the last scan into `job.out` are used.
+        world: The ranks.
+        plan: What `scan` has just returned. By default the plan is made anew.
+
+    Returns:
+        The lines for the terminal.
+    """
     devices.set_up_device(job.settings.compute.model_copy(update={"device": "cpu"}), world)
     job = world.on_all(lambda: as_scanned(job))
     world.on_all(lambda: job.model)
     state = {} if plan else world.on_root(lambda: Workspace(job.out).read_state("plan"))
     plan = plan or as_scanned_earlier(job, make_plan(job, world), state)
-    source = blocks.ScanResults(job, plan, world)
-    world.on_root(source.require_all)
-    store = Workspace(job.out)
-    last = world.on_root(lambda: store.read_state("scan"))
-    idle = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
-    units = last.pop("counts", idle)
-    provenance = {**overview.provenance(job, with_model=not plan.earlier), "scan": last}
+    scan_results = blocks.ScanResults(job, plan, world)
+    world.on_root(scan_results.require_all)
+    workspace = Workspace(job.out)
+    last_scan = world.on_root(lambda: workspace.read_state("scan"))
+    all_reused = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
+    unit_counts = last_scan.pop("counts", all_reused)
+    provenance = {**overview.provenance(job, with_model=not plan.earlier), "scan": last_scan}
     if plan.earlier:
         provenance["method_version"] = state.get("method_version", 1)
-    lines = _publish(job, _of_scan(source, world, units, provenance), world)
+    summary = _summarise_scan(scan_results, world, unit_counts, provenance)
+    lines = _publish(job, summary, world)
 
     def finish() -> list[str]:
-        store.write_state("scan", last)  # a scan's work is reported once
-        if not plan.earlier and not source.unreadable:
+        workspace.write_state("scan", last_scan)  # a scan's work is reported once
+        if not plan.earlier and not scan_results.unreadable:
             rerun.remember(job, plan.inputs_key, lines)
-        return [*[_EARLIER] * bool(plan.earlier), *lines]
+        return [_EARLIER_SCAN_WARNING, *lines] if plan.earlier else lines
 
     return world.on_root(finish)
 
 
-def _of_scan(
-    source: blocks.ScanResults, world: World, units: dict[str, int], provenance: dict[str, Any]
+def _summarise_scan(
+    scan_results: blocks.ScanResults,
+    world: World,
+    unit_counts: dict[str, int],
+    provenance: dict[str, Any],
 ) -> Summary:
-    """Write the tables, and let the method work across them. Only the first rank gets the
-    summary."""
-    job, plan, detect = source.job, source.plan, batches.on_cpu(source.job)
-    judged, group_counts = groups.of_archive(job, plan, world, detect)
+    """Write the tables, let the method work across them, and return the summary.
 
-    of_records = world.on_root(lambda: {name: judged[name] for name in judged.keys() & {"records"}})
+    All ranks call it together, and all but the first get an empty summary.
+    """
+    job = scan_results.job
+    detect = batches.on_cpu(job)
+    group_tables, group_counts = groups.of_archive(job, scan_results.plan, world, detect)
+    # Only the first rank has the groups' tables, but all ranks need the one about records.
+    record_tables = world.on_root(
+        lambda: {"records": group_tables["records"]} if "records" in group_tables else {}
+    )
 
     def block(number: int, *, decoys: bool = False) -> blocks.Block:
-        return groups.joined_to(source.block(number, decoys=decoys), of_records)
+        return groups.joined_to(scan_results.block(number, decoys=decoys), record_tables)
 
-    # What a group says of its records is not in their keys, so then nothing is kept.
-    keys = (
-        [] if of_records else source.block_keys(world.on_root(lambda: staleness.gather_recipe(job)))
-    )
-    tables = write_tables(job, block, source.block_count, world, keys)
+    # The keys do not cover what groups say of their records, so with that nothing is cached.
+    keys: list[str] = []
+    if not record_tables:
+        keys = scan_results.block_keys(world.on_root(lambda: staleness.gather_recipe(job)))
+    tables = write_tables(job, block, scan_results.block_count, world, keys)
     devices.release_memory()
-    context = RankContext(source, world, detect)
-    results = replace(results_of(job, tables, context), groups=judged) if world.is_root else None
+    context = RankContext(scan_results, world, detect)
+    results = (
+        replace(results_of(job, tables, context), groups=group_tables) if world.is_root else None
+    )
     combined = job.method.combine(results, context)
 
     devices.release_memory()
 
     def summarise() -> Summary:
         if results is None:
-            import_module("seisbatch.report.maps")  # rather than wait, and be late for drawing
+            # This rank would only wait, so it imports now what it will need for drawing.
+            import_module("seisbatch.report.maps")
             return Summary()
-        own = replace(results, combined=combined)
-        return _summarise(job, own, tables, units | group_counts, provenance)
+        with_combined = replace(results, combined=combined)
+        return _summarise(job, with_combined, tables, unit_counts | group_counts, provenance)
 
     summary = world.on_all(summarise)
     world.on_root(context.close)
@@ -98,19 +119,25 @@ def _of_scan(
 
 
 def gather_table(job: Job, path: Path, world: World) -> list[str]:
-    """Gather picks that were made elsewhere."""
+    """Gather picks that were made elsewhere, and return the lines for the terminal.
+
+    All ranks call it together. The first reads and judges the picks, and all draw the figures.
+    """
 
     def summarise() -> Summary:
         if job.archive:
             raise SeisbatchError("Both --picks and --archive were given", "Give one of them.")
-        block = job.method.read_picks(path)
-        tables = write_tables(
-            job, lambda _, decoys=False: (block[0], block[1][: 0 if decoys else None]), 1, World()
-        )
+        records, picks = job.method.read_picks(path)
+
+        def only_block(_number: int, *, decoys: bool = False) -> blocks.Block:
+            # Picks from elsewhere have no decoys, so there are no searches to compare.
+            return records, picks[:0] if decoys else picks[:]
+
+        tables = write_tables(job, only_block, 1, World())
         origin = {"picks": {"path": str(path.resolve()), "key": file_digest(path)}}
-        units = {"units_computed": 0, "units_reused": 0, "units_prepared": 0}
+        unit_counts = {"units_computed": 0, "units_reused": 0, "units_prepared": 0}
         provenance = overview.provenance(job, with_model=False) | origin
-        return _summarise(job, results_of(job, tables), tables, units, provenance)
+        return _summarise(job, results_of(job, tables), tables, unit_counts, provenance)
 
     return _publish(job, world.on_all(summarise if world.is_root else Summary), world)
 
@@ -120,12 +147,12 @@ def results_of(
 ) -> GatherResults:
     """Return what a method is given to summarise: the judged tables, and the decoys' verdict."""
     tallies = verdict.tallies(job, tables)
-    better = {phase: own.better for phase, own in tallies.items() if own.decoy_windows}
+    beats_decoys = {phase: tally.better for phase, tally in tallies.items() if tally.decoy_windows}
     return GatherResults(
         records=tables.records,
         picks=tables.picks,
         context=context,
-        beats_decoys=better,
+        beats_decoys=beats_decoys,
         false_shares={phase: tally.false_share for phase, tally in tallies.items()},
     )
 
@@ -134,19 +161,20 @@ def _summarise(
     job: Job,
     results: GatherResults,
     tables: JudgedTables,
-    units: dict[str, int],
+    unit_counts: dict[str, int],
     provenance: dict[str, Any],
 ) -> Summary:
+    """Join the method's summary with the counts, controls, decoys and provenance of every job."""
     records, picks = results.records, results.picks
     summary = job.method.summarise(results)
-    controlled = controls.summarise(results.controls)
-    summary = Summary.join(summary.title or job.settings.method, [summary, controlled])
-    judged = verdict.summarise(job, tables) if job.method.defines("decoys") else Summary()
+    control_summary = controls.summarise(results.controls)
+    summary = Summary.join(summary.title or job.settings.method, [summary, control_summary])
+    decoy_summary = verdict.summarise(job, tables) if job.method.defines("decoys") else Summary()
     rejected = records[records["status"] == "rejected"]
     declined = picks.loc[~picks["accepted"], "declined"].dropna()
-    kinds = Counter[str]()
+    declined_kinds = Counter[str]()
     for reason, count in declined.value_counts(sort=False).items():
-        kinds[rejection_kind(reason)] += count
+        declined_kinds[rejection_kind(reason)] += count
     counts = {
         "records": len(records),
         "ok": len(records) - len(rejected),
@@ -154,17 +182,22 @@ def _summarise(
         "rejected_by_reason": dict(Counter(map(rejection_kind, rejected["reason"])).most_common()),
         "picks": tables.pick_count,
         "accepted": dict(sorted(Counter(picks.loc[picks["accepted"], "phase"]).items())),
-        "declined_by_reason": dict(kinds.most_common()),
-        **units,
+        "declined_by_reason": dict(declined_kinds.most_common()),
+        **unit_counts,
     }
     return replace(
         summary,
-        lines=[*overview.lines(counts), *judged.lines, *summary.lines],
-        values={"counts": counts, **judged.values, **summary.values, "provenance": provenance},
+        lines=[*overview.lines(counts), *decoy_summary.lines, *summary.lines],
+        values={
+            "counts": counts,
+            **decoy_summary.values,
+            **summary.values,
+            "provenance": provenance,
+        },
         sections=[
-            overview.verdict(counts, [*judged.lines, *summary.lines]),
+            overview.verdict(counts, [*decoy_summary.lines, *summary.lines]),
             *summary.sections,
-            *judged.sections,
+            *decoy_summary.sections,
             overview.accounting(counts, rejected),
             *(overview.training(job.model) if provenance["model"] else []),
             overview.origin(provenance),
@@ -178,10 +211,14 @@ def _summarise(
 
 
 def _publish(job: Job, summary: Summary, world: World) -> list[str]:
-    """All ranks call it together, and only the first has the summary."""
+    """Draw the figures, write all files of the summary, and return the lines for the terminal.
+
+    All ranks call it together, and only the first has the summary.
+    """
     plots = [plot for section in summary.sections for plot in section.plots]
     devices.release_memory()
     drawn = figures.draw_all(plots, job.settings.report.formats, world)
-    names = {"page": "report.html", "values": "summary.json"}
-    page = world.on_root(lambda: publish(job.out, summary, figures=drawn, **names))
+    page = world.on_root(
+        lambda: publish(job.out, summary, page="report.html", values="summary.json", figures=drawn)
+    )
     return [*summary.lines, f"Report: {page}"]

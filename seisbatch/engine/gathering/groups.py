@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import pandas as pd
 
 from seisbatch.archive import read
-from seisbatch.core.columns import Columns, join_tables
+from seisbatch.core.columns import Columns, Tables, join_tables
 from seisbatch.core.records import Record
 from seisbatch.engine.gathering import tasks
 from seisbatch.engine.gathering.blocks import Block
@@ -18,43 +18,54 @@ from seisbatch.errors import DamagedFileError
 from seisbatch.methods.protocol import BaseMethod, Detections, Windows
 from seisbatch.storage.files import digest
 
+#: The tables that a method's `judge_groups` returns.
 GroupTables = dict[str, pd.DataFrame]
 
 
 def of_archive(
     job: Job, plan: Plan, world: World, detect: Callable[[Windows], Detections]
 ) -> tuple[GroupTables, dict[str, int]]:
-    """The method's tables, on the first rank, and how many groups were computed and reused."""
+    """Measure and judge the groups of a whole archive. All ranks call it together.
+
+    Returns:
+        The method's tables, which only the first rank gets, and the counts `groups_computed` and
+        `groups_reused`. Both are empty if the job forms no groups, or its scan is an earlier one.
+    """
     method = job.method
     if method.group_key is None or plan.earlier:
         return {}, {}
     recipe = world.on_root(lambda: staleness.gather_recipe(job, method.group_key))
 
-    def find(file: str) -> list[tasks.Task]:
+    def tasks_of(file: str) -> list[tasks.Task]:
         try:
             records, digests = read.read_records(job.require_archive() / file, defer=True)
         except DamagedFileError:
             return []
         return [
-            tasks.Task(name, file, tuple(rows), digest(recipe, name, [digests[i] for i in rows]))
+            tasks.Task(
+                name, file, tuple(rows), digest(recipe, name, [digests[row] for row in rows])
+            )
             for name, rows in _by_event(method, records)
         ]
 
-    sizes = Counter[str]()
+    record_counts = Counter[str]()
     for unit in plan.units:
-        sizes[unit.file] += unit.count
-    every = [task for own in world.map([f for f in sizes if sizes[f] > 2], find) for task in own]
-    measured, computed = tasks.run(
-        job, world, "groups", every, lambda name, own: method.measure_group(name, own, detect)
-    )
-    counts = {"groups_computed": computed, "groups_reused": len(every) - computed}
+        record_counts[unit.file] += unit.count
+    files = [file for file, count in record_counts.items() if count > 2]
+    all_tasks = [task for file_tasks in world.map(files, tasks_of) for task in file_tasks]
+
+    def measure(name: str, records: Sequence[Record]) -> Tables:
+        return method.measure_group(name, records, detect)
+
+    measured, computed = tasks.run(job, world, "groups", all_tasks, measure)
+    counts = {"groups_computed": computed, "groups_reused": len(all_tasks) - computed}
     return world.on_all(lambda: _judged(method, measured)), counts
 
 
 def of_records(
     job: Job, records: Sequence[Record], detect: Callable[[Windows], Detections]
 ) -> GroupTables:
-    """The same for records in memory."""
+    """Measure and judge the groups of records in memory, and return the method's tables."""
     method = job.method
     if method.group_key is None:
         return {}
@@ -66,6 +77,7 @@ def of_records(
 
 
 def _by_event(method: BaseMethod, records: Sequence[Record]) -> list[tuple[str, list[int]]]:
+    """Return the name of each group of each event, and the indices of its records."""
     events: dict[str, list[int]] = {}
     for row, record in enumerate(records):
         events.setdefault(record.event.id, []).append(row)
@@ -82,7 +94,7 @@ def _judged(method: BaseMethod, measured: Mapping[str, Columns]) -> GroupTables:
 
 
 def joined_to(block: Block, judged: GroupTables) -> Block:
-    """The block's records, with what their groups say of them."""
+    """Return the block, with what the groups say of its records as further columns of those."""
     records, picks = block
     if "records" not in judged or not len(picks):
         return block

@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 
 def share(context: RankContext, items: Sequence[T]) -> Sequence[T]:
-    """Return this rank's run of the items."""
+    """Return this rank's share of the items, which are consecutive."""
     rank, size = context._world.rank, context._world.size
     return items[len(items) * rank // size : len(items) * (rank + 1) // size]
 
@@ -48,7 +48,7 @@ def derive(
     record_ids: Sequence[str],
     function: Callable[[Windows], Columns],
 ) -> Iterator[Columns]:
-    """Yield the function's table for each unit in this rank's run of these records."""
+    """Yield the function's table for each unit in this rank's share of these records."""
     recipe = context._world.on_root(lambda: gather_recipe(context._parts.job))
     units = tasks(context._parts, record_ids, recipe)
 
@@ -71,7 +71,8 @@ def measure(
     """Return the function's tables for these records. All ranks call it together."""
 
     def of_units(units: Sequence[GatherTask]) -> Iterator[Tables]:
-        return (function(context.records([record_ids[row] for row in u.rows])) for u in units)
+        for unit in units:
+            yield function(context.records([record_ids[row] for row in unit.rows]))
 
     return context.compute(name, record_ids, of_units, settings=[key], show_progress=True).tables
 
@@ -97,13 +98,13 @@ def tasks(parts: ScanResults, record_ids: Sequence[str], key: Any) -> list[tuple
     wanted: dict[int, set[str]] = {}
     for number, name in zip(parts.unit_numbers(record_ids).tolist(), record_ids, strict=True):
         wanted.setdefault(number, set()).add(name)
-    found = []
+    unit_tasks = []
     for order, (number, names) in enumerate(sorted(wanted.items())):
         unit = parts.plan.units[number]
         rows = tuple(range(unit.first, unit.first + unit.count))
         task_key = digest(parts._judged_key(unit), sorted(names), key)
-        found.append((Task(str(order), unit.file, rows, task_key), names))
-    return found
+        unit_tasks.append((Task(str(order), unit.file, rows, task_key), names))
+    return unit_tasks
 
 
 @contextmanager

@@ -17,7 +17,12 @@ from seisbatch.report.page import Plot, Section
 
 
 def provenance(job: Job, *, with_model: bool = True) -> dict[str, Any]:
+    """Return when and how a job's results were made: its versions, archive, model and keys."""
     model = job.model if with_model else None
+    model_facts = None
+    if model:
+        path = str(job.model_path or "shipped")
+        model_facts = {"name": model.name, "key": model.key, "path": path}
     return {
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "seisbatch": seisbatch.__version__,
@@ -25,32 +30,40 @@ def provenance(job: Job, *, with_model: bool = True) -> dict[str, Any]:
         "job": job.name,
         "method_version": job.method.version,
         "archive": job.archive and str(job.archive.resolve()),
-        "model": model
-        and {"name": model.name, "key": model.key, "path": str(job.model_path or "shipped")},
+        "model": model_facts,
         "settings": job.settings.model_dump(mode="json", exclude={"train", "simulate", "fetch"}),
     }
 
 
 def lines(counts: Mapping[str, Any]) -> list[str]:
-    reasons = ", ".join(f"{kind} {n:,}" for kind, n in counts["rejected_by_reason"].items())
-    accepted = ", ".join(f"{phase} {n:,}" for phase, n in counts["accepted"].items())
-    declined = ", ".join(f"{kind} {n:,}" for kind, n in counts["declined_by_reason"].items())
-    return [
-        f"Records: {counts['ok']:,} ok, {counts['rejected']:,} rejected"
-        + f" ({reasons})" * bool(reasons),
-        f"Accepted picks: {accepted or 'none'}" + f"; declined: {declined}" * bool(declined),
-    ]
+    """Return the terminal's two lines on the numbers of records and of picks."""
+    record_line = f"Records: {counts['ok']:,} ok, {counts['rejected']:,} rejected"
+    if counts["rejected_by_reason"]:
+        record_line += f" ({_listed(counts['rejected_by_reason'])})"
+    pick_line = f"Accepted picks: {_listed(counts['accepted']) or 'none'}"
+    if counts["declined_by_reason"]:
+        pick_line += f"; declined: {_listed(counts['declined_by_reason'])}"
+    return [record_line, pick_line]
+
+
+def _listed(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{name} {count:,}" for name, count in counts.items())
 
 
 def verdict(counts: Mapping[str, Any], findings: Sequence[str]) -> Section:
-    """What the terminal says, for the top of the report."""
-    accepted = ", ".join(f"{phase} {n:,}" for phase, n in counts["accepted"].items())
+    """Return the first section of the report, which repeats what the terminal says."""
+    accepted = _listed(counts["accepted"])
     used = f"{counts['ok']:,} of {counts['records']:,} records could be used."
-    first = f"{used} Accepted picks: {accepted}." if accepted else f"{used} No pick is accepted."
-    return Section(title="Verdict", paragraphs=[first], items=[f"{own}." for own in findings])
+    paragraph = (
+        f"{used} Accepted picks: {accepted}." if accepted else f"{used} No pick is accepted."
+    )
+    return Section(
+        title="Verdict", paragraphs=[paragraph], items=[f"{finding}." for finding in findings]
+    )
 
 
 def accounting(counts: Mapping[str, Any], rejected: pd.DataFrame) -> Section:
+    """Return the section that counts the rejected records by kind, with an example of each."""
     kinds = rejected["reason"].map(rejection_kind)
     rows = []
     for kind, count in counts["rejected_by_reason"].items():
@@ -67,18 +80,23 @@ def accounting(counts: Mapping[str, Any], rejected: pd.DataFrame) -> Section:
 
 
 def origin(facts: Mapping[str, Any]) -> Section:
+    """Return the section that lists the `provenance`. Each group of settings has its own row."""
     rows = []
-    for name, value in facts.items():
-        for key, item in value.items() if name == "settings" else [(name, value)]:
-            pairs = item.items() if isinstance(item, dict) else ()
-            text = ", ".join(f"{k} = {v}" for k, v in pairs) if isinstance(item, dict) else item
-            rows += [(key, str(text))] if text else []
+    for name, fact in facts.items():
+        entries = fact.items() if name == "settings" else [(name, fact)]
+        for label, entry in entries:
+            if isinstance(entry, dict):
+                entry = ", ".join(f"{key} = {value}" for key, value in entry.items())
+            if entry:
+                rows.append((label, str(entry)))
     return Section(title="Provenance", table=pd.DataFrame(rows, columns=["Item", "Value"]))
 
 
 def training(model: Model | None) -> list[Section]:
-    if model is None or not (history := model.training.get("history")):
+    """Return the section on a model's training in a list, which is empty without a history."""
+    if model is None or not model.training.get("history"):
         return []
+    history = model.training["history"]
     parameters = sum(array.size for array in model.weights.values())
     counts = model.training["counts"]
     text = (
@@ -86,8 +104,7 @@ def training(model: Model | None) -> list[Section]:
         f"records, with {counts['held_out_records']:,} of other events held out."
     )
     caption = "Loss in training and on the held-out events, one line per seed."
-    plot = Plot("loss-curves", caption, partial(loss_curves, pd.DataFrame(history)))
-    plots = [plot]
+    plots = [Plot("loss-curves", caption, partial(loss_curves, pd.DataFrame(history)))]
     if curve := model.training.get("curve"):
         caption = "Held-out scores against the number of training examples."
         plots.append(Plot("training-size", caption, partial(size_curves, pd.DataFrame(curve))))

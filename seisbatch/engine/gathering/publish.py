@@ -22,7 +22,17 @@ def publish(
     values: str,
     figures: Mapping[str, bytes] | None = None,
 ) -> Path:
-    """The JSON comes last and lists the other files. Returns the page's path."""
+    """Write a summary's page, figures, tables and values, and return the path of the page.
+
+    The JSON is written last, and lists the other files.
+
+    Args:
+        out: The folder.
+        summary: What to write.
+        page: The name of the HTML file.
+        values: The name of the JSON file.
+        figures: The figures that are already drawn, by file name.
+    """
     html, images = render(summary.title, summary.sections, figures)
     files = {
         **{f"figures/{name}.png": image for name, image in images.items()},
@@ -34,7 +44,8 @@ def publish(
     for name, content in files.items():
         write_bytes(out / name, content)
     with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
-        for name in set(json.loads(retry_io((out / values).read_bytes)())["files"]) - files.keys():
+        earlier = json.loads(retry_io((out / values).read_bytes)())
+        for name in set(earlier["files"]) - files.keys():
             if (out / name).resolve().is_relative_to(out.resolve()):
                 remove(out / name)
     write_json(

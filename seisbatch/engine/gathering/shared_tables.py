@@ -14,30 +14,40 @@ from seisbatch.storage.retries import retry_io
 
 
 class SharedTables:
-    """The files lie in `folder` until `close` is called."""
+    """Joins the ranks' tables through files, which lie in `folder` until `close` is called."""
 
     def __init__(self, folder: Path, world: World) -> None:
-        self._folder, self._world, self._count = folder, world, 0
+        self._folder = folder
+        self._world = world
+        self._count = 0
 
     def concatenate(self, table: Columns) -> Columns:
         """Return all ranks' tables end to end, read-only. All ranks call it together."""
-        table = {k: v.astype(str) if v.dtype == object else v for k, v in table.items()}
+        table = {
+            name: column.astype(str) if column.dtype == object else column
+            for name, column in table.items()
+        }
         world = self._world
         release_memory()
         if world.size == 1:
             return table
         self._count += 1
+        # A header is a table without rows. It tells the names and types of a rank's columns.
         headers = world.allgather({name: column[:0] for name, column in table.items()})
         header = {name: column for columns in headers for name, column in columns.items()}
         if table and table.keys() != header.keys():
             table = join_columns([header, table])
-        paths = {name: self._folder / f"{self._count}-{i}.npy" for i, name in enumerate(header)}
-        world.on_all(lambda: _save({_piece(paths[k], world.rank): v for k, v in table.items()}))
+        paths = {
+            name: self._folder / f"{self._count}-{index}.npy" for index, name in enumerate(header)
+        }
+        pieces = {_piece(paths[name], world.rank): column for name, column in table.items()}
+        world.on_all(lambda: _save(pieces))
         holders = [rank for rank, columns in enumerate(headers) if columns]
         world.map(list(paths.values()), lambda path: _join(path, holders))
         return {name: retry_io(np.load)(path, mmap_mode="r") for name, path in paths.items()}
 
     def close(self) -> None:
+        """Remove the files."""
         shutil.rmtree(self._folder, ignore_errors=True)
 
 

@@ -16,7 +16,10 @@ from seisbatch.errors import DamagedFileError
 
 @dataclass(frozen=True)
 class Task:
-    """Rows of one archive file. `key` stands for them, and all else that alters the result."""
+    """Some `rows` of one archive `file`, which are measured together under one `name`.
+
+    `key` stands for those records, and for all else that can change the result.
+    """
 
     name: str
     file: str
@@ -24,10 +27,11 @@ class Task:
     key: str
 
     def records(self, job: Job) -> list[Record]:
+        """Read the task's records from the job's archive. Their samples are read when used."""
         first = min(self.rows)
         rows = slice(first, max(self.rows) + 1)
-        found = read.read_records(job.require_archive() / self.file, rows, defer=True)[0]
-        return [found[row - first] for row in self.rows]
+        records = read.read_records(job.require_archive() / self.file, rows, defer=True)[0]
+        return [records[row - first] for row in self.rows]
 
 
 def run(
@@ -37,9 +41,20 @@ def run(
     tasks: Sequence[Task],
     measure: Callable[[str, Sequence[Record]], Tables],
 ) -> tuple[dict[str, Columns], int]:
-    """All tasks' tables end to end, on the first rank; and how many had to be computed.
+    """Measure those tasks whose results are not cached. All ranks call it together.
 
     A task whose archive file is damaged gives nothing. The scan lists its records.
+
+    Args:
+        job: The job.
+        world: The ranks.
+        stage: The name of the work in the report of progress, and of its folder under `OUT/work`.
+        tasks: They are the same on every rank.
+        measure: Given a task's name and records, it returns the task's tables.
+
+    Returns:
+        The tables of all tasks end to end, which only the first rank gets, and the number of tasks
+        that had to be computed.
     """
     cache = ResultCache(work.Workspace(job.out).folder / stage, world)
 
@@ -56,7 +71,9 @@ def run(
         keys = [task.key for task in tasks[first : first + FULL_COUNT]]
         return join_tables([cache.read_or_discard(key) for key in keys if key in cache])
 
-    wanted = [CachedTask(task.key, task, len(task.rows), len(task.rows)) for task in tasks]
+    wanted = [
+        CachedTask(task.key, task, records=len(task.rows), cost=len(task.rows)) for task in tasks
+    ]
     computed = sum(compute_missing(cache, wanted, compute, world, stage=stage))
     parts = world.map_to_root(range(0, len(tasks), FULL_COUNT), read_some)
     return join_tables(list(parts)), computed

@@ -30,22 +30,27 @@ def _rule(job: Job) -> Acceptance:
 
 
 def tallies(job: Job, tables: JudgedTables) -> dict[str, Tally]:
-    """For each phase that has candidates."""
-    rule, found = _rule(job), {}
-    for phase, own in tables.picks.groupby("phase"):
-        accepted = int(own["accepted"].sum())
+    """Count the searches, decoys and accepted picks of each phase that has candidates."""
+    rule = _rule(job)
+    by_phase = {}
+    for phase, picks in tables.picks.groupby("phase"):
+        accepted = int(picks["accepted"].sum())
         if target_decoy := tables.target_decoy.get(phase):
-            sizes = len(target_decoy.targets), len(target_decoy.decoys)
-            limit = None if rule.by == "threshold" else rule.max_q_value
-            false = target_decoy.decoys_accepted_by(rule)
-            found[phase] = Tally(sizes[0], accepted, sizes[1], false, limit)
+            by_phase[phase] = Tally(
+                windows=len(target_decoy.targets),
+                accepted=accepted,
+                decoy_windows=len(target_decoy.decoys),
+                decoys_accepted=target_decoy.decoys_accepted_by(rule),
+                max_q_value=None if rule.by == "threshold" else rule.max_q_value,
+            )
         else:
-            found[phase] = Tally(len(own), accepted)
-    return found
+            by_phase[phase] = Tally(windows=len(picks), accepted=accepted)
+    return by_phase
 
 
 def values(counted: Mapping[str, Tally]) -> dict[str, Any]:
-    return {phase: own.values() for phase, own in counted.items()}
+    """Return the tallies by phase, as the entry `decoys` of summary.json."""
+    return {phase: tally.values() for phase, tally in counted.items()}
 
 
 def _rule_line(job: Job, counted: Mapping[str, Tally]) -> str:
@@ -57,18 +62,23 @@ def _rule_line(job: Job, counted: Mapping[str, Tally]) -> str:
     if rule.by == "q_value":
         return line
     line += ", or if they pass the threshold and outscore every decoy"
-    if few := [p for p, tally in counted.items() if tally.decoy_windows < ENOUGH_DECOYS]:
+    few = [phase for phase, tally in counted.items() if tally.decoy_windows < ENOUGH_DECOYS]
+    if few:
         line += f". For {', '.join(few)} there are too few decoys, and the threshold is enough"
     return line
 
 
 def summarise(job: Job, tables: JudgedTables) -> Summary:
+    """Return the lines, values and section that say how many of the accepted picks are false."""
     from seisbatch.report.decoys import scores_figure  # imports matplotlib
 
     counted = tallies(job, tables)
-    lines = [own.sentence(phase) for phase, own in counted.items() if own.decoy_windows]
-    if unknown := [p for p, own in counted.items() if own.accepted and not own.decoy_windows]:
-        lines.append(counted[unknown[0]].sentence(", ".join(unknown)))
+    lines = [tally.sentence(phase) for phase, tally in counted.items() if tally.decoy_windows]
+    without_decoys = [
+        phase for phase, tally in counted.items() if tally.accepted and not tally.decoy_windows
+    ]
+    if without_decoys:
+        lines.append(counted[without_decoys[0]].sentence(", ".join(without_decoys)))
     if lines:
         lines.insert(0, _rule_line(job, counted))
     plots = [
@@ -81,5 +91,5 @@ def summarise(job: Job, tables: JudgedTables) -> Summary:
     ]
     section = Section(title="False picks", paragraphs=[_NOTE], plots=plots)
     return Summary(
-        values={"decoys": values(counted)}, lines=lines, sections=[section] * bool(lines)
+        values={"decoys": values(counted)}, lines=lines, sections=[section] if lines else []
     )

@@ -13,6 +13,7 @@ from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import SeisbatchError, one_line
 from seisbatch.jobfile.keys import Compute
 
+#: These are parameters of glibc's `mallopt`, as <malloc.h> numbers them.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
@@ -26,28 +27,43 @@ def set_up_device(compute: Compute, world: World) -> torch.device:
 
 
 def thread_count(compute: Compute, world: World) -> int:
+    """Return how many threads this rank may use. All ranks call it together.
+
+    `compute.threads` counts first, and then OMP_NUM_THREADS. Without either it is the rank's share
+    of its host's CPUs, up to SLURM_CPUS_PER_TASK.
+    """
     cpus = os.sched_getaffinity(0) if sys.platform == "linux" else set(range(os.cpu_count() or 1))
     host = world.hosts[world.rank]
     masks = zip(world.hosts, world.allgather(cpus), strict=True)
-    share = cpu_share(cpus, [mask for other, mask in masks if other == host])
+    share = cpu_share(cpus, [mask for mask_host, mask in masks if mask_host == host])
     if compute.threads:
         return compute.threads
-    if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdigit() and int(asked):
-        return int(asked)
+    omp_threads = os.environ.get("OMP_NUM_THREADS", "")
+    if omp_threads.isdigit() and int(omp_threads):
+        return int(omp_threads)
     return min(share, int(os.environ.get("SLURM_CPUS_PER_TASK", share)))
 
 
-def cpu_share(own: set[int], neighbours: Sequence[set[int]]) -> int:
-    """Each CPU counts in equal parts for the ranks on the host that may run on it.
+def cpu_share(cpus: set[int], neighbours: Sequence[set[int]]) -> int:
+    """Return a rank's share of its host's CPUs, which is at least 1.
+
+    Each CPU is divided equally among the ranks that may run on it.
+
+    Args:
+        cpus: The CPUs on which this rank may run.
+        neighbours: The same for every rank on the host, this one included.
 
     >>> cpu_share({0, 1, 2, 3}, [{0, 1, 2, 3}] * 2), cpu_share({0, 1}, [{0, 1}, {2, 3}])
     (2, 2)
     """
-    return max(1, int(sum(1 / sum(cpu in mask for mask in neighbours) for cpu in own) + 1e-9))
+    ranks_per_cpu = [sum(cpu in mask for mask in neighbours) for cpu in cpus]
+    return max(1, int(sum(1 / count for count in ranks_per_cpu) + 1e-9))
 
 
 def gpu_index(local_rank: int, visible: int) -> int:
-    """Under --gpus-per-task a rank sees only its own GPU; under --gpus-per-node, all of them.
+    """Return which of the `visible` GPUs a rank takes.
+
+    Under --gpus-per-task a rank sees only its own GPU; under --gpus-per-node it sees all of them.
 
     >>> [gpu_index(rank, 1) for rank in range(3)], [gpu_index(rank, 2) for rank in range(3)]
     ([0, 0, 0], [0, 1, 0])
@@ -56,19 +72,20 @@ def gpu_index(local_rank: int, visible: int) -> int:
 
 
 def assigned_gpu(world: World) -> str | None:
-    """Which of the GPUs named in CUDA_VISIBLE_DEVICES this rank takes."""
+    """Return which of the GPUs named in CUDA_VISIBLE_DEVICES this rank takes, if any are named."""
     names = [name for name in os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",") if name]
     return names[gpu_index(world.local_rank, len(names))] if names else None
 
 
 def allocated_gpus(environment: Mapping[str, str] = os.environ) -> bool:
-    """Whether SLURM has given this job GPUs, however they were asked for."""
-    return any(
-        environment.get(name) for name in ("SLURM_STEP_GPUS", "SLURM_JOB_GPUS")
-    ) or environment.get("SLURM_GPUS_ON_NODE", "0") not in ("", "0")
+    """Return whether SLURM has given this job GPUs, however they were asked for."""
+    if any(environment.get(name) for name in ("SLURM_STEP_GPUS", "SLURM_JOB_GPUS")):
+        return True
+    return environment.get("SLURM_GPUS_ON_NODE", "0") not in ("", "0")
 
 
 def why_no_gpu() -> str:
+    """Return a phrase that says why PyTorch can use no GPU, and what to do about it."""
     if not torch.version.cuda:
         return f"PyTorch {torch.__version__} is built for CPUs; use the CUDA image"
     return (
@@ -78,7 +95,11 @@ def why_no_gpu() -> str:
 
 
 def choose_device(compute: Compute, world: World) -> torch.device:
-    """`auto` takes the CPU only where no GPU is being paid for."""
+    """Return this rank's device, after checking that a GPU really works.
+
+    `auto` falls back to the CPU only if SLURM has given the job no GPU, which would be paid for and
+    stay idle.
+    """
     if compute.device == "cpu":
         return torch.device("cpu")
     if not torch.cuda.is_available():
@@ -105,17 +126,27 @@ def choose_device(compute: Compute, world: World) -> torch.device:
 
 
 def release_memory() -> None:
-    """Between two stages, give back what `_keep_freed_memory` holds, and keep less from now on."""
+    """Give freed memory back to the system, and keep less of it from now on.
+
+    Call it between two stages. It undoes most of `_keep_freed_memory`.
+    """
     pyarrow.default_memory_pool().release_unused()  # where pandas keeps its text
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
-        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 1 << 20)
-        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 16 << 20)
+    if sys.platform == "linux":
+        libc = ctypes.CDLL(None)
+        if hasattr(libc, "malloc_trim"):
+            libc.malloc_trim(0)
+            libc.mallopt(_M_MMAP_THRESHOLD, 1 << 20)
+            libc.mallopt(_M_TRIM_THRESHOLD, 16 << 20)
 
 
 def _keep_freed_memory() -> None:
-    """glibc returns large arrays to the kernel, and faulting them in again costs a scan a fifth."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
-        mallopt(_M_ARENA_MAX, 1)  # a thread's own arena would not heed the others
+    """Make glibc keep freed memory for reuse.
+
+    It would return large arrays to the kernel, and faulting them in again costs a fifth of a scan.
+    """
+    if sys.platform == "linux":
+        libc = ctypes.CDLL(None)
+        if hasattr(libc, "mallopt"):
+            libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+            libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+            libc.mallopt(_M_ARENA_MAX, 1)  # a thread's own arena would ignore those two settings

@@ -16,7 +16,9 @@ _TIMEOUT = timedelta(minutes=30)
 
 
 def backend_for(gpus: Sequence[str | None]) -> str:
-    """From each rank's GPU. NCCL refuses two ranks on one, and Gloo takes GPU tensors too.
+    """Return the backend of torch.distributed, given each rank's GPU or None for a CPU.
+
+    NCCL needs a GPU of its own for every rank. Gloo serves all other cases, GPU tensors included.
 
     >>> backend_for(["a", "b"]), backend_for(["a", "a"]), backend_for(["a", None])
     ('nccl', 'gloo', 'gloo')
@@ -26,7 +28,11 @@ def backend_for(gpus: Sequence[str | None]) -> str:
 
 @contextmanager
 def process_group(world: World, device: torch.device) -> Iterator[None]:
-    """The first rank listens on a free port and tells the others through MPI."""
+    """Keep a process group of all ranks while the block runs. All ranks call it together.
+
+    The first rank listens on a free port, and tells the others its number through MPI. One rank
+    alone needs no group.
+    """
     if world.size == 1:
         yield
         return

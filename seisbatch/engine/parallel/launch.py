@@ -18,31 +18,42 @@ _PR_SET_PDEATHSIG = 1
 
 
 def loopback_name() -> str:
-    """Linux calls it `lo`, and macOS `lo0`."""
+    """Return the name of the loopback interface, which is `lo` on Linux and `lo0` on macOS."""
     return next((name for _, name in socket.if_nameindex() if re.fullmatch(r"lo\d*", name)), "lo")
 
 
 def _environment() -> dict[str, str]:
-    """Ranks on one machine have no business on its outward interfaces, nor in a SLURM step's
-    MPI."""
-    local = dict.fromkeys(("UCX_NET_DEVICES", "GLOO_SOCKET_IFNAME", "HYDRA_IFACE"), loopback_name())
-    local |= {
+    """Return the environment for mpiexec.
+
+    Ranks on one machine keep to its loopback interface, unless the user's own variables say
+    otherwise. They never join the MPI of a SLURM step.
+    """
+    interface_variables = ("UCX_NET_DEVICES", "GLOO_SOCKET_IFNAME", "HYDRA_IFACE")
+    defaults = dict.fromkeys(interface_variables, loopback_name())
+    defaults |= {
         "HYDRA_LAUNCHER": "fork",
         "HYDRA_RMK": "user",
         "MPIR_CVAR_SUPPRESS_ABORT_MESSAGE": "1",
     }
-    return local | {k: v for k, v in os.environ.items() if not k.startswith(("PMI_", "PMIX_"))}
+    inherited = {
+        name: value for name, value in os.environ.items() if not name.startswith(("PMI_", "PMIX_"))
+    }
+    return defaults | inherited
 
 
 def find_mpiexec() -> str | None:
-    """The one installed beside this Python belongs to its MPI library, so it comes first."""
+    """Return the path of mpiexec, or None if there is none.
+
+    The one installed beside this Python belongs to its MPI library, so it comes before the PATH.
+    """
     return shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 
 
 def launch(ranks: int, arguments: Sequence[str]) -> int:
     """Run `seisbatch ARGUMENTS` under mpiexec, and return its exit status."""
     load_mpi()
-    if not (mpiexec := find_mpiexec()):
+    mpiexec = find_mpiexec()
+    if not mpiexec:
         raise SeisbatchError(
             "--ranks needs mpiexec, and there is none on the PATH",
             "Install seisbatch with its [mpi] extra, or start the ranks with srun.",
@@ -54,13 +65,13 @@ def launch(ranks: int, arguments: Sequence[str]) -> int:
         preexec_fn=_die_with_parent,
     )
     # mpiexec passes SIGTERM on to the ranks, but dies of SIGUSR2.
-    for number in (signal.SIGTERM, signal.SIGUSR2, signal.SIGINT):
-        signal.signal(number, lambda *_: child.terminate())
+    for signal_number in (signal.SIGTERM, signal.SIGUSR2, signal.SIGINT):
+        signal.signal(signal_number, lambda *_: child.terminate())
     status = child.wait()
     return status if status >= 0 else 128 - status
 
 
 def _die_with_parent() -> None:
-    """A killed command must not leave its ranks writing."""
+    """Have Linux kill this process when its parent dies, so that no ranks are left writing."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

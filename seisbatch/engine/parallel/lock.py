@@ -1,9 +1,10 @@
 """One writer per folder, without the file locks that NFS and Lustre may lack.
 
-A run leaves its own claim in the folder, then looks for others'. It touches the claim while it
-lives, so a dead run's claim is known by its silence, or at once by its process being gone. Silence
-is timed by watching, since the times on a claim may come from another machine's clock. A run that
-has stalled for so long finds its claim gone before it writes anything more.
+A run writes a lock file of its own into the folder, and then looks for those of other runs. It
+touches its file as a heartbeat for as long as it lives. So a dead run is known by its silence, or
+at once by its process being gone. Silence is timed by watching the file, since its times may come
+from another machine's clock. A run that has stalled for so long finds its lock file gone before it
+writes anything more.
 """
 
 import json
@@ -23,9 +24,11 @@ from seisbatch.errors import SeisbatchError
 from seisbatch.storage import files
 from seisbatch.storage.retries import retry_io
 
+#: A run touches its lock file at this interval.
 HEARTBEAT_S = 2.0
+#: A run whose lock file stays untouched for this long is taken for dead.
 SILENCE_S = 30.0
-#: No clock is this far out, so a claim that seems this old is watched for a few beats only.
+#: No clock is this far out, so a lock file that seems this old is watched for two heartbeats only.
 _ANCIENT_S = 86400.0
 _PATTERN = ".claim-*"
 _ATTEMPTS = 4
@@ -33,95 +36,114 @@ _ATTEMPTS = 4
 
 @contextmanager
 def locked(folder: Path, world: World) -> Iterator[None]:
-    """The first rank holds the folder for all."""
-    claim = folder / _PATTERN.replace("*", uuid.uuid4().hex)
-    done = threading.Event()
+    """Hold the lock on a folder while the block runs. All ranks call it together.
+
+    The first rank holds it for all. If another run has it, all ranks raise `SharedError`.
+    """
+    lock_file = folder / _PATTERN.replace("*", uuid.uuid4().hex)
+    released = threading.Event()
     try:
         if world.is_root:
-            threading.Thread(target=_beat, args=(claim, done), daemon=True).start()
-        world.on_root(lambda: _acquire(claim))
-        files.LOCK_FILES.append(world.on_root(lambda: claim))
+            heartbeat = threading.Thread(
+                target=_send_heartbeats, args=(lock_file, released), daemon=True
+            )
+            heartbeat.start()
+        world.on_root(lambda: _acquire(lock_file))
+        files.LOCK_FILES.append(world.on_root(lambda: lock_file))
         try:
             yield
             world.barrier()
         finally:
             files.LOCK_FILES.pop()
     finally:
-        done.set()
+        released.set()
         with suppress(OSError, SeisbatchError):
-            retry_io(claim.unlink)()
+            retry_io(lock_file.unlink)()
 
 
 def holder(folder: Path) -> str | None:
-    """Who seems to be working in `folder` now. It changes nothing, and waits two beats at most."""
-    for claim in folder.glob(_PATTERN):
+    """Describe the process that seems to be working in a folder now, or return None.
+
+    It changes nothing, and waits about two heartbeats at most for each lock file.
+    """
+    for lock_file in folder.glob(_PATTERN):
         with suppress(FileNotFoundError):
-            running = _running(owner := _owner(claim))
-            if running or (running is None and _beats(claim, 2.2 * HEARTBEAT_S)):
+            owner = _owner(lock_file)
+            running = _running(owner)
+            if running or (running is None and _has_heartbeat(lock_file, 2.2 * HEARTBEAT_S)):
                 return _describe(owner)
     return None
 
 
 @retry_io
-def _acquire(claim: Path) -> None:
-    claim.parent.mkdir(parents=True, exist_ok=True)
+def _acquire(lock_file: Path) -> None:
+    lock_file.parent.mkdir(parents=True, exist_ok=True)
     for _ in range(_ATTEMPTS):
-        claim.write_text(json.dumps(_identity(os.getpid())))
-        others = (other for other in claim.parent.glob(_PATTERN) if other != claim)
-        rival = next((_owner(other) for other in others if _lives(other)), None)
-        if rival is None:
+        lock_file.write_text(json.dumps(_identity(os.getpid())))
+        others = (other for other in lock_file.parent.glob(_PATTERN) if other != lock_file)
+        other_owner = next((_owner(other) for other in others if _is_alive(other)), None)
+        if other_owner is None:
             return
         # Two runs that start together see each other; both step back, and one returns first.
-        claim.unlink()
+        lock_file.unlink()
         time.sleep(random.uniform(0.05, 0.5))
     raise SeisbatchError(
-        f"{claim.parent} is in use by another run ({_describe(rival or {})})",
+        f"{lock_file.parent} is in use by another run ({_describe(other_owner or {})})",
         "Wait for it to end, or choose another folder.",
     )
 
 
-def _lives(other: Path) -> bool:
-    """Whether a claim's run is alive, waiting for its next beat if need be. Removes a dead one."""
+def _is_alive(lock_file: Path) -> bool:
+    """Return whether a lock file's run is alive, and remove the file if it is not.
+
+    If the run's process cannot be seen from here, this waits for its next heartbeat.
+    """
     try:
-        if (running := _running(_owner(other))) is None:
-            ancient = time.time() - _touched(other) > _ANCIENT_S
-            running = _beats(other, 2.2 * HEARTBEAT_S if ancient else SILENCE_S)
+        running = _running(_owner(lock_file))
+        if running is None:
+            ancient = time.time() - _modified_at(lock_file) > _ANCIENT_S
+            running = _has_heartbeat(lock_file, 2.2 * HEARTBEAT_S if ancient else SILENCE_S)
         if not running:
-            other.unlink()
+            lock_file.unlink()
         return running
     except FileNotFoundError:
         return False
 
 
-def _beats(claim: Path, within_s: float) -> bool:
-    seen, until = _touched(claim), time.monotonic() + within_s
-    while time.monotonic() < until:
+def _has_heartbeat(lock_file: Path, within_s: float) -> bool:
+    first_modified = _modified_at(lock_file)
+    deadline = time.monotonic() + within_s
+    while time.monotonic() < deadline:
         time.sleep(0.2)
-        if _touched(claim) != seen:
+        if _modified_at(lock_file) != first_modified:
             return True
     return False
 
 
-def _touched(claim: Path) -> float:
-    with claim.open("rb") as file:  # opening it makes NFS drop what it has cached
+def _modified_at(lock_file: Path) -> float:
+    with lock_file.open("rb") as file:  # opening it makes NFS drop what it has cached
         return os.fstat(file.fileno()).st_mtime
 
 
-def _beat(claim: Path, done: threading.Event) -> None:
-    while not done.wait(HEARTBEAT_S):
+def _send_heartbeats(lock_file: Path, released: threading.Event) -> None:
+    while not released.wait(HEARTBEAT_S):
         with suppress(OSError):
-            os.utime(claim)
+            os.utime(lock_file)
 
 
-def _owner(claim: Path) -> dict[str, Any]:
+def _owner(lock_file: Path) -> dict[str, Any]:
     try:
-        return json.loads(claim.read_text())
+        return json.loads(lock_file.read_text())
     except (ValueError, FileNotFoundError):
         return {}
 
 
 def _identity(pid: int) -> dict[str, Any]:
-    """`space` tells whose process table the number belongs to; `start` guards against its reuse."""
+    """Return what tells a process apart from all others, for its lock file.
+
+    `space` names the process table to which the pid belongs. `start` is the time at which the
+    process started, and guards against a pid that is used again.
+    """
     identity: dict[str, Any] = {"host": socket.gethostname(), "pid": pid}
     with suppress(OSError):
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
@@ -132,20 +154,20 @@ def _identity(pid: int) -> dict[str, Any]:
 
 
 def _running(owner: dict[str, Any]) -> bool | None:
-    """None if the owner's process cannot be seen from here."""
+    """Return whether the owner's process runs, or None if it cannot be seen from here."""
     if "start" not in owner:
         return None
-    now = _identity(owner["pid"])
-    if now.get("space") != owner["space"]:
+    current = _identity(owner["pid"])
+    if current.get("space") != owner["space"]:
         return None
-    if "start" not in now:
+    if "start" not in current:
         try:
             os.kill(owner["pid"], 0)  # sites may hide other users' processes from /proc
         except PermissionError:
             return None
         except ProcessLookupError:
             return False
-    return now.get("start") == owner["start"]
+    return current.get("start") == owner["start"]
 
 
 def _describe(owner: dict[str, Any]) -> str:

@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 _log = logging.getLogger(__name__)
 
+#: The pause between two lines in a log doubles from the first of these up to the second.
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 5.0, 60.0
 
 
@@ -34,7 +35,8 @@ def log_warning(world: World, message: str) -> None:
 
 
 def duration(seconds: float) -> str:
-    """
+    """Return a time as short text, in seconds, minutes or hours.
+
     >>> duration(42), duration(750), duration(9000)
     ('42 s', '12 min', '2.5 h')
     """
@@ -44,9 +46,14 @@ def duration(seconds: float) -> str:
 
 
 class Progress:
-    """The count of the work that all ranks have done in one `stage`. One without a name is silent.
+    """The count of the work that all ranks have done in one stage.
 
-    `report` is told the rate whenever a line is due.
+    Args:
+        world: The ranks. The first alone counts and shows.
+        stage: The name under which progress is shown. If it is empty, nothing is shown.
+        total: How much work there is.
+        noun: What the work is counted in, in the plural.
+        report: It is told how much is done in a second, whenever a line is due.
     """
 
     def __init__(
@@ -57,16 +64,14 @@ class Progress:
         noun: str = "records",
         report: Callable[[float], object] = lambda _: None,
     ) -> None:
-        self.world, self.stage, self.total, self.noun, self.report = (
-            world,
-            stage,
-            total,
-            noun,
-            report,
-        )
+        self.world = world
+        self.stage = stage
+        self.total = total
+        self.noun = noun
+        self.report = report
         self.done = 0
         self._visible = bool(stage) and world.is_root and _log.isEnabledFor(logging.INFO)
-        self.started = self._shown = time.monotonic()
+        self.started = self._last_shown = time.monotonic()
         self._pause_s = _FIRST_PAUSE_S
         self._bar = bars.Progress(
             bars.TextColumn(stage),
@@ -82,7 +87,8 @@ class Progress:
     def over(self, items: Iterable[T], size: Callable[[T], int]) -> Iterator[T]:
         """Yield this rank's items, then wait for the other ranks. All ranks call it together.
 
-        On a request to stop, the item in hand is finished and every rank raises `Stopped`.
+        `size` says how much an item counts for. On a request to stop, the item in hand is finished
+        and every rank raises `Stopped`.
         """
         if not self._bar.disable:
             self._bar.start()
@@ -94,11 +100,11 @@ class Progress:
                         self._update(size(item))
                     else:
                         self.world.send_progress(size(item))
-                    if request.made:
+                    if request.received:
                         break
                 self.world.flush_progress()
                 self.world.barrier(self._update)
-                stopped = self.world.any(request.made)
+                stopped = self.world.any(request.received)
                 if self.world.is_root and self.done:
                     self.report(self.rate)
                 if self._elapsed_s > 1 and self.done:
@@ -111,7 +117,7 @@ class Progress:
 
     @contextmanager
     def shown(self) -> Iterator["Progress"]:
-        """For work that the first rank counts by itself, with `add`."""
+        """Show progress while the block runs, for work that the first rank counts with `add`."""
         if not self._bar.disable:
             self._bar.start()
         try:
@@ -123,10 +129,12 @@ class Progress:
                 self._bar.stop()
 
     def add(self, count: int) -> None:
+        """Count more work as done. It has no effect on any rank but the first."""
         self._update(count)
 
     @property
     def rate(self) -> float:
+        """Return how much work has been done in a second, on average since the start."""
         return self.done / self._elapsed_s
 
     @property
@@ -142,14 +150,16 @@ class Progress:
             f"{self.stage}: {self.done:,} of {self.total:,} {self.noun}, {self.rate:,.1f} a second"
         )
 
-    def _update(self, own: int = 0) -> None:
+    def _update(self, count: int = 0) -> None:
+        """Add the first rank's `count` and all that the others have sent, and show the total."""
         if not self.world.is_root:
             return
-        self.done += own + sum(self.world.receive_progress())
+        self.done += count + sum(self.world.receive_progress())
         self._bar.update(self._task, completed=self.done)
-        if 0 < self.done < self.total and time.monotonic() - self._shown > self._pause_s:
-            self._shown, self._pause_s = time.monotonic(), min(2 * self._pause_s, _LONGEST_PAUSE_S)
+        if 0 < self.done < self.total and time.monotonic() - self._last_shown > self._pause_s:
+            self._last_shown = time.monotonic()
+            self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
             self.report(self.rate)
             if self._bar.disable:
-                left = duration((self.total - self.done) / self.rate)
-                self._show(f"{left} left")
+                time_left = duration((self.total - self.done) / self.rate)
+                self._show(f"{time_left} left")

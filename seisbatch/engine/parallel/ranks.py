@@ -20,24 +20,43 @@ T = TypeVar("T")
 #: Where launchers give their task count. An mpiexec inside a SLURM step overrules the step.
 #: SLURM_NTASKS is left out: a batch script has it even when it runs one plain process.
 _TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+#: These show a launcher that gives no task count.
 _OTHER_LAUNCHERS = ("PMIX_RANK", "PALS_RANKID")
 #: Only an mpiexec sets these.
-_OWN_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+_MPIEXEC_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+#: Launchers give a task its number in these.
 _LAUNCH_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
-_NOTE_TAG, _TICKET_TAG = 7, 8
+_PROGRESS_TAG, _QUEUE_TAG = 7, 8
 _SHELLS = ("bash", "sh", "dash", "zsh", "ksh", "csh", "tcsh", "fish")
 
 
 class SharedError(SeisbatchError):
-    """A fault that every rank knows of, so that all can leave in order and one can report it."""
+    """An error that every rank knows of, so that all can exit in order and one can report it."""
 
 
 class World:
-    """Messages here stay small; results travel through files."""
+    """The ranks of a job, and the ways in which they work together.
+
+    All ranks must make it together, and call its methods together unless a docstring says
+    otherwise. Messages stay small; large results travel through files.
+
+    Args:
+        comm: An MPI communicator, or None for one process alone.
+        threads: Whether MPI may be called from two threads in turn.
+
+    Attributes:
+        rank: The number of this rank, from 0.
+        size: The number of ranks.
+        local_rank: The number of this rank among those on its node.
+        local_size: The number of ranks on this node.
+        nodes: The sorted names of all nodes, as SLURM knows them if it runs the job.
+        hosts: The host name of each rank.
+    """
 
     def __init__(self, comm: Any = None, *, threads: bool = False) -> None:
-        """With `threads`, MPI may be called from two threads in turn."""
-        self._comm, self._threads, self._lock = comm, threads, threading.RLock()
+        self._comm = comm
+        self._threads = threads
+        self._lock = threading.RLock()
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
         self._unsent: list[Any] = []
@@ -50,26 +69,40 @@ class World:
 
     @property
     def is_root(self) -> bool:
+        """Return whether this is the first rank. Any rank may ask alone."""
         return self.rank == 0
 
     def barrier(self, while_waiting: Callable[[], object] = lambda: None) -> None:
-        """Wait asleep: MPI's own waiting spins, which starves ranks that share a core."""
+        """Wait for all ranks, and call `while_waiting` now and then.
+
+        It sleeps, because MPI's own waiting spins, which starves ranks that share a core.
+        """
         if self._comm:
-            request, pause = self._call(self._comm.Ibarrier), 1e-4
+            request = self._call(self._comm.Ibarrier)
+            pause_s = 1e-4
             while not self._call(request.Test):
                 while_waiting()
-                time.sleep(pause := min(2 * pause, 0.02))
+                pause_s = min(2 * pause_s, 0.02)
+                time.sleep(pause_s)
 
     def allgather(self, value: T) -> list[T]:
+        """Return the value of every rank, in the order of the ranks."""
         self.barrier()
         return self._call(self._comm.allgather, value) if self._comm else [value]
 
     def any(self, flag: bool) -> bool:
-        """For ranks that are already in step."""
+        """Return whether the flag is true on any rank.
+
+        It does not wait asleep, and so is meant for ranks that are already in step.
+        """
         return bool(self._call(self._comm.allreduce, int(flag))) if self._comm else flag
 
     def on_all(self, work: Callable[[], T]) -> T:
-        """Run `work` on every rank. If it fails on any, all raise the first rank's fault."""
+        """Run `work` on every rank, and return this rank's result.
+
+        If it raises `SeisbatchError` or `OSError` on any rank, all raise a `SharedError` with the
+        message of the lowest such rank.
+        """
         fault = None
         try:
             result = work()
@@ -82,95 +115,108 @@ class World:
         return result
 
     def on_root(self, work: Callable[[], T]) -> T:
-        """Run `work` on the first rank alone, and give all ranks its result or its fault."""
+        """Run `work` on the first rank alone, and give all ranks its result or its error."""
         result: Any = self.on_all(lambda: work() if self.is_root else None)
         return self._comm.bcast(result) if self._comm else result
 
     def map(self, items: Sequence[Any], work: Callable[[Any], T]) -> list[T]:
-        """`work` of every item, in order, with the items dealt out among the ranks."""
-        mine = self.on_all(lambda: [work(item) for item in items[self.rank :: self.size]])
-        shares = self.allgather(mine)
-        return [shares[i % self.size][i // self.size] for i in range(len(items))]
+        """Deal the items out among the ranks, and give all ranks all results, in order."""
+        results = self.on_all(lambda: [work(item) for item in items[self.rank :: self.size]])
+        by_rank = self.allgather(results)
+        return [by_rank[index % self.size][index // self.size] for index in range(len(items))]
 
     def scatter_gather(self, shares: Sequence[Any] | None, work: Callable[[Any], T]) -> list[T]:
-        """Each rank does the `work` of its share. Only the first has shares and results."""
+        """Send each rank its share, run `work` on it there, and collect the results.
+
+        Only the first rank gives `shares` and gets the results. The others get an empty list.
+        """
         self.barrier()
         share = self._comm.scatter(shares) if self._comm else (shares or [None])[0]
         result = self.on_all(lambda: work(share))
         return (self._comm.gather(result) or []) if self._comm else [result]
 
-    def send_progress(self, note: Any) -> None:
-        """Tell the first rank something without waiting for it."""
+    def send_progress(self, message: Any) -> None:
+        """Send a message to the first rank without waiting for it. Any rank may call it alone."""
         self._unsent = [request for request in self._unsent if not request.Test()]
-        self._unsent.append(self._comm.issend(note, dest=0, tag=_NOTE_TAG))
+        self._unsent.append(self._comm.issend(message, dest=0, tag=_PROGRESS_TAG))
 
     def receive_progress(self) -> list[Any]:
+        """Return the messages that `send_progress` has sent. The first rank calls it alone."""
         received = []
-        while self._comm and self._call(self._comm.iprobe, tag=_NOTE_TAG):
-            received.append(self._call(self._comm.recv, tag=_NOTE_TAG))
+        while self._comm and self._call(self._comm.iprobe, tag=_PROGRESS_TAG):
+            received.append(self._call(self._comm.recv, tag=_PROGRESS_TAG))
         return received
 
     def _call(self, function: Callable[..., T], *arguments: Any, **options: Any) -> T:
+        """Call a function under the lock that lets only one thread at a time use MPI."""
         with self._lock:
             return function(*arguments, **options)
 
     def map_to_root(self, items: Sequence[Any], work: Callable[[Any], T]) -> Iterator[T]:
-        """`work` of each item, in order, on the first rank alone. One item a rank is in hand at a
-        time."""
+        """Deal the items out among the ranks, and yield the results of `work` on the first alone.
+
+        The results come in order, and each rank has one item in hand at a time. The other ranks
+        yield nothing, but must exhaust the iterator all the same.
+        """
         for first in range(0, len(items), self.size):
-            mine = items[first : first + self.size][self.rank :][:1]
-            done: list[T] = self.on_all(partial(list, map(work, mine)))
-            for share in (self._comm.gather(done) or ()) if self._comm else [done]:
-                yield from share
+            index = first + self.rank
+            share = items[index : index + 1]  # the last round may leave a rank without an item
+            results: list[T] = self.on_all(partial(list, map(work, share)))
+            by_rank = (self._comm.gather(results) or ()) if self._comm else [results]
+            for rank_results in by_rank:
+                yield from rank_results
 
     @contextmanager
     def work_queue(self, items: Sequence[T]) -> Iterator[Iterator[T]]:
-        """Each rank takes the next item when it is ready for one, so a slow rank takes fewer.
+        """Give an iterator from which each rank takes the next item when it is ready for one.
 
-        The first rank hands out the numbers from a thread. The block must end with a barrier.
+        So a slow rank takes fewer. The first rank hands out the items' indices from a thread; where
+        MPI allows no threads, the items are dealt out in turn. The block must end with a barrier.
         """
         if not self._threads or self.size == 1:
             yield iter(items[self.rank :: self.size])
             return
-        numbers, done = itertools.count(self.size), threading.Event()
+        indices = itertools.count(self.size)  # each rank begins with the item of its own number
+        done = threading.Event()
 
         def serve() -> None:
             while not done.wait(0.002):
-                while self._call(self._comm.iprobe, tag=_TICKET_TAG):
+                while self._call(self._comm.iprobe, tag=_QUEUE_TAG):
                     with self._lock:
-                        asker = self._comm.recv(tag=_TICKET_TAG)
-                        self._comm.send(next(numbers), asker, _TICKET_TAG)
+                        asking_rank = self._comm.recv(tag=_QUEUE_TAG)
+                        self._comm.send(next(indices), asking_rank, _QUEUE_TAG)
 
-        def take() -> int:
+        def next_index() -> int:
             if self.is_root:
-                return self._call(next, numbers)
-            self._comm.send(self.rank, 0, _TICKET_TAG)
-            while not self._comm.iprobe(0, _TICKET_TAG):
+                return self._call(next, indices)
+            self._comm.send(self.rank, 0, _QUEUE_TAG)
+            while not self._comm.iprobe(0, _QUEUE_TAG):
                 time.sleep(0.001)
-            return int(self._comm.recv(source=0, tag=_TICKET_TAG))
+            return int(self._comm.recv(source=0, tag=_QUEUE_TAG))
 
-        def mine() -> Iterator[T]:
-            number = self.rank
-            while number < len(items):
-                yield items[number]
-                number = take()
+        def items_of_rank() -> Iterator[T]:
+            index = self.rank
+            while index < len(items):
+                yield items[index]
+                index = next_index()
 
         server = threading.Thread(target=serve, daemon=True)
         if self.is_root:
             server.start()
         try:
-            yield mine()
+            yield items_of_rank()
         finally:
             done.set()
             if self.is_root:
                 server.join()
 
     def flush_progress(self) -> None:
+        """Wait until this rank's messages have been received. Any rank may call it alone."""
         while not all(request.Test() for request in self._unsent):
             time.sleep(0.01)
 
     def abort(self, status: int) -> NoReturn:
-        """End all ranks, which would otherwise wait for this one for ever."""
+        """End all ranks, which would otherwise wait for this one for ever. One calls it alone."""
         sys.stdout.flush()
         sys.stderr.flush()
         if self._comm:
@@ -180,7 +226,7 @@ class World:
 
 
 def launcher_tasks(environment: Mapping[str, str] = os.environ) -> int | None:
-    """How many tasks the launcher says it started, or None without one.
+    """Return how many tasks the launcher says it started, or None without a launcher.
 
     >>> launcher_tasks({"SLURM_NTASKS": "8", "SLURM_PROCID": "0"}) is None
     True
@@ -189,19 +235,22 @@ def launcher_tasks(environment: Mapping[str, str] = os.environ) -> int | None:
 
 
 def in_interactive_step() -> bool:
-    """Whether this is typed into the shell of `srun --pty`, whose task count is not this
-    command's."""
-    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _OWN_LAUNCHERS):
+    """Return whether this command was typed into the shell of `srun --pty`.
+
+    The task count of that step is not this command's.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _MPIEXEC_VARIABLES):
         return False
     try:
         Path("/dev/tty").open("rb").close()  # the tasks of an srun typed there have no terminal
-        task = Path(f"/proc/{os.environ.get('SLURM_TASK_PID', 0)}/comm").read_text()
+        program = Path(f"/proc/{os.environ.get('SLURM_TASK_PID', 0)}/comm").read_text()
     except OSError:
         return False
-    return task.strip() in _SHELLS
+    return program.strip() in _SHELLS
 
 
 def launched() -> bool:
+    """Return whether a launcher, such as mpiexec or srun, started this as one of several tasks."""
     if in_interactive_step():
         return False
     tasks = launcher_tasks()
@@ -209,13 +258,13 @@ def launched() -> bool:
 
 
 def launcher_rank() -> int:
-    """This task's number by the launcher, which holds even where MPI is broken."""
+    """Return the number that the launcher gave this task, which holds even where MPI is broken."""
     ranks = (int(os.environ[name]) for name in _LAUNCH_RANKS if name in os.environ)
     return next(ranks, 0) if launched() else 0
 
 
 def load_mpi() -> Any:
-    """mpi4py's MPI module, not yet initialised."""
+    """Return mpi4py's MPI module, not yet initialised."""
     import mpi4py
 
     mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
@@ -235,7 +284,8 @@ def join() -> World:
         return World()
     mpi = load_mpi()
     threads = mpi.Init_thread(mpi.THREAD_SERIALIZED) >= mpi.THREAD_SERIALIZED
-    tasks, size = launcher_tasks(), mpi.COMM_WORLD.size
+    tasks = launcher_tasks()
+    size = mpi.COMM_WORLD.size
     if tasks is not None and tasks != size:
         raise SeisbatchError(
             f"The launcher started {tasks} tasks, but MPI sees {size}, so each would do it all",
@@ -246,14 +296,16 @@ def join() -> World:
 
 
 def share_by_cost(costs: Sequence[float], ranks: int) -> list[int]:
-    """A rank for each item: the dearest first, each to the rank that has least so far.
+    """Return a rank for each item, such that the ranks' total costs are about equal.
+
+    The dearest item goes first, and each goes to the rank that has the least so far.
 
     >>> share_by_cost([1, 5, 2, 2], 2)
     [1, 0, 1, 1]
     """
     loads = [(0.0, rank) for rank in range(ranks)]
     owners = [0] * len(costs)
-    for item in sorted(range(len(costs)), key=lambda i: -costs[i]):
+    for item in sorted(range(len(costs)), key=lambda index: -costs[index]):
         load, owners[item] = loads[0]
         heapq.heapreplace(loads, (load + costs[item], owners[item]))
     return owners

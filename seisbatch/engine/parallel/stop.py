@@ -14,7 +14,9 @@ STATUS = 75
 
 @dataclass
 class StopRequest:
-    made: bool = False
+    """Whether a signal to stop has been `received`, and whether acting on one is `deferred`."""
+
+    received: bool = False
     deferred: bool = False
 
 
@@ -22,26 +24,33 @@ _request = StopRequest()
 
 
 def listen() -> None:
-    """From now on the signals raise `Stopped`. All writes are atomic, so any moment is safe."""
+    """Make the signals raise `Stopped` from now on.
+
+    All writes are atomic, so any moment is safe.
+    """
 
     def handle(*_: object) -> None:
-        first, _request.made = not _request.made, True
-        if first and not _request.deferred:
+        is_first = not _request.received
+        _request.received = True
+        if is_first and not _request.deferred:
             raise Stopped
 
-    for number in (signal.SIGUSR2, signal.SIGTERM):
-        signal.signal(number, handle)
+    for signal_number in (signal.SIGUSR2, signal.SIGTERM):
+        signal.signal(signal_number, handle)
     if os.environ.get("SEISBATCH_STOP_ON_WINCH"):  # see slurm/step.sbatch
         signal.signal(signal.SIGWINCH, handle)
 
 
 @contextmanager
 def deferred() -> Iterator[StopRequest]:
-    """For a loop that looks at `made` itself, so that it can finish the step in hand."""
+    """Put off `Stopped` until the block ends, so that a loop can finish the step in hand.
+
+    The loop must itself look at `received` of the request that is yielded.
+    """
     _request.deferred = True
     try:
         yield _request
     finally:
         _request.deferred = False
-    if _request.made:
+    if _request.received:
         raise Stopped

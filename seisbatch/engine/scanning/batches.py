@@ -15,13 +15,17 @@ T = TypeVar("T")
 
 
 class Batcher(Generic[T]):
-    """Halves the batch when the device runs out of memory, and keeps the smaller size."""
+    """Calls a function on windows in batches of up to `size`.
+
+    It halves the batch when the device runs out of memory, and keeps the smaller size.
+    """
 
     def __init__(self, function: Callable[[Windows], T], size: int) -> None:
-        self.function, self.size = function, size
+        self.function = function
+        self.size = size
 
     def __call__(self, windows: Windows) -> Iterator[tuple[int, T]]:
-        """Each batch's first row, and its result."""
+        """Yield for each batch the index of its first window, and the function's result."""
         first = 0
         while first < len(windows):
             batch = windows[first : first + self.size]
@@ -42,16 +46,17 @@ class Batcher(Generic[T]):
 
 
 def detect(batcher: Batcher[Detections], windows: Windows) -> Detections:
-    found = list(batcher(windows))
+    """Run a detector on all windows, and join its batches so that `row` counts through them all."""
+    batches = list(batcher(windows))
     return Detections(
-        join_columns([shift_rows(own.picks, first) for first, own in found]),
-        join_columns([own.records for _, own in found]),
-        join_columns([shift_rows(own.decoys, first) for first, own in found]),
+        join_columns([shift_rows(batch.picks, first) for first, batch in batches]),
+        join_columns([batch.records for _, batch in batches]),
+        join_columns([shift_rows(batch.decoys, first) for first, batch in batches]),
     )
 
 
 def on_cpu(job: Job) -> Callable[[Windows], Detections]:
-    """The job's detector, which is built when it is first used."""
+    """Return the job's detector on the CPU. It is built when it is first called."""
 
     @cache
     def batcher() -> Batcher[Detections]:

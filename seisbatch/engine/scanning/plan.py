@@ -25,7 +25,16 @@ _SAMPLES_PER_RECORD_COST = 1e6
 
 @dataclass(frozen=True, kw_only=True)
 class Unit:
-    """Consecutive records of one archive file."""
+    """Consecutive records of one archive file, which are prepared and scanned together.
+
+    Attributes:
+        file: The name of the archive file.
+        first: The row of the first record in that file.
+        count: The number of records.
+        cost: How long the unit takes, where scanning one record counts as 1.
+        records_key: The digest of the records.
+        windows_key: The key under which their prepared windows are cached.
+    """
 
     file: str
     first: int
@@ -37,52 +46,63 @@ class Unit:
 
 @dataclass(frozen=True)
 class Plan:
-    """`unusable` lists inputs that hold no record, as (name, reason).
+    """The units of an archive, in its order.
 
-    `earlier` is for a scan that an earlier version of the method made: the key of each result.
+    Attributes:
+        units: The units.
+        unusable: The name and the reason of each input that holds no record.
+        earlier: The key of each unit's result, if an earlier version of the method made the scan.
+            Otherwise it is empty.
+        inputs_key: What `rerun.inputs_key` gave when the plan was made. It is empty if a file
+            could not be read.
+        stamps: By name, a digest of the size and times of each archive file that has nothing
+            unusable, and of the recipe. While it stays the same, the next plan reuses the file's
+            units without reading it.
     """
 
     units: list[Unit]
     unusable: list[tuple[str, str]]
     earlier: Mapping[Unit, str] = field(default_factory=dict)
-    #: Of the archive and the job as they were when it was made; empty if a file could not be read.
     inputs_key: str = ""
-    #: Of each archive file that holds nothing but units, by which the next plan knows it.
     stamps: Mapping[str, str] = field(default_factory=dict)
 
 
 def make_plan(job: Job, world: World) -> Plan:
+    """Divide the job's archive into units. All ranks call it together, and all get the plan."""
     inputs_key = world.on_root(lambda: rerun.inputs_key(job))
     files = world.on_root(lambda: read.require_files(job.require_archive()))
     recipe = staleness.prepare_recipe(job)
     stamps = world.on_root(lambda: [digest(staleness.stamps([path]), recipe) for path in files])
-    known = world.on_root(lambda: _known(job, dict(zip(files, stamps, strict=True))))
-    unknown = [path for path in files if path not in known]
-    known |= zip(unknown, world.map(unknown, lambda path: _plan_file(path, recipe)), strict=True)
-    plans = [known[path] for path in files]
-    plain = {p.name: own for p, own in zip(files, stamps, strict=True) if not known[p].unusable}
+    stamp_of = dict(zip(files, stamps, strict=True))
+    plan_of = world.on_root(lambda: _unchanged_plans(job, stamp_of))
+    changed = [path for path in files if path not in plan_of]
+    plan_of |= zip(changed, world.map(changed, lambda path: _plan_file(path, recipe)), strict=True)
+
+    unusable = [entry for path in files for entry in plan_of[path].unusable]
     remedy = "was set aside; ingest its source files again, or delete it to give its records up"
-    aside = world.on_root(lambda: read.unmended(job.require_archive()))
-    plans += [
-        Plan([], [(path.name, str(Rejected("damaged archive file", f"it {remedy}")))])
-        for path in aside
-    ]
+    for path in world.on_root(lambda: read.unmended(job.require_archive())):
+        unusable.append((path.name, str(Rejected("damaged archive file", f"it {remedy}"))))
+    any_damaged = any(reason.startswith("damaged") for _, reason in unusable)
     return Plan(
-        [unit for plan in plans for unit in plan.units],
-        unusable := sorted(entry for plan in plans for entry in plan.unusable),
-        inputs_key=inputs_key * (not any(why.startswith("damaged") for _, why in unusable)),
-        stamps=plain,
+        units=[unit for path in files for unit in plan_of[path].units],
+        unusable=sorted(unusable),
+        inputs_key="" if any_damaged else inputs_key,
+        stamps={path.name: stamp_of[path] for path in files if not plan_of[path].unusable},
     )
 
 
-def _known(job: Job, stamps: Mapping[Path, str]) -> dict[Path, Plan]:
-    """The units of those files that are as they were at the last scan."""
+def _unchanged_plans(job: Job, stamps: Mapping[Path, str]) -> dict[Path, Plan]:
+    """Return the stored plan of each file that is as it was at the last scan."""
     state = Workspace(job.out).read_state("plan")
-    same = {p.name: p for p, own in stamps.items() if state.get("stamps", {}).get(p.name) == own}
-    found = {path: Plan([], []) for path in same.values()}
-    for row in (own for own in state.get("units", ()) if own["file"] in same):
-        found[same[row["file"]]].units.append(_unit(row))
-    return found
+    last_stamps = state.get("stamps", {})
+    unchanged = {
+        path.name: path for path, stamp in stamps.items() if last_stamps.get(path.name) == stamp
+    }
+    plans = {path: Plan([], []) for path in unchanged.values()}
+    for row in state.get("units", ()):
+        if row["file"] in unchanged:
+            plans[unchanged[row["file"]]].units.append(_unit(row))
+    return plans
 
 
 def _unit(row: Mapping[str, Any]) -> Unit:
@@ -90,9 +110,10 @@ def _unit(row: Mapping[str, Any]) -> Unit:
 
 
 def as_scanned_earlier(job: Job, plan: Plan, state: Mapping[str, Any]) -> Plan:
-    """The stored plan, if an earlier version of the method scanned these very records for this job.
+    """Return the stored plan if an earlier version of the method made it, or else `plan`.
 
-    Its results cannot be made again, but they can still be gathered.
+    The stored one, which `state` holds, must be of these very records, this job and this model. Its
+    results cannot be made again, but they can still be gathered.
     """
     model = str(job.model_path.resolve()) if job.model_path else None
     same_job = (state.get("job"), state.get("model")) == (job.name, model)
@@ -105,27 +126,32 @@ def as_scanned_earlier(job: Job, plan: Plan, state: Mapping[str, Any]) -> Plan:
 
 
 def result_key(job: Job, unit: Unit) -> str:
+    """Return the key under which the scan of a unit is cached."""
     return staleness.picks_key(job, unit.windows_key)
 
 
-def own_units(units: list[Unit], world: World) -> list[Unit]:
+def units_of_rank(units: list[Unit], world: World) -> list[Unit]:
+    """Return this rank's units, when all are shared out by their cost."""
     owners = share_by_cost([unit.cost for unit in units], world.size)
     return [unit for unit, owner in zip(units, owners, strict=True) if owner == world.rank]
 
 
-def damaged(error: SeisbatchError) -> str:
+def damage_reason(error: SeisbatchError) -> str:
+    """Return the reason with which the records of a damaged archive file are rejected."""
     return str(Rejected("damaged archive file", str(error)))
 
 
 def _plan_file(path: Path, recipe: str) -> Plan:
+    """Divide one archive file into units of nearly equal size."""
     try:
         index = read.read_index(path)
     except DamagedFileError as error:
-        return Plan([], [(path.name, damaged(error))])
+        return Plan([], [(path.name, damage_reason(error))])
     total = len(index.entries)
-    pieces = -(-total // UNIT_RECORDS)
+    unit_count = -(-total // UNIT_RECORDS)  # rounded up
+    edges = [total * number // max(unit_count, 1) for number in range(unit_count + 1)]
     units = []
-    for first, end in pairwise(total * i // max(pieces, 1) for i in range(pieces + 1)):
+    for first, end in pairwise(edges):
         entries = index.entries[first:end]
         records_key = digest([entry.digest for entry in entries])
         units.append(
@@ -138,6 +164,9 @@ def _plan_file(path: Path, recipe: str) -> Plan:
                 windows_key=digest(path.name, records_key, recipe),
             )
         )
-    return Plan(
-        units, [(s.name, s.problem) for s in index.sources if s.problem and not s.withdrawn]
-    )
+    unusable = [
+        (source.name, source.problem)
+        for source in index.sources
+        if source.problem and not source.withdrawn
+    ]
+    return Plan(units, unusable)

@@ -12,13 +12,13 @@ import numpy as np
 import torch
 
 from seisbatch.archive import read
-from seisbatch.core.columns import Columns
+from seisbatch.core.columns import Columns, Tables
 from seisbatch.core.records import Record
 from seisbatch.core.times import NS
 from seisbatch.dsp import batch
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
-from seisbatch.engine.scanning.plan import Unit, damaged
+from seisbatch.engine.scanning.plan import Unit, damage_reason
 from seisbatch.engine.workspace import window_codec, work
 from seisbatch.engine.workspace.cache import ResultCache
 from seisbatch.errors import DamagedFileError, Rejected, one_line
@@ -28,89 +28,112 @@ from seisbatch.storage.files import digest
 A = TypeVar("A")
 B = TypeVar("B")
 
+#: Only an archive file that is smaller than this is read ahead.
 _AHEAD_BYTES = 64_000_000
-_NONE = Windows({}, np.empty(0, np.float32))
+_NO_WINDOWS = Windows({}, np.empty(0, np.float32))
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """Every record of a unit is in `windows` or in `rejected`. The first may have `decoys`."""
+    """The windows of some records. Each record is either in `windows` or in `rejected`.
+
+    Attributes:
+        windows: One window for each record that can be used.
+        rejected: The names of the other records, and the `reason` of each.
+        decoys: The decoy windows of the records in `windows`.
+        reused: Whether all this came from the cache.
+        unreadable: Whether the archive file could not be read, so that all records are rejected.
+    """
 
     windows: Windows
     rejected: Columns
-    decoys: Windows = _NONE
+    decoys: Windows = _NO_WINDOWS
     reused: bool = False
     unreadable: bool = False
 
 
 def windows_of(job: Job, world: World | None = None) -> ResultCache:
+    """Return the cache of a job's windows. With a `world`, all ranks call it together."""
     return ResultCache(work.Workspace(job.out, job.cache).windows, world)
 
 
 def prepare_unit(
     job: Job,
-    shelf: ResultCache,
+    cache: ResultCache,
     unit: Unit,
     *,
     decoys: bool = False,
     device: torch.device = batch.CPU,
 ) -> Prepared:
-    """Decoys are always prepared and cached, but read back only if they are asked for."""
+    """Return a unit's windows from the cache, or else prepare them and put them there.
+
+    Decoys are always prepared and cached, but are read back only if `decoys` is true. If the
+    archive file is damaged or has changed, all of the unit's records are rejected.
+    """
     key = unit.windows_key
     with suppress(DamagedFileError, KeyError):
-        tables = shelf.read(key)
+        tables = cache.read(key)
         if decoys and "more" in tables:
-            tables |= shelf.read(key + work.DECOYS)
-        own, false = (
-            Windows(tables[name], window_codec.unpack(tables[samples]))
-            if tables.get(name)
-            else _NONE
-            for name, samples in (("windows", "samples"), ("decoys", "decoy_samples"))
+            tables |= cache.read(key + work.DECOYS)
+        return Prepared(
+            windows=_unpacked(tables, "windows", "samples"),
+            rejected=tables.get("rejected", {}),
+            decoys=_unpacked(tables, "decoys", "decoy_samples"),
+            reused=True,
         )
-        return Prepared(own, tables.get("rejected", {}), false, reused=True)
-    source, rows = job.require_archive() / unit.file, slice(unit.first, unit.first + unit.count)
+    source = job.require_archive() / unit.file
+    rows = slice(unit.first, unit.first + unit.count)
     try:
         records, digests = read.read_records(source, rows, defer=True)
         if digest(digests) != unit.records_key:
             raise DamagedFileError(f"{source} changed while the job ran", "Run the job again.")
         prepared = prepare_records(job, records, unit.file, device)
     except DamagedFileError as error:
-        return _unreadable(job, unit, damaged(error))
-    own, false = prepared.windows, prepared.decoys
+        return _unreadable(job, unit, damage_reason(error))
     tables = {
-        "windows": own.table,
-        "samples": window_codec.pack(own.samples),
+        "windows": prepared.windows.table,
+        "samples": window_codec.pack(prepared.windows.samples),
         "rejected": prepared.rejected,
     }
-    if len(false):
-        shelf.put(
-            key + work.DECOYS,
-            {"decoys": false.table, "decoy_samples": window_codec.pack(false.samples)},
+    if len(prepared.decoys):
+        decoy_samples = window_codec.pack(prepared.decoys.samples)
+        cache.put(
+            key + work.DECOYS, {"decoys": prepared.decoys.table, "decoy_samples": decoy_samples}
         )
-        tables["more"] = {"decoys": np.ones(1, bool)}
-    shelf.put(key, tables)
+        tables["more"] = {"decoys": np.ones(1, bool)}  # says that there are decoys to be read
+    cache.put(key, tables)
     return prepared
 
 
-def prepared_in_turn(
-    job: Job, shelf: ResultCache, units: Iterable[Unit], device: torch.device
-) -> Iterator[tuple[Unit, Prepared]]:
-    """With their decoys. While a GPU picks one unit, a thread prepares the next.
+def _unpacked(tables: Tables, table_name: str, samples_name: str) -> Windows:
+    if not tables.get(table_name):
+        return _NO_WINDOWS
+    return Windows(tables[table_name], window_codec.unpack(tables[samples_name]))
 
-    On a CPU that thread would only compete for the core, so there it just reads.
+
+def prepared_in_turn(
+    job: Job, cache: ResultCache, units: Iterable[Unit], device: torch.device
+) -> Iterator[tuple[Unit, Prepared]]:
+    """Yield each unit with its windows and decoys.
+
+    While a GPU picks one unit, a thread prepares the next. On a CPU that thread would only compete
+    for the core, so there it just reads the next file.
     """
-    prepare = partial(prepare_unit, job, shelf, decoys=True, device=device)
+    prepare = partial(prepare_unit, job, cache, decoys=True, device=device)
     if device.type != "cpu":
-        return ahead(prepare, units)
+        return prefetch(prepare, units)
 
     archive = job.require_archive()
 
     def read_ahead(unit: Unit) -> None:
-        """Into the system's cache. Of a large file, each record needs only a small part."""
+        """Read a file into the system's cache, when its first unit is next.
+
+        A large file is left alone, since each of its records needs only a small part of it.
+        """
         with suppress(OSError):
             path = archive / unit.file
             if (
-                unit.windows_key not in shelf
+                unit.windows_key not in cache
                 and not unit.first
                 and path.stat().st_size < _AHEAD_BYTES
             ):
@@ -118,50 +141,62 @@ def prepared_in_turn(
                     while file.read(2**20):
                         pass
 
-    return ((unit, prepare(unit)) for unit, _ in ahead(read_ahead, units))
+    return ((unit, prepare(unit)) for unit, _ in prefetch(read_ahead, units))
 
 
-def ahead(fetch: Callable[[A], B], items: Iterable[A]) -> Iterator[tuple[A, B]]:
-    """Each item with `fetch(item)`, fetching the next in a thread while the caller computes."""
+def prefetch(fetch: Callable[[A], B], items: Iterable[A]) -> Iterator[tuple[A, B]]:
+    """Yield each item with `fetch(item)`, and fetch the next in a thread meanwhile."""
     with ThreadPoolExecutor(1) as pool:
-        held = None
+        previous = None
         for item in items:
             upcoming = item, pool.submit(fetch, item)
-            if held:
-                yield held[0], held[1].result()
-            held = upcoming
-        if held:
-            yield held[0], held[1].result()
+            if previous:
+                yield previous[0], previous[1].result()
+            previous = upcoming
+        if previous:
+            yield previous[0], previous[1].result()
 
 
 def prepare_records(
     job: Job, records: Sequence[Record], file: str, device: torch.device = batch.CPU
 ) -> Prepared:
-    """`file` stands as the source of records that have none."""
+    """Prepare the windows and decoys of some records, without the cache.
+
+    Args:
+        job: The job whose method prepares them.
+        records: The records. One that fails is rejected, and the others go on.
+        file: The name that is given as the source of records that have no source file.
+        device: Where the records are filtered together.
+    """
     rows, samples, rejected = [], [], []
     decoy_rows, decoy_samples = [], []
     outcomes = batch.together([_windows(job, record) for record in records], device)
     for record, outcome in zip(records, outcomes, strict=True):
-        names = _names(record.id, [trace.source_file for trace in record.traces], file)
+        names = _name_columns(record.id, [trace.source_file for trace in record.traces], file)
         if not isinstance(outcome, tuple):
             if not isinstance(outcome, Rejected | str):
                 outcome = Rejected("cannot be processed", one_line(outcome))
             rejected.append({**names, "reason": str(outcome)})
             continue
         window, decoys = outcome
-        marks = {MARK + name: (t - window.reference_ns) / NS for name, t in record.marks.items()}
-        own = {
+        marks_s = {
+            MARK + name: (time_ns - window.reference_ns) / NS
+            for name, time_ns in record.marks.items()
+        }
+        metadata = {
             "event_id": record.event.id,
             "reference_ns": window.reference_ns,
             "grades": json.dumps(dict(record.grades)),
         }
         headers = {name: value for trace in record.traces for name, value in trace.headers.items()}
         planted = {name: value for name, value in headers.items() if name.startswith(PLANTED_SNR)}
-        rows.append({**names, **own, **window.values, **marks, **planted})
+        rows.append({**names, **metadata, **window.values, **marks_s, **planted})
         samples.append(window.samples)
         for number, decoy in enumerate(decoys, start=1):
-            name = {"record_id": f"{record.id}{DECOY}{number}", "reference_ns": decoy.reference_ns}
-            decoy_rows.append({**name, **decoy.values})
+            decoy_id = f"{record.id}{DECOY}{number}"
+            decoy_rows.append(
+                {"record_id": decoy_id, "reference_ns": decoy.reference_ns, **decoy.values}
+            )
             decoy_samples.append(decoy.samples)
     return Prepared(
         Windows(_columns(rows), window_codec.rounded(samples)),
@@ -185,28 +220,40 @@ def _windows(job: Job, record: Record) -> batch.Steps[tuple[Window, list[Window]
 
 
 def _steps(job: Job, function: Callable[..., A], *arguments: Any) -> batch.Steps[A]:
+    """Call a method's function as part of the batch, or alone if `compute.batched` is off."""
     steps = batch.steps_of(function, *arguments)
     return (yield from steps) if job.settings.compute.batched else batch.alone(steps)
 
 
 def _unreadable(job: Job, unit: Unit, reason: str) -> Prepared:
-    names = [_names(f"{unit.file}#{unit.first + i}", [], unit.file) for i in range(unit.count)]
+    """Reject all records of a unit, under their own names if the file's index still has them."""
+    names = [
+        _name_columns(f"{unit.file}#{unit.first + offset}", [], unit.file)
+        for offset in range(unit.count)
+    ]
     with suppress(DamagedFileError):
         entries = read.read_index(job.require_archive() / unit.file).entries
-        own = entries[unit.first : unit.first + unit.count]
-        if digest([entry.digest for entry in own]) == unit.records_key:
-            names = [_names(entry.record_id, entry.source_files, unit.file) for entry in own]
+        unit_entries = entries[unit.first : unit.first + unit.count]
+        if digest([entry.digest for entry in unit_entries]) == unit.records_key:
+            names = [
+                _name_columns(entry.record_id, entry.source_files, unit.file)
+                for entry in unit_entries
+            ]
     rejected = _columns([{**name, "reason": reason} for name in names])
-    return Prepared(_NONE, rejected, unreadable=True)
+    return Prepared(_NO_WINDOWS, rejected, unreadable=True)
 
 
-def _names(record_id: str, files: Sequence[str], archive_file: str) -> dict[str, str]:
-    """A simulated record has no source but its archive file."""
+def _name_columns(record_id: str, files: Sequence[str], archive_file: str) -> dict[str, str]:
+    """Return the columns that name a record and its source files.
+
+    A simulated record has no source but its archive file.
+    """
     files = [name for name in dict.fromkeys(files) if name] or [archive_file]
     return {"record_id": record_id, "source_file": files[0], "source_files": ";".join(files)}
 
 
 def _columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
+    """Turn rows into columns, with NaN where a row lacks a value."""
     columns = {}
     for name in dict.fromkeys(name for row in rows for name in row):
         values = [row.get(name, np.nan) for row in rows]

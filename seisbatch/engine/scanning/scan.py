@@ -18,14 +18,18 @@ from seisbatch.methods.protocol import Detections
 
 
 def scan(job: Job, world: World) -> Plan:
-    """The caller holds the lock on `job.out`."""
+    """Prepare and pick the units that have no result yet, and return the plan of all units.
+
+    All ranks call it together, and the caller holds the lock on `job.out`.
+    """
     device = devices.set_up_device(job.settings.compute, world)
     model = world.on_all(lambda: job.model)
     plan = make_plan(job, world)
-    store = work.Workspace(job.out, job.cache)
+    workspace = work.Workspace(job.out, job.cache)
     keys = {unit: result_key(job, unit) for unit in plan.units}
     world.on_root(lambda: _begin(job, plan, keys))
-    parts, windows = ResultCache(store.parts, world), windows_of(job, world)
+    parts = ResultCache(workspace.parts, world)
+    windows = windows_of(job, world)
     tasks = [CachedTask(keys[unit], unit, unit.count, unit.cost) for unit in plan.units]
     pending = sum(task.key not in parts for task in tasks)
     reused = len(tasks) - pending
@@ -53,13 +57,13 @@ def scan(job: Job, world: World) -> Plan:
             yield CachedTask(key, unit, unit.count), detect_part(batcher, prepared)
 
     def save_rate(records_per_s: float) -> None:
-        store.write_state("rate", {"records_per_s": records_per_s})
+        workspace.write_state("rate", {"records_per_s": records_per_s})
 
     with windows.writing():
         units_by_rank = compute_missing(parts, tasks, pick, world, stage="scan", report=save_rate)
-    if not job.cache:  # others may be reading a shared one
-        wanted = {unit.windows_key + end for unit in plan.units for end in ("", work.DECOYS)}
-        compact(store.windows, wanted, world)
+    if not job.cache:  # other jobs may be reading a shared cache
+        wanted = {unit.windows_key + suffix for unit in plan.units for suffix in ("", work.DECOYS)}
+        compact(workspace.windows, wanted, world)
     state = {
         "counts": {
             "units_computed": pending,
@@ -71,14 +75,14 @@ def scan(job: Job, world: World) -> Plan:
         "device": device.type,
         "units_by_rank": units_by_rank,
     }
-    world.on_root(lambda: store.write_state("scan", state))
+    world.on_root(lambda: workspace.write_state("scan", state))
     return plan
 
 
 def _begin(job: Job, plan: Plan, keys: dict[Unit, str]) -> None:
     """Leave the plan where `status` and a later gather find it."""
-    store = work.Workspace(job.out)
-    store.sweep()
+    workspace = work.Workspace(job.out)
+    workspace.sweep()
     state = {
         "job": job.name,
         "method_version": job.method.version,
@@ -89,16 +93,21 @@ def _begin(job: Job, plan: Plan, keys: dict[Unit, str]) -> None:
         "unusable": plan.unusable,
         "stamps": plan.stamps,
     }
-    store.write_state("plan", state)
+    workspace.write_state("plan", state)
 
 
 def detect_part(batcher: Batcher[Detections], prepared: Prepared) -> Tables:
-    """The `row` of a decoy's pick counts through the unit's windows, and on through its decoys."""
-    found, false = detect(batcher, prepared.windows), detect(batcher, prepared.decoys)
+    """Run the detector on a unit's windows and decoys, and return the tables of its result.
+
+    In `decoy_picks`, `row` counts through the unit's windows, and then on through its decoys.
+    """
+    in_targets = detect(batcher, prepared.windows)
+    in_decoys = detect(batcher, prepared.decoys)
+    decoy_picks = [in_targets.decoys, shift_rows(in_decoys.picks, len(prepared.windows))]
     return {
-        "windows": prepared.windows.table | found.records,
+        "windows": prepared.windows.table | in_targets.records,
         "rejected": prepared.rejected,
-        "picks": found.picks,
-        "decoys": prepared.decoys.table | false.records,
-        "decoy_picks": join_columns([found.decoys, shift_rows(false.picks, len(prepared.windows))]),
+        "picks": in_targets.picks,
+        "decoys": prepared.decoys.table | in_decoys.records,
+        "decoy_picks": join_columns(decoy_picks),
     }

@@ -26,29 +26,39 @@ class BackgroundGroup:
 
     @property
     def half(self) -> str:
-        return ("first", "second")[int(digest(self.name), 16) % 2]
+        """Return in which half of the archive the group is, for the key `simulate.half`."""
+        return "second" if int(digest(self.name), 16) % 2 else "first"
 
 
 def groups(archive: Path, world: World) -> list[BackgroundGroup]:
+    """Sort an archive's records into groups, by event. All ranks call it together.
+
+    A record without an event is a group by itself. If there are few events, each is split by
+    station.
+    """
     files = world.on_root(lambda: read.require_files(archive))
     indexes = world.map(files, lambda path: read.read_index(path).entries)
-    few = len({entry.event_id for entries in indexes for entry in entries}) < _FEW_EVENTS
+    few_events = len({entry.event_id for entries in indexes for entry in entries}) < _FEW_EVENTS
     rows: dict[tuple[str, Path], list[int]] = {}
     for path, entries in zip(files, indexes, strict=True):
         for row, entry in enumerate(entries):
             name = entry.event_id or f"background-{entry.digest[:12]}"
-            if entry.event_id and few:
+            if entry.event_id and few_events:
                 station = entry.record_id.split(".")[-3]
                 name += f"-{int(digest(station), 16) % _PARTS:02d}"
             rows.setdefault((name, path), []).append(row)
-    return [BackgroundGroup(name, path, tuple(own)) for (name, path), own in sorted(rows.items())]
+    return [
+        BackgroundGroup(name, path, tuple(group_rows))
+        for (name, path), group_rows in sorted(rows.items())
+    ]
 
 
 def load(job: Job, group: BackgroundGroup) -> tuple[list[Background], Counter[str]]:
-    """The group's usable records, and the others counted by reason."""
+    """Return the backgrounds of a group's usable records, and count the others by their reason."""
     first = group.rows[0]
     records = read.read_records(group.path, slice(first, group.rows[-1] + 1), defer=True)[0]
-    usable, rejected = [], Counter[str]()
+    usable = []
+    rejected = Counter[str]()
     for record in (records[row - first] for row in group.rows):
         try:
             if record.problem:

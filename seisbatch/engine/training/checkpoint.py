@@ -9,7 +9,7 @@ import safetensors
 import safetensors.torch
 from torch import Tensor
 
-from seisbatch.engine.training.optimiser import under
+from seisbatch.engine.training.optimiser import with_prefix
 from seisbatch.storage.files import write_bytes
 
 FORMAT_VERSION = 1
@@ -17,7 +17,18 @@ FORMAT_VERSION = 1
 
 @dataclass(kw_only=True)
 class Checkpoint:
-    """`key` stands for the data and settings. `history` has a row for each finished epoch."""
+    """The state of a training.
+
+    Attributes:
+        key: The digest of the data and settings.
+        seed: How many seeds are finished.
+        epoch: How many epochs of the current seed are finished.
+        step: How many steps of the current epoch are finished.
+        loss_sum: The sum of the losses of those steps.
+        history: A row for each finished epoch of any seed.
+        trainer: What `Trainer.state` gave. It is empty between two seeds.
+        best: The weights that have had the lowest held-out loss so far.
+    """
 
     key: str
     seed: int = 0
@@ -29,7 +40,10 @@ class Checkpoint:
     best: dict[str, Tensor] = field(default_factory=dict)
 
     def save(self, path: Path) -> None:
-        position = {k: v for k, v in vars(self).items() if k not in ("trainer", "best")}
+        """Write the checkpoint as one safetensors file, atomically."""
+        position = {
+            name: value for name, value in vars(self).items() if name not in ("trainer", "best")
+        }
         tensors = {f"trainer/{name}": value for name, value in self.trainer.items()}
         tensors |= {f"best/{name}": value for name, value in self.best.items()}
         metadata = {"format_version": str(FORMAT_VERSION), "position": json.dumps(position)}
@@ -38,14 +52,16 @@ class Checkpoint:
 
 
 def resume(path: Path, key: str) -> Checkpoint:
-    """The checkpoint at `path` if it is of this very training, and otherwise a fresh start."""
+    """Return the checkpoint at `path` if it has this key, and otherwise a fresh start."""
     try:
         with safetensors.safe_open(path, framework="pt") as file:
             position = json.loads(file.metadata()["position"])
             if position["key"] == key and int(file.metadata()["format_version"]) <= FORMAT_VERSION:
                 tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
                 return Checkpoint(
-                    **position, trainer=under(tensors, "trainer/"), best=under(tensors, "best/")
+                    **position,
+                    trainer=with_prefix(tensors, "trainer/"),
+                    best=with_prefix(tensors, "best/"),
                 )
     except (FileNotFoundError, safetensors.SafetensorError):
         pass

@@ -30,6 +30,11 @@ from seisbatch.text.labels import read_labels
 
 
 def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
+    """Measure the job's model, write the report, and return the lines for the terminal.
+
+    All ranks call it together. Records of events that the model was trained on are left out.
+    `labels_path` is a table of labels, which overrule those in the archive.
+    """
     device = devices.set_up_device(job.settings.compute, world)
     model = world.on_all(lambda: job.model)
     labels = world.on_all(lambda: read_labels(labels_path) if labels_path else None)
@@ -39,28 +44,29 @@ def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
     batcher = Batcher(evaluator, job.settings.compute.batch_size)
     rejected: Counter[str] = Counter()
     recall = world.on_all(lambda: Recall(job, device))
-    measured, planted, seen = [], [], 0
+    measured, planted = [], []
+    trained_on = 0
     for _, windows in labelled_windows(job, plan, labels, world, "evaluate", rejected):
-        fresh = windows[~model.saw(windows.groups)] if model else windows
-        seen += len(windows) - len(fresh)
-        planted.append(recall.measure(fresh))
-        for first, columns in batcher(fresh):
+        unseen = windows[~model.saw(windows.groups)] if model else windows
+        trained_on += len(windows) - len(unseen)
+        planted.append(recall.measure(unseen))
+        for first, columns in batcher(unseen):
             rows = columns.pop("row") + first
-            measured.append({"record_id": fresh.table["record_id"][rows], **columns})
+            measured.append({"record_id": unseen.table["record_id"][rows], **columns})
+    # Each rank's tables reach the first rank through files.
     folder = work.Workspace(job.out).folder / "evaluation"
-    with ResultCache(folder, world).writing() as shelf:
-        shelf.put(
+    with ResultCache(folder, world).writing() as cache:
+        cache.put(
             str(world.rank), {"measured": join_columns(measured), "planted": join_columns(planted)}
         )
     counts = {
         "records": sum(unit.count for unit in plan.units),
-        "trained_on": sum(world.allgather(seen)),
+        "trained_on": sum(world.allgather(trained_on)),
         "rejected_by_reason": dict(sum(world.allgather(rejected), Counter())),
     }
-    shelf = ResultCache(folder, world)
-    parts = world.on_all(
-        lambda: [shelf.read(str(rank)) for rank in range(world.size * world.is_root)]
-    )
+    cache = ResultCache(folder, world)
+    ranks_to_read = range(world.size) if world.is_root else range(0)
+    parts = world.on_all(lambda: [cache.read(str(rank)) for rank in ranks_to_read])
     compact(folder, set(), world)
     return world.on_root(lambda: _report(job, parts, counts, device))
 
@@ -68,10 +74,9 @@ def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
 def _report(
     job: Job, parts: list[Tables], counts: dict[str, Any], device: torch.device
 ) -> list[str]:
-    table, planted = (
-        pd.DataFrame(join_columns([part.get(name, {}) for part in parts]))
-        for name in ("measured", "planted")
-    )
+    """Let the method assess the tables of all ranks, write the report, and return its lines."""
+    table = pd.DataFrame(join_columns([part.get("measured", {}) for part in parts]))
+    planted = pd.DataFrame(join_columns([part.get("planted", {}) for part in parts]))
     left_out = (
         f"{counts['trained_on']:,} were of events that the model was trained on, and "
         f"{sum(counts['rejected_by_reason'].values()):,} were rejected"
@@ -87,11 +92,11 @@ def _report(
     summary = job.method.assess(table, partial(fit_weights, job.settings.train, device))
     if len(planted):
         summary = Summary.join(summary.title, [summarise(planted), summary])
-    note = f"Evaluated {counts['evaluated']:,} of {counts['records']:,} records; {left_out}."
-    sections = [*summary.sections, Section(title="Records", paragraphs=[note])]
+    count_line = f"Evaluated {counts['evaluated']:,} of {counts['records']:,} records; {left_out}."
+    sections = [*summary.sections, Section(title="Records", paragraphs=[count_line])]
     sections += overview.training(job.model)
     provenance = overview.provenance(job)
-    whole = replace(
+    full_summary = replace(
         summary,
         values={"counts": counts, **summary.values, "provenance": provenance},
         tables={"evaluation": table.round(9), **summary.tables},
@@ -101,5 +106,5 @@ def _report(
             citations.section(job.settings.citations(), table["record_id"].tolist()),
         ],
     )
-    page = publish(job.out, whole, page="evaluation.html", values="evaluation.json")
-    return [note, *summary.lines, f"Report: {page}"]
+    page = publish(job.out, full_summary, page="evaluation.html", values="evaluation.json")
+    return [count_line, *summary.lines, f"Report: {page}"]

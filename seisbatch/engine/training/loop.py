@@ -16,7 +16,7 @@ import torch
 from seisbatch.engine.parallel import stop
 from seisbatch.engine.parallel.progress import duration, log_info
 from seisbatch.engine.parallel.ranks import SharedError, World
-from seisbatch.engine.scanning.prepare import ahead
+from seisbatch.engine.scanning.prepare import prefetch
 from seisbatch.engine.training.checkpoint import Checkpoint
 from seisbatch.engine.training.examples import Split
 from seisbatch.engine.training.optimiser import Trainer, learning_rate
@@ -26,7 +26,16 @@ from seisbatch.jobfile.keys import Train
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingLoop:
-    """`run` brings `state` to the end of the last seed."""
+    """Trains a network once for each seed, and keeps the best weights in `state`.
+
+    Attributes:
+        new_trainer: It returns the trainer with which a seed starts.
+        split: The examples.
+        settings: The job's `train` keys.
+        world: The ranks, which must be in a process group.
+        state: Where the training stands. It is changed in place.
+        path: The file in which `state` is saved.
+    """
 
     new_trainer: Callable[[], Trainer]
     split: Split
@@ -36,6 +45,7 @@ class TrainingLoop:
     path: Path
 
     def run(self) -> None:
+        """Go on from `state` to the end of the last seed. All ranks call it together."""
         state = self.state
         while state.seed < self.settings.seeds:
             torch.manual_seed(self.settings.seed + state.seed)
@@ -47,12 +57,14 @@ class TrainingLoop:
                 with stop.deferred() as request:
                     finished = self._epoch(trainer, request)
                     if finished:
-                        state.seed, state.epoch = state.seed + 1, 0
+                        state.seed += 1
+                        state.epoch = 0
                     self._save(None if finished else trainer)
 
     def _epoch(self, trainer: Trainer, request: stop.StopRequest) -> bool:
-        """Train and score one epoch. Returns whether this seed is done."""
-        state, settings, started = self.state, self.settings, time.monotonic()
+        """Train and score one epoch, and return whether this seed is finished."""
+        state, settings = self.state, self.settings
+        started = time.monotonic()
         row = {
             "seed": settings.seed + state.seed,
             "epoch": state.epoch + 1,
@@ -65,10 +77,13 @@ class TrainingLoop:
             )
         if all(row["held_out_loss"] < earlier["held_out_loss"] for earlier in state.history):
             state.best = {
-                k: v.detach().cpu().clone() for k, v in trainer.network.state_dict().items()
+                name: tensor.detach().cpu().clone()
+                for name, tensor in trainer.network.state_dict().items()
             }
         state.history.append(row)
-        state.epoch, state.step, state.loss_sum = state.epoch + 1, 0, 0.0
+        state.epoch += 1
+        state.step = 0
+        state.loss_sum = 0.0
         log_info(
             self.world,
             f"train: seed {state.seed + 1} of {settings.seeds}, epoch {state.epoch} of "
@@ -76,40 +91,45 @@ class TrainingLoop:
             f"held out {row['held_out_loss']:.4g}, in {duration(time.monotonic() - started)}",
         )
         losses = [earlier["held_out_loss"] for earlier in state.history[-state.epoch :]]
-        stale = len(losses) - 1 - int(np.argmin(losses))
-        return state.epoch >= settings.epochs or stale >= (settings.patience or math.inf)
+        epochs_since_best = len(losses) - 1 - int(np.argmin(losses))
+        return state.epoch >= settings.epochs or epochs_since_best >= (
+            settings.patience or math.inf
+        )
 
     def _learn(self, trainer: Trainer, request: stop.StopRequest) -> float:
-        state, settings, world, examples = self.state, self.settings, self.world, self.split.train
+        """Take the remaining steps of the epoch, and return its mean loss for one example."""
+        state, settings, world = self.state, self.settings, self.world
+        examples = self.split.train
         size = min(settings.batch_size, len(examples))
         steps = len(examples) // size
         rng = np.random.default_rng([settings.seed, state.seed, state.epoch])
         batches = rng.permutation(len(examples))[: steps * size].reshape(steps, size)
-        own = np.array_split(batches, world.size, axis=1)[world.rank]
+        rank_batches = np.array_split(batches, world.size, axis=1)[world.rank]
         torch_seed = int(rng.integers(2**40))
         total = torch.zeros((), dtype=torch.float64, device=trainer.device)
-        due = time.monotonic() + settings.checkpoint_s
-        for step, batch in ahead(lambda step: examples.read(own[step]), range(state.step, steps)):
+        checkpoint_due = time.monotonic() + settings.checkpoint_s
+        remaining = range(state.step, steps)
+        for step, batch in prefetch(lambda step: examples.read(rank_batches[step]), remaining):
             torch.manual_seed(torch_seed + step * world.size + world.rank)
-            done = (state.epoch + step / steps) / settings.epochs
-            total += trainer.step(batch, size, learning_rate(settings, done))
-            if world.any(request.made or time.monotonic() > due):
+            share_done = (state.epoch + step / steps) / settings.epochs
+            total += trainer.step(batch, size, learning_rate(settings, share_done))
+            if world.any(request.received or time.monotonic() > checkpoint_due):
                 state.step = step + 1
                 state.loss_sum += sum(world.allgather(float(total)))
                 total.zero_()
                 self._save(trainer)
-                if world.any(request.made):
+                if world.any(request.received):
                     raise Stopped(together=True)
-                due = time.monotonic() + settings.checkpoint_s
+                checkpoint_due = time.monotonic() + settings.checkpoint_s
         return (state.loss_sum + sum(world.allgather(float(total)))) / (steps * size)
 
     def _score(self, trainer: Trainer) -> float:
-        """The mean held-out loss, with each example scored exactly once."""
+        """Return the mean held-out loss, with each example scored exactly once."""
         examples, world = self.split.held_out, self.world
-        own = np.array_split(np.arange(len(examples)), world.size)[world.rank]
+        numbers = np.array_split(np.arange(len(examples)), world.size)[world.rank]
         size = max(1, self.settings.batch_size // world.size)
-        batches = (own[first : first + size] for first in range(0, len(own), size))
-        total = sum(float(trainer.score(batch)) for _, batch in ahead(examples.read, batches))
+        batches = (numbers[first : first + size] for first in range(0, len(numbers), size))
+        total = sum(float(trainer.score(batch)) for _, batch in prefetch(examples.read, batches))
         return sum(world.allgather(total)) / len(examples)
 
     def _save(self, trainer: Trainer | None) -> None:

@@ -29,7 +29,11 @@ from seisbatch.text.labels import read_labels
 
 
 def train(job: Job, labels_path: Path | None, world: World) -> str:
-    """Train from nothing, or fine-tune `job.model_path`. Returns a line for the user."""
+    """Train a model into `job.out`, and return a line for the user. All ranks call it together.
+
+    It starts from nothing, or fine-tunes `job.model_path`. `labels_path` is a table of labels,
+    which overrule those in the archive.
+    """
     learner = job.learner
     if learner is None:
         raise SharedError(f"Job {job.name} as set has no network to train", "Choose one that has.")
@@ -45,42 +49,45 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
     start = world.on_all(lambda: _starting_model(job))
     labels = world.on_all(lambda: read_labels(labels_path) if labels_path else None)
     plan = make_plan(job, world)
-    store = Workspace(job.out)
-    world.on_root(store.sweep)
+    workspace = Workspace(job.out)
+    world.on_root(workspace.sweep)
     warn_unmatched(job, plan, labels, world)
     split = make_split(job, learner, plan, labels, world, start)
-    _check(job, learner, split, world)
-    log_info(world, f"train: {len(split.train):,} examples; {_counted(split)}")
+    _check_split(job, learner, split, world)
+    log_info(world, f"train: {len(split.train):,} examples; {_record_counts(split)}")
 
     recipe = settings.model_dump(mode="json", exclude={"checkpoint_s"})
-    data = digest(
+    data_key = digest(
         [unit.windows_key for unit in plan.units], labels_path and file_digest(labels_path)
     )
     training: dict[str, Any] = {
         "seisbatch": seisbatch.__version__,
         "prepare": job.settings.prepare.model_dump(mode="json"),
         "train": recipe,
-        "data_key": data,
+        "data_key": data_key,
         "fine_tuned_from": start.key if start else None,
         "counts": {**split.counts, "train_examples": len(split.train)},
     }
     architecture = start.architecture if start else learner.architecture
     if isinstance(learner, Fitter):
-        weights, outcome = world.on_all(lambda: _fit(learner, split, settings, world)), ""
+        weights = world.on_all(lambda: _fit(learner, split, settings, world))
+        outcome = ""
     else:
-        key = digest(learner.name, recipe, data, start and start.key)
+        key = digest(learner.name, recipe, data_key, start and start.key)
         weights, learnt = _learn(job, learner, split, start, key, device, world)
         training |= learnt
-        outcome = " (seed {seed}, epoch {epoch}, held-out loss {held_out_loss:.4g})".format(
-            **learnt["best"]
+        best = learnt["best"]
+        outcome = (
+            f" (seed {best['seed']}, epoch {best['epoch']}, "
+            f"held-out loss {best['held_out_loss']:.4g})"
         )
-    earlier = start.training.get("groups", []) if start else []
-    training["groups"] = sorted({*earlier, *map(group_key, split.train_groups)})
+    earlier_groups = start.training.get("groups", []) if start else []
+    training["groups"] = sorted({*earlier_groups, *map(group_key, split.train_groups)})
     model = Model(name=learner.name, architecture=architecture, weights=weights, training=training)
 
     def finish() -> None:
         model.save(job.out)
-        shutil.rmtree(store.folder / "examples")
+        shutil.rmtree(workspace.folder / "examples")
 
     split.train.close()
     split.held_out.close()
@@ -90,7 +97,7 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
 
 
 def _fit(fitter: Fitter, split: Split, settings: Train, world: World) -> dict[str, np.ndarray]:
-    """The first rank fits, with all examples in memory."""
+    """Fit on the first rank, with all examples in memory. The other ranks get no weights."""
     if not world.is_root:
         return {}
     return fitter.fit(split.train.read(np.arange(len(split.train))), settings.seed)
@@ -105,15 +112,16 @@ def _learn(
     device: torch.device,
     world: World,
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """The best weights, and how the training went."""
-    settings, path = job.settings.train, Workspace(job.out).checkpoint
+    """Train a network over the ranks, and return its best weights and how the training went."""
+    settings = job.settings.train
+    path = Workspace(job.out).checkpoint
     state = checkpoint.resume(path, key)
     if state.history or state.step:
         log_info(world, f"train: resuming after {len(state.history)} epochs and {state.step} steps")
 
     def new_trainer(ranks: int = world.size) -> Trainer:
         if start:
-            network = load_network(lambda **own: learner.network(own), start)
+            network = load_network(lambda **architecture: learner.network(architecture), start)
         else:
             network = learner.network(learner.architecture)
         return Trainer(learner, network, settings, device, ranks)
@@ -130,16 +138,20 @@ def _learn(
     best = min(state.history, key=lambda row: row["held_out_loss"])
     learnt: dict[str, Any] = {"best": best, "history": state.history}
     if settings.sizes:
-        whole = new_trainer(1)
-        whole.network.load_state_dict(state.best)
+        best_trainer = new_trainer(1)
+        best_trainer.network.load_state_dict(state.best)
         learnt["curve"] = [
             *in_memory.learning_curve(learner, split, settings, device, world),
-            {"examples": len(split.train), **in_memory.scores(whole, split)},
+            {"examples": len(split.train), **in_memory.scores(best_trainer, split)},
         ]
-    return {name: _stored(value, settings.store_half) for name, value in state.best.items()}, learnt
+    weights = {
+        name: _stored_array(tensor, settings.store_half) for name, tensor in state.best.items()
+    }
+    return weights, learnt
 
 
 def _starting_model(job: Job) -> Model | None:
+    """Return the model to fine-tune, or None if training starts from nothing."""
     if job.model_path and isinstance(job.learner, Fitter):
         raise SharedError("Only networks can be fine-tuned", "Leave out --model.")
     start = job.model if job.model_path else None
@@ -148,14 +160,17 @@ def _starting_model(job: Job) -> Model | None:
     return start
 
 
-def _counted(split: Split) -> str:
-    return ", ".join(f"{name.replace('_', ' ')} {n:,}" for name, n in split.counts.items() if n)
+def _record_counts(split: Split) -> str:
+    return ", ".join(
+        f"{name.replace('_', ' ')} {count:,}" for name, count in split.counts.items() if count
+    )
 
 
-def _check(job: Job, learner: Learner | Fitter, split: Split, world: World) -> None:
+def _check_split(job: Job, learner: Learner | Fitter, split: Split, world: World) -> None:
+    """Raise `SharedError` if the examples cannot be trained on by these ranks."""
     if not len(split.train) and not len(split.held_out):
         raise SharedError(
-            f"{job.archive} has nothing to train on ({_counted(split)})", learner.needs
+            f"{job.archive} has nothing to train on ({_record_counts(split)})", learner.needs
         )
     if not len(split.held_out):
         raise SharedError(
@@ -174,6 +189,9 @@ def _check(job: Job, learner: Learner | Fitter, split: Split, world: World) -> N
         )
 
 
-def _stored(tensor: torch.Tensor, half: bool) -> np.ndarray:
-    """Vectors stay in 32 bits: they are small, and batch norms' statistics span many decades."""
+def _stored_array(tensor: torch.Tensor, half: bool) -> np.ndarray:
+    """Return weights as they are stored: with `half`, in 16 bits unless they are a vector.
+
+    Vectors stay in 32 bits, since they are small and batch norms' statistics span many decades.
+    """
     return (tensor.half() if half and tensor.ndim > 1 else tensor).contiguous().numpy()

@@ -25,16 +25,20 @@ from seisbatch.storage.hdf5 import Format, read_table, stored, write_table
 from seisbatch.storage.retries import retry_io
 
 FORMAT = Format("seisbatch-part", 4, "Run the job again, which computes it anew.")
-#: A bundle is full with so many results, or so many bytes.
+#: A bundle is full with this many results, or with this many bytes.
 FULL_COUNT, FULL_BYTES = 128, 32_000_000
-#: A kill loses at most a quarter of the work so far, within these seconds.
+#: Results wait in memory for a quarter of the time spent so far, but between these two limits.
+#: That is all that a kill can lose.
 _WAIT_S = (0.2, 60.0)
 _PREFIX = "bundle-"
 
 
 @dataclass(frozen=True)
 class Location:
-    """A result of an earlier release has a file to itself, and no `size`."""
+    """Where a result lies: the name of its file, its offset and size in bytes, and its checksum.
+
+    A result of an earlier release has a file to itself, and a `size` of 0.
+    """
 
     file: str
     byte: int = 0
@@ -43,27 +47,36 @@ class Location:
 
 
 class ResultCache:
+    """The results in one folder, by key. Each result is a set of tables.
+
+    Args:
+        folder: The folder, which need not exist yet.
+        world: If given, all ranks make the cache together, and share the reading of its index.
+    """
+
     def __init__(self, folder: Path, world: World | None = None) -> None:
-        """With a `world`, all ranks call it together and share the reading."""
         self.folder = folder
+        #: The encoded results that are not yet written. It is None outside `writing`.
         self._waiting: dict[str, bytes] | None = None
-        self._lock, self._begun, self._written = threading.RLock(), 0.0, 0.0
+        self._lock = threading.RLock()
+        self._started_at = self._flushed_at = 0.0
         self.reload(world or World())
 
     def reload(self, world: World) -> None:
         """Learn what the folder holds now. All ranks call it together."""
         self._files = world.on_root(lambda: _list(self.folder))
         indexes = world.map(self._files, lambda name: _index(self.folder / name))
-        self._places = {key: place for index in indexes for key, place in index.items()}
+        self._locations = {key: location for index in indexes for key, location in index.items()}
 
     def __contains__(self, key: str) -> bool:
-        return key in self._places
+        return key in self._locations
 
     def read(self, key: str) -> Tables:
-        place = self._places[key]
-        if not place.size:
-            return _read_loose(self.folder / place.file)
-        return _decode(_read(self.folder, place))
+        """Return a result. A missing one raises `KeyError`, a damaged one `DamagedFileError`."""
+        location = self._locations[key]
+        if not location.size:
+            return _read_single_file(self.folder / location.file)
+        return _decode(_read(self.folder, location))
 
     def read_or_make(self, key: str, make: Callable[[], Tables]) -> Tables:
         """Return a result, which is made if it is missing or damaged.
@@ -74,23 +87,30 @@ class ResultCache:
         try:
             return self.read(key) if self._waiting is not None else self.read_or_discard(key)
         except (KeyError, DamagedFileError):
-            self.put(key, tables := make())
+            tables = make()
+            self.put(key, tables)
             return tables
 
     def read_or_discard(self, key: str) -> Tables:
-        """A damaged result is removed with those in the same file, so that they are made again."""
+        """Return a result as `read` does, but remove its file first if that is damaged.
+
+        All results in that file are then made again by the next run.
+        """
         try:
             return self.read(key)
         except DamagedFileError as error:
             if not isinstance(error.__cause__, PermissionError):
-                remove(self.folder / self._places[key].file)
+                remove(self.folder / self._locations[key].file)
             raise
 
     @contextmanager
     def writing(self) -> Iterator["ResultCache"]:
-        """Outside it `put` keeps nothing. What is waiting is written even if the block fails."""
-        self._waiting, self._begun = {}, time.monotonic()
-        self._written = self._begun
+        """Let `put` store results while the block runs.
+
+        Those that wait in memory are written when the block ends, even if it fails.
+        """
+        self._waiting = {}
+        self._started_at = self._flushed_at = time.monotonic()
         try:
             yield self
         except BaseException:
@@ -103,64 +123,86 @@ class ResultCache:
             self._waiting = None
 
     def put(self, key: str, tables: Mapping[str, Columns]) -> None:
+        """Store a result with the next bundle. Outside `writing` it does nothing."""
         if self._waiting is None:
             return
-        content, now = _encode(tables), time.monotonic()
+        content = _encode(tables)
+        now = time.monotonic()
         with self._lock:
             self._waiting[key] = content
-            due = now - self._written > np.clip((now - self._begun) / 4, *_WAIT_S)
-            if due or _fill(list(map(len, self._waiting.values()))) >= 1:
+            due = now - self._flushed_at > np.clip((now - self._started_at) / 4, *_WAIT_S)
+            if due or _fullness(list(map(len, self._waiting.values()))) >= 1:
                 self.flush()
 
     def flush(self) -> None:
+        """Write the results that wait in memory as one bundle."""
         with self._lock:
             if self._waiting:
-                self._places |= _write(self.folder, self._waiting)
+                self._locations |= _write(self.folder, self._waiting)
                 self._waiting.clear()
-            self._written = time.monotonic()
+            self._flushed_at = time.monotonic()
 
 
 def compact(folder: Path, keep: Set[str] | None, world: World) -> None:
-    """Leave only these keys, or all, in bundles that are at least half full, but for one. All ranks
-    call it."""
-    world.barrier()
-    shelf = ResultCache(folder, world)
-    live: dict[str, dict[str, Location]] = {name: {} for name in shelf._files}
-    for key, place in shelf._places.items():
-        if keep is None or key in keep:
-            live[place.file][key] = place
-    merges: list[dict[str, Location]] = [{}]
-    for name, own in live.items():
-        if own and name.startswith(_PREFIX) and _fill([p.size for p in own.values()]) < 0.5:
-            merges += [{}] * (_fill([p.size for p in merges[-1].values()]) >= 0.5)
-            merges[-1] |= own
-    merges = [own for own in merges if len({place.file for place in own.values()}) > 1]
+    """Remove unwanted results, and merge the bundles that are less than half full.
 
-    def merge(places: dict[str, Location]) -> None:
+    All ranks call it together. One bundle may be left less than half full. Unwanted results stay
+    in a bundle for as long as it is not merged and holds any that are wanted.
+
+    Args:
+        folder: The folder of a `ResultCache`.
+        keep: The keys that are wanted, or None for all.
+        world: The ranks.
+    """
+    world.barrier()
+    cache = ResultCache(folder, world)
+    wanted_by_file: dict[str, dict[str, Location]] = {name: {} for name in cache._files}
+    for key, location in cache._locations.items():
+        if keep is None or key in keep:
+            wanted_by_file[location.file][key] = location
+
+    def is_under_half(locations: dict[str, Location]) -> bool:
+        return _fullness([location.size for location in locations.values()]) < 0.5
+
+    def files_of(locations: dict[str, Location]) -> set[str]:
+        return {location.file for location in locations.values()}
+
+    merges: list[dict[str, Location]] = [{}]
+    for name, wanted in wanted_by_file.items():
+        if wanted and name.startswith(_PREFIX) and is_under_half(wanted):
+            if not is_under_half(merges[-1]):
+                merges.append({})
+            merges[-1] |= wanted
+    merges = [locations for locations in merges if len(files_of(locations)) > 1]
+
+    def merge(locations: dict[str, Location]) -> None:
         contents = {}
-        for key, place in places.items():
+        for key, location in locations.items():
             with suppress(DamagedFileError):
-                contents[key] = _read(folder, place)
+                contents[key] = _read(folder, location)
         _write(folder, contents)
-        for name in {place.file for place in places.values()}:
+        for name in files_of(locations):
             remove(folder / name)
 
     world.map(merges, merge)
-    world.map([name for name, own in live.items() if not own], lambda name: remove(folder / name))
+    unwanted_files = [name for name, wanted in wanted_by_file.items() if not wanted]
+    world.map(unwanted_files, lambda name: remove(folder / name))
 
 
-def _fill(sizes: list[int]) -> float:
+def _fullness(sizes: list[int]) -> float:
+    """Return how full a bundle of results of these sizes is, where 1 means full."""
     return max(len(sizes) / FULL_COUNT, sum(sizes) / FULL_BYTES)
 
 
 @retry_io
 def _list(folder: Path) -> list[str]:
-    """The oldest first, so that a result that was made again overrules a damaged one."""
+    """Return the files' names, oldest first, so that a new result overrules a damaged one."""
     names = (path.name for path in folder.glob("*.h5"))
     return sorted(names, key=lambda name: (name.startswith(_PREFIX), name))
 
 
 def _index(path: Path) -> dict[str, Location]:
+    """Return the location of each result in a file. A damaged bundle holds none."""
     if not path.name.startswith(_PREFIX):
         return {path.stem: Location(path.name)}
     try:
@@ -174,45 +216,51 @@ def _index(path: Path) -> dict[str, Location]:
 @retry_io
 def _read_index(path: Path) -> dict[str, Location]:
     with FORMAT.open(path) as file:
-        first, table = stored(file, "content").id.get_offset(), read_table(file, "index")
+        content_offset = stored(file, "content").id.get_offset()
+        table = read_table(file, "index")
     rows = zip(*(table[name].tolist() for name in ("key", "byte", "size", "crc32")), strict=True)
-    return {key: Location(path.name, first + byte, size, crc32) for key, byte, size, crc32 in rows}
+    return {
+        key: Location(path.name, content_offset + byte, size, crc32)
+        for key, byte, size, crc32 in rows
+    }
 
 
 @retry_io
 def _write(folder: Path, contents: Mapping[str, bytes]) -> dict[str, Location]:
+    """Write encoded results as a new bundle, and return their locations."""
     if not contents:
         return {}
-    name, sizes = (
-        f"{_PREFIX}{time.time_ns():x}-{uuid.uuid4().hex[:8]}.h5",
-        [len(own) for own in contents.values()],
-    )
+    name = f"{_PREFIX}{time.time_ns():x}-{uuid.uuid4().hex[:8]}.h5"
+    sizes = [len(content) for content in contents.values()]
     index = {"key": list(contents), "byte": np.cumsum([0, *sizes[:-1]]).tolist(), "size": sizes}
-    index["crc32"] = [zlib.crc32(own) for own in contents.values()]
+    index["crc32"] = [zlib.crc32(content) for content in contents.values()]
     with FORMAT.create(folder / name) as file:
         file["content"] = np.frombuffer(b"".join(contents.values()), "u1")
         write_table(file, "index", index)
-        first = file["content"].id.get_offset()
+        content_offset = file["content"].id.get_offset()
     return {
-        key: Location(name, first + byte, size, crc32)
+        key: Location(name, content_offset + byte, size, crc32)
         for key, byte, size, crc32 in zip(*index.values(), strict=True)
     }
 
 
 @retry_io
-def _read(folder: Path, place: Location) -> bytes:
+def _read(folder: Path, location: Location) -> bytes:
     content = b""
-    with suppress(FileNotFoundError), (folder / place.file).open("rb") as file:
-        file.seek(place.byte)
-        content = file.read(min(place.size, os.fstat(file.fileno()).st_size))
-    if len(content) != place.size or zlib.crc32(content) != place.crc32:
-        raise DamagedFileError(f"{folder / place.file} fails its checksum", FORMAT.remedy)
+    with suppress(FileNotFoundError), (folder / location.file).open("rb") as file:
+        file.seek(location.byte)
+        content = file.read(min(location.size, os.fstat(file.fileno()).st_size))
+    if len(content) != location.size or zlib.crc32(content) != location.crc32:
+        raise DamagedFileError(f"{folder / location.file} fails its checksum", FORMAT.remedy)
     return content
 
 
 @retry_io
-def _read_loose(path: Path) -> Tables:
-    """Formats 1 and 2 have a dataset for each table, and plain arrays for the samples."""
+def _read_single_file(path: Path) -> Tables:
+    """Read a result of format 1 or 2, which has a file to itself.
+
+    The file has a dataset for each table, and plain arrays for the samples.
+    """
     with FORMAT.open(path) as file:
         return {
             name: {"samples": stored(file, name)[:]}
@@ -223,14 +271,19 @@ def _read_loose(path: Path) -> Tables:
 
 
 def _encode(tables: Mapping[str, Columns]) -> bytes:
-    """As safetensors, under the names NUMBER/TABLE/COLUMN/KIND. Text is UTF-8, ended by zeros."""
+    """Return tables as safetensors, with each column named NUMBER/TABLE/COLUMN/KIND.
+
+    A column of text is stored as UTF-8, with a zero byte after each value.
+    """
     arrays: dict[str, np.ndarray] = {}
     for table, columns in tables.items():
         for column, values in columns.items():
-            values, kind = np.asarray(values), "numbers"
+            values = np.asarray(values)
+            kind = "numbers"
             if values.dtype.kind in "OU":
-                text = "".join(f"{own.replace(chr(0), '')}\0" for own in values.tolist())
-                values, kind = np.frombuffer(text.encode("utf-8", "surrogatepass"), "u1"), "text"
+                text = "".join(f"{value.replace(chr(0), '')}\0" for value in values.tolist())
+                values = np.frombuffer(text.encode("utf-8", "surrogatepass"), "u1")
+                kind = "text"
             name = f"{len(arrays):05d}/{table}/{column.encode('unicode_escape').decode()}/{kind}"
             arrays[name] = np.ascontiguousarray(values)
     return safetensors.numpy.save(arrays)

@@ -1,6 +1,6 @@
-"""Know a job that has nothing to do, from the sizes and times of files alone.
+"""Recognise a job that has nothing to do, from the sizes and times of files alone.
 
-This imports neither PyTorch nor pandas, so such a run ends in a moment.
+This module imports neither PyTorch nor pandas, so such a run ends in a moment.
 """
 
 import json
@@ -20,25 +20,35 @@ _STATE = "finished"
 
 
 def as_scanned(job: Job) -> Job:
-    """Without an archive, that of the last scan into `job.out` is meant, and its model too."""
+    """Return the job, completed from the last scan into `job.out` if it names no archive.
+
+    It then takes that scan's archive, and also its model and cache unless it names its own.
+    """
     if job.archive:
         return job
-    if not (state := Workspace(job.out).read_state("plan")):
+    state = Workspace(job.out).read_state("plan")
+    if not state:
         raise SeisbatchError(
             f"{job.out} holds no scan", "Run `seisbatch scan` into it first, or give --picks TABLE."
         )
     stored = {name: state[name] and Path(state[name]) for name in ("archive", "model", "cache")}
-    model, cache = job.model_path or stored["model"], job.cache or stored["cache"]
-    return replace(job, archive=stored["archive"], model_path=model, cache=cache)
+    return replace(
+        job,
+        archive=stored["archive"],
+        model_path=job.model_path or stored["model"],
+        cache=job.cache or stored["cache"],
+    )
 
 
 def inputs_key(job: Job) -> str:
+    """Return a digest of all that a job's output depends on: its recipe and its archive's files."""
     archive = job.require_archive().resolve()
     report = job.settings.report.model_dump(mode="json")
     return digest(gather_recipe(job), report, str(archive), stamps(files_at(archive)))
 
 
 def _outputs_key(job: Job, summary: dict[str, Any]) -> str:
+    """Return a digest that changes if any file that the job wrote is changed or removed."""
     names = [*summary["files"], "records.csv", "picks.csv"]
     files = [*(job.out / name for name in names), *files_at(Workspace(job.out).parts)]
     return digest(summary["provenance"], stamps(files), Workspace(job.out).read_state("plan"))
@@ -50,18 +60,30 @@ def _summary(job: Job) -> dict[str, Any]:
 
 
 def remember(job: Job, inputs: str, lines: Sequence[str]) -> None:
-    """`inputs` is what `inputs_key` gave before the archive was read."""
+    """Record that the job has finished, so that `unchanged` can recognise it.
+
+    Args:
+        job: The job, whose files have all been written.
+        inputs: What `inputs_key` gave before the archive was read.
+        lines: What the run printed, which is printed again if nothing changes.
+    """
     state = {"inputs": inputs, "outputs": _outputs_key(job, _summary(job)), "lines": lines}
     Workspace(job.out).write_state(_STATE, state)
 
 
 def unchanged(job: Job) -> list[str] | None:
-    """What the last run said, if this one would do the same. The summary then says so."""
-    store = Workspace(job.out)
-    if not (state := store.read_state(_STATE)) or state["inputs"] != inputs_key(job):
+    """Return the lines to print if this run would do just what the last one did, or else None.
+
+    The first line stands for the scan, and the others are those of the last run. The counts in
+    summary.json are then rewritten to say that everything was reused.
+    """
+    workspace = Workspace(job.out)
+    state = workspace.read_state(_STATE)
+    if not state or state["inputs"] != inputs_key(job):
         return None
     try:
-        if state["outputs"] != _outputs_key(job, summary := _summary(job)):
+        summary = _summary(job)
+        if state["outputs"] != _outputs_key(job, summary):
             return None
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
@@ -72,7 +94,7 @@ def unchanged(job: Job) -> list[str] | None:
             counts[f"{name}_computed"] = 0
     counts["units_prepared"] = 0
     summary |= {name: 0 for name in summary if name.endswith("_computed")}
-    store.sweep()
+    workspace.sweep()
     write_json(job.out / "summary.json", summary)
-    first = f"scan: 0 units to compute, {counts['units_reused']:,} reused; nothing has changed"
-    return [first, *state["lines"]]
+    scan_line = f"scan: 0 units to compute, {counts['units_reused']:,} reused; nothing has changed"
+    return [scan_line, *state["lines"]]

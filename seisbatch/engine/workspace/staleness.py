@@ -67,12 +67,12 @@ def _plugin_key(job: Job) -> Any:
 @retry_io
 def stamps(paths: Iterable[Path]) -> list[Any]:
     """Return the name, size and times of each of these files that exists."""
-    found: list[Any] = []
+    file_stamps: list[Any] = []
     for path in paths:
         with suppress(FileNotFoundError, NotADirectoryError, PermissionError):
             status = path.stat()
-            found.append((path.name, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    return found
+            file_stamps.append((path.name, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return file_stamps
 
 
 @retry_io

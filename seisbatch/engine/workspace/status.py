@@ -16,24 +16,31 @@ from seisbatch.errors import DamagedFileError, SeisbatchError, rejection_kind
 
 
 def status(out: Path, *, queued: bool = False) -> dict[str, Any]:
-    store = work.Workspace(out)
+    """Return the facts that `status --json` prints about the job in a folder.
+
+    Args:
+        out: The `--out` of a job.
+        queued: Whether the job is known to have been submitted. It is then no error if the folder
+            holds no work yet.
+    """
+    workspace = work.Workspace(out)
     facts: dict[str, Any] = {"running": lock.holder(out) or lock.holder(out / "model")}
     if training := _training(out) or _training(out / "model"):
         facts["training"] = training
-    if plan := store.read_state("plan"):
-        facts |= _scan(store, plan)
+    if plan := workspace.read_state("plan"):
+        facts |= _scan(workspace, plan)
     elif not training and not facts["running"] and not queued:
-        queued = (out / "slurm").is_dir()
-        raise SeisbatchError(
-            f"No job has run into {out}" + " yet" * queued,
-            f"See `squeue --me`, and the logs in {out / 'slurm'}."
-            if queued
-            else "Give the --out of a job.",
-        )
+        if (out / "slurm").is_dir():
+            raise SeisbatchError(
+                f"No job has run into {out} yet",
+                f"See `squeue --me`, and the logs in {out / 'slurm'}.",
+            )
+        raise SeisbatchError(f"No job has run into {out}", "Give the --out of a job.")
     return facts
 
 
 def describe(facts: dict[str, Any]) -> list[str]:
+    """Return the facts that `status` gives as lines for the terminal."""
     lines = [f"Running: {facts['running'] or 'no'}"]
     if training := facts.get("training"):
         lines.append(
@@ -55,22 +62,22 @@ def describe(facts: dict[str, Any]) -> list[str]:
     return [*lines, f"Gathered: {'yes' if facts['gathered'] else 'no'}"]
 
 
-def _scan(store: work.Workspace, plan: dict[str, Any]) -> dict[str, Any]:
-    finished = ResultCache(store.parts)
+def _scan(workspace: work.Workspace, plan: dict[str, Any]) -> dict[str, Any]:
+    """Return how much of a stored plan is done, what was rejected, and how long the rest takes."""
+    finished = ResultCache(workspace.parts)
     rejected = Counter(rejection_kind(reason) for _, reason in plan["unusable"])
-    done = []
+    done = []  # the number of records in each finished unit
     for unit in plan["units"]:
-        key = next(
-            (key for key in (unit["key"], unit["key"] + work.RETRY) if key in finished), None
-        )
-        with suppress(DamagedFileError):
-            if key:
+        key = unit["key"] if unit["key"] in finished else unit["key"] + work.RETRY
+        if key in finished:
+            with suppress(DamagedFileError):
                 reasons = finished.read(key).get("rejected", {}).get("reason", ())
                 rejected.update(map(rejection_kind, reasons))
                 done.append(unit["count"])
     pending = sum(unit["count"] for unit in plan["units"]) - sum(done)
-    rate = store.read_state("rate").get("records_per_s")
-    summary, begun = store.out / "summary.json", store.folder / "plan.json"
+    rate = workspace.read_state("rate").get("records_per_s")
+    summary = workspace.out / "summary.json"
+    plan_file = workspace.folder / "plan.json"
     return {
         "job": plan["job"],
         "archive": plan["archive"],
@@ -79,11 +86,12 @@ def _scan(store: work.Workspace, plan: dict[str, Any]) -> dict[str, Any]:
         "rejected": dict(rejected.most_common()),
         "records_per_s": rate,
         "time_left_s": pending / rate if rate else None,
-        "gathered": summary.exists() and summary.stat().st_mtime_ns >= begun.stat().st_mtime_ns,
+        "gathered": summary.exists() and summary.stat().st_mtime_ns >= plan_file.stat().st_mtime_ns,
     }
 
 
 def _training(out: Path) -> dict[str, Any] | None:
+    """Return how far the training in a folder has come, or None if no epoch is finished."""
     path = work.Workspace(out).checkpoint
     with (
         suppress(OSError, safetensors.SafetensorError),

@@ -16,6 +16,10 @@ from seisbatch.storage.files import digest
 
 @contextmanager
 def cached_for(job: Job, world: World) -> Iterator[None]:
+    """Keep in the job's folder all travel-time tables that are built while the block runs.
+
+    All ranks call it together. A change to any source file of seisbatch makes the tables stale.
+    """
     cache = ResultCache(Workspace(job.out).folder / "traveltimes", world)
     program = world.on_root(staleness.program_key)
 

@@ -16,14 +16,19 @@ _STEPS = np.float32(2**20)
 _INTEGERS = np.dtype("<i4")
 
 
-def _scaled(samples: np.ndarray) -> bool:
+def _is_scaled(samples: np.ndarray) -> bool:
+    """Return whether these are windows of one component, each with a peak of exactly ±1."""
     return samples.ndim == 2 and bool((np.maximum(samples.max(1), -samples.min(1)) == 1).all())
 
 
 def rounded(windows: Sequence[np.ndarray]) -> np.ndarray:
-    """As they come back from storage, so that a result never depends on having been cached."""
+    """Return windows as one float32 array, exactly as they would come back from storage.
+
+    So a result never depends on whether its windows were cached. Only windows of shape (count,
+    time) that are all scaled to ±1 are rounded.
+    """
     samples = np.array(windows, np.float32)
-    return np.rint(samples * _STEPS) * (1 / _STEPS) if _scaled(samples) else samples
+    return np.rint(samples * _STEPS) * (1 / _STEPS) if _is_scaled(samples) else samples
 
 
 def pack(samples: np.ndarray) -> Columns:
@@ -33,7 +38,7 @@ def pack(samples: np.ndarray) -> Columns:
     >>> bool((unpack(pack(waves)) == waves).all()), len(pack(waves)["packed"]) < 2500
     (True, True)
     """
-    if not _scaled(samples):
+    if not _is_scaled(samples):
         return {"samples": samples}
     # The codec takes up to three differences, and these windows are smallest after four.
     differences = np.diff((samples * _STEPS).astype(_INTEGERS), prepend=np.int32(0))
