@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
-from seisbatch.cli import options as o
+from seisbatch.cli import options
 from seisbatch.errors import SeisbatchError
 
 if TYPE_CHECKING:
@@ -32,8 +32,8 @@ Steps = Annotated[
 Train = Annotated[bool, Option("--train", help="Train into OUT/model first, and scan with that.")]
 Tasks = Annotated[int | None, Option("--ranks", min=1, help="MPI ranks for train and scan.")]
 Nodes = Annotated[int | None, Option(min=1, help="Nodes for train and scan.")]
-Provider = Annotated[str | None, o.PROVIDER]
-Start = Annotated[str | None, o.START]
+Provider = Annotated[str | None, options.PROVIDER]
+Start = Annotated[str | None, options.START]
 DryRun = Annotated[bool, Option("--dry-run", help="Print the scripts, and change nothing.")]
 
 
@@ -42,31 +42,40 @@ def _chain(
     job: str,
     archive: Path | None,
     out: Path,
-    model: Path | None,
-    cache: Path | None,
     profile: str | None,
     site: list[str] | None,
-    steps: str | None,
+    sources: list[Path] | None,
+    events: list[Path] | None,
+    stations: list[Path] | None,
+    labels: Path | None,
+    ingest_options: str | None,
+    prune: bool,
+    provider: str | None,
+    start: str | None,
+    end: str | None,
+    event_provider: str | None,
     train: bool,
+    steps: str | None,
     ranks: int | None,
     nodes: int | None,
-    **given: Any,
+    model: Path | None,
+    assignments: list[str] | None,
+    cache: Path | None,
+    **_other_options: Any,
 ) -> "Chain":
+    """Build the chain of SLURM steps from the options that `submit` and `schedule` share."""
     from seisbatch.cluster.chain import Chain, choose_steps
     from seisbatch.cluster.profile import load_profile
     from seisbatch.engine.job import Job, load_settings
 
-    settings = load_settings(job, given["assignments"] or ())
-    fetch, asked = (
-        None,
-        {name: given[name] for name in ("provider", "start", "end", "event_provider")},
-    )
-    if any(asked.values()):
+    settings = load_settings(job, assignments or ())
+    fetch = None
+    if provider or start or end or event_provider:
         from seisbatch.fetch.run import FetchRequest
 
-        if not (asked["provider"] and asked["start"]):
+        if not (provider and start):
             raise SeisbatchError("Fetching needs both --provider and --start", "Add them.")
-        fetch = FetchRequest(**asked)
+        fetch = FetchRequest(provider=provider, start=start, end=end, event_provider=event_provider)
         fetch.check(settings.fetch_settings())
     return Chain(
         fetch=fetch,
@@ -74,11 +83,14 @@ def _chain(
             name=job, settings=settings, out=out, archive=archive, model_path=model, cache=cache
         ),
         profile=load_profile(profile, site or ()),
-        steps=choose_steps(steps, ingest=bool(given["sources"]), train=train, fetch=bool(fetch)),
-        labels=given["labels"],
-        prune=given["prune"],
-        ingest_options=shlex.split(given["ingest_options"] or ""),
-        **{name: given[name] or () for name in ("assignments", "sources", "events", "stations")},
+        steps=choose_steps(steps, ingest=bool(sources), train=train, fetch=bool(fetch)),
+        labels=labels,
+        prune=prune,
+        ingest_options=shlex.split(ingest_options or ""),
+        assignments=assignments or (),
+        sources=sources or (),
+        events=events or (),
+        stations=stations or (),
     ).with_ranks(ranks, nodes)
 
 
@@ -88,28 +100,28 @@ def _print_scripts(scripts: dict[Any, str]) -> None:
 
 
 def submit(
-    job: o.JobName,
-    archive: o.Archive,
-    out: o.Out,
+    job: options.JobName,
+    archive: options.Archive,
+    out: options.Out,
     profile: ProfileName = None,
     site: Site = None,
     sources: Sources = None,
-    events: o.Events = None,
-    stations: o.Stations = None,
-    labels: o.LabelTable = None,
+    events: options.Events = None,
+    stations: options.Stations = None,
+    labels: options.LabelTable = None,
     ingest_options: IngestOptions = None,
     prune: Annotated[bool, Option(help="Withdraw records whose files are gone.")] = False,
     provider: Provider = None,
     start: Start = None,
-    end: o.End = None,
-    event_provider: o.EventProvider = None,
+    end: options.End = None,
+    event_provider: options.EventProvider = None,
     train: Train = False,
     steps: Steps = None,
     ranks: Tasks = None,
     nodes: Nodes = None,
-    model: o.ModelPath = None,
-    assignments: o.Assignments = None,
-    cache: o.Cache = None,
+    model: options.ModelPath = None,
+    assignments: options.Assignments = None,
+    cache: options.Cache = None,
     dry_run: DryRun = False,
 ) -> None:
     """Submit a job's steps to SLURM, each waiting for the one before."""
@@ -117,15 +129,15 @@ def submit(
     if dry_run:
         _print_scripts(chain.scripts())
         return
-    for step, number in chain.submit().items():
-        print(f"{step}: job {number}")
+    for step, job_id in chain.submit().items():
+        print(f"{step}: job {job_id}")
     print(f"Scripts and logs: {chain.folder}")
 
 
 def schedule(
-    job: o.JobName,
-    archive: o.Archive,
-    out: o.Out,
+    job: options.JobName,
+    archive: options.Archive,
+    out: options.Out,
     every: Annotated[
         Literal["hour", "day", "week", "month"],
         Option(help="Weeks turn on Sunday, months on the 1st."),
@@ -138,22 +150,22 @@ def schedule(
     profile: ProfileName = None,
     site: Site = None,
     sources: Sources = None,
-    events: o.Events = None,
-    stations: o.Stations = None,
-    labels: o.LabelTable = None,
+    events: options.Events = None,
+    stations: options.Stations = None,
+    labels: options.LabelTable = None,
     ingest_options: IngestOptions = None,
     prune: Annotated[bool, Option(help="Withdraw records whose files are gone.")] = True,
     provider: Provider = None,
     start: Start = None,
-    end: o.End = None,
-    event_provider: o.EventProvider = None,
+    end: options.End = None,
+    event_provider: options.EventProvider = None,
     train: Train = False,
     steps: Steps = None,
     ranks: Tasks = None,
     nodes: Nodes = None,
-    model: o.ModelPath = None,
-    assignments: o.Assignments = None,
-    cache: o.Cache = None,
+    model: options.ModelPath = None,
+    assignments: options.Assignments = None,
+    cache: options.Cache = None,
     dry_run: DryRun = False,
 ) -> None:
     """Fetch or ingest what is new, scan what is new or stale, and gather, again and again."""

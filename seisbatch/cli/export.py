@@ -23,6 +23,5 @@ def export(
 
     from seisbatch.export.finished import Finished
 
-    print(
-        import_module(f"seisbatch.export.{kind}").write(Finished(results, archive, declined), out)
-    )
+    exporter = import_module(f"seisbatch.export.{kind}")
+    print(exporter.write(Finished(results, archive, declined), out))

@@ -6,19 +6,18 @@ from typing import Annotated
 
 from typer import Option
 
-from seisbatch.cli import options as o
-from seisbatch.cli import session
+from seisbatch.cli import options, session
 from seisbatch.errors import SeisbatchError
 
 
 def fetch(
-    job: o.JobName,
-    provider: Annotated[str, o.PROVIDER],
-    start: Annotated[str, o.START],
+    job: options.JobName,
+    provider: Annotated[str, options.PROVIDER],
+    start: Annotated[str, options.START],
     out: Annotated[Path, Option(help="Folder for the files, which `ingest` takes as they are.")],
-    end: o.End = None,
-    event_provider: o.EventProvider = None,
-    assignments: o.Assignments = None,
+    end: options.End = None,
+    event_provider: options.EventProvider = None,
+    assignments: options.Assignments = None,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Count what would be fetched, and write nothing.")
     ] = False,

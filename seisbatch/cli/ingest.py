@@ -5,16 +5,15 @@ from typing import Annotated, Literal
 
 from typer import Argument, BadParameter, Option
 
-from seisbatch.cli import options as o
-from seisbatch.cli import session
+from seisbatch.cli import options, session
 
 
 def ingest(
     paths: Annotated[list[Path], Argument(metavar="PATH...", help="Files, or folders to search.")],
-    out: o.NewArchive,
-    events: o.Events = None,
-    stations: o.Stations = None,
-    labels: o.LabelTable = None,
+    out: options.NewArchive,
+    events: options.Events = None,
+    stations: options.Stations = None,
+    labels: options.LabelTable = None,
     prune: Annotated[
         bool | None,
         Option(help="Withdraw stored records whose files are gone from PATH, or restore them."),
@@ -35,7 +34,7 @@ def ingest(
             help="Seconds from each origin to cut from continuous data. Default: -600 9000.",
         ),
     ] = None,
-    ranks: o.Ranks = None,
+    ranks: options.Ranks = None,
 ) -> None:
     """Add waveforms, with their stations and events, to an archive."""
     if window and not -1e6 < window[0] < window[1] < 1e6:

@@ -1,4 +1,4 @@
-"""Commands that look and change nothing: `status`, `verify`, `doctor` and `keys`."""
+"""Commands that inspect and run no job: `status`, `verify`, `doctor` and `keys`."""
 
 import json
 from contextlib import nullcontext
@@ -8,8 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from seisbatch.cli import options as o
-from seisbatch.cli import session
+from seisbatch.cli import options, session
 
 
 def status(
@@ -22,16 +21,15 @@ def status(
 
     runs = history.read(out)
     facts = status(out, queued=bool(runs)) | runs
-    print(
-        json.dumps(facts, indent=2)
-        if as_json
-        else "\n".join([*describe(facts), *history.describe(runs)])
-    )
+    if as_json:
+        print(json.dumps(facts, indent=2))
+    else:
+        print("\n".join([*describe(facts), *history.describe(runs)]))
 
 
 def verify(
     archive: Annotated[Path, Argument(help="An archive folder.")],
-    ranks: o.Ranks = None,
+    ranks: options.Ranks = None,
     set_aside: Annotated[
         bool, Option("--set-aside", help="Rename damaged files, so that ingest builds them anew.")
     ] = False,
@@ -42,24 +40,26 @@ def verify(
     from seisbatch.ingest.survey import give_up
 
     with session.ranks(ranks) as world, locked(archive, world) if set_aside else nullcontext():
-        found = verify(archive, world)
-        lines = list(found.damage.values())
+        report = verify(archive, world)
+        lines = list(report.damage.values())
         if set_aside:
-            lines = world.on_root(lambda: [give_up(*own) for own in found.damage.items()])
-        count = f"Checked {found.traces:,} traces in {found.files:,} files: "
-        count += f"{len(lines) or 'none'} damaged"
+            lines = world.on_root(
+                lambda: [give_up(path, cause) for path, cause in report.damage.items()]
+            )
+        checked = f"Checked {report.traces:,} traces in {report.files:,} files: "
+        checked += f"{len(lines) or 'none'} damaged"
         remedy = (
             "Ingest their source files again."
             if set_aside
             else "To rebuild them, add --set-aside, and then ingest their source files again."
         )
-        session.show(world, *lines, f"{count}. {remedy}" if lines else count)
-    raise Exit(int(bool(lines)))
+        session.show(world, *lines, f"{checked}. {remedy}" if lines else checked)
+    raise Exit(1 if lines else 0)
 
 
 def doctor(
     out: Annotated[Path, Option(help="The folder whose file system is tried.")] = Path(),
-    ranks: o.Ranks = None,
+    ranks: options.Ranks = None,
     full: Annotated[
         bool,
         Option("--full", help="Also train and scan a little on all ranks, and give the speeds."),
@@ -71,8 +71,11 @@ def doctor(
 
         findings = examine(out, world, full=full)
         width = max(len(finding.topic) for finding in findings)
-        session.show(world, *(f"{f.level:<5}  {f.topic:<{width}}  {f.text}" for f in findings))
-    raise Exit(int(any(finding.level == "fault" for finding in findings)))
+        lines = [
+            f"{finding.level:<5}  {finding.topic:<{width}}  {finding.text}" for finding in findings
+        ]
+        session.show(world, *lines)
+    raise Exit(1 if any(finding.level == "fault" for finding in findings) else 0)
 
 
 def keys(
@@ -80,7 +83,7 @@ def keys(
         str | None, Argument(metavar="[JOB]", help="A job, or with --profile a profile.")
     ] = None,
     profile: Annotated[bool, Option("--profile", help="List the keys of a site profile.")] = False,
-    assignments: o.Assignments = None,
+    assignments: options.Assignments = None,
 ) -> None:
     """List every key of a job or a site profile, with its value and meaning."""
     from seisbatch.cluster.profile import load_profile
@@ -88,8 +91,8 @@ def keys(
     from seisbatch.jobfile import checking
     from seisbatch.jobfile.keys import Settings
 
-    given = assignments or ()
-    settings = load_profile(name, given) if profile else load_settings(name or "ss", given)
+    overrides = assignments or ()
+    settings = load_profile(name, overrides) if profile else load_settings(name or "ss", overrides)
     values = settings.model_dump(mode="json")
     if isinstance(settings, Settings):
         values["fetch"] = settings.fetch_settings().model_dump(mode="json")

@@ -37,8 +37,8 @@ for command in (
     app.command()(command)
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(requested: bool) -> None:
+    if requested:
         print(f"seisbatch {seisbatch.__version__}")
         raise typer.Exit
 
@@ -54,7 +54,8 @@ def _options(
 
 
 def main() -> None:
-    # Each full collection walks all of PyTorch's objects, and the last one delays the exit.
+    """Run the command line, and turn an error or a request to stop into an exit status."""
+    # Each full garbage collection walks all of PyTorch's objects, and the last one delays the exit.
     gc.set_threshold(50_000, 20, 20)
     atexit.register(gc.freeze)
     stop.listen()
