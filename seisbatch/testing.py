@@ -24,11 +24,12 @@ from seisbatch.methods.protocol import BaseMethod, Window, Windows
 
 _log = logging.getLogger(__name__)
 
-#: So many records are simulated, or taken from an archive.
+#: This many records are simulated, or at most this many are taken from an archive.
 _RECORD_COUNT = 8
-#: A window that is filtered in a batch may differ by this share of its peak from one filtered alone.
-_SAME_SAMPLES = 1e-3
-_SAME_TIME_S = 1e-2
+#: A window filtered in a batch may differ from one filtered alone by this share of its peak.
+_SAMPLE_TOLERANCE = 1e-3
+#: A pick made in a batch may differ from one made alone by this many seconds.
+_TIME_TOLERANCE_S = 1e-2
 
 
 def check_method(
@@ -79,6 +80,7 @@ def _job_of(method: BaseMethod | str | Path, settings: Mapping[str, Any] | None)
     if settings:
         raise SeisbatchError("A method that is built has its settings", "Leave out `settings`.")
     job = Job(name=type(method).__name__, settings=method.settings, out=Path())
+    # Fill the cached property, so that the job does not look for an installed method.
     vars(job)["method"] = checked(method, job.settings.method)
     return job
 
@@ -99,6 +101,7 @@ def _records_of(
 
 
 def _window_faults(job: Job, records: Sequence[Record]) -> Iterator[str]:
+    """Yield a phrase for each fault of the method's windows and decoys."""
     windows: dict[str, Window] = {}
     decoys: list[Window] = []
     reasons = []
@@ -115,54 +118,63 @@ def _window_faults(job: Job, records: Sequence[Record]) -> Iterator[str]:
     if not windows:
         yield f"prepare rejects all {len(records)} records ({', '.join(reasons[:1])})"
         return
-    alike = [*windows.values(), *decoys]
-    if len({window.samples.shape for window in alike}) > 1:
+    windows_and_decoys = [*windows.values(), *decoys]
+    if len({window.samples.shape for window in windows_and_decoys}) > 1:
         yield "its windows, or their decoys, differ in shape"
         return
     if len({frozenset(window.values) for window in windows.values()}) > 1:
         yield "its windows differ in the names of their values"
         return
     batched = prepare_records(job, records, "check").windows
-    for name, samples in zip(batched.table["record_id"], batched.samples, strict=True):
-        tolerance = _SAME_SAMPLES * np.nanmax(np.abs(samples))
-        if not np.allclose(samples, windows[name].samples, 0, tolerance, equal_nan=True):
+    for record_id, samples in zip(batched.table["record_id"], batched.samples, strict=True):
+        tolerance = _SAMPLE_TOLERANCE * np.nanmax(np.abs(samples))
+        if not np.allclose(samples, windows[record_id].samples, 0, tolerance, equal_nan=True):
             yield "prepare gives another window when it is called again"
 
 
 def _pick_faults(job: Job, windows: Windows) -> Iterator[str]:
+    """Yield a phrase for each fault of the method's `detector`, `screen` and `judge`."""
     method = job.method
     detector = method.detector(job.model, torch.device("cpu"))
-    found = detector(windows)
-    if lacking := _lacking(found.picks, ("row", "phase", "time_s")):
-        yield f"the detector's picks lack {lacking}"
+    detections = detector(windows)
+    if missing := _missing_columns(detections.picks, ("row", "phase", "time_s")):
+        yield f"the detector's picks lack {missing}"
         return
-    if len({len(column) for column in found.picks.values()}) > 1:
+    if len({len(column) for column in detections.picks.values()}) > 1:
         yield "the columns of the detector's picks differ in length"
         return
-    times_s = found.picks["time_s"]
+    batched_s = detections.picks["time_s"]
     singly_s = detect(Batcher(detector, 1), windows).picks["time_s"]
-    if len(singly_s) != len(times_s) or not np.allclose(singly_s, times_s, 0, _SAME_TIME_S):
+    if len(singly_s) != len(batched_s) or not np.allclose(
+        singly_s, batched_s, rtol=0, atol=_TIME_TOLERANCE_S
+    ):
         yield "the detector's picks depend on the other windows in their batch"
-    part = {"windows": windows.table | found.records, "rejected": {}, "picks": found.picks}
+
+    window_table = windows.table | detections.records
+    part = {"windows": window_table, "rejected": {}, "picks": detections.picks}
     records, picks = as_frames([part])
-    scoring = "score", "veto", "weak"
-    if method.defines("screen") and (lacking := _lacking(method.screen(records, picks), scoring)):
-        yield f"the table that screen returns lacks {lacking}"
-        return
+    if method.defines("screen"):
+        screened = method.screen(records, picks)
+        if missing := _missing_columns(screened, ("score", "veto", "weak")):
+            yield f"the table that screen returns lacks {missing}"
+            return
+
     judged_records, judged_picks = method.judge(records, picks)
     if len(judged_records) != len(records):
         yield "judge adds or loses records"
-    if lacking := _lacking(judged_picks, ("record_id", "phase", "time_ns", "accepted", "declined")):
-        yield f"the picks that judge returns lack {lacking}"
+    required = ("record_id", "phase", "time_ns", "accepted", "declined")
+    if missing := _missing_columns(judged_picks, required):
+        yield f"the picks that judge returns lack {missing}"
     elif not pd.api.types.is_bool_dtype(judged_picks["accepted"]):
         yield "the column accepted is not true or false"
     for table, declared in (
         (judged_records, method.record_columns),
         (judged_picks, method.pick_columns),
     ):
-        if lacking := _lacking(table, declared):
-            _log.warning("The method names the columns %s, but leaves them empty here", lacking)
+        if missing := _missing_columns(table, declared):
+            _log.warning("The method names the columns %s, but leaves them empty here", missing)
 
 
-def _lacking(table: Any, names: Sequence[str]) -> str:
+def _missing_columns(table: Any, names: Sequence[str]) -> str:
+    """Return those of the names that the table lacks, joined by commas."""
     return ", ".join(name for name in names if name not in table)
