@@ -18,7 +18,10 @@ MAX_DRIFT_SAMPLES = 0.5
 
 @dataclass(frozen=True)
 class Segment:
-    """Evenly spaced samples; `start_s` counts from the reference time and keeps its fraction."""
+    """Evenly spaced samples without gaps.
+
+    `start_s` counts from the reference time, and is not rounded to a whole sample.
+    """
 
     samples: np.ndarray
     start_s: float
@@ -37,68 +40,76 @@ def cut(
     needed_s: tuple[float, float],
     max_gap_s: float,
 ) -> Segment:
-    """As much of `wanted_s` as is unbroken around `needed_s`, which must be whole.
+    """Return as much of `wanted_s` as is unbroken around `needed_s`.
 
-    Gaps up to `max_gap_s` are bridged by a line. Samples that are not finite count as gaps.
+    Both spans count from `reference_ns`. Gaps up to `max_gap_s` are bridged by a line. Samples that
+    are not finite count as gaps.
+
+    Raises:
+        Rejected: The traces do not cover `needed_s`, are constant there, or contradict each other.
     """
-    if len(traces) == 1 and (plain := _unbroken(traces[0], reference_ns, wanted_s, needed_s)):
-        return plain
-    channel, rate = traces[0].channel, traces[0].rate_hz
+    if len(traces) == 1:
+        segment = _cut_unbroken(traces[0], reference_ns, wanted_s, needed_s)
+        if segment:
+            return segment
+    channel, rate_hz = traces[0].channel, traces[0].rate_hz
     samples, start_s = _lay_out(traces, reference_ns, wanted_s)
-    first = int(np.ceil((needed_s[0] - start_s) * rate - 1e-3))
-    last = int(np.floor((needed_s[1] - start_s) * rate + 1e-3))
+    first = int(np.ceil((needed_s[0] - start_s) * rate_hz - 1e-3))
+    last = int(np.floor((needed_s[1] - start_s) * rate_hz + 1e-3))
     present = np.flatnonzero(np.isfinite(samples))
-    begins = (min(trace.start_ns for trace in traces) - reference_ns) / NS
-    ends = (max(trace.end_ns for trace in traces) - reference_ns) / NS
-    if begins > needed_s[0] + 1 / rate or ends < needed_s[1] - 1 / rate:
+    begins_s = (min(trace.start_ns for trace in traces) - reference_ns) / NS
+    ends_s = (max(trace.end_ns for trace in traces) - reference_ns) / NS
+    if begins_s > needed_s[0] + 1 / rate_hz or ends_s < needed_s[1] - 1 / rate_hz:
         raise Rejected(
             "too short",
-            f"{channel} covers {begins:.0f} to {ends:.0f} s around the expected arrival, "
+            f"{channel} covers {begins_s:.0f} to {ends_s:.0f} s around the expected arrival, "
             f"and {needed_s[0]:g} to {needed_s[1]:g} s are needed",
         )
     if len(present) == 0 or present[-1] - present[0] >= len(present):
-        breaks = np.flatnonzero(np.diff(present) - 1 > max_gap_s * rate)
+        breaks = np.flatnonzero(np.diff(present) - 1 > max_gap_s * rate_hz)
         runs = np.split(present, breaks + 1)
     else:
         runs = [present]
-    run = next((r for r in runs if len(r) and r[0] <= first + 1 and r[-1] >= last - 1), None)
+    covering = (run for run in runs if len(run) and run[0] <= first + 1 and run[-1] >= last - 1)
+    run = next(covering, None)
     needed = samples[max(first, 0) : last + 1]
     missing = np.count_nonzero(np.isnan(needed))
     if run is None or missing > MAX_GAP_SHARE * len(needed) + 2:
-        raise Rejected("gap", f"{channel} lacks {missing / rate:.1f} s inside the needed window")
+        raise Rejected("gap", f"{channel} lacks {missing / rate_hz:.1f} s inside the needed window")
     if np.fmin.reduce(needed) == np.fmax.reduce(needed):
         raise Rejected("flat", f"{channel} is constant over the needed window")
-    whole = samples[run[0] : run[-1] + 1]
-    if len(run) < len(whole):
-        whole = np.interp(np.arange(run[0], run[-1] + 1), run, samples[run])
-    return Segment(whole, start_s + run[0] / rate, rate)
+    bridged = samples[run[0] : run[-1] + 1]
+    if len(run) < len(bridged):
+        bridged = np.interp(np.arange(run[0], run[-1] + 1), run, samples[run])
+    return Segment(bridged, start_s + run[0] / rate_hz, rate_hz)
 
 
-def _unbroken(
+def _cut_unbroken(
     trace: Trace, reference_ns: int, wanted_s: tuple[float, float], needed_s: tuple[float, float]
 ) -> Segment | None:
-    """A short cut for the usual trace, which is whole, alive and long enough."""
-    start_s, rate = (trace.start_ns - reference_ns) / NS, trace.rate_hz
-    at = math.floor((wanted_s[0] - start_s) * rate)
-    origin_s = start_s + at / rate
-    first, end = (
-        max(at, 0),
-        min(at + math.ceil((wanted_s[1] - origin_s) * rate) + 1, len(trace.samples)),
-    )
-    low, high = ((time_s - start_s) * rate for time_s in needed_s)
-    if not first <= low < high - 1 <= end - 2:
+    """Cut the usual trace quickly: one that is finite, not flat and long enough, or return None."""
+    start_s = (trace.start_ns - reference_ns) / NS
+    rate_hz = trace.rate_hz
+    wanted_first = math.floor((wanted_s[0] - start_s) * rate_hz)
+    origin_s = start_s + wanted_first / rate_hz
+    first = max(wanted_first, 0)
+    end = min(wanted_first + math.ceil((wanted_s[1] - origin_s) * rate_hz) + 1, len(trace.samples))
+    needed_first, needed_last = ((time_s - start_s) * rate_hz for time_s in needed_s)
+    if not first <= needed_first < needed_last - 1 <= end - 2:
         return None
     raw = trace.samples[first:end]
-    if raw[math.ceil(low) - first] == raw[int(high) - first] or not (
-        raw.dtype.kind != "f" or np.isfinite(raw).all()
-    ):
+    may_be_flat = raw[math.ceil(needed_first) - first] == raw[int(needed_last) - first]
+    if may_be_flat or (raw.dtype.kind == "f" and not np.isfinite(raw).all()):
         return None
-    return Segment(raw.astype(float), origin_s + (first - at) / rate, rate)
+    return Segment(raw.astype(float), origin_s + (first - wanted_first) / rate_hz, rate_hz)
 
 
 def longest_constant_s(segment: Segment, span_s: tuple[float, float]) -> float:
-    """The longest stretch of equal samples within `span_s`: a dropout filled by the digitiser."""
-    first, last = (max(round((t - segment.start_s) * segment.rate_hz), 0) for t in span_s)
+    """Return the duration of the longest run of equal samples within `span_s`.
+
+    A digitiser fills a dropout with such a run.
+    """
+    first, last = (max(round((time_s - segment.start_s) * segment.rate_hz), 0) for time_s in span_s)
     samples = segment.samples[first : last + 1]
     changes = np.flatnonzero(samples[1:] != samples[:-1])
     return float(np.diff(changes, prepend=-1, append=len(samples) - 1).max() / segment.rate_hz)
@@ -107,27 +118,32 @@ def longest_constant_s(segment: Segment, span_s: tuple[float, float]) -> float:
 def _lay_out(
     traces: Sequence[Trace], reference_ns: int, span_s: tuple[float, float]
 ) -> tuple[np.ndarray, float]:
-    """Samples over `span_s` on the grid of the trace that covers most of it, NaN where absent."""
-    starts = [(trace.start_ns - reference_ns) / NS for trace in traces]
-    covered = [
-        min(start + len(trace.samples) / trace.rate_hz, span_s[1]) - max(start, span_s[0])
-        for start, trace in zip(starts, traces, strict=True)
+    """Return the samples over `span_s`, NaN where there are none, and the time of the first.
+
+    They lie on the time grid of the trace that covers most of the span.
+    """
+    starts_s = [(trace.start_ns - reference_ns) / NS for trace in traces]
+    covered_s = [
+        min(start_s + len(trace.samples) / trace.rate_hz, span_s[1]) - max(start_s, span_s[0])
+        for start_s, trace in zip(starts_s, traces, strict=True)
     ]
-    rate, anchor = traces[0].rate_hz, starts[int(np.argmax(covered))]
-    origin = anchor + np.floor((span_s[0] - anchor) * rate) / rate
-    laid = np.full(int(np.ceil((span_s[1] - origin) * rate)) + 1, np.nan)
-    for start, trace in zip(starts, traces, strict=True):
-        at = round((start - origin) * rate)
-        first, last = max(at, 0), min(at + len(trace.samples), len(laid))
+    rate_hz = traces[0].rate_hz
+    anchor_s = starts_s[int(np.argmax(covered_s))]
+    origin_s = anchor_s + np.floor((span_s[0] - anchor_s) * rate_hz) / rate_hz
+    samples = np.full(int(np.ceil((span_s[1] - origin_s) * rate_hz)) + 1, np.nan)
+    for start_s, trace in zip(starts_s, traces, strict=True):
+        offset = round((start_s - origin_s) * rate_hz)
+        first, last = max(offset, 0), min(offset + len(trace.samples), len(samples))
         if first >= last:
             continue
-        if abs(trace.rate_hz / rate - 1) * (last - at) > MAX_DRIFT_SAMPLES:
+        if abs(trace.rate_hz / rate_hz - 1) * (last - offset) > MAX_DRIFT_SAMPLES:
             raise Rejected(
-                "sampling rate", f"{trace.channel} changes from {rate:g} to {trace.rate_hz:g} Hz"
+                "sampling rate", f"{trace.channel} changes from {rate_hz:g} to {trace.rate_hz:g} Hz"
             )
-        piece, held = trace.samples[first - at : last - at], laid[first:last]
-        if len(traces) > 1 and (np.isfinite(held) & (held != piece)).any():
+        piece = trace.samples[first - offset : last - offset]
+        target = samples[first:last]
+        if len(traces) > 1 and (np.isfinite(target) & (target != piece)).any():
             raise Rejected("overlap", f"{trace.channel} has overlapping pieces that disagree")
-        held[:] = piece
-    laid[np.isinf(laid)] = np.nan
-    return laid, float(origin)
+        target[:] = piece
+    samples[np.isinf(samples)] = np.nan
+    return samples, float(origin_s)

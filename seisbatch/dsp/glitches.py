@@ -11,30 +11,36 @@ import numpy as np
 from seisbatch.errors import Rejected
 
 #: Fewer samples than this may lie on a line by chance.
-_FILLED_SAMPLES = 10
-#: A glitch is up to `_CHANGES` changes from sample to sample, of which one is `JUMP` times all
-#: others within `_AROUND` samples. An earthquake, however sharp, goes on swinging.
-_CHANGES, JUMP, _AROUND = 3, 4.0, 24
+_MIN_FILL_SAMPLES = 10
+#: A glitch consists of up to this many changes from one sample to the next.
+_MAX_GLITCH_CHANGES = 3
+#: Its largest change is this many times any other change nearby. An earthquake, however sharp, goes
+#: on swinging.
+JUMP = 4.0
+#: So many samples on either side count as nearby.
+_CONTEXT = 24
+#: The quick search for glitches compares blocks of so many samples.
 _BLOCK = 8
 #: Next to the Nyquist frequency a glitch has this share of its size, and a filtered pulse has less.
-_UNFILTERED = 0.22
-_LAGS = np.arange(-_AROUND, _AROUND + 1)
+_MIN_NYQUIST_SHARE = 0.22
+_LAGS = np.arange(-_CONTEXT, _CONTEXT + 1)
 _NEAR_NYQUIST = np.exp(1j * np.pi * np.outer([0.96, 1], _LAGS)) * np.hanning(len(_LAGS))
 
 
 @dataclass(frozen=True)
 class Fault:
-    """What is wrong, and from when to when."""
+    """A fault in the raw samples: the rejection that it would cause, and its start and end."""
 
     rejection: Rejected
     span_s: tuple[float, float]
 
 
 def longest_fill(samples: np.ndarray, first: int, last: int) -> tuple[int, int]:
-    """Start and length of the longest run on a straight line that reaches into `first` to `last`.
+    """Return the start and length of the longest straight run that overlaps `first` to `last`.
 
-    That is what zeros, a held value and interpolation leave in a gap. The length is 0 if there is
-    none. Runs in a record of few counts, and the flat tops of a clipped one, are not fills.
+    Zeros, a held value and interpolation all leave a straight line in a gap. Runs in a record of
+    few counts, and the flat tops of a clipped one, are not fills. All positions are in samples, and
+    the length is 0 if there is no fill.
 
     >>> samples = np.random.default_rng(0).normal(size=200)
     >>> samples[50:80] = 0
@@ -42,40 +48,43 @@ def longest_fill(samples: np.ndarray, first: int, last: int) -> tuple[int, int]:
     (50, 30)
     """
     bend = np.abs(np.diff(samples, 2))
-    some = samples[:: len(samples) // 32 + 1]
-    rounding = 1.0 if (some == np.rint(some)).all() else 5e-7 * np.abs(some).max()
+    subsample = samples[:: len(samples) // 32 + 1]
+    rounding = 1.0 if (subsample == np.rint(subsample)).all() else 5e-7 * np.abs(subsample).max()
     edges = np.flatnonzero(np.diff(bend <= rounding, prepend=False, append=False))
-    starts, lengths = edges[::2], edges[1::2] - edges[::2] + 2
+    starts = edges[::2]
+    lengths = edges[1::2] - starts + 2
     runs = np.flatnonzero(
-        (lengths >= _FILLED_SAMPLES) & (starts <= last) & (starts + lengths > first)
+        (lengths >= _MIN_FILL_SAMPLES) & (starts <= last) & (starts + lengths > first)
     )
     if not len(runs):
         return 0, 0
-    rails, changes = (samples.min(), samples.max()), np.abs(np.diff(samples))
-    # The digitiser's step, whatever gain and trend have been applied since.
-    least = max(rounding / 2, 1e-3 * np.percentile(changes, 95))
-    count = np.min(changes, where=changes > least, initial=np.inf)
+    rails = samples.min(), samples.max()
+    changes = np.abs(np.diff(samples))
+    # Estimate the size of one count, whatever gain and trend have been applied since.
+    least_change = max(rounding / 2, 1e-3 * np.percentile(changes, 95))
+    one_count = np.min(changes, where=changes > least_change, initial=np.inf)
     for run in runs[np.argsort(-lengths[runs], kind="stable")][:4]:
         start, end = starts[run], starts[run] + lengths[run]
         middle = samples[start + 2 : end - 2]
         held = middle.min() == middle.max()
         if held and middle[0] and middle[0] in rails:
             continue
-        for side in (samples[max(start - _AROUND, 0) : start], samples[end : end + _AROUND]):
+        for side in (samples[max(start - _CONTEXT, 0) : start], samples[end : end + _CONTEXT]):
             # Synthetics without noise rise smoothly out of their zeros.
-            if len(side) < _AROUND or np.ptp(side) < 1e-3 * (rails[1] - rails[0]):
+            if len(side) < _CONTEXT or np.ptp(side) < 1e-3 * (rails[1] - rails[0]):
                 continue
-            lively = np.median(np.abs(np.diff(side, 2))) > max(
-                6 * count, 30 * rounding * (not held)
+            least_bend = 6 * one_count if held else max(6 * one_count, 30 * rounding)
+            rough = np.median(np.abs(np.diff(side, 2))) > least_bend
+            moving = (
+                held and np.count_nonzero(np.abs(np.diff(side)) > least_change) > 0.6 * _CONTEXT
             )
-            moving = held and np.count_nonzero(np.abs(np.diff(side)) > least) > 0.6 * _AROUND
-            if lively or (moving and lengths[run] > 5 * _FILLED_SAMPLES):
+            if rough or (moving and lengths[run] > 5 * _MIN_FILL_SAMPLES):
                 return int(start), int(lengths[run])
     return 0, 0
 
 
 def jumps(samples: np.ndarray, first: int, last: int) -> np.ndarray | None:
-    """The spikes and steps between `first` and `last` as a trace of their own, or None.
+    """Return a trace of only the spikes and steps from sample `first` to `last`, or None.
 
     >>> samples = np.random.default_rng(0).normal(size=200)
     >>> samples[120] += 100
@@ -83,24 +92,27 @@ def jumps(samples: np.ndarray, first: int, last: int) -> np.ndarray | None:
     120
     """
     change = np.diff(samples)
-    size = np.abs(change)
+    change_size = np.abs(change)
     # Block by block first, which is quick: a jump towers over the blocks beyond its neighbours.
-    blocks = np.maximum.reduceat(size, np.arange(0, len(size), _BLOCK))
-    beyond = np.pad(blocks, 2)
-    found = None
-    for block in np.flatnonzero(blocks > JUMP * np.maximum(beyond[:-4], beyond[4:])):
-        at = block * _BLOCK + int(size[block * _BLOCK :][:_BLOCK].argmax())
-        if not max(first, _AROUND) <= at <= min(last, len(size) - _AROUND - 1):
+    block_maxima = np.maximum.reduceat(change_size, np.arange(0, len(change_size), _BLOCK))
+    padded = np.pad(block_maxima, 2)
+    glitch_changes = None
+    for block in np.flatnonzero(block_maxima > JUMP * np.maximum(padded[:-4], padded[4:])):
+        index = block * _BLOCK + int(change_size[block * _BLOCK :][:_BLOCK].argmax())
+        if not max(first, _CONTEXT) <= index <= min(last, len(change_size) - _CONTEXT - 1):
             continue
-        near = change[at - _AROUND : at + _AROUND + 1]
-        near = near - np.median(near)
-        others = np.sort(np.abs(near))[-_CHANGES - 1]
+        nearby = change[index - _CONTEXT : index + _CONTEXT + 1]
+        nearby = nearby - np.median(nearby)
+        background = np.sort(np.abs(nearby))[-_MAX_GLITCH_CHANGES - 1]
         # Where nothing else changes, a jump may be a single count.
-        towers = others and abs(near[_AROUND]) > JUMP * others
-        if towers and np.abs(_NEAR_NYQUIST @ near).max() > _UNFILTERED * abs(near[_AROUND]):
-            near[np.abs(near) <= 2 * others] = 0
-            if abs(near.sum()) < 3 * others:  # a spike, which returns to where it began
-                near[_AROUND] -= near.sum()
-            found = np.zeros(len(samples)) if found is None else found
-            found[at - _AROUND + 1 : at + _AROUND + 2] = near
-    return None if found is None else found.cumsum()
+        stands_out = background and abs(nearby[_CONTEXT]) > JUMP * background
+        if stands_out and np.abs(_NEAR_NYQUIST @ nearby).max() > _MIN_NYQUIST_SHARE * abs(
+            nearby[_CONTEXT]
+        ):
+            nearby[np.abs(nearby) <= 2 * background] = 0
+            if abs(nearby.sum()) < 3 * background:  # a spike, which returns to where it began
+                nearby[_CONTEXT] -= nearby.sum()
+            if glitch_changes is None:
+                glitch_changes = np.zeros(len(samples))
+            glitch_changes[index - _CONTEXT + 1 : index + _CONTEXT + 2] = nearby
+    return None if glitch_changes is None else glitch_changes.cumsum()

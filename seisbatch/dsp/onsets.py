@@ -4,9 +4,10 @@ import numpy as np
 
 
 def aic_split(samples: np.ndarray, floor: float = 0) -> np.ndarray:
-    """For (records, time), where Maeda's AIC best divides each into two parts of own variance.
+    """Return the index at which Maeda's AIC best splits each trace into two of different variance.
 
-    Swings with an RMS below `floor` count for little, as if under that much more noise.
+    `samples` is (records, time). Swings with an RMS below `floor` count for little, as if that much
+    noise had been added. The ten splits nearest to either end are not considered.
     """
     count = samples.shape[1]
     before = np.arange(1, count)
@@ -16,6 +17,7 @@ def aic_split(samples: np.ndarray, floor: float = 0) -> np.ndarray:
         return np.log(np.maximum(square / n - (total / n) ** 2, 1e-30) + floor**2)
 
     aic = before * log_variance(sums[:, :-1], squares[:, :-1], before)
-    rest = (own[:, -1:] - own[:, :-1] for own in (sums, squares))
-    aic += (count - before - 1) * log_variance(*rest, count - before)  # type: ignore[call-arg]
+    sums_after = sums[:, -1:] - sums[:, :-1]
+    squares_after = squares[:, -1:] - squares[:, :-1]
+    aic += (count - before - 1) * log_variance(sums_after, squares_after, count - before)
     return aic[:, 10:-10].argmin(axis=1) + 10

@@ -4,12 +4,13 @@ import numpy as np
 
 
 def local_maxima(samples: np.ndarray) -> np.ndarray:
+    """Return the indices of the local maxima. A flat top counts at its first sample."""
     inner = samples[1:-1]
     return np.flatnonzero((inner > samples[:-2]) & (inner >= samples[2:])) + 1
 
 
 def refine(samples: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-    """Positions of local maxima, from the parabola through each and its neighbours.
+    """Return the positions of local maxima, from the parabola through each and its neighbours.
 
     >>> refine(-((np.arange(5) - 2.25) ** 2), np.array([2])).tolist()
     [2.25]
@@ -19,10 +20,13 @@ def refine(samples: np.ndarray, peaks: np.ndarray) -> np.ndarray:
 
 
 def nearest_peak(samples: np.ndarray, positions: np.ndarray, reach: float) -> np.ndarray:
-    """Each position moved to the nearest positive peak, or NaN if none is within `reach`."""
+    """Return the positive peak nearest to each position, or NaN if none is within `reach`.
+
+    All three are in samples.
+    """
     peaks = local_maxima(samples)
-    found = refine(samples, peaks[samples[peaks] > 0])
-    if not len(found):
+    refined = refine(samples, peaks[samples[peaks] > 0])
+    if not len(refined):
         return np.full(len(positions), np.nan)
-    nearest = found[np.abs(found - positions[:, None]).argmin(axis=1)]
+    nearest = refined[np.abs(refined - positions[:, None]).argmin(axis=1)]
     return np.where(np.abs(nearest - positions) <= reach, nearest, np.nan)

@@ -10,27 +10,32 @@ _MIN_VOLUME = 0.33
 
 
 def axes(azimuth_deg: ArrayLike, dip_deg: ArrayLike) -> np.ndarray:
-    """Unit vectors (..., 3) as north, east and down."""
+    """Return the unit vectors (..., 3) of these orientations, as north, east and down."""
     azimuth, dip = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(dip_deg))
     return np.stack([np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth), np.sin(dip)], -1)
 
 
 def transverse_azimuth_deg(back_azimuth_deg: float) -> float:
-    """Transverse is 90° clockwise of radial, which points away from the source, as in ObsPy."""
+    """Return the azimuth of the transverse direction.
+
+    As in ObsPy, it is 90° clockwise of radial, which points away from the source.
+    """
     return (back_azimuth_deg + 270) % 360
 
 
 def weights(
     azimuth_deg: ArrayLike, dip_deg: ArrayLike, towards_deg: float, towards_dip_deg: float = 0
 ) -> np.ndarray | None:
-    """Weights that sum two level channels, or any three, to the motion along `towards_deg`.
+    """Return the weights that sum channels to the motion along the azimuth `towards_deg`.
 
-    None if the channels do not span that direction.
+    There may be two horizontal channels, or any three. The result is None if they are too nearly
+    parallel, or too nearly in one plane.
 
     >>> weights([0, 90], [0, 0], 90).round(6).tolist()
     [0.0, 1.0]
     """
-    if len(azimuths := np.radians(azimuth_deg)) == 2:  # by the law of sines, which is quicker
+    azimuths = np.radians(azimuth_deg)
+    if len(azimuths) == 2:  # by the law of sines, which is quicker
         area = math.sin(azimuths[1] - azimuths[0])
         across = np.sin(azimuths[::-1] - math.radians(towards_deg)) * (1, -1)
         return across / area if abs(area) >= _MIN_VOLUME else None

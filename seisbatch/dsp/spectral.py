@@ -11,7 +11,7 @@ from scipy import fft
 from seisbatch.core.records import Motion, Response
 from seisbatch.dsp.cut import Segment
 
-#: Complex gain at frequencies in Hz.
+#: A function that returns the complex gain at frequencies in Hz.
 Transfer = Callable[[np.ndarray], np.ndarray]
 
 #: Resampling by inverse FFT may misplace the last sample by this share of a sample.
@@ -19,7 +19,7 @@ MAX_STRETCH_SAMPLES = 1e-3
 
 
 def butterworth(frequency_hz: np.ndarray, band_hz: tuple[float, float], corners: int) -> np.ndarray:
-    """Gain of a Butterworth band-pass run forwards and backwards.
+    """Return the gain of a Butterworth band-pass that is run forwards and backwards.
 
     >>> butterworth(np.array([0.02, 0.04, 0.08]), (0.02, 0.08), 2).round(6).tolist()
     [0.5, 1.0, 0.5]
@@ -34,7 +34,7 @@ def slowest_pole(band_hz: tuple[float, float], corners: int) -> complex:
 
     >>> pole = slowest_pole((1 / 50, 1 / 15), 4)
     >>> round(-1 / pole.real), round(2 * np.pi / abs(pole.imag))  # its decay and its period, in s
-    (37, 49)
+    (37, 50)
     """
     low, high = 2 * np.pi * np.array(band_hz)
     half = np.exp(1j * np.pi * (corners + 1) / (2 * corners)) * (high - low) / 2
@@ -45,7 +45,7 @@ def slowest_pole(band_hz: tuple[float, float], corners: int) -> complex:
 def causal_butterworth(
     frequency_hz: np.ndarray, band_hz: tuple[float, float], corners: int
 ) -> np.ndarray:
-    """Complex gain of one forward pass, which puts nothing ahead of an onset."""
+    """Return the complex gain of one forward pass, which puts nothing ahead of an onset."""
     low, high = band_hz
     s = 1j * frequency_hz
     poles = np.exp(1j * np.pi * (2 * np.arange(corners) + corners + 1) / (2 * corners))
@@ -54,86 +54,100 @@ def causal_butterworth(
 
 
 def wwssn_short_period(frequency_hz: np.ndarray) -> np.ndarray:
-    """Gain of the WWSSN short-period seismograph for displacement; about 1 at 1 Hz."""
+    """Return the WWSSN short-period seismograph's gain for displacement, about 1 at 1 Hz."""
     s = 2j * np.pi * frequency_hz
     poles = (-3.725 + 6.22j, -3.725 - 6.22j, -5.612, -13.24, -21.08)
     return 532.1 * s**3 / np.prod([s - pole for pole in poles], axis=0)
 
 
 def ramp(x: np.ndarray, zero_at: float, one_at: float) -> np.ndarray:
-    """A half cosine from 0 to 1, rising or falling, and flat beyond its ends."""
+    """Return a half cosine that is 0 at `zero_at`, 1 at `one_at`, and flat beyond them."""
     return 0.5 - 0.5 * np.cos(np.pi * np.clip((x - zero_at) / (one_at - zero_at), 0, 1))
 
 
 def response_at(response: Response, frequency_hz: np.ndarray) -> np.ndarray:
-    """Counts per metre. Instruments are power laws, so interpolation is between logarithms."""
-    grid, logarithm = response.logarithms
-    return np.exp(np.interp(np.log(frequency_hz + 1e-12), grid, logarithm))
+    """Return an instrument's complex gain at these frequencies, in counts per metre.
+
+    Responses are nearly power laws, so the logarithms are interpolated.
+    """
+    log_frequency, log_gain = response.logarithms
+    return np.exp(np.interp(np.log(frequency_hz + 1e-12), log_frequency, log_gain))
 
 
 def convert_motion(frequency_hz: np.ndarray, have: Motion, want: Motion) -> np.ndarray:
-    """Gain that differentiates or integrates one ground motion into another."""
+    """Return the gain that differentiates or integrates one ground motion into another."""
     order = get_args(Motion).index(want) - get_args(Motion).index(have)
     return (2j * np.pi * np.maximum(frequency_hz, 1e-9)) ** order
 
 
 def analytic(samples: np.ndarray, size: int, gain: np.ndarray | float = 1.0) -> np.ndarray:
-    """The analytic signal, padded to `size` meanwhile, under gains (..., size // 2 + 1)."""
+    """Return the analytic signal along the last axis, filtered by `gain` (..., size // 2 + 1).
+
+    The samples are padded with zeros to `size` for the transform. The result has their own length.
+    """
     return 2 * fft.ifft(fft.rfft(samples, size) * gain, size)[..., : samples.shape[-1]]
 
 
 def detrend(samples: np.ndarray) -> np.ndarray:
-    """Without the least-squares line."""
-    x = _centred(count := len(samples))
-    found = x * (-12 * np.einsum("i,i", x, samples) / (count * (count**2 - 1) or 1))
-    found -= samples.sum() / count
-    found += samples
-    return found
+    """Return the samples with their least-squares line removed."""
+    count = len(samples)
+    x = _centred_indices(count)
+    detrended = x * (-12 * np.einsum("i,i", x, samples) / (count * (count**2 - 1) or 1))
+    detrended -= samples.sum() / count
+    detrended += samples
+    return detrended
 
 
 @lru_cache(maxsize=32)
-def _centred(count: int) -> np.ndarray:
+def _centred_indices(count: int) -> np.ndarray:
     return np.arange(count) - (count - 1) / 2
 
 
 def taper(segment: Segment, before_s: float, after_s: float) -> Segment:
-    """Detrended, and brought to zero over the first `before_s` and the last `after_s`."""
+    """Return the segment detrended, and tapered over its first `before_s` and last `after_s`."""
     samples = detrend(segment.samples)
     for seconds, view in ((before_s, samples), (after_s, samples[::-1])):
-        if count := min(round(seconds * segment.rate_hz), len(samples) // 2):
-            view[:count] *= _rise(count)
+        count = min(round(seconds * segment.rate_hz), len(samples) // 2)
+        if count:
+            view[:count] *= _rising_taper(count)
     return Segment(samples, segment.start_s, segment.rate_hz)
 
 
 @lru_cache(maxsize=32)
-def _rise(count: int) -> np.ndarray:
+def _rising_taper(count: int) -> np.ndarray:
     return ramp(np.arange(count), 0, count)
 
 
 def grid(
     extent_s: float, raw_hz: float, rate_hz: float, highest_hz: float
 ) -> tuple[int, np.ndarray]:
-    """The length of the transform for resampling, and the frequencies that it keeps."""
+    """Return the length of the FFT for resampling, and the frequencies in Hz that are kept.
+
+    `extent_s` of samples are taken from the rate `raw_hz` to the rate `rate_hz`.
+    """
     # A quarter more keeps the filter's ringing from wrapping around.
     step = Fraction(raw_hz / rate_hz).limit_denominator(100).numerator or 1
     size = step * fft.next_fast_len(int(1.25 * extent_s * raw_hz / step) + 1, real=True)
-    period_s, top_hz = size / raw_hz, min(highest_hz, raw_hz / 2, rate_hz / 2)
+    period_s = size / raw_hz
+    top_hz = min(highest_hz, raw_hz / 2, rate_hz / 2)
     return size, np.arange(int(np.ceil(top_hz * period_s))) / period_s
 
 
 def rolled_off(spectrum: np.ndarray) -> np.ndarray:
-    """Its last fifth is brought to zero, in place."""
-    edge = _rise(len(spectrum) // 5 + 1)
+    """Taper the last fifth of a spectrum to zero, in place, and return the spectrum."""
+    edge = _rising_taper(len(spectrum) // 5 + 1)
     spectrum[: -len(edge) - 1 : -1] *= edge
     return spectrum
 
 
 def chirp_sum(spectrum: np.ndarray, count: int, cycle: float) -> np.ndarray:
-    """An inverse transform whose period need not be a whole number of samples, after Bluestein.
+    """Return `count` samples of an inverse transform whose period is `cycle` samples.
 
-    SciPy has it too, in a module that takes longer to import than a small job takes to run.
+    The period need not be a whole number (Bluestein's algorithm). SciPy has this too, but in a
+    module that takes longer to import than a small job takes to run.
     """
-    length, size = len(spectrum), fft.next_fast_len(len(spectrum) + count)
+    length = len(spectrum)
+    size = fft.next_fast_len(length + count)
     chirp = np.exp(1j * np.pi * np.arange(max(length, count)) ** 2 / cycle)
     kernel = np.concatenate([chirp[length - 1 : 0 : -1], chirp[:count]]).conj()
     product = fft.fft(spectrum * chirp[:length], size) * fft.fft(kernel, size)
@@ -149,10 +163,11 @@ def resample(
     count: int,
     highest_hz: float = np.inf,
 ) -> np.ndarray:
-    """`count` samples from `start_s` at `rate_hz` of a tapered segment filtered by `transfer`.
+    """Filter a tapered segment by `transfer`, and return `count` samples from `start_s`.
 
-    The result is zero-phase and exact to a fraction of a sample for any ratio of rates. Content
-    above `highest_hz` and either Nyquist frequency is dropped. Outside the segment it is zero.
+    The resampling to `rate_hz` is zero-phase, and exact to a fraction of a sample for any ratio of
+    rates. Content above `highest_hz` or either Nyquist frequency is dropped. Outside the segment
+    the result is zero.
     """
     times = start_s + np.arange(count) / rate_hz
     extent_s = max(segment.end_s, times[-1]) - min(segment.start_s, start_s)
@@ -172,7 +187,7 @@ def resample(
 
 
 def resized(samples: np.ndarray, count: int) -> np.ndarray:
-    """The same wave on `count` samples."""
+    """Return the same waveform, resampled to `count` samples along the last axis."""
     if count == samples.shape[-1]:
         return samples
     return fft.irfft(fft.rfft(samples, norm="forward"), count, norm="forward")

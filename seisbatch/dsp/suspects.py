@@ -1,6 +1,7 @@
-"""Clear many segments at once of flat stretches, filled gaps, glitches and clipping.
+"""Screen many segments at once for flat stretches, filled gaps, glitches and clipping.
 
-Each test here is quick, and errs only towards suspicion. A suspect gets the exact test.
+Each test here is quick. It may suspect a good segment, but never passes a faulty one. Only a
+suspect gets the exact test.
 """
 
 from collections.abc import Sequence
@@ -12,38 +13,40 @@ from seisbatch.dsp.cut import Segment, longest_constant_s
 
 
 def among(segments: Sequence[Segment], recipe: ground.Recipe) -> np.ndarray:
-    """For segments of one rate: whether `ground.along` may find fault with each."""
-    width = -(-max(len(own.samples) for own in segments) // 8) * 8
-    size, straight = np.zeros((len(segments), width)), np.zeros((len(segments), width), bool)
-    found = np.zeros(len(segments), bool)
-    for row, own in enumerate(segments):
-        samples = own.samples
+    """Return whether `ground.along` may find a fault in each of some segments of one rate."""
+    width = -(-max(len(segment.samples) for segment in segments) // 8) * 8
+    change_size = np.zeros((len(segments), width))
+    straight = np.zeros((len(segments), width), bool)
+    suspect = np.zeros(len(segments), bool)
+    for row, segment in enumerate(segments):
+        samples = segment.samples
         low, high = samples.min(), samples.max()
-        change = np.subtract(samples[1:], samples[:-1], out=size[row, : len(samples) - 1])
+        change = np.subtract(samples[1:], samples[:-1], out=change_size[row, : len(samples) - 1])
         bend = np.abs(change[1:] - change[:-1])
-        whole = samples[0] == round(samples[0])
-        np.less_equal(bend, max(whole, 5e-7 * max(high, -low)), out=straight[row, : len(bend)])
+        # Whole counts lie on a line only to within one count.
+        rounding = 1.0 if samples[0] == round(samples[0]) else 0.0
+        np.less_equal(bend, max(rounding, 5e-7 * max(high, -low)), out=straight[row, : len(bend)])
         at_rails = np.count_nonzero(samples == low) + np.count_nonzero(samples == high)
-        found[row] = at_rails > 4 and ground.is_clipped(samples)
-        found[row] |= high - low < 1 and recipe.response != "none"
-    np.abs(size, out=size)
-    for step in (1, 2, 4):  # eight straight bends in a row, and the largest change of each eight
+        suspect[row] = at_rails > 4 and ground.is_clipped(samples)
+        suspect[row] |= high - low < 1 and recipe.response != "none"
+    np.abs(change_size, out=change_size)
+    # Find each run of eight straight bends, and the largest change in each block of eight.
+    for step in (1, 2, 4):
         straight = straight[:, step:] & straight[:, :-step]
-        size = np.maximum(size[:, ::2], size[:, 1::2])
-    beyond = np.zeros_like(size)
-    beyond[:, 2:] = size[:, :-2]
-    np.maximum(beyond[:, :-2], size[:, 2:], out=beyond[:, :-2])
-    filled, jumping = (
-        np.count_nonzero(own, axis=1) > 0 for own in (straight, size > glitches.JUMP * beyond)
-    )
+        change_size = np.maximum(change_size[:, ::2], change_size[:, 1::2])
+    two_blocks_away = np.zeros_like(change_size)
+    two_blocks_away[:, 2:] = change_size[:, :-2]
+    np.maximum(two_blocks_away[:, :-2], change_size[:, 2:], out=two_blocks_away[:, :-2])
+    may_be_filled = np.count_nonzero(straight, axis=1) > 0
+    may_jump = np.count_nonzero(change_size > glitches.JUMP * two_blocks_away, axis=1) > 0
     rate_hz = segments[0].rate_hz
-    filled |= recipe.max_constant_s * rate_hz < 10
-    for row in np.flatnonzero((filled | jumping) & ~found).tolist():
-        own = segments[row]
-        span = [round((t - own.start_s) * rate_hz) for t in recipe.needed_s]
-        if filled[row]:
-            found[row] = longest_constant_s(own, recipe.needed_s) > recipe.max_constant_s
-            found[row] |= glitches.longest_fill(own.samples, *span)[1] > 0
-        if jumping[row]:
-            found[row] |= glitches.jumps(own.samples, *span) is not None
-    return found
+    may_be_filled |= recipe.max_constant_s * rate_hz < 10  # too short a run for the quick test
+    for row in np.flatnonzero((may_be_filled | may_jump) & ~suspect).tolist():
+        segment = segments[row]
+        needed = [round((time_s - segment.start_s) * rate_hz) for time_s in recipe.needed_s]
+        if may_be_filled[row]:
+            suspect[row] = longest_constant_s(segment, recipe.needed_s) > recipe.max_constant_s
+            suspect[row] |= glitches.longest_fill(segment.samples, *needed)[1] > 0
+        if may_jump[row]:
+            suspect[row] |= glitches.jumps(segment.samples, *needed) is not None
+    return suspect
