@@ -10,7 +10,7 @@ from seisbatch.earth import geometry
 def members(
     latitude: np.ndarray, longitude: np.ndarray, radius_deg: float, spacing_deg: float
 ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-    """The centres of all caps, and the indices of the points in each."""
+    """Cover the globe with caps, and return their latitudes, longitudes and points' indices."""
     centre_latitude, centre_longitude = geometry.even_points(spacing_deg)
     radii = np.full(len(centre_latitude), radius_deg)
     return (
@@ -27,30 +27,35 @@ def within(
     cap_longitude: np.ndarray,
     cap_deg: np.ndarray,
 ) -> list[np.ndarray]:
-    """The indices of the points in each of these caps."""
-    placed = np.flatnonzero(np.isfinite(latitude + longitude))
-    tree = KDTree(geometry.unit_vectors(latitude[placed], longitude[placed]))
+    """Return the indices of the points in each of these caps, whose radii are `cap_deg`."""
+    located = np.flatnonzero(np.isfinite(latitude + longitude))
+    tree = KDTree(geometry.unit_vectors(latitude[located], longitude[located]))
     centres = zip(geometry.unit_vectors(cap_latitude, cap_longitude), cap_deg, strict=True)
     return [
-        placed[tree.query_ball_point(at, geometry.chord(r), return_sorted=True)]
-        for at, r in centres
+        located[tree.query_ball_point(centre, geometry.chord(radius_deg), return_sorted=True)]
+        for centre, radius_deg in centres
     ]
 
 
 def regions(latitude: np.ndarray, longitude: np.ndarray, apart_deg: float) -> np.ndarray:
-    """Number the points by region. Each region holds what is left within `apart_deg` of its first.
+    """Return the number of each point's region.
+
+    The first point that is in no region starts one, which takes all others that are in none and lie
+    within `apart_deg` of it.
 
     >>> regions(np.zeros(4), np.array([0.0, 3, 20, 6]), 5).tolist()
     [0, 0, 1, 2]
     """
     points = geometry.unit_vectors(latitude, longitude)
-    tree, found, count = KDTree(points), np.full(len(points), -1), 0
+    tree = KDTree(points)
+    region = np.full(len(points), -1)
+    count = 0
     for row, point in enumerate(points):
-        if found[row] < 0:
+        if region[row] < 0:
             near = np.array(tree.query_ball_point(point, geometry.chord(min(apart_deg, 180))))
-            found[near[found[near] < 0]] = count
+            region[near[region[near] < 0]] = count
             count += 1
-    return found
+    return region
 
 
 def medians(
@@ -60,22 +65,30 @@ def medians(
     radius_deg: float,
     spacing_deg: float,
 ) -> pd.DataFrame:
-    """For every cap: `latitude`, `longitude`, `count`, `median`, robust `spread`, and `error`."""
+    """Return a table of the values' median in each cap of a global grid.
+
+    Its columns are `latitude`, `longitude`, `count`, `median`, the robust standard deviation
+    `spread`, and the median's standard `error`. The last two need three values, or are NaN.
+    """
     known = np.isfinite(values)
     values = values[known]
-    lat, lon, inside = members(latitude[known], longitude[known], radius_deg, spacing_deg)
+    cap_latitude, cap_longitude, inside = members(
+        latitude[known], longitude[known], radius_deg, spacing_deg
+    )
     count = np.array([len(rows) for rows in inside])
     median, spread = np.full((2, len(count)), np.nan)
     for cap in np.flatnonzero(count):
-        own = values[inside[cap]]
-        median[cap] = _median(own)
-        if len(own) > 2:
-            spread[cap] = 1.483 * _median(np.abs(own - median[cap]))  # as a standard deviation
+        cap_values = values[inside[cap]]
+        median[cap] = _median(cap_values)
+        if len(cap_values) > 2:
+            spread[cap] = 1.483 * _median(
+                np.abs(cap_values - median[cap])
+            )  # as a standard deviation
     error = 1.253 * spread / np.sqrt(np.maximum(count, 1))  # a median scatters more than a mean
     return pd.DataFrame(
         {
-            "latitude": lat,
-            "longitude": lon,
+            "latitude": cap_latitude,
+            "longitude": cap_longitude,
             "count": count,
             "median": median,
             "spread": spread,
@@ -85,7 +98,7 @@ def medians(
 
 
 def _median(values: np.ndarray) -> float:
-    """For a few values, in a tenth of NumPy's time."""
+    """Return the median of a few values, in a tenth of the time that NumPy takes."""
     ordered = np.sort(values)
     return (ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
@@ -98,7 +111,7 @@ def agreeing_neighbours(
     reach_deg: float,
     tolerance: float,
 ) -> np.ndarray:
-    """For each point, how many others within reach have a value within `tolerance` of its own."""
+    """Count, for each point, the others within reach whose values agree within `tolerance`."""
     known = np.flatnonzero(np.isfinite(latitude + longitude + values))
     tree = KDTree(geometry.unit_vectors(latitude[known], longitude[known]))
     pairs = known[tree.query_pairs(geometry.chord(reach_deg), output_type="ndarray")]

@@ -17,14 +17,14 @@ DEPTHS_KM = {
 
 
 def own_depth_km(model: str, phase: str) -> float:
-    """The model's depth of the discontinuity that the phase is named after."""
+    """Return the model's depth of the discontinuity that the phase is named after."""
     return undersides.named_depths_km(model)[("410", "660").index(phase[1:4])]
 
 
 def model_offset_s(
     model: str, phase: str, distance_deg: ArrayLike, source_km: ArrayLike = 0
 ) -> np.ndarray:
-    """Time from SS or PP: a negative number."""
+    """Return the precursor's time from SS or PP in this model, which is negative."""
     return offset_s(model, phase, distance_deg, own_depth_km(model, phase), source_km)
 
 
@@ -35,13 +35,18 @@ def offset_s(
     reflector_km: ArrayLike,
     source_km: ArrayLike = 0,
 ) -> np.ndarray:
-    """The same with the reflector moved to `reflector_km` through the model's velocities."""
+    """Return the precursor's time from SS or PP if its reflector is at `reflector_km`.
+
+    The model's velocities stay as they are.
+    """
     rays = undersides.of(model, "P" if phase[0] == "P" else "S")
     return rays.offset_s(distance_deg, reflector_km, source_km)
 
 
 def depth_km(model: str, phase: str, distance_deg: float, time_s: ArrayLike) -> np.ndarray:
-    """The reflector's depth for a time: the reverse of `offset_s`, NaN beyond its reach.
+    """Return the reflector's depth for a time from SS or PP, by inverting `offset_s`.
+
+    It is NaN if no depth from 55 to 1,100 km gives that time.
 
     >>> round(float(depth_km("iasp91", "S660S", 125, -228.1)))
     660

@@ -17,19 +17,22 @@ _STEPS = np.linspace(-2, 2, 7)
 
 
 def band(period_s: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies (..., 7) of a pulse, and the weights of their delays in the delay of its peak."""
+    """Return a pulse's frequencies (..., 7) in Hz, and the weight of each in its peak's delay."""
     weights = np.exp(-0.5 * _STEPS**2)
-    return np.exp(_SPREAD * _STEPS) / np.asarray(period_s, float)[
-        ..., None
-    ], weights / weights.sum()
+    frequency_hz = np.exp(_SPREAD * _STEPS) / np.asarray(period_s, float)[..., None]
+    return frequency_hz, weights / weights.sum()
 
 
 def period_s(frequency_hz: np.ndarray, spectrum: np.ndarray) -> float:
-    """That which fixes the time of a peak at time zero, from the real part of its spectrum."""
+    """Return the period that governs the time of a pulse's peak.
+
+    `spectrum` is the real part of the pulse's spectrum, with the peak at time zero.
+    """
     return float(periods_s(frequency_hz, spectrum))
 
 
 def periods_s(frequency_hz: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """Return `period_s` of each of many spectra (..., frequency)."""
     inside = (frequency_hz > 0) & (frequency_hz < 0.125)
     weight = spectra[..., inside].clip(0) * frequency_hz[inside] ** 2 + 1e-12
     return np.exp(-(weight * np.log(frequency_hz[inside])).sum(-1) / weight.sum(-1))
@@ -43,9 +46,10 @@ def delay_s(
     frequency_hz: np.ndarray,
     wave: Wave,
 ) -> np.ndarray:
-    """The phase delay less the ray's, as (..., frequency), of layers (..., layer) from the top.
+    """Return the phase delay less the ray's delay, as (..., frequency).
 
-    The last layer is the half-space. For SH this is exact; P is taken not to convert into S.
+    The layers (..., layer) count from the top, and the last is the half-space. For SH this is
+    exact. P is assumed not to convert into S.
 
     >>> layers = np.array([[30, 0], [3.5, 4.5], [2.7, 3.3]])
     >>> delay_s(*layers, 0, np.array([0.001, 0.04]), "S").round(1).tolist()
@@ -63,5 +67,6 @@ def delay_s(
         ratio = impedance[..., layer, :] / impedance[..., layer + 1, :]
         sine, cosine = np.sin(angle), np.cos(angle)
         turn = np.arctan2((ratio - 1) * sine * cosine, cosine**2 + ratio * sine**2)
-        angle, excess = angle + turn, excess + turn
+        angle = angle + turn
+        excess = excess + turn
     return (2 * excess / omega).reshape(excess.shape[:-1] + np.shape(frequency_hz))

@@ -9,10 +9,13 @@ import numpy as np
 
 from seisbatch.storage.files import digest
 
+#: A function that builds a table for a model, a phase and a source depth in km.
 Table = Callable[[str, str, float], np.ndarray]
 
 
 class Store(Protocol):
+    """A function that returns the table stored under `key`, and builds it if it is missing."""
+
     def __call__(self, key: str, build: Callable[[], np.ndarray]) -> np.ndarray: ...
 
 
@@ -21,8 +24,11 @@ STORES: list[Store] = []
 
 
 def cached_table(table: Table) -> Table:
-    """For a function of a model, a phase and a depth. A user's own model may change, so its tables
-    stay in memory alone."""
+    """Cache a function's tables in memory, and in the job's store if there is one.
+
+    The function's name is part of each stored key. A user's own model file may change, so its
+    tables stay in memory alone.
+    """
 
     @cache
     @wraps(table)
