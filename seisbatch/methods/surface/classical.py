@@ -1,6 +1,6 @@
-"""The paper's five other learners: fitted by scikit-learn, and kept as plain arrays.
+"""The paper's five other learners, which are fitted by scikit-learn and kept as plain arrays.
 
-Arrays open under any later scikit-learn, which its own objects do not, and can run no code.
+Unlike scikit-learn's own objects, arrays open under any later version, and can run no code.
 """
 
 from collections.abc import Callable, Mapping
@@ -17,12 +17,12 @@ Arrays = Mapping[str, np.ndarray]
 
 NEIGHBOURS = 5
 TREES = 200
-#: Rows predicted at once, which bounds the matrix of distances.
-_ROWS = 256
+#: So many rows are predicted at once, which bounds the size of the matrix of distances.
+_BATCH_ROWS = 256
 
 
 def estimator(kind: str, seed: int) -> Any:
-    """scikit-learn's model, for standardised features."""
+    """Return scikit-learn's unfitted model of this kind, for standardised features."""
     from sklearn import ensemble, linear_model, svm  # slow to import; a scan never needs it
 
     return {
@@ -35,6 +35,8 @@ def estimator(kind: str, seed: int) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Classical(Labelled):
+    """The `Fitter` of one `kind` of learner, which is any `LearnerName` but the network."""
+
     kind: str
 
     @property
@@ -46,12 +48,13 @@ class Classical(Labelled):
         return {}
 
     def fit(self, examples: Columns, seed: int) -> dict[str, np.ndarray]:
-        x, y = examples["input"], examples["class"]
-        arrays = {"mean": x.mean(axis=0), "scale": x.std(axis=0) + 1e-6}
-        x = standardised(arrays, x)
+        """Return the fitted model as arrays, with the mean and scale of its inputs."""
+        inputs, classes = examples["input"], examples["class"]
+        arrays = {"mean": inputs.mean(axis=0), "scale": inputs.std(axis=0) + 1e-6}
+        inputs = standardised(arrays, inputs)
         if self.kind == "neighbours":
-            return arrays | {"points": x, "classes": y}
-        fitted = estimator(self.kind, seed).fit(x, y)
+            return arrays | {"points": inputs, "classes": classes}
+        fitted = estimator(self.kind, seed).fit(inputs, classes)
         if self.kind == "forest":
             return arrays | _forest_arrays(fitted)
         arrays["intercept"] = fitted.intercept_
@@ -65,15 +68,19 @@ class Classical(Labelled):
         return {name: np.ascontiguousarray(values) for name, values in arrays.items()}
 
 
-def standardised(arrays: Arrays, x: np.ndarray) -> np.ndarray:
-    return (x - arrays["mean"]) / arrays["scale"]
+def standardised(arrays: Arrays, inputs: np.ndarray) -> np.ndarray:
+    """Return the inputs less the training set's mean, and divided by its standard deviation."""
+    return (inputs - arrays["mean"]) / arrays["scale"]
 
 
 def predict(kind: str, arrays: Arrays, inputs: np.ndarray) -> np.ndarray:
-    """The probability of acceptance. An SVM has none, so its margins become 0.12 and 0.88."""
-    function = _PREDICTORS[kind]
-    pieces = np.array_split(standardised(arrays, inputs), -(-len(inputs) // _ROWS))
-    return np.concatenate([function(arrays, piece) for piece in pieces])
+    """Return the probability of acceptance for each row of inputs (waveforms, features).
+
+    An SVM gives no probability, so its output is squashed such that its margins are 0.12 and 0.88.
+    """
+    predictor = _PREDICTORS[kind]
+    pieces = np.array_split(standardised(arrays, inputs), -(-len(inputs) // _BATCH_ROWS))
+    return np.concatenate([predictor(arrays, piece) for piece in pieces])
 
 
 def _linear(arrays: Arrays, x: np.ndarray) -> np.ndarray:
@@ -96,7 +103,7 @@ def _neighbours(arrays: Arrays, x: np.ndarray) -> np.ndarray:
 
 
 def _forest_arrays(forest: Any) -> dict[str, np.ndarray]:
-    """All trees' nodes end to end. A leaf is its own child."""
+    """Return the nodes of all trees, end to end. A leaf is its own child."""
     trees = [member.tree_ for member in forest.estimators_]
     roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
     children = []
@@ -115,7 +122,8 @@ def _forest_arrays(forest: Any) -> dict[str, np.ndarray]:
 
 
 def _forest(arrays: Arrays, x: np.ndarray) -> np.ndarray:
-    nodes, rows = np.tile(arrays["roots"], (len(x), 1)), np.arange(len(x))[:, None]
+    nodes = np.tile(arrays["roots"], (len(x), 1))
+    rows = np.arange(len(x))[:, None]
     for _ in range(min(int(arrays["depth"][0]), len(arrays["share"]))):
         right = x[rows, arrays["feature"][nodes]] > arrays["threshold"][nodes]
         nodes = arrays["children"][nodes, right.astype(int)]

@@ -1,7 +1,7 @@
 """Decoys for surface waves: the record, with its noise before P in the place of the train.
 
 The event, the distance and all that comes before the train stay as they are. Few records have a
-whole window of noise, so it goes on mirrored.
+whole window of noise, so it is continued by its mirror image.
 """
 
 import math
@@ -30,7 +30,7 @@ _FADE_S = 30.0
 
 
 def noise_s(record: Record) -> tuple[float, float]:
-    """From the origin: the part of the record before P, clear of the tapers."""
+    """Return the span of the record before P, clear of the tapers, in seconds from the origin."""
     first_s = min(backgrounds.predicted_s(record, "prem", backgrounds.FIRST_PHASES).values())
     start_s, end_s = backgrounds.covered_s(record, record.event.time_ns)
     return start_s + _TAPER_S, min(first_s - _EARLY_S, end_s) - _TAPER_S
@@ -43,29 +43,41 @@ def decoys(record: Record, job: JobSettings, window: Window | None = None) -> li
     if span_s[1] - span_s[0] < _SHORTEST_S:
         return []
     window = window or prepare.prepare(record, job.prepare)
-    path, origin_ns = paths.path_of(record), record.event.time_ns
+    path = paths.path_of(record)
+    origin_ns = record.event.time_ns
     opens_s, closes_s = prepare.train_span_s(path)
-    whole = prepare.recipe(job.prepare, (max(opens_s - job.prepare.min_noise_s, 0), closes_s))
-    before_p = replace(whole, window_s=span_s, needed_s=span_s, until_s=end_s + _TAPER_S)
+    needed_s = max(opens_s - job.prepare.min_noise_s, 0), closes_s
+    whole_recipe = prepare.recipe(job.prepare, needed_s)
+    noise_recipe = replace(whole_recipe, window_s=span_s, needed_s=span_s, until_s=end_s + _TAPER_S)
     try:
-        noises = prepare.components(record, path, origin_ns, before_p)[0]
+        noises = prepare.components(record, path, origin_ns, noise_recipe)[0]
     except Rejected:
         return []
-    motions = prepare.components(record, path, origin_ns, whole)[0]
-    usable = [c for c in motions if c in noises and not noises[c].fault]
-    share = ramp(whole.window_s[0] + np.arange(whole.count), opens_s - _FADE_S, opens_s)
-    found = []
-    for start in np.arange(job.decoys.count if usable else 0) / max(job.decoys.count, 1):
-        emptied = {c: _filled(motions[c], noises[c].samples, share, start) for c in usable}
-        samples = prepare.measure(emptied, record.event, path, job.prepare)
-        found.append(replace(window, samples=samples))
-    return found
+    motions = prepare.components(record, path, origin_ns, whole_recipe)[0]
+    usable = [
+        component for component in motions if component in noises and not noises[component].fault
+    ]
+    if not usable:
+        return []
+    time_s = whole_recipe.window_s[0] + np.arange(whole_recipe.count)
+    noise_share = ramp(time_s, opens_s - _FADE_S, opens_s)
+    windows = []
+    for start in np.arange(job.decoys.count) / max(job.decoys.count, 1):
+        without_train = {
+            component: _mix_in_noise(
+                motions[component], noises[component].samples, noise_share, start
+            )
+            for component in usable
+        }
+        samples = prepare.measure(without_train, record.event, path, job.prepare)
+        windows.append(replace(window, samples=samples))
+    return windows
 
 
-def _filled(
+def _mix_in_noise(
     motion: GroundMotion, noise: np.ndarray, share: np.ndarray, start: float
 ) -> GroundMotion:
-    """Give this `share` of each sample's power to the noise, from a fraction `start` into that."""
+    """Give this `share` of each sample's power to the noise, read from the fraction `start` on."""
     skipped = round(start * len(noise))
     filling = np.pad(noise, (0, len(share)), "reflect")[skipped : skipped + len(share)]
     return replace(motion, samples=np.sqrt(1 - share) * motion.samples + np.sqrt(share) * filling)

@@ -5,27 +5,29 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-#: The search for the wave's arrival, and the window of the features.
+#: These velocities bound the surface-wave window, both for the features and for the search here.
 FASTEST_KM_S, SLOWEST_KM_S = 5.0, 2.5
 
 _FILTERS_PER_OCTAVE = 6
-#: Filters reach this factor beyond the periods asked for: a sloping spectrum shifts each one's.
-_BEYOND = 1.25
+#: Filters reach this factor beyond the periods asked for, since a sloping spectrum shifts the
+#: period that each one passes.
+_PERIOD_MARGIN = 1.25
 
 
 def group_velocities(
     traces: np.ndarray, start_s: float, distance_km: float, periods_s: Sequence[float]
 ) -> np.ndarray:
-    """(components, periods) in km/s, from 1 Hz traces (components, samples) that are zero-phase.
+    """Return the group velocities in km/s, as (components, periods).
 
-    `start_s` counts from the origin. Each Gaussian filter's envelope peak is assigned to the
-    instantaneous period there, not to the filter's own. NaN where no filter reaches a period.
+    The traces (components, samples) are at 1 Hz, filtered with zero phase, and begin `start_s`
+    after the origin. Each Gaussian filter's envelope peak is assigned to the instantaneous period
+    there, not to the filter's own. The result is NaN where no filter reaches a period.
     """
     if not len(periods_s):
         return np.empty((len(traces), 0))
-    shortest, longest = min(periods_s) / _BEYOND, max(periods_s) * _BEYOND
-    filters = round(_FILTERS_PER_OCTAVE * np.log2(longest / shortest)) + 1
-    centres_hz = 1 / np.geomspace(shortest, longest, filters)[:, None]
+    shortest, longest = min(periods_s) / _PERIOD_MARGIN, max(periods_s) * _PERIOD_MARGIN
+    filter_count = round(_FILTERS_PER_OCTAVE * np.log2(longest / shortest)) + 1
+    centres_hz = 1 / np.geomspace(shortest, longest, filter_count)[:, None]
     # Longer paths spread the periods further apart in time, which allows narrower filters.
     alpha = np.interp(distance_km, (1000, 4000, 12000), (20, 45, 80))
     # The envelopes are smooth, so every `step`th sample of them is enough.
@@ -41,14 +43,14 @@ def group_velocities(
     before, at, after = (np.log(np.take_along_axis(power, top + i, 2) + 1e-300) for i in (-1, 0, 1))
     shift = (0.5 * (before - after) / np.minimum(before - 2 * at + after, -1e-12)).clip(-1, 1)
     lag_s = step * (top + shift)
-    turned = spectra * np.exp(2j * np.pi * frequency * lag_s)
-    instant_hz = ((turned @ frequency) / turned.sum(axis=2)).real
+    at_peak = spectra * np.exp(2j * np.pi * frequency * lag_s)
+    instant_hz = ((at_peak @ frequency) / at_peak.sum(axis=2)).real
     speeds = distance_km / (start_s + lag_s[..., 0])
+    wanted_hz = 1 / np.array(periods_s)
+    orders = instant_hz.argsort(axis=1)
     return np.array(
         [
-            np.interp(1 / np.array(periods_s), own[order], speed[order], left=np.nan, right=np.nan)
-            for own, speed, order in zip(
-                instant_hz, speeds, instant_hz.argsort(axis=1), strict=True
-            )
+            np.interp(wanted_hz, measured_hz[order], speed[order], left=np.nan, right=np.nan)
+            for measured_hz, speed, order in zip(instant_hz, speeds, orders, strict=True)
         ]
     )

@@ -1,4 +1,4 @@
-"""The job's model against labels, and all the paper's learners trained and tested on them."""
+"""Test the job's model against labels, and train and test all the paper's learners on them."""
 
 import time
 from collections.abc import Sequence
@@ -25,12 +25,12 @@ from seisbatch.report.style import log_axis, subplots
 from seisbatch.storage.files import digest
 
 #: A learner is trained only if each class has this many examples.
-_FEWEST = 5
+_MIN_CLASS_EXAMPLES = 5
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One model on one set of waveforms."""
+    """One model's probabilities for some waveforms, and their `true` classes (1 is accepted)."""
 
     name: str
     true: np.ndarray
@@ -38,22 +38,29 @@ class Trial:
 
     @property
     def confusion(self) -> np.ndarray:
+        """The counts of waveforms as (true class, predicted class), at a probability of 0.5."""
         return np.bincount(2 * self.true + (self.probability >= 0.5), minlength=4).reshape(2, 2)
 
     def scores(self) -> dict[str, float]:
+        """Return the accuracy, F1 and the area under the ROC curve, which is NaN for one class."""
         from sklearn.metrics import roc_auc_score  # slow to import; a scan never needs it
 
-        (_, false), (missed, found) = counts = self.confusion
+        counts = self.confusion
+        (_, false_positives), (false_negatives, true_positives) = counts
         return {
             "accuracy": np.trace(counts) / counts.sum(),
-            "f1": 2 * found / max(2 * found + false + missed, 1),
+            "f1": 2
+            * true_positives
+            / max(2 * true_positives + false_positives + false_negatives, 1),
             "auc": roc_auc_score(self.true, self.probability) if np.ptp(self.true) else np.nan,
         }
 
 
 def measure(scorer: Scorer, windows: Windows) -> Columns:
+    """Return a row for each graded component, with its class, its probability and its features."""
     examples = Labelled().examples(windows, None)
-    if not len(rows := examples["row"]):
+    rows = examples["row"]
+    if not len(rows):
         return {"row": rows}
     return {
         "row": rows,
@@ -66,26 +73,33 @@ def measure(scorer: Scorer, windows: Windows) -> Columns:
 
 
 def assess(measured: pd.DataFrame, fit: Fit, settings: JobSettings) -> Summary:
-    own = Trial("this model", measured["class"].to_numpy(), measured["probability"].to_numpy())
-    scores = own.scores()
+    """Return the scores of the job's model, and a comparison of the learners."""
+    trial = Trial("this model", measured["class"].to_numpy(), measured["probability"].to_numpy())
+    scores = trial.scores()
     line = (
         "This model: accuracy {accuracy:.3f}, F1 {f1:.3f}, AUC {auc:.3f}".format(**scores)
-        + f" on {len(measured):,} waveforms, {own.true.mean():.0%} of them labelled accepted"
+        + f" on {len(measured):,} waveforms, {trial.true.mean():.0%} of them labelled accepted"
     )
     plot = Plot(
-        "confusion", "Waveforms by label and by prediction at 0.5.", partial(_confusions, [own])
+        "confusion",
+        "Waveforms by label and by prediction at 0.5.",
+        partial(_draw_confusions, [trial]),
     )
-    first = Summary(
-        values={**scores, "confusion": own.confusion},
+    this_model = Summary(
+        values={**scores, "confusion": trial.confusion},
         lines=[line],
         tables={"evaluation": measured.drop(columns=list(NAMES)).round(9)},
         sections=[Section(title="This model", paragraphs=[f"{line}."], plots=[plot])],
     )
-    return Summary.join("Surface waves: evaluation", [first, _compare(measured, fit, settings)])
+    return Summary.join(
+        "Surface waves: evaluation", [this_model, _compare(measured, fit, settings)]
+    )
 
 
 def _compare(measured: pd.DataFrame, fit: Fit, job: JobSettings) -> Summary:
-    settings, title = job.evaluate, "The learners compared"
+    """Train each learner on growing sets of examples, and test it on other events."""
+    settings = job.evaluate
+    title = "The learners compared"
     events = sorted(set(measured["event"]), key=lambda event: digest(job.train.seed, event))
     tested = measured["event"].isin(events[: max(1, round(settings.test_share * len(events)))])
     examples = {
@@ -93,7 +107,8 @@ def _compare(measured: pd.DataFrame, fit: Fit, job: JobSettings) -> Summary:
         "class": measured["class"].to_numpy(),
     }
     order = np.random.default_rng(job.train.seed).permutation(np.flatnonzero(~tested))
-    train, test = take(examples, order[: settings.max_examples]), take(examples, tested.to_numpy())
+    train = take(examples, order[: settings.max_examples])
+    test = take(examples, tested.to_numpy())
     if not settings.learners:
         return Summary()
     if not _learnable(train) or not np.ptp(test["class"]):
@@ -104,21 +119,27 @@ def _compare(measured: pd.DataFrame, fit: Fit, job: JobSettings) -> Summary:
     rows, trials, plots = [], [], []
     for kind in settings.learners:
         for part in (*filter(_learnable, parts), train):
-            trial, costs, weights = _try(kind, part, test, fit)
+            trial, costs, weights = _train_and_test(kind, part, test, fit)
             rows.append(
                 {"learner": kind, "examples": len(part["class"]), **trial.scores(), **costs}
             )
         trials.append(trial)
         if kind == "forest":
             caption = "The forest's 25 most important features."
-            plots.append(Plot("importance", caption, partial(_importance, weights["importance"])))
+            plots.append(
+                Plot("importance", caption, partial(_draw_importance, weights["importance"]))
+            )
     curve = pd.DataFrame(rows)
     table = curve[curve["examples"] == count].drop(columns="examples")
     note = f"Each is trained on {count:,} waveforms and tested on {tested.sum():,} of other events."
     plots = [
-        Plot("roc", "Receiver operating characteristics.", partial(_roc, trials)),
-        Plot("confusions", "Each learner's confusion at 0.5.", partial(_confusions, trials)),
-        Plot("learning-curves", "Scores and costs against training size.", partial(_curves, curve)),
+        Plot("roc", "Receiver operating characteristics.", partial(_draw_roc, trials)),
+        Plot("confusions", "Each learner's confusion at 0.5.", partial(_draw_confusions, trials)),
+        Plot(
+            "learning-curves",
+            "Scores and costs against training size.",
+            partial(_draw_curves, curve),
+        ),
         *plots,
     ]
     values: dict[str, Any] = table.set_index("learner").to_dict("index")
@@ -135,16 +156,20 @@ def _compare(measured: pd.DataFrame, fit: Fit, job: JobSettings) -> Summary:
 
 
 def _learnable(examples: Columns) -> bool:
-    return bool(np.bincount(examples["class"], minlength=2).min() >= _FEWEST)
+    return bool(np.bincount(examples["class"], minlength=2).min() >= _MIN_CLASS_EXAMPLES)
 
 
-def _try(
+def _train_and_test(
     kind: str, train: Columns, test: Columns, fit: Fit
 ) -> tuple[Trial, dict[str, float], dict[str, np.ndarray]]:
-    own, started = learner(kind), time.perf_counter()
-    weights = fit(own, train)
+    """Return a learner's trial on the test set, its costs in time and size, and its weights."""
+    trainable = learner(kind)
+    started = time.perf_counter()
+    weights = fit(trainable, train)
     fitted = time.perf_counter()
-    model = Model(name=own.name, architecture=own.architecture, weights=weights, training={})
+    model = Model(
+        name=trainable.name, architecture=trainable.architecture, weights=weights, training={}
+    )
     probability = Scorer(model, torch.device("cpu")).probability(test["input"])
     costs = {
         "train_s": fitted - started,
@@ -154,7 +179,7 @@ def _try(
     return Trial(kind, test["class"], probability), costs, weights
 
 
-def _confusions(trials: Sequence[Trial]) -> Figure:
+def _draw_confusions(trials: Sequence[Trial]) -> Figure:
     columns = min(len(trials), 3)
     rows = -(-len(trials) // columns)
     figure, axes = subplots(rows, columns, size=(3.3 * columns, 2.8 * rows), squeeze=False)
@@ -165,7 +190,7 @@ def _confusions(trials: Sequence[Trial]) -> Figure:
     return figure
 
 
-def _roc(trials: Sequence[Trial]) -> Figure:
+def _draw_roc(trials: Sequence[Trial]) -> Figure:
     from sklearn.metrics import roc_curve
 
     figure, axis = subplots(size=(5.5, 4.5))
@@ -176,21 +201,22 @@ def _roc(trials: Sequence[Trial]) -> Figure:
     return figure
 
 
-def _curves(curve: pd.DataFrame) -> Figure:
+def _draw_curves(curve: pd.DataFrame) -> Figure:
     labels = {"accuracy": "Accuracy", "f1": "F1", "train_s": "Training (s)", "size_mb": "Size (MB)"}
     figure, axes = subplots(2, 2, size=(9, 6), sharex=True)
     for axis, (name, label) in zip(axes.flat, labels.items(), strict=True):
-        for kind, own in curve.groupby("learner", sort=False):
-            axis.plot(own["examples"], own[name], "o-", ms=3, label=kind)
+        for kind, points in curve.groupby("learner", sort=False):
+            axis.plot(points["examples"], points[name], "o-", ms=3, label=kind)
         axis.set(ylabel=label)
-        for scaled in (axis.xaxis, *[axis.yaxis] * ("_" in name)):
-            log_axis(scaled)
+        log_axis(axis.xaxis)
+        if name in ("train_s", "size_mb"):
+            log_axis(axis.yaxis)
     figure.supxlabel("Training examples", fontsize=9)
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     return figure
 
 
-def _importance(importance: np.ndarray) -> Figure:
+def _draw_importance(importance: np.ndarray) -> Figure:
     top = importance.argsort()[-25:]
     figure, axis = subplots(size=(7, 5))
     axis.barh(np.array(NAMES)[top], importance[top])

@@ -16,13 +16,16 @@ from seisbatch.networks.layers import BatchNorm
 
 
 def squash(features: np.ndarray) -> np.ndarray:
-    """Ratios span many decades and both signs; this leaves them of one size for any learner."""
+    """Return the features' inverse hyperbolic sine, in 32 bits.
+
+    Ratios span many decades and both signs. This leaves them all of a size that suits any learner.
+    """
     return np.arcsinh(features).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Labelled:
-    """An example for each graded component. Fair counts as accepted."""
+    """The part that all learners share: how graded components become examples."""
 
     needs: str = (
         "It needs both accepted and rejected waveforms: give --labels TABLE with the columns "
@@ -30,9 +33,13 @@ class Labelled:
     )
 
     def examples(self, windows: Windows, rng: np.random.Generator | None) -> Columns:
+        """Return one example for each graded component. Its class is 1 if it is fair or good."""
         features = WindowParts.of(windows.samples).features
         grades = np.column_stack(
-            [windows.grade(wave, list(windows.table[f"files_{c}"])) for c, wave in WAVES.items()]
+            [
+                windows.grade(wave, list(windows.table[f"files_{component}"]))
+                for component, wave in WAVES.items()
+            ]
         )
         known = np.isfinite(grades + features[..., 0])
         rows, components = np.nonzero(known)
@@ -45,7 +52,7 @@ class Labelled:
 
 
 class QualityNet(nn.Sequential):
-    """Maps squashed features to the logit of acceptance. Its first layer standardises them."""
+    """A network from squashed features to the logit of acceptance. It standardises them first."""
 
     def __init__(self, width: int, layers: int, dropout: float) -> None:
         sizes = [len(NAMES), *[width] * (layers - 1)]
@@ -62,6 +69,8 @@ class QualityNet(nn.Sequential):
 
 @dataclass(frozen=True)
 class NetworkLearner(Labelled):
+    """The `Learner` of `QualityNet`."""
+
     name: str = "surface-network"
 
     @property

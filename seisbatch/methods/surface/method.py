@@ -38,6 +38,11 @@ from seisbatch.synthetic.backgrounds import Background
 
 @dataclass(frozen=True)
 class Surface(BaseMethod):
+    """Grade the surface waves on each of Z, R and T, and measure their group velocities.
+
+    Each component is one pick. The members are described in `BaseMethod`.
+    """
+
     settings: JobSettings
     version = 3
     record_columns = (
@@ -67,7 +72,7 @@ class Surface(BaseMethod):
             samples=np.nan_to_num(prepare.WindowParts.of(windows.samples).waveform),
             components="".join(prepare.WAVES),
             start_s=0,
-            rate_hz=(prepare.SHOWN - 1) / windows.table["closes_s"],
+            rate_hz=(prepare.WAVEFORM_POINTS - 1) / windows.table["closes_s"],
         )
 
     def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
@@ -88,14 +93,17 @@ class Surface(BaseMethod):
         return decoys.decoys(record, self.settings, window)
 
     def screen(self, records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
-        gather, probability = self.settings.gather, picks["probability"]
-        faults = from_records(picks[["record_id"]], records, [f"fault_{c}" for c in prepare.WAVES])
-        own = [picks["component"] == component for component in prepare.WAVES]
+        """Score each pick by its probability, and veto it for a fault on its component."""
+        gather = self.settings.gather
+        probability = picks["probability"]
+        fault_columns = [f"fault_{component}" for component in prepare.WAVES]
+        faults = from_records(picks[["record_id"]], records, fault_columns)[fault_columns]
+        on_component = [picks["component"] == component for component in prepare.WAVES]
         weak = {
             "low probability": probability < gather.reject_below,
             "marginal probability": probability < gather.accept_from,
         }
-        veto = np.select(own, list(faults.iloc[:, 1:].astype(object).fillna("").to_numpy().T), "")
+        veto = np.select(on_component, list(faults.astype(object).fillna("").to_numpy().T), "")
         return picks.assign(score=probability, veto=veto, weak=first_reason(weak))
 
     def detector(self, model: Model | None, device: torch.device) -> scorer.Scorer:
@@ -105,8 +113,9 @@ class Surface(BaseMethod):
     def judge(
         self, records: pd.DataFrame, picks: pd.DataFrame
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """A record has the probability and the grade of its best component."""
-        gather, probability = self.settings.gather, picks["probability"]
+        """Grade each pick, and give each record the probability and grade of its best component."""
+        gather = self.settings.gather
+        probability = picks["probability"]
         grade = np.select(
             [probability >= gather.accept_from, probability >= gather.reject_below],
             ["accepted", "marginal"],
@@ -135,4 +144,5 @@ class Surface(BaseMethod):
 
 
 def build(settings: JobSettings) -> Surface:
+    """Return the method for a job's settings."""
     return Surface(settings)

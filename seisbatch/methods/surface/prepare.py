@@ -1,4 +1,4 @@
-"""A record becomes, for each of Z, R and T: its features, group velocities and waveform."""
+"""Turn a record into the features, group velocities and waveform of each of Z, R and T."""
 
 import math
 from collections.abc import Mapping
@@ -21,8 +21,8 @@ from seisbatch.synthetic.backgrounds import covered_s
 
 #: The name of each component's wave in picks and labels.
 WAVES = {"Z": "Rayleigh", "R": "Rayleigh-radial", "T": "Love"}
-#: The waveform that is kept for the reader has this many points, from the origin to 2.5 km/s.
-SHOWN = 1024
+#: The waveform that is kept for display has this many points, from the origin to 2.5 km/s.
+WAVEFORM_POINTS = 1024
 
 _PAD_S = 300.0
 #: A spike or step below this share of the train does it no harm.
@@ -31,9 +31,15 @@ _GLITCH_SHARE = 0.6
 
 @dataclass(frozen=True)
 class WindowParts:
-    """Views of windows' samples (..., component, values). A missing component is all NaN.
+    """Views of the parts of windows' samples (..., component, values).
 
-    `arrival_s` is the time from the origin at which the envelope peaks.
+    A missing component is all NaN.
+
+    Attributes:
+        features: The values of `features.NAMES`.
+        waveform: The band-passed waveform within ±1, from the origin to the end of the window.
+        arrival_s: The time from the origin at which the envelope peaks.
+        group_km_s: The group velocity at each of the job's periods.
     """
 
     features: np.ndarray
@@ -43,13 +49,16 @@ class WindowParts:
 
     @staticmethod
     def of(samples: np.ndarray) -> "WindowParts":
-        ends = np.cumsum([len(features.NAMES), SHOWN, 1])
-        found, waveform, arrival, group = np.split(samples, ends, axis=-1)
-        return WindowParts(found, waveform, arrival[..., 0], group)
+        """Split the samples of one window, or of many, into their parts."""
+        ends = np.cumsum([len(features.NAMES), WAVEFORM_POINTS, 1])
+        feature_values, waveform, arrival, group = np.split(samples, ends, axis=-1)
+        return WindowParts(feature_values, waveform, arrival[..., 0], group)
 
 
 def prepare(record: Record, settings: Prepare) -> Window:
-    event, path = record.event, paths.path_of(record)
+    """Return the window of a record, or raise `Rejected` if it cannot be used."""
+    event = record.event
+    path = paths.path_of(record)
     paths.require_distance(record, path)
     if not event.timed:
         raise Rejected("no origin time", "the window cannot be placed; ingest with --events")
@@ -63,14 +72,14 @@ def window_at(
     """Return the window of an event that happened at `origin_ns`, at the far end of `path`."""
     opens_s, closes_s = train_span_s(path)
     needed_s = (max(opens_s - settings.min_noise_s, 0), closes_s)
-    _check_cover(covered_s(record, origin_ns), needed_s, opens_s)
+    _check_coverage(covered_s(record, origin_ns), needed_s, opens_s)
     broadband = replace(recipe(settings, needed_s), until_s=until_s)
-    motions, faults = components(record, path, origin_ns, broadband)
-    glitches = {c: str(m.fault.rejection) for c, m in motions.items() if m.fault}
-    event, station = record.event, record.traces[0]
+    motions, left_out = components(record, path, origin_ns, broadband)
+    event = record.event
+    trace = record.traces[0]
     values: dict[str, float | str] = {
         "distance_deg": path.distance_deg,
-        "station": f"{station.network}.{station.station}",
+        "station": f"{trace.network}.{trace.station}",
         "station_latitude_deg": record.station_deg[0],
         "station_longitude_deg": record.station_deg[1],
         "source_latitude_deg": event.latitude_deg,
@@ -78,12 +87,19 @@ def window_at(
         "origin_s": event.time_ns / NS,
         "closes_s": float(closes_s),
         "noise_s": float(opens_s - _first_s(motions)),
-        "left_out": "; ".join(f"{component} {fault}" for component, fault in faults.items()),
-        "note": _as_recorded(record, settings),
+        "left_out": "; ".join(f"{component} {fault}" for component, fault in left_out.items()),
+        "note": _missing_response_note(record, settings),
         "clipped": "true" if any(motion.clipped for motion in motions.values()) else "false",
-        **{f"files_{c}": ";".join(motions[c].source_files) if c in motions else "" for c in WAVES},
-        **{f"fault_{c}": glitches.get(c, "") * settings.reject_glitches for c in WAVES},
     }
+    for component in WAVES:
+        files = motions[component].source_files if component in motions else ()
+        values[f"files_{component}"] = ";".join(files)
+    for component in WAVES:
+        glitch = motions[component].fault if component in motions else None
+        if glitch and settings.reject_glitches:
+            values[f"fault_{component}"] = str(glitch.rejection)
+        else:
+            values[f"fault_{component}"] = ""
     samples = measure(motions, event, path, settings)
     return Window(samples=samples, reference_ns=origin_ns, values=values)
 
@@ -96,11 +112,11 @@ def train_span_s(path: paths.Path) -> tuple[int, int]:
 def measure(
     motions: Mapping[str, ground.GroundMotion], event: Event, path: paths.Path, settings: Prepare
 ) -> np.ndarray:
-    """Return a window's samples, as `WindowParts` reads them, from the motion that `recipe` gives."""
-    opens, closes = train_span_s(path)
-    broad = np.array([motion.scaled() for motion in motions.values()], float)
+    """Return a window's samples, which `WindowParts` splits, from the motions of `recipe`."""
+    opens_s, closes_s = train_span_s(path)
+    broadband = np.array([motion.scaled() for motion in motions.values()], float)
     start = round(_PAD_S)  # the origin's sample
-    narrow = band_pass(broad, settings.period_s)[:, start : start + closes + 1]
+    narrowband = band_pass(broadband, settings.period_s)[:, start : start + closes_s + 1]
     source = np.array(
         [
             settings.default_magnitude if math.isnan(event.magnitude) else event.magnitude,
@@ -109,18 +125,21 @@ def measure(
             path.distance_km,
         ]
     )
-    surface = narrow[:, opens:closes]
-    envelope = np.abs(spectral.analytic(surface, fft.next_fast_len(closes)))
-    shown_s = np.linspace(0, closes, SHOWN)
+    surface = narrowband[:, opens_s:closes_s]
+    envelope = np.abs(spectral.analytic(surface, fft.next_fast_len(closes_s)))
+    shown_s = np.linspace(0, closes_s, WAVEFORM_POINTS)
     blocks = (
-        features.features(surface, narrow[:, _first_s(motions) : opens], source),
-        [np.interp(shown_s, np.arange(closes + 1), row) / np.abs(row).max() for row in narrow],
-        opens + envelope.argmax(axis=1)[:, None],
-        group_velocities(broad, -_PAD_S, path.distance_km, settings.group_periods_s),
+        features.features(surface, narrowband[:, _first_s(motions) : opens_s], source),
+        [
+            np.interp(shown_s, np.arange(closes_s + 1), row) / np.abs(row).max()
+            for row in narrowband
+        ],
+        opens_s + envelope.argmax(axis=1)[:, None],
+        group_velocities(broadband, -_PAD_S, path.distance_km, settings.group_periods_s),
     )
-    found = np.concatenate(blocks, axis=1)
-    samples = np.full((len(WAVES), found.shape[1]), np.nan, np.float32)
-    samples[[list(WAVES).index(component) for component in motions]] = found
+    measured = np.concatenate(blocks, axis=1)
+    samples = np.full((len(WAVES), measured.shape[1]), np.nan, np.float32)
+    samples[[list(WAVES).index(component) for component in motions]] = measured
     return samples
 
 
@@ -129,16 +148,22 @@ def _first_s(motions: Mapping[str, ground.GroundMotion]) -> int:
     return max(0, *(math.ceil(motion.valid_s[0]) for motion in motions.values()))
 
 
-def _as_recorded(record: Record, settings: Prepare) -> str:
-    """What to say of channels whose samples are taken as displacement without anyone saying so."""
-    bare = {t.channel: t.note for t in record.traces if t.response is None and not t.units}
-    if settings.response == "none" or not bare:
+def _missing_response_note(record: Record, settings: Prepare) -> str:
+    """Return a note on channels that are taken as displacement though they have no response."""
+    notes_by_channel = {
+        trace.channel: trace.note
+        for trace in record.traces
+        if trace.response is None and not trace.units
+    }
+    if settings.response == "none" or not notes_by_channel:
         return ""
-    why = next((f", since {note}" for note in bare.values() if note), "")
-    return f"{', '.join(bare)}: no response{why}. The samples are taken as displacement"
+    reason = next((f", since {note}" for note in notes_by_channel.values() if note), "")
+    return (
+        f"{', '.join(notes_by_channel)}: no response{reason}. The samples are taken as displacement"
+    )
 
 
-def _check_cover(
+def _check_coverage(
     record_s: tuple[float, float], needed_s: tuple[float, float], opens_s: float
 ) -> None:
     begins_s, ends_s = record_s
@@ -151,7 +176,7 @@ def _check_cover(
 
 
 def recipe(settings: Prepare, needed_s: tuple[float, float]) -> ground.Recipe:
-    """Broadband displacement."""
+    """Return the recipe for broadband displacement at 1 Hz, from 300 s before the origin."""
     periods = (*settings.period_s, *settings.group_periods_s)
     return ground.Recipe(
         window_s=(-_PAD_S, needed_s[1] + _PAD_S),
@@ -169,30 +194,37 @@ def recipe(settings: Prepare, needed_s: tuple[float, float]) -> ground.Recipe:
 
 
 def components(
-    record: Record, path: paths.Path, origin_ns: int, own: ground.Recipe
+    record: Record, path: paths.Path, origin_ns: int, motion_recipe: ground.Recipe
 ) -> tuple[dict[str, ground.GroundMotion], dict[str, Rejected]]:
-    """Each component that can be had, and why the others cannot."""
-    motions, faults, done = {}, {}, ground.Processed()
+    """Return the motion of each component that the record can give, and why it gives no others.
+
+    Raises:
+        Rejected: It gives none.
+    """
+    motions, rejections = {}, {}
+    processed = ground.Processed()
     for component in WAVES:
         try:
             motions[component] = ground.along(
-                component, record, path.back_azimuth_deg, origin_ns, own, done
+                component, record, path.back_azimuth_deg, origin_ns, motion_recipe, processed
             )
         except Rejected as rejection:
-            faults[component] = rejection
+            rejections[component] = rejection
     if not motions:
-        raise min(faults.values(), key=lambda fault: fault.kind == "missing component")
-    return motions, faults
+        # Any other reason says more than that a component is missing.
+        raise min(rejections.values(), key=lambda fault: fault.kind == "missing component")
+    return motions, rejections
 
 
 def band_pass(traces: np.ndarray, period_s: tuple[float, float]) -> np.ndarray:
+    """Return traces at 1 Hz through the features' causal fourth-order Butterworth band-pass."""
     from scipy.signal import sosfilt  # slow to import, and a gather never needs it
 
-    return sosfilt(_sections(period_s), traces)
+    return sosfilt(_filter_sections(period_s), traces)
 
 
 @cache
-def _sections(period_s: tuple[float, float]) -> np.ndarray:
+def _filter_sections(period_s: tuple[float, float]) -> np.ndarray:
     from scipy.signal import butter
 
     return butter(4, (1 / period_s[1], 1 / period_s[0]), "bandpass", fs=1, output="sos")

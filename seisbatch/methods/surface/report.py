@@ -24,20 +24,20 @@ _REGION_DEG = 2.0
 
 
 def summarise(results: GatherResults, settings: JobSettings) -> Summary:
-    if not len(results.picks) or (context := results.context) is None:
+    """Return the job's summary, with the files accepted.txt and review.html."""
+    context = results.context
+    if not len(results.picks) or context is None:
         return Summary(title=_TITLE, files={"accepted.txt": b""})
     records = results.records[results.records["status"] == "ok"].set_index("record_id")
     picks = results.picks.join(
         records.filter(regex="^(station|source_l|event_id|origin_s|files_)"), on="record_id"
     )
-    counts = {
-        name: {grade: int((table["grade"] == grade).sum()) for grade in _GRADES}
-        for name, table in (("records", records), ("waveforms", picks))
-    }
-    lines = [
-        f"Grades of {name}: " + ", ".join(f"{grade} {n:,}" for grade, n in own.items())
-        for name, own in counts.items()
-    ]
+    counts = {}
+    lines = []
+    for name, table in (("records", records), ("waveforms", picks)):
+        counts[name] = {grade: int((table["grade"] == grade).sum()) for grade in _GRADES}
+        listed = ", ".join(f"{grade} {count:,}" for grade, count in counts[name].items())
+        lines.append(f"Grades of {name}: {listed}")
     note = (
         "A record takes the grade of its best component. accepted.txt lists the files of the "
         "accepted waveforms, and review.html shows the marginal ones for your verdict. Each panel "
@@ -56,7 +56,7 @@ def summarise(results: GatherResults, settings: JobSettings) -> Summary:
             context, shuffled.groupby("grade").head(_CARDS_OF_A_KIND)
         )
     ]
-    own = Summary(
+    grades = Summary(
         values={"grades": counts},
         lines=lines,
         files={
@@ -64,30 +64,32 @@ def summarise(results: GatherResults, settings: JobSettings) -> Summary:
             "review.html": review.page(context, marginal, counts["waveforms"]["marginal"]),
         },
         sections=[
-            Section(title="Grades", paragraphs=[*(f"{t}." for t in lines), note], cards=cards)
+            Section(title="Grades", paragraphs=[*(f"{line}." for line in lines), note], cards=cards)
         ],
     )
     parts = [
-        own,
+        grades,
         velocities.summarise(picks, results, settings.prepare.group_periods_s),
-        _places(picks, results),
+        _summarise_places(picks, results),
     ]
     return Summary.join(_TITLE, parts)
 
 
 def _accepted_files(context: GatherContext, picks: pd.DataFrame) -> bytes:
-    """One path to a line. A wave that was rotated brings both horizontals."""
+    """Return the picks' files, one path to a line. A rotated wave lists both horizontals."""
     paths = context.source_paths(list(picks["record_id"].unique()))
-    found = {
-        path
-        for pick in picks.to_dict("records")
-        for path in paths[pick["record_id"]]
-        if path and path.rpartition("/")[2] in pick[f"files_{pick['component']}"].split(";")
-    }
-    return "".join(f"{path}\n" for path in sorted(found)).encode("utf-8", "surrogateescape")
+    accepted_paths: set[str] = set()
+    for pick in picks.to_dict("records"):
+        column = f"files_{pick['component']}"
+        for path in paths[pick["record_id"]]:
+            if path and path.rpartition("/")[2] in pick[column].split(";"):
+                accepted_paths.add(path)
+    text = "".join(f"{path}\n" for path in sorted(accepted_paths))
+    return text.encode("utf-8", "surrogateescape")
 
 
-def _places(picks: pd.DataFrame, results: GatherResults) -> Summary:
+def _summarise_places(picks: pd.DataFrame, results: GatherResults) -> Summary:
+    """Return tables and maps of the accepted share by station and event, and over time."""
     tables, plots = {}, []
     for name, key, prefix in (("stations", "station", "station"), ("events", "event_id", "source")):
         table = tables[name] = picks.groupby(key, as_index=False).agg(
@@ -96,22 +98,25 @@ def _places(picks: pd.DataFrame, results: GatherResults) -> Summary:
             waveforms=("accepted", "size"),
             accepted_share=("accepted", "mean"),
         )
-        if len(placed := table.dropna()):
-            latitude, longitude, _, share = placed.iloc[:, 1:].to_numpy(float).T
+        located = table.dropna()
+        if len(located):
+            latitude, longitude, _, share = located.iloc[:, 1:].to_numpy(float).T
             layer = Layer(title=name.title(), label="Share accepted", values=share, limits=(0, 1))
             false_share = claims.false_share(picks[picks["accepted"]], results)
-            doubt = claims.MapReliability.of(
-                placed[["latitude", "longitude"]], _REGION_DEG, false_share
+            reliability = claims.MapReliability.of(
+                located[["latitude", "longitude"]], _REGION_DEG, false_share
             ).sentence
-            caption = f"The share of accepted waveforms, for each of the {name}. {doubt}"
-            plots.append(
-                Plot(
-                    f"map-{name}", caption, partial(point_maps, latitude, longitude, [layer], doubt)
-                )
-            )
+            caption = f"The share of accepted waveforms, for each of the {name}. {reliability}"
+            draw = partial(point_maps, latitude, longitude, [layer], reliability)
+            plots.append(Plot(f"map-{name}", caption, draw))
     origin = pd.to_datetime(picks["origin_s"], unit="s")
     span_days = (origin.max() - origin.min()).days
-    period = origin.dt.to_period("Y" if span_days > 1800 else "M" if span_days > 60 else "D")
+    if span_days > 1800:
+        period = origin.dt.to_period("Y")
+    elif span_days > 60:
+        period = origin.dt.to_period("M")
+    else:
+        period = origin.dt.to_period("D")
     groups = picks.assign(period=period.astype(str)).groupby(["station", "period"], as_index=False)
     tables["station_history"] = history = groups.agg(
         waveforms=("accepted", "size"), accepted_share=("accepted", "mean")
@@ -123,9 +128,8 @@ def _places(picks: pd.DataFrame, results: GatherResults) -> Summary:
 
 def _draw_history(history: pd.DataFrame) -> Figure:
     busiest = history.groupby("station")["waveforms"].sum().nlargest(_TIMELINE_STATIONS).index
-    grid = history.pivot(index="station", columns="period", values="accepted_share").loc[
-        sorted(busiest)
-    ]
+    shares = history.pivot(index="station", columns="period", values="accepted_share")
+    grid = shares.loc[sorted(busiest)]
     width = float(np.clip(2.5 + 0.3 * grid.shape[1], 4, 10))
     figure, axis = subplots(size=(width, 1.6 + 0.13 * len(grid)))
     image = axis.imshow(grid, cmap="vik_r", vmin=0, vmax=1, aspect="auto", interpolation="nearest")

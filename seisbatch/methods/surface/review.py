@@ -1,4 +1,4 @@
-"""review.html: marginal waveforms one at a time, a verdict by one key, and a label table out."""
+"""The page review.html, on which a user grades marginal waveforms by key and saves the labels."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -17,14 +17,15 @@ from seisbatch.text.tables import csv_bytes
 def waveforms(
     context: GatherContext, picks: pd.DataFrame
 ) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
-    """Each pick as a row, with its waveform within ±1."""
+    """Yield each pick as a dict of its columns, with its waveform scaled to within ±1."""
     by_record = dict(tuple(picks.groupby("record_id")))
-    for name, samples in samples_of(context, sorted(by_record)):
-        for pick in by_record[name].to_dict("records"):
+    for record_id, samples in samples_of(context, sorted(by_record)):
+        for pick in by_record[record_id].to_dict("records"):
             yield pick, WindowParts.of(samples).waveform[list(WAVES).index(pick["component"])]
 
 
 def page(context: GatherContext, marginal: pd.DataFrame, total: int) -> bytes:
+    """Return review.html for these marginal picks, which are chosen from `total` such picks."""
     items = [
         {
             "title": f"{pick['record_id']}, {pick['phase']}",

@@ -18,16 +18,25 @@ _NOMINAL_KM_S = np.array([3.8, 3.8, 4.2])
 
 
 def learner(kind: str) -> Learner | Fitter:
+    """Return what trains a model of this kind, which is a `LearnerName`."""
     return NetworkLearner() if kind == "network" else classical.Classical(kind=kind)
 
 
 def group_column(period_s: int) -> str:
+    """Return the name of the picks' column that holds the group velocity at this period."""
     return f"group_{period_s}s_km_s"
 
 
 class Scorer:
+    """The detector, which makes one pick for each component that a window has.
+
+    `periods_s` are those of the windows' group velocities, which are copied to the picks.
+    """
+
     def __init__(self, model: Model, device: torch.device, periods_s: Sequence[int] = ()) -> None:
-        self.model, self.device, self.periods_s = model, device, periods_s
+        self.model = model
+        self.device = device
+        self.periods_s = periods_s
         self.kind = model.name.removeprefix("surface-")
         if self.kind == "network":
             self.network = load_network(QualityNet, model).to(device)
@@ -41,7 +50,7 @@ class Scorer:
         speeds = zip(self.periods_s, parts.group_km_s[present].T.astype(float), strict=True)
         probability = self.probability(squash(parts.features[present]))
         if "fault_Z" in windows.table:  # windows that an earlier release prepared have none
-            faults = np.column_stack([windows.table[f"fault_{c}"] for c in WAVES])
+            faults = np.column_stack([windows.table[f"fault_{component}"] for component in WAVES])
             probability[faults[present] != ""] = 0
         return Detections(
             {
@@ -56,10 +65,12 @@ class Scorer:
         )
 
     def probability(self, inputs: np.ndarray) -> np.ndarray:
+        """Return the probability of acceptance for squashed features (waveforms, features)."""
         if self.kind != "network":
             return classical.predict(self.kind, self.model.weights, inputs)
         return torch.sigmoid(self.logits(inputs).double()).cpu().numpy()
 
     @torch.inference_mode()
     def logits(self, inputs: np.ndarray) -> torch.Tensor:
+        """Return the network's output for squashed features, on its device."""
         return self.network(torch.from_numpy(inputs).to(self.device))

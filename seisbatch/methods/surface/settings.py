@@ -11,25 +11,29 @@ LearnerName = Literal["network", "forest", "logistic", "linear_svm", "gaussian_s
 
 
 class Prepare(KeyGroup):
+    """The keys under `prepare`: which records are used, and how they are filtered."""
+
     distance_deg: PositiveRange = (5, 180)
-    """Records outside these distances are rejected."""
+    """Records outside this range of epicentral distances are rejected."""
     response: Literal["auto", "optional", "none"] = "optional"
     """`optional` removes the response where there is one, and takes samples of unstated units as
     displacement. `auto` rejects those. `none` takes all samples as they are."""
     period_s: PositiveRange = (30, 60)
-    """The causal fourth-order Butterworth band of the features."""
+    """The shortest and longest period of the band-pass that comes before the features are
+    computed. It is a causal fourth-order Butterworth filter."""
     min_noise_s: float = Field(default=100, ge=20)
     """A record must begin this long before the surface-wave window."""
     group_periods_s: tuple[Annotated[int, Field(ge=10, le=200)], ...] = (30, 40, 50, 60)
-    """Periods of the group velocities."""
+    """Group velocities are measured at these periods."""
     default_magnitude: float = 6
-    """Stands in for a magnitude that is not known."""
+    """The features use this magnitude for an event that has none."""
     default_depth_km: float = 15
-    """Stands in for a depth that is not known."""
+    """The features use this depth for an event that has none."""
     max_gap_s: float = Field(default=5, ge=0)
     """Gaps up to this long are bridged. A longer one in the window leaves the component out."""
     reject_glitches: bool = True
-    """A waveform with a filled gap, or a spike or step that rivals its train, scores zero."""
+    """Give a probability of zero to a waveform with a filled gap, or with a spike or step that is
+    comparable in size to its wave train."""
 
     @model_validator(mode="after")
     def _below_nyquist(self) -> Self:
@@ -39,12 +43,15 @@ class Prepare(KeyGroup):
 
 
 class Gather(base.Gather):
+    """The keys under `gather`: how probabilities become grades."""
+
     thresholds = ("reject_below", "accept_from")
 
     reject_below: Fraction = 0.4
-    """Lower probabilities are graded rejected."""
+    """A waveform with a lower probability than this is graded rejected."""
     accept_from: Fraction = 0.6
-    """From this probability they are accepted. Those in between are marginal."""
+    """A waveform with at least this probability is graded accepted. One between `reject_below` and
+    this is graded marginal."""
     review_limit: Count = 1000
     """The review page holds at most this many marginal waveforms."""
 
@@ -56,27 +63,36 @@ class Gather(base.Gather):
 
 
 class Train(base.Train):
+    """The keys under `train`, with defaults that suit the small network."""
+
     seeds: Count = 1
     epochs: Count = 20
-    """Passes over the examples, for each seed."""
+    """The number of passes over the training examples, for each seed."""
 
 
 class Evaluate(KeyGroup):
+    """The keys under `evaluate`: how the learners are compared."""
+
     learners: tuple[LearnerName, ...] = get_args(LearnerName)
-    """Each is trained on the labelled records of some events, and tested on the others'."""
+    """The learners to compare. Each is trained on the labelled records of some events, and tested
+    on those of the other events."""
     test_share: float = Field(default=0.2, gt=0, lt=1)
-    """Share of the events that they are tested on."""
+    """The share of the events that is held back to test the compared learners."""
     sizes: tuple[Count, ...] = (100, 300, 1000, 3000)
-    """Training sizes of the learning curves, beside the whole."""
+    """The numbers of training examples in the learning curves, which also show the full set."""
     max_examples: Count = 20000
-    """The comparison trains on no more: the Gaussian SVM's cost grows with their square."""
+    """The compared learners train on at most this many examples, since the Gaussian SVM's cost
+    grows with the square of their number."""
 
 
 class Simulate(base.Simulate):
+    """The keys under `simulate`: the events, noise and faults of simulated records."""
+
     magnitude: Range = (4.3, 6.8)
-    """Magnitudes, drawn uniformly. With Peterson's range of noise they set the difficulty."""
+    """Magnitudes are drawn uniformly from this range. Against noise from within Peterson's range,
+    they set the difficulty."""
     distance_deg: PositiveRange = (10, 150)
-    """Distances, drawn uniformly."""
+    """Epicentral distances are drawn uniformly from this range."""
     faults: Fraction = 0.25
     """Chance of a glitch, a filled gap, clipping, a dead channel or another event in a record."""
     very_clear: Fraction = 0.1
@@ -90,8 +106,10 @@ class Simulate(base.Simulate):
 
 
 class JobSettings(base.Settings):
+    """All keys of the `surface-qc` job."""
+
     learner: LearnerName = "network"
-    """What `train` fits and `run` uses. Only the network is shipped."""
+    """The kind of model that `train` fits and `run` uses. Only the network is shipped."""
     prepare: Prepare = Prepare()
     gather: Gather = Gather()
     train: Train = Train()
@@ -109,7 +127,7 @@ class JobSettings(base.Settings):
         return self.learner
 
     def fetch_needs(self) -> dict[str, Any]:
-        """Decoys lie in the noise before P."""
+        """Return what to download. Records start before the origin, for the decoys' noise."""
         return {
             "magnitude": (5, 10),
             "distance_deg": self.prepare.distance_deg,

@@ -28,7 +28,7 @@ _GROUP_KM_S = {
 
 @dataclass(frozen=True)
 class PathStructure:
-    """Group velocity as a function of the logarithm of the period."""
+    """A path's length, and its group velocity as a function of the logarithm of the period in s."""
 
     distance_km: float
     group_km_s: PchipInterpolator
@@ -37,25 +37,27 @@ class PathStructure:
     def draw(
         rng: np.random.Generator, wave: str, distance_km: float, oceanic: float
     ) -> "PathStructure":
+        """Draw a path of "Rayleigh" or "Love" waves, of which the share `oceanic` is ocean."""
         continent, ocean = map(np.array, _GROUP_KM_S[wave])
         speeds = 1 / ((1 - oceanic) / continent + oceanic / ocean)
         speeds *= 1 + rng.normal(0, 0.025) * np.sqrt(30 / _PERIODS_S)
         return PathStructure(distance_km, PchipInterpolator(np.log(_PERIODS_S), speeds))
 
     def flattened(self, share: float) -> "PathStructure":
-        """With only this share of its dispersion, which makes the train compact."""
-        speeds, centre = self.group_km_s(np.log(_PERIODS_S)), self.group_km_s(np.log(42))
+        """Return the path with only this share of its dispersion, which makes the train compact."""
+        speeds = self.group_km_s(np.log(_PERIODS_S))
+        centre = self.group_km_s(np.log(42))
         flatter = PchipInterpolator(np.log(_PERIODS_S), centre + share * (speeds - centre))
         return PathStructure(self.distance_km, flatter)
 
-    def round_the_back(self) -> "PathStructure":
-        """The major arc."""
+    def major_arc(self) -> "PathStructure":
+        """Return the path that goes the long way round the Earth."""
         return PathStructure(360 * KM_PER_DEG - self.distance_km, self.group_km_s)
 
     def train(
         self, rng: np.random.Generator, span: Span, magnitude: float, depth_km: float
     ) -> np.ndarray:
-        """The spectrum whose phase delays each period by its group time, in metres."""
+        """Return a wave train's spectrum in metres. Each period is delayed by its group time."""
         frequency = span.frequency_hz
         period = 1 / frequency.clip(1 / _PERIODS_S[-1], 1 / _PERIODS_S[0])
         delay_s = self.distance_km / self.group_km_s(np.log(period))
@@ -63,27 +65,36 @@ class PathStructure:
         corner_hz = 0.08 * 10 ** (0.5 * (6 - magnitude))
         source = np.exp(-frequency * depth_km * 0.6) / (1 + (frequency / corner_hz) ** 2)
         source *= (40 * frequency) ** rng.uniform(0, 1.2) * spectral.ramp(frequency, 0.1, 0.06)
-        fading = np.exp(-np.pi * frequency * delay_s / rng.uniform(120, 350))
+        attenuation = np.exp(-np.pi * frequency * delay_s / rng.uniform(120, 350))
         spreading = np.abs(np.sin(np.radians(self.distance_km / KM_PER_DEG))).clip(0.1) ** -0.5
         return (
-            4e-4 * 10 ** (1.3 * (magnitude - 6)) * source * fading * spreading * np.exp(-1j * phase)
+            4e-4
+            * 10 ** (1.3 * (magnitude - 6))
+            * source
+            * attenuation
+            * spreading
+            * np.exp(-1j * phase)
         )
 
 
 def body_waves(
     rng: np.random.Generator, span: Span, distance_deg: float, size: float
 ) -> np.ndarray:
-    """P, S and their multiples, with `size` as the spectral level of the surface waves."""
+    """Return the spectrum of P, S and their multiples.
+
+    `size` is the spectral level of the surface waves, which they are scaled to.
+    """
     spikes = np.zeros((2, len(span.time_s)))
     level = size * log_uniform(rng, 0.03, 0.5)
     for phase, share in (("P", 0.3), ("PP", 0.3), ("S", 1), ("SS", 1), ("SSS", 0.8)):
-        if np.isfinite(time_s := traveltimes.first_s("prem", phase, distance_deg, 0)):
+        time_s = traveltimes.first_s("prem", phase, distance_deg, 0)
+        if np.isfinite(time_s):
             spikes[:, round(time_s - span.start_s)] = share * level * rng.normal(size=2)
     return np.array([1, 1j]) @ span.spectrum(spikes) * np.exp(-15 * span.frequency_hz)
 
 
 def coda(rng: np.random.Generator, span: Span, train: np.ndarray) -> np.ndarray:
-    """The train scattered: each part returns at random over the next minutes."""
+    """Return the spectrum of a train's coda: each part returns at random over the next minutes."""
     time = span.time_s
     envelope = spectral.ramp(time, 60, 150) * np.exp(-time.clip(0) / log_uniform(rng, 150, 900))
     scatter = envelope * rng.normal(size=len(time)) / np.linalg.norm(envelope)
@@ -91,7 +102,10 @@ def coda(rng: np.random.Generator, span: Span, train: np.ndarray) -> np.ndarray:
 
 
 def noise(rng: np.random.Generator, span: Span, level: float) -> np.ndarray:
-    """`level` runs from Peterson's low-noise model, 0, to his high-noise model, 1."""
+    """Return the spectrum of displacement noise.
+
+    `level` runs from 0 for Peterson's low-noise model to 1 for his high-noise model.
+    """
     frequency = span.frequency_hz.clip(1 / 500)
     low, high = (np.interp(np.log(frequency), *model) for model in _peterson())
     decibels = low + level * (high - low) + rng.normal(0, 5) * np.log(40 * frequency).clip(-1, 1)
@@ -103,7 +117,7 @@ def noise(rng: np.random.Generator, span: Span, level: float) -> np.ndarray:
 
 @cache
 def _peterson() -> list[tuple[np.ndarray, np.ndarray]]:
-    """Logarithms of frequency, and decibels of acceleration."""
+    """Return the low- and high-noise models, each as log frequency and decibels of acceleration."""
     from obspy.signal.spectral_estimation import get_nhnm, get_nlnm  # slow to import
 
     return [(-np.log(periods), decibels) for periods, decibels in (get_nlnm(), get_nhnm())]

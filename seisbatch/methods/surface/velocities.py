@@ -17,15 +17,17 @@ from seisbatch.report.page import Plot, Section
 from seisbatch.report.style import BLUE, GREY, subplots
 
 #: With fewer trains, or with distances that differ by less than this share, nothing can be tested.
-_LEAST_TRAINS, _LEAST_SPREAD = 8, 0.15
+_MIN_TRAINS = 8
+_MIN_SPREAD = 0.15
 #: The median must agree this well with the slope of distance against time. A false origin time
 #: moves the first, but not the second.
-_SAME_KM_S = 0.15
+_MAX_DIFFERENCE_KM_S = 0.15
 #: That slope is taken between stations whose azimuths from their event agree this well, if there
 #: are so many such pairs.
-_SAME_PATH_DEG, _LEAST_PAIRS = 30.0, 20
+_SAME_PATH_DEG = 30.0
+_MIN_PAIRS = 20
 #: The slope compares all pairs of so many trains at most.
-_MOST_TRAINS = 1000
+_MAX_TRAINS = 1000
 _DRAWN_VELOCITIES = 3000
 _VELOCITY_HEADINGS = [
     "Wave",
@@ -39,15 +41,19 @@ _VELOCITY_HEADINGS = [
 
 
 def summarise(picks: pd.DataFrame, results: GatherResults, periods_s: Sequence[int]) -> Summary:
+    """Return the scatter and the median of the group velocities on Z and T, by wave and period."""
+    if not periods_s:
+        return Summary()
     rows, lines = [], []
-    for wave, trains in picks[picks["component"] != "R"].groupby("phase") if periods_s else ():
+    for wave, trains in picks[picks["component"] != "R"].groupby("phase"):
         accepted = trains[trains["accepted"]]
-        doubt = (
-            _reason_for_no_median(wave, trains, results, max(periods_s)) if len(accepted) else ""
-        )
-        if doubt:
-            lines.append(f"{wave} has no median group velocity: {doubt}")
-        for period, column in zip(periods_s, map(group_column, periods_s), strict=True):
+        reason = ""
+        if len(accepted):
+            reason = _reason_for_no_median(wave, trains, results, max(periods_s))
+        if reason:
+            lines.append(f"{wave} has no median group velocity: {reason}")
+        for period in periods_s:
+            column = group_column(period)
             rows.append(
                 {
                     "wave": wave,
@@ -56,7 +62,9 @@ def summarise(picks: pd.DataFrame, results: GatherResults, periods_s: Sequence[i
                     "scatter_km_s": trains[column].std(),
                     "accepted": int(accepted[column].count()),
                     "accepted_scatter_km_s": accepted[column].std(),
-                    "accepted_median_km_s": np.nan if doubt else accepted[column].dropna().median(),
+                    "accepted_median_km_s": np.nan
+                    if reason
+                    else accepted[column].dropna().median(),
                 }
             )
     if not rows:
@@ -65,7 +73,7 @@ def summarise(picks: pd.DataFrame, results: GatherResults, periods_s: Sequence[i
     section = Section(
         title="Group velocities",
         paragraphs=[
-            *(f"{t}." for t in lines),
+            *(f"{line}." for line in lines),
             "The scatter is the standard deviation over all paths.",
         ],
         table=pd.DataFrame(rows).set_axis(_VELOCITY_HEADINGS, axis=1),
@@ -84,11 +92,11 @@ def _reason_for_no_median(
     if not results.beats_decoys.get(wave, True):
         return "its trains are no better than decoys"
     trains = searched[searched["accepted"]].dropna(subset=group_column(period_s))
-    trains = trains[:: 1 + len(trains) // _MOST_TRAINS]
+    trains = trains[:: 1 + len(trains) // _MAX_TRAINS]
     distance_km = trains["distance_deg"].to_numpy(float) * KM_PER_DEG
     time_s = distance_km / trains[group_column(period_s)].to_numpy(float)
-    if len(trains) < _LEAST_TRAINS:
-        return f"only {len(trains)} trains are timed, and its tests need {_LEAST_TRAINS}"
+    if len(trains) < _MIN_TRAINS:
+        return f"only {len(trains)} trains are timed, and its tests need {_MIN_TRAINS}"
 
     def tightness(assumed_km: np.ndarray) -> float:
         """Return minus the scatter of those velocities that the picker could have found."""
@@ -102,24 +110,24 @@ def _reason_for_no_median(
         geometry=distance_km,
         statistic=tightness,
         events=events_of(trains),
-        least_change=_LEAST_SPREAD * distance_km.mean(),
+        least_change=_MIN_SPREAD * distance_km.mean(),
     )
-    if (outcome := results.controls.test(control)).failed:
+    outcome = results.controls.test(control)
+    if outcome.failed:
         return results.controls.explain(outcome)
     # With a false origin time only the far trains stay in their windows, so all records count here.
-    if searched["distance_deg"].std() < _LEAST_SPREAD * searched["distance_deg"].mean():
+    if searched["distance_deg"].std() < _MIN_SPREAD * searched["distance_deg"].mean():
         return ""
     further_km, later_s = (np.subtract.outer(values, values) for values in (distance_km, time_s))
     apart = further_km > distance_km.std()
     if not apart.any():
         return "its accepted trains all lie at one distance, though its records do not"
-    if (on_one_path := apart & _on_one_path(trains)).sum() >= _LEAST_PAIRS:
+    on_one_path = apart & _on_one_path(trains)
+    if on_one_path.sum() >= _MIN_PAIRS:
         apart = on_one_path
-    interstation, median = (
-        1 / np.median(later_s[apart] / further_km[apart]),
-        np.median(distance_km / time_s),
-    )
-    if abs(interstation - median) > _SAME_KM_S:
+    interstation = 1 / np.median(later_s[apart] / further_km[apart])
+    median = np.median(distance_km / time_s)
+    if abs(interstation - median) > _MAX_DIFFERENCE_KM_S:
         return (
             f"at {period_s} s it travels at {median:.2f} km/s from the origin but at "
             f"{interstation:.2f} between stations. An origin time is wrong, or the paths differ "
@@ -134,7 +142,8 @@ def _on_one_path(trains: pd.DataFrame) -> np.ndarray:
         geometry.unit_vectors(trains[f"{end}_latitude_deg"], trains[f"{end}_longitude_deg"])
         for end in ("source", "station")
     )
-    azimuth, events = geometry.azimuth_deg(source, station), events_of(trains)
+    azimuth = geometry.azimuth_deg(source, station)
+    events = events_of(trains)
     turn_deg = np.abs((np.subtract.outer(azimuth, azimuth) + 180) % 360 - 180)
     return (turn_deg < _SAME_PATH_DEG) & np.equal.outer(events, events)
 
