@@ -1,4 +1,7 @@
-"""The controls that several methods declare alike, and what each map says of its own doubt."""
+"""Controls that several methods run on their trends and maps, and a map's note of reliability.
+
+See `seisbatch.core.controls` for what a control is.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,16 +15,28 @@ from seisbatch.core.controls import Control, Outcome
 from seisbatch.earth import caps, geometry
 from seisbatch.methods.results import GatherResults
 
-#: Each point is compared with so many of its nearest, and a pattern needs so many such pairs.
-_NEIGHBOURS, _LEAST_PAIRS = 4, 60
-#: They are sought among so many of the nearest.
+#: Each point of a map is compared with up to so many neighbours.
+_NEIGHBOURS = 4
+#: They are sought among so many of its nearest points.
 _NEAREST = 32
+#: A pattern can be tested only if there are so many pairs of neighbours.
+_MIN_PAIRS = 60
 #: With fewer records there are too few ways to shuffle them.
-_LEAST_RECORDS = 8
+_MIN_RECORDS = 8
 
 
 def events_of(table: pd.DataFrame) -> np.ndarray:
-    """Number the rows by their `event_id`. A row without one counts as an event of its own."""
+    """Number the rows of a table by their event, for the `events` of a control.
+
+    Args:
+        table: Picks or records. A row without an `event_id` counts as an event of its own.
+
+    Returns:
+        An integer for each row, which the rows of one event share.
+
+    >>> events_of(pd.DataFrame({"event_id": ["a", "b", "a", ""]})).tolist()
+    [0, 1, 0, 7]
+    """
     names = table.reindex(columns=["event_id"])["event_id"].astype(object)
     numbers = pd.factorize(names.mask(names == ""))[0]
     return np.where(numbers < 0, len(table) + np.arange(len(table)), numbers)
@@ -39,9 +54,28 @@ def control_moveout(
     """Test that times follow what their own distances predict, and not what other records' do.
 
     A pulse that merely keeps its time from the main phase, such as a second event's, fails.
+
+    Args:
+        results: The gather's results, whose `controls` keep the outcome.
+        claim: The name of the result that is tested, such as "S410S trend".
+        observed_s: The time of each pick. One that is NaN here or in `predicted_s` is left out.
+        predicted_s: The time that each pick's distance predicts. A constant offset does not matter.
+        events: The number of each pick's event, as `events_of` gives it.
+        least_change_s: A shuffle that changes the predictions by less than this RMS proves nothing.
+
+    Returns:
+        The outcome, which is untestable with fewer than 8 picks. Give the result only if it has not
+        `failed`.
+
+    >>> results = GatherResults(records=pd.DataFrame(), picks=pd.DataFrame())
+    >>> predicted_s = np.linspace(100, 140, 20)
+    >>> control_moveout(
+    ...     results, "trend", predicted_s + 2, predicted_s, events=np.arange(20), least_change_s=1
+    ... ).verdict
+    'passed'
     """
     known = np.isfinite(observed_s + predicted_s)
-    if known.sum() < _LEAST_RECORDS:
+    if known.sum() < _MIN_RECORDS:
         return _untestable(results, claim, "distances")
     observed_s = observed_s[known]
 
@@ -71,30 +105,45 @@ def control_pattern(
 ) -> Outcome:
     """Test that a map's neighbours agree better than they do when the places are shuffled.
 
-    `places` has two columns, the latitude and the longitude. `values` and their `errors` have a row
-    for each place, and may have several columns. A map that is flat within its errors claims no
-    pattern, and so has none to test. If the rows have several `events`, only neighbours of
-    different events count, since one event's error would make its own agree.
+    Args:
+        results: The gather's results, whose `controls` keep the outcome.
+        claim: The name of the map.
+        places: A table of two columns, the latitude and the longitude in degrees.
+        values: The map's values, with a row for each place. They may have several columns.
+        errors: Their standard errors, in the same shape and unit.
+        reach_deg: Places further apart than this are not neighbours.
+        events: The number of each row's event. If there are several, only neighbours of different
+            events count, since an error of one event would make its own rows agree.
+
+    Returns:
+        The outcome. It is untestable if there are too few neighbours, or if the map is flat within
+        its errors and so claims no pattern.
+
+    >>> results = GatherResults(records=pd.DataFrame(), picks=pd.DataFrame())
+    >>> places = pd.DataFrame({"latitude": 0.0, "longitude": np.arange(40.0)})
+    >>> moho_km = np.linspace(30, 50, 40)
+    >>> control_pattern(results, "Moho map", places, moho_km, np.ones(40), reach_deg=3).verdict
+    'passed'
     """
     values, errors = (
         np.reshape(array, (len(places), -1)).astype(float) for array in (values, errors)
     )
-    varied = [_standardised(*pair) for pair in zip(values.T, errors.T, strict=True)]
-    columns = [column for column in varied if column is not None]
+    candidates = [_standardised(*pair) for pair in zip(values.T, errors.T, strict=True)]
+    columns = [column for column in candidates if column is not None]
     points = geometry.unit_vectors(*places.to_numpy(float).T)
-    nearest = KDTree(points).query(
-        points, _NEAREST, distance_upper_bound=geometry.chord(reach_deg)
-    )[1]
+    reach = geometry.chord(reach_deg)
+    _, nearest = KDTree(points).query(points, _NEAREST, distance_upper_bound=reach)
     if events is None or len(np.unique(events)) < 2:
         events = np.arange(len(points))
     usable = (nearest < len(points)) & (events.take(nearest, mode="clip") != events[:, None])
     first, rank = np.nonzero(usable & (usable.cumsum(axis=1) <= _NEIGHBOURS))
-    if not columns or len(first) < _LEAST_PAIRS:
+    if not columns or len(first) < _MIN_PAIRS:
         return _untestable(results, claim, "places")
-    second, standard = nearest[first, rank], np.column_stack(columns)
+    second = nearest[first, rank]
+    standardised = np.column_stack(columns)
 
     def agreement(rows: np.ndarray) -> float:
-        return float((standard[rows[first]] * standard[rows[second]]).sum())
+        return float((standardised[rows[first]] * standardised[rows[second]]).sum())
 
     rows = np.arange(len(points))
     return results.controls.test(
@@ -103,13 +152,17 @@ def control_pattern(
 
 
 def _standardised(values: np.ndarray, errors: np.ndarray) -> np.ndarray | None:
-    """Return values around 0 without their outliers, or None if they are flat within the errors."""
+    """Clip outliers and scale values to unit variance around 0.
+
+    Return None if they are too few, or flat within their errors.
+    """
     known = np.isfinite(values)
-    if known.sum() < _LEAST_RECORDS:
+    if known.sum() < _MIN_RECORDS:
         return None
     values = values.clip(*np.percentile(values[known], (10, 90)))
-    spread, stated = values[known].std(), errors[known & np.isfinite(errors)]
-    if spread <= (np.median(stated) if len(stated) else 0):
+    spread = values[known].std()
+    known_errors = errors[known & np.isfinite(errors)]
+    if spread <= (np.median(known_errors) if len(known_errors) else 0):
         return None
     return np.where(known, (values - values[known].mean()) / spread, 0)
 
@@ -119,20 +172,50 @@ def _untestable(results: GatherResults, claim: str, exchanged: str) -> Outcome:
 
 
 def false_share(picks: pd.DataFrame, results: GatherResults) -> float:
-    """Return the false share of the picks of several phases together, or NaN if it is unknown."""
+    """Return the share of some accepted picks that the decoys suggest is false.
+
+    Args:
+        picks: Accepted picks of one or more phases, with the column `phase`.
+        results: The gather's results, which have the false share of each phase.
+
+    Returns:
+        The mean of those shares over the picks, or NaN if that of any phase is unknown.
+
+    >>> picks = pd.DataFrame({"phase": ["P", "S"]})
+    >>> shares = {"P": 0.0, "S": 0.2}
+    >>> results = GatherResults(records=pd.DataFrame(), picks=picks, false_shares=shares)
+    >>> false_share(picks, results)
+    0.1
+    """
     return float(picks["phase"].map(results.false_shares).astype(float).mean(skipna=False))
 
 
 @dataclass(frozen=True)
 class MapReliability:
-    """The share of a map's values that is false, and how many of its regions share no record."""
+    """How far a map can be trusted, for its caption and the summary.
+
+    Args:
+        false_share: The share of the map's values that is false, or NaN if it is unknown.
+        independent_regions: How many of its regions share no record.
+
+    >>> places = pd.DataFrame({"latitude": [0, 1, 40], "longitude": [0, 0, 0]})
+    >>> MapReliability.of(places, apart_deg=5, false_share=0.02).values()
+    {'false_share': 0.02, 'independent_regions': 2}
+    """
 
     false_share: float
     independent_regions: int
 
     @staticmethod
     def of(places: pd.DataFrame, apart_deg: float, false_share: float) -> "MapReliability":
-        """Count the regions among the latitudes and longitudes, which lie `apart_deg` apart."""
+        """Return a map's reliability, with its regions counted from its places.
+
+        Args:
+            places: A table of two columns, the latitude and the longitude in degrees. Rows with NaN
+                are left out.
+            apart_deg: Places further apart than this count as independent.
+            false_share: As the function `false_share` gives it.
+        """
         latitude, longitude = places.dropna().to_numpy(float).T
         return MapReliability(
             false_share, len(np.unique(caps.regions(latitude, longitude, apart_deg)))
@@ -140,7 +223,8 @@ class MapReliability:
 
     @property
     def sentence(self) -> str:
-        """
+        """Both numbers in words, for a caption.
+
         >>> MapReliability(0.042, 17).sentence
         'False share: about 4%. Independent regions: 17.'
         """
@@ -151,4 +235,5 @@ class MapReliability:
         return f"False share: {share}. Independent regions: {self.independent_regions:,}."
 
     def values(self) -> dict[str, Any]:
+        """Return both numbers by name, for summary.json."""
         return {"false_share": self.false_share, "independent_regions": self.independent_regions}

@@ -18,9 +18,12 @@ from seisbatch.report.page import Section
 class GatherTask:
     """A piece of a method's work across records, such as the stack of one cap.
 
-    Attributes:
+    Args:
         name: All that sets the task apart from another one on the same records.
         rows: The indices of its records among those that were given to `GatherContext.compute`.
+
+    >>> GatherTask("cap at 10N 20E", np.array([0, 3])).rows.tolist()
+    [0, 3]
     """
 
     name: str
@@ -29,14 +32,36 @@ class GatherTask:
 
 @dataclass(frozen=True)
 class Computed:
-    """The `tables` of all tasks, end to end, and the `count` of those that were not cached."""
+    """What `GatherContext.compute` returns.
+
+    Attributes:
+        tables: The tables of all tasks, joined end to end.
+        count: How many tasks were computed, and not taken from the cache.
+    """
 
     tables: Tables
     count: int
 
 
 class GatherContext(Protocol):
-    """What a method may use during a gather, without knowing of MPI or of files."""
+    """What a method may use during a gather, without knowing of MPI or of files.
+
+    The engine passes one to `combine`, and as `GatherResults.context`.
+
+    >>> def combine(self, results, context):
+    ...     accepted = {}
+    ...     if results is not None:  # only the first rank has them
+    ...         accepted = {"record_id": results.trusted(results.picks)["record_id"].to_numpy()}
+    ...     record_ids = list(context.broadcast(accepted)["record_id"])
+    ...
+    ...     def peaks(tasks):
+    ...         for task in tasks:
+    ...             pairs = samples_of(context, [record_ids[row] for row in task.rows])
+    ...             peak = np.array([abs(samples).max() for _, samples in pairs])
+    ...             yield {"peaks": {"peak": peak}}
+    ...
+    ...     return context.compute("peaks", record_ids, peaks).tables
+    """
 
     def compute(
         self,
@@ -84,20 +109,45 @@ class GatherContext(Protocol):
 def samples_of(
     context: GatherContext, record_ids: Iterable[str]
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """The name and the prepared samples of each of these records."""
+    """Yield the prepared samples of some records.
+
+    Args:
+        context: The gather's context.
+        record_ids: The records that are wanted.
+
+    Yields:
+        Each record's id and its window's samples, in the order of `context.windows`.
+
+    >>> class OneWindow:
+    ...     def windows(self, record_ids):
+    ...         yield Windows({"record_id": np.array(record_ids, object)}, np.zeros((1, 3)))
+    >>> dict(samples_of(OneWindow(), ["a"]))
+    {'a': array([0., 0., 0.])}
+    """
     for windows in context.windows(list(record_ids)):
         yield from zip(windows.table["record_id"], windows.samples, strict=True)
 
 
 @dataclass(frozen=True, kw_only=True)
 class GatherResults:
-    """All of a job's records, and the picks that are accepted or the first of their phase.
+    """The judged results of a whole job, which `combine` and `summarise` are given.
 
-    `combined` is what `combine` returned. Picks from elsewhere have no windows, and so no `team`.
-    `beats_decoys` says, for each phase that has decoys, whether its picks are better than they.
-    `false_shares` has the share of each phase's accepted picks that is false, or NaN if unknown.
-    `groups` is what `judge_groups` returned. Put each trend, map, median or depth to
-    `controls.test` before you give it.
+    Args:
+        records: One row for each of the job's records.
+        picks: The picks that are accepted, or are the first of their phase in their record.
+        context: What gives access to the windows. It is None for picks that were made elsewhere,
+            since they have none.
+        combined: What `combine` returned.
+        beats_decoys: For each phase that has decoys, whether its picks are better than they are.
+        groups: What `judge_groups` returned.
+        false_shares: The share of each phase's accepted picks that is false, or NaN if unknown.
+        controls: The controls of this gather. Put each trend, map, median or depth to
+            `controls.test` before you report it.
+
+    >>> picks = pd.DataFrame({"phase": ["P", "P", "S"], "accepted": [True, False, True]})
+    >>> results = GatherResults(records=pd.DataFrame(), picks=picks, beats_decoys={"S": False})
+    >>> results.trusted(picks).index.tolist()
+    [0]
     """
 
     records: pd.DataFrame
@@ -110,14 +160,30 @@ class GatherResults:
     controls: Controls = field(default_factory=Controls)
 
     def trusted(self, picks: pd.DataFrame) -> pd.DataFrame:
-        """Those that may go into a trend, a map or a median."""
-        doubted = [phase for phase, better in self.beats_decoys.items() if not better]
-        return picks[picks["accepted"] & ~picks["phase"].isin(doubted)]
+        """Return those of the picks that may go into a trend, a map or a median.
+
+        They are accepted, and are not of a phase that fails to beat its decoys.
+        """
+        doubtful_phases = [phase for phase, better in self.beats_decoys.items() if not better]
+        return picks[picks["accepted"] & ~picks["phase"].isin(doubtful_phases)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """`values` go into the JSON, `lines` to the terminal, and the rest into files and the page."""
+    """What a method reports of a gather or an evaluation.
+
+    Args:
+        title: The title of the HTML report.
+        values: Statistics for the JSON summary.
+        lines: Sentences for the terminal.
+        tables: Tables by name, each of which is written as a CSV file.
+        files: The contents of any other files, by their names.
+        sections: The sections of the HTML report.
+
+    >>> parts = [Summary(values={"count": 3}), Summary(values={"median_s": 1.5})]
+    >>> Summary.join("PcP", parts).values
+    {'count': 3, 'median_s': 1.5}
+    """
 
     title: str = ""
     values: dict[str, Any] = field(default_factory=dict)
@@ -128,6 +194,7 @@ class Summary:
 
     @staticmethod
     def join(title: str, parts: Sequence["Summary"]) -> "Summary":
+        """Return several summaries as one with this title. Of equal names the last is kept."""
         return Summary(
             title=title,
             values={key: value for part in parts for key, value in part.values.items()},
