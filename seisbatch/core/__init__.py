@@ -1,1 +1,1 @@
-"""What passes between all other parts: records, times, small tables and q-values."""
+"""The types that all other packages share: records, times, small tables and q-values."""

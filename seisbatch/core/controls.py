@@ -1,4 +1,4 @@
-"""Controls: a result is computed again with the geometry exchanged between its records.
+"""Controls are permutation tests: a result is recomputed with its records' geometry exchanged.
 
 Decoys test single picks. A trend, a map, a median or a depth is a further claim, namely that the
 records agree with their distances or places. It stands only if the true geometry fits better than
@@ -13,9 +13,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-#: Each kind of exchange is tried so often.
+#: This many exchanges of each kind are tried.
 SHUFFLES = 199
-#: This is the p-value of a result that beats them all.
+#: This is the p-value of a result that beats all exchanges.
 SMALLEST_P_VALUE = 1 / (1 + SHUFFLES)
 #: A control cannot tell anything if more than this share of its exchanges change too little.
 _MAX_UNCHANGED_SHARE = 0.05
@@ -23,7 +23,19 @@ _MAX_UNCHANGED_SHARE = 0.05
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """What a control found. An `untestable` one had too few records, or too alike a geometry."""
+    """The result of a control.
+
+    Attributes:
+        claim: The name of the result that was tested, such as "S410S trend".
+        exchanged: The name of the geometry, in the plural, such as "distances".
+        verdict: It is `untestable` if the records were too few, or their geometry too alike.
+        p_value: The share of the exchanges that fit at least as well as the true geometry, which
+            counts as one of them. It is NaN if there were fewer than two records.
+
+    >>> outcome = Outcome(claim="trend", exchanged="distances", verdict="failed", p_value=0.4)
+    >>> outcome.reason
+    'the fit is no better than shuffled distances give (p = 0.400)'
+    """
 
     claim: str
     exchanged: str
@@ -32,38 +44,43 @@ class Outcome:
 
     @property
     def passed(self) -> bool:
+        """Return whether the true geometry fitted better than nearly all exchanges."""
         return self.verdict == "passed"
 
     @property
     def failed(self) -> bool:
+        """Return whether the claim was refuted. An untestable one has neither passed nor failed."""
         return self.verdict == "failed"
 
     @property
     def reason(self) -> str:
-        """The verdict in words, to follow a colon."""
+        """Return the verdict as a phrase that can follow a colon."""
         if self.verdict == "untestable":
             return f"its {self.exchanged} are too few or too alike for a control"
         fit = "better" if self.passed else "no better"
         return f"the fit is {fit} than shuffled {self.exchanged} give (p = {self.p_value:.3f})"
 
     def values(self) -> dict[str, Any]:
+        """Return the outcome as plain values, for the job's summary."""
         return {"exchanged": self.exchanged, "verdict": self.verdict, "p_value": self.p_value}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Control:
-    """What to exchange between records, and what to compare.
+    """A permutation test of one result: what to exchange between records, and what to compare.
 
     Attributes:
         claim: The name of the result that is tested, such as "S410S trend".
         exchanged: The name of the geometry, in the plural, such as "distances".
-        geometry: One number for each record.
-        statistic: Computes from such numbers how well the records fit them. More is better.
+        geometry: One number for each record, of shape (record,).
+        statistic: It is given such numbers, and returns how well the records fit them. A higher
+            value means a better fit.
         events: The event of each record. An event's records share their source, so the result must
             also beat exchanges of whole events.
-        least_change: An exchange that alters the geometry by less than this RMS proves nothing.
-        weights: How much each record counts in that RMS.
-        max_p_value: The largest share of the exchanges that may fit as well as the truth.
+        least_change: An exchange that alters the geometry by less than this RMS proves nothing. It
+            has the units of `geometry`.
+        weights: How much each record counts in that RMS. By default all count equally.
+        max_p_value: The largest share of the exchanges that may fit as well as the true geometry.
 
     >>> distance = np.arange(20.0)
     >>> fit = lambda geometry: -np.std(3 * distance - 3 * geometry)
@@ -81,20 +98,30 @@ class Control:
     max_p_value: float = 0.01
 
     def run(self) -> Outcome:
-        """Compare the true geometry with each kind of exchange. The worst comparison counts."""
+        """Compare the true geometry with `SHUFFLES` exchanges of each kind.
+
+        Returns:
+            The outcome, with the largest p-value of any kind. The random seed is fixed, so the same
+            control always has the same outcome.
+        """
         if len(self.geometry) < 2:
             return Outcome(claim=self.claim, exchanged=self.exchanged, verdict="untestable")
-        rng, observed = np.random.default_rng(0), self.statistic(self.geometry)
-        kinds: list[Iterator[np.ndarray]] = [
+        rng = np.random.default_rng(0)
+        observed = self.statistic(self.geometry)
+        kinds_of_exchange: list[Iterator[np.ndarray]] = [
             (rng.permutation(self.geometry) for _ in range(SHUFFLES))
         ]
         if self.events is not None:
             events = np.unique(self.events, return_inverse=True)[1]
+            # This needs at least two events, and one that has more than one record.
             if 0 < events.max() < len(events) - 1:
-                kinds.append(_by_event(self.geometry, events, rng))
-        p_values, refuted = [], False
-        for shuffles in kinds:
-            compared = [(self.statistic(other), self._changes(other)) for other in shuffles]
+                kinds_of_exchange.append(_exchanges_by_event(self.geometry, events, rng))
+        p_values = []
+        refuted = False
+        for shuffles in kinds_of_exchange:
+            compared = [
+                (self.statistic(shuffled), self._differs_enough(shuffled)) for shuffled in shuffles
+            ]
             statistics, changed = (np.array(column) for column in zip(*compared, strict=True))
             as_good = ~(statistics < observed)
             p_values.append((1 + as_good.sum()) / (1 + SHUFFLES))
@@ -111,45 +138,84 @@ class Control:
             p_value=float(max(p_values)),
         )
 
-    def _changes(self, shuffled: np.ndarray) -> bool:
-        return (shuffled - self.geometry) ** 2 @ self._shares > self.least_change**2
+    def _differs_enough(self, shuffled: np.ndarray) -> bool:
+        return (shuffled - self.geometry) ** 2 @ self._normalised_weights > self.least_change**2
 
     @cached_property
-    def _shares(self) -> np.ndarray:
+    def _normalised_weights(self) -> np.ndarray:
         weights = np.ones(len(self.geometry)) if self.weights is None else self.weights
         return weights / weights.sum()
 
 
-def _by_event(
+def _exchanges_by_event(
     geometry: np.ndarray, events: np.ndarray, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """Exchange the events' means between events, and the rest between each event's records."""
+    """Yield geometries in which the events' means are exchanged between events.
+
+    The deviations from those means are exchanged among the records of each event. `events` holds
+    the number of each record's event, counted from 0.
+    """
     means = np.bincount(events, geometry) / np.bincount(events)
-    rest, rows = geometry - means[events], np.argsort(events, kind="stable")
+    deviations = geometry - means[events]
+    rows_by_event = np.argsort(events, kind="stable")
     for _ in range(SHUFFLES):
         exchanged = rng.permutation(means)[events]
-        exchanged[rows] += rest[np.argsort(events + rng.random(len(events)))]
+        exchanged[rows_by_event] += deviations[np.argsort(events + rng.random(len(events)))]
         yield exchanged
 
 
 @dataclass
 class Controls:
-    """All controls of one gather. The engine lists them in the summary and in the report."""
+    """All controls of one gather. The engine lists them in the summary and in the report.
+
+    Attributes:
+        outcomes: The outcome of each control, by its claim.
+        explained: The claims whose failure the method explains in its own lines of the summary. The
+            engine adds no line for these.
+
+    >>> controls = Controls()
+    >>> one_record = np.array([120.0])
+    >>> control = Control(claim="trend", exchanged="distances", geometry=one_record, statistic=sum)
+    >>> controls.explain(controls.test(control))
+    'its distances are too few or too alike for a control'
+    >>> list(controls.outcomes), controls.explained
+    (['trend'], {'trend'})
+    """
 
     outcomes: dict[str, Outcome] = field(default_factory=dict)
-    #: The claims whose failure the method puts into its own lines, so that the engine adds none.
     explained: set[str] = field(default_factory=set)
 
     def test(self, control: Control) -> Outcome:
-        """Run a control, and keep its outcome. Give the result only if it has not `failed`."""
+        """Run a control, and keep its outcome.
+
+        Args:
+            control: The control to run. It replaces an earlier one with the same claim.
+
+        Returns:
+            The outcome. Report the tested result only if this has not `failed`.
+        """
         return self.keep(control.run())
 
     def keep(self, outcome: Outcome) -> Outcome:
-        """Keep the outcome of a control that was run elsewhere, such as on another rank."""
+        """Keep the outcome of a control that was run elsewhere, such as on another rank.
+
+        Args:
+            outcome: What `Control.run` returned.
+
+        Returns:
+            The same outcome.
+        """
         self.outcomes[outcome.claim] = outcome
         return outcome
 
     def explain(self, outcome: Outcome) -> str:
-        """Return the reason of an outcome, for a line that the method writes itself."""
+        """Mark an outcome as one that the method explains itself, so that the engine does not.
+
+        Args:
+            outcome: The outcome of one of these controls.
+
+        Returns:
+            Its `reason`, for the line that the method writes.
+        """
         self.explained.add(outcome.claim)
         return outcome.reason

@@ -1,4 +1,4 @@
-"""What the archive holds and what a method is handed: events, traces and records."""
+"""Events, traces and records: what the archive holds, and what a method is given."""
 
 import hashlib
 import math
@@ -16,7 +16,21 @@ Motion = Literal["displacement", "velocity", "acceleration"]
 
 @dataclass(frozen=True, kw_only=True)
 class Event:
-    """A hypocentre. What is unknown is NaN or `NO_TIME`; without an `id` it is not filed."""
+    """An earthquake's hypocentre and size. An unknown value is NaN, or `NO_TIME` for the time.
+
+    Attributes:
+        id: The name under which the archive files the event. Without one, it is not filed.
+        time_ns: The origin time, in nanoseconds since 1970.
+        latitude_deg: The latitude of the epicentre, in degrees north.
+        longitude_deg: Its longitude, in degrees east.
+        depth_km: The depth of the source, in kilometres.
+        magnitude: The magnitude, on whichever scale the input gave.
+        moment_tensor: Mrr, Mtt, Mpp, Mrt, Mrp and Mtp in N m. It is empty if unknown.
+
+    >>> event = Event(latitude_deg=-21.3, longitude_deg=168.7)
+    >>> event.located, event.timed
+    (True, False)
+    """
 
     id: str = ""
     time_ns: int = NO_TIME
@@ -24,33 +38,55 @@ class Event:
     longitude_deg: float = math.nan
     depth_km: float = math.nan
     magnitude: float = math.nan
-    #: Mrr, Mtt, Mpp, Mrt, Mrp and Mtp in N m, or nothing.
     moment_tensor: tuple[float, ...] = ()
 
     @property
     def located(self) -> bool:
+        """Return whether both the latitude and the longitude are known."""
         return math.isfinite(self.latitude_deg + self.longitude_deg)
 
     @property
     def timed(self) -> bool:
+        """Return whether the origin time is known."""
         return self.time_ns != NO_TIME
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Response:
-    """All stages of an instrument: complex counts per metre of displacement, tabulated."""
+    """The response of all stages of an instrument together, as a table over frequency.
+
+    Attributes:
+        frequency_hz: The frequencies in ascending order, of shape (frequency,).
+        gain: The complex gain at each frequency, in counts per metre of displacement.
+
+    >>> frequency_hz = Response.grid_hz(40)
+    >>> flat_to_velocity = Response(frequency_hz=frequency_hz, gain=2j * np.pi * frequency_hz)
+    >>> flat_to_velocity.gain.shape, float(frequency_hz[-1])
+    ((512,), 20.0)
+    """
 
     frequency_hz: np.ndarray
     gain: np.ndarray
 
     @staticmethod
     def grid_hz(rate_hz: float) -> np.ndarray:
-        """Steps of 2-3% from 10,000 s to Nyquist: fine enough to interpolate within 0.1%."""
+        """Return the frequencies at which a response is tabulated.
+
+        Args:
+            rate_hz: The channel's sampling rate.
+
+        Returns:
+            512 frequencies in Hz, from a period of 10,000 s up to the Nyquist frequency. Their
+            steps of 2-3% are fine enough to interpolate a response to within 0.1%.
+        """
         return np.geomspace(1e-4, rate_hz / 2, 512).astype(np.float32)
 
     @cached_property
     def logarithms(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the frequencies, and of the gains with their phase unwrapped."""
+        """Return the natural logarithms of the frequencies and of the complex gains.
+
+        The imaginary part of the second is the unwrapped phase, in radians.
+        """
         phase = np.angle(self.gain).astype(float)
         phase[1:] -= 2 * np.pi * np.rint((phase[1:] - phase[:-1]) / (2 * np.pi)).cumsum()
         logarithm = np.log(np.abs(self.gain).astype(float) + 1e-30) + 1j * phase
@@ -58,16 +94,42 @@ class Response:
 
     @cached_property
     def key(self) -> str:
+        """Return a hash of the table, which is the same for identical responses."""
         return hashlib.sha256(self.frequency_hz.tobytes() + self.gain.tobytes()).hexdigest()[:24]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Trace:
-    """An unbroken run of samples from one channel, as recorded.
+    """An unbroken run of samples from one channel, as recorded. An unknown number is NaN.
 
-    `dip_deg` is SEED's: -90 is up. `units` names the ground motion of samples whose response
-    is already removed. `markers` are absolute times and `headers` spare numbers, by SAC's names.
-    `note` says why station files that know the channel give it no response.
+    Attributes:
+        network: The network code, such as `IU`.
+        station: The station code, such as `ANMO`.
+        location: The location code, which may be empty.
+        channel: The channel code, such as `BHZ`.
+        start_ns: The time of the first sample, in nanoseconds since 1970.
+        rate_hz: The sampling rate.
+        samples: The samples, of shape (time,).
+        path: The file that the trace was read from.
+        event: The event that it recorded.
+        latitude_deg: The station's latitude, in degrees north.
+        longitude_deg: The station's longitude, in degrees east.
+        elevation_m: The station's elevation, in metres.
+        azimuth_deg: The direction of the component, in degrees clockwise from north.
+        dip_deg: The dip of the component as SEED defines it, so that -90 is up.
+        units: The kind of ground motion, if the response has already been removed from the samples.
+            Otherwise it is empty.
+        response: The instrument's response, if it is known.
+        note: Why station files that list the channel give it no response.
+        markers: Absolute times in nanoseconds, by the names that SAC gives them.
+        headers: Spare numbers, also by SAC's names.
+
+    >>> trace = Trace(
+    ...     network="IU", station="ANMO", location="00", channel="BHZ",
+    ...     start_ns=0, rate_hz=20.0, samples=np.zeros(41),
+    ... )
+    >>> trace.sensor, trace.component, trace.end_ns
+    ('IU.ANMO.00.BH', 'Z', 2000000000)
     """
 
     network: str
@@ -92,28 +154,46 @@ class Trace:
 
     @property
     def end_ns(self) -> int:
-        """Time of the last sample."""
+        """Return the time of the last sample, in nanoseconds since 1970."""
         return after(self.start_ns, (len(self.samples) - 1) / self.rate_hz)
 
     @property
     def component(self) -> str:
+        """Return the last character of the channel code, in upper case."""
         return self.channel[-1:].upper()
 
     @property
     def sensor(self) -> str:
-        """What the components of one instrument share, such as `IU.ANMO.00.BH`."""
+        """Return the code that the components of one instrument share, such as `IU.ANMO.00.BH`."""
         return f"{self.network}.{self.station}.{self.location}.{self.channel[:-1]}"
 
     @property
     def source_file(self) -> str:
+        """Return the name of the file that the trace was read from, without its folder."""
         return self.path.rpartition("/")[2]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Record:
-    """One sensor's traces of one event. `problem` is set if ingest found it unusable.
+    """All traces that one sensor recorded of one event.
 
-    `labels` are times by phase. `grades` are by phase, by source file, or under '' for the whole.
+    Attributes:
+        id: The record's name, which is `record_id` in all tables.
+        traces: The traces of all its components.
+        labels: Labelled arrival times by phase, in nanoseconds since 1970.
+        grades: Labelled grades by phase, by source file, or under '' for the whole record.
+        problem: Why ingest found the record unusable. It is empty if there is no such reason.
+
+    >>> trace = Trace(
+    ...     network="IU", station="ANMO", location="00", channel="BHZ",
+    ...     start_ns=0, rate_hz=20.0, samples=np.zeros(41),
+    ...     markers={"t0": 500_000_000}, headers={"user0": 3.5},
+    ... )
+    >>> record = Record(id="example", traces=(trace,), labels={"P": 750_000_000})
+    >>> record.marks
+    {'t0': 500000000, 'P': 750000000}
+    >>> record.header("user0"), record.header("user1")
+    (3.5, nan)
     """
 
     id: str
@@ -124,19 +204,37 @@ class Record:
 
     @property
     def event(self) -> Event:
+        """Return the event of the first trace."""
         return self.traces[0].event
 
     @property
     def station_deg(self) -> tuple[float, float]:
-        """Latitude and longitude from the first trace that has them, or NaN."""
-        places = ((trace.latitude_deg, trace.longitude_deg) for trace in self.traces)
-        return next((p for p in places if math.isfinite(sum(p))), (math.nan, math.nan))
+        """Return the latitude and longitude of the first trace that has both, or else NaN."""
+        for trace in self.traces:
+            if math.isfinite(trace.latitude_deg + trace.longitude_deg):
+                return trace.latitude_deg, trace.longitude_deg
+        return math.nan, math.nan
 
     @property
     def marks(self) -> dict[str, int]:
-        """Times by name: the traces' markers, overruled by labels of the same name."""
-        markers = {name: t for trace in self.traces[::-1] for name, t in trace.markers.items()}
+        """Return the traces' markers and the record's labels by name, in nanoseconds since 1970.
+
+        A label overrules a marker of the same name, and an earlier trace overrules a later one.
+        """
+        markers = {
+            name: time_ns for trace in self.traces[::-1] for name, time_ns in trace.markers.items()
+        }
         return {**markers, **self.labels}
 
     def header(self, name: str) -> float:
-        return next((t.headers[name] for t in self.traces if name in t.headers), math.nan)
+        """Return one of the spare numbers in the traces' headers.
+
+        Args:
+            name: SAC's name for it, such as `user0`.
+
+        Returns:
+            Its value in the first trace that has it, or NaN if none does.
+        """
+        return next(
+            (trace.headers[name] for trace in self.traces if name in trace.headers), math.nan
+        )
