@@ -17,6 +17,7 @@ def _positive(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
+# These types of keys check their own values.
 Range = Annotated[tuple[float, float], AfterValidator(_ascending)]
 PositiveRange = Annotated[Range, AfterValidator(_positive)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -26,7 +27,17 @@ Seed = Annotated[int, Field(ge=0)]
 
 
 class KeyGroup(BaseModel):
-    """A group of keys. Unknown keys are refused; each key's docstring is its documentation."""
+    """The base class of a group of job keys, such as those under `prepare`.
+
+    Each field is a key, and the docstring under the field is what `seisbatch keys` prints for it.
+    Unknown keys are refused, and so are infinite numbers and NaN. An instance cannot be changed.
+
+    >>> class Prepare(KeyGroup):
+    ...     band_hz: PositiveRange = (0.5, 2.0)
+    ...     "The corners of the band-pass filter."
+    >>> Prepare(band_hz=[1, 4]).band_hz
+    (1.0, 4.0)
+    """
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
@@ -34,53 +45,64 @@ class KeyGroup(BaseModel):
 
 
 class Compute(KeyGroup):
+    """The keys under `compute`, which say how the hardware is used."""
+
     device: Literal["auto", "cpu", "cuda"] = "auto"
     """Where networks run. `auto` takes a GPU if there is one."""
     batched: bool = True
-    """Filter a unit's records together, on the device. If false, one by one on the CPU."""
+    """Filter the records of a work unit together, on the device. If false, they are filtered one by
+    one on the CPU."""
     threads: Count | None = None
     """Threads per rank. Unset: `OMP_NUM_THREADS`, or else the rank's share of the CPUs."""
     batch_size: Count = 32
-    """Records scanned at once. Halved whenever the device runs out of memory."""
+    """How many records are scanned at once. It is halved whenever the device runs out of memory."""
 
 
 class Train(KeyGroup):
+    """The keys under `train`, for a method that learns its model."""
+
     seed: Seed = 0
-    """Seed of the split, the examples and the first initialisation."""
+    """The random seed of the split into training and held-out events, of the examples, and of the
+    first initialisation."""
     seeds: Count = 5
-    """Initialisations to train. The weights with the lowest held-out loss are kept."""
+    """How many initialisations are trained. The weights with the lowest held-out loss are kept."""
     epochs: Count = 40
     """Passes over the examples, for each seed."""
     batch_size: Count = 128
     """Examples per step, over all ranks together."""
     least_per_gpu: Count = 64
-    """On GPUs the batch grows until each rank has so many examples, and the rate by the root of
-    that."""
+    """On GPUs, the batch is enlarged until each rank has this many examples. The learning rate then
+    grows by the square root of that enlargement."""
     learning_rate: Positive = 1e-3
-    """Adam's step size."""
+    """The step size of the Adam optimiser."""
     schedule: Literal["constant", "cosine"] = "cosine"
-    """`cosine` warms the step size up, then lowers it to zero by the last epoch."""
+    """`cosine` warms the learning rate up, then lowers it to zero by the last epoch. `constant`
+    leaves it as it is."""
     held_out: float = Field(default=0.1, gt=0, lt=1)
     """Share of the events kept out of training."""
     patience: Count | None = 10
     """Stop a seed after this many epochs without a lower held-out loss. Unset: never."""
     mixed_precision: bool = True
-    """On GPUs, compute in 16 bits."""
+    """On GPUs, train with 16-bit arithmetic."""
     bfloat16_on_cpu: bool = False
-    """Do so on CPUs too. That is quicker only where they have AMX or AVX-512 BF16."""
+    """On CPUs, train with 16-bit arithmetic. That is quicker only where they have AMX or AVX-512
+    BF16."""
     store_half: bool = False
     """Store the weight matrices in 16 bits, which halves the file."""
     sizes: tuple[Count, ...] = ()
-    """Also train on so many examples each, for the curve of accuracy against training size."""
+    """Also train a model on each of these numbers of examples, for the curve of accuracy against
+    training size."""
     checkpoint_s: Positive = 600
     """Seconds between checkpoints within an epoch. Each epoch also ends with one."""
 
 
 class Simulate(KeyGroup):
+    """The keys under `simulate`, for making labelled records."""
+
     seed: Seed = 0
-    """The same seed and settings give the same archive."""
+    """The random seed. The same seed and settings give the same archive."""
     records_per_event: Count = 32
-    """Stations that record each event."""
+    """How many stations record each simulated event."""
     planted: Fraction = 0.5
     """With --background: the share of the records that get an arrival. The rest stay empty."""
     wavelet: Literal["simulated", "own", "both"] = "both"
@@ -90,32 +112,41 @@ class Simulate(KeyGroup):
     """With --background: for variety in training, stretch or squeeze real noise and pulses in time
     by up to this factor."""
     real_share: float = Field(default=1, gt=0, le=1)
-    """With --background: the share of the records that are built on it. The rest are simulated."""
+    """With --background: the share of the records that are built on real backgrounds. The rest are
+    wholly simulated."""
     half: Literal["first", "second"] | None = None
-    """With --background: use only this half of its events or, if they are few, of its stations."""
+    """With --background: use only this half of the background's events or, if they are few, of its
+    stations."""
 
 
 class Decoys(KeyGroup):
+    """The keys under `decoys`, for the searches that measure how many picks are false."""
+
     count: int = Field(default=2, ge=0, le=8)
     """Each record is also searched in up to this many places where the phase cannot be, which
     shows how many picks are false. 0 turns that off."""
 
 
 class Gather(KeyGroup):
+    """The keys under `gather` that all methods share. A subclass adds a method's thresholds."""
+
     accept_by: Literal["auto", "q_value", "threshold"] = "auto"
-    """`auto` accepts picks by their q-values, and those that pass the threshold if they outscore
-    every decoy or have under 20 decoys. A job that sets `max_q_value` or a threshold is
+    """`q_value` accepts picks by their q-values, and `threshold` by the threshold on their score.
+    `auto` accepts by q-value, and also those picks that pass the threshold if they outscore every
+    decoy or have under 20 decoys. If this is unset, a job that sets `max_q_value` or a threshold is
     judged by that alone."""
     max_q_value: Fraction | None = None
     """Accept picks up to this q-value: 0.05 lets about one in twenty be false. If it is not set,
     the limit is 0.1."""
 
-    #: The keys that set a threshold on a pick's score. A method that names none has no `auto`.
+    #: These keys set a threshold on a pick's score. If a method names none, `accept_by` defaults to
+    #: `threshold` instead of `auto`.
     thresholds: ClassVar[tuple[str, ...]] = ()
 
     @model_validator(mode="before")
     @classmethod
-    def _as_the_job_asks(cls, values: Any) -> Any:
+    def _infer_accept_by(cls, values: Any) -> Any:
+        """Where a job leaves `accept_by` unset, choose it by the limits that the job does set."""
         if not isinstance(values, dict) or "accept_by" in values:
             return values
         if values.get("max_q_value") is not None:
@@ -125,54 +156,92 @@ class Gather(KeyGroup):
         return values
 
 
+#: One or more network, station or channel codes, which may hold wildcards.
 Codes = Annotated[tuple[Annotated[str, Field(pattern=r"^[\w*?-]+$")], ...], Field(min_length=1)]
 
 
 class Fetch(KeyGroup):
-    """What is not set here follows from the job's `prepare` keys; see `Settings.fetch_settings`."""
+    """The keys under `fetch`, which say what is downloaded.
+
+    Those that a job does not set follow from its `prepare` keys; see `Settings.fetch_settings`.
+    """
 
     magnitude: Range = (5.5, 10)
     """Events of these magnitudes are fetched."""
     depth_km: Range = (-10, 800)
-    """And of these depths. Unless it is set, those that `prepare` takes."""
+    """Events at these depths are fetched. Unless it is set, they are the depths that `prepare`
+    accepts."""
     distance_deg: Range = (0, 180)
-    """Stations at these distances are fetched. Unless it is set, those that `prepare` takes."""
+    """Stations at these distances are fetched. Unless it is set, they are the distances that
+    `prepare` accepts."""
     region: tuple[float, float, float, float] | None = None
-    """Only events within [south, north, west, east]."""
+    """Only events within [south, north, west, east], in degrees, are fetched."""
     networks: Codes = ("*",)
-    """Network codes, with * and ? as wildcards."""
+    """The codes of the networks to fetch, with * and ? as wildcards."""
     stations: Codes = ("*",)
-    """Station codes, likewise."""
+    """The codes of the stations to fetch, with * and ? as wildcards."""
     channels: Codes = ("BH?", "HH?")
-    """Each station gives the first of these kinds that it has."""
+    """Patterns of channel codes, in order of preference. Each station gives the channels of the
+    first pattern that it has."""
     start: tuple[str, float] = ("origin", -600)
-    """A waveform begins so many seconds from `origin`, from a TauP phase, or from a speed such as
-    2.5kmps. Unless it is set, it holds all that the job uses, decoys included."""
+    """Where a waveform begins, as [reference, seconds after it]. The reference is `origin`, a TauP
+    phase, or a speed such as 2.5kmps. Unless it is set, the waveform holds all that the job uses,
+    decoys included."""
     end: tuple[str, float] = ("origin", 3600)
-    """And it ends then."""
+    """Where a waveform ends, as [reference, seconds after it]. The reference is `origin`, a TauP
+    phase, or a speed such as 2.5kmps. Unless it is set, the waveform holds all that the job uses,
+    decoys included."""
     tries: Count = 6
-    """How often a request is tried before it is listed as failed."""
+    """How many times a request is tried before it is listed as failed."""
     pause_s: Positive = 2
-    """The pause before the second try. Each further one is three times as long."""
+    """The pause before the second try of a request. Each further pause is three times as long."""
     timeout_s: Positive = 300
-    """How long the centre may stay silent."""
+    """How long the data centre may stay silent before a try counts as failed."""
 
 
 def cite_models(*names: str) -> list[str]:
-    known = {
+    """Return a citation for each Earth model, for use in `Settings.citations`.
+
+    Args:
+        names: Names of Earth models, or paths of their files.
+
+    Returns:
+        The reference for PREM or iasp91, and for any other model a sentence that names it.
+
+    >>> cite_models("models/ak135.tvel")
+    ['The Earth model ak135.tvel.']
+    """
+    citations = {
         "prem": "PREM: Dziewonski and Anderson (1981). Phys. Earth Planet. Inter. 25, 297-356.",
         "iasp91": "iasp91: Kennett and Engdahl (1991). Geophys. J. Int. 105, 429-465.",
     }
-    return [known.get(own.lower(), f"The Earth model {own.rpartition('/')[2]}.") for own in names]
+    return [
+        citations.get(name.lower(), f"The Earth model {name.rpartition('/')[2]}.") for name in names
+    ]
 
 
 class Report(KeyGroup):
+    """The keys under `report`."""
+
     formats: list[Literal["pdf", "svg"]] = Field(default=[])
     """Each figure is saved as PNG, and also in these formats."""
 
 
 class Settings(KeyGroup):
-    """A whole job. A result is made again only when a part that can change it does."""
+    """All keys of a job. A method subclasses this, adds its own keys, and may override the hooks.
+
+    A stored result is made again only when a key that can change it has changed. `prepare_key` and
+    `scan_key` say which keys those are.
+
+    >>> class JobSettings(Settings):
+    ...     def fetch_needs(self):
+    ...         return {"distance_deg": (30, 90), "magnitude": (6, 10)}
+    >>> settings = JobSettings(method="example", fetch={"magnitude": (7, 8)})
+    >>> settings.fetch_settings().distance_deg, settings.fetch_settings().magnitude
+    ((30.0, 90.0), (7.0, 8.0))
+    >>> settings.prepare_key()
+    ['example', {}, 2]
+    """
 
     method: str
     """The method: ss, onset, pmp, surface, or one that another package adds."""
@@ -185,24 +254,48 @@ class Settings(KeyGroup):
     train: Train = Train()
     simulate: Simulate = Simulate()
 
-    #: The method's own columns that hold text, even if it looks like a number.
+    #: These columns of the method hold text, and are read as text even if it looks like a number.
     text_columns: ClassVar[tuple[str, ...]] = ()
-    #: Assignments that choose networks which no job uses as it stands. `doctor --full` tries them.
+    #: Each of these assignments, such as `picker=rossnet`, chooses a network that no bundled job
+    #: uses by default. `doctor --full` tries them too.
     other_networks: ClassVar[tuple[str, ...]] = ()
 
     def citations(self) -> list[str]:
-        """The papers and models that the method rests on, as this job is set."""
+        """Return the papers and models that the method rests on, with these settings.
+
+        Returns:
+            One string for each, which the report lists under "What to cite". By default, none.
+        """
         return []
 
     def fetch_needs(self) -> dict[str, Any]:
-        """The method's own defaults for the keys of `fetch`."""
+        """Return the method's own defaults for the keys under `fetch`.
+
+        Returns:
+            Values by the name of their key, such as `distance_deg`. By default, none.
+        """
         return {}
 
     def fetch_settings(self) -> Fetch:
+        """Return the keys under `fetch`, with `fetch_needs` filling in those that the job omits."""
         return Fetch(**self.fetch_needs() | self.fetch.model_dump(exclude_unset=True))
 
     def prepare_key(self) -> Any:
+        """Return all settings that can change a record's windows or its decoys.
+
+        Override this if a key outside `prepare` can change them too.
+
+        Returns:
+            Plain JSON values. When they change, the records are prepared and scanned again.
+        """
         return [self.method, self.prepare.model_dump(mode="json"), self.decoys.count]
 
     def scan_key(self) -> Any:
+        """Return all further settings that can change what the detector finds in a window.
+
+        Override this if a key outside `scan` can change that too.
+
+        Returns:
+            Plain JSON values. When they change, the windows are scanned again.
+        """
         return self.scan.model_dump(mode="json")

@@ -1,4 +1,4 @@
-"""Users' YAML as plain values, within limits, and without the surprises of YAML 1.1."""
+"""Read users' YAML as plain values, within size limits and without the surprises of YAML 1.1."""
 
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from seisbatch.storage.files import read_text
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a key given twice, where YAML would silently keep the last."""
+    """A safe loader that refuses a key given twice, where PyYAML would silently keep the last."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
         seen = set()
@@ -23,24 +23,29 @@ class _Loader(yaml.SafeLoader):
             seen.add(str(key.value))
         return super().construct_mapping(node, deep)
 
-    def construct_whole(self, node: yaml.ScalarNode) -> int | str:
-        """YAML 1.1 would read the time 4:00:00 as 14400, and the account 0123 as 83."""
-        plain = ":" not in node.value and not (node.value[0] == "0" and len(node.value) > 1)
-        return self.construct_yaml_int(node) if plain else node.value
+    def construct_integer(self, node: yaml.ScalarNode) -> int | str:
+        """Return an integer, or the text itself if it has a colon or a leading zero.
+
+        YAML 1.1 would read the time 4:00:00 as 14400, and the account 0123 as 83.
+        """
+        is_decimal = ":" not in node.value and not (node.value[0] == "0" and len(node.value) > 1)
+        return self.construct_yaml_int(node) if is_decimal else node.value
 
 
-_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole)
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_integer)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    values = parse(read_text(path, limits.YAML_BYTES).replace("\N{NO-BREAK SPACE}", " "), str(path))
+    """Return the keys and values of a YAML file, with the keys in lower case."""
+    text = read_text(path, limits.YAML_BYTES).replace("\N{NO-BREAK SPACE}", " ")
+    values = parse(text, str(path))
     if not isinstance(values, dict | None):
         raise SeisbatchError(f"{path} is not a set of keys and values", "Write `key: value` lines.")
     return _lower_keys(values or {})
 
 
 def _lower_keys(values: dict[Any, Any]) -> dict[str, Any]:
-    """Keys in any letter case, but for the names of environment variables."""
+    """Return the values with their keys in lower case, except those under `environment`."""
     lowered = {str(key).lower(): value for key, value in values.items()}
     if len(lowered) < len(values):
         return values  # the key that is given twice is then refused as unknown
@@ -51,19 +56,24 @@ def _lower_keys(values: dict[Any, Any]) -> dict[str, Any]:
 
 
 def _check_size(text: str) -> None:
-    """From the stream of events, before anything is built. An alias counts as all that it names."""
+    """Raise `ValueError` if the YAML is nested too deeply, or holds too many values.
+
+    This reads the parser's events, before anything is built. An alias counts as all the values that
+    it stands for.
+    """
     depth, total = 0, 0
-    opened: list[tuple[str | None, int]] = []
-    sizes: dict[str | None, int] = {}
+    # For each list or mapping that is still open: its anchor, and the total when it began.
+    open_collections: list[tuple[str | None, int]] = []
+    anchor_sizes: dict[str | None, int] = {}
     for event in yaml.parse(text, _Loader):
         if isinstance(event, yaml.CollectionStartEvent):
-            opened.append((event.anchor, total))
-            sizes[event.anchor] = limits.YAML_VALUES  # it may not name itself
+            open_collections.append((event.anchor, total))
+            anchor_sizes[event.anchor] = limits.YAML_VALUES  # it may not contain its own alias
         elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, before = opened.pop()
-            sizes[anchor] = total - before
-        total += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-        depth = max(depth, len(opened))
+            anchor, total_before = open_collections.pop()
+            anchor_sizes[anchor] = total - total_before
+        total += anchor_sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        depth = max(depth, len(open_collections))
         if depth > limits.YAML_DEPTH or total > limits.YAML_VALUES:
             raise ValueError(
                 f"it is beyond the limits of {limits.YAML_DEPTH} levels and "
@@ -72,6 +82,7 @@ def _check_size(text: str) -> None:
 
 
 def parse(text: str, origin: str) -> Any:
+    """Return the value of a YAML text. `origin` names the text in error messages."""
     try:
         _check_size(text)
         return yaml.load(text, _Loader)
