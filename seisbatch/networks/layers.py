@@ -16,14 +16,21 @@ Network = TypeVar("Network", bound=nn.Module)
 
 
 def load_network(build: Callable[..., Network], model: Model) -> Network:
-    """`build(**model.architecture)` holding the model's weights, ready for inference."""
+    """Return `build(**model.architecture)` with the model's weights, ready for inference.
+
+    Raises:
+        SeisbatchError: The weights do not fit that network, or its architecture is too large.
+    """
     weights = {key: torch.tensor(values) for key, values in model.weights.items()}
     try:
-        if re.search(r"\d{5}", text := json.dumps(model.architecture)) or len(text) > 1000:
+        architecture_text = json.dumps(model.architecture)
+        if re.search(r"\d{5}", architecture_text) or len(architecture_text) > 1000:
             raise ValueError("its architecture is too large")
-        # First without memory, so that a description cannot ask for more than its weights fill.
+        # The network is first built without memory, so that a description cannot allocate more
+        # than its weights fill.
         with torch.device("meta"):
-            shapes = {k: v.shape for k, v in build(**model.architecture).state_dict().items()}
+            expected = build(**model.architecture).state_dict()
+            shapes = {key: values.shape for key, values in expected.items()}
         if shapes != {key: values.shape for key, values in weights.items()}:
             raise ValueError("its weights have other names or shapes")
     except (RuntimeError, TypeError, ValueError, IndexError) as error:
@@ -37,6 +44,8 @@ def load_network(build: Callable[..., Network], model: Model) -> Network:
 
 
 class _SumOverRanks(torch.autograd.Function):
+    """Sum a tensor over all ranks, in such a way that gradients flow back to each of them."""
+
     @staticmethod
     def forward(_context: object, values: Tensor) -> Tensor:
         total = values.clone()
@@ -70,31 +79,36 @@ class BatchNorm(nn.Module):
         self.register_buffer("running_square", torch.ones(channels))
 
     def forward(self, x: Tensor) -> Tensor:
-        mean, square = self._moments(x) if self.training else self._running()
-        scale = self._scale(mean, square)[:, None]
+        mean, mean_square = self._moments(x) if self.training else self._running()
+        scale = self._scale(mean, mean_square)[:, None]
         if self.bias is None:
             return x * scale.to(x.dtype)
         return torch.addcmul(self.bias[:, None] - mean[:, None] * scale, x, scale).to(x.dtype)
 
     def inference_scale(self) -> Tensor:
+        """Return the factor by which each channel is multiplied at inference, as (channel,)."""
         return self._scale(*self._running())
 
     def _running(self) -> tuple[Tensor, Tensor]:
         return self.running_mean, self.running_square
 
-    def _scale(self, mean: Tensor, square: Tensor) -> Tensor:
-        spread = square if self.bias is None else (square - mean**2).clamp(min=0)
-        return self.weight * torch.rsqrt(spread + self.EPSILON)
+    def _scale(self, mean: Tensor, mean_square: Tensor) -> Tensor:
+        variance = mean_square if self.bias is None else (mean_square - mean**2).clamp(min=0)
+        return self.weight * torch.rsqrt(variance + self.EPSILON)
 
     def _moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each channel's mean and mean square over all ranks, and update the running ones.
+
+        The mean is zero if the layer is not centred.
+        """
         x = x.float()
         squares = (x * x).sum((0, 2))
         sums = torch.zeros_like(squares) if self.bias is None else x.sum((0, 2))
         totals = torch.stack([sums, squares, torch.full_like(sums, x.shape[0] * x.shape[2])])
         if dist.is_initialized():
             totals = _SumOverRanks.apply(totals)
-        mean, square = totals[0] / totals[2], totals[1] / totals[2]
+        mean, mean_square = totals[0] / totals[2], totals[1] / totals[2]
         with torch.no_grad():
             self.running_mean.lerp_(mean, self.MOMENTUM)
-            self.running_square.lerp_(square, self.MOMENTUM)
-        return mean, square
+            self.running_square.lerp_(mean_square, self.MOMENTUM)
+        return mean, mean_square

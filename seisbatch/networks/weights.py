@@ -21,7 +21,24 @@ _REMEDY = "Give --model the folder that `seisbatch train` wrote, or leave it out
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """`name` says which network the weights fit, and `architecture` how to build it."""
+    """A trained model: its weights, and all that is needed to build its network.
+
+    Attributes:
+        name: Which network the weights fit, such as `ss-dense`.
+        architecture: The keyword arguments with which that network is built, as JSON values.
+        weights: The arrays, by their names in the network.
+        training: How it was trained, as JSON values. Under `groups` it lists the `group_key` of
+            each event that it was trained on.
+        path: The file that it was loaded from, if any.
+        key: A hash of that file, by which the results of different models are told apart.
+
+    >>> model = Model(
+    ...     name="example", architecture={"channels": 4}, weights={"bias": np.zeros(4)},
+    ...     training={"groups": [group_key("first event")]},
+    ... )
+    >>> model.saw(["first event", "second event"]).tolist()
+    [True, False]
+    """
 
     name: str
     architecture: dict[str, Any]
@@ -31,7 +48,14 @@ class Model:
     key: str = ""
 
     def save(self, folder: Path) -> None:
-        """The description is also inside the weights, so that one rename replaces a model."""
+        """Write the model as model.safetensors, and its description as model.json.
+
+        The JSON file is only for people to read. The description is also stored with the weights,
+        so that one atomic rename replaces a whole model.
+
+        Args:
+            folder: Where both files go. It is made if it does not exist.
+        """
         description = {
             "format_version": FORMAT_VERSION,
             "name": self.name,
@@ -44,19 +68,34 @@ class Model:
         write_json(folder / "model.json", {**description, "training": readable})
 
     def saw(self, groups: list[str]) -> np.ndarray:
-        """Which of these events (or records without one) the model was trained on."""
+        """Return which events the model was trained on.
+
+        Args:
+            groups: The names of events. A record without an event is a group of its own.
+
+        Returns:
+            A boolean array with an element for each name.
+        """
         trained = set(self.training.get("groups", ()))
         return np.array([group_key(group) in trained for group in groups], dtype=bool)
 
 
 def group_key(group: str) -> str:
+    """Return the short hash under which a model lists an event that it was trained on."""
     return digest(group)[:10]
 
 
 def load_model(path: Path | None, name: str) -> Model:
-    """The model at `path` (a folder or either of its files), or the shipped one called `name`.
+    """Load a model, and check that it is one for the network called `name`.
 
-    The path `shipped` also means the latter, for fine-tuning it.
+    Args:
+        path: The model's folder, or either of its files. None means the shipped model called
+            `name`. So does the path `shipped` if there is no such file, which serves to fine-tune
+            it.
+        name: The name that the model must have.
+
+    Raises:
+        SeisbatchError: The model is missing, damaged, too new, or for another network.
     """
     if path is None or (path == Path("shipped") and not path.exists()):
         path = SHIPPED / name
