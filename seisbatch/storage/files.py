@@ -1,4 +1,4 @@
-"""Files in and out: users' text, writes that survive a kill or a full disk, content keys."""
+"""Read users' files, write files that survive a kill or a full disk, and hash contents."""
 
 import codecs
 import hashlib
@@ -16,38 +16,49 @@ from seisbatch.errors import SeisbatchError
 from seisbatch.storage import limits
 from seisbatch.storage.retries import retry_io
 
+#: A file has a hidden name with this suffix while it is being written.
 PARTIAL_SUFFIX = ".partial"
 
-#: The claims by which this process holds its folders; see `seisbatch.engine.parallel.lock`.
+#: The lock files by which this process holds its folders; see `seisbatch.engine.parallel.lock`.
 LOCK_FILES: list[Path] = []
 
 
 @retry_io
 def require_locks() -> None:
-    """Called before anything is put in place or removed."""
-    for claim in LOCK_FILES:
+    """Raise `SeisbatchError` if this process has lost one of its lock files.
+
+    It is called before any file is put in place or removed.
+    """
+    for lock_file in LOCK_FILES:
         try:
-            claim.open("rb").close()  # unlike a stat, this asks the file server
+            lock_file.open("rb").close()  # unlike a stat, this asks the file server
         except FileNotFoundError:
             raise SeisbatchError(
-                f"This run has lost its claim on {claim.parent}, so it stops writing",
+                f"This run has lost its claim on {lock_file.parent}, so it stops writing",
                 "It stalled and another run took over, or the claim was deleted. Run it again.",
             ) from None
 
 
 @retry_io
 def remove(path: Path) -> None:
+    """Remove a file if it exists, provided that this process still holds its locks."""
     require_locks()
     path.unlink(missing_ok=True)
 
 
 @retry_io
 def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
+    """Return a file's content, or refuse it if it is unreadable or larger than `limit` bytes."""
     try:
         with path.open("rb") as stream:
             # A pipe or a device has no size, so the reading is bounded too.
             size = os.fstat(stream.fileno()).st_size
-            content = b"" if size > limit else stream.read() if size else stream.read(limit + 1)
+            if size > limit:
+                content = b""
+            elif size:
+                content = stream.read()
+            else:
+                content = stream.read(limit + 1)
     except OSError as error:
         cause = f"{path} cannot be read ({error.strerror})"
         raise SeisbatchError(cause, "Check the path.") from error
@@ -59,14 +70,18 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
 
 
 def decode(content: bytes) -> str:
-    """Text in the encoding that its first bytes show, or else in UTF-8 or Windows' Western."""
+    """Return the bytes as text, with every kind of line ending turned into a newline.
+
+    UTF-16 and UTF-32 are recognised by their first bytes. All else is read as UTF-8 or, if that
+    fails, as Windows-1252.
+    """
     encoding = "utf-8-sig"
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
-    elif wide := re.match(rb"(?:[^\0]\0){4}|(\0[^\0]){4}", content):
-        encoding = "utf-16-be" if wide[1] else "utf-16-le"
+    elif utf_16 := re.match(rb"(?:[^\0]\0){4}|(\0[^\0]){4}", content):
+        encoding = "utf-16-be" if utf_16[1] else "utf-16-le"
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
@@ -77,6 +92,7 @@ def decode(content: bytes) -> str:
 
 
 def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
+    """Return the text of a user's file, as `decode` reads it. A binary file is refused."""
     text = decode(read_bytes(path, limit)).removesuffix("\x1a")
     if "\0" in text:
         raise SeisbatchError(f"{path} is not text", "Save it as plain text or CSV, in UTF-8.")
@@ -84,11 +100,16 @@ def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
 
 
 def read_xml(path: Path) -> bytes:
+    """Return the bytes of an XML file that `check_xml` accepts."""
     return check_xml(read_bytes(path), str(path))
 
 
 def check_xml(content: bytes, origin: str) -> bytes:
-    """Entities can name other files or expand without end, and no seismic format uses them."""
+    """Return the XML unchanged, or refuse it if it has a DOCTYPE. Errors call it `origin`.
+
+    A DOCTYPE can define entities that name other files or expand without end, and no seismic format
+    uses them.
+    """
     if b"<!DOCTYPE" in content.replace(b"\0", b""):
         raise SeisbatchError(f"{origin} has a DOCTYPE, which is not read", "Remove it.")
     return content
@@ -96,7 +117,7 @@ def check_xml(content: bytes, origin: str) -> bytes:
 
 @contextmanager
 def atomic(path: Path) -> Iterator[BinaryIO]:
-    """A stream whose content appears at `path` whole, or not at all."""
+    """Yield a stream whose content appears at `path` either whole or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
     try:
@@ -111,40 +132,42 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
             error.filename = str(path)
         raise
     finally:
-        with suppress(OSError):  # the next run sweeps it up
+        with suppress(OSError):  # if this fails, the next run removes it
             partial.unlink(missing_ok=True)
 
 
 @retry_io
 def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file atomically, and make its folder if need be."""
     with atomic(path) as stream:
         stream.write(content)
 
 
 def write_json(path: Path, value: Any) -> None:
     """Write strict JSON: a number that is not finite becomes null."""
-    write_bytes(path, (json.dumps(_plain(value), indent=2, allow_nan=False) + "\n").encode())
+    text = json.dumps(_as_json_values(value), indent=2, allow_nan=False) + "\n"
+    write_bytes(path, text.encode())
 
 
-def _plain(value: Any) -> Any:
+def _as_json_values(value: Any) -> Any:
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _as_json_values(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_as_json_values(item) for item in value]
     if hasattr(value, "tolist") and type(value.tolist()) is not type(value):
-        return _plain(value.tolist())
+        return _as_json_values(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 @retry_io
 def sweep_partials(folder: Path) -> None:
-    """Remove what killed writers left. The caller holds the folder's lock."""
+    """Remove the partial files that killed writers left. The caller holds the folder's lock."""
     for partial in folder.glob(f".*{PARTIAL_SUFFIX}"):
         remove(partial)
 
 
 def digest(*values: Any) -> str:
-    """A 96-bit key of JSON-like values.
+    """Return a 96-bit hash of JSON-like values, as 24 hexadecimal digits.
 
     >>> digest({"a": 1, "b": 2}) == digest({"b": 2, "a": 1})
     True
@@ -154,11 +177,15 @@ def digest(*values: Any) -> str:
 
 @retry_io
 def file_digest(path: Path) -> str:
+    """Return a 96-bit hash of a file's content, as 24 hexadecimal digits."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()[:24]
 
 
 def bundled(folder: str) -> Path:
-    """A folder that a wheel holds inside the package, and a checkout beside it."""
+    """Return the path of a data folder, such as `jobs`.
+
+    A wheel holds such folders inside the package, and a checkout holds them beside it.
+    """
     package = Path(__file__).parents[1]
     return package / folder if (package / folder).is_dir() else package.parent / folder

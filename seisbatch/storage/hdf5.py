@@ -17,7 +17,13 @@ from seisbatch.storage.files import atomic
 
 @dataclass(frozen=True)
 class Format:
-    """A kind of file, the version written today, and what to do about a damaged one."""
+    """A kind of HDF5 file.
+
+    Attributes:
+        name: The name that each such file states in its attribute `format`.
+        version: The version that this release writes, and the newest that it reads.
+        remedy: What the user is told to do about a damaged file.
+    """
 
     name: str
     version: int
@@ -25,24 +31,34 @@ class Format:
 
     @contextmanager
     def create(self, path: Path) -> Iterator[h5py.File]:
+        """Yield a new file of this format, which appears at `path` only once it is complete."""
         with atomic(path) as stream:
-            sink = _Sink(stream)
+            deferring = _ErrorDeferringStream(stream)
             try:
-                with h5py.File(sink, "w") as file:
+                with h5py.File(deferring, "w") as file:
                     file.attrs.update(format=self.name, format_version=self.version)
                     yield file
             finally:
-                if sink.error:
-                    raise sink.error
+                if deferring.error:
+                    raise deferring.error
 
     @contextmanager
     def open(self, path: Path) -> Iterator[h5py.File]:
-        """Finished files never change, so they need no lock, which NFS and Lustre may lack."""
+        """Yield a file of this format, open for reading.
+
+        Finished files never change, so they are opened without locks, which NFS and Lustre may
+        lack.
+
+        Raises:
+            DamagedFileError: The file is of another format, or opening or reading it failed.
+            SeisbatchError: A newer release wrote it.
+        """
         try:
             with h5py.File(path, "r", locking=False) as file:
                 if file.attrs.get("format") != self.name:
                     raise DamagedFileError(f"{path} is not a {self.name} file", self.remedy)
-                if (version := file.attrs["format_version"]) > self.version:
+                version = file.attrs["format_version"]
+                if version > self.version:
                     raise SeisbatchError(
                         f"{path} has format version {version}; this release reads {self.version}",
                         "Upgrade seisbatch.",
@@ -54,45 +70,51 @@ class Format:
 
 
 def member(group: h5py.Group, path: str) -> Any:
-    """`group[path]`, unless that is a link or keeps its data in another file."""
-    found = group
+    """Return `group[path]`, but raise `ValueError` for a link or for data kept in another file."""
+    node = group
     for name in path.strip("/").split("/"):
-        if not has(found, name):
+        if not has(node, name):
             raise KeyError(f"there is no {path}")
-        if found.id.links.get_info(name.encode()).type != h5py.h5l.TYPE_HARD:
+        if node.id.links.get_info(name.encode()).type != h5py.h5l.TYPE_HARD:
             raise ValueError(f"{path} is a link, and links are not followed")
-        found = found[name]
-    if isinstance(found, h5py.Dataset) and (found.is_virtual or found.external):
+        node = node[name]
+    if isinstance(node, h5py.Dataset) and (node.is_virtual or node.external):
         raise ValueError(f"{path} keeps its data in other files, which are not read")
-    return found
+    return node
 
 
 def stored(group: h5py.Group, path: str) -> h5py.Dataset:
-    """A dataset of our own files. These are contiguous, so none can be larger than its file."""
-    found = member(group, path)
-    if not isinstance(found, h5py.Dataset) or (found.size and found.id.get_offset() is None):
+    """Return a dataset of one of seisbatch's own files, or raise `ValueError` if it is not one.
+
+    Such datasets are contiguous, so none can be larger than its file.
+    """
+    dataset = member(group, path)
+    if not isinstance(dataset, h5py.Dataset) or (dataset.size and dataset.id.get_offset() is None):
         raise ValueError(f"{path} is not stored as seisbatch stores it")
-    return found
+    return dataset
 
 
 def has(group: h5py.Group, name: str) -> bool:
-    """Unlike `in`, this follows no link."""
+    """Return whether the group has a member of this name. Unlike `in`, this follows no link."""
     return group.id.links.exists(name.encode())
 
 
-class _Sink(io.RawIOBase):
-    """Holds a write error back until the file is closed: HDF5 can crash on a full disk."""
+class _ErrorDeferringStream(io.RawIOBase):
+    """A stream that keeps its first I/O error in `error`, to be raised once the file is closed.
+
+    HDF5 can crash if it sees a write fail on a full disk.
+    """
 
     def __init__(self, stream: BinaryIO) -> None:
         self._raw = io.FileIO(stream.fileno(), "r+", closefd=False)
         self.error: OSError | None = None
 
     def write(self, data: Any) -> int:
-        rest = memoryview(data).cast("B")
-        size = len(rest)
+        unwritten = memoryview(data).cast("B")
+        size = len(unwritten)
         try:
-            while rest and not self.error:
-                rest = rest[self._raw.write(rest) :]
+            while unwritten and not self.error:
+                unwritten = unwritten[self._raw.write(unwritten) :]
         except OSError as error:
             self.error = error
         return size
@@ -117,32 +139,35 @@ class _Sink(io.RawIOBase):
 
 def write_table(group: h5py.Group, name: str, columns: Mapping[str, Any]) -> None:
     """Store named columns as one compound dataset, so that one call reads them all."""
-    arrays = {key: _storable(np.asarray(values)) for key, values in columns.items()}
-    rows = len(next(iter(arrays.values())))
-    table = np.empty(rows, [(key, array.dtype) for key, array in arrays.items()])
+    arrays = {key: _encode_text(np.asarray(values)) for key, values in columns.items()}
+    row_count = len(next(iter(arrays.values())))
+    table = np.empty(row_count, [(key, array.dtype) for key, array in arrays.items()])
     for key, array in arrays.items():
         table[key] = array
     group.create_dataset(name, data=table).attrs["crc32"] = zlib.crc32(table.tobytes())
 
 
 def read_table(group: h5py.Group, name: str, rows: slice = slice(None)) -> dict[str, np.ndarray]:
-    """A table that is read whole is checked against its checksum, if it has one."""
-    table = (dataset := stored(group, name))[rows]
-    if (
-        len(table) == len(dataset)
-        and dataset.attrs.get("crc32", (crc32 := zlib.crc32(table.tobytes()))) != crc32
-    ):
-        raise ValueError(f"its table {name} fails its checksum")
-    return {key: _readable(table[key]) for key in table.dtype.names}
+    """Return these rows of a table that `write_table` stored, as arrays by column name.
+
+    A table that is read whole is checked against its checksum, if it has one.
+    """
+    dataset = stored(group, name)
+    table = dataset[rows]
+    if len(table) == len(dataset):
+        crc32 = zlib.crc32(table.tobytes())
+        if dataset.attrs.get("crc32", crc32) != crc32:
+            raise ValueError(f"its table {name} fails its checksum")
+    return {key: _decode_text(table[key]) for key in table.dtype.names}
 
 
-def _storable(array: np.ndarray) -> np.ndarray:
+def _encode_text(array: np.ndarray) -> np.ndarray:
     if array.dtype.kind not in "OU":
         return array
     return np.array([text.encode("utf-8", "surrogateescape") for text in array.tolist()], "S")
 
 
-def _readable(array: np.ndarray) -> np.ndarray:
+def _decode_text(array: np.ndarray) -> np.ndarray:
     if array.dtype.kind != "S":
         return array
     return np.array([text.decode("utf-8", "surrogateescape") for text in array.tolist()], object)

@@ -1,4 +1,4 @@
-"""Wait out the passing faults of network file systems, and never take one for damage."""
+"""Retry after the transient faults of network file systems, and never take one for damage."""
 
 import errno
 import re
@@ -12,49 +12,61 @@ from seisbatch.errors import DamagedFileError, SeisbatchError, one_line
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_PASSING = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT, errno.EAGAIN, errno.EINTR, errno.ENOLCK)
-#: The disk or the quota is full, which is no fault of the file in hand either.
+_TRANSIENT = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT, errno.EAGAIN, errno.EINTR, errno.ENOLCK)
+#: These mean that the disk or the quota is full. That, too, says nothing about the file itself.
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+#: The pause before each further try after a transient fault. After the last, retrying ends.
 PAUSES_S = (0.05, 0.2, 1.0, 4.0, 15.0)
-#: HDF5 does not always say that a read failed, so damage must show this often to be believed.
-_SIGHTINGS = 3
+#: HDF5 does not always say that a read failed, so a file must look damaged this many times.
+_TRIES_IF_DAMAGED = 3
 
 
 class FileSystemError(SeisbatchError):
-    """A fault that outlasted all retries. It says nothing of the file's content."""
+    """A fault that outlasted all retries. It says nothing about the file's content."""
 
 
 def is_transient(error: BaseException | None) -> bool:
-    """Whether the error, or one that caused it, may be gone in a moment."""
+    """Return whether the error, or one that caused it, may be gone in a moment."""
     while error is not None and not isinstance(error, FileSystemError):
-        stated = re.search(r"errno = (\d+)", str(error))  # as HDF5 words it
-        if (int(stated[1]) if stated else getattr(error, "errno", None)) in _PASSING:
+        in_message = re.search(r"errno = (\d+)", str(error))  # as HDF5 words it
+        error_number = int(in_message[1]) if in_message else getattr(error, "errno", None)
+        if error_number in _TRANSIENT:
             return True
         error = error.__cause__
     return False
 
 
 def retry_io(work: Callable[P, T]) -> Callable[P, T]:
-    """For a function that can safely be called again from its start."""
+    """Decorate a function so that it is called again after a transient fault of the file system.
+
+    It must be safe to call the function again from its start. If the fault outlasts all of
+    `PAUSES_S`, `FileSystemError` is raised. A `DamagedFileError` is passed on only the third time,
+    and any other error at once.
+    """
 
     @wraps(work)
-    def again(*arguments: P.args, **options: P.kwargs) -> T:
-        pauses, sightings = iter(PAUSES_S), 0
+    def retrying(*arguments: P.args, **options: P.kwargs) -> T:
+        pauses = iter(PAUSES_S)
+        times_damaged = 0
         while True:
             try:
                 return work(*arguments, **options)
             except Exception as error:
                 if not is_transient(error):
-                    sightings += 1
-                    if not isinstance(error, DamagedFileError) or sightings == _SIGHTINGS:
+                    times_damaged += 1
+                    if (
+                        not isinstance(error, DamagedFileError)
+                        or times_damaged == _TRIES_IF_DAMAGED
+                    ):
                         raise
-                elif (pause_s := next(pauses, None)) is not None:
-                    time.sleep(pause_s)
-                else:
+                    continue
+                pause_s = next(pauses, None)
+                if pause_s is None:
                     cause = error.cause if isinstance(error, SeisbatchError) else one_line(error)
                     raise FileSystemError(
                         f"The file system keeps failing: {cause}",
                         "Nothing was lost. Run the same command when it is back.",
                     ) from error
+                time.sleep(pause_s)
 
-    return again
+    return retrying
