@@ -1,1 +1,1 @@
-"""The tables and dates that users write, and the CSV that they read."""
+"""Read the tables and dates that users write, and write CSV files for them."""

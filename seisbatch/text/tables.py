@@ -1,4 +1,4 @@
-"""Text and tables as users save them, in; CSV that is safe to open in a spreadsheet, out."""
+"""Read tables as users save them, and write CSV that is safe to open in a spreadsheet."""
 
 import csv
 import io
@@ -17,44 +17,55 @@ from seisbatch.storage.files import read_text
 from seisbatch.text import dates
 
 _MISSING = ["", "nan", "na", "n/a", "null", "none"]
+#: A spreadsheet takes a cell that begins with one of these characters for a formula.
 _FORMULA = r"[=+\-@\t\r]"
 _HEADER_SEARCH_LINES = 20
 
 
 @dataclass(frozen=True)
 class UserTable:
-    """A table whose cells stay text until asked for, so that network `NA` is not a NaN.
+    """A table whose cells stay text until they are asked for, so that network `NA` is not a NaN.
 
-    `cells` is indexed by line number, for messages.
+    Attributes:
+        path: The table's file.
+        cells: The cells as text. They are indexed by line number, for use in messages.
+        decimal_comma: Whether any comma in a number is a decimal one, since commas do not separate
+            the cells.
+        headings: Each column's name in `cells`, by its heading as the file writes it.
+        refused: In a lenient table, the fault of each refused line, by line number. It is None in a
+            strict table, which raises the first fault instead.
     """
 
     path: Path
     cells: pd.DataFrame
     decimal_comma: bool
-    #: Each column's heading as it is written, and its name here.
     headings: dict[str, str]
-    #: In a lenient table, the lines that are refused, each with its fault.
     refused: dict[int, SeisbatchError] | None = None
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
 
     def first_of(self, columns: Sequence[str]) -> str:
+        """Return the first of these columns that the table has, or else the first of them all."""
         return next((column for column in columns if column in self), columns[0])
 
     def text(self, column: str) -> pd.Series:
-        """A column as text, which is empty if the table lacks it."""
+        """Return a column as text. If the table lacks the column, every cell is empty."""
         if column not in self:
             return pd.Series("", index=self.cells.index, dtype=object)
         return unguarded(self.cells[column])
 
     def numbers(self, column: str, low: float = -np.inf, high: float = np.inf) -> pd.Series:
+        """Return a column as floats, with NaN for missing values.
+
+        Cells that are not finite numbers, or lie outside `low` to `high`, are refused.
+        """
         text = self.text(column).str.replace("−", "-")
-        # Among commas a quoted 1,000 could be a thousand, and so stays an error.
-        lone_comma = (
+        # In a comma-separated file a quoted 1,000 could be a thousand, and so stays an error.
+        with_decimal_comma = (
             r"^(-?\d*),(\d+(?:[eE].*)?)$" if self.decimal_comma else r"^(-?\d+),(\d\d?|\d{4,})$"
         )
-        text = text.str.replace(lone_comma, r"\1.\2", regex=True)
+        text = text.str.replace(with_decimal_comma, r"\1.\2", regex=True)
         values = pd.to_numeric(text, errors="coerce").astype(float)
         given = ~text.str.lower().isin(_MISSING)
         self.refuse(column, given & ~np.isfinite(values), "is not a number")
@@ -62,13 +73,24 @@ class UserTable:
         return values
 
     def flags(self, column: str, *, default: bool) -> pd.Series:
+        """Return a column as booleans, with `default` for empty cells. Refuse unknown words."""
         words = self.text(column).str.lower()
-        yes, no = words.isin(["true", "yes", "1"]), words.isin(["false", "no", "0"])
+        yes = words.isin(["true", "yes", "1"])
+        no = words.isin(["false", "no", "0"])
         self.refuse(column, ~(yes | no | (words == "")), "is neither true nor false")
         return yes | (~no & default)
 
     def times_ns(self, column: str, *, date: str = "", whole_days: bool = False) -> pd.Series:
-        """Times in most spellings; without a zone they are UTC. The day may be in column `date`."""
+        """Return a column of times as nanoseconds since 1970, with `NO_TIME` for missing ones.
+
+        Most ways of writing a time are understood. A time without a zone is in UTC.
+
+        Args:
+            column: The column of the times.
+            date: A column that gives the day for cells that hold only a time of day.
+            whole_days: Accept a date without a time of day. A year outside 1678 to 2261 then gives
+                `NO_TIME` instead of being refused.
+        """
         text = self.text(column)
         if date in self and date != column:
             text = text.mask(text.str.match(r"\d\d?:"), self.text(date) + " " + text)
@@ -78,24 +100,30 @@ class UserTable:
             column, ambiguous, "may have the day or the month first; put the year first", whole=True
         )
         times = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
-        unclocked = ~text.str.contains(r":|T\d{6}") & (not whole_days)
-        self.refuse(
-            column, given & (times.isna() | unclocked), "is not a time like 2017-11-19T15:44:02.5Z"
-        )
+        unreadable = times.isna()
+        if not whole_days:
+            unreadable = unreadable | ~text.str.contains(r":|T\d{6}")
+        self.refuse(column, given & unreadable, "is not a time like 2017-11-19T15:44:02.5Z")
         times = times.dt.tz_localize(None)
         outside = ~times.dt.year.between(1678, 2261) & given
-        self.refuse(column, outside & (not whole_days), "is outside the years 1678 to 2261")
+        if not whole_days:
+            self.refuse(column, outside, "is outside the years 1678 to 2261")
         values = times.mask(outside).to_numpy("datetime64[ns]").astype(np.int64)
         return pd.Series(np.where(given, values, NO_TIME), index=text.index)
 
     def refuse(self, column: str, wrong: pd.Series, problem: str, *, whole: bool = False) -> None:
-        """Stop at the first cell of `column` that is `wrong`, or in a lenient table note them all.
+        """Raise an error for the first wrong cell of a column, or in a lenient table record all.
 
-        With `whole`, the fault casts doubt on the other rows too.
+        Args:
+            column: The column that was checked.
+            wrong: A mask of its wrong cells.
+            problem: A phrase to follow the cell's text in the message, such as "is not a number".
+            whole: The fault casts doubt on the other rows too, so even a lenient table raises it.
         """
         if not wrong.any():
             return
-        remedy, text = f"Correct it (rows like it: {int(wrong.sum())}).", self.text(column)
+        remedy = f"Correct it (rows like it: {int(wrong.sum())})."
+        text = self.text(column)
         for line in wrong.index[wrong]:
             error = SeisbatchError(
                 f"{self.path}, line {line}: {column} {text[line]!r} {problem}", remedy
@@ -105,7 +133,10 @@ class UserTable:
             self.refused.setdefault(line, error)
 
     def good_lines(self, tell: Callable[[str], object]) -> pd.Index:
-        """Those that were not refused. There must be one, if any was."""
+        """Return the numbers of the lines that were not refused, and `tell` the user of the rest.
+
+        If every line was refused, the first fault is raised instead.
+        """
         refused = dict(sorted((self.refused or {}).items()))
         good = self.cells.index.difference(list(refused))
         if refused and not len(good):
@@ -118,12 +149,18 @@ class UserTable:
 def read_user_table(
     path: Path, required: Sequence[str | tuple[str, ...]], *, lenient: bool = False
 ) -> UserTable:
-    """Read delimited text. `required` names columns; a tuple means any one of its names."""
+    """Read a table whose cells are separated by commas, semicolons, tabs or vertical bars.
+
+    Args:
+        path: The file. A few lines of any other text may stand above its header.
+        required: The columns that it must have. A tuple means any one of its names.
+        lenient: Record faulty lines in `UserTable.refused`, instead of raising the first fault.
+    """
     text = read_text(path)
-    if found := find_header(text, required):
-        skipped, delimiter = found
+    if header := find_header(text, required):
+        skipped, delimiter = header
         refused: dict[int, SeisbatchError] | None = {} if lenient else None
-        cells, headings = _cells(path, text, delimiter, skipped, refused)
+        cells, headings = _read_cells(path, text, delimiter, skipped, refused)
         return UserTable(path, cells, delimiter != ",", headings, refused)
     wanted = ", ".join(
         names if isinstance(names, str) else " or ".join(names) for names in required
@@ -132,7 +169,12 @@ def read_user_table(
 
 
 def find_header(text: str, required: Sequence[str | tuple[str, ...]]) -> tuple[int, str] | None:
-    """How many lines stand above the header that has these columns, and its delimiter."""
+    """Find the header that has the `required` columns, among the first lines of a text.
+
+    Returns:
+        The number of lines above the header, and its delimiter. It is None if there is no such
+        header.
+    """
     choices = [{names} if isinstance(names, str) else set(names) for names in required]
     for skipped, line in enumerate(itertools.islice(io.StringIO(text), _HEADER_SEARCH_LINES)):
         for delimiter in sorted(",;\t|", key=line.count, reverse=True):
@@ -143,16 +185,21 @@ def find_header(text: str, required: Sequence[str | tuple[str, ...]]) -> tuple[i
 
 
 def _column_name(cell: str) -> str:
-    """
+    """Return a heading in lower case, with underscores between its words.
+
     >>> _column_name("#Event ID "), _column_name("Depth/km"), _column_name("Depth (m)")
     ('event_id', 'depth_km', 'depth_m')
     """
     return re.sub(r"\W+", "_", cell.lower()).strip("_")
 
 
-def _cells(
+def _read_cells(
     path: Path, text: str, delimiter: str, skipped: int, refused: dict[int, SeisbatchError] | None
 ) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Return the `cells` and `headings` of a `UserTable` whose header follows `skipped` lines.
+
+    Faulty lines are added to `refused`, or raise an error if that is None.
+    """
     lines = itertools.islice(io.StringIO(text), skipped, None)
     is_fdsn = delimiter == "|" and text.startswith("#")  # its quotes are plain text
     reader = csv.reader(
@@ -174,12 +221,12 @@ def _cells(
         refused[skipped + reader.line_num] = error
 
     try:
-        written = [cell.strip() for cell in next(reader)]
+        headings = [cell.strip() for cell in next(reader)]
         # Phases differ by case alone, as pP and PP do, so such columns keep theirs.
-        names = [_column_name(cell) for cell in written]
+        names = [_column_name(cell) for cell in headings]
         header = [
             cell if names.count(name) > 1 and name.endswith("_arrival_sample") else name
-            for cell, name in zip(written, names, strict=True)
+            for cell, name in zip(headings, names, strict=True)
         ]
         while header and not header[-1]:
             header.pop()
@@ -193,49 +240,53 @@ def _cells(
                 rows[skipped + reader.line_num] = cells[: len(header)]
     except csv.Error as error:
         refuse(f"{one_line(error)}; no more can be read", whole=not rows)
-    if twice := sorted({name for name in header if name and header.count(name) > 1}):
-        raise SeisbatchError(f"{path} has two columns named {twice[0]}", "Rename or remove one.")
+    if duplicates := sorted({name for name in header if name and header.count(name) > 1}):
+        raise SeisbatchError(
+            f"{path} has two columns named {duplicates[0]}", "Rename or remove one."
+        )
     table = pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)
-    return table, dict(zip(written, header, strict=False))
+    return table, dict(zip(headings, header, strict=False))
 
 
-_IS_FORMULA, _NEEDS_QUOTES = re.compile(_FORMULA).match, re.compile('[",\r\n]').search
+_IS_FORMULA = re.compile(_FORMULA).match
+_NEEDS_QUOTES = re.compile('[",\r\n]').search
 
 
 def unguarded(texts: pd.Series) -> pd.Series:
-    """Without the quote that `csv_bytes` puts before what a spreadsheet takes for a formula."""
+    """Return the texts without the apostrophe that `csv_bytes` puts before seeming formulas."""
     return texts.str.replace(f"^'({_FORMULA})", r"\1", regex=True)
 
 
 def csv_bytes(table: pd.DataFrame, *, header: bool = True) -> bytes:
-    """CSV with true and false, empty cells for missing values, and no live formulas.
+    """Return a table as CSV in UTF-8, with `true` and `false`, and empty cells for missing values.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front.
 
     >>> print(csv_bytes(pd.DataFrame({"a": ["=1"], "b": [True], "c": [np.nan]})).decode())
     a,b,c
     '=1,true,
     <BLANKLINE>
     """
-    cells = [_written(column) for _, column in table.items()]
+    cells = [_format_column(column) for _, column in table.items()]
     if len(cells) == 1:  # an empty line would be no row
         cells = [[cell or '""' for cell in cells[0]]]
-    names = [[_quoted(str(name)) for name in table.columns]] * header
-    text = "".join(
-        [f"{','.join(row)}\n" for row in itertools.chain(names, zip(*cells, strict=True))]
-    )
+    header_rows = [[_quoted(str(name)) for name in table.columns]] if header else []
+    rows = itertools.chain(header_rows, zip(*cells, strict=True))
+    text = "".join([f"{','.join(row)}\n" for row in rows])
     return text.encode("utf-8", "backslashreplace")
 
 
-def _written(column: pd.Series) -> list[str]:
-    """As pandas would write them, but each distinct value only once."""
+def _format_column(column: pd.Series) -> list[str]:
+    """Return a column's CSV cells as pandas would write them, formatting each value only once."""
     if pd.api.types.is_bool_dtype(column):
         return np.where(column, "true", "false").tolist()
     codes, values = pd.factorize(column)
     if not pd.api.types.is_numeric_dtype(column):
-        texts = [_quoted(f"'{own}" if _IS_FORMULA(own) else own) for own in values.tolist()]
+        texts = [_quoted(f"'{text}" if _IS_FORMULA(text) else text) for text in values.tolist()]
     elif column.dtype == np.float32:
         texts = values.to_numpy().astype(str).tolist()
     else:
-        texts = list(map(str, (values + 0).tolist()))  # which turns -0.0 into 0.0
+        texts = list(map(str, (values + 0).tolist()))  # adding 0 turns -0.0 into 0.0
     return np.array([*texts, ""], object)[codes].tolist()
 
 
