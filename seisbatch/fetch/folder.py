@@ -1,4 +1,4 @@
-"""What `fetch` keeps in its folder: the files for `ingest`, and hidden notes of what it asked."""
+"""The folder that `fetch` fills: the files for `ingest`, and hidden state of its requests."""
 
 import csv
 import io
@@ -14,74 +14,91 @@ from seisbatch.core.times import NS
 from seisbatch.ingest.filing import NAME_FORMAT
 from seisbatch.storage.files import digest, read_bytes, sweep_partials, write_bytes, write_json
 
-_VERSION = 1
+_FORMAT_VERSION = 1
 
 
 @dataclass
 class Folder:
-    """In a `dry` one nothing is written."""
+    """The folder that `fetch` downloads into.
+
+    Attributes:
+        path: Where it is.
+        dry: If true, nothing is written or removed.
+        failures: For each request of this run that failed, what was asked and why it failed.
+    """
 
     path: Path
     dry: bool = False
-    #: Of each request that failed: what was asked, and why it failed.
     failures: list[tuple[str, str]] = field(default_factory=list)
 
     @property
     def catalogue(self) -> Path:
+        """Return the path of the QuakeML file of all events."""
         return self.path / "events.xml"
 
     @property
     def failure_list(self) -> Path:
+        """Return the path of the CSV file that lists the failed requests."""
         return self.path / ".fetch" / "failures.csv"
 
     def station_file(self, station: str) -> Path:
-        return self.path / "stations" / f"{_safe(station)}.xml"
+        """Return the path of the StationXML file of a station, which is given as NET.STA."""
+        return self.path / "stations" / f"{_safe_file_name(station)}.xml"
 
     def waveform_file(self, event: str, channel: str) -> Path:
-        return self.path / "waveforms" / event / f"{event}.{_safe(channel)}.mseed"
+        """Return the path of the miniSEED file of one event and one NET.STA.LOC.CHA."""
+        return self.path / "waveforms" / event / f"{event}.{_safe_file_name(channel)}.mseed"
 
     def write(self, path: Path, content: bytes) -> bool:
-        """A file that would not change keeps its time, and so is not ingested again."""
+        """Write a file unless it has this content already, and return whether it was written.
+
+        An unchanged file keeps its modification time, and so is not ingested again.
+        """
         if self.dry or (path.exists() and read_bytes(path, 2**40) == content):
             return False
         write_bytes(path, content)
         return True
 
-    def notes(self, name: str) -> dict[str, Any]:
+    def read_state(self, name: str) -> dict[str, Any]:
+        """Return what `write_state` stored under this name, or {} if that is missing or damaged."""
         with suppress(FileNotFoundError, ValueError, KeyError):
             return json.loads((self.path / ".fetch" / f"{name}.json").read_text())["notes"]
         return {}
 
-    def keep(self, name: str, notes: dict[str, Any]) -> None:
+    def write_state(self, name: str, state: dict[str, Any]) -> None:
+        """Store what later runs must know about `events`, `stations`, or an event of this name."""
         if not self.dry:
-            write_json(
-                self.path / ".fetch" / f"{name}.json", {"format_version": _VERSION, "notes": notes}
-            )
+            content = {"format_version": _FORMAT_VERSION, "notes": state}
+            write_json(self.path / ".fetch" / f"{name}.json", content)
 
     def sweep(self, *folders: Path) -> None:
-        for folder in () if self.dry else folders:
-            sweep_partials(folder)
+        """Remove the partial files that a killed run left in these folders."""
+        if not self.dry:
+            for folder in folders:
+                sweep_partials(folder)
 
-    def list_failures(self) -> None:
+    def write_failures(self) -> None:
+        """Write this run's `failures` to the `failure_list`, in place of the last run's."""
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows([("request", "cause"), *self.failures])
         self.write(self.failure_list, text.getvalue().encode())
 
 
 def event_name(time_ns: int) -> str:
-    """
+    """Return the name of an event's folder, which states its origin time to the millisecond.
+
     >>> event_name(1511104142_900_000_000)
     'event-20171119T150902900'
     """
-    seconds, rest = divmod(time_ns, NS)
-    return (
-        datetime.fromtimestamp(seconds, UTC)
-        .replace(microsecond=rest // 1000)
-        .strftime(NAME_FORMAT)[:-3]
-    )
+    seconds, nanoseconds = divmod(time_ns, NS)
+    origin = datetime.fromtimestamp(seconds, UTC).replace(microsecond=nanoseconds // 1000)
+    return origin.strftime(NAME_FORMAT)[:-3]
 
 
-def _safe(code: str) -> str:
-    """A code from a server becomes a file's name, and so must not lead anywhere else."""
-    plain = re.sub(r"[^\w.-]|^\.", "_", code)[:60]
-    return plain if plain == code else f"{plain}-{digest(code)[:6]}"
+def _safe_file_name(code: str) -> str:
+    """Return a server's code as a file name that cannot lead out of its folder.
+
+    A code that had to be changed gets a hash, so that different codes keep different names.
+    """
+    safe = re.sub(r"[^\w.-]|^\.", "_", code)[:60]
+    return safe if safe == code else f"{safe}-{digest(code)[:6]}"
