@@ -20,9 +20,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Chain:
-    """`sources` are what ingest searches, and `fetch` downloads into the first of them.
+    """The steps of one job, and all that is needed to submit them to SLURM.
 
-    Training writes OUT/model, which the scan then uses.
+    If the steps include training, that writes OUT/model, which the later steps then use.
+
+    Attributes:
+        job: The job.
+        profile: The site's profile.
+        steps: The steps, in the order in which they run.
+        assignments: The values of --set.
+        sources: The paths that ingest searches. `fetch` downloads into the first of them.
+        events: The catalogues for ingest.
+        stations: The station files for ingest.
+        labels: The label table for ingest and for training.
+        prune: Whether ingest is given --prune.
+        ingest_options: Further arguments of ingest.
+        fetch: What to download, if there is a fetch step.
     """
 
     job: Job
@@ -39,26 +52,31 @@ class Chain:
 
     @property
     def folder(self) -> Path:
-        """Where the scripts and logs are kept."""
+        """Return the folder in which the scripts and logs are kept."""
         return self.job.out.resolve() / "slurm"
 
     @property
     def name(self) -> str:
-        """The same for all jobs that write to one OUT, by which they are found in the queue."""
+        """Return the name by which the queue is searched for all jobs that write to this OUT."""
         return job_name(self.job.out)
 
     def with_ranks(self, ranks: int | None, nodes: int | None) -> "Chain":
-        """The profile's size for train and scan, overruled."""
-        update: dict[str, int | None] = {"nodes": nodes} if nodes else {}
-        update |= {"tasks": ranks, "tasks_per_node": None} if ranks else {}
+        """Return a chain whose train and scan steps have this many ranks and nodes, where given."""
+        overrides: dict[str, int | None] = {}
+        if nodes:
+            overrides["nodes"] = nodes
+        if ranks:
+            overrides |= {"tasks": ranks, "tasks_per_node": None}
         steps = {}
         for step in ("train", "scan"):
-            own = getattr(self.profile, step)
-            per_node = {"tasks": None} if nodes and own.tasks_per_node else {}
-            steps[step] = own.model_copy(update=per_node | update)
+            resources = getattr(self.profile, step)
+            # With another number of nodes, the profile's total no longer fits its tasks per node.
+            cleared = {"tasks": None} if nodes and resources.tasks_per_node else {}
+            steps[step] = resources.model_copy(update=cleared | overrides)
         return replace(self, profile=self.profile.model_copy(update=steps))
 
     def scripts(self) -> dict[Step, str]:
+        """Return the text of each step's batch script."""
         return {
             step: render(
                 self._command(step),
@@ -75,14 +93,9 @@ class Chain:
         job = self.job
         images = [getattr(self.profile, step).image or self.profile.image for step in self.steps]
         model = None if job.model_path == Path("shipped") else job.model_path
-        inputs = (
-            *self.sources[bool(self.fetch) :],
-            *self.events,
-            *self.stations,
-            self.labels,
-            model,
-            *images,
-        )
+        # The folder that `fetch` downloads into need not exist yet.
+        sources = self.sources[1:] if self.fetch else self.sources
+        inputs = (*sources, *self.events, *self.stations, self.labels, model, *images)
         for path in inputs:
             if path and not path.expanduser().exists():
                 raise SeisbatchError(f"{path} does not exist", "Check the path, or the profile.")
@@ -91,12 +104,12 @@ class Chain:
             require_files(job.require_archive())
 
     def write(self, prefix: str = "") -> dict[Step, Path]:
-        """Store the scripts, and make the folders that Apptainer is to bind."""
-        for folder in (
-            self.job.require_archive(),
-            self.job.cache,
-            *self.sources[: bool(self.fetch)],
-        ):
+        """Write the scripts with `prefix` before their names, and return their paths.
+
+        This also makes the folders that Apptainer is to bind.
+        """
+        download_folders = self.sources[:1] if self.fetch else ()
+        for folder in (self.job.require_archive(), self.job.cache, *download_folders):
             if folder:
                 folder.mkdir(parents=True, exist_ok=True)
         paths = {}
@@ -106,50 +119,61 @@ class Chain:
         return paths
 
     def submit(self) -> dict[Step, str]:
-        """SLURM's job numbers. If one step is refused, those before it are cancelled."""
+        """Submit all steps, and return SLURM's job number for each.
+
+        If one step is refused, those before it are cancelled.
+        """
         self.check()
-        numbers: dict[Step, str] = {}
+        job_ids: dict[Step, str] = {}
         try:
             for step, path in self.write().items():
-                after = [f"--dependency=afterok:{n}" for n in list(numbers.values())[-1:]]
-                numbers[step] = slurm.sbatch(*after, "--kill-on-invalid-dep=yes", str(path))
+                options = []
+                if job_ids:
+                    previous = list(job_ids.values())[-1]
+                    options.append(f"--dependency=afterok:{previous}")
+                job_ids[step] = slurm.sbatch(*options, "--kill-on-invalid-dep=yes", str(path))
         except SeisbatchError:
-            if numbers:
-                slurm.call("scancel", *numbers.values())
+            if job_ids:
+                slurm.call("scancel", *job_ids.values())
             raise
-        return numbers
+        return job_ids
 
     def _command(self, step: Step) -> Command:
         job = self.job
-        archive, trained = job.require_archive(), job.out / "model"
+        archive = job.require_archive()
+        model_folder = job.out / "model"
         words: list[str | Path] = [step]
         name = Path(job.name) if Path(job.name).is_file() else job.name
-        if step == "fetch" and (asked := self.fetch):
-            words += [name, "--provider", asked.provider, "--start", asked.start]
-            words += [
-                *_each("--end", [asked.end]),
-                *_each("--event-provider", [asked.event_provider]),
-            ]
-            words += ["--out", self.sources[0], *_each("--set", self.assignments)]
+        if step == "fetch" and self.fetch:
+            words += [name, "--provider", self.fetch.provider, "--start", self.fetch.start]
+            words += _option_for_each("--end", [self.fetch.end])
+            words += _option_for_each("--event-provider", [self.fetch.event_provider])
+            words += ["--out", self.sources[0], *_option_for_each("--set", self.assignments)]
         elif step == "ingest":
-            words += [*self.sources, "--out", archive, *["--prune"] * self.prune]
-            words += [*_each("--events", self.events), *_each("--stations", self.stations)]
-            words += [*_each("--labels", [self.labels]), *self.ingest_options]
+            words += [*self.sources, "--out", archive]
+            if self.prune:
+                words.append("--prune")
+            words += _option_for_each("--events", self.events)
+            words += _option_for_each("--stations", self.stations)
+            words += [*_option_for_each("--labels", [self.labels]), *self.ingest_options]
         else:
-            model = trained if step != "train" and "train" in self.steps else job.model_path
+            model = model_folder if step != "train" and "train" in self.steps else job.model_path
             words += [name, "--archive", archive]
-            words += ["--out", trained if step == "train" else job.out]
-            words += _each("--model", ["shipped" if model == Path("shipped") else model])
-            words += [*_each("--cache", [job.cache]), *_each("--set", self.assignments)]
-            words += _each("--labels", [self.labels if step == "train" else None])
+            words += ["--out", model_folder if step == "train" else job.out]
+            words += _option_for_each("--model", ["shipped" if model == Path("shipped") else model])
+            words += _option_for_each("--cache", [job.cache])
+            words += _option_for_each("--set", self.assignments)
+            if step == "train":
+                words += _option_for_each("--labels", [self.labels])
         words = [word.resolve() if isinstance(word, Path) else word for word in words]
-        named = [word for word in words if isinstance(word, Path)]
-        named += [path.resolve() for path in _paths(job.settings.model_dump())]
-        folders = [path.parent if path.is_file() else path for path in (*named, job.out.resolve())]
+        paths = [word for word in words if isinstance(word, Path)]
+        paths += [path.resolve() for path in _files_named_in(job.settings.model_dump())]
+        folders = [path.parent if path.is_file() else path for path in (*paths, job.out.resolve())]
         return Command(step=step, arguments=[str(word) for word in words], paths=folders)
 
 
 def job_name(out: Path) -> str:
+    """Return a name for SLURM jobs, made of the name of `out` and a hash of its whole path."""
     stem = re.sub(r"[^A-Za-z0-9]+", "_", out.resolve().name)[:16]
     return f"{stem}-{digest(str(out.resolve()))[:4]}"
 
@@ -157,11 +181,15 @@ def job_name(out: Path) -> str:
 def choose_steps(
     listed: str | None, *, ingest: bool, train: bool, fetch: bool = False
 ) -> list[Step]:
-    """`listed` is the text of --steps, by default scan and gather. The flags add to it."""
+    """Return the steps to run, in order.
+
+    `listed` is the text of --steps, which by default means scan and gather. Each flag that is true
+    adds its step.
+    """
     known: tuple[Step, ...] = get_args(Step)
     asked = set(re.split(r"[,\s]+", listed.strip())) if listed else {"scan", "gather"}
-    if wrong := sorted(asked - set(known)):
-        raise SeisbatchError(f"There is no step {wrong[0]!r}", f"Choose from {', '.join(known)}.")
+    if unknown := sorted(asked - set(known)):
+        raise SeisbatchError(f"There is no step {unknown[0]!r}", f"Choose from {', '.join(known)}.")
     if "ingest" in asked and not ingest:
         raise SeisbatchError("The ingest step has nothing to read", "Add --ingest PATH.")
     if ("fetch" in asked and not fetch) or (fetch and not ingest):
@@ -172,16 +200,17 @@ def choose_steps(
     return [step for step in known if step in asked]
 
 
-def _each(option: str, values: Sequence[str | Path | None]) -> list[str | Path]:
+def _option_for_each(option: str, values: Sequence[str | Path | None]) -> list[str | Path]:
+    """Return the option and a value, for each of the values that is set."""
     return [word for value in values if value for word in (option, value)]
 
 
-def _paths(settings: Any) -> Iterator[Path]:
-    """Files that the job's own keys name."""
+def _files_named_in(settings: Any) -> Iterator[Path]:
+    """Yield the paths that the job's own keys name, given their values as nested dicts."""
     if isinstance(settings, Path):
         yield settings.expanduser()
     elif isinstance(settings, str) and "." in settings and Path(settings).expanduser().is_file():
         yield Path(settings).expanduser()  # a key that takes either a name or a file
     elif isinstance(settings, dict):
         for value in settings.values():
-            yield from _paths(value)
+            yield from _files_named_in(value)

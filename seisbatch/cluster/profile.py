@@ -25,15 +25,19 @@ def _time_limit(value: Any) -> str:
     return str(value)
 
 
-class _Part(KeyGroup):
+class _ProfileKeys(KeyGroup):
+    """A group of keys in which a number may stand for text, as in `account: 1234`."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
 
-class Resources(_Part):
+class Resources(_ProfileKeys):
+    """What one step asks of SLURM."""
+
     partition: Word | None = None
-    """Unset: the profile's."""
+    """The partition for this step. Unset: the profile's `partition`."""
     image: Path | None = None
-    """Unset: the profile's."""
+    """The Apptainer image for this step. Unset: the profile's `image`."""
     nodes: Count | None = None
     """Nodes to ask for."""
     tasks: Count | None = None
@@ -43,11 +47,11 @@ class Resources(_Part):
     cpus_per_task: Count = 1
     """CPUs, and so threads, for each rank."""
     gpus_per_node: Word | None = None
-    """A count, or type:count."""
+    """GPUs on each node, as a count or as type:count."""
     gpus_per_task: Word | None = None
-    """The same for each rank. Not for training."""
+    """GPUs for each rank, as a count or as type:count. Training cannot use this key."""
     memory_per_cpu: Word | None = None
-    """Such as 2G."""
+    """Memory for each CPU, such as 2G."""
     time: Annotated[str, BeforeValidator(_time_limit)] = "04:00:00"
     """Time limit. A step that reaches it is requeued, and goes on where it stopped."""
     options: list[Annotated[str, StringConstraints(pattern=r"^--[^\n\r]+$")]] = Field(default=[])
@@ -55,36 +59,40 @@ class Resources(_Part):
 
     @property
     def uses_gpus(self) -> bool:
-        asked = (
-            re.match(_ASKS_FOR_GPUS, own) and not re.search(r"[:=]0$", own) for own in self.options
+        """Return whether the step asks for GPUs, by a key or in its `options`."""
+        if self.gpus_per_node or self.gpus_per_task:
+            return True
+        return any(
+            re.match(_ASKS_FOR_GPUS, option) and not re.search(r"[:=]0$", option)
+            for option in self.options
         )
-        return bool(self.gpus_per_node or self.gpus_per_task or any(asked))
 
     @property
     def limit_s(self) -> int:
-        """0 is no limit.
+        """Return the time limit in seconds. 0 means that there is none.
 
-        >>> [Resources(time=own).limit_s for own in ("5", "5:30", "1:00:00", "1-2", "1-0:30")]
+        >>> [Resources(time=time).limit_s for time in ("5", "5:30", "1:00:00", "1-2", "1-0:30")]
         [300, 330, 3600, 93600, 88200]
         """
-        days, _, rest = self.time.rpartition("-")
-        units = (3600, 60, 1) if days or rest.count(":") == 2 else (60, 1)
-        return 86400 * int(days or 0) + sum(
-            unit * int(own) for unit, own in zip(units, rest.split(":"), strict=False)
-        )
+        days, _, clock = self.time.rpartition("-")
+        units_s = (3600, 60, 1) if days or clock.count(":") == 2 else (60, 1)
+        parts = zip(units_s, clock.split(":"), strict=False)
+        return 86400 * int(days or 0) + sum(unit_s * int(count) for unit_s, count in parts)
 
     @model_validator(mode="after")
-    def _one_way_to_ask(self) -> Self:
+    def _check_gpu_keys(self) -> Self:
         if self.gpus_per_node and self.gpus_per_task:
             raise ValueError("give gpus_per_node or gpus_per_task, not both")
         return self
 
 
-class Profile(_Part):
+class Profile(_ProfileKeys):
+    """The keys of a site profile: those that all steps share, and the resources of each step."""
+
     account: Word | None = None
     """The account to charge."""
     partition: Word | None = None
-    """For steps that name none. Unset: the site's default."""
+    """The partition for steps that name none. Unset: the site's default."""
     qos: Word | None = None
     """SLURM's quality of service."""
     mail: Word | None = None
@@ -94,7 +102,7 @@ class Profile(_Part):
     modules: list[Line] = Field(default=[])
     """Environment modules to load."""
     environment: dict[Variable, Line] = Field(default={})
-    """Variables to export, taken literally."""
+    """Environment variables to export. Their values are taken literally."""
     image: Path | None = None
     """An Apptainer image. Unset: the Python that runs `submit`, which the nodes must see."""
     binds: list[Line] = Field(default=[])
@@ -104,7 +112,7 @@ class Profile(_Part):
     warning_s: int = Field(default=300, ge=10, le=65535)
     """How long before the time limit the ranks are asked to stop."""
     max_requeues: int = Field(default=10, ge=0)
-    """How often a step may be requeued at its time limit."""
+    """How many times a step may be requeued at its time limit."""
     scrontab: bool | None = None
     """Whether `schedule` uses scrontab or a job that resubmits itself. Unset: ask SLURM."""
     fetch: Resources = Resources()
@@ -114,17 +122,15 @@ class Profile(_Part):
     gather: Resources = Resources()
 
     @model_validator(mode="after")
-    def _gpus_where_they_help(self) -> Self:
+    def _check_steps_can_run(self) -> Self:
         if self.train.gpus_per_task:
             raise ValueError(
                 "train.gpus_per_task can hide peers from NCCL; use train.gpus_per_node"
             )
         if self.gather.uses_gpus or self.ingest.uses_gpus or self.fetch.uses_gpus:
             raise ValueError("fetch, ingest and gather run on CPUs; remove their GPUs")
-        if any(
-            (own or 1) > 1
-            for own in (self.fetch.tasks, self.fetch.tasks_per_node, self.fetch.nodes)
-        ):
+        fetch_counts = (self.fetch.tasks, self.fetch.tasks_per_node, self.fetch.nodes)
+        if any((count or 1) > 1 for count in fetch_counts):
             raise ValueError("fetch keeps to one connection, and so to one task")
         for step in get_args(Step):
             if 0 < getattr(self, step).limit_s <= self.warning_s:
@@ -140,6 +146,10 @@ class Profile(_Part):
 
 
 def load_profile(name: str | None, assignments: Sequence[str] = ()) -> Profile:
+    """Load a profile by its path or bundled name, and apply the `assignments` of --site to it.
+
+    Without a name, the bundled profile `generic` is loaded.
+    """
     name = name or "generic"
     values = yamls.read_yaml(checking.locate(name, "slurm/profiles", "profile"))
     checking.override(values, assignments, "--site")

@@ -20,6 +20,7 @@ from seisbatch.storage.files import bundled, write_bytes, write_json
 Period = Literal["hour", "day", "week", "month"]
 
 _PREFIX = "scheduled-"
+#: The tick is given these variables as they were when the schedule was made.
 _INHERITED = ("PATH", "HOME", "TZ", "SLURM_CONF", "SEISBATCH_SBATCH_PAUSES", *slurm.KEPT_FOR_SBATCH)
 _CRON = re.compile(
     r"@(hourly|daily|midnight|weekly|monthly|yearly|annually)|([\w*,/-]+ +){4}[\w*,/-]+"
@@ -28,7 +29,13 @@ _CRON = re.compile(
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
-    """Weeks turn on Sunday and months on the first. `cron`, if given, overrules the rest."""
+    """When a schedule runs.
+
+    Attributes:
+        every: The period. Weekly runs are on Sunday, and monthly ones on the first of the month.
+        at: The time of day, as HH:MM. Hourly runs use only its minutes.
+        cron: A time in cron's syntax. If given, it overrules the other two.
+    """
 
     every: Period = "day"
     at: str = "02:00"
@@ -43,7 +50,8 @@ class Timing:
             )
 
     def as_cron(self) -> str:
-        """
+        """Return the timing in cron's syntax.
+
         >>> Timing(every="week", at="03:30").as_cron()
         '30 3 * * 0'
         """
@@ -63,15 +71,19 @@ class Timing:
 
 @dataclass(frozen=True)
 class Schedule:
+    """A chain that is run repeatedly: by scrontab, or else by a tick that resubmits itself."""
+
     chain: Chain
     timing: Timing
     use_scrontab: bool
 
     @property
     def tick_path(self) -> Path:
+        """Return the path at which the tick script is stored."""
         return self.chain.folder / f"{_PREFIX}tick.sbatch"
 
     def tick(self) -> str:
+        """Return the text of the tick script, which submits the chain once."""
         chain, timing = self.chain, self.timing
         if timing.cron and not self.use_scrontab:
             raise SeisbatchError(
@@ -81,7 +93,7 @@ class Schedule:
         inherited = {name: os.environ[name] for name in _INHERITED if name in os.environ}
         lines = [
             "#!/bin/bash",
-            *directives(self._options()),
+            *directives(self._tick_options()),
             "",
             "# scrontab gives no environment, and this job's own must not pass to others.",
             'unset "${!SLURM_@}" "${!SBATCH_@}"',
@@ -127,13 +139,13 @@ class Schedule:
         return "\n".join(lines) + "\n"
 
     def entry(self) -> str:
-        """The lines for the scrontab, between marks by which they are found again."""
-        begin, end = _marks(self.chain.job.out)
+        """Return the lines for the scrontab, between marker lines by which they are found again."""
+        begin, end = _marker_lines(self.chain.job.out)
         command = f"{self.timing.as_cron()} /bin/bash {shlex.quote(str(self.tick_path))}"
-        return "\n".join([begin, *directives(self._options(), "#SCRON"), command, end]) + "\n"
+        return "\n".join([begin, *directives(self._tick_options(), "#SCRON"), command, end]) + "\n"
 
     def install(self) -> str:
-        """Replaces an earlier schedule of the same OUT. Returns a line for the user."""
+        """Start the schedule, replacing any earlier one of its OUT. Return a line for the user."""
         self.chain.check()
         tick = self.tick()
         self.chain.write(_PREFIX)
@@ -151,12 +163,12 @@ class Schedule:
         facts = {
             "format_version": 1,
             "when": str(self.timing),
-            "job_name": self._options()["job-name"],
+            "job_name": self._tick_options()["job-name"],
         }
         write_json(self.chain.folder / history.SCHEDULE, facts)
         return line
 
-    def _options(self) -> dict[str, object]:
+    def _tick_options(self) -> dict[str, object]:
         chain, profile = self.chain, self.chain.profile
         return {
             "job-name": f"{chain.name}-{'cron' if self.use_scrontab else 'tick'}",
@@ -169,8 +181,10 @@ class Schedule:
 
 def remove(out: Path) -> None:
     """End the schedule of `out`, of either kind. Runs that have begun go on."""
-    if slurm.scrontab_enabled() and (others := _other_entries(out)) != _scrontab():
-        slurm.call("scrontab", "-" if others.strip() else "-r", text=others)
+    if slurm.scrontab_enabled():
+        others = _other_entries(out)
+        if others != _read_scrontab():
+            slurm.call("scrontab", "-" if others.strip() else "-r", text=others)
     _cancel_resubmitting(out)
     (out / "slurm" / history.SCHEDULE).unlink(missing_ok=True)
 
@@ -179,17 +193,19 @@ def _cancel_resubmitting(out: Path) -> None:
     slurm.call("scancel", f"--user={getpass.getuser()}", f"--name={job_name(out)}-tick")
 
 
-def _marks(out: Path) -> tuple[str, str]:
+def _marker_lines(out: Path) -> tuple[str, str]:
     return f"# begin seisbatch {job_name(out)}", f"# end seisbatch {job_name(out)}"
 
 
-def _scrontab() -> str:
-    listed = slurm.call("scrontab", "-l", check=False)
-    if listed.returncode and "no crontab" not in (listed.stdout + listed.stderr).lower():
-        listed = slurm.call("scrontab", "-l")  # raises, unless the fault has passed
-    return "" if listed.returncode else listed.stdout.rstrip("\n") + "\n"
+def _read_scrontab() -> str:
+    """Return the user's scrontab, or empty text if there is none."""
+    process = slurm.call("scrontab", "-l", check=False)
+    if process.returncode and "no crontab" not in (process.stdout + process.stderr).lower():
+        process = slurm.call("scrontab", "-l")  # this raises, unless the fault has gone
+    return "" if process.returncode else process.stdout.rstrip("\n") + "\n"
 
 
 def _other_entries(out: Path) -> str:
-    begin, end = map(re.escape, _marks(out))
-    return re.sub(f"{begin}\n.*?{end}\n", "", _scrontab(), flags=re.S)
+    """Return the user's scrontab without the entry of `out`."""
+    begin, end = map(re.escape, _marker_lines(out))
+    return re.sub(f"{begin}\n.*?{end}\n", "", _read_scrontab(), flags=re.S)

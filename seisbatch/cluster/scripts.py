@@ -28,7 +28,15 @@ class Command:
 
 
 def render(command: Command, profile: Profile, *, name: str, logs: Path, folder: Path) -> str:
-    """`folder` is where the step runs, so that relative paths in a job file keep their meaning."""
+    """Return the text of the batch script that runs one step.
+
+    Args:
+        command: The step, and its arguments.
+        profile: The site's profile, which gives the step's resources.
+        name: The name of the chain. The SLURM job is called NAME-STEP.
+        logs: The folder for the step's log and for the history.
+        folder: Where the step runs, so that relative paths in a job file keep their meaning.
+    """
     resources: Resources = getattr(profile, command.step)
     options = {
         "job-name": f"{name}-{command.step}",
@@ -45,7 +53,10 @@ def render(command: Command, profile: Profile, *, name: str, logs: Path, folder:
         "signal": f"B:USR2@{profile.warning_s}",
         "open-mode": "append",
     }
-    words = [*_program(resources, profile, [folder, *command.paths]), command.arguments]
+    program = _program_lines(resources, profile, [folder, *command.paths])
+    command_lines = [shlex.join(words) for words in (*program, command.arguments)]
+    if (resources.image or profile.image) and not resources.uses_gpus:
+        command_lines.insert(1, _IF_GIVEN_GPUS)
     shared = (bundled("slurm") / "step.sbatch").read_text()
     lines = [
         # A login shell is where `module` is defined.
@@ -63,10 +74,7 @@ def render(command: Command, profile: Profile, *, name: str, logs: Path, folder:
         f"name={command.step}",
         f"history={shlex.quote(str(logs / history.LOG))}",
         "command=(",
-        *(f"    {shlex.join(line)}" for line in words[:1]),
-        *[f"    {_IF_GIVEN_GPUS}"]
-        * bool((resources.image or profile.image) and not resources.uses_gpus),
-        *(f"    {shlex.join(line)}" for line in words[1:]),
+        *(f"    {line}" for line in command_lines),
         ")",
         "",
     ]
@@ -74,26 +82,36 @@ def render(command: Command, profile: Profile, *, name: str, logs: Path, folder:
 
 
 def site_options(profile: Profile, resources: Resources) -> dict[str, object]:
-    """The user's SBATCH_ variables fill in what the profile leaves open, and never overrule it."""
-    own = {
+    """Return sbatch's options for the account, partition, mail and so on, with None if unset.
+
+    The user's SBATCH_ variables fill in what the profile leaves open, and never overrule it.
+    """
+    from_profile = {
         "account": profile.account,
         "partition": resources.partition or profile.partition,
         "qos": profile.qos,
     }
-    names = (*own, "reservation", "wckey", "constraint")
-    found: dict[str, object] = {
-        name: own.get(name) or os.environ.get(f"SBATCH_{name.upper()}") or None for name in names
+    names = (*from_profile, "reservation", "wckey", "constraint")
+    options: dict[str, object] = {
+        name: from_profile.get(name) or os.environ.get(f"SBATCH_{name.upper()}") or None
+        for name in names
     }
-    return found | ({"mail-user": profile.mail, "mail-type": "FAIL"} if profile.mail else {})
+    if profile.mail:
+        options |= {"mail-user": profile.mail, "mail-type": "FAIL"}
+    return options
 
 
 def directives(options: Mapping[str, object], prefix: str = "#SBATCH") -> list[str]:
+    """Return a directive line, such as `#SBATCH --time=5`, for each option that is not None."""
     return [
-        f"{prefix} --{key}={_directive_word(str(v))}" for key, v in options.items() if v is not None
+        f"{prefix} --{key}={_directive_word(str(value))}"
+        for key, value in options.items()
+        if value is not None
     ]
 
 
 def log_pattern(logs: Path, name: str) -> str:
+    """Return the value of sbatch's --output that puts NAME-JOBID.log into the folder `logs`."""
     if set(str(logs)) & set("\\\n\r"):
         raise SeisbatchError(
             f"SLURM cannot write logs into {str(logs)!r}",
@@ -103,20 +121,29 @@ def log_pattern(logs: Path, name: str) -> str:
 
 
 def _directive_word(text: str) -> str:
-    """sbatch reads its directives itself: it knows double quotes and backslashes, but no $."""
+    """Quote a text for use in a directive, if it needs that.
+
+    sbatch reads its directives itself. It knows double quotes and backslashes, but expands no $.
+    """
     if not any(character.isspace() or character in "\"'#\\" for character in text):
         return text
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
-def _program(resources: Resources, profile: Profile, paths: Sequence[Path]) -> list[list[str]]:
+def _program_lines(
+    resources: Resources, profile: Profile, paths: Sequence[Path]
+) -> list[list[str]]:
+    """Return the words that start seisbatch, grouped into lines. An image has `paths` mounted."""
     image = resources.image or profile.image
     if image is None:
         return [[sys.executable, "-m", "seisbatch"]]
     paths = [path for path in paths if path != Path("/")]
     roots = {path for path in paths if not any(other in path.parents for other in paths)}
+    apptainer = ["apptainer", "exec", *profile.apptainer_options]
+    if resources.uses_gpus:
+        apptainer.append("--nv")
     return [
-        ["apptainer", "exec", *profile.apptainer_options, *["--nv"] * resources.uses_gpus],
+        apptainer,
         *(["--bind", bind] for bind in profile.binds),
         *(["--mount", _mount(path)] for path in sorted(roots)),
         [str(image.expanduser().absolute()), "seisbatch"],
@@ -124,6 +151,9 @@ def _program(resources: Resources, profile: Profile, paths: Sequence[Path]) -> l
 
 
 def _mount(path: Path) -> str:
-    """--mount is read as CSV, so unlike --bind it takes commas and colons in a path."""
+    """Return the value of Apptainer's --mount that shows a path at the same place in the image.
+
+    That value is read as CSV, so unlike --bind it allows commas and colons in a path.
+    """
     text = str(path).replace('"', '""')
     return f'type=bind,"src={text}","dst={text}"'

@@ -14,11 +14,20 @@ _KEPT = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", *KEPT_FOR_SBATCH)
 def call(
     *command: str, text: str | None = None, check: bool = True
 ) -> subprocess.CompletedProcess[str]:
-    # Inside a job, its SLURM_ variables would pass for the new job's own.
-    dropped = ("SLURM_", "SBATCH_", "SQUEUE_", "SCANCEL_")
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(dropped) or k in _KEPT}
+    """Run one of SLURM's commands with `text` as its input, and return the finished process.
+
+    Raises:
+        SeisbatchError: The command is not installed, or it failed and `check` is true.
+    """
+    # Inside a job, that job's SLURM_ variables would be taken for those of the new job.
+    dropped_prefixes = ("SLURM_", "SBATCH_", "SQUEUE_", "SCANCEL_")
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(dropped_prefixes) or name in _KEPT
+    }
     try:
-        done = subprocess.run(
+        process = subprocess.run(
             command, input=text or "", capture_output=True, text=True, env=environment
         )
     except FileNotFoundError as error:
@@ -26,20 +35,21 @@ def call(
             f"{command[0]} is not on the PATH",
             "Run this on a SLURM login node, outside any container, or add --dry-run.",
         ) from error
-    if check and done.returncode:
+    if check and process.returncode:
         raise SeisbatchError(
-            f"{command[0]} failed: {' '.join((done.stderr or done.stdout).split())}",
+            f"{command[0]} failed: {' '.join((process.stderr or process.stdout).split())}",
             "Check the profile's account, partitions and resources; --dry-run shows the scripts.",
         )
-    return done
+    return process
 
 
 def sbatch(*arguments: str) -> str:
-    """The new job's number."""
+    """Submit a job with these arguments of sbatch, and return its job number."""
     return call("sbatch", "--parsable", *arguments).stdout.strip().partition(";")[0]
 
 
 def scrontab_enabled() -> bool:
+    """Return whether the cluster has scrontab turned on, and the command is installed."""
     settings = call("scontrol", "show", "config").stdout.splitlines()
     enabled = any(line.startswith("ScronParameters") and "enable" in line for line in settings)
     return enabled and bool(shutil.which("scrontab"))  # Debian 12 packages SLURM without it
