@@ -14,7 +14,7 @@ from seisbatch.engine.gathering import csv_files
 from seisbatch.engine.scanning.plan import UNIT_RECORDS
 from seisbatch.errors import SeisbatchError
 
-#: What a reader of a pick must know beside its time. A job has only some of them.
+#: These columns say what a reader of a pick must know besides its time. A job has only some.
 FLAGS = (
     "declined",
     "overlap",
@@ -28,7 +28,7 @@ FLAGS = (
 
 
 def flags(pick: dict[str, Any]) -> dict[str, str]:
-    """Those that are set, as text.
+    """Return those of a pick's `FLAGS` that are set, as text.
 
     >>> flags({"overlap": "pP sP", "declined": "", "clipped": True, "q_value": float("nan")})
     {'overlap': 'pP sP', 'clipped': 'true'}
@@ -43,17 +43,29 @@ def flags(pick: dict[str, Any]) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Finished:
+    """The results of a finished job.
+
+    Attributes:
+        folder: The job's output folder.
+        moved_archive: Where its archive is now, if that has moved since the job ran.
+        declined: Whether a record's best declined candidate is exported for each phase that has no
+            accepted pick.
+    """
+
     folder: Path
     moved_archive: Path | None = None
     declined: bool = False
 
     @cached_property
     def summary(self) -> dict[str, Any]:
+        """Return the contents of the job's summary file."""
         return csv_files.read_summary(self.folder)
 
     @cached_property
     def archive(self) -> Path:
-        if not (path := self.moved_archive or self.summary["provenance"]["archive"]):
+        """Return the folder of the job's archive, or raise `SeisbatchError` if there is none."""
+        path = self.moved_archive or self.summary["provenance"]["archive"]
+        if not path:
             raise SeisbatchError(
                 f"{self.folder} was gathered from a table, so it has no records to export",
                 "Choose --format parquet.",
@@ -66,37 +78,40 @@ class Finished:
 
     @cached_property
     def picks(self) -> dict[str, list[dict[str, Any]]]:
-        """By record, the likeliest first. Times are in `time_ns`."""
-        _ = self.archive
-        table = csv_files.read_table(self.folder / "picks.csv", csv_files.method_of(self.summary))
+        """Return the picks to export by record, with accepted and then likelier ones first.
+
+        Each is a row of picks.csv, with its time in `time_ns`, and with its record's `clipped` and
+        `fault` if the job has those columns.
+        """
+        _ = self.archive  # this raises if the job has no records to export
+        method = csv_files.method_of(self.summary)
+        table = csv_files.read_table(self.folder / "picks.csv", method)
         table = table.sort_values(
             ["accepted", "probability", "quality"], ascending=False, kind="stable"
         )
-        table = table[
-            table["accepted"] | (self.declined & ~table.duplicated(["record_id", "phase"]))
-        ]
+        best_of_phase = ~table.duplicated(["record_id", "phase"])
+        table = table[table["accepted"] | (self.declined & best_of_phase)]
         table["time_ns"] = pd.DatetimeIndex(table["time"]).as_unit("ns").asi8
-        records = csv_files.read_table(
-            self.folder / "records.csv", csv_files.method_of(self.summary)
-        ).drop_duplicates("record_id")
-        own = records.set_index("record_id").filter(["clipped", "fault"])
-        table = table.join(own, on="record_id")
-        found: dict[str, list[dict[str, Any]]] = {}
+        records = csv_files.read_table(self.folder / "records.csv", method)
+        records = records.drop_duplicates("record_id").set_index("record_id")
+        table = table.join(records.filter(["clipped", "fault"]), on="record_id")
+        by_record: dict[str, list[dict[str, Any]]] = {}
         for pick in table.to_dict("records"):
-            found.setdefault(pick["record_id"], []).append(pick)
-        return found
+            by_record.setdefault(pick["record_id"], []).append(pick)
+        return by_record
 
     def records(self) -> Iterator[tuple[Record, list[dict[str, Any]]]]:
-        """Each record that has picks, with them."""
+        """Yield each record that has picks to export, together with those picks."""
         missing = set(self.picks)
         for path in read.require_files(self.archive):
-            names = [entry.record_id for entry in read.read_index(path).entries]
-            for first in range(0, len(names), UNIT_RECORDS):
+            record_ids = [entry.record_id for entry in read.read_index(path).entries]
+            for first in range(0, len(record_ids), UNIT_RECORDS):
                 rows = slice(first, first + UNIT_RECORDS)
-                if missing.intersection(names[rows]):
-                    own = read.read_records(path, rows, defer=True)[0]
-                    yield from ((r, self.picks[r.id]) for r in own if r.id in missing)
-                    missing.difference_update(names[rows])
+                if missing.intersection(record_ids[rows]):
+                    for record in read.read_records(path, rows, defer=True)[0]:
+                        if record.id in missing:
+                            yield record, self.picks[record.id]
+                    missing.difference_update(record_ids[rows])
         if missing:
             raise SeisbatchError(
                 f"{self.archive} no longer holds {min(missing)}", "Run the job again, then export."

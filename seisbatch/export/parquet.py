@@ -8,11 +8,11 @@ from seisbatch.storage.files import atomic
 
 
 def write(job: Finished, out: Path) -> str:
+    """Write a Parquet file for each table into the folder `out`. Return a line for the user."""
     others = [name for name in job.summary["files"] if name.endswith(".csv")]
     names = [Path(name).stem for name in ("records.csv", "picks.csv", *others)]
     for name in names:
         with atomic(out / f"{name}.parquet") as stream:
-            read_table(job.folder / f"{name}.csv", method_of(job.summary)).to_parquet(
-                stream, index=False
-            )
+            table = read_table(job.folder / f"{name}.csv", method_of(job.summary))
+            table.to_parquet(stream, index=False)
     return f"Wrote {', '.join(names)} to {out}"

@@ -15,6 +15,7 @@ _POLARITIES = {1: "positive", -1: "negative"}
 
 
 def write(job: Finished, out: Path) -> str:
+    """Write the picks to the QuakeML file `out`, and return a line for the user."""
     events: dict[str, qml.Event] = {}
     for record, picks in job.records():
         name = record.event.id or record.id  # a record without an event gets an empty one
@@ -22,66 +23,75 @@ def write(job: Finished, out: Path) -> str:
             events[name] = _event(name, record.event)
         event = events[name]
         for pick in picks:
-            event.picks.append(made := _pick(record, pick, job))
+            qml_pick = _pick(record, pick, job)
+            event.picks.append(qml_pick)
             for origin in event.origins:
                 origin.arrivals.append(
                     qml.Arrival(
-                        resource_id=_identifier("arrival", str(made.resource_id)),
-                        pick_id=made.resource_id,
+                        resource_id=_identifier("arrival", str(qml_pick.resource_id)),
+                        pick_id=qml_pick.resource_id,
                         phase=pick["phase"],
-                        distance=_known(pick["distance_deg"]),
+                        distance=_finite_or_none(pick["distance_deg"]),
                     )
                 )
     with atomic(out) as stream:
         catalog = qml.Catalog(list(events.values()), resource_id=_identifier("catalog", *events))
         catalog.write(stream, format="QUAKEML")
-    return f"Wrote {sum(len(e.picks) for e in events.values()):,} picks to {out}"
+    pick_count = sum(len(event.picks) for event in events.values())
+    return f"Wrote {pick_count:,} picks to {out}"
 
 
 def _identifier(kind: str, *names: Any) -> qml.ResourceIdentifier:
+    """Return an identifier that depends only on its arguments, so that exports are repeatable."""
     return qml.ResourceIdentifier(f"smi:local/seisbatch/{kind}/{digest(*names)}")
 
 
-def _known(value: float) -> float | None:
+def _finite_or_none(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _event(name: str, own: Event) -> qml.Event:
-    event = qml.Event(resource_id=_identifier("event", name))
-    if own.timed and own.located:
+def _event(name: str, event: Event) -> qml.Event:
+    qml_event = qml.Event(resource_id=_identifier("event", name))
+    if event.timed and event.located:
         origin = qml.Origin(
             resource_id=_identifier("origin", name),
-            time=UTCDateTime(ns=own.time_ns),
-            latitude=own.latitude_deg,
-            longitude=own.longitude_deg,
-            depth=_known(1000 * own.depth_km),
+            time=UTCDateTime(ns=event.time_ns),
+            latitude=event.latitude_deg,
+            longitude=event.longitude_deg,
+            depth=_finite_or_none(1000 * event.depth_km),
         )
-        event.origins, event.preferred_origin_id = [origin], origin.resource_id
-    if math.isfinite(own.magnitude):
-        event.magnitudes = [
-            qml.Magnitude(resource_id=_identifier("magnitude", name), mag=own.magnitude)
+        qml_event.origins = [origin]
+        qml_event.preferred_origin_id = origin.resource_id
+    if math.isfinite(event.magnitude):
+        qml_event.magnitudes = [
+            qml.Magnitude(resource_id=_identifier("magnitude", name), mag=event.magnitude)
         ]
-    return event
+    return qml_event
 
 
 def _pick(record: Record, pick: dict[str, Any], job: Finished) -> qml.Pick:
-    trace = record.traces[0]
-    notes = {name: pick[name] for name in ("probability", "quality") if _known(pick[name])}
-    notes |= flags(pick)
-    channels = {own.channel for own in record.traces}
+    first_trace = record.traces[0]
+    comments = {
+        name: pick[name] for name in ("probability", "quality") if _finite_or_none(pick[name])
+    }
+    comments |= flags(pick)
+    channels = {trace.channel for trace in record.traces}
+    # A pick on several channels names their sensor.
+    channel = first_trace.channel if len(channels) == 1 else first_trace.channel[:-1] + "?"
+    codes = (first_trace.network, first_trace.station, first_trace.location, channel)
     return qml.Pick(
         resource_id=_identifier("pick", record.id, pick["phase"], pick["time_ns"]),
         time=UTCDateTime(ns=pick["time_ns"]),
-        time_errors=qml.QuantityError(uncertainty=_known(pick["error_s"])),
-        # QuakeML allows codes of 8 characters. A pick on several channels names their sensor.
-        waveform_id=qml.WaveformStreamID(
-            *(code[:8] for code in (trace.network, trace.station, trace.location)),
-            (trace.channel if len(channels) == 1 else trace.channel[:-1] + "?")[:8],
-        ),
+        time_errors=qml.QuantityError(uncertainty=_finite_or_none(pick["error_s"])),
+        # QuakeML allows codes of at most 8 characters.
+        waveform_id=qml.WaveformStreamID(*(code[:8] for code in codes)),
         method_id=f"smi:local/seisbatch/{job.summary['provenance']['settings']['method']}",
         phase_hint=pick["phase"],
         polarity=_POLARITIES.get(pick["polarity"]),
         evaluation_mode="automatic",
         evaluation_status="preliminary" if pick["accepted"] else "rejected",
-        comments=[qml.Comment(text=f"{k}={v}", force_resource_id=False) for k, v in notes.items()],
+        comments=[
+            qml.Comment(text=f"{name}={value}", force_resource_id=False)
+            for name, value in comments.items()
+        ],
     )

@@ -1,4 +1,4 @@
-"""The picked records as SAC files, with picks in their free markers."""
+"""The picked records as SAC files, with the picks in their unused time markers."""
 
 import re
 from collections import Counter
@@ -10,42 +10,57 @@ from seisbatch.export.finished import Finished, flags
 from seisbatch.ingest.formats.streams import SAC_SLOTS, to_sac
 from seisbatch.storage.files import atomic
 
-_WORDS = {"clipped": "clip", "fault": "bad", "moho_ambiguous": "2", "station_flag": "!"}
+_SHORT_FLAGS = {"clipped": "clip", "fault": "bad", "moho_ambiguous": "2", "station_flag": "!"}
 
 
 def write(job: Finished, out: Path) -> str:
-    """Markers that a record came with stay. Of too many picks, the least likely are left out."""
-    names: Counter[str] = Counter()
+    """Write a SAC file for each trace into the folder `out`, and return a line for the user.
+
+    The markers that a record came with are kept. If it has more picks than unused markers, the
+    least likely picks are left out. The label of a declined pick ends in "?".
+    """
+    name_counts: Counter[str] = Counter()
     left_out = 0
     for record, picks in job.records():
-        free = [slot for slot in SAC_SLOTS if all(slot not in t.markers for t in record.traces)]
-        left_out += len(picks[len(free) :])
+        unused_slots = [
+            slot for slot in SAC_SLOTS if all(slot not in trace.markers for trace in record.traces)
+        ]
+        pick_by_slot = dict(zip(unused_slots, picks, strict=False))
+        left_out += len(picks) - len(pick_by_slot)
         for trace in record.traces:
             sac = to_sac(trace)
-            for slot, pick in zip(free, picks, strict=False):
+            for slot, pick in pick_by_slot.items():
                 setattr(sac, slot, sac.b + (pick["time_ns"] - trace.start_ns) / NS)
-                setattr(
-                    sac, f"k{slot}", (pick["phase"][:7] + "?", pick["phase"][:8])[pick["accepted"]]
-                )
-            _flag(sac, dict(zip(free, picks, strict=False)))
+                label = pick["phase"][:8] if pick["accepted"] else pick["phase"][:7] + "?"
+                setattr(sac, f"k{slot}", label)
+            _set_flag_headers(sac, pick_by_slot)
             name = re.sub(r"[^\w.~-]", "_", f"{record.id}{trace.component}")
-            names[name] += 1
-            with atomic(out / f"{name}{f'-{names[name]}' * (names[name] > 1)}.sac") as stream:
+            name_counts[name] += 1
+            suffix = f"-{name_counts[name]}" if name_counts[name] > 1 else ""
+            with atomic(out / f"{name}{suffix}.sac") as stream:
                 sac.write(stream)
-    unplaced = f"; {left_out:,} picks found no free marker" * bool(left_out)
-    return f"Wrote {names.total():,} SAC files to {out}{unplaced}"
+    unplaced = f"; {left_out:,} picks found no free marker" if left_out else ""
+    return f"Wrote {name_counts.total():,} SAC files to {out}{unplaced}"
 
 
-def _flag(sac: Any, picks: dict[str, dict[str, Any]]) -> None:
-    """SAC has three spare words of eight characters. Each takes its flag from the likeliest pick
-    that has one, and each pick's q-value goes to the spare number that matches its marker."""
-    for slot, pick in reversed(picks.items()):
-        own = flags(pick)
-        kind, _, detail = own.get("declined", "").partition(": ")
-        others = [word for name, word in _WORDS.items() if name in own]
-        words = own.get("overlap"), detail if kind == "other phase" else kind, "".join(others)
+def _set_flag_headers(sac: Any, pick_by_slot: dict[str, dict[str, Any]]) -> None:
+    """Put the picks' flags into SAC's spare headers.
+
+    There are three spare words of eight characters. `kuser0` takes the overlapping phases, `kuser1`
+    the reason for declining, and `kuser2` the other flags, each from the likeliest pick that has
+    any. A pick's q-value goes to the `user` header with the number of its marker, if that is unset.
+    """
+    for slot, pick in reversed(pick_by_slot.items()):
+        pick_flags = flags(pick)
+        kind, _, detail = pick_flags.get("declined", "").partition(": ")
+        short_flags = [word for name, word in _SHORT_FLAGS.items() if name in pick_flags]
+        words = (
+            pick_flags.get("overlap"),
+            detail if kind == "other phase" else kind,
+            "".join(short_flags),
+        )
         for number, word in enumerate(words):
             if word:
                 setattr(sac, f"kuser{number}", word.encode("ascii", "replace").decode()[:8])
-        if "q_value" in own and getattr(sac, f"user{slot[1]}") is None:
+        if "q_value" in pick_flags and getattr(sac, f"user{slot[1]}") is None:
             setattr(sac, f"user{slot[1]}", pick["q_value"])

@@ -1,4 +1,4 @@
-"""The prepared windows as a SeisBench dataset, a bucket to a work unit, with picks as labels."""
+"""The prepared windows as a SeisBench dataset, with picks as labels. A work unit is a bucket."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -31,6 +31,7 @@ _SPLITS = ("test", "dev", *["train"] * 8)
 
 
 def write(finished: Finished, out: Path) -> str:
+    """Write waveforms.hdf5 and metadata.csv into the folder `out`. Return a line for the user."""
     provenance = finished.summary["provenance"]
     values = provenance["settings"]
     settings = checking.validate(
@@ -39,47 +40,53 @@ def write(finished: Finished, out: Path) -> str:
     job = Job(name=provenance["job"], settings=settings, out=finished.folder)
     job = replace(as_scanned(job), archive=finished.archive)
     rows: list[dict[str, Any]] = []
-    shelf = windows_of(job)
+    window_cache = windows_of(job)
     with _FORMAT.create(out / "waveforms.hdf5") as file:
         for number, unit in enumerate(make_plan(job, World()).units):
-            if len(windows := prepare_unit(job, shelf, unit).windows):
-                shown = _also_as_z(job.method.seismograms(windows))
-                file[f"data/bucket{number}"] = shown.samples
-                own = slice(unit.first, unit.first + unit.count)
-                records = {
-                    r.id: r
-                    for r in read.read_records(finished.archive / unit.file, own, defer=True)[0]
-                }
-                rows += _rows(f"bucket{number}", windows, shown, records, finished)
+            windows = prepare_unit(job, window_cache, unit).windows
+            if len(windows):
+                seismograms = _with_z_component(job.method.seismograms(windows))
+                file[f"data/bucket{number}"] = seismograms.samples
+                unit_rows = slice(unit.first, unit.first + unit.count)
+                records = read.read_records(finished.archive / unit.file, unit_rows, defer=True)[0]
+                by_id = {record.id: record for record in records}
+                rows += _metadata_rows(f"bucket{number}", windows, seismograms, by_id, finished)
         if not rows:
             raise SeisbatchError(
                 f"{finished.folder} has no windows", "See its records.csv for why."
             )
         file["data_format/dimension_order"] = "CW"
-        file["data_format/component_order"] = shown.components
+        file["data_format/component_order"] = seismograms.components
     write_bytes(out / "metadata.csv", csv_bytes(pd.DataFrame(rows)))
     return f"Wrote {len(rows):,} windows to {out}"
 
 
-def _also_as_z(shown: Seismograms) -> Seismograms:
-    """SeisBench loads Z, N and E unless it is told otherwise, and pads those that it lacks with
-    zeros."""
-    if set(shown.components) & set("ZNE"):
-        return shown
-    samples = np.concatenate([shown.samples, shown.samples[:, :1]], axis=1)
-    return replace(shown, samples=samples, components=shown.components + "Z")
+def _with_z_component(seismograms: Seismograms) -> Seismograms:
+    """Add a copy of the first component as Z, if the seismograms have none of Z, N and E.
+
+    SeisBench loads those three unless it is told otherwise, and fills missing ones with zeros.
+    """
+    if set(seismograms.components) & set("ZNE"):
+        return seismograms
+    samples = np.concatenate([seismograms.samples, seismograms.samples[:, :1]], axis=1)
+    return replace(seismograms, samples=samples, components=seismograms.components + "Z")
 
 
-def _rows(
-    bucket: str, windows: Windows, shown: Seismograms, records: dict[str, Record], job: Finished
+def _metadata_rows(
+    bucket: str,
+    windows: Windows,
+    seismograms: Seismograms,
+    records: dict[str, Record],
+    job: Finished,
 ) -> Iterator[dict[str, Any]]:
-    _, components, length = shown.samples.shape
-    starts_s, rates_hz = (
-        np.broadcast_to(own, len(windows)) for own in (shown.start_s, shown.rate_hz)
-    )
+    """Yield the row of metadata.csv for each window of a bucket."""
+    _, components, length = seismograms.samples.shape
+    starts_s = np.broadcast_to(seismograms.start_s, len(windows))
+    rates_hz = np.broadcast_to(seismograms.rate_hz, len(windows))
     for row, group in enumerate(windows.groups):
-        record, rate_hz = records[windows.table["record_id"][row]], float(rates_hz[row])
+        record = records[windows.table["record_id"][row]]
         trace, event = record.traces[0], record.event
+        rate_hz = float(rates_hz[row])
         start_ns = after(int(windows.table["reference_ns"][row]), float(starts_s[row]))
         yield {
             "trace_name": f"{bucket}${row},:{components},:{length}",
@@ -101,13 +108,19 @@ def _rows(
             "source_longitude_deg": event.longitude_deg,
             "source_depth_km": event.depth_km,
             "source_magnitude": event.magnitude,
-            **{
-                f"trace_{pick['phase']}_{name}": value
-                for pick in reversed(job.picks.get(record.id, ()))  # so that the likeliest stands
-                for name, value in (
-                    ("arrival_sample", round((pick["time_ns"] - start_ns) / NS * rate_hz, 3)),
-                    ("status", "automatic" if pick["accepted"] else "declined"),
-                    *flags(pick).items(),
-                )
-            },
+            **_pick_columns(job.picks.get(record.id, []), start_ns, rate_hz),
         }
+
+
+def _pick_columns(picks: list[dict[str, Any]], start_ns: int, rate_hz: float) -> dict[str, Any]:
+    """Return the metadata of a window's picks, which are given with the likeliest first."""
+    columns = {}
+    for pick in reversed(picks):  # so that the likeliest of a phase overwrites the others
+        values: dict[str, Any] = {
+            "arrival_sample": round((pick["time_ns"] - start_ns) / NS * rate_hz, 3),
+            "status": "automatic" if pick["accepted"] else "declined",
+            **flags(pick),
+        }
+        for name, value in values.items():
+            columns[f"trace_{pick['phase']}_{name}"] = value
+    return columns
