@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from seisbatch.report.page import Section
 
-_ALWAYS = (
+_ALWAYS_CITED = (
     "Krischer, Megies, Barsch, Beyreuther, Lecocq, Caudron and Wassermann (2015). ObsPy: a bridge "
     "for seismology into the scientific Python ecosystem. Comput. Sci. Discov. 8, 014003.",
     "Crotwell, Owens and Ritsema (1999). The TauP Toolkit. Seismol. Res. Lett. 70, 154-160.",
@@ -12,12 +12,17 @@ _ALWAYS = (
 )
 
 
-def section(own: Iterable[str], record_ids: Iterable[str]) -> Section:
-    """A record's name ends in NETWORK.STATION.LOCATION.CHANNEL."""
-    codes = sorted({parts[-4] for name in record_ids if len(parts := name.split(".")) > 3} - {""})
-    networks = (
-        f"The records are from the networks {', '.join(codes)}. Cite each by the DOI that the FDSN "
-        "lists for it, and also the data centre and the catalogue of events."
-    )
-    items = [*dict.fromkeys(own), *[networks] * bool(codes), *_ALWAYS]
-    return Section(title="What to cite", items=items)
+def section(method_citations: Iterable[str], record_ids: Iterable[str]) -> Section:
+    """Return the report's section on what to cite: the method's sources, networks and programs.
+
+    The networks are read from the records' names, which end in NETWORK.STATION.LOCATION.CHANNEL.
+    """
+    id_parts = (record_id.split(".") for record_id in record_ids)
+    networks = sorted({parts[-4] for parts in id_parts if len(parts) > 3} - {""})
+    items = list(dict.fromkeys(method_citations))
+    if networks:
+        items.append(
+            f"The records are from the networks {', '.join(networks)}. Cite each by the DOI that "
+            "the FDSN lists for it, and also the data centre and the catalogue of events."
+        )
+    return Section(title="What to cite", items=[*items, *_ALWAYS_CITED])

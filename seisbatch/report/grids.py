@@ -15,7 +15,7 @@ Variable = tuple[np.ndarray, str]
 def netcdf_bytes(
     title: str, axes: Mapping[str, Variable], variables: Mapping[str, Variable]
 ) -> bytes:
-    """Every variable spans all the axes. NaN marks a missing value."""
+    """Return a NetCDF file whose variables all span all the axes. NaN marks a missing value."""
     buffer = io.BytesIO()
     with netcdf_file(buffer, "w") as file:
         file.Conventions, file.title = "COARDS", title
@@ -39,10 +39,18 @@ def netcdf_bytes(
 def global_grid(
     title: str, points: np.ndarray, reach_deg: float, values: Mapping[str, Variable]
 ) -> bytes:
-    """A 1° grid on which each node has the values of the nearest point within reach."""
-    axes, nearest = _nodes(points, reach_deg, 180)
+    """Return a NetCDF file of a global 1° grid, with each node's values from the nearest point.
+
+    Args:
+        title: The file's title.
+        points: Unit vectors, of shape (point, 3).
+        reach_deg: A node that is farther than this from every point gets NaN.
+        values: For each variable's name, an array of shape (point,) and its units.
+    """
+    axes, nearest = _grid_nodes(points, reach_deg, 180)
     grids = {
-        name: (np.append(own, np.nan)[nearest], units) for name, (own, units) in values.items()
+        name: (np.append(at_points, np.nan)[nearest], units)
+        for name, (at_points, units) in values.items()
     }
     return netcdf_bytes(title, axes, grids)
 
@@ -54,25 +62,32 @@ def global_volume(
     depth_km: np.ndarray,
     values: Mapping[str, Variable],
 ) -> bytes:
-    """Likewise for values (point, depth), on a grid with a few nodes within each reach."""
-    axes, nearest = _nodes(points, reach_deg, int(np.clip(270 / reach_deg, 18, 90)))
-    grids = {
-        name: (
-            np.pad(own.T.astype("f4"), ((0, 0), (0, 1)), constant_values=np.nan)[:, nearest],
-            units,
-        )
-        for name, (own, units) in values.items()
-    }
+    """Return a NetCDF file as `global_grid` does, for values of shape (point, depth).
+
+    The spacing of the grid lies between 2° and 10°, and is chosen to put a few nodes within the
+    reach of each point.
+    """
+    axes, nearest = _grid_nodes(points, reach_deg, int(np.clip(270 / reach_deg, 18, 90)))
+    grids = {}
+    for name, (at_points, units) in values.items():
+        # Nodes that have no point within reach take this last column of NaN.
+        padded = np.pad(at_points.T.astype("f4"), ((0, 0), (0, 1)), constant_values=np.nan)
+        grids[name] = padded[:, nearest], units
     return netcdf_bytes(title, {"depth": (depth_km, "km"), **axes}, grids)
 
 
-def _nodes(
-    points: np.ndarray, reach_deg: float, rows: int
+def _grid_nodes(
+    points: np.ndarray, reach_deg: float, steps: int
 ) -> tuple[dict[str, Variable], np.ndarray]:
-    """The axes of a grid with so many steps from pole to pole, and each node's nearest point."""
-    latitude, longitude = np.linspace(-90, 90, rows + 1), np.linspace(-180, 180, 2 * rows + 1)
+    """Return the axes of a grid with this many steps from pole to pole, and the nearest points.
+
+    The latter are indices of shape (latitude, longitude), with `len(points)` where no point is
+    within reach.
+    """
+    latitude = np.linspace(-90, 90, steps + 1)
+    longitude = np.linspace(-180, 180, 2 * steps + 1)
     nodes = geometry.unit_vectors(latitude[:, None], longitude[:-1])
-    nodes[[0, -1]] = nodes[[0, -1], :1]
+    nodes[[0, -1]] = nodes[[0, -1], :1]  # all nodes of a pole are the same place
     nearest = geometry.nearest(points, nodes, reach_deg)
     nearest = np.column_stack([nearest, nearest[:, 0]])  # GMT wants both edges of the globe alike
     return {"lat": (latitude, "degrees_north"), "lon": (longitude, "degrees_east")}, nearest

@@ -15,20 +15,47 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Plot:
-    """`draw` runs when the page is written, so that one figure is in memory at a time."""
+    """A figure of the report. It is drawn late, so that only one figure is in memory at a time.
+
+    Attributes:
+        name: The name of its files, without a suffix. It must be unique within the report.
+        caption: The text below it.
+        draw: A function that returns the Matplotlib figure. It is called when the page is written.
+        panels: Roughly how many panels it has. The ranks share out the drawing by this number.
+
+    >>> def draw():
+    ...     from seisbatch.report.style import subplots
+    ...     figure, axis = subplots(size=(6, 3))
+    ...     axis.hist([0.1, -0.2, 0.3])
+    ...     return figure
+    >>> Plot("residuals", "The residuals of the accepted picks.", draw).name
+    'residuals'
+    """
 
     name: str
     caption: str
     draw: Callable[[], "Figure"]
-    #: About how many it has, by which the drawing is shared out.
     panels: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Card:
-    """A small waveform in a gallery. `tags` are what the reader can filter by.
+    """A small waveform in a gallery of picks.
 
-    `trace` and the fainter `overlay` lie within ±1. `mark` spans the pick, as shares of the width.
+    Attributes:
+        title: The second line below it, such as the record's name.
+        caption: The first line below it, in bold.
+        tags: The values by which the reader can filter the gallery. All cards of a section have the
+            same keys. The mark is green if `status` is `accepted`.
+        trace: The samples, of shape (time,), scaled to lie within ±1. Those that are NaN are
+            skipped.
+        overlay: A fainter waveform behind it, scaled in the same way.
+        mark: Where the pick's mark begins and ends, as shares of the width.
+
+    >>> wave = np.sin(np.linspace(0, 20, 200))
+    >>> card = Card(title="IU.ANMO", caption="P", tags={"status": "accepted"}, trace=wave)
+    >>> Section(title="Picks", cards=[card]).filters
+    {'status': ['accepted']}
     """
 
     title: str
@@ -41,6 +68,22 @@ class Card:
 
 @dataclass(frozen=True, kw_only=True)
 class Section:
+    """One section of the report. Its parts appear in this order, and all their text is escaped.
+
+    Attributes:
+        title: Its heading.
+        paragraphs: Plain text, a string for each paragraph.
+        items: The entries of a bulleted list.
+        table: A table, which is shown without its index.
+        plots: Figures.
+        cards: The waveforms of a gallery that the reader can filter and page through.
+
+    >>> section = Section(title="Residuals", paragraphs=["The median is 0.2 s."])
+    >>> page, images = render("Example", [section])
+    >>> b"<p>The median is 0.2 s.</p>" in page
+    True
+    """
+
     title: str
     paragraphs: Sequence[str] = ()
     items: Sequence[str] = ()
@@ -50,32 +93,35 @@ class Section:
 
     @property
     def filters(self) -> dict[str, list[str]]:
-        """Each tag of the cards, with its values."""
+        """Return the sorted values that each tag has among the cards, for the gallery's menus."""
         names = self.cards[0].tags if self.cards else ()
         return {name: sorted({card.tags[name] for card in self.cards}) for name in names}
 
 
 def drawn(plot: Plot, formats: Sequence[str] = ()) -> dict[str, bytes]:
-    """By file name: as a PNG, and in the further formats."""
+    """Draw a plot, and return it by file name as a PNG and in each of the further `formats`."""
     from seisbatch.report import style  # imports matplotlib, which a scan never needs
 
     with style.styled():
         figure = plot.draw()
-        return {f"{plot.name}.{own}": style.saved(figure, own) for own in ("png", *formats)}
+        return {f"{plot.name}.{kind}": style.saved(figure, kind) for kind in ("png", *formats)}
 
 
 def render(
     title: str, sections: Sequence[Section], files: Mapping[str, bytes] | None = None
 ) -> tuple[bytes, dict[str, bytes]]:
-    """The page, and each figure as a PNG by its name. `files` are those that are `drawn`
-    already."""
+    """Return the HTML page, and the PNG of each plot by the plot's name.
+
+    `files` holds what `drawn` has already returned for all the plots. Without it, they are drawn
+    here.
+    """
     plots = [plot for section in sections for plot in section.plots]
-    images = {own.name: (files or drawn(own))[f"{own.name}.png"] for own in plots}
+    images = {plot.name: (files or drawn(plot))[f"{plot.name}.png"] for plot in plots}
     return fill(__package__, "page.html", title=title, sections=sections, images=images), images
 
 
 def fill(package: str, template: str, **values: Any) -> bytes:
-    """A template of that package, with all values escaped."""
+    """Return a Jinja template of that package, filled with the values, which are all escaped."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(package, "."),
         autoescape=True,
@@ -83,21 +129,25 @@ def fill(package: str, template: str, **values: Any) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["cell"] = _cell
-    environment.filters["points"] = _points
+    environment.filters["cell"] = _format_cell
+    environment.filters["points"] = _polyline_points
     # A PNG states its width in these bytes. At this scale its text is the size of the captions.
     environment.filters["width"] = lambda png: round(0.75 * int.from_bytes(png[16:20]))
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     return environment.get_template(template).render(**values).encode("utf-8", "backslashreplace")
 
 
-def _points(trace: Sequence[float]) -> str:
-    """An SVG polyline in a box of 240 by 100, without the samples that are NaN."""
+def _polyline_points(trace: Sequence[float]) -> str:
+    """Return the points of an SVG polyline in a box of 240 by 100, without NaN samples."""
     step = 240 / max(len(trace) - 1, 1)
     return " ".join(f"{i * step:.1f},{50 - 46 * y:.0f}" for i, y in enumerate(trace) if pd.notna(y))
 
 
-def _cell(value: Any) -> str:
+def _format_cell(value: Any) -> str:
+    if value is None:
+        return ""
     if isinstance(value, float):
-        return "" if pd.isna(value) else f"{value:.4g}" if abs(value) < 1e4 else f"{value:,.0f}"
-    return f"{value:,}" if isinstance(value, int) else "" if value is None else str(value)
+        if pd.isna(value):
+            return ""
+        return f"{value:.4g}" if abs(value) < 1e4 else f"{value:,.0f}"
+    return f"{value:,}" if isinstance(value, int) else str(value)

@@ -14,33 +14,32 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from PIL import Image
 
-#: Okabe and Ito's colours, which stay distinct to colour-blind readers.
-BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#8a929b",
-)
+# These are Okabe and Ito's colours, which stay distinct to colour-blind readers.
+BLUE = "#0072b2"
+ORANGE = "#e69f00"
+GREEN = "#009e73"
+RED = "#d55e00"
+PURPLE = "#cc79a7"
+GREY = "#8a929b"
 
 
 def _register_colour_maps() -> None:
-    """Three of Crameri's, which are perceptually uniform. Importing them all is slow."""
+    """Register three of Crameri's perceptually uniform colour maps. Importing them all is slow."""
     spec = find_spec("cmcrameri")
     assert spec and spec.origin
     for name in {"vik", "broc", "oslo"} - set(mpl.colormaps):
         colours = np.loadtxt(Path(spec.origin).parent / "cmaps" / f"{name}.txt")
         # The two ends of a diverging map are both nearly black, and would hide the sign.
-        own = ListedColormap(colours if name == "oslo" else colours[32:-32], name)
-        mpl.colormaps.register(own)
-        mpl.colormaps.register(own.reversed())
+        colour_map = ListedColormap(colours if name == "oslo" else colours[32:-32], name)
+        mpl.colormaps.register(colour_map)
+        mpl.colormaps.register(colour_map.reversed())
 
 
 _register_colour_maps()
 
 
 def styled() -> AbstractContextManager[None]:
+    """Return a context within which figures get the report's style."""
     return mpl.rc_context(
         {
             "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, ORANGE, PURPLE, GREY]),
@@ -59,13 +58,13 @@ def styled() -> AbstractContextManager[None]:
 
 
 def saved(figure: Figure, kind: str) -> bytes:
-    """As `png`, `pdf` or `svg`, with no date in it."""
+    """Return a figure as a `png`, `pdf` or `svg` file, with no date in it."""
     buffer = io.BytesIO()
     if kind == "png":  # `savefig` would walk through the figure twice
-        (canvas := FigureCanvasAgg(figure)).draw()
-        Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(
-            buffer, "png", compress_level=2
-        )
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        image.save(buffer, "png", compress_level=2)
     else:
         metadata = {"CreationDate" if kind == "pdf" else "Date": None}
         figure.savefig(buffer, format=kind, dpi=300, metadata=metadata)
@@ -75,6 +74,7 @@ def saved(figure: Figure, kind: str) -> bytes:
 def subplots(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float], **options: Any
 ) -> tuple[Figure, Any]:
+    """Return a new figure of `size` inches and its axes, as `pyplot.subplots` would."""
     figure = Figure(figsize=size, layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
 
