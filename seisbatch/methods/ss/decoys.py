@@ -1,6 +1,6 @@
-"""Decoys for the main phase. `picking.substitutes` makes those of the precursors.
+"""Decoys for the main phase. `picking.precursor_decoys` has those of the precursors.
 
-For SS they are the same window, but earlier. For PP, the coda before it takes its place.
+A decoy for SS is the same window, cut earlier. In a decoy for PP, P's coda takes the place of PP.
 """
 
 from contextlib import suppress
@@ -20,46 +20,56 @@ from seisbatch.methods.ss.prepare import RATE_HZ, checked_motion, recipe
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.synthetic import backgrounds
 
-#: The phases that come before SS are kept this far from a search.
-PHASES, CLEAR_S = SS.earlier, 40.0
+#: These phases come before SS. A decoy is searched only where none is due within `CLEAR_S`.
+PHASES = SS.earlier
+CLEAR_S = 40.0
 
-#: Between S410S and SS, where the coda is most like that at SS; then before S660S.
+#: Decoys are centred at these times from SS. The first lies between S410S and SS, where the coda is
+#: most like that at SS. The others lie before S660S.
 _SHIFTS_S = (-100, *range(-290, -800, -60))
-#: No sample is used from later than this before SS.
+#: A decoy uses no sample that is closer than this to SS.
 _BEFORE_SS_S = 20.0
-#: PP's pulse lies within these times of its prediction. They span as long as `CODA_S` does.
+#: PP's pulse lies within these times of its prediction. The span is as long as `CODA_S`.
 _PP_S = (-25.0, 55.0)
 
 
 @batch.batchable
 def decoys(record: Record, window: Window, job: JobSettings) -> batch.Steps[list[Window]]:
-    settings, (early_s, late_s) = job.prepare, job.scan.search_s
-    found: list[Window] = []
+    """Return windows that are like the record's `window`, but do not hold the main phase.
+
+    SS gets up to `decoys.count` of them, PP gets one, and a ready-made stack gets none.
+    """
+    settings = job.prepare
+    early_s, late_s = job.scan.search_s
+    decoy_windows: list[Window] = []
     if window.values["kind"] == "stack":  # nothing is left of it before the precursors
         return []
     if job.family != SS:
         return [_in_coda(window)]
     origin_s = (record.event.time_ns - window.reference_ns) / NS
-    others_s = [
-        origin_s + t
-        for t in backgrounds.predicted_s(record, settings.model, job.family.earlier).values()
-    ]
+    after_origin_s = backgrounds.predicted_s(record, settings.model, job.family.earlier)
+    phase_times_s = [origin_s + time_s for time_s in after_origin_s.values()]
     start_s = backgrounds.covered_s(record, window.reference_ns)[0]
-    path, own = paths.path_of(record), recipe(settings, stack=False)
+    path = paths.path_of(record)
+    main_recipe = recipe(settings, stack=False)
     for shift_s in _SHIFTS_S:
-        if len(found) == job.decoys.count or shift_s + settings.needed_s[0] < start_s - 0.05:
+        if (
+            len(decoy_windows) == job.decoys.count
+            or shift_s + settings.needed_s[0] < start_s - 0.05
+        ):
             break
-        if any(early_s - CLEAR_S < time_s - shift_s < late_s + CLEAR_S for time_s in others_s):
+        if any(early_s - CLEAR_S < time_s - shift_s < late_s + CLEAR_S for time_s in phase_times_s):
             continue
         with suppress(Rejected):
             centre_ns = after(window.reference_ns, shift_s)
-            motion = yield from checked_motion(
-                record, path, centre_ns, replace(own, until_s=-shift_s - _BEFORE_SS_S), settings
-            )
+            decoy_recipe = replace(main_recipe, until_s=-shift_s - _BEFORE_SS_S)
+            motion = yield from checked_motion(record, path, centre_ns, decoy_recipe, settings)
             valid = dict(zip(("first_s", "last_s"), motion.valid_s, strict=True))
             values = {**window.values, **valid, "kind": "decoy"}
-            found.append(Window(samples=motion.scaled(), reference_ns=centre_ns, values=values))
-    return found
+            decoy_windows.append(
+                Window(samples=motion.scaled(), reference_ns=centre_ns, values=values)
+            )
+    return decoy_windows
 
 
 def _in_coda(window: Window) -> Window:

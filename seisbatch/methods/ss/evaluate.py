@@ -5,7 +5,7 @@ import torch
 
 from seisbatch.core.columns import Columns, join_columns
 from seisbatch.methods.protocol import Windows
-from seisbatch.methods.ss.picking import candidates, pickers
+from seisbatch.methods.ss.picking import candidates, detection, pickers
 from seisbatch.methods.ss.picking.rossnet.learner import RossNetLearner
 from seisbatch.methods.ss.picking.rossnet.network import RossNet
 from seisbatch.methods.ss.settings import JobSettings
@@ -18,10 +18,12 @@ WINDOW = "window"
 
 
 class Evaluator:
-    """Rows have `picker`, `phase`, `score`, `offset_s`, `distance_deg`, and `residual_s`.
+    """A function that runs the pickers on labelled windows, and returns a row for each candidate.
 
-    For SS the residual is from its label; for a precursor it is from the label that it matches, or
-    NaN. `labelled` counts the record's precursors, and is NaN if they are not labelled.
+    The rows have `row`, `picker`, `phase`, `score`, `offset_s`, `distance_deg` and `residual_s`.
+    For SS the residual counts from its label. For a precursor it counts from the label that it
+    matches, and is NaN if it matches none. `labelled` is the number of the record's labelled
+    precursors, or NaN if its precursors are not labelled.
     """
 
     def __init__(self, model: Model | None, device: torch.device, settings: JobSettings) -> None:
@@ -30,34 +32,38 @@ class Evaluator:
             name: pickers.build(name, settings, model, device) for name in names
         }
         self.settings, self.device = settings, device
-        self.learner, self.rossnet = RossNetLearner(settings), None
-        if "rossnet" in names and (own := pickers.model_of("rossnet", settings, model)):
-            self.rossnet = load_network(RossNet, own).to(device)
+        self.learner = RossNetLearner(settings)
+        self.rossnet: RossNet | None = None
+        rossnet_model = pickers.model_of("rossnet", settings, model) if "rossnet" in names else None
+        if rossnet_model:
+            self.rossnet = load_network(RossNet, rossnet_model).to(device)
 
     def __call__(self, windows: Windows) -> Columns:
         rows = np.flatnonzero(np.isfinite(windows.mark_s(self.settings.train.label)))
         if not len(rows):
             return {"row": rows}
         windows = windows[rows]
-        known = truth.read(windows, self.settings.train.label)
-        parts = [self._scanned(name, windows, known) for name in self.pickers]
+        labels = truth.read(windows, self.settings.train.label)
+        parts = [self._scanned(name, windows, labels) for name in self.pickers]
         table = join_columns([*parts, self._one_window(windows)])
-        labelled = np.where(known.complete, np.isfinite(known.offsets_s).sum(axis=1), np.nan)
-        own = table["row"]
+        labelled = np.where(labels.complete, np.isfinite(labels.offsets_s).sum(axis=1), np.nan)
+        window_rows = table["row"]
         return table | {
-            "row": rows[own],
-            "labelled": labelled[own],
-            "distance_deg": windows.table["distance_deg"][own],
+            "row": rows[window_rows],
+            "labelled": labelled[window_rows],
+            "distance_deg": windows.table["distance_deg"][window_rows],
         }
 
-    def _scanned(self, name: str, windows: Windows, known: truth.Truth) -> Columns:
+    def _scanned(self, name: str, windows: Windows, labels: truth.Truth) -> Columns:
+        """Return one picker's candidates, with their residuals from the labels."""
         family = self.settings.family
-        picks = candidates.detect(self.pickers[name], windows, self.settings.scan, 0, family).picks
-        rows, is_ss = picks["row"], picks["phase"] == family.main
-        residual = np.where(is_ss, picks["time_s"] - known.ss_s[rows], np.nan)
+        picks = detection.detect(self.pickers[name], windows, self.settings.scan, 0, family).picks
+        rows = picks["row"]
+        is_ss = picks["phase"] == family.main
+        residual = np.where(is_ss, picks["time_s"] - labels.ss_s[rows], np.nan)
         for row in np.unique(rows[~is_ss]):
-            own = (rows == row) & ~is_ss
-            residual[own] = truth.match(picks["offset_s"][own], known.offsets_s[row])
+            precursors = (rows == row) & ~is_ss
+            residual[precursors] = truth.match(picks["offset_s"][precursors], labels.offsets_s[row])
         return {
             "row": rows,
             "picker": np.full(len(rows), name, object),
@@ -69,8 +75,10 @@ class Evaluator:
 
     @torch.inference_mode()
     def _one_window(self, windows: Windows) -> Columns:
+        """Return RossNet's error on one upright window of each record, as the paper measures it."""
         examples = self.learner.examples(windows, None)
-        if self.rossnet is None or not (count := len(examples["row"])):
+        count = len(examples["row"])
+        if self.rossnet is None or not count:
             return {}
         predicted = self.rossnet(torch.from_numpy(examples["input"]).to(self.device)).cpu().numpy()
         return {

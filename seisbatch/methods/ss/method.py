@@ -25,11 +25,11 @@ from seisbatch.methods.protocol import (
     Window,
     Windows,
 )
-from seisbatch.methods.ss import decoys, evaluate, judge, prepare
+from seisbatch.methods.ss import decoys, evaluate, external_picks, judge, prepare
 from seisbatch.methods.ss.family import PP
 from seisbatch.methods.ss.imaging import stacking
 from seisbatch.methods.ss.physics.corrections import Corrections
-from seisbatch.methods.ss.picking import candidates, pickers
+from seisbatch.methods.ss.picking import candidates, detection, pickers
 from seisbatch.methods.ss.report import assessment, summary
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.methods.ss.simulation import background, simulate
@@ -40,6 +40,8 @@ from seisbatch.synthetic.backgrounds import Background
 
 @dataclass(frozen=True)
 class SS(BaseMethod):
+    """The method of the jobs `ss`, `ss-stacks`, `pp` and `pp-stacks`. `build` makes one."""
+
     settings: JobSettings
     corrections: Corrections
     version = 5
@@ -106,11 +108,13 @@ class SS(BaseMethod):
         self, model: Model | None, device: torch.device
     ) -> Callable[[Windows], Detections]:
         picker = pickers.build(self.settings.picker, self.settings, model, device)
-        band, pole = self.settings.prepare, None
-        if self.settings.family == PP and band.period_s:  # S410S lies beyond the filter's ringing
-            pole = spectral.slowest_pole((1 / band.period_s[1], 1 / band.period_s[0]), band.corners)
+        period_s = self.settings.prepare.period_s
+        pole = None
+        if self.settings.family == PP and period_s:  # S410S lies beyond the filter's ringing
+            band_hz = 1 / period_s[1], 1 / period_s[0]
+            pole = spectral.slowest_pole(band_hz, self.settings.prepare.corners)
         return partial(
-            candidates.detect,
+            detection.detect,
             picker,
             settings=self.settings.scan,
             decoys=self.settings.decoys.count,
@@ -124,7 +128,7 @@ class SS(BaseMethod):
         return judge.judge(records, picks, self.settings, self.corrections)
 
     def read_picks(self, path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return judge.read_picks(path, self.settings)
+        return external_picks.read_picks(path, self.settings)
 
     def combine(self, results: GatherResults | None, context: GatherContext) -> dict[str, Columns]:
         return stacking.combine(results, context, self.settings)
@@ -143,4 +147,5 @@ class SS(BaseMethod):
 
 
 def build(settings: JobSettings) -> SS:
+    """Return the method for a job's settings. This reads its crust and mantle models, if any."""
     return SS(settings, Corrections(settings))

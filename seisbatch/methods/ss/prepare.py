@@ -1,4 +1,4 @@
-"""A record becomes the trace around SS or PP at 10 Hz, with its geometry."""
+"""Cut the trace around SS or PP from a record, at 10 Hz, and work out its geometry."""
 
 import math
 from dataclasses import replace
@@ -15,41 +15,51 @@ from seisbatch.methods.ss.family import FAMILIES
 from seisbatch.methods.ss.settings import Prepare
 from seisbatch.synthetic import backgrounds
 
+#: The sampling rate of every window.
 RATE_HZ = 10.0
 #: Stacks follow the precursors' moveout to this distance, and times are quoted at it.
 REFERENCE_DEG = 125.0
-#: Headers in which the simulator leaves its truth.
+#: The simulator leaves the true times and depths in these headers.
 PLANTED = ("planted_s410s_s", "planted_s660s_s", "planted_410_km", "planted_660_km")
 
 _PAD_S = 200.0
 _MAX_CONSTANT_S = 30.0
-#: PP's noise is measured at these times from P, and a record must cover the shorter span for it.
-_NOISE_S, _NOISE_NEEDED_S = (-230.0, -30.0), (-90.0, -30.0)
+#: PP's noise is measured at these times from P.
+_NOISE_S = (-230.0, -30.0)
+#: A record must cover these times from P for that.
+_NOISE_NEEDED_S = (-90.0, -30.0)
 
 
 @batch.batchable
 def prepare(record: Record, settings: Prepare) -> batch.Steps[Window]:
+    """Return the window around the main phase of a record or a ready-made stack.
+
+    Raises:
+        Rejected: The record is out of range, cannot be timed, or has faulty samples.
+    """
     event = record.event
-    stack = settings.input == "stacks" or (settings.input == "mixed" and not event.located)
+    is_stack = settings.input == "stacks" or (settings.input == "mixed" and not event.located)
     path = paths.path_of(record)
-    distance, bounce = path.distance_deg, path.middle
-    if stack:
-        bounce, stated = record.station_deg, record.header("gcarc")  # the centre of its cap
-        distance = stated if math.isfinite(stated) else REFERENCE_DEG
+    distance = path.distance_deg
+    bounce = path.middle
+    if is_stack:
+        bounce = record.station_deg  # the centre of its cap
+        stated_deg = record.header("gcarc")
+        distance = stated_deg if math.isfinite(stated_deg) else REFERENCE_DEG
     else:
         _check_range(record, path, settings)
-    reference_ns = _reference_ns(record, distance, stack, settings)
+    reference_ns = _reference_ns(record, distance, is_stack, settings)
     motion = yield from checked_motion(
-        record, path, reference_ns, recipe(settings, stack), settings
+        record, path, reference_ns, recipe(settings, is_stack), settings
     )
-    if motion.clipped and not stack and settings.reject_clipped:
+    if motion.clipped and not is_stack and settings.reject_clipped:
         raise Rejected("clipped", "set prepare.reject_clipped=false to use it all the same")
     values: dict[str, float | str] = {
-        "kind": "stack" if stack else "record",
+        "kind": "stack" if is_stack else "record",
         "distance_deg": distance,
         "bounce_latitude": bounce[0],
         "bounce_longitude": bounce[1],
-        "cap_deg": record.header("user0") if stack else math.nan,
+        "cap_deg": record.header("user0") if is_stack else math.nan,
         "source_depth_km": event.depth_km,
         "source_latitude_deg": event.latitude_deg,
         "source_longitude_deg": event.longitude_deg,
@@ -62,7 +72,7 @@ def prepare(record: Record, settings: Prepare) -> batch.Steps[Window]:
     }
     samples = motion.scaled()
     if settings.phase == "PP":
-        noise = math.nan if stack else (yield from _noise_before_p(record, path, settings))
+        noise = math.nan if is_stack else (yield from _noise_before_p(record, path, settings))
         values["noise_before_p"] = noise / np.abs(motion.samples).max()
     return Window(samples=samples, reference_ns=reference_ns, values=values)
 
@@ -85,24 +95,41 @@ def _noise_before_p(record: Record, path: paths.Path, settings: Prepare) -> batc
 
 
 def transverse(
-    record: Record, path: paths.Path, reference_ns: int, own: ground.Recipe, settings: Prepare
+    record: Record,
+    path: paths.Path,
+    reference_ns: int,
+    motion_recipe: ground.Recipe,
+    settings: Prepare,
 ) -> ground.GroundMotion:
-    return batch.alone(checked_motion(record, path, reference_ns, own, settings))
+    """Return the result of `checked_motion` for one record, outside any batch."""
+    return batch.alone(checked_motion(record, path, reference_ns, motion_recipe, settings))
 
 
 def checked_motion(
-    record: Record, path: paths.Path, reference_ns: int, own: ground.Recipe, settings: Prepare
+    record: Record,
+    path: paths.Path,
+    reference_ns: int,
+    motion_recipe: ground.Recipe,
+    settings: Prepare,
 ) -> batch.Steps[ground.GroundMotion]:
-    """On the transverse, or on the vertical for PP."""
+    """Return the ground motion around `reference_ns`: transverse for SS, and vertical for PP.
+
+    Raises:
+        Rejected: The motion has a glitch, and `prepare.reject_glitches` is set.
+    """
     component = FAMILIES[settings.phase].component
-    motion = yield batch.MotionRequest(component, record, path.back_azimuth_deg, reference_ns, own)
+    motion = yield batch.MotionRequest(
+        component, record, path.back_azimuth_deg, reference_ns, motion_recipe
+    )
     if motion.fault and settings.reject_glitches:
         raise motion.fault.rejection
     return motion
 
 
 def _radiation(record: Record, path: paths.Path, settings: Prepare) -> float:
-    event, wave = record.event, FAMILIES[settings.phase].wave
+    """Return the share of the strongest radiation that leaves towards the station, or NaN."""
+    event = record.event
+    wave = FAMILIES[settings.phase].wave
     if not event.moment_tensor or math.isnan(event.depth_km + path.azimuth_deg):
         return math.nan
     depth_km = min(max(event.depth_km, 0), undersides.DEEPEST_KM)
@@ -127,21 +154,22 @@ def _check_range(record: Record, path: paths.Path, settings: Prepare) -> None:
         raise Rejected("depth out of range", detail)
 
 
-def _reference_ns(record: Record, distance_deg: float, stack: bool, settings: Prepare) -> int:
+def _reference_ns(record: Record, distance_deg: float, is_stack: bool, settings: Prepare) -> int:
+    """Return the time on which the window is centred: a marker, or the predicted main phase."""
     event, marks, main = record.event, record.marks, settings.phase
     if settings.marker:
         if settings.marker not in marks:
             raise Rejected("no marker", f"there is no {settings.marker}; set prepare.marker")
         return marks[settings.marker]
-    if not stack and event.timed and math.isfinite(event.depth_km):
+    if not is_stack and event.timed and math.isfinite(event.depth_km):
         time_s = traveltimes.first_s(settings.model, main, distance_deg, event.depth_km)
         if math.isnan(time_s):
             raise Rejected("distance out of range", f"there is no {main} at {distance_deg:.1f}°")
         return after(event.time_ns, time_s)
-    for name in ("t0", main) if stack else (main,):
+    for name in ("t0", main) if is_stack else (main,):
         if name in marks:
             return marks[name]
-    if stack:
+    if is_stack:
         raise Rejected(
             "no marker", f"neither t0 nor a marker named {main} is set; set prepare.marker"
         )
@@ -152,6 +180,7 @@ def _reference_ns(record: Record, distance_deg: float, stack: bool, settings: Pr
 
 
 def recipe(settings: Prepare, stack: bool) -> ground.Recipe:
+    """Return how a window is cut and filtered. A `stack` keeps its response and its band."""
     periods = None if stack else settings.period_s
     return ground.Recipe(
         window_s=settings.window_s,

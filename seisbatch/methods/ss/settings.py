@@ -41,34 +41,37 @@ def _within_reach(depths_km: tuple[float, float]) -> tuple[float, float]:
 
 
 class Prepare(KeyGroup):
+    """The keys under `prepare`: which records are used, and how they are cut and filtered."""
+
     phase: Literal["SS", "PP"] = "SS"
-    """SS is taken on the transverse and PP on the vertical. PP has its own default distances and
-    windows."""
+    """The main phase. SS is taken on the transverse and PP on the vertical. PP has its own default
+    distances and windows."""
     input: Literal["records", "stacks", "mixed"] = "records"
-    """`stacks` are aligned on a marker and already filtered. `mixed` takes as a stack whatever
-    has no event."""
+    """What the archive holds. `records` are single seismograms. `stacks` are aligned on a marker
+    and already filtered. `mixed` takes as a stack whatever has no event."""
     marker: str | None = None
     """The marker or label to centre on, such as `t0`. Unset: the predicted SS, or a marker
     named SS where nothing can be predicted."""
     model: Literal["prem", "iasp91", "ak135"] = "prem"
-    """Earth model of the predicted SS."""
+    """The Earth model that predicts the time of SS."""
     distance_deg: Range = (100, 180)
     """Records outside these distances are rejected."""
     max_depth_km: Positive = 75
-    """Deeper events are rejected: precursors of sSS fall among those of SS."""
+    """Events deeper than this are rejected, since precursors of sSS fall among those of SS."""
     response: Literal["auto", "none"] = "auto"
     """`auto` removes the response, unless the record states its units or is already rotated.
     `none` takes all samples as processed."""
     motion: Literal["displacement", "velocity"] = "displacement"
-    """Ground motion to pick on."""
+    """The ground motion to pick on."""
     period_s: PositiveRange | None = (15, 50)
-    """Zero-phase Butterworth band. Unset for records that are already filtered."""
+    """The band of the zero-phase Butterworth filter. Unset it for records that are already
+    filtered."""
     corners: int = Field(default=2, ge=1, le=8)
-    """Order of each of the filter's two passes."""
+    """The order of each of the filter's two passes."""
     window_s: Range = (-400, 100)
-    """What is kept around SS."""
+    """The times from the predicted SS that are kept."""
     needed_s: Range = (-300, 60)
-    """What a record must cover."""
+    """The times from the predicted SS that a record must cover."""
     max_gap_s: float = Field(default=2, ge=0)
     """Gaps up to this long are bridged. A longer one inside `needed_s` rejects the record."""
     reject_clipped: bool = True
@@ -86,33 +89,41 @@ class Prepare(KeyGroup):
 
 
 class Scan(KeyGroup):
+    """The keys under `scan`: where the picker seeks SS and its precursors."""
+
     search_s: Range = (-20, 40)
-    """Where the peak of SS may lie, from the predicted onset."""
+    """The times from the predicted onset between which the peak of SS is sought."""
     stack_search_s: Range = (-8, 8)
-    """The same for stacks, from their marker."""
+    """The times from a stack's marker between which the peak of SS is sought."""
     precursors_s: Range = (-350, -50)
-    """Where precursors are sought, from the SS pick."""
+    """The times from the SS pick between which precursors are sought."""
     candidates: Count = 10
-    """Precursor candidates kept per record. The best S410S and S660S are kept besides."""
+    """The number of precursor candidates that a record keeps. The best S410S and S660S are kept
+    besides."""
     s410s_s: Range = (-185, -135)
     """The best candidate in this range, from the SS pick, is named S410S. The range is that at
     125°, and follows the precursor to other distances."""
     s660s_s: Range = (-250, -200)
-    """Likewise S660S."""
+    """The best candidate in this range, from the SS pick, is named S660S. The range is that at
+    125°, and follows the precursor to other distances."""
     path: Literal["fast", "batched"] = "fast"
     """RossNet: `fast` shares work between windows and gives the same times. A model with the
     paper's layers always takes `batched`."""
     cluster_eps_s: Positive = 0.05
     """RossNet: predictions this close together join one cluster."""
     align_s: float = Field(default=2, ge=0)
-    """RossNet: a pick moves to a peak of the trace within this reach. 0 leaves it."""
+    """RossNet: a pick moves to a peak of the trace that is at most this far away. With 0, no pick
+    moves."""
 
     @property
     def phase_windows_s(self) -> dict[str, tuple[float, float]]:
+        """Return the ranges of the 410 and the 660 at 125°. They have SS's names even for PP."""
         return {"S410S": self.s410s_s, "S660S": self.s660s_s}
 
 
 class Gather(base.Gather):
+    """The keys under `gather`: which picks are accepted, and how they are fitted and mapped."""
+
     thresholds = ("min_quality", "min_probability", "min_snr", "min_coda_ratio")
 
     model: str = "iasp91"
@@ -126,25 +137,28 @@ class Gather(base.Gather):
     """SS must stand this far above the RMS at -400 to -100 s, and PP above that before P. Without
     such a main phase no precursor counts."""
     min_coda_ratio: float = Field(default=1.5, ge=0)
-    """PP must also stand this far above the RMS of P's coda, at -115 to -35 s."""
+    """PP must stand this far above the RMS of P's coda, at -115 to -35 s, as well as passing
+    `min_snr`."""
     max_amplitude: Positive = 0.12
     """In a stack, the 410 or the 660 is declined if it is larger than this share of SS."""
     min_radiation: Fraction = 0.1
     """Where the event has a moment tensor: a station that gets less than this share of the
     strongest radiation is nodal. It gives no precursor, and stays out of the stacks."""
     trend_from_deg: float = 100
-    """Nearer picks stay out of the trends."""
+    """Picks at smaller distances than this stay out of the trends."""
     trend_eps: Positive = 5
-    """Radius of the density clustering, in seconds and degrees alike."""
+    """The radius of the density clustering that finds a trend, in seconds and degrees alike."""
     trend_band_s: Positive = 10
-    """Picks this close to the first fit belong to the trend."""
+    """Picks this close to a trend's first fit belong to the trend."""
     trend_min_picks: int = Field(default=10, ge=3)
-    """With fewer picks no trend is fitted."""
+    """No trend is fitted to fewer picks than this."""
     map_cap_deg: float = Field(default=10, ge=1, le=45)
     """Maps of single records show the median within caps of this radius."""
 
 
 class Corrections(KeyGroup):
+    """The keys under `corrections`: what is allowed for between a time and a depth."""
+
     crust: Path | None = None
     """The folder of CRUST1.0 or CRUST2.0."""
     mantle: Path | None = None
@@ -154,7 +168,8 @@ class Corrections(KeyGroup):
     vp_per_vs: float = Field(default=0.5, ge=0, le=2)
     """For PP: dVp/Vp is taken as this share of the mantle model's dVs/Vs."""
     dispersion: bool = True
-    """Allow in depths for the slowing of long waves by attenuation. Turn it off if elastic."""
+    """Allow in depths for the slowing of long waves by attenuation. Turn it off for elastic
+    synthetics."""
     wavelength: bool = True
     """Allow in depths for the ringing of SS in the crust, and for the gradients beside the 410 and
     660. Turn it off for synthetics that are made of rays."""
@@ -163,20 +178,26 @@ class Corrections(KeyGroup):
     ellipticity: bool = True
     """Correct depths for the Earth's flattening. Turn it off for spherical synthetics."""
     crust_smoothing_deg: float = Field(default=1.5, ge=0, le=20)
-    """Sigma of the Gaussian over which the crust's delay is averaged: SS feels more than a cell."""
+    """The sigma of the Gaussian over which the crust's delay is averaged, since SS senses more than
+    one cell."""
 
 
 class Stacks(KeyGroup):
+    """The keys under `stacks`: how single records are stacked in caps."""
+
     radii_deg: tuple[Annotated[float, Field(ge=1, le=90)], ...] = (5, 7.5, 10, 15)
-    """Radii of the caps, whose centres lie one radius apart. An empty list turns stacking off."""
+    """The radii of the caps, whose centres lie one radius apart. An empty list turns stacking
+    off."""
     min_records: int = Field(default=10, ge=2)
-    """Caps with fewer records are not stacked."""
+    """Caps with fewer records than this are not stacked."""
     distance_deg: Range = (100, 180)
     """Records outside these distances stay out of the stacks."""
     bootstraps: int = Field(default=100, ge=10)
-    """Resamplings of each cap's events, for the errors, and as many null stacks."""
+    """Each cap's events are resampled at least this often for the errors, and it gets as many null
+    stacks."""
     grow_to_records: Count | None = None
-    """A cap with fewer records grows until it has so many, to twice its radius at most."""
+    """A cap with fewer records than this grows until it has so many, to twice its radius at
+    most."""
     water_level: Positive = 0.003
     """Each record is deconvolved by its own SS, with each frequency weighted by the record's noise,
     which is taken to be at least this share of its loudest. From 1 up this is a matched filter."""
@@ -192,19 +213,23 @@ class Stacks(KeyGroup):
 
 
 class Reflectors(KeyGroup):
+    """The keys under `reflectors`: where reflectors are sought in a stack, and which count."""
+
     depth_km: Annotated[Range, AfterValidator(_within_reach)] = (190, 1200)
     """Reflectors of either sign are sought between these depths. Shallower ones are lost in the
     leading lobes of SS."""
     depth_410_km: Annotated[Range, AfterValidator(_within_reach)] = (370, 450)
     """In a stack, the 410 is the highest peak between these depths."""
     depth_660_km: Annotated[Range, AfterValidator(_within_reach)] = (615, 715)
-    """Likewise the 660."""
+    """In a stack, the 660 is the highest peak between these depths."""
     max_q_value: Fraction = 0.05
-    """Other reflectors are accepted up to this q-value."""
+    """Reflectors other than the 410 and the 660 are accepted up to this q-value."""
     max_amplitude: Positive = 0.08
-    """They are declined if they are larger than this share of SS."""
+    """Reflectors other than the 410 and the 660 are declined if they are larger than this share of
+    SS."""
     min_events: Count = 3
-    """They must rest on at least so many events, since one source can imitate a reflector."""
+    """Reflectors other than the 410 and the 660 must rest on at least this many events, since one
+    source can imitate a reflector."""
     ranges_km: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")], Range] = _RANGES_KM
     """Further depth ranges to map, by name. Each map shows a cap's clearest reflector there."""
     sections: tuple[tuple[Latitude, Longitude, Latitude, Longitude], ...] = ()
@@ -223,33 +248,39 @@ class Reflectors(KeyGroup):
 
 
 class Train(base.Train):
+    """The keys under `train`: the label to learn from, and RossNet's layers and examples."""
+
     label: str = "SS"
     """The label or SAC marker at the peak of SS: a name such as SS, or a slot such as t6."""
     layers: Literal["homogeneous", "paper"] = "homogeneous"
     """RossNet: `paper` has biases and centred batch norms, and cannot use the fast scan."""
     copies: int = Field(default=5, ge=0)
-    """RossNet: shifted copies of each training window."""
+    """RossNet: the number of shifted copies of each training window."""
     shift_s: Positive | None = None
-    """RossNet: the copies' largest shift; the paper's is 5. Unset: the peak lands anywhere in
-    the window, as it does in a scan."""
+    """RossNet: the largest shift of a training window's copies; the paper's is 5. Unset: the peak
+    lands anywhere in the window, as it does in a scan."""
 
 
 class Evaluate(KeyGroup):
+    """The keys under `evaluate`."""
+
     pickers: tuple[PickerName, ...] = ("dense", "rossnet", "xcorr")
-    """Compared with the job's own picker, each with its shipped model."""
+    """These pickers are compared with the job's own, each with its shipped model."""
 
 
 class Simulate(base.Simulate):
+    """The keys under `simulate`: what simulated records and stacks hold."""
+
     rate_hz: float = Field(default=1, ge=0.5, le=100)
-    """Sampling rate of raw records."""
+    """The sampling rate of raw records."""
     snr: PositiveRange = (5, 200)
-    """Peak of SS over the RMS noise in single records, drawn log-uniformly."""
+    """The peak of SS over the RMS noise in single records, drawn log-uniformly."""
     stack_snr: PositiveRange = (20, 400)
-    """The same for stacks."""
+    """The peak of SS over the RMS noise in stacks, drawn log-uniformly."""
     topography_km: float = Field(default=8, ge=0, le=20)
-    """RMS of the planted topography on the 410 and the 660."""
+    """The RMS of the planted topography on the 410 and the 660."""
     absent: Fraction = 0
-    """Chance that S410S, or S660S, is left out of a record."""
+    """The chance that S410S, or S660S, is left out of a record."""
     reflectors: tuple[tuple[Annotated[float, Field(ge=100, le=1300)], float], ...] | None = None
     """Further reflectors in every record, each as [depth in km, height as a share of SS]. Unset:
     weak ones at about 300 and 520 km and in the lower mantle, in some of the records."""
@@ -259,6 +290,8 @@ class Simulate(base.Simulate):
 
 
 class JobSettings(base.Settings):
+    """All keys of a job that picks the precursors of SS or PP."""
+
     picker: PickerName = "dense"
     """`dense` gives each peak a probability, `rossnet` is the paper's picker, and `xcorr` its
     baseline of cross-correlation with SS."""
@@ -275,24 +308,20 @@ class JobSettings(base.Settings):
     other_networks = ("picker=rossnet",)
 
     def citations(self) -> list[str]:
-        own = self.corrections
-        return [
+        """Return what to cite: the paper, and the models of the Earth that the job uses."""
+        citations = [
             "Garcia, Waszek, Tauzin and Schmerr (2022). Automatic seismic waveform identification "
             "using a Convolutional Neural Network. Preprint.",
             *base.cite_models(self.prepare.model, self.gather.model),
-            *(
-                f"The {what} model in {Path(path).name}; for {example}."
-                for what, path, example in (
-                    ("crustal", own.crust, "CRUST1.0, cite Laske, Ma, Masters and Pasyanos"),
-                    (
-                        "mantle",
-                        own.mantle,
-                        "S40RTS, cite Ritsema, Deuss, van Heijst and Woodhouse (2011)",
-                    ),
-                )
-                if path
-            ),
         ]
+        crust, mantle = self.corrections.crust, self.corrections.mantle
+        for layer, path, example in (
+            ("crustal", crust, "CRUST1.0, cite Laske, Ma, Masters and Pasyanos"),
+            ("mantle", mantle, "S40RTS, cite Ritsema, Deuss, van Heijst and Woodhouse (2011)"),
+        ):
+            if path:
+                citations.append(f"The {layer} model in {Path(path).name}; for {example}.")
+        return citations
 
     @model_validator(mode="before")
     @classmethod
@@ -301,7 +330,9 @@ class JobSettings(base.Settings):
         if not isinstance(prepare, dict) or prepare.get("phase") != "PP":
             return values
         given = {name: values.get(name, {}) for name in _FOR_PP}
-        return values | {n: _FOR_PP[n] | own for n, own in given.items() if isinstance(own, dict)}
+        return values | {
+            name: _FOR_PP[name] | keys for name, keys in given.items() if isinstance(keys, dict)
+        }
 
     @property
     def family(self) -> Family:
@@ -309,25 +340,30 @@ class JobSettings(base.Settings):
 
     @property
     def windows_s(self) -> dict[str, tuple[float, float]]:
-        """The range of each named precursor at 125°."""
+        """Return the range of each named precursor at 125°, in s from the main phase."""
         return dict(zip(self.family.named, self.scan.phase_windows_s.values(), strict=True))
 
     @property
     def corrected_model(self) -> str:
-        """The radial model that corrected times refer to."""
-        own = self.corrections
-        return own.mantle_reference if own.mantle else self.gather.model
+        """Return the radial model that corrected times refer to."""
+        corrections = self.corrections
+        return corrections.mantle_reference if corrections.mantle else self.gather.model
 
     def fetch_needs(self) -> dict[str, Any]:
-        """The earliest decoy lies 770 s before the window, and the filter takes 200 s more."""
-        own, kinds = self.prepare, ("LH", "BH", "HH")
+        """Return the events, channels and times that `fetch` must get for this job.
+
+        The earliest decoy lies 770 s before the window, and the filter takes 200 s more.
+        """
+        prepare = self.prepare
+        kinds = ("LH", "BH", "HH")
+        decoy_lead_s = 770 if self.decoys.count else 0
         return {
             "magnitude": (6.0, 7.5),
-            "depth_km": (-10, own.max_depth_km),
-            "distance_deg": own.distance_deg,
-            "channels": [kind + ("?" if own.phase == "SS" else "Z") for kind in kinds],
-            "start": (own.phase, own.window_s[0] - 200 - 770 * bool(self.decoys.count)),
-            "end": (own.phase, own.window_s[1] + 200),
+            "depth_km": (-10, prepare.max_depth_km),
+            "distance_deg": prepare.distance_deg,
+            "channels": [kind + ("?" if prepare.phase == "SS" else "Z") for kind in kinds],
+            "start": (prepare.phase, prepare.window_s[0] - 200 - decoy_lead_s),
+            "end": (prepare.phase, prepare.window_s[1] + 200),
         }
 
     def scan_key(self) -> Any:

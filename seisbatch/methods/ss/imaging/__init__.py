@@ -1,1 +1,4 @@
-"""From records to reflectors: `traces`, then `stack`, `peaks` and `measure`, and last `judge`."""
+"""Find reflectors in stacks of records.
+
+The records pass through `traces`, `stack`, `peaks` and `measure`, and last through `judge`.
+"""

@@ -18,9 +18,9 @@ WHOLE_DEG = 180
 #: The radius of a ready-made stack that states none.
 DEFAULT_CAP_DEG = 5.0
 
-#: No wave of another event is taken out of a record later than this, where the main phase begins.
+#: Waves of other events are blanked only before this time, when the main phase begins.
 _BEFORE_MAIN_S = -40.0
-_TAKEN = [
+_NUMERIC_COLUMNS = [
     *("snr", "distance_deg", "bounce_latitude", "bounce_longitude", "source_depth_km", "cap_deg"),
     *("ss_s", *corrections.COLUMNS, corrections.RESONANCE, *ellipticity.COLUMNS),
 ]
@@ -28,7 +28,12 @@ _TAKEN = [
 
 @dataclass(frozen=True)
 class Cap:
-    """`given` is the name of a ready-made stack, which is then the only member."""
+    """A circle on the globe, and the records that bounce within it.
+
+    Attributes:
+        members: Their rows in the table that `choose` returns.
+        given: The name of a ready-made stack, which is then the only member. Otherwise it is empty.
+    """
 
     radius_deg: float
     latitude: float
@@ -50,9 +55,11 @@ def faint(records: pd.DataFrame, settings: Gather) -> pd.Series:
 
 
 def choose(results: GatherResults, settings: JobSettings) -> Columns:
-    """Ready-made stacks, and single records that are not nodal, whose main phase is accepted.
+    """Return the records to stack, and the ready-made stacks, as one table. It may be empty.
 
-    If the waves of other events cross any, `crossed` has a bit for each record and time.
+    All have a main phase that is accepted and not faint, and no single record is nodal. `given`
+    marks the ready-made stacks, and `event` numbers the events. If the waves of other events cross
+    any record, `crossed` has a packed bit for each record and each of `TIME_S`.
     """
     ss = results.trusted(results.picks[results.picks["phase"] == settings.family.main])
     if not len(ss):
@@ -62,17 +69,21 @@ def choose(results: GatherResults, settings: JobSettings) -> Columns:
     nodal = chosen.reindex(columns=["radiation"])["radiation"] < settings.gather.min_radiation
     single = (chosen["kind"] == "record") & chosen["bounce_latitude"].notna() & ~nodal
     single &= chosen["distance_deg"].between(*settings.stacks.distance_deg)
-    single &= bool(settings.stacks.radii_deg) and single.sum() >= settings.stacks.min_records
+    if not settings.stacks.radii_deg or single.sum() < settings.stacks.min_records:
+        single[:] = False
     chosen = chosen[single | (chosen["kind"] == "stack")]
     if not len(chosen):
         return {}
-    found = {k: v.to_numpy(float) for k, v in chosen.reindex(columns=_TAKEN).items()}
-    if settings.stacks.avoid_crossing and len(
-        waves := other_events.crossings(chosen, settings.family)
-    ):
-        crossed = other_events.at_times(chosen, waves, TIME_S) & (TIME_S < _BEFORE_MAIN_S)
-        found["crossed"] = np.packbits(crossed, axis=1)
-    return found | {
+    columns = {
+        name: values.to_numpy(float)
+        for name, values in chosen.reindex(columns=_NUMERIC_COLUMNS).items()
+    }
+    if settings.stacks.avoid_crossing:
+        waves = other_events.crossings(chosen, settings.family)
+        if len(waves):
+            crossed = other_events.at_times(chosen, waves, TIME_S) & (TIME_S < _BEFORE_MAIN_S)
+            columns["crossed"] = np.packbits(crossed, axis=1)
+    return columns | {
         "record_id": chosen["record_id"].to_numpy(object),
         "given": (chosen["kind"] == "stack").to_numpy(),
         "event": pd.factorize(chosen["event_id"])[0],
@@ -80,22 +91,27 @@ def choose(results: GatherResults, settings: JobSettings) -> Columns:
 
 
 def all_caps(records: Columns, settings: JobSettings) -> list[Cap]:
-    """The caps of each radius that hold enough, one for all single records, and the given ones."""
-    own, found = settings.stacks, []
+    """Return the caps of each radius that hold enough records, and one that holds all records.
+
+    They are followed by one cap for each ready-made stack.
+    """
+    stacks = settings.stacks
+    chosen = []
     latitude = np.where(records["given"], np.nan, records["bounce_latitude"])
-    single, bounce = np.flatnonzero(~records["given"]), (latitude, records["bounce_longitude"])
-    for radius in dict.fromkeys(own.radii_deg) if len(single) else ():
+    single = np.flatnonzero(~records["given"])
+    bounce = latitude, records["bounce_longitude"]
+    for radius in dict.fromkeys(stacks.radii_deg) if len(single) else ():
         *centres, members = caps.members(*bounce, radius, radius)
-        if own.grow_to_records:
-            members = _grown(bounce, centres, members, radius, own.grow_to_records)
-        found += [Cap(radius, *cap) for cap in zip(*centres, members, strict=True)]
-    found += [Cap(WHOLE_DEG, np.nan, np.nan, single)]
-    found = [cap for cap in found if len(cap.members) >= own.min_records]
+        if stacks.grow_to_records:
+            members = _grown(bounce, centres, members, radius, stacks.grow_to_records)
+        chosen += [Cap(radius, *cap) for cap in zip(*centres, members, strict=True)]
+    chosen += [Cap(WHOLE_DEG, np.nan, np.nan, single)]
+    chosen = [cap for cap in chosen if len(cap.members) >= stacks.min_records]
     for row in np.flatnonzero(records["given"]):
         radius = np.nan_to_num(records["cap_deg"][row], nan=DEFAULT_CAP_DEG)
         place = records["bounce_latitude"][row], records["bounce_longitude"][row]
-        found.append(Cap(radius, *place, np.array([row]), str(records["record_id"][row])))
-    return found
+        chosen.append(Cap(radius, *place, np.array([row]), str(records["record_id"][row])))
+    return chosen
 
 
 def _grown(
@@ -105,11 +121,13 @@ def _grown(
     radius_deg: float,
     wanted: int,
 ) -> list[np.ndarray]:
+    """Return each cap's members, filled up to `wanted` with the nearest within twice its radius."""
     wider = caps.within(
         *bounce, centres[0], centres[1], np.full(len(members), min(2 * radius_deg, 180))
     )
-    points, found = geometry.unit_vectors(*bounce), []
-    for centre, own, near in zip(geometry.unit_vectors(*centres), members, wider, strict=True):
+    points = geometry.unit_vectors(*bounce)
+    grown = []
+    for centre, inside, near in zip(geometry.unit_vectors(*centres), members, wider, strict=True):
         nearest = near[np.argsort(-points[near] @ centre, kind="stable")[:wanted]]
-        found.append(own if len(own) >= wanted else np.sort(nearest))
-    return found
+        grown.append(inside if len(inside) >= wanted else np.sort(nearest))
+    return grown

@@ -16,14 +16,16 @@ from seisbatch.methods.ss.physics import crossing
 from seisbatch.methods.ss.physics.moveout import TIME_S
 
 #: A peak rests on the fewest events that give this share of its height.
-_RESTS_ON = 0.8
+_SUPPORT_SHARE = 0.8
 #: Slownesses are tried up to this far from a reflector's, in s/°. That reaches Sdiff's and PKiKP's.
 _REACH_S_PER_DEG = 6.0
-_TRIALS = _REACH_S_PER_DEG * np.sinh(np.linspace(-5, 5, 161)) / np.sinh(5)
-#: By these margins of the squared score, a peak moves like the main phase, or like another one.
+_TRIAL_S_PER_DEG = _REACH_S_PER_DEG * np.sinh(np.linspace(-5, 5, 161)) / np.sinh(5)
+#: A peak moves like the main phase, or like another phase, if stacking it along that one's slowness
+#: raises its squared score by these margins.
 MAIN_MARGIN, ANOTHER_MARGIN = 4.0, 9.0
-#: A control sums more records than this into so many bundles of one distance each.
-_BUNDLES = 2000
+#: If there are more records than this, a control sums them into so many bundles, each of which
+#: stands for one distance.
+_MAX_BUNDLES = 2000
 #: Shuffled distances leave a pulse as it is if they move it by less than this share of a period.
 _LEAST_SHIFT = 0.1
 _SHORTEST_PERIOD_S = 8.0
@@ -35,7 +37,7 @@ def supporting_events(stack: Stack, position: float, height: float) -> int:
     """Count the events that a peak rests on."""
     assert stack.by_event is not None
     parts = np.sort(np.sign(height) * stack.by_event[:, round(position)])[::-1]
-    return int(np.argmax(parts.cumsum() >= _RESTS_ON * parts.sum())) + 1
+    return int(np.argmax(parts.cumsum() >= _SUPPORT_SHARE * parts.sum())) + 1
 
 
 def slowness(
@@ -62,21 +64,25 @@ def slowness(
     spread_deg = np.sqrt(np.average(distance_deg**2, weights=weights)) + 1e-6
     predicted = np.average(distance_deg * moveout_s, weights=weights) / spread_deg**2
 
-    omega, lag_s = 2 * np.pi / period_s, np.arange(len(TIME_S)) - position
+    omega = 2 * np.pi / period_s
+    lag_s = np.arange(len(TIME_S)) - position
     near = np.abs(lag_s) < period_s
     taper = np.cos(omega * lag_s[near] / 4) ** 2
     amplitudes = stack.by_distance[:, near] @ (taper * np.exp(-1j * omega * lag_s[near]))
-    delays_s = np.vstack([-moveout_s, _TRIALS[:, None] * distance_deg])
+    delays_s = np.vstack([-moveout_s, _TRIAL_S_PER_DEG[:, None] * distance_deg])
     beams = np.abs(np.exp(1j * omega * delays_s) @ amplitudes)
     main, *trials = score * beams / (abs(amplitudes.sum()) + 1e-12)
     # Noise alone peaks at some far slowness or other, so that must beat the near ones clearly.
     near_trials = (
-        np.abs(_TRIALS) * spread_deg * omega < np.pi / 2 + abs(predicted) * spread_deg * omega
+        np.abs(_TRIAL_S_PER_DEG) * spread_deg * omega
+        < np.pi / 2 + abs(predicted) * spread_deg * omega
     )
     best = int(np.argmax(np.square(trials) - ANOTHER_MARGIN * ~near_trials))
     error = 1 / (score * omega * spread_deg)
     return {
-        "slowness_s_per_deg": predicted + _TRIALS[best] if error < _REACH_S_PER_DEG else np.nan,
+        "slowness_s_per_deg": predicted + _TRIAL_S_PER_DEG[best]
+        if error < _REACH_S_PER_DEG
+        else np.nan,
         "slowness_error_s_per_deg": error if error < _REACH_S_PER_DEG else np.nan,
         "predicted_slowness_s_per_deg": predicted,
         "main_score": main,
@@ -96,12 +102,21 @@ def control(
     period_s: float,
     regions: np.ndarray | None = None,
 ) -> Control:
-    """Declare that the highest peak within a span of positions needs the records' own distances.
+    """Return the control which tests that a peak needs the records' true distances.
 
-    `weighted` gives the records' traces over a run of samples, times their weights, and each
-    record's mean weight. `moveout_s` is the delay that each has been moved out by. If the records'
-    `regions` are numbered, each has a peak of its own, so that topography cannot cancel it. They
-    then count about alike, so that no region's foreshock can outweigh the others.
+    Args:
+        claim: The name of the result that is tested.
+        weighted: Given a run of samples, it returns the records' traces there times their weights,
+            and each record's mean weight.
+        moveout_s: The delay by which each record has been moved out.
+        events: The number of each record's event.
+        span: The highest peak between these indices into `TIME_S` is tested.
+        sign: The peak's sign, 1 or -1.
+        score: Its height over the noise.
+        period_s: The period of the main phase.
+        regions: The number of each record's region. If they are given, each region has a peak of
+            its own, so that topography cannot cancel it. The regions then count about alike, so
+            that no region's foreshock can outweigh the others.
     """
     margin_s = period_s + min(np.ptp(moveout_s), 30)
     first = max(int(span[0] - margin_s), 0)
@@ -110,15 +125,15 @@ def control(
     traces = traces * (
         ramp(index, index[0], index[0] + 10) * ramp(index, index[-1], index[-1] - 10)
     )
-    grouped: np.ndarray | None = events
+    exchanged_events: np.ndarray | None = events
     region_ids = np.zeros(len(traces), int) if regions is None else regions
-    if len(traces) > _BUNDLES:
-        order, starts = (
-            np.lexsort((moveout_s, region_ids)),
-            np.linspace(0, len(traces), _BUNDLES, False, dtype=int),
-        )
+    if len(traces) > _MAX_BUNDLES:
+        order = np.lexsort((moveout_s, region_ids))
+        starts = np.linspace(0, len(traces), _MAX_BUNDLES, endpoint=False, dtype=int)
         traces, weights = (np.add.reduceat(values[order], starts) for values in (traces, weights))
-        moveout_s, region_ids, grouped = moveout_s[order][starts], region_ids[order][starts], None
+        moveout_s = moveout_s[order][starts]
+        region_ids = region_ids[order][starts]
+        exchanged_events = None
     size = len(index) + 30
     frequency_hz = fft.rfftfreq(size)[: int(size / _SHORTEST_PERIOD_S)]
     spectra = fft.rfft(traces, size)[:, : len(frequency_hz)].astype(np.complex64)
@@ -143,7 +158,7 @@ def control(
         exchanged="distances",
         geometry=moveout_s,
         statistic=highest,
-        events=grouped,
+        events=exchanged_events,
         least_change=_LEAST_SHIFT * period_s,
         weights=weights + 1e-12,
         max_p_value=_FAINT_P_VALUE if score < _CLEAR_SCORE and regions is None else _CLEAR_P_VALUE,

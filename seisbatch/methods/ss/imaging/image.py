@@ -17,9 +17,9 @@ from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.physics.moveout import TIME_S
 from seisbatch.methods.ss.settings import JobSettings
 
-#: A phase of this height halves a sample's part in the measure of its record's noise.
-_DISTURBING = 0.03
-_OF_MEMBERS = (
+#: A crossing phase of this height halves a sample's weight in the measure of its record's noise.
+_DISTURBING_HEIGHT = 0.03
+_MEMBER_COLUMNS = (
     *("event", "distance_deg", "source_depth_km", "variance"),
     *("bounce_latitude", "bounce_longitude"),
 )
@@ -27,7 +27,7 @@ _OF_MEMBERS = (
 
 @dataclass(frozen=True)
 class Imager:
-    """For the records as they are, or `corrected` for crust and mantle."""
+    """It moves records out and images caps, as measured or `corrected` for crust and mantle."""
 
     settings: JobSettings
     corrected: bool
@@ -42,57 +42,62 @@ class Imager:
 
     @cached_property
     def crossings(self) -> np.ndarray:
-        """The table of `stack.crossings`, with the rows that `crossing.rows` gives."""
+        """Return the tables of `stack.crossings` for all source depths, as `crossing.rows` counts.
+
+        They hold zeros if the job does not avoid crossing phases.
+        """
         step_km = crossing.DEPTH_STEP_KM
         deepest_km = min(self.settings.prepare.max_depth_km, 800) + step_km
         tables = [
             stack.crossings(self.settings.family, self.depths, float(source_km))
             for source_km in np.arange(0, deepest_km, step_km)
         ]
-        return np.concatenate(tables) * np.float32(self.settings.stacks.avoid_crossing)
+        table = np.concatenate(tables)
+        return table if self.settings.stacks.avoid_crossing else np.zeros_like(table)
 
     @cached_property
     def moveouts_s(self) -> np.ndarray:
-        """How much later than at 125° a reflector arrives, as (distance, time)."""
+        """Return how much later than at 125° a reflector arrives, as (distance, time)."""
         distances = crossing.DISTANCES_DEG
         place = {"distance_deg": distances, "source_depth_km": np.zeros(len(distances))}
         return np.nan_to_num(moveout.source_times_s(self.depths, place, corrected=False) - TIME_S)
 
     def moved_out(self, before: np.ndarray, wavelets: np.ndarray, records: Columns) -> Columns:
-        """From what `traces.deconvolved` gave: each `trace` at 125°, and its `variance`."""
+        """Return each record's `trace` at 125°, and the `variance` of its noise.
+
+        `before` and `wavelets` are what `traces.deconvolved` returns for the `records`.
+        """
         times_s = moveout.source_times_s(self.depths, records, corrected=self.corrected)
         if "crossed" in records:
             crossed = np.unpackbits(records["crossed"], axis=1, count=len(TIME_S))
             before = np.where(crossed, np.nan, before)
-        found = traces.joined(moveout.moved(before, times_s), wavelets)
+        moved = traces.joined(moveout.interpolate_traces(before, times_s), wavelets)
         rows = crossing.rows(records["distance_deg"], records["source_depth_km"])
-        others = np.abs(self.crossings[rows])
-        trust = self.spans.quiet / (1 + (others / _DISTURBING) ** 2)
-        return {"trace": found.astype(np.float32), "variance": traces.variance(found, trust)}
+        crossing_heights = np.abs(self.crossings[rows])
+        trust = self.spans.quiet / (1 + (crossing_heights / _DISTURBING_HEIGHT) ** 2)
+        return {"trace": moved.astype(np.float32), "variance": traces.variance(moved, trust)}
 
     def image(self, block: Sequence[Cap], records: Columns, count: int) -> dict[str, Columns]:
-        """Tables `stacks`, `peaks` and `nulls`, with `count` resamples and nulls for each cap."""
+        """Return the tables `stacks`, `peaks` and `nulls`, with `count` draws for each cap."""
         parts = [self._cap(cap, records, count) for cap in block]
         return {name: join_columns([part[name] for part in parts]) for name in parts[0]}
 
     def _cap(self, cap: Cap, records: Columns, count: int) -> dict[str, Columns]:
-        own = take(
-            {name: records[name] for name in (*_OF_MEMBERS, *ellipticity.COLUMNS)}, cap.members
+        members = take(
+            {name: records[name] for name in (*_MEMBER_COLUMNS, *ellipticity.COLUMNS)}, cap.members
         )
-        rng, weights = (
-            np.random.default_rng(zlib.crc32(ascii(cap.name).encode())),
-            1 / own["variance"],
-        )
+        rng = np.random.default_rng(zlib.crc32(ascii(cap.name).encode()))
+        weights = 1 / members["variance"]
         if cap.given:
-            made = given.stack(records["trace"][cap.members[0]], self.spans, count, rng)
+            cap_stack = given.stack(records["trace"][cap.members[0]], self.spans, count, rng)
         else:
             quiet = self.spans.quiet
-            made = stack.of_records(
-                records["trace"], cap.members, own, self.crossings, quiet, count, rng
+            cap_stack = stack.of_records(
+                records["trace"], cap.members, members, self.crossings, quiet, count, rng
             )
-        found = measure.measure(made, self.spans)
-        name = cap.name + "_corrected" * self.corrected
-        bounce = geometry.unit_vectors(own["bounce_latitude"], own["bounce_longitude"])
+        measured = measure.measure(cap_stack, self.spans)
+        name = f"{cap.name}_corrected" if self.corrected else cap.name
+        bounce = geometry.unit_vectors(members["bounce_latitude"], members["bounce_longitude"])
         reach = geometry.distance_deg(bounce, geometry.unit_vectors(cap.latitude, cap.longitude))
         row = {
             "record_id": name,
@@ -103,33 +108,43 @@ class Imager:
             "bounce_longitude": cap.longitude,
             "corrected": self.corrected,
             "count": np.nan if cap.given else len(cap.members),
-            "events": len(np.unique(own["event"])),
-            "resampled": "stations" if cap.given else stack.groups(own)[1],
+            "events": len(np.unique(members["event"])),
+            "resampled": "stations" if cap.given else stack.groups(members)[1],
             "reach_deg": reach.max(),
-            "period_s": found.wavelet.period_s,
-            **{column: np.average(own[column], weights=weights) for column in ellipticity.COLUMNS},
-            **resolution.test(cap, own, made, found.wavelet, self.spans, self.depths),
+            "period_s": measured.wavelet.period_s,
+            **{
+                column: np.average(members[column], weights=weights)
+                for column in ellipticity.COLUMNS
+            },
+            **resolution.test(cap, members, cap_stack, measured.wavelet, self.spans, self.depths),
         }
         tests = PeakTests(
             settings=self.settings,
             cap=cap,
-            stack=made,
-            measured=found,
+            stack=cap_stack,
+            measured=measured,
             traces=records["trace"],
-            members=own,
+            members=members,
             crossings=self.crossings,
             moveouts_s=self.moveouts_s,
         )
-        row, peaks = row | tests.control_410_and_660(self.spans), tests.peak_table()
-        arrays = {"trace": made.trace, "reflectivity": found.reflectivity, "noise": made.noise}
+        row = row | tests.control_410_and_660(self.spans)
+        peaks = tests.peak_table()
+        if peaks:
+            peaks = {"record_id": np.full(len(peaks["kind"]), name), **peaks}
+        arrays = {
+            "trace": cap_stack.trace,
+            "reflectivity": measured.reflectivity,
+            "noise": cap_stack.noise,
+        }
         return {
-            "stacks": {k: np.array([v]) for k, v in row.items()}
-            | {k: v[None].astype("f4") for k, v in arrays.items()},
-            "peaks": peaks and {"record_id": np.full(len(peaks["kind"]), name), **peaks},
+            "stacks": {column: np.array([value]) for column, value in row.items()}
+            | {column: value[None].astype("f4") for column, value in arrays.items()},
+            "peaks": peaks,
             "nulls": {
                 "cap_deg": np.full(count, row["cap_deg"], "f4"),
                 "corrected": np.full(count, self.corrected),
                 "given": np.full(count, bool(cap.given)),
-                "score": found.null_scores.astype("f4"),
+                "score": measured.null_scores.astype("f4"),
             },
         }

@@ -16,7 +16,8 @@ from seisbatch.methods.ss.imaging.traces import ZERO
 from seisbatch.methods.ss.physics import crossing
 from seisbatch.methods.ss.settings import JobSettings
 
-#: The stack of all records has columns that begin so, for the controls of the 410 and the 660.
+#: These begin the names of the columns that hold the controls of the 410 and the 660. Only the
+#: stack of all records fills them.
 CONTROLS = ("control_410", "control_660")
 #: The columns that each peak gets, beside those of its control.
 EVIDENCE = (
@@ -31,10 +32,11 @@ _LEAST_SCORE = 1.5
 
 @dataclass(frozen=True, kw_only=True)
 class PeakTests:
-    """One cap, with its stack and what was `measured` on that.
+    """The tests of one cap's stack, and of the peaks that were `measured` on it.
 
     Attributes:
-        traces: The traces of all records, of which the cap's `members` have the columns here.
+        traces: The traces of all records, and not only those of this cap.
+        members: The columns of the cap's records.
         crossings: The table of crossing phases, with the rows that `crossing.rows` gives.
         moveouts_s: How much later than at 125° a reflector arrives, as (distance, time).
     """
@@ -82,19 +84,19 @@ class PeakTests:
         row: dict[str, Any] = dict.fromkeys(EVIDENCE, np.nan) | _columns(None, "control")
         if self.cap.given or peak["score"] < _LEAST_SCORE:
             return row
-        position, period_s = peak["offset_s"] + ZERO, self.measured.wavelet.period_s
+        position = peak["offset_s"] + ZERO
+        period_s = self.measured.wavelet.period_s
         moveout_s = self.moveouts_s[:, round(position)]
         row |= evidence.slowness(self.stack, position, period_s, peak["score"], moveout_s)
         row["events"] = float(evidence.supporting_events(self.stack, position, peak["amplitude"]))
         if peak["kind"] == measure.OTHER and self._may_be_accepted(peak | row):
             span = position - period_s / 2, position + period_s / 2
-            row |= _columns(
-                self._control(span, np.sign(peak["amplitude"]), peak["score"]), "control"
-            )
+            outcome = self._control(span, np.sign(peak["amplitude"]), peak["score"])
+            row |= _columns(outcome, "control")
         return row
 
     def _may_be_accepted(self, peak: dict[str, Any]) -> bool:
-        """A control is slow, so none is run for a peak that is sure to be declined in any case."""
+        """Return False for a peak that is sure to be declined, and so needs no slow control."""
         limits = self.settings.reflectors
         if peak["events"] < limits.min_events or abs(peak["amplitude"]) > limits.max_amplitude:
             return False
@@ -128,7 +130,8 @@ class PeakTests:
 
     def _weighted(self, samples: slice) -> tuple[np.ndarray, np.ndarray]:
         """Return the members' traces times their weights in the stack, and their mean weights."""
-        members, trace = self.members, self.traces[self.cap.members, samples]
+        members = self.members
+        trace = self.traces[self.cap.members, samples]
         rows = crossing.rows(members["distance_deg"], members["source_depth_km"])
         loudness = np.abs(self.crossings[rows, samples]) ** 2
         weight = np.isfinite(trace) / (loudness + members["variance"].astype("f4")[:, None])

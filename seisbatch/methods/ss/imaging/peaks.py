@@ -19,64 +19,80 @@ from seisbatch.methods.ss.physics.moveout import TIME_S
 #: A reflection differs from the main pulse, so its side lobes are known only to this share.
 _MISFIT = 0.12
 
-_FINE, _SIZE = 8, 1024
-_FROM_PEAK = np.abs(np.arange(_FINE * _SIZE) / _FINE - _SIZE // 2)
+#: A wavelet is tabulated at this many steps to a sample.
+_OVERSAMPLING = 8
+_FFT_SIZE = 1024
+_FROM_PEAK_S = np.abs(np.arange(_OVERSAMPLING * _FFT_SIZE) / _OVERSAMPLING - _FFT_SIZE // 2)
 
 
 @dataclass(frozen=True)
 class Wavelet:
-    """The main phase of a stack, which every reflector repeats. `spectrum` is real."""
+    """The main phase of a stack, which every reflector repeats.
+
+    It is symmetric and has a height of 1, so its `spectrum` is real.
+    """
 
     spectrum: np.ndarray
 
     @staticmethod
     def of(trace: np.ndarray) -> "Wavelet":
+        """Return the wavelet of a stack, made by mirroring the later half of its main phase."""
         half = np.nan_to_num(trace[ZERO:]) * ramp(TIME_S[ZERO:], TIME_S[-1], 45)
-        return Wavelet((2 * fft.rfft(half, _SIZE).real - half[0]) / half[0])
+        return Wavelet((2 * fft.rfft(half, _FFT_SIZE).real - half[0]) / half[0])
 
     @cached_property
     def period_s(self) -> float:
-        return resonance.period_s(fft.rfftfreq(_SIZE), self.spectrum)
+        return resonance.period_s(fft.rfftfreq(_FFT_SIZE), self.spectrum)
 
     def at(self, position: np.ndarray, end: int | None = None) -> np.ndarray:
-        """Copies (..., time) that peak at these positions."""
-        return self._copies[0][..., :end][self._place(position)]
+        """Return copies (..., time) that peak at these positions, cut off at the index `end`."""
+        return self._tables[0][..., :end][self._table_index(position)]
 
-    def doubt(self, position: np.ndarray, height: np.ndarray, end: int | None = None) -> np.ndarray:
-        """The variance that is left where such copies were taken out. Nothing can be told from
-        them within their first side lobes."""
-        return np.square(height, dtype="f4") * self._copies[1][..., :end][self._place(position)]
+    def residual_variance(
+        self, position: np.ndarray, height: np.ndarray, end: int | None = None
+    ) -> np.ndarray:
+        """Return the variance (..., time) that is left where such copies were taken out.
 
-    def _place(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        fine = np.rint(_FINE * (_SIZE // 2 - np.where(np.isnan(position), 0, position))).astype(int)
-        return fine % _FINE, fine // _FINE
+        It is huge within their first side lobes, where nothing can be told from them.
+        """
+        variances = self._tables[1][..., :end][self._table_index(position)]
+        return np.square(height, dtype="f4") * variances
+
+    def _table_index(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        fine = np.rint(
+            _OVERSAMPLING * (_FFT_SIZE // 2 - np.where(np.isnan(position), 0, position))
+        ).astype(int)
+        return fine % _OVERSAMPLING, fine // _OVERSAMPLING
 
     @cached_property
-    def _copies(self) -> list[np.ndarray]:
-        analytic = fft.fftshift(2 * _FINE * fft.ifft(self.spectrum.astype("f4"), _FINE * _SIZE))
-        doubt = _MISFIT**2 * (np.square(analytic.real) + np.square(analytic.imag))
-        doubt[0.65 * self.period_s > _FROM_PEAK] = 1e6
+    def _tables(self) -> list[np.ndarray]:
+        """Return the wavelet and its residual variance, as (fraction of a sample, shift, time)."""
+        analytic = fft.fftshift(
+            2 * _OVERSAMPLING * fft.ifft(self.spectrum.astype("f4"), _OVERSAMPLING * _FFT_SIZE)
+        )
+        variance = _MISFIT**2 * (np.square(analytic.real) + np.square(analytic.imag))
+        variance[0.65 * self.period_s > _FROM_PEAK_S] = 1e6
         # By the fraction of a sample, so that each copy lies in one piece.
         parts = (
-            np.ascontiguousarray(own.reshape(_SIZE, _FINE).T) for own in (analytic.real, doubt)
+            np.ascontiguousarray(values.reshape(_FFT_SIZE, _OVERSAMPLING).T)
+            for values in (analytic.real, variance)
         )
-        return [sliding_window_view(own, len(TIME_S), axis=1) for own in parts]
+        return [sliding_window_view(values, len(TIME_S), axis=1) for values in parts]
 
 
 def highest(
     traces: np.ndarray, noise: np.ndarray, span: tuple[float, float], *, either_sign: bool = False
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Position, height and height over the noise of each trace's clearest peak within the span.
+    """Return the position, height and score of each trace's clearest peak within the span.
 
-    A trace without one has NaN, 0 and 0.
+    The score is the height over the noise. A trace without a peak has NaN, 0 and 0. With
+    `either_sign` a trough may win, which has a negative height and a positive score.
     """
     first = min(max(int(np.ceil(span[0])), 1), len(TIME_S) - 2)
     end = max(min(int(span[1]) + 1, len(TIME_S) - 1), first + 1)
-    before, at, after = (
-        traces[:, first - 1 : end - 1],
-        traces[:, first:end],
-        traces[:, first + 1 : end + 1],
-    )
+    before = traces[:, first - 1 : end - 1]
+    at = traces[:, first:end]
+    after = traces[:, first + 1 : end + 1]
     ratio = at / noise[..., first:end]
     # A true extreme lies further from zero than both of its neighbours.
     tops = ratio * ((at > before) & (at >= after))
@@ -84,23 +100,32 @@ def highest(
         ratio *= (at < before) & (at <= after)
         np.maximum(tops, np.negative(ratio, out=ratio), out=tops)
     best = np.arange(len(traces)), tops.argmax(axis=1)
-    before, at, after, ratio = before[best], at[best], after[best], np.maximum(tops[best], 0)
-    found, slope = ratio > 0, before - after
-    shift = 0.5 * slope / np.where(found, before - 2 * at + after, np.nan)
-    return first + best[1] + shift, np.where(found, at - 0.25 * slope * shift, 0), ratio
+    before, at, after = before[best], at[best], after[best]
+    ratio = np.maximum(tops[best], 0)
+    has_peak = ratio > 0
+    # The top of a parabola through the three samples.
+    slope = before - after
+    shift = 0.5 * slope / np.where(has_peak, before - 2 * at + after, np.nan)
+    return first + best[1] + shift, np.where(has_peak, at - 0.25 * slope * shift, 0), ratio
 
 
 def pursue(
     traces: np.ndarray, noise: np.ndarray, wavelet: Wavelet, span: tuple[float, float], count: int
 ) -> np.ndarray:
-    """(3, trace, count): what `highest` gives of either sign, clearest first."""
+    """Find `count` peaks or troughs by matching pursuit: each is taken out before the next.
+
+    Returns:
+        What `highest` gives for each, clearest first, as (3, trace, `count`).
+    """
     end = min(int(span[1]) + 2, len(TIME_S))  # nothing later is looked at
-    rest, found = traces[:, :end].astype("f4"), []
-    variance = np.broadcast_to(np.square(noise[..., :end], dtype="f4"), rest.shape).copy()
-    for left in range(count, 0, -1):
-        found.append(highest(rest, np.sqrt(variance), span, either_sign=True))
-        if left > 1:
-            position, height = found[-1][0], found[-1][1][:, None].astype("f4")
-            rest -= height * wavelet.at(position, end)
-            variance += wavelet.doubt(position, height, end)
-    return np.stack(found, axis=-1)
+    residual = traces[:, :end].astype("f4")
+    peaks = []
+    variance = np.broadcast_to(np.square(noise[..., :end], dtype="f4"), residual.shape).copy()
+    for remaining in range(count, 0, -1):
+        peaks.append(highest(residual, np.sqrt(variance), span, either_sign=True))
+        if remaining > 1:
+            position, height, _ = peaks[-1]
+            height = height[:, None].astype("f4")
+            residual -= height * wavelet.at(position, end)
+            variance += wavelet.residual_variance(position, height, end)
+    return np.stack(peaks, axis=-1)

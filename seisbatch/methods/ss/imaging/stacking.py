@@ -36,8 +36,9 @@ def combine(results: GatherResults | None, context: GatherContext, settings: Job
     """Stack and image all caps.
 
     Returns:
-        The table `stacks`, with one row for each cap and its traces; their `peaks` and `nulls`; what
-        the job's picker finds on them, as `stack_picks`; and the `vespagrams`.
+        The table `stacks`, with one row for each cap and its traces; their `peaks` and `nulls`;
+        what the job's picker finds on them, as `stack_picks`; the `vespagrams`; and, as `counts`,
+        how many stacks were not cached.
     """
     records = context.broadcast(binning.choose(results, settings) if results else {})
     if not records:
@@ -53,7 +54,8 @@ def combine(results: GatherResults | None, context: GatherContext, settings: Job
         return {}
     tables = {name: imaged.tables.get(name, {}) for name in _TABLES}
     tables["counts"] = {"computed": np.array([imaged.count])}
-    if shown := _vespagram_caps(caps, settings):
+    shown = _vespagram_caps(caps, settings)
+    if shown:
         tables["vespagrams"] = {
             "title": np.array([_title(cap) for cap in shown]),
             "amplitude": np.array([_vespagram(cap, records, unfiltered) for cap in shown]),
@@ -107,7 +109,8 @@ def _image(
     context: GatherContext,
 ) -> Computed:
     """Image each cap as it is and, if all its records have corrections, corrected."""
-    settings, correctable = imagers[0].settings, np.isfinite(records[corrections.COLUMNS[0]])
+    settings = imagers[0].settings
+    correctable = np.isfinite(records[corrections.COLUMNS[0]])
     caps_of_size = Counter((bool(cap.given), cap.radius_deg) for cap in caps)
     wanted: dict[str, tuple[Imager, Cap, int]] = {}
     for imager in imagers:
@@ -132,20 +135,20 @@ def _image(
     return context.compute("stacks", record_ids, image, tasks, batch_size=_CAPS_PER_BATCH)
 
 
-def _vespagram_caps(every: Sequence[Cap], settings: JobSettings) -> list[Cap]:
-    """All records, then the fullest cap of each size, or those nearest to the places asked for."""
-    every = [cap for cap in every if not cap.given]
-    shown = [cap for cap in every if cap.radius_deg == WHOLE_DEG]
-    for radius in sorted({cap.radius_deg for cap in every} - {WHOLE_DEG}):
-        own = [cap for cap in every if cap.radius_deg == radius]
+def _vespagram_caps(caps: Sequence[Cap], settings: JobSettings) -> list[Cap]:
+    """Return the cap of all records, and of each size the fullest or those that are asked for."""
+    caps = [cap for cap in caps if not cap.given]
+    shown = [cap for cap in caps if cap.radius_deg == WHOLE_DEG]
+    for radius in sorted({cap.radius_deg for cap in caps} - {WHOLE_DEG}):
+        of_size = [cap for cap in caps if cap.radius_deg == radius]
         centres = geometry.unit_vectors(
-            [cap.latitude for cap in own], [cap.longitude for cap in own]
+            [cap.latitude for cap in of_size], [cap.longitude for cap in of_size]
         )
         nearest = [
-            int((centres @ geometry.unit_vectors(*at)).argmax())
-            for at in settings.stacks.vespagrams_at
+            int((centres @ geometry.unit_vectors(*place)).argmax())
+            for place in settings.stacks.vespagrams_at
         ]
-        shown += [own[i] for i in nearest] or [max(own, key=lambda cap: len(cap.members))]
+        shown += [of_size[i] for i in nearest] or [max(of_size, key=lambda cap: len(cap.members))]
     return shown
 
 
@@ -180,17 +183,17 @@ def _picked(stacks: Columns, context: GatherContext, settings: JobSettings) -> C
 
 
 def bootstrap_error_s(resampled: np.ndarray, times_s: np.ndarray) -> np.ndarray:
-    """The scatter of the peak within 8 s of each time, over resampled stacks (draws, time).
+    """Return the scatter of the peak within 8 s of each time, over resampled stacks (draw, time).
 
-    It does not show whether that peak is the right one; `imaging.measure.recurring` does.
+    It does not show whether that peak is the right one; `imaging.measure.repick` does.
     """
-    spans = ((at - 8, at + 8) for at in times_s - TIME_S[0])
+    spans = ((position - 8, position + 8) for position in times_s - TIME_S[0])
     samples, noise = np.nan_to_num(resampled), np.ones(len(TIME_S))
     return np.array([np.nanstd(peaks.highest(samples, noise, span)[0]) for span in spans])
 
 
 def _as_windows(stacks: np.ndarray, names: np.ndarray, window_s: tuple[float, float]) -> Windows:
-    """As if they were ready-made stacks that had been prepared."""
+    """Return the job's own stacks as windows, as if they were ready-made and had been prepared."""
     from scipy.interpolate import CubicSpline  # slow to import, and a scan never needs it
 
     time_s = window_s[0] + np.arange(round((window_s[1] - window_s[0]) * RATE_HZ) + 1) / RATE_HZ

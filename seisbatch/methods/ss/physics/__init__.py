@@ -1,1 +1,1 @@
-"""Between a precursor's time and the depth of its reflector."""
+"""The physics that links a precursor's time to the depth of its reflector."""

@@ -16,7 +16,7 @@ from seisbatch.methods.ss.family import Family
 _MODEL = "iasp91"
 DISTANCES_DEG = np.arange(60, 180.1, 0.5)
 DEPTH_STEP_KM = 10.0
-#: By TauP's name: distances, and the phase's height at each.
+#: For each wave, and each phase by TauP's name: some distances, and the phase's height at each.
 _HEIGHTS = {
     "S": {
         "Sdiff": ((100, 115, 135, 160), (0.7, 0.25, 0.06, 0.01)),
@@ -33,13 +33,22 @@ _HEIGHTS = {
 _ECHO = 0.08
 #: The first letter of each depth phase, and its delay in s for each km of the source's depth.
 DEPTH_PHASES = {"S": {"s": 0.43}, "P": {"p": 0.25, "s": 0.35}}
-#: A phase of this height is as large as a precursor, and its pulse lasts this long.
-LARGE, _PULSE_S = 0.05, 30.0
+#: A phase of this height is as large as a precursor.
+LARGE = 0.05
+#: The pulse of such a phase lasts this long.
+_PULSE_S = 30.0
 
 
 @dataclass(frozen=True)
 class Crossing:
-    """Time from the main phase, NaN where there is none, and height, at `DISTANCES_DEG`."""
+    """A phase that may cross the precursors, tabulated at `DISTANCES_DEG`.
+
+    Attributes:
+        name: TauP's name of the phase.
+        offset_s: Its time from the main phase, or NaN where it does not arrive.
+        height: Its amplitude, as a share of the main phase.
+        is_echo: Whether this is the named phase's reflection from the 410 or the 660.
+    """
 
     name: str
     offset_s: np.ndarray
@@ -47,15 +56,18 @@ class Crossing:
     is_echo: bool = False
 
     def at(self, distance_deg: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Return the phase's `offset_s` and `height` at these distances."""
         distance = np.asarray(distance_deg, float)
-        offset_s, height = (
-            np.interp(distance, DISTANCES_DEG, v) for v in (self.offset_s, self.height)
-        )
+        offset_s = np.interp(distance, DISTANCES_DEG, self.offset_s)
+        height = np.interp(distance, DISTANCES_DEG, self.height)
         return offset_s, height
 
 
 def rows(distance_deg: np.ndarray, source_km: ArrayLike = 0) -> np.ndarray:
-    """Return indices into a table of `DISTANCES_DEG` for each step of the source's depth."""
+    """Return the row of each distance and source depth in a table of crossing phases.
+
+    Such a table repeats `DISTANCES_DEG` for each `DEPTH_STEP_KM` of the source's depth.
+    """
     steps = np.rint(np.nan_to_num(source_km).clip(0) / DEPTH_STEP_KM).astype(int)
     row = np.searchsorted(DISTANCES_DEG, distance_deg).clip(max=len(DISTANCES_DEG) - 1)
     return steps * len(DISTANCES_DEG) + row
@@ -73,27 +85,33 @@ def with_depth_phases(family: Family, source_km: float) -> list[Crossing]:
 
 @cache
 def phases(family: Family) -> list[Crossing]:
-    """Each phase, and its echoes from the top of the 410 and 660; for ScSScS, its precursors."""
+    """Return the family's crossing phases for a source at the surface, each with its echoes.
+
+    The echoes reflect from the top of the 410 and the 660. Those of ScSScS are its precursors.
+    """
 
     def curve(name: str) -> np.ndarray:
-        own = traveltimes.earliest(_MODEL, name, 0.0)[0]
-        return own[:2, np.rint(10 * DISTANCES_DEG).astype(int)]
+        arrivals = traveltimes.earliest(_MODEL, name, 0.0)[0]
+        return arrivals[:2, np.rint(10 * DISTANCES_DEG).astype(int)]
 
-    found, main_s = [], curve(family.main)[0]
+    crossings = []
+    main_s = curve(family.main)[0]
     for name, heights in _HEIGHTS[family.wave].items():
-        (time_s, slowness), height = curve(name), np.interp(DISTANCES_DEG, *heights)
-        found.append(Crossing(name, time_s - main_s, height))
+        time_s, slowness = curve(name)
+        height = np.interp(DISTANCES_DEG, *heights)
+        crossings.append(Crossing(name, time_s - main_s, height))
         for depth_km in (410, 660):
             echo_s = traveltimes.two_way_s(_MODEL, 0, depth_km, slowness, family.wave)
             echo_s *= -1 if name == "ScSScS" else 1
-            found.append(Crossing(name, time_s + echo_s - main_s, _ECHO * height, is_echo=True))
-    return found
+            crossings.append(Crossing(name, time_s + echo_s - main_s, _ECHO * height, is_echo=True))
+    return crossings
 
 
 def clear_from_s(family: Family, distance_deg: np.ndarray, source_km: np.ndarray) -> np.ndarray:
-    """Return the time from the main phase after which the earlier noise is like a precursor's.
+    """Return the time from the main phase after which the noise is like that at the precursors.
 
-    For SS that is when Sdiff and its depth phase have passed. P's coda never settles before PP.
+    For SS that is when Sdiff and its depth phase have passed, or -inf where Sdiff is small. P's
+    coda never settles before PP, so there it is 0.
     """
     if family.wave == "P":
         return np.zeros(len(distance_deg))

@@ -1,4 +1,4 @@
-"""Between the time of a long-period precursor and the depth of its reflector.
+"""Convert between the time of a long-period precursor and the depth of its reflector.
 
 A model's velocities hold for rays at a period of 1 s, and two things set a pulse of 25 s apart.
 Attenuation slows long waves, most of all in the shallow mantle that only the main phase crosses at
@@ -23,7 +23,11 @@ _DEPTHS_KM = np.arange(undersides.DEEPEST_KM - 100, 50, -5)
 
 @dataclass(frozen=True)
 class Depths:
-    """`period_s` serves where no other is given. With neither effect, times are those of rays."""
+    """The relation between times and depths in one Earth model.
+
+    With neither `dispersion` nor `wavelength`, the times are those of rays. `period_s` is the
+    period of the pulse wherever a method is given no other.
+    """
 
     model: str
     wave: Wave = "S"
@@ -33,17 +37,19 @@ class Depths:
 
     @staticmethod
     def of(settings: JobSettings, *, corrected: bool = False) -> "Depths":
-        own = settings.corrections
+        """Return the job's relation: for times as measured, or `corrected` for crust and mantle."""
+        keys = settings.corrections
         model = settings.corrected_model if corrected else settings.gather.model
-        return Depths(model, settings.family.wave, own.period_s, own.dispersion, own.wavelength)
+        return Depths(model, settings.family.wave, keys.period_s, keys.dispersion, keys.wavelength)
 
     @staticmethod
-    def meant_by(model: "str | Depths") -> "Depths":
-        """A model's name alone stands for the rays of its S waves."""
+    def coerce(model: "str | Depths") -> "Depths":
+        """Return `model` as a `Depths`. A model's name alone stands for the rays of its S waves."""
         return Depths(model) if isinstance(model, str) else model
 
     @property
     def name(self) -> str:
+        """Return the model's name, without the folder if it is a file."""
         return Path(self.model).name
 
     @property
@@ -53,9 +59,11 @@ class Depths:
     def lead_s(
         self, depth_km: ArrayLike, frequency_hz: np.ndarray, distance_deg: ArrayLike = REFERENCE_DEG
     ) -> np.ndarray:
-        """How much further than the ray a wave of each frequency leads, as (..., frequency)."""
+        """Return how much earlier than its ray a precursor comes, in s, as (..., frequency)."""
         t_star_s = self.rays.t_star_s(distance_deg, depth_km)[..., None]
-        lead_s = -t_star_s * np.log(frequency_hz) / np.pi * self.dispersion
+        lead_s = -t_star_s * np.log(frequency_hz) / np.pi
+        if not self.dispersion:
+            lead_s = lead_s * 0  # it keeps its shape, and stays NaN where there is no ray
         if not self.wavelength:
             return lead_s
         # These change by less than 0.2 s over all distances. The gradients' part fades with depth.
@@ -71,27 +79,29 @@ class Depths:
         source_km: ArrayLike = 0,
         period_s: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Of a pulse's peak, from that of the main phase."""
+        """Return the time from the main phase's peak to that of a precursor from this depth."""
         frequency, weights = resonance.band(self.period_s if period_s is None else period_s)
         lead_s = self.lead_s(depth_km, frequency, distance_deg) @ weights
         return self.rays.offset_s(distance_deg, depth_km, source_km) - lead_s
 
     def depth_km(self, time_s: ArrayLike, period_s: ArrayLike | None = None) -> np.ndarray:
-        """The reverse of `time_s` at the reference distance, or NaN beyond its reach."""
+        """Return the depth of a precursor with this time at 125°, or NaN if it is out of range."""
         times_s = self.time_s(_DEPTHS_KM)
-        found = np.interp(np.asarray(time_s, float), times_s, _DEPTHS_KM, np.nan, np.nan)
+        depth_km = np.interp(np.asarray(time_s, float), times_s, _DEPTHS_KM, np.nan, np.nan)
         if period_s is None:
-            return found
-        later_s = self.time_s(found, period_s=period_s) - self.time_s(found)
+            return depth_km
+        later_s = self.time_s(depth_km, period_s=period_s) - self.time_s(depth_km)
         return self.depth_km(np.subtract(time_s, later_s))
 
     def with_error_km(
         self, time_s: np.ndarray, error_s: np.ndarray, period_s: ArrayLike | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the depths of times at 125°, and the errors that `error_s` causes in them."""
         shallower, deeper = (self.depth_km(time_s + shift) for shift in (error_s, -error_s))
         return self.depth_km(time_s, period_s), (deeper - shallower) / 2
 
     def s_per_km(self, depth_km: float) -> float:
+        """Return how much earlier a precursor at 125° comes for each km that it is deeper."""
         return _s_per_km(self.rays, depth_km)
 
 

@@ -15,8 +15,10 @@ _BODY_WAVES = {"S": ("S", "ScS", "SS", "SSS"), "P": ("P", "PKIKP", "PP", "SKS", 
 _SURFACE_KM_S = {"S": (4.5, 3.4), "P": (4.0, 3.0)}
 #: A pulse fills these times from its predicted onset.
 _PULSE_S = (-15.0, 45.0)
-#: Deeper sources send out no large surface waves. An unknown depth is taken to be usual.
-_SURFACE_TO_KM, _USUAL_DEPTH_KM = 200.0, 15.0
+#: Deeper sources than this send out no large surface waves.
+_SURFACE_TO_KM = 200.0
+#: A source of unknown depth is taken to lie here.
+_USUAL_DEPTH_KM = 15.0
 _PATH = [
     *("source_latitude_deg", "source_longitude_deg", "source_depth_km"),
     *("bounce_latitude", "bounce_longitude", "distance_deg"),
@@ -40,6 +42,7 @@ def crossings(records: pd.DataFrame, family: Family) -> pd.DataFrame:
 
 
 def _waves(record: dict, family: Family) -> Iterator[tuple[str, float, float]]:
+    """Yield the name, the first time and the last time of each wave of a record's other events."""
     *source, depth_km, latitude, longitude, distance_deg = (record[name] for name in _PATH)
     start = geometry.unit_vectors(*source)
     azimuth = geometry.azimuth_deg(start, geometry.unit_vectors(latitude, longitude))
@@ -47,7 +50,8 @@ def _waves(record: dict, family: Family) -> Iterator[tuple[str, float, float]]:
     main_s = traveltimes.first_s(_MODEL, family.main, distance_deg, depth_km)
     for event in json.loads(record["other_events"]):
         place = geometry.unit_vectors(event["latitude_deg"], event["longitude_deg"])
-        away_deg, origin_s = float(geometry.distance_deg(place, station)), event["after_s"] - main_s
+        away_deg = float(geometry.distance_deg(place, station))
+        origin_s = event["after_s"] - main_s
         source_km = _USUAL_DEPTH_KM if event["depth_km"] is None else event["depth_km"]
         for phase in _BODY_WAVES[family.wave]:
             onset_s = origin_s + traveltimes.first_s(_MODEL, phase, away_deg, source_km)
@@ -72,7 +76,6 @@ def at_times(records: pd.DataFrame, waves: pd.DataFrame, time_s: np.ndarray) -> 
     crossed = np.zeros((len(records), len(time_s)), bool)
     pairs = records[["record_id", "ss_s"]].assign(row=np.arange(len(records))).merge(waves)
     for wave in pairs.itertuples():
-        crossed[wave.row] |= (time_s >= wave.first_s - wave.ss_s) & (
-            time_s <= wave.last_s - wave.ss_s
-        )
+        first_s, last_s = wave.first_s - wave.ss_s, wave.last_s - wave.ss_s
+        crossed[wave.row] |= (time_s >= first_s) & (time_s <= last_s)
     return crossed

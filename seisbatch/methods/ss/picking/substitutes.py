@@ -46,8 +46,8 @@ def swapped(
 def negated(samples: np.ndarray, time_s: np.ndarray, span_s: Span) -> np.ndarray:
     """Turn the samples in a span upside down, which keeps the level of the coda at every time.
 
-    The side lobes of a true precursor then pass for decoys, so this overstates the false share of
-    clear records.
+    The side lobes of a true precursor then pass for decoys, so this overstates the share of false
+    picks in clear records.
     """
     return (samples * (1 - 2 * _inside(time_s, span_s))).astype(samples.dtype)
 

@@ -17,13 +17,16 @@ from seisbatch.methods.ss.prepare import RATE_HZ
 _HALF_TEMPLATE = round(20 * RATE_HZ)
 
 
-def pick(waves: Sequence[PickerInput]) -> list[Picked]:
-    """SS is the largest swing where it may be. A precursor's quality is its correlation."""
-    return [_pick(wave) for wave in waves]
+def pick(traces: Sequence[PickerInput]) -> list[Picked]:
+    """Pick SS as the largest swing where it may be, and the precursors by correlation with it.
+
+    A precursor's quality is its correlation coefficient.
+    """
+    return [_pick(trace) for trace in traces]
 
 
 def correlate(samples: np.ndarray, centre: int) -> np.ndarray:
-    """Normalised correlation of the 40 s around `centre` with the 40 s around every sample."""
+    """Return the normalised correlation of the 40 s around `centre` with those at every sample."""
     from scipy import signal  # slow to import, and the other pickers never need it
 
     size = 2 * _HALF_TEMPLATE + 1
@@ -31,24 +34,23 @@ def correlate(samples: np.ndarray, centre: int) -> np.ndarray:
     template = padded[centre : centre + size]
     running = np.concatenate([[0], np.cumsum(padded**2)])
     energy = np.maximum(running[size:] - running[:-size], 1e-12 * running[-1])
-    return signal.correlate(padded, template, "valid", "fft") / np.sqrt(
-        energy * (template**2).sum()
-    )
+    products = signal.correlate(padded, template, "valid", "fft")
+    return products / np.sqrt(energy * (template**2).sum())
 
 
-def _pick(wave: PickerInput) -> Picked:
-    ss, polarity = best_ss(_peaks(wave, wave.samples), _peaks(wave, -wave.samples), wave)
+def _pick(trace: PickerInput) -> Picked:
+    ss, polarity = best_ss(_peaks(trace, trace.samples), _peaks(trace, -trace.samples), trace)
     if not len(ss):
         return Picked(ss, polarity, np.empty(0, CANDIDATE))
     ss["quality"] = 1
-    centre = round((ss["time_s"][0] - wave.start_s) * RATE_HZ)
-    found = _peaks(wave, correlate(wave.samples, centre))
-    found["time_s"] += ss["time_s"][0] - wave.time_s(centre)
-    found["quality"] = found["score"]
-    return Picked(ss, polarity, found)
+    centre = round((ss["time_s"][0] - trace.start_s) * RATE_HZ)
+    precursors = _peaks(trace, correlate(trace.samples, centre))
+    precursors["time_s"] += ss["time_s"][0] - trace.time_s(centre)
+    precursors["quality"] = precursors["score"]
+    return Picked(ss, polarity, precursors)
 
 
-def _peaks(wave: PickerInput, values: np.ndarray) -> np.ndarray:
-    at = peaks.local_maxima(values)
-    at = at[values[at] > 0]
-    return candidates(time_s=wave.time_s(peaks.refine(values, at)), score=values[at])
+def _peaks(trace: PickerInput, values: np.ndarray) -> np.ndarray:
+    indices = peaks.local_maxima(values)
+    indices = indices[values[indices] > 0]
+    return candidates(time_s=trace.time_s(peaks.refine(values, indices)), score=values[indices])

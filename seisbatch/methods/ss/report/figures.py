@@ -14,11 +14,12 @@ from seisbatch.methods.ss.prepare import RATE_HZ, REFERENCE_DEG
 from seisbatch.methods.ss.report.trends import Trend
 from seisbatch.report.style import BLUE, GREEN, GREY, ORANGE, RED, subplots
 
+#: The colour of each phase's picks, by its name.
 COLOURS = {
     name: colour
-    for own in FAMILIES.values()
+    for family in FAMILIES.values()
     for name, colour in zip(
-        (own.main, *own.named, own.other), (GREEN, BLUE, RED, ORANGE), strict=True
+        (family.main, *family.named, family.other), (GREEN, BLUE, RED, ORANGE), strict=True
     )
 }
 #: The record section magnifies all before this time, where the precursors are.
@@ -28,23 +29,38 @@ _MAGNIFIED_BEFORE_S = -60
 def time_distance(
     picks: pd.DataFrame, trends: Mapping[str, Trend], span_s: tuple[float, float]
 ) -> Figure:
-    """Accepted precursors, their trends and the models', beside a histogram at 120-130°."""
+    """Draw accepted precursors, their trends and the models', beside a histogram at 120-130°."""
     figure, (axis, side) = subplots(1, 2, size=(10, 6), sharey=True, width_ratios=[4, 1])
     distance, offset = picks["distance_deg"].to_numpy(), picks["offset_s"].to_numpy()
     dots = _dots(len(picks))
     axis.scatter(distance, offset, color=GREY, label="other accepted picks", **dots)
     family = of_phases(list(trends))
-    line = np.linspace(min(100, distance.min(initial=100)), max(distance.max(initial=0), 160), 60)
+    line_deg = np.linspace(
+        min(100, distance.min(initial=100)), max(distance.max(initial=0), 160), 60
+    )
     for phase, trend in trends.items():
-        own = trend.members if trend.members.any() else (picks["phase"] == phase).to_numpy()
-        axis.scatter(distance[own], offset[own], color=COLOURS[phase], label=phase, **dots)
-        first = phase == family.named[1]
+        coloured = trend.members if trend.members.any() else (picks["phase"] == phase).to_numpy()
+        axis.scatter(
+            distance[coloured], offset[coloured], color=COLOURS[phase], label=phase, **dots
+        )
+        in_legend = phase == family.named[1]
         if trend.members.any():
-            axis.plot(line, trend.at(line), "k-", linewidth=1.2, label="fit" if first else None)
-        for model, name, style in (("iasp91", "iasp91", ":"), ("prem", "PREM", "--")):
-            predicted = reflectors.model_offset_s(model, phase, line)
             axis.plot(
-                line, predicted, "k", linestyle=style, linewidth=0.9, label=name if first else None
+                line_deg,
+                trend.at(line_deg),
+                "k-",
+                linewidth=1.2,
+                label="fit" if in_legend else None,
+            )
+        for model, name, style in (("iasp91", "iasp91", ":"), ("prem", "PREM", "--")):
+            predicted = reflectors.model_offset_s(model, phase, line_deg)
+            axis.plot(
+                line_deg,
+                predicted,
+                "k",
+                linestyle=style,
+                linewidth=0.9,
+                label=name if in_legend else None,
             )
     axis.set(xlabel="Distance (°)", ylabel=f"Time from {family.main} (s)", ylim=span_s)
     figure.legend(loc="outside upper center", ncols=6, markerscale=(24 / dots["s"]) ** 0.5)
@@ -57,6 +73,7 @@ def time_distance(
 
 
 def trend_steps(picks: pd.DataFrame, trends: Mapping[str, Trend], band_s: float) -> Figure:
+    """Draw how each trend was found: its cluster, the first fit with its band, and the second."""
     fitted = {phase: trend for phase, trend in trends.items() if trend.members.any()}
     figure, axes = subplots(1, len(fitted), size=(10, 4), squeeze=False)
     distance, offset = picks["distance_deg"].to_numpy(), picks["offset_s"].to_numpy()
@@ -64,7 +81,8 @@ def trend_steps(picks: pd.DataFrame, trends: Mapping[str, Trend], band_s: float)
     for axis, (phase, trend) in zip(axes.flat, fitted.items(), strict=True):
         assert trend.first is not None
         ends = np.array([distance[trend.members].min(), distance[trend.members].max()])
-        first, second = trend.first(ends - REFERENCE_DEG), trend.at(ends)
+        first = trend.first(ends - REFERENCE_DEG)
+        second = trend.at(ends)
         near = np.abs(offset - second.mean()) < 35
         for rows, colour, label in (
             (near, GREY, "other picks"),
@@ -89,6 +107,7 @@ def trend_steps(picks: pd.DataFrame, trends: Mapping[str, Trend], band_s: float)
 
 
 def _dots(count: int) -> dict[str, Any]:
+    """Return the style of a scatter plot of so many picks: the more, the smaller."""
     return {
         "s": float(np.clip(12000 / max(count, 1), 0.6, 16)),
         "linewidths": 0,
@@ -97,44 +116,47 @@ def _dots(count: int) -> dict[str, Any]:
 
 
 def record_section(batches: Iterable[Windows], picks: pd.DataFrame, *, by_distance: bool) -> Figure:
-    """Traces aligned on their SS pick and turned upright, with the precursors magnified."""
-    rows = sorted(
-        (
-            (batch[i : i + 1].table, batch.samples[i])
-            for batch in batches
-            for i in range(len(batch))
-        ),
-        key=lambda row: (row[0]["distance_deg"][0], row[0]["record_id"][0]),
-    )
+    """Draw traces aligned on their SS pick and turned upright, with the precursors magnified.
+
+    They are in order of distance. Each is labelled with its sensor and distance if `by_distance`,
+    and otherwise with its file.
+    """
+    rows = [
+        (batch[i : i + 1].table, batch.samples[i]) for batch in batches for i in range(len(batch))
+    ]
+    rows.sort(key=lambda row: (row[0]["distance_deg"][0], row[0]["record_id"][0]))
     figure, axis = subplots(size=(10, 1.6 + 0.2 * len(rows)))
     gain = 3 if by_distance else 10
-    by_record = dict(
-        tuple(
-            picks[picks["record_id"].isin([t["record_id"][0] for t, _ in rows])].groupby(
-                "record_id"
-            )
-        )
-    )
-    names, family = [], of_phases(list(picks["phase"][:1]))
+    record_ids = [table["record_id"][0] for table, _ in rows]
+    by_record = dict(tuple(picks[picks["record_id"].isin(record_ids)].groupby("record_id")))
+    family = of_phases(list(picks["phase"][:1]))
+    names = []
     for level, (table, samples) in enumerate(rows):
-        own = by_record[table["record_id"][0]]
-        ss = own[own["phase"] == family.main].iloc[0]
+        record_picks = by_record[table["record_id"][0]]
+        ss = record_picks[record_picks["phase"] == family.main].iloc[0]
         time = table["start_s"][0] + np.arange(len(samples)) / RATE_HZ - ss["time_s"]
         trace = samples * ss["polarity"] / np.abs(samples[np.abs(time) < 30]).max()
-        trace = (
-            np.clip(np.where(time < _MAGNIFIED_BEFORE_S, gain, 1) * trace, -1.3, 1.3) * 0.8 + level
-        )
-        valid = (time + ss["time_s"] >= table["first_s"][0]) & (
-            time + ss["time_s"] <= table["last_s"][0]
-        )
+        magnified = np.where(time < _MAGNIFIED_BEFORE_S, gain, 1) * trace
+        trace = np.clip(magnified, -1.3, 1.3) * 0.8 + level
+        window_time = time + ss["time_s"]
+        valid = (window_time >= table["first_s"][0]) & (window_time <= table["last_s"][0])
         axis.plot(
             time[valid], trace[valid], color="black" if ss["accepted"] else GREY, linewidth=0.6
         )
-        for pick in own[own["accepted"] | (own["phase"] != family.other)].itertuples():
-            at = pick.time_s - ss["time_s"]
+        for pick in record_picks[
+            record_picks["accepted"] | (record_picks["phase"] != family.other)
+        ].itertuples():
+            offset_s = pick.time_s - ss["time_s"]
             colour = COLOURS.get(pick.phase, ORANGE)
             face = colour if pick.accepted else "none"
-            axis.plot(at, np.interp(at, time, trace), "o", ms=4, color=colour, markerfacecolor=face)
+            axis.plot(
+                offset_s,
+                np.interp(offset_s, time, trace),
+                "o",
+                ms=4,
+                color=colour,
+                markerfacecolor=face,
+            )
         sensor = table["record_id"][0].partition(".")[2]
         names.append(
             f"{sensor}  {table['distance_deg'][0]:.0f}°" if by_distance else table["source_file"][0]

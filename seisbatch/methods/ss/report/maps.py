@@ -36,34 +36,39 @@ _ERRORS = (
 
 
 def variants(picks: pd.DataFrame) -> Iterator[tuple[bool, pd.DataFrame]]:
-    """The picks as measured and then, if they have corrections, corrected."""
+    """Yield (False, the picks as measured), then (True, those that have corrections, corrected)."""
     yield False, picks
-    if (known := picks["correction_s"].notna()).any():
-        shift_s = picks["correction_s"] + picks.reindex(columns=["resonance_s"])[
-            "resonance_s"
-        ].fillna(0)
+    known = picks["correction_s"].notna()
+    if known.any():
+        resonance_s = picks.reindex(columns=["resonance_s"])["resonance_s"].fillna(0)
+        shift_s = picks["correction_s"] + resonance_s
         yield True, picks[known].assign(offset_s=(picks["offset_s"] + shift_s)[known])
 
 
 def of_records(picks: pd.DataFrame, settings: JobSettings) -> pd.DataFrame:
-    return pd.concat(
-        topography.caps_of_records(
-            own, settings.gather.map_cap_deg, Depths.of(settings, corrected=corrected)
-        ).assign(corrected=corrected)
-        for corrected, own in variants(picks)
-    )
+    """Return the table of caps of single picks, as measured and corrected."""
+    tables = []
+    for corrected, variant in variants(picks):
+        depths = Depths.of(settings, corrected=corrected)
+        table = topography.caps_of_records(variant, settings.gather.map_cap_deg, depths)
+        tables.append(table.assign(corrected=corrected))
+    return pd.concat(tables)
 
 
 def of_stacks(stacks: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) -> pd.DataFrame:
-    """A stack is `corrected` if its records were; a ready-made one's picks may be so afterwards."""
+    """Return the table of stacks, with their times and depths.
+
+    A row is `corrected` if the stack's records were or, for a ready-made stack, if its picks are.
+    """
     stacks = stacks.fillna({"cap_deg": DEFAULT_CAP_DEG})
-    return pd.concat(
-        topography.caps_of_stacks(
-            group, own, Depths.of(settings, corrected=before or after)
-        ).assign(corrected=before or after)
-        for after, own in variants(picks)
-        for (before, _), group in stacks.groupby(["corrected", "cap_deg"])
-    )
+    tables = []
+    for picks_corrected, variant in variants(picks):
+        for (records_corrected, _), group in stacks.groupby(["corrected", "cap_deg"]):
+            corrected = records_corrected or picks_corrected
+            depths = Depths.of(settings, corrected=corrected)
+            table = topography.caps_of_stacks(group, variant, depths)
+            tables.append(table.assign(corrected=corrected))
+    return pd.concat(tables)
 
 
 def control_places(
@@ -72,10 +77,8 @@ def control_places(
     """Test the pattern of the named picks, with one row for each record or ready-made stack."""
     picks = picks.dropna(subset=_BOUNCE).drop_duplicates(["record_id", "phase"])
     firsts = picks.drop_duplicates("record_id").set_index("record_id")
-    places, events = (
-        firsts[_BOUNCE],
-        events_of(firsts[firsts["kind"] != "stack"].reindex(firsts.index)),
-    )
+    places = firsts[_BOUNCE]
+    events = events_of(firsts[firsts["kind"] != "stack"].reindex(firsts.index))
     times_s, errors_s = np.full((2, len(places), 2), np.nan)
     for number, phase in enumerate(settings.family.named):
         named = picks[picks["phase"] == phase]
@@ -93,53 +96,67 @@ def draw(
     pattern: Outcome | None = None,
     events: int | None = None,
 ) -> Summary:
-    """Draw the maps of `records` or `stacks`, unless the control of their `pattern` has failed.
+    """Draw the maps of a table of caps, and make their grids.
 
-    Those of the job's own stacks have q-values, and the others the share of `false_picks`. No map
-    has more independent regions than `events`.
+    Args:
+        table: What `of_records` or `of_stacks` returns.
+        source: Which of the two it is: "records" or "stacks".
+        settings: The job's keys.
+        false_picks: The share of the picks that are false. Maps of the job's own stacks state their
+            highest q-value instead.
+        pattern: The outcome of `control_places`. If that has failed, no map is drawn.
+        events: The number of events. No map has more independent regions than that.
     """
     title = "Maps of single records" if source == "records" else "Maps of stacks"
     if pattern and pattern.failed:
         note = f"There is no map, since {pattern.reason}."
         return Summary(sections=[Section(title=title, paragraphs=[note])])
-    plots, files, doubts = [], {}, {}
+    plots, files, reliabilities = [], {}, {}
     placed = table.dropna(subset=["latitude", "longitude"])
-    for (radius, corrected), own in placed.groupby(["cap_deg", "corrected"]):
-        if own[["s410s_s", "s660s_s"]].isna().all(axis=None):
+    for (radius, corrected), caps in placed.groupby(["cap_deg", "corrected"]):
+        if caps[["s410s_s", "s660s_s"]].isna().all(axis=None):
             continue
-        name = f"{source}-{radius:g}" + "-corrected" * bool(corrected)
+        name = f"{source}-{radius:g}"
+        if corrected:
+            name += "-corrected"
         state = "corrected for crust and mantle" if corrected else "not corrected here"
         what = (
             "Medians of the single records' picks" if source == "records" else "Picks on the stacks"
         )
-        points = geometry.unit_vectors(own["latitude"], own["longitude"])
+        points = geometry.unit_vectors(caps["latitude"], caps["longitude"])
         reach_deg = radius * (0.4 if source == "records" else REACH)
         layers = _layers(
-            own, "Picks in each cap" if source == "records" else "Records in each cap", settings
+            caps, "Picks in each cap" if source == "records" else "Records in each cap", settings
         )
-        doubt = _doubt(own, radius, false_picks)
+        reliability = _reliability(caps, radius, false_picks)
         if events is not None:
-            doubt = replace(doubt, independent_regions=min(doubt.independent_regions, events))
-        doubts[name] = doubt.values()
-        caption = f"{what} in caps of {radius:g}°, {state}. {doubt.sentence}"
-        drawing = partial(world_maps, points, reach_deg, layers, doubt.sentence)
+            reliability = replace(
+                reliability, independent_regions=min(reliability.independent_regions, events)
+            )
+        reliabilities[name] = reliability.values()
+        caption = f"{what} in caps of {radius:g}°, {state}. {reliability.sentence}"
+        drawing = partial(world_maps, points, reach_deg, layers, reliability.sentence)
         plots.append(Plot(f"map-{name}", caption, drawing, len(layers)))
-        names = ["thickness_km", *own.filter(regex="(_km|_s|count)$").columns]
-        values = {n: (own[n].to_numpy(float), n.rpartition("_")[2]) for n in names}
+        names = ["thickness_km", *caps.filter(regex="(_km|_s|count)$").columns]
+        values = {
+            column: (caps[column].to_numpy(float), column.rpartition("_")[2]) for column in names
+        }
         values |= {
-            n: (own[n].to_numpy(float), settings.family.main)
-            for n in own.filter(regex="^amplitude_")
+            column: (caps[column].to_numpy(float), settings.family.main)
+            for column in caps.filter(regex="^amplitude_")
         }
         files[f"grids/{name}.nc"] = global_grid(f"seisbatch {name}", points, reach_deg, values)
-    model, other = (Depths.of(settings, corrected=own).name for own in (False, True))
-    model += f", and corrected ones against {other}" * (other != model)
+    model = Depths.of(settings).name
+    corrected_model = Depths.of(settings, corrected=True).name
+    if corrected_model != model:
+        model += f", and corrected ones against {corrected_model}"
     note = _NOTE.format(model=model) if plots else _NOTHING
     section = Section(title=title, paragraphs=[note], plots=plots)
-    return Summary(values={f"maps_of_{source}": doubts}, files=files, sections=[section])
+    return Summary(values={f"maps_of_{source}": reliabilities}, files=files, sections=[section])
 
 
-def _doubt(table: pd.DataFrame, radius_deg: float, false_picks: float) -> MapReliability:
-    """Caps are independent if they do not overlap."""
+def _reliability(table: pd.DataFrame, radius_deg: float, false_picks: float) -> MapReliability:
+    """Return how far a map can be trusted. Caps count as independent if they do not overlap."""
     table = table.reindex(columns=table.columns.union(["s410s_q_value", "s660s_q_value"]))
     q_values = [table[f"{name}_q_value"][table[f"{name}_s"].notna()] for name in ("s410s", "s660s")]
     highest = pd.concat(q_values).max()
@@ -148,7 +165,9 @@ def _doubt(table: pd.DataFrame, radius_deg: float, false_picks: float) -> MapRel
     return MapReliability.of(resolved[["latitude", "longitude"]], 2 * radius_deg, share)
 
 
-def _layers(table: pd.DataFrame, counted: str, settings: JobSettings) -> list[Layer]:
+def _layers(table: pd.DataFrame, count_title: str, settings: JobSettings) -> list[Layer]:
+    """Return the panels of one map: times, depths, counts, errors, and any other reflectors."""
+
     def column(name: str) -> np.ndarray:
         return table[name].to_numpy(float)
 
@@ -158,7 +177,8 @@ def _layers(table: pd.DataFrame, counted: str, settings: JobSettings) -> list[La
             title=title, label=label, values=column(name), colours="viridis", limits=(0, top or 1)
         )
 
-    main, (upper, lower) = settings.family.main, settings.family.named
+    main = settings.family.main
+    upper, lower = settings.family.named
     layers = [
         Layer(title=f"{upper} − {main} at 125°", label="s", values=column("s410s_s")),
         Layer(title="Depth of the 410", label="km", values=column("depth_410_km"), colours="vik"),
@@ -176,28 +196,27 @@ def _layers(table: pd.DataFrame, counted: str, settings: JobSettings) -> list[La
         for layer, error in zip(layers, errors, strict=True)
     ]
     for title, label, name in (
-        (counted, "count", "count"),
+        (count_title, "count", "count"),
         ("Error of the thickness", "km", "thickness_error_km"),
     ):
         if table[name].notna().any():
             layers.append(from_zero(title, label, name))
     for name, limits in (topography.OTHERS_KM | settings.reflectors.ranges_km).items():
-        if (depth := f"depth_{name}_km") in table and table[depth].notna().any():
-            title = f"{name}: depth"
+        depth, amplitude = f"depth_{name}_km", f"amplitude_{name}"
+        if depth not in table or not table[depth].notna().any():
+            continue
+        title = f"{name}: depth"
+        layers.append(
+            Layer(title=title, label="km", values=column(depth), colours="viridis", limits=limits)
+        )
+        if amplitude in table:
             layers.append(
                 Layer(
-                    title=title, label="km", values=column(depth), colours="viridis", limits=limits
+                    title=f"{name}: amplitude and sign",
+                    label=f"% of {main}",
+                    values=100 * column(amplitude),
+                    colours="vik",
+                    limits=(-4, 4),
                 )
             )
-            if (amplitude := f"amplitude_{name}") in table:
-                values, title = 100 * column(amplitude), f"{name}: amplitude and sign"
-                layers.append(
-                    Layer(
-                        title=title,
-                        label=f"% of {main}",
-                        values=values,
-                        colours="vik",
-                        limits=(-4, 4),
-                    )
-                )
     return layers

@@ -24,16 +24,8 @@ TESTS = (
 _AS_NOISE = ("high q-value", "does not recur")
 _COLUMNS = [
     *("stack", "cap_deg", "latitude", "longitude", "corrected", "count", "phase", "depth_km"),
-    *(
-        "depth_error_km",
-        "sign",
-        "amplitude",
-        "amplitude_error",
-        "q_value",
-        "recurrence",
-        "offset_s",
-    ),
-    *("error_s", "neighbours", *TESTS),
+    *("depth_error_km", "sign", "amplitude", "amplitude_error", "q_value", "recurrence"),
+    *("offset_s", "error_s", "neighbours", *TESTS),
 ]
 #: Neighbouring caps show the same reflector if their depths agree this well.
 _SAME_KM = 15.0
@@ -56,37 +48,41 @@ _SECTION = (
 def summarise(
     stacks: pd.DataFrame, peaks: pd.DataFrame, traces: Columns, settings: JobSettings
 ) -> Summary:
-    """`traces` has the arrays of the `stacks`, row for row."""
-    table, plots, files = _table(stacks, peaks), [], {}
+    """Return the table of accepted reflectors, their volumes, and the figures of both.
+
+    `stacks` and `peaks` come from `imaging.judge.judged`. `traces` has the arrays of the `stacks`,
+    row for row. If any stacks are corrected, the figures show those.
+    """
+    table = _table(stacks, peaks)
+    plots, files = [], {}
+    corrected = bool(stacks["corrected"].any())
     volumes = [
-        Volume.of(own, traces, table, settings)
-        for _, own in stacks.groupby(["cap_deg", "corrected"])
+        Volume.of(group, traces, table, settings)
+        for _, group in stacks.groupby(["cap_deg", "corrected"])
     ]
-    best = [own for own in volumes if own.corrected == stacks["corrected"].any()]
-    placed = [own for own in best if own.radius_deg < WHOLE_DEG and own.placed]
+    drawn = [volume for volume in volumes if volume.corrected == corrected]
+    placed = [volume for volume in drawn if volume.radius_deg < WHOLE_DEG and volume.placed]
     main = settings.family.main
-    for whole in (own for own in best if own.radius_deg == WHOLE_DEG):
-        plots.append(Plot("reflectivity", _PROFILE, partial(sections.profile, whole, main)))
+    for volume in drawn:
+        if volume.radius_deg == WHOLE_DEG:
+            plots.append(Plot("reflectivity", _PROFILE, partial(sections.profile, volume, main)))
     ends = settings.reflectors.sections or sections.through_fullest(placed)
     for number, line in enumerate(ends if placed else (), start=1):
         state = "corrected for crust and mantle" if placed[0].corrected else "not corrected"
         draw = partial(sections.cross_section, placed, line, main)
         plots.append(Plot(f"section-{number}", _SECTION.format(state=state), draw))
-    for own in volumes:
-        if own.radius_deg < WHOLE_DEG and own.placed:
-            files[f"volumes/{own.name}.nc"] = own.netcdf(main)
+    for volume in volumes:
+        if volume.radius_deg < WHOLE_DEG and volume.placed:
+            files[f"volumes/{volume.name}.nc"] = volume.netcdf(main)
 
-    whole = table[
-        (table["cap_deg"] == WHOLE_DEG) & (table["corrected"] == stacks["corrected"].any())
-    ]
+    whole = table[(table["cap_deg"] == WHOLE_DEG) & (table["corrected"] == corrected)]
     others = table[(table["phase"] == settings.family.other) & (table["cap_deg"] < WHOLE_DEG)]
-    lines, declined = [], peaks[:0]
+    lines = []
+    declined = peaks[:0]
     if (stacks["cap_deg"] == WHOLE_DEG).any():
-        of_whole = (peaks["cap_deg"] == WHOLE_DEG) & (
-            peaks["corrected"] == stacks["corrected"].any()
-        )
+        of_whole = (peaks["cap_deg"] == WHOLE_DEG) & (peaks["corrected"] == corrected)
         declined = peaks[of_whole & ~peaks["declined"].isin(["", *_AS_NOISE])]
-        lines = _whole_lines(whole, declined, bool(stacks["corrected"].any()))
+        lines = _whole_lines(whole, declined, corrected)
         if not np.isfinite(traces["noise"][(stacks["cap_deg"] == WHOLE_DEG).to_numpy()]).any():
             lines[0] += "; they come from too few events and places for their noise to be measured"
     signs = [int((others["sign"] == sign).sum()) for sign in (1, -1)]
@@ -113,13 +109,14 @@ def summarise(
 
 def _whole_lines(accepted: pd.DataFrame, declined: pd.DataFrame, corrected: bool) -> list[str]:
     """Say what the stack of all records shows, and which of its clear peaks are no reflectors."""
-    found = [
+    reflectors = [
         f"{row.depth_km:.0f} ± {row.depth_error_km:.1f} km ({row.amplitude:+.1%})"
         for row in accepted.itertuples()
     ]
     stack = "corrected stack" if corrected else "stack"
-    lines = [f"Reflectors in the {stack} of all records: {', '.join(found) or 'none'}"]
-    if lone := [f"{depth:.0f}" for depth in accepted.loc[accepted["events"] == 1, "depth_km"]]:
+    lines = [f"Reflectors in the {stack} of all records: {', '.join(reflectors) or 'none'}"]
+    lone = [f"{depth:.0f}" for depth in accepted.loc[accepted["events"] == 1, "depth_km"]]
+    if lone:
         lines.append(f"Resting on one event, with a doubled error: {' and '.join(lone)} km")
     peaks = [
         f"{row.depth_km:.0f} km ({row.amplitude:+.1%}; {row.declined})"
@@ -131,29 +128,33 @@ def _whole_lines(accepted: pd.DataFrame, declined: pd.DataFrame, corrected: bool
 
 
 def _table(stacks: pd.DataFrame, peaks: pd.DataFrame) -> pd.DataFrame:
+    """Return reflectors.csv: each accepted peak, with the number of neighbours that agree."""
     stacks = stacks.rename(columns={"bounce_latitude": "latitude", "bounce_longitude": "longitude"})
     table = from_records(
         peaks[peaks["accepted"]], stacks, ["stack", "latitude", "longitude", "count"]
     )
     table = table.assign(sign=np.sign(table["amplitude"]).astype(int), neighbours=0)
-    for (radius, *_), own in table.groupby(["cap_deg", "corrected", "sign"]):
-        columns = (own[name].to_numpy(float) for name in ("latitude", "longitude", "depth_km"))
+    for (radius, *_), group in table.groupby(["cap_deg", "corrected", "sign"]):
+        columns = (group[name].to_numpy(float) for name in ("latitude", "longitude", "depth_km"))
         reach_deg = min(1.5 * radius, WHOLE_DEG)
         agreeing = caps.agreeing_neighbours(*columns, reach_deg=reach_deg, tolerance=_SAME_KM)
-        table.loc[own.index, "neighbours"] = agreeing
+        table.loc[group.index, "neighbours"] = agreeing
     table = table.sort_values(["corrected", "cap_deg", "stack", "depth_km"], ignore_index=True)
     return table[_COLUMNS].astype({"count": "Int64", "events": "Int64"})
 
 
 def with_ranges(stacks: pd.DataFrame, table: pd.DataFrame, settings: JobSettings) -> pd.DataFrame:
-    """The rows of stacks.csv, with each one's clearest other reflector in each range of the job."""
+    """Return stacks.csv with each row's clearest other reflector in each range of the job.
+
+    `table` is that of reflectors.csv, and the ranges are those of `reflectors.ranges_km`.
+    """
     others = table[table["phase"] == settings.family.other]
     others = others.loc[(others["amplitude_error"] / others["amplitude"].abs()).sort_values().index]
     rows = pd.MultiIndex.from_frame(stacks[["stack", "corrected"]])
     for name, limits in settings.reflectors.ranges_km.items():
         inside = others[others["depth_km"].between(*limits)].groupby(["stack", "corrected"]).first()
         depth, amplitude = (
-            inside[own].reindex(rows).to_numpy() for own in ("depth_km", "amplitude")
+            inside[column].reindex(rows).to_numpy() for column in ("depth_km", "amplitude")
         )
         stacks = stacks.assign(**{f"depth_{name}_km": depth, f"amplitude_{name}": amplitude})
     return stacks

@@ -23,27 +23,28 @@ _HEADINGS = ["Cap (°)", "Squares (°)", "Stacks", "Resolved", "RMS error (km)",
 
 
 def summarise(stacks: pd.DataFrame, settings: JobSettings) -> Summary:
-    """From the rows of stacks.csv."""
+    """Return the table and the maps of the resolution test, from the rows of stacks.csv."""
     if "resampled" not in stacks:
         return Summary()
     rows, plots = [], []
-    for radius, own in stacks[stacks["resampled"].notna() & ~stacks["corrected"]].groupby(
-        "cap_deg"
-    ):
-        place = own["latitude"].to_numpy(), own["longitude"].to_numpy()
-        planted, found = relief_km(*place, radius), own["test_relief_km"].to_numpy(float)
-        resolved = np.isfinite(found)
+    tested = stacks[stacks["resampled"].notna() & ~stacks["corrected"]]
+    for radius, of_size in tested.groupby("cap_deg"):
+        place = of_size["latitude"].to_numpy(), of_size["longitude"].to_numpy()
+        planted = relief_km(*place, radius)
+        recovered = of_size["test_relief_km"].to_numpy(float)
+        resolved = np.isfinite(recovered)
         varies = resolved.sum() > 2 and planted[resolved].std() > 0.01
+        correlation = (
+            np.corrcoef(planted[resolved], recovered[resolved])[0, 1] if varies else np.nan
+        )
         rows.append(
             {
                 "cap_deg": radius,
                 "square_deg": square_deg(radius),
-                "stacks": len(own),
+                "stacks": len(of_size),
                 "resolved": int(resolved.sum()),
-                "rms_error_km": pd.Series(found - planted).pow(2).mean() ** 0.5,
-                "correlation": np.corrcoef(planted[resolved], found[resolved])[0, 1]
-                if varies
-                else np.nan,
+                "rms_error_km": pd.Series(recovered - planted).pow(2).mean() ** 0.5,
+                "correlation": correlation,
             }
         )
         layers = [
@@ -54,12 +55,11 @@ def summarise(stacks: pd.DataFrame, settings: JobSettings) -> Summary:
                 colours="vik",
                 limits=(-RELIEF_KM, RELIEF_KM),
             )
-            for title, values in (("Planted", planted), ("Recovered", found))
+            for title, values in (("Planted", planted), ("Recovered", recovered))
         ]
         draw = partial(world_maps, geometry.unit_vectors(*place), REACH * radius, layers)
-        plots += [Plot(f"resolution-{radius:g}", f"Caps of {radius:g}°.", draw)] * bool(
-            resolved.any()
-        )
+        if resolved.any():
+            plots.append(Plot(f"resolution-{radius:g}", f"Caps of {radius:g}°.", draw))
     note = _NOTE.format(relief=RELIEF_KM, height=HEIGHT[settings.family.wave])
     table = pd.DataFrame(rows).set_axis(_HEADINGS, axis=1)
     section = Section(title="Resolution test", paragraphs=[note], table=table, plots=plots)

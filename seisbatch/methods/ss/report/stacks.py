@@ -25,21 +25,13 @@ from seisbatch.report.page import Section
 __all__ = ["files", "judged", "summarise", "vespagrams"]
 
 _PICK_COLUMNS = [
-    *(
-        "phase",
-        "offset_s",
-        "error_s",
-        "quality",
-        "probability",
-        "amplitude",
-        "accepted",
-        "declined",
-    ),
+    *("phase", "offset_s", "error_s", "quality", "probability", "amplitude"),
+    *("accepted", "declined"),
     *("q_value", "recurrence", "depth_km", "depth_error_km"),
     *reflectors.TESTS,
 ]
-_OF_STACK = ["reach_deg", "events", "resampled", "period_s", "test_relief_km"]
-_OF_PEAK = ["q_value", "recurrence", "events"]
+_STACK_COLUMNS = ["reach_deg", "events", "resampled", "period_s", "test_relief_km"]
+_PEAK_COLUMNS = ["q_value", "recurrence", "events"]
 _HEADINGS = [
     "Cap (°)",
     "Corrected",
@@ -54,22 +46,32 @@ _NOTE = (
     "{recurrence:.0%} of its resamples, and has a q-value of at most {q:g} against null stacks of "
     "the same records. It must also have a reflector's moveout and size."
 )
-_FEW = (
+_FEW_EVENTS_NOTE = (
     "In {few:,} of {all:,} stacks there are too few events to resample, so places far apart are "
     "resampled. Those errors leave out whatever all of an event's records have in common."
 )
 
+#: A table of stacks, and one of their peaks.
 JudgedStacks = tuple[pd.DataFrame, pd.DataFrame]
 
 
 def summarise(
     results: GatherResults, records: pd.DataFrame, precursors: pd.DataFrame, settings: JobSettings
 ) -> Summary:
-    """The stacks that this job made, followed by any that it was given."""
-    tables, parts, notes = [], [], []
-    imaged, pattern, false_picks = None, None, np.nan
-    doubted = {p: "picks no better than decoys" for p, ok in results.beats_decoys.items() if not ok}
-    if (largest := _usual_largest(records)) > settings.reflectors.max_amplitude:
+    """Summarise the stacks that this job made, followed by any ready-made ones.
+
+    `records` are the usable records, and `precursors` their accepted picks other than SS.
+    """
+    tables, parts, paragraphs = [], [], []
+    imaged, pattern = None, None
+    false_picks = np.nan
+    doubted = {
+        phase: "picks no better than decoys"
+        for phase, better in results.beats_decoys.items()
+        if not better
+    }
+    largest = _usual_largest(records)
+    if largest > settings.reflectors.max_amplitude:
         doubted = dict.fromkeys([*settings.family.named, settings.family.other], TOO_LARGE)
         line = (
             f"The ready-made stacks give no depth, since most hold a pulse of {largest:.0%} or "
@@ -80,21 +82,23 @@ def summarise(
         imaged = judge.judged(results.combined, settings, doubted)
         for outcome, _ in judge.outcomes(imaged[0], settings).values():
             results.controls.keep(outcome)
-    if imaged and len((made := _own(imaged, results.combined, settings))[0]):
-        own, picks = made
-        tables.append(_table(own, picks, settings))
-        parts.append(files(results.combined, picks, tables[0]["stack"], settings.family.main))
-        notes.append(
-            _NOTE.format(recurrence=settings.stacks.min_recurrence, q=settings.stacks.max_q_value)
-        )
-        if few := (own["resampled"] != "events").sum():
-            notes.append(_FEW.format(few=few, all=len(own)))
-    if len(given := records[records["kind"] == "stack"]):
+        job_stacks, picks = _job_stacks(imaged, results.combined, settings)
+        if len(job_stacks):
+            tables.append(_table(job_stacks, picks, settings))
+            parts.append(files(results.combined, picks, tables[0]["stack"], settings.family.main))
+            limits = settings.stacks
+            paragraphs.append(_NOTE.format(recurrence=limits.min_recurrence, q=limits.max_q_value))
+            few = (job_stacks["resampled"] != "events").sum()
+            if few:
+                paragraphs.append(_FEW_EVENTS_NOTE.format(few=few, all=len(job_stacks)))
+    given = records[records["kind"] == "stack"]
+    if len(given):
         picks = results.trusted(precursors[precursors["kind"] == "stack"])
         picks = picks[~picks["phase"].isin(doubted)]
         picks = picks if picks["phase"].isin(settings.family.named).any() else picks[:0]
         tables.append(maps.of_stacks(given.assign(corrected=False), picks, settings))
-        if len(named := picks[picks["phase"] != settings.family.other]):
+        named = picks[picks["phase"] != settings.family.other]
+        if len(named):
             pattern = maps.control_places(named, "map of stacks", results, settings)
             false_picks = false_share(named, results)
     if imaged:
@@ -115,12 +119,13 @@ def summarise(
     )
     section = Section(
         title="Stacks",
-        paragraphs=notes or ["Median depths over the caps."],
+        paragraphs=paragraphs or ["Median depths over the caps."],
         table=overview.set_axis(_HEADINGS, axis=1),
     )
     counts = table[["depth_410_km", "depth_660_km", "thickness_km"]].count()
     line = "Stacks: {:,}; the 410 is resolved in {:,}, the 660 in {:,}, and both in {:,}"
-    if imaged and (lone := _on_one_event(imaged[1])):
+    lone = _on_one_event(imaged[1]) if imaged else 0
+    if lone:
         line += f"; {lone:,} of these depths rest on one event, and have doubled errors"
     whole = Summary(
         values={"stacks": overview.to_dict("records")},
@@ -129,7 +134,7 @@ def summarise(
         sections=[section],
     )
     drawn = [
-        maps.draw(table, "stacks", settings, false_picks, pattern, _sources(records)),
+        maps.draw(table, "stacks", settings, false_picks, pattern, _count_sources(records)),
         resolution.summarise(table, settings),
     ]
     return Summary.join("", [whole, *parts, *drawn])
@@ -145,13 +150,10 @@ def _usual_largest(records: pd.DataFrame) -> float:
     return given["largest_precursor"].median() if len(given) else 0.0
 
 
-def _sources(records: pd.DataFrame) -> int:
+def _count_sources(records: pd.DataFrame) -> int:
     """Count the events, with each ready-made stack as one."""
-    return len(
-        np.unique(
-            events_of(records.assign(event_id=records["event_id"].mask(records["kind"] == "stack")))
-        )
-    )
+    event_ids = records["event_id"].mask(records["kind"] == "stack")
+    return len(np.unique(events_of(records.assign(event_id=event_ids))))
 
 
 def _withheld(peaks: pd.DataFrame) -> list[str]:
@@ -171,14 +173,17 @@ def _on_one_event(peaks: pd.DataFrame) -> int:
 
 
 def judged(combined: Mapping[str, Columns], settings: JobSettings) -> JudgedStacks:
-    """The job's own stacks and their candidates, shaped like records and their picks."""
-    return _own(judge.judged(combined, settings), combined, settings)
+    """Return the job's own stacks and their candidates, shaped like records and their picks."""
+    return _job_stacks(judge.judged(combined, settings), combined, settings)
 
 
-def _own(
+def _job_stacks(
     imaged: JudgedStacks, combined: Mapping[str, Columns], settings: JobSettings
 ) -> JudgedStacks:
-    """Each peak also gets the score that the job's picker gives it, which decides nothing."""
+    """Return the caps that the job has stacked itself, and their picks, with one for SS in each.
+
+    Each peak also gets the score that the job's picker gives it, which decides nothing.
+    """
     stacks, peaks = imaged
     stacks = stacks[~stacks["given"] & (stacks["cap_deg"] < WHOLE_DEG)].astype({"count": int})
     main = stacks[["record_id"]].assign(
@@ -192,10 +197,11 @@ def _own(
     picks = pd.concat(
         [main, peaks[peaks["record_id"].isin(stacks["record_id"])]], ignore_index=True
     )
-    if len(picks) and (theirs := combined["stack_picks"]):
-        scores = pd.DataFrame(theirs)[["record_id", "offset_s", "quality", "probability"]]
+    if len(picks) and combined["stack_picks"]:
+        by_picker = pd.DataFrame(combined["stack_picks"])
+        scores = by_picker[["record_id", "offset_s", "quality", "probability"]]
         pair = (
-            own.astype({"record_id": object}).sort_values("offset_s") for own in (picks, scores)
+            table.astype({"record_id": object}).sort_values("offset_s") for table in (picks, scores)
         )
         picks = pd.merge_asof(
             *pair, on="offset_s", by="record_id", tolerance=TOLERANCE_S, direction="nearest"
@@ -209,18 +215,19 @@ def _own(
 
 
 def _table(stacks: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) -> pd.DataFrame:
+    """Return the rows of stacks.csv for the job's own stacks."""
     table = maps.of_stacks(stacks, picks[picks["accepted"]], settings)
-    table = table.join(stacks.set_index("record_id")[_OF_STACK], on="stack")
+    table = table.join(stacks.set_index("record_id")[_STACK_COLUMNS], on="stack")
     for phase in settings.family.named:
-        own = picks[picks["phase"] == phase].set_index("record_id")[_OF_PEAK]
-        table = table.join(own.add_prefix(f"{column(phase)}_"), on="stack")
+        of_phase = picks[picks["phase"] == phase].set_index("record_id")[_PEAK_COLUMNS]
+        table = table.join(of_phase.add_prefix(f"{column(phase)}_"), on="stack")
     return table
 
 
 def files(
     combined: Mapping[str, Columns], picks: pd.DataFrame, order: pd.Series, main: str = "SS"
 ) -> Summary:
-    """`order` names the stacks as stacks.csv has them."""
+    """Return stack_picks.csv and stack_traces.nc. `order` names the stacks as stacks.csv does."""
     stacks = combined["stacks"]
     traces = stacks["trace"][pd.Index(stacks["record_id"]).get_indexer(order)]
     axes = {

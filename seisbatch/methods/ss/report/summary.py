@@ -31,6 +31,7 @@ _NEEDED = [
 
 
 def summarise(results: GatherResults, settings: JobSettings) -> Summary:
+    """Return all statistics, tables and figures of a gather."""
     family = settings.family
     records = results.records[results.records["status"] == "ok"]
     records = records.reindex(columns=records.columns.union(_NEEDED, sort=False))
@@ -47,7 +48,8 @@ def summarise(results: GatherResults, settings: JobSettings) -> Summary:
     parts = [stacked, _trend_summary(singles, trends, settings)]
     if results.context:
         parts.append(waveforms.show(results.context, records, picks, family))
-    if vespagrams := results.combined.get("vespagrams"):
+    vespagrams = results.combined.get("vespagrams")
+    if vespagrams:
         parts.append(stacks.vespagrams(vespagrams, Depths.of(settings)))
     placed = singles_mapped.dropna(subset=["bounce_latitude", "bounce_longitude"])
     if placed["phase"].isin(trends).any():
@@ -59,17 +61,21 @@ def summarise(results: GatherResults, settings: JobSettings) -> Summary:
         )
         parts.append(Summary(sections=[Section(title="Maps", paragraphs=[note])]))
     mapped = pd.concat([singles_mapped, precursors[precursors["kind"] == "stack"]])
-    own_stacks = stacked.tables.get("stacks")
-    parts.append(planted.compare(records, mapped, own_stacks, settings.gather.model, family))
-    if counts := results.combined.get("counts"):
+    stack_table = stacked.tables.get("stacks")
+    parts.append(planted.compare(records, mapped, stack_table, settings.gather.model, family))
+    counts = results.combined.get("counts")
+    if counts:
         parts.append(Summary(values={"stacks_computed": int(counts["computed"][0])}))
     return Summary.join(f"{family.main} precursors", parts)
 
 
 def _trends(picks: pd.DataFrame, results: GatherResults, settings: JobSettings) -> dict[str, Trend]:
+    """Fit each named precursor's trend. One that cannot be trusted has no members, and a note."""
     distance, offset = picks["distance_deg"].to_numpy(float), picks["offset_s"].to_numpy(float)
     weight = picks["quality"].fillna(picks["probability"]).fillna(1).to_numpy(float)
-    trends, nobody, events = {}, np.zeros(len(picks), bool), events_of(picks)
+    trends = {}
+    no_members = np.zeros(len(picks), bool)
+    events = events_of(picks)
     for phase, window_s in settings.windows_s.items():
         trend = fit_trend(
             distance,
@@ -83,9 +89,11 @@ def _trends(picks: pd.DataFrame, results: GatherResults, settings: JobSettings) 
         if trend.control:
             results.controls.explain(results.controls.keep(trend.control))
         if trend.members.any() and _doubted(phase, results):
-            trend = Trend(nobody, note="the picks are no better than decoys")
-        elif trend.members.any() and (note := _odd_slope(trend, distance, phase, settings)):
-            trend = Trend(nobody, note=note, p_value=trend.p_value)
+            trend = Trend(no_members, note="the picks are no better than decoys")
+        elif trend.members.any():
+            note = _odd_slope(trend, distance, phase, settings)
+            if note:
+                trend = Trend(no_members, note=note, p_value=trend.p_value)
         elif trend.control and trend.control.failed and results.beats_decoys.get(phase):
             warning = "so more of its picks may be false than the decoys say"
             trend = replace(trend, note=f"{trend.note}, {warning}")
@@ -107,6 +115,7 @@ def _odd_slope(trend: Trend, distance_deg: np.ndarray, phase: str, settings: Job
 
 
 def _doubted(phase: str, results: GatherResults) -> bool:
+    """Return whether the picks of this phase, or of its main phase, are no better than decoys."""
     return not all(results.beats_decoys.get(name, True) for name in (2 * phase[0], phase))
 
 
@@ -143,7 +152,8 @@ def _on_trends(
 
 def _unproven(picks: pd.DataFrame, results: GatherResults, settings: JobSettings) -> pd.Index:
     """Return the unnamed picks in those ranges of depth where they lack a reflector's moveout."""
-    rows, depths = picks.index[:0], Depths.of(settings)
+    rows = picks.index[:0]
+    depths = Depths.of(settings)
     for name, range_km in topography.OTHERS_KM.items():
         inside = topography.other_reflector(picks, name, depths)[0]
         if not len(inside):
@@ -162,7 +172,8 @@ def _unproven(picks: pd.DataFrame, results: GatherResults, settings: JobSettings
 
 
 def _map_of_records(picks: pd.DataFrame, results: GatherResults, settings: JobSettings) -> Summary:
-    table, named = maps.of_records(picks, settings), picks[picks["phase"] != settings.family.other]
+    table = maps.of_records(picks, settings)
+    named = picks[picks["phase"] != settings.family.other]
     outcome = maps.control_places(named, "map of single records", results, settings)
     events = len(np.unique(events_of(named)))
     drawn = maps.draw(table, "records", settings, false_share(named, results), outcome, events)
@@ -171,13 +182,11 @@ def _map_of_records(picks: pd.DataFrame, results: GatherResults, settings: JobSe
 
 def _trend_summary(picks: pd.DataFrame, trends: dict[str, Trend], settings: JobSettings) -> Summary:
     values, lines, members = {}, [], []
-    stacks = settings.prepare.input == "stacks"
+    only_stacks = settings.prepare.input == "stacks"
     for phase, trend in trends.items():
-        note = (
-            "stacks share one distance, so there are too few picks at others"
-            if stacks
-            else trend.note
-        )
+        note = trend.note
+        if only_stacks:
+            note = "stacks share one distance, so there are too few picks at others"
         count = int(trend.members.sum())
         values[phase] = {
             "count": count,
@@ -193,9 +202,11 @@ def _trend_summary(picks: pd.DataFrame, trends: dict[str, Trend], settings: JobS
             if count
             else f"{phase} has no trend: {note}"
         )
-        own = picks.loc[trend.members, ["record_id", "distance_deg", "offset_s"]]
+        on_trend = picks.loc[trend.members, ["record_id", "distance_deg", "offset_s"]]
         members.append(
-            own.assign(trend=phase, residual_s=own["offset_s"] - trend.at(own["distance_deg"]))
+            on_trend.assign(
+                trend=phase, residual_s=on_trend["offset_s"] - trend.at(on_trend["distance_deg"])
+            )
         )
     picks = picks[["phase", "distance_deg", "offset_s"]]  # all that the figures need
     plot = Plot(
@@ -204,7 +215,7 @@ def _trend_summary(picks: pd.DataFrame, trends: dict[str, Trend], settings: JobS
         "are the best in their phase's window.",
         partial(figures.time_distance, picks, trends, settings.scan.precursors_s),
     )
-    plots = [plot] * bool(len(picks))
+    plots = [plot] if len(picks) else []
     if any(trend.members.any() for trend in trends.values()):
         caption = (
             "How each trend was found: the densest cluster, a first fit, a band, a second fit."
@@ -214,7 +225,7 @@ def _trend_summary(picks: pd.DataFrame, trends: dict[str, Trend], settings: JobS
     section = Section(title="Trends", paragraphs=[f"{line}." for line in lines], plots=plots)
     return Summary(
         values={"trends": values},
-        lines=[] if stacks else lines,
+        lines=[] if only_stacks else lines,
         tables={"trends": pd.concat(members)},
         sections=[section],
     )

@@ -31,9 +31,18 @@ _SLOPES, _BIN_S = np.arange(-0.7, 0.31, 0.05), 1.0
 
 @dataclass(frozen=True)
 class Trend:
-    """`members` marks the picks on the trend. Without a fit, `note` says why.
+    """A line through a precursor's picks, of time from SS against distance.
 
-    `cluster` indexes the picks of the first fit, and `first` is that line in degrees from 125°.
+    Attributes:
+        members: A mask of the picks on the trend. Without a fit it is all false.
+        slope_s_per_deg: The slope of the second fit.
+        offset_at_125_deg_s: Its time at 125°.
+        scatter_s: The standard deviation of the members about it.
+        note: Why there is no fit.
+        cluster: The indices of the picks of the first fit.
+        first: That first line, as a function of the degrees from 125°.
+        p_value: The p-value of the control.
+        control: The outcome of the test against shuffled distances, if it was run.
     """
 
     members: np.ndarray
@@ -47,15 +56,16 @@ class Trend:
     control: Outcome | None = None
 
     def at(self, distance_deg: np.ndarray) -> np.ndarray:
+        """Return the trend's time from SS at these distances."""
         return self.offset_at_125_deg_s + self.slope_s_per_deg * (distance_deg - REFERENCE_DEG)
 
 
 def densest_cluster(points: np.ndarray, eps: float) -> np.ndarray:
-    """Members of the largest cluster of (time, distance) as DBSCAN's min_samples is lowered.
+    """Return a mask of the largest cluster of (time, distance) as DBSCAN's min_samples falls.
 
     A cluster first appears when min_samples falls to the fullest neighbourhood's count, so the
-    steps above that are skipped. Among few picks the first cluster can be a knot too short to fix
-    a slope; then the lowering goes on until it spans a quarter of the distances.
+    steps above that are skipped. Among few picks the first cluster can be a knot too short to fix a
+    slope; then the lowering goes on until it spans a quarter of the distances.
     """
     from sklearn.cluster import DBSCAN  # slow to import, and a scan never needs it
 
@@ -71,7 +81,7 @@ def densest_cluster(points: np.ndarray, eps: float) -> np.ndarray:
 
 
 def _bunching(residual_s: np.ndarray) -> np.ndarray:
-    """For each row, about how many pairs lie within a few seconds of each other."""
+    """Return for each row about how many pairs of its times lie within a few seconds."""
     bins = ((residual_s - residual_s.min()) / _BIN_S).astype(int)
     width = bins.max() + 1
     counts = np.bincount(
@@ -84,7 +94,7 @@ def _bunching(residual_s: np.ndarray) -> np.ndarray:
 def lining_up(
     distance_deg: np.ndarray, offset_s: np.ndarray, events: np.ndarray | None, claim: str = "trend"
 ) -> Control:
-    """Declare that the times line up better with their own distances than with shuffled ones."""
+    """Return the control: do the times line up better with true distances than with shuffled?"""
 
     def best_line(assumed_deg: np.ndarray) -> float:
         return _bunching(offset_s - _SLOPES[:, None] * (assumed_deg - REFERENCE_DEG)).max()
@@ -101,12 +111,12 @@ def lining_up(
 
 
 def shuffled_p_value(distance_deg: np.ndarray, offset_s: np.ndarray) -> float:
-    """How often the times, dealt out to the distances at random, line up as well as they do."""
+    """Return how often the times line up as well if they are given to the distances at random."""
     return lining_up(distance_deg, offset_s, None).run().p_value
 
 
 def bunched(offset_s: np.ndarray, window_s: tuple[float, float]) -> bool:
-    """Whether times at about one distance lie closer together than random ones in the window."""
+    """Return whether times at about one distance bunch more than random ones in the window."""
     inside = offset_s[(offset_s >= window_s[0]) & (offset_s <= window_s[1])][:_MAX_CLUSTERED]
     if len(inside) < 2:
         return False
@@ -130,21 +140,21 @@ def fit_trend(
     """
     usable = distance_deg >= settings.trend_from_deg
     inside = np.flatnonzero(usable & (offset_s >= window_s[0]) & (offset_s <= window_s[1]))
-    nobody = np.zeros(len(offset_s), bool)
+    no_members = np.zeros(len(offset_s), bool)
     if len(inside) < settings.trend_min_picks:
         return Trend(
-            nobody, note=f"too few picks ({len(inside)}; {settings.trend_min_picks} are needed)"
+            no_members, note=f"too few picks ({len(inside)}; {settings.trend_min_picks} are needed)"
         )
     inside = inside[np.lexsort((offset_s[inside], distance_deg[inside]))]
     inside = inside[:: -(-len(inside) // _MAX_CLUSTERED)]
     events = None if events is None else events[inside]
     control = lining_up(distance_deg[inside], offset_s[inside], events, claim).run()
-    unfitted = Trend(nobody, note=control.reason, p_value=control.p_value, control=control)
+    unfitted = Trend(no_members, note=control.reason, p_value=control.p_value, control=control)
     if not control.passed:
         return unfitted
     points = np.column_stack([offset_s[inside], distance_deg[inside]])
-    seed = inside[densest_cluster(points, settings.trend_eps)]
-    first = _line(distance_deg[seed], offset_s[seed], weight[seed])
+    cluster = inside[densest_cluster(points, settings.trend_eps)]
+    first = _line(distance_deg[cluster], offset_s[cluster], weight[cluster])
     if first is None:
         return replace(unfitted, note="too few picks cluster over a range of distances")
     members = usable & (
@@ -155,19 +165,19 @@ def fit_trend(
         return replace(unfitted, note=f"too few picks on one line ({members.sum()})")
     residual = offset_s[members] - second(distance_deg[members] - REFERENCE_DEG)
     return Trend(
-        members,
-        float(second.coef[1]),
-        float(second.coef[0]),
-        float(residual.std()),
-        "",
-        seed,
-        first,
-        control.p_value,
-        control,
+        members=members,
+        slope_s_per_deg=float(second.coef[1]),
+        offset_at_125_deg_s=float(second.coef[0]),
+        scatter_s=float(residual.std()),
+        cluster=cluster,
+        first=first,
+        p_value=control.p_value,
+        control=control,
     )
 
 
 def _line(distance_deg: np.ndarray, offset_s: np.ndarray, weight: np.ndarray) -> Polynomial | None:
+    """Return the weighted line in degrees from 125°, or None if the picks fix no slope."""
     if len(offset_s) < 3 or np.ptp(distance_deg) < _MIN_SPAN_DEG:
         return None
     return Polynomial(polyfit(distance_deg - REFERENCE_DEG, offset_s, 1, w=np.sqrt(weight + 1e-6)))

@@ -19,25 +19,29 @@ from seisbatch.report.style import GREY, subplots
 _MAGNIFIED_BEFORE_S, _GAIN = -65, 15
 
 
-def vespagrams(found: Columns, model: str | Depths) -> Summary:
-    model = Depths.meant_by(model)
-    every = [Vespagram(str(t), a) for t, a in zip(found["title"], found["amplitude"], strict=True)]
+def vespagrams(table: Columns, model: str | Depths) -> Summary:
+    """Return the report's section of vespagrams. The first row of `table` holds all records."""
+    model = Depths.coerce(model)
+    panels = [
+        Vespagram(str(title), amplitude)
+        for title, amplitude in zip(table["title"], table["amplitude"], strict=True)
+    ]
     caption = (
         "Vespagram of the uncorrected records at 125°, and its cross-section along the dotted "
         f"line, the slowness that {model.name} predicts. "
         f"Amplitudes before {_MAGNIFIED_BEFORE_S} s are ×{_GAIN}."
     )
-    plots = [Plot("vespagram", caption, partial(_draw, every[:1], model))]
-    if every[1:]:
+    plots = [Plot("vespagram", caption, partial(_draw, panels[:1], model))]
+    if panels[1:]:
         plots.append(
-            Plot("vespagram-caps", "The same for single caps.", partial(_draw, every[1:], model))
+            Plot("vespagram-caps", "The same for single caps.", partial(_draw, panels[1:], model))
         )
     return Summary(sections=[Section(title="Vespagrams", plots=plots)])
 
 
-def _draw(every: Sequence[Vespagram], model: Depths) -> Figure:
-    columns = min(len(every), 2)
-    rows = -(-len(every) // columns)
+def _draw(panels: Sequence[Vespagram], model: Depths) -> Figure:
+    columns = min(len(panels), 2)
+    rows = -(-len(panels) // columns)
     height = 5.5 if columns == 1 else 3.6
     figure, axes = subplots(
         2 * rows,
@@ -53,13 +57,13 @@ def _draw(every: Sequence[Vespagram], model: Depths) -> Figure:
     for number in range(rows * columns):
         row, column = divmod(number, columns)
         top, bottom = axes[2 * row : 2 * row + 2, column]
-        if number >= len(every):
+        if number >= len(panels):
             top.set_axis_off()
             bottom.set_axis_off()
             continue
-        own = every[number]
+        vespagram = panels[number]
         top.imshow(
-            gain * own.amplitude,
+            gain * vespagram.amplitude,
             extent=(*TIME_S[[0, -1]], *SLOWNESS_S_PER_DEG[[0, -1]]),
             origin="lower",
             aspect="auto",
@@ -70,8 +74,8 @@ def _draw(every: Sequence[Vespagram], model: Depths) -> Figure:
         )
         top.set_ylim(*SLOWNESS_S_PER_DEG[[0, -1]])
         top.plot(TIME_S, slowness, "k:", linewidth=1)
-        top.set(title=own.title, ylabel=f"Slowness from {family.main} (s/°)")
-        bottom.plot(TIME_S, gain * own.cross_section(slowness), "k", linewidth=0.9)
+        top.set(title=vespagram.title, ylabel=f"Slowness from {family.main} (s/°)")
+        bottom.plot(TIME_S, gain * vespagram.cross_section(slowness), "k", linewidth=0.9)
         for axis in (top, bottom):
             axis.axvline(_MAGNIFIED_BEFORE_S, color=GREY, linewidth=0.5)
             place = {"xycoords": ("data", "axes fraction"), "ha": "right", "va": "top"}
@@ -82,6 +86,6 @@ def _draw(every: Sequence[Vespagram], model: Depths) -> Figure:
         bottom.set(
             ylim=(-1.1, 1.1),
             ylabel="Amplitude",
-            xlabel=f"Time from {family.main} (s)" * (row == rows - 1),
+            xlabel=f"Time from {family.main} (s)" if row == rows - 1 else "",
         )
     return figure

@@ -20,7 +20,18 @@ _STEP_KM = 5.0
 
 @dataclass(frozen=True)
 class Volume:
-    """The arrays are (stack, depth). `trace` still has its side lobes."""
+    """The stacks of one size of cap, against depth.
+
+    Attributes:
+        stacks: Their rows of the table of stacks.
+        reflectors: Their rows of reflectors.csv.
+        depth_km: The axis of depth.
+        trace: The stacks (stack, depth) as shares of the main phase, with their side lobes.
+        reflectivity: The same without the side lobes of clear peaks.
+        noise: One standard deviation of those.
+        radius_deg: The radius of the caps.
+        corrected: Whether they are corrected for crust and mantle.
+    """
 
     stacks: pd.DataFrame
     reflectors: pd.DataFrame
@@ -35,45 +46,51 @@ class Volume:
     def of(
         stacks: pd.DataFrame, traces: Columns, reflectors: pd.DataFrame, settings: JobSettings
     ) -> "Volume":
-        """The index of `stacks` gives their rows of `traces`."""
-        radius, corrected = float(stacks["cap_deg"].iloc[0]), bool(stacks["corrected"].iloc[0])
-        if (placed := stacks["bounce_latitude"].notna()).any():
+        """Return the volume of stacks of one size. Their index gives their rows of `traces`."""
+        radius = float(stacks["cap_deg"].iloc[0])
+        corrected = bool(stacks["corrected"].iloc[0])
+        placed = stacks["bounce_latitude"].notna()
+        if placed.any():
             stacks = stacks[placed]
-        depths, (top, bottom) = (
-            Depths.of(settings, corrected=corrected),
-            settings.reflectors.depth_km,
-        )
+        depths = Depths.of(settings, corrected=corrected)
+        top, bottom = settings.reflectors.depth_km
         depth_km = np.arange(top, bottom + _STEP_KM / 2, _STEP_KM)
         times_s = depths.time_s(depth_km, period_s=stacks["period_s"].to_numpy()[:, None])
         times_s += flattening_s(stacks, times_s, depths)
+        by_time = [traces[name][stacks.index] for name in ("trace", "reflectivity", "noise")]
         trace, reflectivity, noise = (
-            moveout.moved(np.where(np.isfinite(own), own, np.nan), times_s)
-            for own in (traces[name][stacks.index] for name in ("trace", "reflectivity", "noise"))
+            moveout.interpolate_traces(np.where(np.isfinite(values), values, np.nan), times_s)
+            for values in by_time
         )
-        own = reflectors[(reflectors["cap_deg"] == radius) & (reflectors["corrected"] == corrected)]
-        return Volume(stacks, own, depth_km, trace, reflectivity, noise, radius, corrected)
+        in_volume = reflectors[
+            (reflectors["cap_deg"] == radius) & (reflectors["corrected"] == corrected)
+        ]
+        return Volume(stacks, in_volume, depth_km, trace, reflectivity, noise, radius, corrected)
 
     @property
     def name(self) -> str:
-        return f"reflectivity-{self.radius_deg:g}" + "-corrected" * self.corrected
+        suffix = "-corrected" if self.corrected else ""
+        return f"reflectivity-{self.radius_deg:g}{suffix}"
 
     @property
     def placed(self) -> bool:
+        """Return whether all of the stacks have coordinates."""
         return bool(self.stacks["bounce_latitude"].notna().all())
 
     @property
     def points(self) -> np.ndarray:
+        """Return the centres of the caps, as unit vectors."""
         return geometry.unit_vectors(
             self.stacks["bounce_latitude"], self.stacks["bounce_longitude"]
         )
 
     def netcdf(self, main: str) -> bytes:
-        """At every second depth, which is still several to a wavelength."""
+        """Return a NetCDF file of every second depth, which is still several to a wavelength."""
         arrays = {"reflectivity": self.reflectivity, "noise": self.noise}
         return global_volume(
             f"seisbatch {self.name}",
             self.points,
             REACH * self.radius_deg,
             self.depth_km[::2],
-            {name: (own[:, ::2], main) for name, own in arrays.items()},
+            {name: (values[:, ::2], main) for name, values in arrays.items()},
         )

@@ -21,6 +21,7 @@ _CARD_S = np.arange(-60.0, 61)
 def show(
     context: GatherContext, records: pd.DataFrame, picks: pd.DataFrame, family: Family = SS
 ) -> Summary:
+    """Return the report's sections that show waveforms, or none if no record has a pick of SS."""
     ss = picks[picks["phase"] == family.main]
     records = records[pd.Index(ss["record_id"].unique()).get_indexer(records["record_id"]) >= 0]
     if not len(records):
@@ -42,7 +43,7 @@ def show(
 def _record_section(
     context: GatherContext, shown: pd.DataFrame, picks: pd.DataFrame, main: str
 ) -> Plot:
-    """All records if they are few, and otherwise the clearest of each span of distance."""
+    """Plot all records if they are few, and otherwise the clearest of each span of distance."""
     caption = (
         f"Each record with a candidate for {main}. Grey traces are those whose {main} was declined."
     )
@@ -65,11 +66,11 @@ def _record_section(
 def _at_work(
     context: GatherContext, records: pd.DataFrame, picks: pd.DataFrame, family: Family
 ) -> Plot:
+    """Plot all candidates of the record with the most accepted named picks, and the best SNR."""
     named = picks[picks["accepted"] & (picks["phase"] != family.other)]["record_id"].value_counts()
-    ranked = records.assign(found=records["record_id"].map(named).fillna(0))
-    name = ranked.sort_values(["found", "snr"], kind="stable", na_position="first")[
-        "record_id"
-    ].iloc[-1]
+    ranked = records.assign(named_picks=records["record_id"].map(named).fillna(0))
+    ranked = ranked.sort_values(["named_picks", "snr"], kind="stable", na_position="first")
+    name = ranked["record_id"].iloc[-1]
     caption = "The picker at work on a clear record: every candidate that it kept, with its score."
     return Plot(
         "picker", caption, partial(_draw_candidates, context, next(context.windows([name])), family)
@@ -77,11 +78,11 @@ def _at_work(
 
 
 def _draw_candidates(context: GatherContext, window: Windows, family: Family) -> Figure:
-    found = pd.DataFrame(context.detect(window).picks)
+    picks = pd.DataFrame(context.detect(window).picks)
     time_s = moveout.TIME_S
-    own = window.table | {"ss_s": found["time_s"].to_numpy()[:1]}
-    trace = moveout.sample(window.samples, own, time_s)[0]
-    score = "probability" if found["probability"].notna().any() else "quality"
+    table = window.table | {"ss_s": picks["time_s"].to_numpy()[:1]}
+    trace = moveout.sample(window.samples, table, time_s)[0]
+    score = "probability" if picks["probability"].notna().any() else "quality"
     figure, (top, bottom) = subplots(2, 1, size=(10, 4), sharex=True, height_ratios=[3, 2])
     top.plot(time_s, trace, "k", linewidth=0.9)
     top.plot(
@@ -89,9 +90,9 @@ def _draw_candidates(context: GatherContext, window: Windows, family: Family) ->
     )
     top.set(title=window.table["record_id"][0], ylabel="Amplitude", ylim=(-1.3, 1.3))
     top.legend(loc="upper left")
-    times_s = found["time_s"] - own["ss_s"][0]
-    bottom.bar(times_s, found[score], width=2, color=list(found["phase"].map(figures.COLOURS)))
-    for time, phase, height in zip(times_s, found["phase"], found[score], strict=True):
+    times_s = picks["time_s"] - table["ss_s"][0]
+    bottom.bar(times_s, picks[score], width=2, color=list(picks["phase"].map(figures.COLOURS)))
+    for time, phase, height in zip(times_s, picks["phase"], picks[score], strict=True):
         if phase != family.other:
             bottom.annotate(phase, (time + 3, height), va="center", fontsize=8)
     bottom.set(xlabel=f"Time from the {family.main} pick (s)", ylabel=score.capitalize())
@@ -101,6 +102,7 @@ def _draw_candidates(context: GatherContext, window: Windows, family: Family) ->
 def _cards(
     context: GatherContext, picks: pd.DataFrame, ss: pd.DataFrame, family: Family
 ) -> list[Card]:
+    """Return the gallery's cards: a random few of the named picks of each phase and status."""
     named = picks.loc[picks["phase"] != family.other, ["phase", "accepted"]]
     drawn = named.sample(frac=1, random_state=0).groupby(["phase", "accepted"])
     chosen = picks.loc[drawn.head(_CARDS_OF_A_KIND).index]
@@ -110,29 +112,29 @@ def _cards(
     for windows in context.windows(list(by_record)):
         for row, name in enumerate(windows.table["record_id"]):
             window = windows[row : row + 1]
-            own = window.table | {"ss_s": np.array([ss_s[name]])}
+            table = window.table | {"ss_s": np.array([ss_s[name]])}
             for pick in by_record[name].itertuples():
                 around = pick.time_s - ss_s[name] + _CARD_S
                 trace, template = (
-                    moveout.sample(window.samples, own, t)[0] for t in (around, _CARD_S)
+                    moveout.sample(window.samples, table, times_s)[0]
+                    for times_s in (around, _CARD_S)
                 )
-                is_dense = pd.notna(pick.probability)
-                score = (
-                    f"probability {pick.probability:.2f}"
-                    if is_dense
-                    else f"quality {pick.quality:.2f}"
-                )
+                if pd.notna(pick.probability):
+                    score = f"probability {pick.probability:.2f}"
+                else:
+                    score = f"quality {pick.quality:.2f}"
                 half = 2 * np.nan_to_num(pick.error_s) / np.ptp(_CARD_S)
                 status = "accepted" if pick.accepted else "declined"
+                caption = f"{pick.phase} {status} at {pick.offset_s:.1f} s, {score}"
+                if not pick.accepted:
+                    caption += f"; {pick.declined}"
+                is_main = pick.phase == family.main
                 cards[pick.Index] = Card(
                     title=f"{name}, {pick.distance_deg:.0f}°",
-                    caption=f"{pick.phase} {status} at {pick.offset_s:.1f} s, {score}"
-                    + f"; {pick.declined}" * (not pick.accepted),
+                    caption=caption,
                     tags={"status": status, "phase": pick.phase},
                     trace=trace / np.nanmax(np.abs(trace)),
-                    overlay=()
-                    if pick.phase == family.main
-                    else template / np.nanmax(np.abs(template)),
+                    overlay=() if is_main else template / np.nanmax(np.abs(template)),
                     mark=(0.5 - half, 0.5 + half),
                 )
     return [cards[index] for index in chosen.index if index in cards]

@@ -20,10 +20,15 @@ _HEIGHTS = {"S": (0.045, 0.045), "P": (0.03, 0.01)}
 
 @dataclass(frozen=True)
 class Arrival:
-    """Time and amplitude relative to SS. Precursors have a `label`; other phases have none.
+    """One phase of a simulated record, relative to SS.
 
-    `offset_s` is the time of the ray. A precursor's pulse is that of SS times `shape`, a spectrum,
-    which puts its peak at `peak_s`.
+    Attributes:
+        offset_s: The time of its ray from SS.
+        amplitude: Its height as a share of SS.
+        label: A precursor's name. Other phases have none.
+        depth_km: The depth of a precursor's reflector.
+        shape: The spectrum by which the pulse of SS is multiplied to give this one.
+        late_s: How much later than the ray that pulse peaks.
     """
 
     offset_s: float
@@ -35,26 +40,30 @@ class Arrival:
 
     @property
     def peak_s(self) -> float:
+        """Return the time of the pulse's peak from that of SS."""
         return self.offset_s + self.late_s
 
 
 def planted_depths_km(bounce: np.ndarray, settings: Simulate) -> tuple[float, float]:
-    """Depths of the 410 and 660 below a unit vector: smooth, and fixed by the seed.
+    """Return the depths of the 410 and 660 below a unit vector. They are smooth, and seeded.
 
     One field acts like temperature and moves the two apart or together; another moves both.
     """
     rng = np.random.default_rng([settings.seed, 410])
-    waves = 8
-    directions = rng.normal(size=(2, waves, 3))
-    directions *= rng.uniform(2, 4, (2, waves, 1)) / np.linalg.norm(directions, axis=2)[..., None]
-    phases = directions @ bounce + rng.uniform(0, 2 * np.pi, (2, waves))
-    heat, common = settings.topography_km * np.sqrt(2 / waves) * np.cos(phases).sum(axis=1)
+    wave_count = 8
+    directions = rng.normal(size=(2, wave_count, 3))
+    directions *= (
+        rng.uniform(2, 4, (2, wave_count, 1)) / np.linalg.norm(directions, axis=2)[..., None]
+    )
+    phases = directions @ bounce + rng.uniform(0, 2 * np.pi, (2, wave_count))
+    heat, common = settings.topography_km * np.sqrt(2 / wave_count) * np.cos(phases).sum(axis=1)
     return 410 + 0.8 * heat + 0.6 * common, 660 - 0.8 * heat + 0.6 * common
 
 
 def flattening_s(
     event: Event, bounce: np.ndarray, distance_deg: float, job: JobSettings
 ) -> tuple[float, float]:
+    """Return what ellipticity adds to the times of S410S and S660S from SS, if the job uses it."""
     if not job.corrections.ellipticity:
         return 0, 0
     source = event.latitude_deg, event.longitude_deg
@@ -72,11 +81,13 @@ def precursors(
     flattening_s: tuple[float, float] = (0, 0),
     family: Family = SS,
 ) -> tuple[list[Arrival], dict[str, float]]:
-    """The precursors that are present, and the planted truth for the record's headers.
+    """Return the precursors that are present, and the planted truth for the record's headers.
 
-    `flattening_s` is what ellipticity adds to their times from SS.
+    `depths_km` are those of the 410 and the 660, and `flattening_s` is what ellipticity adds to
+    their times from SS.
     """
-    rays, arrivals = undersides.of(MODEL, family.wave), []
+    rays = undersides.of(MODEL, family.wave)
+    arrivals = []
 
     def arrival(depth_km: float, height: float, label: str, late_s: float = 0) -> Arrival:
         time_s = float(rays.offset_s(distance_deg, depth_km, source_km)) + late_s
@@ -86,18 +97,19 @@ def precursors(
     for phase, height, depth_km, late_s in zip(
         family.named, _HEIGHTS[family.wave], depths_km, flattening_s, strict=True
     ):
-        own = arrival(depth_km, height * rng.lognormal(0, 0.3), phase, late_s)
-        truth |= {f"planted_{column(phase)}_s": own.offset_s, f"planted_{phase[1:4]}_km": depth_km}
+        named = arrival(depth_km, height * rng.lognormal(0, 0.3), phase, late_s)
+        truth[f"planted_{column(phase)}_s"] = named.offset_s
+        truth[f"planted_{phase[1:4]}_km"] = depth_km
         if rng.random() >= settings.absent:
-            arrivals.append(own)
+            arrivals.append(named)
     if settings.reflectors is not None:
-        return arrivals + [
-            arrival(*own, family.name(round(own[0]))) for own in settings.reflectors
-        ], truth
+        for depth_km, height in settings.reflectors:
+            arrivals.append(arrival(depth_km, height, family.name(round(depth_km))))
+        return arrivals, truth
     for depth_km, chance, height in (
         (520, 0.4, 0.018),
         (300, 0.25, 0.018),
-        (220, 0.4 * settings.varied, 0.035),
+        (220, 0.4 if settings.varied else 0.0, 0.035),
     ):
         if rng.random() < chance:
             height *= rng.lognormal(0, 0.4)
@@ -109,31 +121,39 @@ def precursors(
     return arrivals, truth
 
 
-def shaped(
+def shape_precursors(
     rng: np.random.Generator,
-    found: list[Arrival],
+    ray_arrivals: list[Arrival],
     truth: dict[str, float],
     pulse: np.ndarray,
     distance_deg: float,
     job: JobSettings,
 ) -> tuple[list[Arrival], dict[str, float]]:
-    """Precursors without the attenuation and the crust that only SS meets, and their new times.
+    """Return the precursors with the shapes of their pulses, and `truth` with their peaks' times.
 
-    `pulse` is the spectrum of SS after the job's filter.
+    A precursor lacks the attenuation and the crust that only SS meets. `pulse` is the spectrum of
+    SS after the job's filter. Precursors that have no ray are left out.
     """
-    own, frequency = job.corrections, np.maximum(pulses.FREQUENCY_HZ, 1e-4)
-    physics = Depths(MODEL, job.family.wave, dispersion=own.dispersion, wavelength=own.wavelength)
+    corrections = job.corrections
+    frequency = np.maximum(pulses.FREQUENCY_HZ, 1e-4)
+    physics = Depths(
+        MODEL, job.family.wave, dispersion=corrections.dispersion, wavelength=corrections.wavelength
+    )
     crust_s = np.zeros(1)
     if job.simulate.varied:
-        km, speed, density = np.array([[rng.uniform(5, 50), 0], [3.6, 4.5], [2.8, 3.3]])
-        physics, crust_s = (
-            replace(physics, wavelength=False),
-            resonance.delay_s(km, speed, density, 0.11, frequency, "S"),
-        )
-    (peak_s, height), arrivals, truth = pulses.largest_swing(pulse), [], dict(truth)
-    for arrival in (own for own in found if np.isfinite(own.offset_s)):
+        thickness_km, speed, density = np.array([[rng.uniform(5, 50), 0], [3.6, 4.5], [2.8, 3.3]])
+        physics = replace(physics, wavelength=False)
+        crust_s = resonance.delay_s(thickness_km, speed, density, 0.11, frequency, "S")
+    peak_s, height = pulses.largest_swing(pulse)
+    arrivals = []
+    truth = dict(truth)
+    for arrival in ray_arrivals:
+        if not np.isfinite(arrival.offset_s):
+            continue
         lead_s = physics.lead_s(arrival.depth_km, frequency, distance_deg) + crust_s
-        t_star_s = own.dispersion * physics.rays.t_star_s(distance_deg, arrival.depth_km)
+        t_star_s = (
+            physics.rays.t_star_s(distance_deg, arrival.depth_km) if corrections.dispersion else 0.0
+        )
         shape = np.exp(np.pi * frequency * (t_star_s + 2j * lead_s))
         moved_s, top = pulses.peak_near(pulse * shape / height, peak_s)
         arrivals.append(replace(arrival, shape=shape / top, late_s=moved_s - peak_s))
@@ -145,15 +165,16 @@ def shaped(
 def crossing_phases(
     rng: np.random.Generator, distance_deg: float, source_km: float, family: Family = SS
 ) -> list[Arrival]:
-    """Phases that cut across the precursors in single records, and cancel in stacks.
+    """Return the phases that cut across the precursors in single records, and cancel in stacks.
 
     Below 125° they are Sdiff's echoes from the top of the 410 and 660, which are negative; beyond
     150°, the precursors of ScSScS. Before PP come P and the waves through the core.
     """
     if family != SS:
+        predicted = [crossing_phase.at(distance_deg) for crossing_phase in crossing.phases(family)]
         return [
             Arrival(float(time_s), float(height) * rng.choice([-1, 1]) * rng.lognormal(0, 0.5))
-            for time_s, height in (own.at(distance_deg) for own in crossing.phases(family))
+            for time_s, height in predicted
         ]
     ss_s = float(traveltimes.time_s(MODEL, "SS", distance_deg, source_km))
     arrivals = []
@@ -172,8 +193,11 @@ def crossing_phases(
     return arrivals
 
 
-def strays(rng: np.random.Generator) -> list[Arrival]:
-    """Negative phases at any time, whose side lobes must not pass for precursors, and SS's coda."""
+def stray_arrivals(rng: np.random.Generator) -> list[Arrival]:
+    """Return negative phases at random times, and the coda of SS.
+
+    The side lobes of the negative phases must not pass for precursors.
+    """
     negative = [
         Arrival(rng.uniform(-360, -60), -log_uniform(rng, 0.02, 0.1))
         for _ in range(rng.poisson(0.4))

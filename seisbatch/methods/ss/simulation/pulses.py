@@ -17,24 +17,27 @@ _FINE_HZ = 4.0
 
 
 def delay(seconds: float) -> np.ndarray:
+    """Return the spectrum that delays a pulse by this time."""
     return np.exp(-2j * np.pi * FREQUENCY_HZ * seconds)
 
 
 def to_samples(spectrum: np.ndarray, rate_hz: float) -> np.ndarray:
-    """The trace from `-LEAD_S`, with amplitudes that do not depend on the rate."""
+    """Return the trace from `-LEAD_S` on, with amplitudes that do not depend on the rate."""
     return fft.irfft(spectrum * delay(LEAD_S), round(DURATION_S * rate_hz), norm="forward")
 
 
 def to_spectrum(samples: np.ndarray) -> np.ndarray:
+    """Return the spectrum of a trace that begins at `-LEAD_S`. This undoes `to_samples`."""
     return fft.rfft(samples, norm="forward")[: len(FREQUENCY_HZ)] * delay(-LEAD_S)
 
 
 def rms(spectrum: np.ndarray) -> float:
+    """Return the RMS of the trace that has this spectrum."""
     return float(np.sqrt(2 * (np.abs(spectrum) ** 2).sum()))
 
 
 def largest_swing(spectrum: np.ndarray) -> tuple[float, float]:
-    """Time and signed height of the largest swing."""
+    """Return the time and the signed height of the largest swing."""
     samples = to_samples(spectrum, _FINE_HZ)
     at = int(np.abs(samples[1:-1]).argmax()) + 1
     position = peaks.refine(np.abs(samples), np.array([at]))[0]
@@ -42,7 +45,7 @@ def largest_swing(spectrum: np.ndarray) -> tuple[float, float]:
 
 
 def peak_near(spectrum: np.ndarray, time_s: float) -> tuple[float, float]:
-    """Time and height of the positive peak that is nearest to this time."""
+    """Return the time and the height of the positive peak that is nearest to this time."""
     samples = to_samples(spectrum, _FINE_HZ)
     position = peaks.nearest_peak(samples, np.array([(time_s + LEAD_S) * _FINE_HZ]), np.inf)[0]
     return float(position / _FINE_HZ - LEAD_S), float(samples[round(position)])
@@ -50,7 +53,7 @@ def peak_near(spectrum: np.ndarray, time_s: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Source:
-    """What the records of one event share."""
+    """What the records of one event share. `spectrum` is that of its source time function."""
 
     depth_km: float
     magnitude: float
@@ -60,9 +63,9 @@ class Source:
 def draw_source(
     rng: np.random.Generator, deepest_km: float = 70, *, varied: bool = False
 ) -> Source:
-    """An omega-square pulse whose length follows the magnitude, at times with a second one.
+    """Draw an omega-square pulse whose length follows the magnitude, at times with a second one.
 
-    If `varied`, some are slow and smooth instead.
+    If `varied`, some sources are slow and smooth instead.
     """
     magnitude = min(5.9 + rng.exponential(0.4), 7.3)
     rise_s = 1.0 * 10 ** (0.5 * (magnitude - 6)) * log_uniform(rng, 0.6, 1.6)
@@ -76,7 +79,7 @@ def draw_source(
 
 
 def draw_pulse(rng: np.random.Generator, source: Source, wave: Wave = "S") -> np.ndarray:
-    """The displacement pulse of SS or PP, beginning at time zero."""
+    """Draw the spectrum of the displacement pulse of SS or PP, which begins at time zero."""
     t_star, speed = (rng.uniform(3, 9), 4.2) if wave == "S" else (rng.uniform(1, 2.5), 7.0)
     frequency = np.maximum(FREQUENCY_HZ, 1e-4)
     # Causal attenuation: waves longer than the 1 s of the travel times are also late.
@@ -89,9 +92,10 @@ def draw_pulse(rng: np.random.Generator, source: Source, wave: Wave = "S") -> np
 
 
 def draw_noise(rng: np.random.Generator, pulse: np.ndarray, band: np.ndarray) -> np.ndarray:
-    """Noise of unit RMS within `band`: ambient noise of any colour, mixed with scattered waves.
+    """Draw the spectrum of noise with unit RMS within `band`, whose level wanders with time.
 
-    Scattered waves have the spectrum of the pulse, and so are the hard case. The level wanders.
+    It mixes ambient noise of any colour with scattered waves. Those have the spectrum of the pulse,
+    and so are the hard case.
     """
     ambient = np.maximum(FREQUENCY_HZ, 0.004) ** rng.uniform(-2, 0.5)
     share = rng.uniform()

@@ -23,6 +23,7 @@ from seisbatch.synthetic.scene import (
     sensor_response,
 )
 
+#: The least, the commonest and the greatest distance of a simulated record.
 _DISTANCES_DEG = {"SS": (100.5, 110, 175), "PP": (80.5, 100, 139.5)}
 _STACK_RATE_HZ = 10.0
 _STACK_SPAN_S = (-364, 75)
@@ -31,6 +32,7 @@ _BROAD_SHARE = 0.4
 
 
 def simulate(count: int, rng: np.random.Generator, settings: JobSettings) -> list[Record]:
+    """Return `count` labelled records of one new event, or stacks if `prepare.input` says so."""
     kind = settings.prepare.input
     time_ns = int(rng.integers(*FROM_1990_TO_2025)) * NS  # `draw_event` draws in another order
     name = f"{time_name(time_ns)}-{rng.integers(16**4):04x}"
@@ -52,6 +54,7 @@ def simulate(count: int, rng: np.random.Generator, settings: JobSettings) -> lis
 def _raw(
     rng: np.random.Generator, event: Event, source: pulses.Source, number: int, job: JobSettings
 ) -> Record:
+    """Return one record of three components, in counts, from a sensor that is turned at random."""
     epicentre = geometry.unit_vectors(event.latitude_deg, event.longitude_deg)
     family = job.family
     distance = rng.triangular(*_DISTANCES_DEG[family.main])
@@ -59,7 +62,7 @@ def _raw(
     bounce = (epicentre + station.at) / np.linalg.norm(epicentre + station.at)
     depths = arrivals.planted_depths_km(bounce, job.simulate)
     late_s = arrivals.flattening_s(event, bounce, distance, job)
-    found, truth = arrivals.precursors(
+    phases, truth = arrivals.precursors(
         rng, distance, event.depth_km, depths, job.simulate, late_s, family
     )
 
@@ -71,10 +74,12 @@ def _raw(
     )
     peak_s, height = pulses.largest_swing(pulse * band)
     pulse /= abs(height)
-    found, truth = arrivals.shaped(rng, found, truth, pulse * band, distance, job)
-    found += arrivals.crossing_phases(rng, distance, event.depth_km, family) + arrivals.strays(rng)
+    phases, truth = arrivals.shape_precursors(rng, phases, truth, pulse * band, distance, job)
+    phases += arrivals.crossing_phases(
+        rng, distance, event.depth_km, family
+    ) + arrivals.stray_arrivals(rng)
     noise = 1 / log_uniform(rng, *job.simulate.snr)
-    transverse = pulse * series(found) + noise * pulses.draw_noise(rng, pulse, band)
+    transverse = pulse * spike_spectrum(phases) + noise * pulses.draw_noise(rng, pulse, band)
     # SV is as strong and comes at other times, so that a wrong rotation shows.
     radial, up = (
         pulses.draw_pulse(rng, source) / abs(height) * delay(rng.uniform(-30, 30))
@@ -86,13 +91,19 @@ def _raw(
 
     predicted_s = traveltimes.time_s(job.prepare.model, family.main, distance, event.depth_km)
     zero_ns = after(event.time_ns, float(predicted_s))
-    across = rotate.transverse_azimuth_deg(float(geometry.azimuth_deg(station.at, epicentre)))
-    turned = rng.uniform(0, 360)
+    transverse_azimuth = rotate.transverse_azimuth_deg(
+        float(geometry.azimuth_deg(station.at, epicentre))
+    )
+    sensor_azimuth = rng.uniform(0, 360)
     rate_hz, corner_s = job.simulate.rate_hz, float(rng.choice([120, 360]))
     metres = 2e-6 * 10 ** (event.magnitude - 6) / abs(pulses.largest_swing(pulse)[1])
     traces = []
-    for name, azimuth, dip in (("1", turned, 0), ("2", (turned + 90) % 360, 0), ("Z", 0, -90)):
-        angle = np.radians(azimuth - across)
+    for name, azimuth, dip in (
+        ("1", sensor_azimuth, 0),
+        ("2", (sensor_azimuth + 90) % 360, 0),
+        ("Z", 0, -90),
+    ):
+        angle = np.radians(azimuth - transverse_azimuth)
         motion = up if dip else transverse * np.cos(angle) - radial * np.sin(angle)
         counts = pulses.to_samples(metres * motion * sensor_gain(FREQUENCY_HZ, corner_s), rate_hz)
         traces.append(
@@ -107,16 +118,22 @@ def _raw(
                 headers=truth,
             )
         )
-    labels = {a.label: after(zero_ns, peak_s + a.peak_s) for a in found if a.label}
+    labels = {
+        arrival.label: after(zero_ns, peak_s + arrival.peak_s)
+        for arrival in phases
+        if arrival.label
+    }
     return record_of(traces, {family.main: after(zero_ns, peak_s), **labels})
 
 
 def _stack(rng: np.random.Generator, event: Event, number: int, job: JobSettings) -> Record:
-    """A stack made elsewhere: any band, precursors blurred by the spread of times in the cap."""
+    """Return a ready-made stack of any band, its precursors blurred by the spread in its cap."""
     centre = geometry.unit_vectors(*geometry.coordinates(rng.normal(size=3)))
     depths = arrivals.planted_depths_km(centre, job.simulate)
     family = job.family
-    found, truth = arrivals.precursors(rng, REFERENCE_DEG, 0, depths, job.simulate, family=family)
+    precursors, truth = arrivals.precursors(
+        rng, REFERENCE_DEG, 0, depths, job.simulate, family=family
+    )
     corners_hz = (1 / rng.uniform(40, 75), 1 / rng.uniform(10, 20))
     width_s = 0.0
     if job.simulate.varied and rng.random() < _BROAD_SHARE:
@@ -127,17 +144,20 @@ def _stack(rng: np.random.Generator, event: Event, number: int, job: JobSettings
     pulse *= np.exp(-0.5 * (2 * np.pi * FREQUENCY_HZ * width_s) ** 2)
     peak_s, height = pulses.largest_swing(pulse * band)
     pulse *= delay(-peak_s) / height
-    found, truth = arrivals.shaped(rng, found, truth, pulse * band, REFERENCE_DEG, job)
+    precursors, truth = arrivals.shape_precursors(
+        rng, precursors, truth, pulse * band, REFERENCE_DEG, job
+    )
     noise = pulses.draw_noise(rng, pulse, band) / log_uniform(rng, *job.simulate.stack_snr)
-    total, labels = pulse * series(arrivals.strays(rng)) + noise, {family.main: 0}
-    for arrival in found:
+    total = pulse * spike_spectrum(arrivals.stray_arrivals(rng)) + noise
+    labels = {family.main: 0}
+    for arrival in precursors:
         blur = np.exp(-0.5 * (2 * np.pi * FREQUENCY_HZ * rng.uniform(0, 2.5)) ** 2)
-        own = pulse * blur * np.exp(1j * np.radians(rng.normal(0, 12)))
-        shift_s, height = pulses.largest_swing(own * band)
+        precursor_pulse = pulse * blur * np.exp(1j * np.radians(rng.normal(0, 12)))
+        shift_s, height = pulses.largest_swing(precursor_pulse * band)
         shift_s = shift_s if height > 0 else 0
-        total += arrival.amplitude * own * delay(arrival.peak_s - shift_s)
+        total += arrival.amplitude * precursor_pulse * delay(arrival.peak_s - shift_s)
         labels[arrival.label] = after(0, arrival.peak_s)
-    first, last = (round((LEAD_S + t) * _STACK_RATE_HZ) for t in _STACK_SPAN_S)
+    first, last = (round((LEAD_S + time_s) * _STACK_RATE_HZ) for time_s in _STACK_SPAN_S)
     latitude, longitude = geometry.coordinates(centre)
     trace = Trace(
         network="XX",
@@ -156,7 +176,14 @@ def _stack(rng: np.random.Generator, event: Event, number: int, job: JobSettings
     return record_of([trace], labels)
 
 
-def series(found: list[Arrival]) -> np.ndarray:
-    """The spectrum of SS and these arrivals as spikes, without those that would wrap around."""
-    inside = [a for a in found if -LEAD_S + 40 < a.offset_s < pulses.DURATION_S - LEAD_S - 80]
-    return sum((a.amplitude * a.shape * delay(a.offset_s) for a in inside), delay(0))
+def spike_spectrum(phases: list[Arrival]) -> np.ndarray:
+    """Return the spectrum of SS and these arrivals as spikes, without any that would wrap round."""
+    inside = [
+        arrival
+        for arrival in phases
+        if -LEAD_S + 40 < arrival.offset_s < pulses.DURATION_S - LEAD_S - 80
+    ]
+    return sum(
+        (arrival.amplitude * arrival.shape * delay(arrival.offset_s) for arrival in inside),
+        delay(0),
+    )

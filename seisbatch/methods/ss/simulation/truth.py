@@ -17,10 +17,13 @@ _PRECURSOR = re.compile(rf"{MARK}([SP])(\d+|d)\1")
 
 @dataclass(frozen=True)
 class Truth:
-    """`offsets_s` (records, labels) count from SS, with NaN for none.
+    """The labels of a batch of windows.
 
-    Where `complete`, a peak without a label is taken to be no precursor. That holds for simulated
-    records, and for those in which some precursor is labelled.
+    Attributes:
+        ss_s: The time of each window's SS from its reference time, or NaN.
+        offsets_s: The times (record, label) of its precursors from SS, with NaN for none.
+        complete: Whether a peak without a label is taken to be no precursor. That holds for
+            simulated records, and for those in which some precursor is labelled.
     """
 
     ss_s: np.ndarray
@@ -29,6 +32,7 @@ class Truth:
 
 
 def read(windows: Windows, ss_label: str) -> Truth:
+    """Return the windows' labels. SS is named `ss_label`, and precursors like S410S or PdP."""
     ss_s = windows.mark_s(ss_label)
     marks = [column for name, column in windows.table.items() if _PRECURSOR.fullmatch(name)]
     offsets_s = np.column_stack([np.full(len(windows), np.nan), *marks]) - ss_s[:, None]
@@ -45,6 +49,7 @@ def chance_on_time(error_s: np.ndarray) -> np.ndarray:
 
 
 def needs(ss_label: str) -> str:
+    """Return the sentence that tells a user which labels training needs."""
     return (
         f"It needs the peak of SS as a label or SAC marker named {ss_label}, and precursors under "
         "names like S410S: give --labels TABLE, or name the marker with --set train.label=t6."
@@ -52,9 +57,9 @@ def needs(ss_label: str) -> str:
 
 
 def match(times_s: np.ndarray, labels_s: np.ndarray) -> np.ndarray:
-    """For times (..., n), their residuals from labels (..., m); NaN for those that match none.
+    """Return the residuals of times (..., n) from labels (..., m); NaN for those that match none.
 
-    Each label matches only its nearest time.
+    Each label matches only its nearest time, and only within `TOLERANCE_S`.
 
     >>> match(np.array([1.0, 2.5, 9.0]), np.array([2.0, np.nan])).tolist()
     [nan, 0.5, nan]

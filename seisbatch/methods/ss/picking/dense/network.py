@@ -8,13 +8,13 @@ from torch import Tensor, nn
 
 from seisbatch.methods.ss.picking.dense.features import CHANNELS, QUIET_CHANNEL
 
-#: What it says of a peak: the log odds that it is SS or a precursor, and the log of its error.
+#: The outputs for a peak: the log odds that it is SS, or a precursor, and the log of its error.
 SS, PRECURSOR, LOG_ERROR = range(3)
 _STRIDE = 2
 
 
 class DenseNet(nn.Module):
-    """Maps features (batch, CHANNELS, seconds) to outputs (batch, 3, seconds / 2).
+    """A network that maps features (batch, CHANNELS, seconds) to outputs (batch, 3, seconds / 2).
 
     It is not told where the 410 and 660 are expected. Halfway, a mean over the part before SS is
     added everywhere, so that each peak is weighed against all of the record's noise.
@@ -31,25 +31,27 @@ class DenseNet(nn.Module):
         self.head = nn.Sequential(nn.Conv1d(width, width, 1), nn.ReLU(), nn.Conv1d(width, 3, 1))
 
     def forward(self, features: Tensor, seconds: tuple[float, float] | None = None) -> Tensor:
-        """If only the outputs between two `seconds` are wanted, the others may be anything."""
+        """Return the outputs. If two `seconds` are given, only those between them are valid."""
         x = features.float()[:, :, None].contiguous(memory_format=torch.channels_last)
         quiet = features[:, QUIET_CHANNEL, None, ::_STRIDE].float()
         x = _convolve(self.stem, x).relu_()
         blocks: list[Any] = list(self.blocks)
-        for block in blocks[: (half := len(blocks) // 2)]:
+        half = len(blocks) // 2
+        for block in blocks[:half]:
             x = _residual(block, x)
         noise = (quiet / (quiet.sum(2, keepdim=True) + 1)) @ x[:, :, 0].transpose(1, 2)
         size, first = x.shape[3], 0
         for number, block in enumerate(blocks[half:]):
             if seconds:  # from here on, only what is near them counts
-                reach = 1 + sum(2 * own.dilation[0] for own in blocks[half + number :])
-                low, high = (int(own // _STRIDE) for own in seconds)
+                reach = 1 + sum(2 * later.dilation[0] for later in blocks[half + number :])
+                low, high = (int(second // _STRIDE) for second in seconds)
                 low = min(max(low - reach, first), size - 1)
-                x, first = x[..., low - first : max(high + reach, low) + 1 - first], low
+                x = x[..., low - first : max(high + reach, low) + 1 - first]
                 x = x.contiguous(memory_format=torch.channels_last)
-            x = _residual(
-                block, x if number else _plus(x, self.context(noise[:, 0])[..., None, None])
-            )
+                first = low
+            if number == 0:
+                x = _plus(x, self.context(noise[:, 0])[..., None, None])
+            x = _residual(block, x)
         x = _convolve(self.head[2], self.head[1](_convolve(self.head[0], x)))[:, :, 0].float()
         return nn.functional.pad(x, (first, size - first - x.shape[2])) if seconds else x
 
@@ -58,19 +60,19 @@ def _residual(layer: Any, x: Tensor) -> Tensor:
     return _plus(_convolve(layer, x).relu_(), x)
 
 
-def _plus(spent: Tensor, other: Tensor) -> Tensor:
-    """In place, unless a gradient is needed."""
-    return spent + other if torch.is_grad_enabled() else spent.add_(other)
+def _plus(target: Tensor, other: Tensor) -> Tensor:
+    """Return the sum. It overwrites `target`, unless a gradient is needed."""
+    return target + other if torch.is_grad_enabled() else target.add_(other)
 
 
 def _convolve(layer: Any, x: Tensor) -> Tensor:
-    """A Conv1d on (batch, channel, 1, time) with the channels last: quicker on a CPU."""
+    """Apply a Conv1d to (batch, channel, 1, time) with the channels last: quicker on a CPU."""
     steps = (1, *layer.stride), (0, *layer.padding), (1, *layer.dilation)
     return nn.functional.conv2d(x, layer.weight[:, :, None], layer.bias, *steps)
 
 
 def at_peaks(output: Tensor, seconds: Tensor) -> Tensor:
-    """The outputs (batch, 3, peaks), interpolated at times counted from the first feature."""
+    """Return the outputs (batch, 3, peak), interpolated at times from the first feature."""
     position = (seconds / _STRIDE).clamp(0, output.shape[2] - 1.001)[:, None].expand(-1, 3, -1)
     left = position.long()
     return torch.lerp(output.gather(2, left), output.gather(2, left + 1), position - left)

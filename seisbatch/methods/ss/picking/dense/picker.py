@@ -1,4 +1,4 @@
-"""Picks from the dense network: each is a peak of the 10 Hz trace, with what the network says."""
+"""Pick with the dense network, which rates each peak of the 10 Hz trace."""
 
 from collections.abc import Sequence
 
@@ -19,58 +19,68 @@ from seisbatch.methods.ss.simulation.truth import chance_on_time
 from seisbatch.networks.layers import load_network
 from seisbatch.networks.weights import Model
 
-_PIECE = 16
+#: On a CPU, this many traces go through the network at a time.
+_CPU_BATCH = 16
 _Span = tuple[float, float] | None
 
 
 class DensePicker:
-    """Both signs of every record go through the network in one batch."""
+    """The default picker. Both signs of every record go through the network in one batch."""
 
     def __init__(self, model: Model, device: torch.device, window_s: tuple[float, float]) -> None:
         self.network = load_network(network.DenseNet, model).to(device)
         self.device, self.window_s = device, window_s
 
-    def __call__(self, waves: Sequence[PickerInput]) -> list[Picked]:
-        if all(wave.sought_s for wave in waves):
-            return self._precursors_alone(waves)
-        view = views(waves, self.window_s)
-        search_s = np.array([wave.search_s for wave in waves] * 2)
-        decoys = all(wave.is_decoy for wave in waves)
-        chances, errors_s = self._chances(view, search_s if decoys else None)
+    def __call__(self, traces: Sequence[PickerInput]) -> list[Picked]:
+        if all(trace.sought_s for trace in traces):
+            return self._precursors_alone(traces)
+        view = views(traces, self.window_s)
+        search_s = np.array([trace.search_s for trace in traces] * 2)
+        all_decoys = all(trace.is_decoy for trace in traces)
+        chances, errors_s = self._chances(view, search_s if all_decoys else None)
 
-        count, rows = len(waves), np.arange(len(waves))
+        # The first `count` rows of the view are upright, and the others inverted.
+        count = len(traces)
+        rows = np.arange(count)
         inside = (view.peaks_s >= search_s[:, :1]) & (view.peaks_s <= search_s[:, 1:])
         as_ss = np.where(inside, chances[:, network.SS], -1)
         inverted = as_ss[count:].max(axis=1) > as_ss[:count].max(axis=1)
-        own, other = rows + count * inverted, rows + count * ~inverted
-        best = as_ss[own].argmax(axis=1)
-        found = np.full((count, view.peaks_s.shape[1]), np.nan, CANDIDATE)
-        found["time_s"], found["error_s"] = view.peaks_s[own], errors_s[own]
-        found["probability"] = found["score"] = chances[own, network.PRECURSOR]
-        ss = found[rows, best]
-        ss["score"] = as_ss[own, best]
+        chosen = rows + count * inverted
+        opposite = rows + count * ~inverted
+        best = as_ss[chosen].argmax(axis=1)
+        peaks = np.full((count, view.peaks_s.shape[1]), np.nan, CANDIDATE)
+        peaks["time_s"], peaks["error_s"] = view.peaks_s[chosen], errors_s[chosen]
+        peaks["probability"] = peaks["score"] = chances[chosen, network.PRECURSOR]
+        ss = peaks[rows, best]
+        ss["score"] = as_ss[chosen, best]
         # Where a peak and its trough are alike, either is SS, and their chances add up.
-        beside = np.abs(view.peaks_s[other] - ss["time_s"][:, None]) <= SS_LOBES_S
-        ss["probability"] = (ss["score"] + (beside * as_ss[other]).max(axis=1).clip(0)).clip(max=1)
-        real = np.isfinite(found["time_s"])
-        order = np.argsort(np.where(real, -found["score"], 1), axis=1, kind="stable")
-        found, sizes = np.take_along_axis(found, order, axis=1), real.sum(axis=1).tolist()
-        signs, has_ss = (1 - 2 * inverted).tolist(), (ss["score"] >= 0).tolist()
+        beside = np.abs(view.peaks_s[opposite] - ss["time_s"][:, None]) <= SS_LOBES_S
+        ss["probability"] = (ss["score"] + (beside * as_ss[opposite]).max(axis=1).clip(0)).clip(
+            max=1
+        )
+        present = np.isfinite(peaks["time_s"])
+        order = np.argsort(np.where(present, -peaks["score"], 1), axis=1, kind="stable")
+        peaks = np.take_along_axis(peaks, order, axis=1)
+        sizes = present.sum(axis=1).tolist()
+        signs = (1 - 2 * inverted).tolist()
+        has_ss = (ss["score"] >= 0).tolist()
         return [
-            Picked(ss[row : row + has_ss[row]], signs[row], found[row, : sizes[row]])
+            Picked(
+                ss[row : row + 1] if has_ss[row] else ss[:0], signs[row], peaks[row, : sizes[row]]
+            )
             for row in range(count)
         ]
 
-    def _precursors_alone(self, waves: Sequence[PickerInput]) -> list[Picked]:
+    def _precursors_alone(self, traces: Sequence[PickerInput]) -> list[Picked]:
         """Pick the decoys of a precursor, whose SS and its sign are known already."""
-        view = views(waves, self.window_s, inverted=False)
-        chances, errors_s = self._chances(view, np.array([wave.sought_s for wave in waves]))
+        view = views(traces, self.window_s, inverted=False)
+        chances, errors_s = self._chances(view, np.array([trace.sought_s for trace in traces]))
         picked = []
         for times_s, error_s, chance in zip(
             view.peaks_s, errors_s, chances[:, network.PRECURSOR], strict=True
         ):
-            found = candidates(time_s=times_s, error_s=error_s, probability=chance, score=chance)
-            picked.append(Picked(found[:0], 1, found))
+            peaks = candidates(time_s=times_s, error_s=error_s, probability=chance, score=chance)
+            picked.append(Picked(peaks[:0], 1, peaks))
         return picked
 
     def _chances(self, view: View, spans_s: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -82,9 +92,9 @@ class DensePicker:
         span_s = None
         if spans_s is not None:
             span_s = spans_s.min() - view.start_s, spans_s.max() - view.start_s
-        said = self.predict(view.features, positions, span_s).cpu().numpy().astype(float)
-        errors_s = np.exp(said[:, network.LOG_ERROR].clip(-4, 2))
-        chances = expit(said[:, : network.LOG_ERROR])
+        outputs = self.predict(view.features, positions, span_s).cpu().numpy().astype(float)
+        errors_s = np.exp(outputs[:, network.LOG_ERROR].clip(-4, 2))
+        chances = expit(outputs[:, : network.LOG_ERROR])
         chances[:, network.PRECURSOR] *= chance_on_time(errors_s)
         return chances, errors_s
 
@@ -92,14 +102,22 @@ class DensePicker:
     def predict(
         self, features: np.ndarray, positions_s: np.ndarray, span_s: _Span = None
     ) -> torch.Tensor:
-        """Given a `span_s`, what it says of positions outside it means nothing."""
-        inputs, seconds = (torch.from_numpy(a).to(self.device) for a in (features, positions_s))
+        """Return the network's outputs (trace, 3, peak) at times from the first feature.
+
+        If a `span_s` is given, the outputs at positions outside it mean nothing.
+        """
+        inputs, seconds = (
+            torch.from_numpy(array).to(self.device) for array in (features, positions_s)
+        )
         return network.at_peaks(self._outputs(inputs, span_s), seconds)
 
     def _outputs(self, inputs: torch.Tensor, span_s: _Span) -> torch.Tensor:
-        """On a CPU in pieces of one size: they stay in its cache, and round alike in any batch."""
+        """Run the network, on a CPU in pieces of one size.
+
+        Those stay in its cache, and are rounded alike in a batch of any size.
+        """
         if self.device.type != "cpu":
             return self.network(inputs, span_s)
-        *pieces, last = inputs.split(_PIECE)
-        pieces.append(torch.cat([last, last.new_zeros(_PIECE - len(last), *last.shape[1:])]))
-        return torch.cat([self.network(own, span_s) for own in pieces])[: len(inputs)]
+        *pieces, last = inputs.split(_CPU_BATCH)
+        pieces.append(torch.cat([last, last.new_zeros(_CPU_BATCH - len(last), *last.shape[1:])]))
+        return torch.cat([self.network(piece, span_s) for piece in pieces])[: len(inputs)]

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from seisbatch.core.columns import Columns
 from seisbatch.methods.protocol import Windows
-from seisbatch.methods.ss.picking.candidates import waves
+from seisbatch.methods.ss.picking.candidates import picker_inputs
 from seisbatch.methods.ss.picking.rossnet.network import WINDOW, WINDOW_S, RossNet
 from seisbatch.methods.ss.prepare import RATE_HZ
 from seisbatch.methods.ss.settings import JobSettings
@@ -22,6 +22,8 @@ _EDGE_S = 0.5
 
 @dataclass(frozen=True)
 class RossNetLearner:
+    """The `Learner` that trains RossNet on the labelled peaks of SS."""
+
     settings: JobSettings
     name: str = "ss-rossnet"
 
@@ -37,23 +39,25 @@ class RossNetLearner:
         return RossNet(**architecture)
 
     def examples(self, windows: Windows, rng: np.random.Generator | None) -> Columns:
-        """The window from the predicted onset and its shifted copies, turned upright."""
+        """Return each record's window from the predicted onset, turned upright.
+
+        Given `rng`, shifted copies of that window are added.
+        """
         rows, inputs, targets = [], [], []
         labels = windows.mark_s(self.settings.train.label)
-        for row, (wave, peak_s) in enumerate(
-            zip(waves(windows, self.settings.scan), labels, strict=True)
-        ):
-            if not wave.start_s < peak_s < wave.time_s(len(wave.samples) - 1):
+        traces = picker_inputs(windows, self.settings.scan)
+        for row, (trace, peak_s) in enumerate(zip(traces, labels, strict=True)):
+            if not trace.start_s < peak_s < trace.time_s(len(trace.samples) - 1):
                 continue
-            sign = np.sign(wave.height(peak_s))
+            sign = np.sign(trace.height(peak_s))
             for start_s in self._starts_s(peak_s, rng):
-                first = round((start_s - wave.start_s) * RATE_HZ)
-                first = min(max(first, 0), len(wave.samples) - WINDOW)
-                window = wave.samples[first : first + WINDOW]
+                first = round((start_s - trace.start_s) * RATE_HZ)
+                first = min(max(first, 0), len(trace.samples) - WINDOW)
+                window = trace.samples[first : first + WINDOW]
                 if sign:
                     rows.append(row)
                     inputs.append(sign * window / np.abs(window).max())
-                    targets.append(peak_s - wave.time_s(first))
+                    targets.append(peak_s - trace.time_s(first))
         return {
             "row": np.array(rows, np.int64),
             "input": np.array(inputs, np.float32).reshape(-1, WINDOW),

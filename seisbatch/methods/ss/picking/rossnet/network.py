@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from seisbatch.networks.layers import BatchNorm
 
+#: The length of a window, in samples and in seconds.
 WINDOW = 400
 WINDOW_S = 40.0
 #: Filters and taps of the three blocks.
@@ -18,11 +19,12 @@ HIDDEN = 512
 
 
 class RossNet(nn.Module):
-    """Maps windows (batch, 400), each divided by its largest value, to seconds from their start.
+    """A network that maps windows (batch, 400) to the time of their peak, in s from their start.
 
-    With `layers="paper"` the convolutions have biases and the batch norm is the usual one. With
-    `"homogeneous"` nothing in the trunk adds a constant, so trunk(x / m) = trunk(x) / m, which
-    lets overlapping windows share their work (see scan.py).
+    Each window must be divided by its largest value. With `layers="paper"` the convolutions have
+    biases and the batch norm is the usual one. With `"homogeneous"` nothing in the trunk adds a
+    constant, so trunk(x / m) = trunk(x) / m, which lets overlapping windows share their work (see
+    scan.py).
     """
 
     def __init__(self, layers: str = "homogeneous") -> None:
@@ -45,10 +47,10 @@ class RossNet(nn.Module):
         return self.head(self.dense(self.trunk(windows[:, None]).flatten(1)))
 
     def head(self, dense: Tensor) -> Tensor:
-        """All that follows the first dense layer, whose output it overwrites."""
+        """Apply all that follows the first dense layer. Its output `dense` may be overwritten."""
         # In 16 bits the output would move in steps of 0.08 s.
-        mixed = dense.dtype != torch.float32
-        with torch.autocast(dense.device.type, enabled=False) if mixed else nullcontext():
+        mixed_precision = dense.dtype != torch.float32
+        with torch.autocast(dense.device.type, enabled=False) if mixed_precision else nullcontext():
             hidden = torch.relu_(self.hidden(torch.relu_(dense.float())))
             # An output of ±2 spans the window, so that training starts at the right scale.
             return WINDOW_S / 2 + WINDOW_S / 4 * self.out(hidden)[..., 0]

@@ -1,4 +1,4 @@
-"""From RossNet's predictions along a trace to picks with a time, an error and a quality."""
+"""Turn RossNet's predictions along a trace into picks with a time, an error and a quality."""
 
 from collections.abc import Sequence
 
@@ -21,13 +21,14 @@ from seisbatch.methods.ss.settings import Scan
 from seisbatch.networks.layers import load_network
 from seisbatch.networks.weights import Model
 
-#: Clusters closer than this are one arrival whose predictions split, and the larger stands.
+#: Clusters closer than this are one arrival whose predictions split. Only the best is kept.
 _SAME_ARRIVAL_S = 1.0
+#: The fast scan must agree with the plain network this well.
 _AGREEMENT_S = 1e-3
 
 
 def cluster(times_s: np.ndarray, eps_s: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Mean, standard deviation and size of DBSCAN's clusters with min_samples 2.
+    """Return the mean, standard deviation and size of DBSCAN's clusters with min_samples 2.
 
     In one dimension these are the runs of the sorted values with no gap above `eps_s`.
 
@@ -48,8 +49,8 @@ def check_scan(model: Model, device: torch.device) -> str:
     noise = np.random.default_rng(0).normal(size=800)
     trace = torch.tensor(np.convolve(noise, np.hanning(150), "valid"), dtype=torch.float32)[None]
     reference = BatchedScan(load_network(RossNet, model))(trace)
-    found = RossNetPicker(model, device, Scan()).scan(trace.to(device)).cpu()
-    difference = float((found - reference).abs().max())
+    scanned = RossNetPicker(model, device, Scan()).scan(trace.to(device)).cpu()
+    difference = float((scanned - reference).abs().max())
     if not difference <= _AGREEMENT_S:
         raise SeisbatchError(
             f"RossNet's scan on {device} is {difference:.2g} s from the reference",
@@ -59,49 +60,56 @@ def check_scan(model: Model, device: torch.device) -> str:
 
 
 class RossNetPicker:
-    """Scans both signs around SS, then the precursors in the sign that won."""
+    """The paper's picker. It scans both signs for SS, then the better sign for the precursors."""
 
     def __init__(self, model: Model, device: torch.device, settings: Scan) -> None:
         network = load_network(RossNet, model)
         fast = network.homogeneous and settings.path == "fast"
         windows_at_once = 128 if device.type == "cpu" else 4096
-        self.scan = (FastScan(network) if fast else BatchedScan(network, windows_at_once)).to(
-            device
-        )
+        scan = FastScan(network) if fast else BatchedScan(network, windows_at_once)
+        self.scan = scan.to(device)
         self.device, self.settings = device, settings
 
-    def __call__(self, waves: Sequence[PickerInput]) -> list[Picked]:
-        if sought := [wave.sought_s for wave in waves if wave.sought_s]:
-            decoys = self._search(waves, [1] * len(waves), sought, by_height=False)
-            return [Picked(found[:0], 1, found) for found in decoys]
-        spans = [wave.search_s for wave in waves]
-        both = self._search([*waves, *waves], [1] * len(waves) + [-1] * len(waves), spans * 2)
-        chosen = [best_ss(both[i], both[len(waves) + i], wave) for i, wave in enumerate(waves)]
-        low, high = self.settings.precursors_s
-        origins = [ss["time_s"][0] if len(ss) else 0 for ss, _ in chosen]
-        spans = [
-            (origin + (high if wave.is_decoy else low), origin + high)
-            for origin, wave in zip(origins, waves, strict=True)
+    def __call__(self, traces: Sequence[PickerInput]) -> list[Picked]:
+        sought = [trace.sought_s for trace in traces if trace.sought_s]
+        if sought:  # these are decoys of a precursor, whose SS is known and upright
+            decoys = self._search(traces, [1] * len(traces), sought, by_height=False)
+            return [Picked(decoy[:0], 1, decoy) for decoy in decoys]
+        spans = [trace.search_s for trace in traces]
+        both = self._search([*traces, *traces], [1] * len(traces) + [-1] * len(traces), spans * 2)
+        ss_and_signs = [
+            best_ss(both[i], both[len(traces) + i], trace) for i, trace in enumerate(traces)
         ]
-        precursors = self._search(waves, [sign for _, sign in chosen], spans, by_height=False)
-        return [Picked(*pair, found) for pair, found in zip(chosen, precursors, strict=True)]
+        low, high = self.settings.precursors_s
+        origins = [ss["time_s"][0] if len(ss) else 0 for ss, _ in ss_and_signs]
+        spans = [
+            (origin + (high if trace.is_decoy else low), origin + high)
+            for origin, trace in zip(origins, traces, strict=True)
+        ]
+        precursors = self._search(
+            traces, [sign for _, sign in ss_and_signs], spans, by_height=False
+        )
+        return [
+            Picked(*pair, precursors_of_trace)
+            for pair, precursors_of_trace in zip(ss_and_signs, precursors, strict=True)
+        ]
 
     def _search(
         self,
-        waves: Sequence[PickerInput],
+        traces: Sequence[PickerInput],
         signs: Sequence[int],
         spans_s: Sequence[tuple[float, float]],
         *,
         by_height: bool = True,
     ) -> list[np.ndarray]:
-        """Candidates from every window that holds part of each span."""
+        """Return each trace's candidates, from every window that holds part of its span."""
         cuts = [
-            wave.span(low - WINDOW_S, high + WINDOW_S)
-            for wave, (low, high) in zip(waves, spans_s, strict=True)
+            trace.span(low - WINDOW_S, high + WINDOW_S)
+            for trace, (low, high) in zip(traces, spans_s, strict=True)
         ]
         pieces = [
-            PickerInput(sign * wave.samples[cut], float(wave.time_s(cut.start)), wave.search_s)
-            for wave, sign, cut in zip(waves, signs, cuts, strict=True)
+            PickerInput(sign * trace.samples[cut], float(trace.time_s(cut.start)), trace.search_s)
+            for trace, sign, cut in zip(traces, signs, cuts, strict=True)
         ]
         predictions = self._predict([piece.samples for piece in pieces])
         return [
@@ -111,6 +119,7 @@ class RossNetPicker:
 
     @torch.inference_mode()
     def _predict(self, traces: list[np.ndarray]) -> list[np.ndarray]:
+        """Return for each trace the time that is predicted in the window from each sample."""
         padded = np.zeros((len(traces), max(WINDOW, *map(len, traces))), np.float32)
         for row, trace in zip(padded, traces, strict=True):
             row[: len(trace)] = trace
@@ -118,7 +127,9 @@ class RossNetPicker:
         if batch.is_cpu:
             # One trace fills a core's cache, and its result then owes nothing to its neighbours.
             lengths = [max(len(trace), WINDOW) for trace in traces]
-            rows = [self.scan(row[None, :n])[0] for row, n in zip(batch, lengths, strict=True)]
+            rows = [
+                self.scan(row[None, :length])[0] for row, length in zip(batch, lengths, strict=True)
+            ]
         else:
             rows = list(self.scan(batch).cpu())
         return [
@@ -127,18 +138,19 @@ class RossNetPicker:
         ]
 
     def _candidates(
-        self, wave: PickerInput, predictions: np.ndarray, by_height: bool
+        self, trace: PickerInput, predictions: np.ndarray, by_height: bool
     ) -> np.ndarray:
-        times = wave.time_s(np.arange(len(predictions))) + predictions
+        """Cluster the predictions into candidates. A quality is the share of windows that agree."""
+        times = trace.time_s(np.arange(len(predictions))) + predictions
         time_s, error_s, size = cluster(times, self.settings.cluster_eps_s)
         if not len(size):
             return np.empty(0, CANDIDATE)
-        positions = (time_s - wave.start_s) * RATE_HZ
-        aligned = peaks.nearest_peak(wave.samples, positions, self.settings.align_s * RATE_HZ)
-        time_s = np.where(np.isnan(aligned), time_s, wave.time_s(aligned))
+        positions = (time_s - trace.start_s) * RATE_HZ
+        aligned = peaks.nearest_peak(trace.samples, positions, self.settings.align_s * RATE_HZ)
+        time_s = np.where(np.isnan(aligned), time_s, trace.time_s(aligned))
         quality = size / WINDOW
         # The trough beside SS is as well formed as its peak; only the height tells them apart.
-        score = quality * wave.height(time_s) if by_height else quality
-        found = candidates(time_s=time_s, error_s=error_s, quality=quality, score=score)
-        close = np.abs(found["time_s"] - found["time_s"][:, None]) < _SAME_ARRIVAL_S
-        return found[~np.tril(close, -1).any(axis=1)]
+        score = quality * trace.height(time_s) if by_height else quality
+        clusters = candidates(time_s=time_s, error_s=error_s, quality=quality, score=score)
+        close = np.abs(clusters["time_s"] - clusters["time_s"][:, None]) < _SAME_ARRIVAL_S
+        return clusters[~np.tril(close, -1).any(axis=1)]

@@ -14,17 +14,20 @@ SILENCE = 1e-4
 
 
 def window_maxima(traces: Tensor) -> Tensor:
-    """The largest absolute value in each window, by doubling spans; NaN for a silent window."""
-    maxima, span = traces.abs(), 1
+    """Return the largest absolute value in each window, or NaN for a silent window."""
+    # Each pass joins the maxima of two spans, and so about doubles the span.
+    maxima = traces.abs()
+    span = 1
     loudest = maxima.amax(dim=1, keepdim=True)
     while span < WINDOW:
         step = min(span, WINDOW - span)
-        maxima, span = torch.maximum(maxima[:, :-step], maxima[:, step:]), span + step
+        maxima = torch.maximum(maxima[:, :-step], maxima[:, step:])
+        span += step
     return torch.where(maxima > SILENCE * loudest, maxima, torch.nan)
 
 
 class BatchedScan(nn.Module):
-    """The reference: every window through the whole network."""
+    """The reference scan, which sends every window through the whole network."""
 
     def __init__(self, network: RossNet, batch_size: int = 128) -> None:
         super().__init__()
@@ -34,16 +37,19 @@ class BatchedScan(nn.Module):
         predictions = []
         for trace, maxima in zip(traces, window_maxima(traces), strict=True):
             windows = trace.unfold(0, WINDOW, 1) / maxima[:, None]
-            predictions.append(torch.cat([self.network(w) for w in windows.split(self.batch_size)]))
+            predictions.append(
+                torch.cat([self.network(batch) for batch in windows.split(self.batch_size)])
+            )
         return torch.stack(predictions)
 
 
 class FastScan(nn.Module):
-    """The same numbers with the work shared between windows, for homogeneous layers only.
+    """A scan that shares work between windows, and gives the same numbers as `BatchedScan`.
 
-    The trunk runs once over the trace. Each pooling keeps every position and doubles the dilation
-    of what follows, so the first dense layer becomes a convolution of 39 taps at dilation 8.
-    Each window's division by its maximum moves behind that layer.
+    It needs homogeneous layers. The trunk runs once over the trace. Each pooling keeps every
+    position and doubles the dilation of what follows, so the first dense layer becomes a
+    convolution of 39 taps at dilation 8. Each window's division by its maximum moves behind that
+    layer.
     """
 
     first: Tensor
@@ -83,7 +89,9 @@ class FastScan(nn.Module):
         return self.dense.in_time_order(torch.cat(times).view(blocks.shape[:4]), len(x)).T
 
     def _pool(self, x: Tensor, block: int) -> Tensor:
-        shift, sign = 2**block, getattr(self, f"sign{block}")
+        """Apply a block's ReLU, the sign of its norm, and a pooling that keeps every position."""
+        shift = 2**block
+        sign = getattr(self, f"sign{block}")
         if sign is None:
             return torch.maximum(x[:-shift], x[shift:]).relu_()
         x = x.relu_().mul_(sign)
