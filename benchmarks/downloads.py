@@ -1,4 +1,4 @@
-"""A simulated event as a data centre would give it: three components at 20 Hz, in miniSEED."""
+"""Write a simulated event as a data centre would: three components at 20 Hz, in miniSEED."""
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ RATE_HZ = 20.0
 
 
 def _response(trace: Trace) -> inventory.Response:
-    """The simulator's sensor, whose free period shows in its gain at the lowest frequency."""
+    """Return the simulator's sensor, whose free period shows in its lowest frequency's gain."""
     assert trace.response
     s = 2j * np.pi * float(trace.response.frequency_hz[0])
     corner = np.sqrt(abs(4e9 * s**3 / trace.response.gain[0]))
@@ -24,7 +24,7 @@ def _response(trace: Trace) -> inventory.Response:
 
 
 def _recorded(trace: Trace, rng: np.random.Generator) -> np.ndarray:
-    """With noise above the simulator's band, so that it packs as a real record does."""
+    """Return counts at 20 Hz, with noise above the simulator's band, to pack like real ones."""
     ends = np.linspace(trace.samples[0], trace.samples[-1], len(trace.samples))
     count = round(len(ends) * RATE_HZ / trace.rate_hz)
     line = np.interp(np.arange(count) * trace.rate_hz / RATE_HZ, np.arange(len(ends)), ends)
@@ -33,20 +33,35 @@ def _recorded(trace: Trace, rng: np.random.Generator) -> np.ndarray:
 
 
 def write_event(file: Path, number: int, folder: Path) -> None:
-    """`file` is of a simulated archive. `number` makes the codes of its stations unique."""
-    records, rng, stations = read.read_records(file)[0], np.random.default_rng(number), []
-    (folder := folder / file.stem).mkdir(parents=True)
+    """Write the event in one `file` of a simulated archive to a new folder within `folder`.
+
+    `number` makes the codes of its stations unique.
+    """
+    records = read.read_records(file)[0]
+    rng = np.random.default_rng(number)
+    folder = folder / file.stem
+    folder.mkdir(parents=True)
+    stations = []
     for row, record in enumerate(records):
-        code, place, channels = f"{number:03d}{row:02d}", (*record.station_deg, 0), []
-        level = [own for own in record.traces if own.component != "Z"]
-        for trace, name, dip in zip([*level, level[0]], "12Z", (0, 0, -90), strict=True):
+        code = f"{number:03d}{row:02d}"
+        place = (*record.station_deg, 0)
+        horizontals = [trace for trace in record.traces if trace.component != "Z"]
+        channels = []
+        # The first horizontal also stands in for the vertical.
+        for trace, name, dip in zip(
+            [*horizontals, horizontals[0]], "12Z", (0, 0, -90), strict=True
+        ):
             start = obspy.UTCDateTime(ns=trace.start_ns)
             codes = {"network": "XX", "station": code, "channel": f"BH{name}"}
             stats = {**codes, "starttime": start, "sampling_rate": RATE_HZ}
             obspy.Trace(_recorded(trace, rng), stats).write(folder / f"{code}.{name}.ms", "MSEED")
-            more = {"azimuth": trace.azimuth_deg % 360 * (not dip), "dip": dip}
-            more |= {"sample_rate": RATE_HZ, "response": _response(trace)}
-            channels.append(inventory.Channel(f"BH{name}", "", *place, 0, **more))
+            sensor = {
+                "azimuth": 0.0 if dip else trace.azimuth_deg % 360,
+                "dip": dip,
+                "sample_rate": RATE_HZ,
+                "response": _response(trace),
+            }
+            channels.append(inventory.Channel(f"BH{name}", "", *place, 0, **sensor))
         stations.append(inventory.Station(code, *place, channels=channels))
     network = inventory.Network("XX", stations)
     inventory.Inventory([network]).write(folder / "stations.xml", "STATIONXML")

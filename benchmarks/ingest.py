@@ -1,4 +1,4 @@
-"""Ingest: time and memory against the number of files, and the size of an archive."""
+"""Measure the time and memory of ingest against the number of files, and an archive's size."""
 
 import io
 import os
@@ -10,27 +10,31 @@ from pathlib import Path
 import numpy as np
 import obspy
 
-from benchmarks import harness
-from benchmarks.harness import DATA
+from tests import harness
+from tests.harness import DATA
 
 _STATIONS = 250
 _FIRST = obspy.UTCDateTime(2001, 1, 1)
 
 
 def write_files(folder: Path, count: int) -> None:
-    """One-record miniSEED files, an event a day at each station, with a catalogue and stations."""
+    """Write one-record miniSEED files, an event a day at each station, and their metadata."""
     samples = np.random.default_rng(0).integers(-999, 999, 2000, "i4")
     codes = {"network": "XX", "channel": "BHZ", "sampling_rate": 20}
-    obspy.Trace(samples, codes).write(template := io.BytesIO(), "MSEED", reclen=4096)
-    record, origins = bytearray(template.getvalue()[:4096]), []
+    template = io.BytesIO()
+    obspy.Trace(samples, codes).write(template, "MSEED", reclen=4096)
+    record = bytearray(template.getvalue()[:4096])
+    origins = []
     for number in range(count):
         day, station = divmod(number, _STATIONS)
-        if not station:
-            origins.append(origin := _FIRST + 86400 * day)
-            (own := folder / f"{day:04d}").mkdir(parents=True)
+        if station == 0:
+            origin = _FIRST + 86400 * day
+            origins.append(origin)
+            day_folder = folder / f"{day:04d}"
+            day_folder.mkdir(parents=True)
             struct.pack_into(">HH", record, 20, origin.year, origin.julday)
         record[8:13] = f"S{station:04d}".encode()
-        (own / f"XX.S{station:04d}..BHZ.{day:04d}.mseed").write_bytes(record)
+        (day_folder / f"XX.S{station:04d}..BHZ.{day:04d}.mseed").write_bytes(record)
     rows = "".join(f"{origin},10,20,15,6\n" for origin in origins)
     (folder / "events.csv").write_text("time,latitude,longitude,depth,mag\n" + rows)
     rows = "".join(f"XX,S{station:04d},{station / 10},0\n" for station in range(_STATIONS))
@@ -38,7 +42,7 @@ def write_files(folder: Path, count: int) -> None:
 
 
 def listing_s(folder: Path) -> float:
-    """The floor of a rerun: the size and time of every file."""
+    """Return the least time that a rerun could take: that of reading each file's size and date."""
     started = time.perf_counter()
     for root, _, names in os.walk(folder):
         for name in names:
@@ -47,6 +51,7 @@ def listing_s(folder: Path) -> float:
 
 
 def main(counts: list[int]) -> None:
+    """Print the cost of ingesting each count of small files, and that of the real events."""
     costs = []
     print("\nIngest of small miniSEED files, one rank")
     for count in counts:
@@ -63,12 +68,14 @@ def main(counts: list[int]) -> None:
             f"unchanged {again.seconds:.1f} s, of which listing them would take {floor_s:.1f} s",
             flush=True,
         )
-    further = 1e9 * (costs[-1].peak_gb - costs[0].peak_gb) / (counts[-1] - counts[0])
+    bytes_per_file = 1e9 * (costs[-1].peak_gb - costs[0].peak_gb) / (counts[-1] - counts[0])
     print(
         f"  {counts[-1] / counts[0]:g}× the files take {costs[-1].seconds / costs[0].seconds:.1f}× "
-        f"the time, and {further:.0f} bytes for each further file"
+        f"the time, and {bytes_per_file:.0f} bytes for each further file"
     )
-    for name in ("chile-2010", "loyalty-2017") if DATA.is_dir() else ():
+    if not DATA.is_dir():
+        return
+    for name in ("chile-2010", "loyalty-2017"):
         with harness.scratch() as archive:
             first, again = (
                 harness.seisbatch("ingest", DATA / name, "--out", archive) for _ in range(2)
@@ -81,4 +88,4 @@ def main(counts: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    main([int(own) for own in sys.argv[1:]] or [10_000, 100_000])
+    main([int(count) for count in sys.argv[1:]] or [10_000, 100_000])

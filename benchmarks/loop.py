@@ -12,30 +12,34 @@ from pathlib import Path
 import obspy
 from obspy.geodetics import locations2degrees
 
-from benchmarks import plain
 from seisbatch.core.records import Event
+from tests.accuracy import plain
 
 _DISTANCES_DEG = {"pcp": (0, 80), "ss": (100, 180)}
 
 
 def prepare_all(job: str, folder: Path) -> int:
+    """Prepare the windows of the event in a folder, and return how many there are."""
     (catalogue,) = (path for path in folder.iterdir() if path.is_file())
     origin = obspy.read_events(catalogue)[0].origins[0]
-    where = {"latitude_deg": origin.latitude, "longitude_deg": origin.longitude}
-    event = Event(time_ns=origin.time.ns, depth_km=origin.depth / 1000, **where)
-    stations, sensors, count = plain.read_stations(folder / "stations"), defaultdict(list), 0
+    epicentre = {"latitude_deg": origin.latitude, "longitude_deg": origin.longitude}
+    event = Event(time_ns=origin.time.ns, depth_km=origin.depth / 1000, **epicentre)
+    stations = plain.read_stations(folder / "stations")
+    sensors = defaultdict(list)
     for path in sorted((folder / "waveforms").iterdir()):
         *codes, channel = path.stem.partition("__")[0].split(".")
         sensors[(*codes, channel[:2])].append(path)
+    count = 0
     for (network, code, *_), files in sensors.items():
         with suppress(Exception):  # some records have no usable response, or too few channels
-            own = stations[f"{network}.{code}"]
-            distance = locations2degrees(*where.values(), own[0][0].latitude, own[0][0].longitude)
+            inventory = stations[f"{network}.{code}"]
+            station = inventory[0][0]
+            distance = locations2degrees(*epicentre.values(), station.latitude, station.longitude)
             if _DISTANCES_DEG[job][0] <= distance <= _DISTANCES_DEG[job][1]:
                 if job == "ss":
-                    plain.ss_window(files, own, event, distance)
+                    plain.ss_window(files, inventory, event, distance)
                 else:
-                    plain.core_window(files[-1], own, event, "PcP", distance)
+                    plain.core_window(files[-1], inventory, event, "PcP", distance)
                 count += 1
     return count
 

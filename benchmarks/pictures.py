@@ -5,10 +5,11 @@ from pathlib import Path
 
 from PIL import Image
 
-from benchmarks import harness, loyalty
+from benchmarks import reporting
 from seisbatch import load_results
 from seisbatch.earth import geometry
 from seisbatch.report import maps, style
+from tests import harness
 
 _FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 #: By job and records: the report's figures, and their names in the manual.
@@ -23,6 +24,7 @@ _SHOWN = {
 
 
 def _save(name: str, png: bytes) -> None:
+    """Write a picture with a palette of 255 colours, which keeps its file small."""
     _FOLDER.mkdir(exist_ok=True)
     Image.open(io.BytesIO(png)).quantize(255, Image.Quantize.MAXCOVERAGE).save(
         _FOLDER / f"{name}.png", optimize=True
@@ -30,6 +32,7 @@ def _save(name: str, png: bytes) -> None:
 
 
 def _thickness(out: Path) -> bytes:
+    """Return the maps of the 410 and of the transition zone in a run's caps of 7.5°, as PNG."""
     caps = load_results(out).tables["stacks"].query("cap_deg == 7.5")
     layers = [
         maps.Layer(title=title, label="km", values=caps[name].to_numpy(), colours=colours)
@@ -44,6 +47,7 @@ def _thickness(out: Path) -> bytes:
 
 
 def main() -> None:
+    """Run each job on its real records, and save the figures that the manual shows."""
     for (job, records), names in _SHOWN.items():
         with harness.scratch() as out:
             harness.seisbatch("run", job, "--archive", harness.ingested(records), "--out", out)
@@ -54,5 +58,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    loyalty.require()
-    harness.report({"pictures": main}, [])
+    reporting.require_real_data()
+    reporting.report({"pictures": main}, [])

@@ -1,5 +1,7 @@
-"""Two MPI ranks on one archive, against two independent processes on a half each; and with
-one rank slowed."""
+"""Time two MPI ranks on one archive, against two independent processes on a half each.
+
+The two ranks are then timed again with one of them slowed.
+"""
 
 import os
 import shutil
@@ -9,18 +11,21 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import harness
+from benchmarks import timing
 from seisbatch.archive.read import list_files
+from tests import harness
 
 _RECORDS = 4096
 
 
 def main(folder: Path) -> None:
+    """Simulate an archive in `folder`, and print the times of its scan."""
     harness.seisbatch(
         "simulate", "ss", "--records", _RECORDS, "--out", folder / "all", "--ranks", 2
     )
     for number, path in enumerate(list_files(folder / "all")):
-        (half := folder / f"half-{number % 2}").mkdir(exist_ok=True)
+        half = folder / f"half-{number % 2}"
+        half.mkdir(exist_ok=True)
         os.link(path, half / path.name)
 
     def scan(*runs: tuple[object, ...]) -> None:
@@ -32,16 +37,17 @@ def main(folder: Path) -> None:
         for process in started:
             harness.finish(process)
 
-    seconds = harness.race(
+    seconds = timing.best_times(
         {
             "two independent processes": lambda: scan((folder / "half-0",), (folder / "half-1",)),
             "two ranks": lambda: scan((folder / "all", "--ranks", 2)),
         },
         rounds=2,
     )
-    harness.show("`scan ss`, per record, with start-up", seconds, next(iter(seconds)), _RECORDS)
+    timing.show("`scan ss`, per record, with start-up", seconds, next(iter(seconds)), _RECORDS)
 
-    (even_s, start_s), (slowed_s, _) = (_slowed(folder, share) for share in (1, 1 / 3))
+    even_s, start_s = _slowed(folder, 1)
+    slowed_s, _ = _slowed(folder, 1 / 3)
     # Ranks of speeds 1 and 1/3 need 1.5 times as long as two of speed 1, and twice that again
     # if each must do half.
     ideal_s = start_s + 1.5 * (even_s - start_s)
@@ -49,18 +55,18 @@ def main(folder: Path) -> None:
 
 
 def _slowed(folder: Path, share: float) -> tuple[float, float]:
-    """Seconds in all and of start-up, after which the second rank runs a `share` of the time."""
+    """Return a scan's seconds in all, and those of its start-up.
+
+    After the start-up, the second rank runs only for a `share` of the time.
+    """
     shutil.rmtree(folder / "out", ignore_errors=True)
     started = time.perf_counter()
     options = "--archive", folder / "all", "--out", folder / "out", "--ranks", 2
     process = harness.start("scan", "ss", *options)
     assert process.stderr and b"units to compute" in process.stderr.readline()
     start_s = time.perf_counter() - started
-    rank = next(
-        own
-        for own in psutil.Process(process.pid).children(recursive=True)
-        if own.environ().get("PMI_RANK") == "1"
-    )
+    children = psutil.Process(process.pid).children(recursive=True)
+    rank = next(child for child in children if child.environ().get("PMI_RANK") == "1")
     with suppress(psutil.NoSuchProcess):
         while share < 1 and process.poll() is None:
             rank.suspend()

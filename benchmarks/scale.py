@@ -1,4 +1,4 @@
-"""Whole jobs on two ranks against release 0.1.0: a first run, an idle rerun, and one new event.
+"""Time whole jobs on two ranks against release 0.1.0: a first run, a rerun, and one new event.
 
 `python -m benchmarks.scale [paper] [downloads] [picks]`. Both releases read the same simulated
 records, which the older one makes. They are kept in build/scale for the next time.
@@ -12,22 +12,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks import downloads, harness
-from benchmarks.harness import Cost
+from benchmarks import downloads
 from seisbatch.archive.read import list_files
 from seisbatch.earth import geometry, reflectors
-from tests import releases
+from tests import harness, releases
+from tests.harness import Cost
 
 PAPER_RECORDS, PAPER_PICKS = 58_567, 53_618
-_EVENT_RECORDS, _KEPT = 32, harness.BUILD / "scale"
+_EVENT_RECORDS = 32
+_KEPT = harness.BUILD / "scale"
 
 Commands = Sequence[Sequence[object]]
 
 
 def simulated(count: int, old: Path) -> list[Path]:
-    """The files of an archive; the last is one event more than was asked for."""
+    """Return the files of an archive that the release in `old` simulates.
+
+    They hold one event more than `count` records need. The last file serves as the new event.
+    """
     folder = _KEPT / f"archive-{count}"
-    if not (done := folder / ".done").exists():
+    done = folder / ".done"
+    if not done.exists():
         options = "--records", count + _EVENT_RECORDS, "--out", folder, "--ranks", 2
         harness.seisbatch("simulate", "ss", *options, package=old)
         done.touch()
@@ -35,8 +40,9 @@ def simulated(count: int, old: Path) -> list[Path]:
 
 
 def downloaded(old: Path) -> list[Path]:
-    """A folder for each event."""
-    folder, files = _KEPT / "downloads", simulated(PAPER_RECORDS // 10, old)
+    """Return a folder of miniSEED, StationXML and QuakeML for each simulated event."""
+    folder = _KEPT / "downloads"
+    files = simulated(PAPER_RECORDS // 10, old)
     for number, file in enumerate(files):
         if not (folder / file.stem / "event.xml").exists():
             downloads.write_event(file, number, folder)
@@ -44,31 +50,42 @@ def downloaded(old: Path) -> list[Path]:
 
 
 def _timed(commands: Commands, package: Path | None = None) -> list[Cost]:
-    return [harness.seisbatch(*own, "--ranks", 2, package=package) for own in commands]
+    return [harness.seisbatch(*command, "--ranks", 2, package=package) for command in commands]
 
 
 def _show(
     name: str, costs: Sequence[Cost], against: Sequence[Cost] = (), share: bool = False
 ) -> None:
-    seconds, other = (sum(own.seconds for own in side) for side in (costs, against))
-    ratio = (
-        f"{seconds / other:.1%} of the first run" if share else f"{other / seconds:.2f}× as fast"
-    )
-    parts = " + ".join(f"{own.seconds:.1f}" for own in costs)
-    peak_gb = max(own.peak_gb for own in costs)
-    print(f"  {name:<18}{parts:>16} s{peak_gb:>7.2f} GB   {ratio * bool(against)}", flush=True)
+    """Print the costs of some commands, and their speed-up over, or `share` of, those `against`."""
+    seconds = sum(cost.seconds for cost in costs)
+    other_s = sum(cost.seconds for cost in against)
+    if not against:
+        ratio = ""
+    elif share:
+        ratio = f"{seconds / other_s:.1%} of the first run"
+    else:
+        ratio = f"{other_s / seconds:.2f}× as fast"
+    parts = " + ".join(f"{cost.seconds:.1f}" for cost in costs)
+    peak_gb = max(cost.peak_gb for cost in costs)
+    print(f"  {name:<18}{parts:>16} s{peak_gb:>7.2f} GB   {ratio}", flush=True)
 
 
 def compare(title: str, events: Sequence[Path], old: Path | None) -> float:
-    """`events` are archive files, or folders to ingest. Returns the seconds of our first run."""
+    """Print the costs of a first run and of its reruns, and return the first run's seconds.
+
+    `events` are archive files, or folders to ingest. `old` holds the release to compare with.
+    """
     print(f"\n{title}")
     with harness.scratch() as folder:
-        (source := folder / "in").mkdir()
+        source = folder / "in"
+        source.mkdir()
 
         def commands(name: str) -> Commands:
             archive = source if events[0].is_file() else folder / f"{name}-archive"
             run = "run", "ss", "--archive", archive, "--out", folder / name
-            return [("ingest", source, "--out", archive), run][archive == source :]
+            if archive == source:
+                return [run]
+            return [("ingest", source, "--out", archive), run]
 
         for event in events[:-1]:
             (source / event.name).symlink_to(event)
@@ -77,23 +94,25 @@ def compare(title: str, events: Sequence[Path], old: Path | None) -> float:
             _show(f"release {releases.COMMITS['0.1.0']}", baseline)
             plain = [*commands("plain")[:-1], (*commands("plain")[-1], "--set", "decoys.count=0")]
             _show("without decoys", _timed(plain), baseline)
-        _show("first run", first := _timed(commands("new")), baseline)
+        first = _timed(commands("new"))
+        _show("first run", first, baseline)
         _show("unchanged rerun", _timed(commands("new")), first, share=True)
         (source / events[-1].name).symlink_to(events[-1])
         _show("one new event", _timed(commands("new")), first, share=True)
         again = "gather", "ss", "--out", folder / "new", "--set", "gather.min_probability=0.6"
         _show("gather alone", _timed([again]), first, share=True)
-        sizes = [harness.megabytes(own) for own in (source, folder / "new" / "work")]
+        sizes = [harness.megabytes(path) for path in (source, folder / "new" / "work")]
         print("  input {:,.0f} MB, work {:,.0f} MB".format(*sizes))
         for row in json.loads((folder / "new" / "summary.json").read_text())["stacks"][-1:]:
             print(f"  {row['with_both']:,} of {row['stacks']:,} caps of 15° resolve both depths")
-    return sum(own.seconds for own in first)
+    return sum(cost.seconds for cost in first)
 
 
 def table_of_picks(count: int, path: Path) -> Path:
-    """A fifth each on the two trends, and the rest anywhere."""
+    """Write a table of picks to `path`: a fifth on each of the two trends, the rest anywhere."""
     rng = np.random.default_rng(0)
-    distance, kind = rng.triangular(100, 110, 175, count), rng.integers(5, size=count)
+    distance = rng.triangular(100, 110, 175, count)
+    kind = rng.integers(5, size=count)
     trends = [reflectors.model_offset_s("iasp91", phase, distance) for phase in ("S410S", "S660S")]
     offset = np.select([kind == 0, kind == 1], trends, rng.uniform(-340, -60, count))
     latitude, longitude = geometry.coordinates(rng.normal(size=(count, 3)))
@@ -110,6 +129,7 @@ def table_of_picks(count: int, path: Path) -> Path:
 
 
 def paper(old: Path) -> None:
+    """Time as many records as the paper has, and a tenth of them."""
     tenth, whole = (
         compare(f"{count:,} simulated records at 1 Hz", simulated(count, old), baseline)
         for count, baseline in ((PAPER_RECORDS // 10, None), (PAPER_RECORDS, old))
@@ -118,11 +138,13 @@ def paper(old: Path) -> None:
 
 
 def from_downloads(old: Path) -> None:
+    """Time ingest and run on a tenth of the paper's records, as a data centre gives them."""
     title = f"{PAPER_RECORDS // 10:,} records of three components at 20 Hz: ingest + run"
     compare(title, downloaded(old), old)
 
 
 def picks(_: Path) -> None:
+    """Time the gather of as many picks as the paper has, and of ten times as many."""
     print("\nGather and report from a table of picks, on one rank")
     with harness.scratch() as folder:
         for count in (PAPER_PICKS, 10 * PAPER_PICKS):

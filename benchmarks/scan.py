@@ -1,13 +1,16 @@
-"""The SS pickers on one core, against RossNet in plain batched PyTorch."""
+"""Time the SS pickers on one core, against RossNet in plain batched PyTorch."""
+
+from functools import partial
 
 import numpy as np
 import torch
 
-from benchmarks import harness
+from benchmarks import timing
 from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.ss.picking.rossnet.network import WINDOW, RossNet
 from seisbatch.methods.ss.picking.rossnet.scan import BatchedScan, FastScan
 from seisbatch.networks.layers import load_network
+from tests import harness
 
 _WINDOWS = 3001
 _BATCHED = "batches of 128"
@@ -15,6 +18,7 @@ _BATCHED = "batches of 128"
 
 @torch.inference_mode()
 def rossnet() -> None:
+    """Print the times of RossNet's scans of one trace, and how far their results differ."""
     model = harness.job("ss", "picker=rossnet").model
     assert model is not None
     network = load_network(RossNet, model)
@@ -28,19 +32,22 @@ def rossnet() -> None:
             (torch.rand(len(layer.weights), blocks, layer.weights.shape[1]), layer.weights)
         )
     products.append((torch.rand(_WINDOWS, 512), network.hidden.weight.T))
-    seconds = harness.race(
+    seconds = timing.best_times(
         {
             "window by window": lambda: single(trace),
             _BATCHED: lambda: batched(trace),
             "fast scan": lambda: fast(trace),
-            "its products with the weights alone": lambda: [a @ b for a, b in products],
+            "its products with the weights alone": lambda: [
+                left @ right for left, right in products
+            ],
         }
     )
-    harness.show(f"RossNet on {_WINDOWS:,} windows", seconds, _BATCHED)
+    timing.show(f"RossNet on {_WINDOWS:,} windows", seconds, _BATCHED)
     print(f"  largest difference: {float((fast(trace) - batched(trace)).abs().max()):.1e} s")
 
 
 def pickers(device: torch.device) -> None:
+    """Print the time that each picker takes for a prepared record."""
     jobs = {
         "RossNet, batched": harness.job("ss", "picker=rossnet", "scan.path=batched"),
         "RossNet, fast scan": harness.job("ss", "picker=rossnet"),
@@ -51,12 +58,10 @@ def pickers(device: torch.device) -> None:
     windows = prepare_records(jobs["dense"], records, "").windows
     seconds = {}
     for name, job in jobs.items():
-        detect, own = (
-            job.method.detector(job.model, device),
-            windows[: 2 if "batch" in name else 32],
-        )
-        seconds[name] = harness.race({name: lambda d=detect, w=own: d(w)})[name] / len(own)  # type: ignore[misc]
-    harness.show("A prepared record to its picks, both polarities", seconds, "RossNet, batched")
+        detect = job.method.detector(job.model, device)
+        batch = windows[: 2 if "batch" in name else 32]  # the batched RossNet is slow
+        seconds[name] = timing.best_times({name: partial(detect, batch)})[name] / len(batch)
+    timing.show("A prepared record to its picks, both polarities", seconds, "RossNet, batched")
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
-"""Each shipped model on held-out simulations, under its job's default `simulate` keys."""
+"""Evaluate each shipped model on held-out simulations, under its job's `simulate` keys."""
 
 import json
 import sys
 
-from benchmarks import harness
+from tests import harness
 
 _SEED = "simulate.seed=100"
-#: Records, and further keys.
+#: For each job: how many records to simulate, and the keys that differ from its defaults.
 JOBS = {
     "ss": (800, "simulate.absent=0.3", "simulate.records_per_event=8"),
     "pcp": (3000, "simulate.phases=[PcP]", "simulate.records_per_event=8"),
@@ -18,23 +18,23 @@ JOBS = {
 
 
 def main(names: list[str]) -> None:
-    """The reports stay in build/accuracy."""
+    """Print the evaluation of each named job. The reports stay in build/accuracy."""
     folder = harness.BUILD / "accuracy"
     for name in names:
         count, *keys = JOBS[name]
-        common = [name, "--ranks", 2, *(word for key in (_SEED, *keys) for word in ("--set", key))]
+        common = [name, "--ranks", 2, *harness.set_options([_SEED, *keys])]
         harness.seisbatch(
             "simulate", *common, "--records", count, "--out", folder / f"{name}-archive"
         )
         harness.seisbatch(
             "evaluate", *common, "--archive", folder / f"{name}-archive", "--out", folder / name
         )
-        found = json.loads(
+        evaluation = json.loads(
             (folder / name / "evaluation.json").read_text(),
-            parse_float=lambda x: round(float(x), 4),
+            parse_float=lambda number: round(float(number), 4),
         )
         print(f"\n{name}: {count:,} simulated records; see {folder / name / 'evaluation.html'}")
-        for key, value in found.items():
+        for key, value in evaluation.items():
             if key not in ("format_version", "provenance", "files"):
                 print(f"  {key}: {json.dumps(value)}", flush=True)
 

@@ -1,30 +1,36 @@
-"""The surface-wave features against the plain version, and the cost of the whole job."""
+"""Time the surface-wave features against the plain version, and time the whole job."""
 
 import numpy as np
 
-from benchmarks import harness, plain
+from benchmarks import timing
 from seisbatch.methods.surface.features import features
+from tests import harness
+from tests.accuracy import plain
 
 _RECORDS = (500, 3000)
 
 
 def compare() -> None:
-    rng, source = np.random.default_rng(0), np.array([6, 15, 90, 7000.0])
+    """Print the time of the features, per waveform of random noise."""
+    rng = np.random.default_rng(0)
+    source = np.array([6, 15, 90, 7000.0])
+    # Each record holds the surface-wave window and the one before it, in three components.
     records = [rng.normal(size=(2, 3, length)) for length in rng.integers(222, 4000, 20)]
-    seconds = harness.race(
+    seconds = timing.best_times(
         {
             "plain NumPy and SciPy": lambda: [
-                plain.surface_features(own[0, i], own[1, i], source)
-                for own in records
-                for i in range(3)
+                plain.surface_features(record[0, component], record[1, component], source)
+                for record in records
+                for component in range(3)
             ],
-            "seisbatch": lambda: [features(own[0], own[1], source) for own in records],
+            "seisbatch": lambda: [features(record[0], record[1], source) for record in records],
         }
     )
-    harness.show("302 features, per waveform", seconds, "plain NumPy and SciPy", 3 * len(records))
+    timing.show("302 features, per waveform", seconds, "plain NumPy and SciPy", 3 * len(records))
 
 
 def whole_job() -> None:
+    """Print the cost of the job on two archives, and from their difference that of a record."""
     costs = []
     for count in _RECORDS:
         with harness.scratch() as folder:

@@ -30,7 +30,7 @@ _STATIONXML = (
 
 @contextmanager
 def dataselect(waveforms, folder):
-    """The address of a server for these miniSEED files."""
+    """Start a dataselect server for these miniSEED files, and yield its address."""
     index = folder / "index.sqlite"
     subprocess.run(
         [BIN / "mseedindex", "-sqlite", index, *waveforms], check=True, capture_output=True
@@ -57,18 +57,30 @@ def dataselect(waveforms, folder):
 
 
 def _matches(code, patterns):
-    return any(fnmatch.fnmatchcase(code, own) for own in patterns.split(","))
+    return any(fnmatch.fnmatchcase(code, pattern) for pattern in patterns.split(","))
 
 
 class Centre(ThreadingHTTPServer):
-    """`spoil(service, query, reply)` may return a status, or the bytes to send and their stated
-    count."""
+    """A data centre that serves while it is used as a context manager.
+
+    A test may replace `spoil(service, query, reply)`. That returns None to send the reply as it is,
+    an HTTP status to send in its place, or other bytes and the length to state for them.
+
+    Args:
+        backend: The address of a dataselect server.
+        catalog: ObsPy's events.
+        station_files: StationXML files, each named NET.STA.xml.
+    """
 
     def __init__(self, backend, catalog, station_files):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.backend, self.catalog = backend, catalog
+        self.backend = backend
+        self.catalog = catalog
         self.stations = {path.stem: path.read_bytes() for path in station_files}
-        self.updated, self.asked = set(), []
+        #: The stations, as NET.STA, that a query with `updatedafter` lists.
+        self.updated = set()
+        #: The service, URL path, query and time of each request.
+        self.asked = []
         self.spoil = lambda service, query, reply: None
         self.busy = self.most_at_once = self.waveform_bytes = 0
         self.address = f"http://127.0.0.1:{self.server_port}"
@@ -87,12 +99,15 @@ class Centre(ThreadingHTTPServer):
 
     def event(self, query):
         first, last = (obspy.UTCDateTime(query[name]) for name in ("starttime", "endtime"))
-        found, text = [e for e in self.catalog if first <= e.origins[0].time <= last], io.BytesIO()
-        obspy.Catalog(found).write(text, "QUAKEML")
-        return text.getvalue() * bool(found)
+        events = [event for event in self.catalog if first <= event.origins[0].time <= last]
+        if not events:
+            return b""
+        text = io.BytesIO()
+        obspy.Catalog(events).write(text, "QUAKEML")
+        return text.getvalue()
 
     def station(self, query):
-        found = []
+        networks = []
         for name, content in self.stations.items():
             codes = zip(name.split("."), ("network", "station"), strict=True)
             if not all(_matches(code, query.get(key, "*")) for code, key in codes):
@@ -107,8 +122,10 @@ class Centre(ThreadingHTTPServer):
                         channel.getparent().remove(channel)
                 if query["level"] != "response":
                     etree.strip_elements(network, "{*}Stage")
-                found.append(etree.tostring(network))
-        return _STATIONXML % (str(obspy.UTCDateTime()).encode(), b"".join(found)) * bool(found)
+                networks.append(etree.tostring(network))
+        if not networks:
+            return b""
+        return _STATIONXML % (str(obspy.UTCDateTime()).encode(), b"".join(networks))
 
     def dataselect(self, lines):
         with _DIRECT.open(f"{self.backend}/fdsnws/dataselect/1/query", lines.encode()) as reply:
@@ -123,7 +140,8 @@ class _Handler(BaseHTTPRequestHandler):
         self._answer(self.rfile.read(int(self.headers["Content-Length"])).decode())
 
     def _answer(self, query):
-        centre, service = self.server, self.path.split("/")[2]
+        centre = self.server
+        service = self.path.split("/")[2]
         centre.busy += 1
         centre.most_at_once = max(centre.most_at_once, centre.busy)
         centre.asked.append((service, urlsplit(self.path).path, query, time.monotonic()))
@@ -132,13 +150,15 @@ class _Handler(BaseHTTPRequestHandler):
             spoiled = centre.spoil(service, query, reply)
         finally:
             centre.busy -= 1
-        status, (reply, size) = 200 if reply else 204, (reply, len(reply))
+        status = 200 if reply else 204
+        size = len(reply)
         if isinstance(spoiled, int):
-            reply = b"<html><body>Something is wrong</body></html>" * (spoiled != 204)
+            reply = b"" if spoiled == 204 else b"<html><body>Something is wrong</body></html>"
             status, size = spoiled, len(reply)
         elif spoiled:
             reply, size = spoiled
-        centre.waveform_bytes += len(reply) * (service == "dataselect" and status == 200)
+        if service == "dataselect" and status == 200:
+            centre.waveform_bytes += len(reply)
         self.send_response(status)
         self.send_header("Content-Length", str(size))
         if status == 429:
@@ -151,10 +171,19 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
+def centres(source, catalog, folder):
+    """Yield a function that makes a fresh `Centre` for the files in `source`.
+
+    They lie in its folders `waveforms` and `stations`. All the centres share one dataselect
+    server, whose own files go into `folder`.
+    """
+    with dataselect(sorted((source / "waveforms").iterdir()), folder) as backend:
+        yield lambda: Centre(backend, catalog.copy(), sorted((source / "stations").iterdir()))
+
+
 def loyalty(data, folder):
-    """Gives a function that makes a fresh centre with the 2017 Loyalty Islands earthquake."""
+    """Return `centres` for the real records of the 2017 Loyalty Islands earthquake."""
     source = data / "loyalty-2017"
     catalog = obspy.read_events(source / "C201711191509A")
     catalog[0].origins.reverse()  # the hypocentre first
-    with dataselect(sorted((source / "waveforms").iterdir()), folder) as backend:
-        yield lambda: Centre(backend, catalog.copy(), sorted((source / "stations").iterdir()))
+    return centres(source, catalog, folder)

@@ -2,12 +2,14 @@
 
 import pytest
 
-from benchmarks import false_picks, real_pmp
+from tests.accuracy import false_picks, real_pmp
+from tests.accuracy.margins import at_least, at_most
 from tests.helpers import call
 
 
 @pytest.fixture(scope="module")
 def ingested(data, tmp_path_factory):
+    """Return a function that gives the archive of a real data set, which it makes only once."""
     root = tmp_path_factory.mktemp("real")
 
     def ingest(name):
@@ -19,15 +21,22 @@ def ingested(data, tmp_path_factory):
 
 
 def test_q_values_are_honest_in_real_noise(ingested):
-    found = false_picks.honesty("onset", ingested("ncedc-onsets"), count=400)["seisbatch"]
-    assert found["false_share"] <= 0.1 and found["found"] >= 0.6
+    measured = false_picks.honesty("onset", ingested("ncedc-onsets"), count=400)["seisbatch"]
+    # On 1,600 records 6.4% are false and 73% are found, and STA/LTA finds none at this q-value.
+    # These 400 give about 150 picks.
+    assert measured["false_share"] <= at_most(0.064, 150)
+    assert measured["found"] >= 0.6
 
 
 def test_pmp_is_not_found_in_noise(ingested):
-    found = real_pmp.noise([ingested("ncedc-onsets")])
-    assert found["windows"] > 200 and found["accepted"] <= 0.02
+    measured = real_pmp.noise([ingested("ncedc-onsets")])
+    assert measured["windows"] > 200 and measured["accepted"] <= 0.02
 
 
 def test_pmp_is_not_found_in_coda_but_its_echo_is(ingested):
-    found = real_pmp.echoes(ingested("socal-2022"))
-    assert found["accepted_without_echo"] <= 0.05 and found["echo_found"] >= 0.85
+    measured = real_pmp.echoes(ingested("socal-2022"))
+    # None of the 200 windows is accepted. The simple rule is compared at 5% of them.
+    assert measured["accepted_without_echo"] <= 0.05
+    # Those windows come from 50 records, so only 50 are independent.
+    assert measured["echo_found"] >= at_least(0.86, 50)
+    assert measured["echo_found"] > measured["envelope_ratio_found_at_5%_false"]

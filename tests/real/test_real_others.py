@@ -1,13 +1,25 @@
+"""The onset, PmP and surface-wave jobs on other people's records."""
+
 import pytest
 
-from benchmarks import real
+from tests.accuracy import real
+from tests.accuracy.margins import at_least
 from tests.helpers import call, summary
 
 
-@pytest.mark.parametrize(("name", "share"), [("ncedc-onsets", 0.89), ("sichuan-onsets", 0.62)])
-def test_analysts_onsets_are_found_within_their_errors(data, name, share):
-    found = real.onsets(name)["network"]
-    assert found["within_100_ms"] >= share and found["within_two_errors"] >= 0.9
+@pytest.mark.parametrize(
+    ("name", "least_on_time", "least_covered"),
+    [
+        pytest.param("ncedc-onsets", at_least(0.891, 174), at_least(0.987, 155), id="ncedc"),
+        pytest.param("sichuan-onsets", at_least(0.64, 86), at_least(0.94, 84), id="sichuan"),
+    ],
+)
+def test_analysts_onsets_are_found_within_their_errors(data, name, least_on_time, least_covered):
+    measured = real.onsets(name)
+    network = measured["network"]
+    assert network["within_100_ms"] >= least_on_time
+    assert network["within_100_ms"] > measured["stalta"]["within_100_ms"]
+    assert network["within_two_errors"] >= least_covered
 
 
 def test_fine_tuning_on_some_labels_and_evaluating_on_the_rest(data, tmp_path):
@@ -21,9 +33,9 @@ def test_fine_tuning_on_some_labels_and_evaluating_on_the_rest(data, tmp_path):
     ]
     call("train", "onset", *common, tmp_path / "model", "--model", "shipped", keys=keys)
     call("evaluate", "onset", *common, tmp_path / "test", "--model", tmp_path / "model")
-    found = summary(tmp_path / "test", "evaluation")
-    assert found["counts"]["evaluated"] + found["counts"]["trained_on"] == 174
-    assert found["errors"]["first_break"]["share_within_100_ms"] > 0.8
+    evaluation = summary(tmp_path / "test", "evaluation")
+    assert evaluation["counts"]["evaluated"] + evaluation["counts"]["trained_on"] == 174
+    assert evaluation["errors"]["first_break"]["share_within_100_ms"] > 0.8
 
     call("run", "pmp", *common, tmp_path / "pmp")
     counts = summary(tmp_path / "pmp")["counts"]
@@ -31,4 +43,7 @@ def test_fine_tuning_on_some_labels_and_evaluating_on_the_rest(data, tmp_path):
 
 
 def test_surface_wave_scores_agree_with_the_published_model(data):
-    assert real.surface_waves()["agree"] >= 9
+    measured = real.surface_waves()
+    # All 10 agree, and 9 by the simple rule. No probability is within 0.19 of the threshold, so
+    # rounding cannot change that.
+    assert measured["agree"] == 10 > measured["peak_over_noise_agrees"]

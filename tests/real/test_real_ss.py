@@ -2,17 +2,17 @@
 
 import pytest
 
-from benchmarks import real
+from tests.accuracy import real
 from tests.helpers import call, summary
 
 
 @pytest.mark.parametrize("picker", ["dense", "rossnet"])
 def test_hand_picks_on_stacks_are_found(data, picker):
-    for found in real.stacks(picker, kept_only=picker == "rossnet").values():
-        assert found["accepted_within_1_s"] >= 0.95 and found["median_error_s"] <= 0.25
-        assert found["same_when_negated"] >= 0.95
+    for measured in real.stacks(picker, kept_only=picker == "rossnet").values():
+        assert measured["accepted_within_1_s"] >= 0.95 and measured["median_error_s"] <= 0.25
+        assert measured["same_when_negated"] >= 0.95
         if picker == "dense":
-            assert found["noise_accepted"] <= 0.05 and found["auc"] >= 0.9
+            assert measured["noise_accepted"] <= 0.05 and measured["auc"] >= 0.9
 
 
 def test_the_authors_trends_and_corrections(data, tmp_path):
@@ -25,6 +25,6 @@ def test_the_authors_trends_and_corrections(data, tmp_path):
         assert trend["count"] == pytest.approx(count, rel=0.1)
         assert trend["slope_s_per_deg"] == pytest.approx(slope, abs=0.03)
         assert trend["offset_at_125_deg_s"] == pytest.approx(offset, abs=0.5)
-    for found in real.corrections().values():
-        assert found["correlation"] >= 0.8
-        assert found["mean_s"] == pytest.approx(found["their_mean_s"], abs=0.5)
+    for measured in real.corrections().values():
+        assert measured["correlation"] >= 0.8
+        assert measured["mean_s"] == pytest.approx(measured["their_mean_s"], abs=0.5)

@@ -1,4 +1,4 @@
-"""Real records with something wrong: a false distance, origin time or depth, or a foreshock."""
+"""Spoil real records with a false distance, origin time or depth, or with a foreshock."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 import obspy
-import pandas as pd
 
-from benchmarks import false_picks, harness, real
 from seisbatch.archive.contents import assemble
 from seisbatch.core.records import Record, Trace
 from seisbatch.core.times import NS, after
@@ -19,13 +17,15 @@ from seisbatch.errors import Rejected
 from seisbatch.ingest.formats import streams
 from seisbatch.methods.surface import decoys as surface_decoys
 from seisbatch.synthetic.backgrounds import Background
+from tests import harness
+from tests.accuracy import false_picks, real
 
 Records = list[Record]
 
 
 @cache
 def real_records(name: str) -> Records:
-    """Return one of the real sets, with its samples in memory."""
+    """Return the records of a real data set, with their samples in memory."""
     return [
         _changed(record, lambda trace: {"samples": np.asarray(trace.samples[:])})
         for record in harness.records(harness.ingested(name))
@@ -34,28 +34,31 @@ def real_records(name: str) -> Records:
 
 @cache
 def _backgrounds(job: str, name: str) -> list[Background]:
-    """Of the sets that the shipped models were trained on, only the other half serves."""
-    method, found = harness.job(job).method, []
+    """Return a data set's noise and coda, without the half that a shipped model was trained on."""
+    method = harness.job(job).method
     trained_on = name in ("chile-2010", "socal-2022")
-    for record in false_picks.unseen(harness.ingested(name)) if trained_on else real_records(name):
+    records = false_picks.unseen(harness.ingested(name)) if trained_on else real_records(name)
+    backgrounds = []
+    for record in records:
         with suppress(Rejected):
-            found.append(method.background(record))
-    return found
+            backgrounds.append(method.background(record))
+    return backgrounds
 
 
 def planted(
     job: str, name: str, keys: Sequence[str], events: int, stations: int, rng: np.random.Generator
 ) -> Records:
     """Return new events' records in the noise and coda of a real set, as `simulate` plants them."""
-    method, chosen = harness.job(job, *keys).method, _backgrounds(job, name)
-    return [record for _ in range(events) for record in method.plant(chosen, stations, rng)]
+    method = harness.job(job, *keys).method
+    backgrounds = _backgrounds(job, name)
+    return [record for _ in range(events) for record in method.plant(backgrounds, stations, rng)]
 
 
 @cache
 def _stack_traces(name: str) -> list[Any]:
     folder = harness.DATA / name
     if name == "ss-stacks":
-        files = pd.read_csv(folder / "reference.csv").dropna(subset="hand_grade")["file"]
+        files = real.graded_stacks()["file"]
         return [obspy.read(folder / "records" / file)[0] for file in files]
     return [obspy.read(path)[0] for path in sorted(folder.glob("*.sac"))]
 
@@ -75,7 +78,8 @@ def stacks(
 
 
 def _changed(record: Record, change: Callable[[Trace], dict[str, Any]]) -> Record:
-    return replace(record, traces=tuple(replace(t, **change(t)) for t in record.traces))
+    """Return a copy of a record whose traces have the fields that `change` returns for them."""
+    return replace(record, traces=tuple(replace(trace, **change(trace)) for trace in record.traces))
 
 
 def _with_event(record: Record, **values: Any) -> Record:
@@ -105,13 +109,16 @@ def false_places(
 
 
 def _placed(record: Record, other: Record, phase: str) -> Record:
-    was, now, delay_s, turn_deg = paths.path_of(record), paths.path_of(other), 0.0, 0.0
+    """Return a record that is moved to the station of the `other`, as `false_places` says."""
+    old_path, new_path = paths.path_of(record), paths.path_of(other)
+    delay_s = turn_deg = 0.0
     if record.event.located:
-        turn_deg = now.back_azimuth_deg - was.back_azimuth_deg
+        turn_deg = new_path.back_azimuth_deg - old_path.back_azimuth_deg
     if phase:
         depth_km = record.event.depth_km
-        due_s = [traveltimes.first_s("prem", phase, p.distance_deg, depth_km) for p in (was, now)]
-        delay_s = due_s[1] - due_s[0]
+        old_s = traveltimes.first_s("prem", phase, old_path.distance_deg, depth_km)
+        new_s = traveltimes.first_s("prem", phase, new_path.distance_deg, depth_km)
+        delay_s = new_s - old_s
     return _changed(
         record,
         lambda trace: {
@@ -130,13 +137,12 @@ def false_origin(
     shifts_s = _by_event(records, lambda: rng.choice([-1, 1]) * rng.uniform(*range_s))
 
     def moved(trace: Trace) -> dict[str, Any]:
-        shift_s, event = shifts_s[trace.event.id], trace.event
-        return {
-            "event": replace(event, time_ns=after(event.time_ns, shift_s))
-            if event.timed
-            else event,
-            "markers": {name: after(time, shift_s) for name, time in trace.markers.items()},
-        }
+        event = trace.event
+        shift_s = shifts_s[event.id]
+        if event.timed:
+            event = replace(event, time_ns=after(event.time_ns, shift_s))
+        markers = {name: after(time_ns, shift_s) for name, time_ns in trace.markers.items()}
+        return {"event": event, "markers": markers}
 
     return [_changed(record, moved) for record in records]
 
@@ -165,20 +171,22 @@ def before_p(records: Records, rng: np.random.Generator) -> Records:
 
 
 def too_deep(records: Records, by_km: float = 30) -> Records:
+    """State that each record's event lay deeper than it did."""
     return [_with_event(record, depth_km=record.event.depth_km + by_km) for record in records]
 
 
 def with_foreshock(records: Records, lead_s: float, size: float = 0.1) -> Records:
-    """Add to each record a small copy of itself that comes earlier."""
+    """Add to each record a copy of itself that is scaled by `size` and comes `lead_s` earlier."""
 
     def added(trace: Trace) -> dict[str, Any]:
-        samples, lead = np.asarray(trace.samples, float), round(lead_s * trace.rate_hz)
+        samples = np.asarray(trace.samples, float)
+        lead = round(lead_s * trace.rate_hz)
         copy = np.pad(samples[lead:] - samples.mean(), (0, min(lead, len(samples))), "reflect")
         return {"samples": samples + size * copy}
 
     return [_changed(record, added) for record in records]
 
 
-def some(records: Records, rng: np.random.Generator, share: float = 0.85) -> Records:
+def random_subset(records: Records, rng: np.random.Generator, share: float = 0.85) -> Records:
     """Leave out a few records at random, so that a real set differs from seed to seed."""
     return [record for record in records if rng.random() < share]

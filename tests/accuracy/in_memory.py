@@ -7,7 +7,7 @@ thousands of gathers of the null tests affordable.
 import io
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -22,25 +22,23 @@ from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning.batches import Batcher, detect
 from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.engine.scanning.scan import detect_part
-from seisbatch.methods.protocol import (
-    Detections,
-    GatherResults,
-    Summary,
-    Windows,
-)
+from seisbatch.methods.protocol import Detections, GatherResults, Summary, Windows
 from seisbatch.methods.results import Computed, GatherTask
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Judged:
+    """The judged picks of a scan, and each phase's scores of targets and decoys."""
+
     results: GatherResults
     target_decoy: Mapping[str, TargetDecoy]
 
 
 class Scan:
-    """The candidates of some records. It also serves a method as its `GatherContext`, of one rank."""
+    """The candidate picks of some records, which are prepared and scanned at once.
+
+    The members from `compute` on make it a method's `GatherContext`, of one rank.
+    """
 
     def __init__(self, job: Job, records: Sequence[Record]) -> None:
         self._records = {record.id: record for record in records}
@@ -52,7 +50,7 @@ class Scan:
         """Judge the picks under a job that differs from the scan's in its gather keys alone."""
         tables = csv_files.stream_tables(
             job,
-            lambda _, **how: as_frames([self._part], **how),
+            lambda _, **options: as_frames([self._part], **options),
             1,
             io.BytesIO(),
             io.BytesIO(),
@@ -62,7 +60,8 @@ class Scan:
 
     def summarise(self, job: Job, results: GatherResults | None = None) -> Summary:
         """Return the method's summary of the `results`, or else of what `judge` gives."""
-        results, method = results or self.judge(job).results, job.method
+        method = job.method
+        results = results or self.judge(job).results
         results = replace(results, combined=method.combine(results, self))
         if job.settings.method == "ss":  # it then leaves out its galleries of waveforms
             results = replace(results, context=None)
@@ -81,7 +80,10 @@ class Scan:
         return Computed(join_tables(list(function(tasks))), len(tasks))
 
     def broadcast(self, table: Columns) -> Columns:
-        return {k: v.astype(str) if v.dtype == object else v for k, v in table.items()}
+        return {
+            name: column.astype(str) if column.dtype == object else column
+            for name, column in table.items()
+        }
 
     def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
         windows, wanted = self.prepared.windows, set(record_ids)
