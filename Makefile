@@ -24,7 +24,7 @@ BACKGROUND_surface-network := chile-2010
 
 BENCHMARKS := events ingest scan prepare onset arrays surface ranks scale
 
-.PHONY: install demo test fuzz lint bench accuracy models image test-wheel test-cluster clean
+.PHONY: install demo test fuzz lint bench accuracy models image test-wheel test-oldest test-cluster clean
 
 install: $(READY)
 
@@ -85,6 +85,9 @@ image: $(READY)
 
 test-wheel: $(READY)
 	tests/wheel.sh
+
+test-oldest:
+	PYTHON='$(PYTHON)' tests/oldest.sh
 
 test-cluster: $(READY)
 	tests/cluster/run.sh

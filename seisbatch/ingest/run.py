@@ -273,7 +273,8 @@ class _Ingest:
         for event_id, entry in events.catalogued.items():
             if entry is old_entries.get(event_id):  # no catalogue of this run has it
                 continue
-            key = digest(repr(entry))
+            # Archives have this digest stored, so its text must not follow the class's name.
+            key = digest(f"Entry(event={entry.event!r}, picks={entry.picks!r})")
             if self.cache.catalogued.get(event_id) != key:
                 self.cache.catalogued[event_id] = key
                 changed.append(entry.event)

@@ -48,7 +48,7 @@ def recall(archive: Path, inputs: str) -> list[str]:
 
     If they have not, partial files that a killed run left in the archive are removed.
     """
-    with suppress(FileNotFoundError, ValueError, KeyError):
+    with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
         state = json.loads((archive / FOLDER / "settled.json").read_bytes())
         if state["key"] == _key(archive, inputs):
             sweep_partials(archive)

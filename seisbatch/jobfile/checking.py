@@ -59,7 +59,7 @@ def _normalised(annotation: Any, value: Any) -> Any:
         return normalised
     if isinstance(value, str):
         if get_origin(annotation) is Literal:
-            choices = get_args(annotation)
+            choices = [choice for choice in get_args(annotation) if isinstance(choice, str)]
             return next((choice for choice in choices if choice.lower() == value.lower()), value)
         if annotation is float and re.fullmatch(r"-?(0,\d+|\d+,(\d{1,2}|\d{4,}))", value):
             return value.replace(",", ".")  # 1,000 could also be a thousand, and stays an error

@@ -50,6 +50,7 @@ def process_group(world: World, device: torch.device) -> Iterator[None]:
         is_master=world.is_root,
         timeout=_TIMEOUT,
         master_listen_fd=listener.detach() if listener else None,
+        use_libuv=torch.__version__ >= "2.8",  # before that, only the older store takes a socket
     )
     gpu = str(torch.cuda.get_device_properties(device).uuid) if device.type == "cuda" else None
     backend = backend_for(world.allgather(gpu))

@@ -20,7 +20,7 @@ from seisbatch.engine.parallel.progress import Progress, log_warning
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning.plan import Plan, Unit, units_of_rank
 from seisbatch.engine.scanning.prepare import prefetch, prepare_unit, windows_of
-from seisbatch.errors import rejection_kind
+from seisbatch.errors import SeisbatchError, rejection_kind
 from seisbatch.methods.protocol import MARK, Fitter, Learner, Windows
 from seisbatch.networks.weights import Model
 from seisbatch.storage.files import atomic, digest
@@ -73,7 +73,8 @@ class Examples:
             ):
                 if shard not in self._open:
                     self._open[shard] = self._shards[shard].open("rb", buffering=0)
-                os.preadv(self._open[shard].fileno(), [row.data], offset)
+                if os.preadv(self._open[shard].fileno(), [row.data], offset) != row.nbytes:
+                    raise SeisbatchError(f"{self._shards[shard]} is cut short", "Train again.")
         except OSError:
             self.close()  # a stale handle never recovers, so the next try must open the files anew
             raise

@@ -38,7 +38,7 @@ def compute_missing(
     stage: str = "",
     report: Callable[[float], object] = lambda _: None,
 ) -> list[int]:
-    """Leave in the cache the results of these tasks, and no others. All ranks call it together.
+    """Bring the results of these tasks into the cache, and compact it. All ranks call it together.
 
     Each rank takes the next task when it is ready for one. The dearest come first, so that the
     ranks end together. If the job is stopped or killed, finished results are kept.

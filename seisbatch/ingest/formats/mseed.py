@@ -19,7 +19,6 @@ HEADER = re.compile(rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}.{4}[\0-\x17][\0-\x3b][\0
 START_3 = b"MS\x03"
 
 _FIXED_BYTES, _FIXED_BYTES_3 = 48, 40
-_TRUNCATED = Rejected("truncated", "the file ends inside a miniSEED record")
 
 
 def read_mseed(content: bytes, path: str) -> list[Trace]:
@@ -45,7 +44,7 @@ def read_mseed(content: bytes, path: str) -> list[Trace]:
         if (lost_bytes or damaged) and not pieces:
             if damaged:
                 raise Rejected("unreadable", "no miniSEED record in it is sound")
-            raise _TRUNCATED
+            raise Rejected("truncated", "the file ends inside a miniSEED record")
         if lost_bytes or damaged:
             warn(
                 f"{damaged:,} damaged records and {lost_bytes:,} bytes of no whole record "

@@ -48,8 +48,8 @@ _FAR_S_PER_DEG = 1.0
 _FAR_SHARE_OF_BEST = 0.9
 #: A pulse is beyond doubt at this height over the noise.
 _CLEAR_SCORE = 6.0
-#: A peak's first side lobes lie within this share of a period.
-_SIDE_LOBE = 0.8
+#: The first side lobes of a pulse that is moved out wrongly lie within so many periods of it.
+_SIDE_LOBE = 1.0
 
 
 def judged(
@@ -191,6 +191,11 @@ def _after_controls(
         outcome, regional = controls[use_corrected, kind]
         peaks.loc[cap_peaks.index, _CONTROL_COLUMNS] = outcome.verdict, outcome.p_value
         if regional:
+            # That bears out the regions. The stack of all records must still be clear by itself.
+            faint = (cap_peaks["cap_deg"] == WHOLE_DEG) & (cap_peaks["q_value"] > _WHOLE_Q_VALUE)
+            peaks.loc[cap_peaks.index[faint & (cap_peaks["declined"] == "")], "declined"] = (
+                NOT_CLEAR
+            )
             continue
         whole = wholes[(wholes["corrected"] == use_corrected) & (wholes["kind"] == kind)]
         clear = (whole["declined"] == "") & (whole["q_value"] <= _WHOLE_Q_VALUE)
