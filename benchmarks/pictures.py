@@ -43,7 +43,7 @@ def _thickness(out: Path) -> bytes:
     ]
     with style.styled():
         points = geometry.unit_vectors(caps["latitude"], caps["longitude"])
-        return style.saved(maps.world_maps(points, 7.5, layers), "png")
+        return style.figure_bytes(maps.world_maps(points, 7.5, layers), "png")
 
 
 def main() -> None:

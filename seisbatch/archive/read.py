@@ -14,7 +14,7 @@ from seisbatch.archive.contents import Contents, Source
 from seisbatch.archive.deferred import Deferred, Packed
 from seisbatch.core.records import Event, Record, Response, Trace
 from seisbatch.errors import SeisbatchError
-from seisbatch.storage.hdf5 import Format, has, read_table, stored
+from seisbatch.storage.hdf5 import Format, contiguous_dataset, has, read_table
 from seisbatch.storage.retries import retry_io
 
 FORMAT = Format("seisbatch-archive", 2, "Ingest its source files again, which rebuilds it.")
@@ -50,7 +50,7 @@ def list_files(archive: Path) -> list[Path]:
     return sorted(path for path in archive.glob("*.h5") if not path.name.startswith("."))
 
 
-def unmended(archive: Path) -> list[Path]:
+def damaged_files(archive: Path) -> list[Path]:
     """Return the files that were set aside as damaged and have not been rebuilt."""
     return sorted(
         path for path in archive.glob(f"*.h5{DAMAGED_SUFFIX}") if not path.with_suffix("").exists()
@@ -219,7 +219,7 @@ def _deferred(file: h5py.File, rows: Rows) -> list[Deferred]:
     """
     if file.attrs["format_version"] == 1:
         return _deferred_format_1(file, rows)
-    dataset_offset = stored(file, "samples").id.get_offset() if rows else 0
+    dataset_offset = contiguous_dataset(file, "samples").id.get_offset() if rows else 0
     return [
         Packed(
             path=Path(file.filename),
@@ -245,7 +245,7 @@ def _deferred_format_1(file: h5py.File, rows: Rows) -> list[Deferred]:
     path = Path(file.filename)
     datasets = {}
     for name in {row["trace_dtype"] for row in rows}:
-        dataset = stored(file, f"samples/{name}")
+        dataset = contiguous_dataset(file, f"samples/{name}")
         datasets[name] = dataset.id.get_offset(), _numeric_dtype(dataset.dtype)
     deferred = []
     for row in rows:
@@ -266,11 +266,11 @@ def _responses(file: h5py.File, keys: set[str]) -> dict[str, Response]:
     """Return the responses with these keys. The empty key stands for none, and is left out."""
     if not keys - {""}:
         return {}
-    stored_keys = [key.decode() for key in stored(file, "responses/key")[:]]
+    stored_keys = [key.decode() for key in contiguous_dataset(file, "responses/key")[:]]
     rows = [stored_keys.index(key) for key in keys - {""}]
     rows.sort()
     frequencies, gains = (
-        stored(file, f"responses/{name}")[rows[0] : rows[-1] + 1]
+        contiguous_dataset(file, f"responses/{name}")[rows[0] : rows[-1] + 1]
         for name in ("frequency_hz", "gain")
     )
     responses = [

@@ -21,7 +21,7 @@ def export(
     """Hand a job's results to other programs."""
     from importlib import import_module
 
-    from seisbatch.export.finished import Finished
+    from seisbatch.export.finished import FinishedJob
 
     exporter = import_module(f"seisbatch.export.{kind}")
-    print(exporter.write(Finished(results, archive, declined), out))
+    print(exporter.write(FinishedJob(results, archive, declined), out))

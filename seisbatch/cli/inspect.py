@@ -37,14 +37,14 @@ def verify(
     """Read the whole archive, and check every checksum."""
     from seisbatch.engine.checks.verify import verify
     from seisbatch.engine.parallel.lock import locked
-    from seisbatch.ingest.survey import give_up
+    from seisbatch.ingest.survey import set_aside_damaged
 
     with session.ranks(ranks) as world, locked(archive, world) if set_aside else nullcontext():
         report = verify(archive, world)
         lines = list(report.damage.values())
         if set_aside:
             lines = world.on_root(
-                lambda: [give_up(path, cause) for path, cause in report.damage.items()]
+                lambda: [set_aside_damaged(path, cause) for path, cause in report.damage.items()]
             )
         checked = f"Checked {report.traces:,} traces in {report.files:,} files: "
         checked += f"{len(lines) or 'none'} damaged"

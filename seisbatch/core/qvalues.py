@@ -97,7 +97,7 @@ class Calibration:
         """
         score = np.where(np.isnan(score), -np.inf, score)
         return {
-            "score_q_value": on_curve(self.curve, score),
+            "score_q_value": q_values_on_curve(self.curve, score),
             "above_decoys": score > self.highest_decoy,
             "decoy_count": np.full(len(score), self.decoy_count),
         }
@@ -107,7 +107,7 @@ class Calibration:
 class TargetDecoy:
     """All searches for one phase, each with the best candidate that it found.
 
-    Both tables have a row for each search, as `searches` makes them. Their columns are `score`,
+    Both tables have a row for each search, as `search_table` makes them. Their columns are `score`,
     `distance_deg`, `not_vetoed`, and `passes`, which is true where the candidate is not vetoed and
     its score reaches the job's threshold.
 
@@ -150,7 +150,7 @@ class TargetDecoy:
             For each score, the q-value of the best target that is not vetoed and scores no higher.
             It is 1 if there is no such target.
         """
-        return on_curve(self.curve, score)
+        return q_values_on_curve(self.curve, score)
 
     def q_values_of(self, screened: pd.DataFrame) -> np.ndarray:
         """Return the q-values of screened candidates.
@@ -200,7 +200,7 @@ class TargetDecoy:
         return target_scores, np.minimum.accumulate(false_share).clip(max=1)
 
 
-def on_curve(curve: tuple[np.ndarray, np.ndarray], score: np.ndarray) -> np.ndarray:
+def q_values_on_curve(curve: tuple[np.ndarray, np.ndarray], score: np.ndarray) -> np.ndarray:
     """Look up the q-values of some scores.
 
     Args:
@@ -210,7 +210,8 @@ def on_curve(curve: tuple[np.ndarray, np.ndarray], score: np.ndarray) -> np.ndar
     Returns:
         For each score, the q-value of the curve's last point at or below it, or 1 if there is none.
 
-    >>> on_curve((np.array([0.5, 0.9]), np.array([0.2, 0.05])), np.array([0.4, 0.5, 1.0])).tolist()
+    >>> curve = np.array([0.5, 0.9]), np.array([0.2, 0.05])
+    >>> q_values_on_curve(curve, np.array([0.4, 0.5, 1.0])).tolist()
     [1.0, 0.2, 0.05]
     """
     target_scores, q_values = curve
@@ -232,7 +233,7 @@ def unvetoed_scores(screened: pd.DataFrame) -> np.ndarray:
     return screened["score"].where(screened["veto"] == "").fillna(-np.inf).to_numpy(float)
 
 
-def searches(screened: pd.DataFrame) -> pd.DataFrame:
+def search_table(screened: pd.DataFrame) -> pd.DataFrame:
     """Turn screened candidates into a table for `TargetDecoy`.
 
     Args:
@@ -244,7 +245,7 @@ def searches(screened: pd.DataFrame) -> pd.DataFrame:
         score counts as vetoed.
 
     >>> screened = pd.DataFrame({"score": [0.2], "distance_deg": 120, "veto": "", "weak": "faint"})
-    >>> searches(screened).to_dict("records")
+    >>> search_table(screened).to_dict("records")
     [{'score': 0.2, 'distance_deg': 120, 'not_vetoed': True, 'passes': False}]
     """
     not_vetoed = (screened["veto"] == "") & screened["score"].notna()
@@ -297,7 +298,7 @@ class Tally:
         return min(false_picks / self.accepted, 1)
 
     @property
-    def better(self) -> bool:
+    def beats_decoys(self) -> bool:
         """Return whether the targets do better than the decoys.
 
         They must pass Fisher's exact test, one-sided at 1%, and at most two thirds of their
@@ -325,7 +326,7 @@ class Tally:
             "false_share": self.false_share,
             "target_windows": self.windows,
             "max_q_value": self.max_q_value,
-            "better_than_decoys": self.better if self.decoy_windows else None,
+            "better_than_decoys": self.beats_decoys if self.decoy_windows else None,
         }
 
     def sentence(self, phase: str) -> str:
@@ -342,7 +343,7 @@ class Tally:
         false_picks = round(self.false_share * self.accepted)
         how_many = f"about {false_picks:,}" if false_picks else "fewer than 1"
         text = f"{phase}: {how_many} of these {self.accepted:,} picks are false ({counted})"
-        if self.better:
+        if self.beats_decoys:
             return text
         why = "no better than decoys" if self.false_share > 0.3 else "too few to tell from decoys"
         return f"{text}. They are {why}, and give no trend, map or median"

@@ -57,13 +57,13 @@ class Alignment:
         delays: The delays in samples, whose median is 0.
         errors: The weighted RMS misfit of the trace's pairs, in samples.
         polarity: 1 for the majority, and -1 for a trace that is reversed.
-        likeness: The median correlation with the other traces.
+        correlation: The median correlation with the other traces.
     """
 
     delays: np.ndarray
     errors: np.ndarray
     polarity: np.ndarray
-    likeness: np.ndarray
+    correlation: np.ndarray
 
 
 def multichannel(traces: np.ndarray, reach: int, *, either_sign: bool) -> Alignment:

@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 CPU = torch.device("cpu")
 #: These errors end one record and not the job. Absurd headers raise the last two in numerical code.
-FAULTS = (Rejected, ValueError, ArithmeticError)
+RECORD_ERRORS = (Rejected, ValueError, ArithmeticError)
 #: Raw samples in one transform: what a CPU's cache holds, and what keeps a GPU busy.
 _BATCH_SAMPLES = {"cpu": 250_000, "cuda": 20_000_000}
 
@@ -166,7 +166,7 @@ def together(generators: Sequence[Steps[T]], device: torch.device = CPU) -> list
     """Run many generators in step, and answer their requests in batches on `device`.
 
     Returns:
-        For each generator its result, or the error of a type in `FAULTS` that ended it.
+        For each generator its result, or the error of a type in `RECORD_ERRORS` that ended it.
     """
     outcomes = [_advance(steps, None) for steps in generators]
     while True:
@@ -186,14 +186,14 @@ def _advance(steps: Steps[Any], answer: Any) -> Any:
         return steps.throw(answer) if isinstance(answer, Exception) else steps.send(answer)
     except StopIteration as end:
         return end.value
-    except FAULTS as error:
+    except RECORD_ERRORS as error:
         return error
 
 
 def _answer_alone(request: MotionRequest) -> GroundMotion | Exception:
     try:
         return request.alone()
-    except FAULTS as error:
+    except RECORD_ERRORS as error:
         return error
 
 
@@ -268,7 +268,7 @@ def _cut(request: MotionRequest) -> _CutChannels | None:
         segments = [
             ground.segment_of(channel, request.reference_ns, recipe) for channel in channels
         ]
-    except FAULTS:
+    except RECORD_ERRORS:
         return None
     return _CutChannels(recipe, traces, weights, segments, steps)
 

@@ -8,15 +8,8 @@ from numpy.typing import ArrayLike
 
 from seisbatch.earth import undersides
 
-#: The depths of the discontinuities in the usual models. `own_depth_km` serves any model.
-DEPTHS_KM = {
-    "iasp91": {"S410S": 410, "S660S": 660},
-    "ak135": {"S410S": 410, "S660S": 660},
-    "prem": {"S410S": 400, "S660S": 670},
-}
 
-
-def own_depth_km(model: str, phase: str) -> float:
+def model_depth_km(model: str, phase: str) -> float:
     """Return the model's depth of the discontinuity that the phase is named after."""
     return undersides.named_depths_km(model)[("410", "660").index(phase[1:4])]
 
@@ -25,7 +18,7 @@ def model_offset_s(
     model: str, phase: str, distance_deg: ArrayLike, source_km: ArrayLike = 0
 ) -> np.ndarray:
     """Return the precursor's time from SS or PP in this model, which is negative."""
-    return offset_s(model, phase, distance_deg, own_depth_km(model, phase), source_km)
+    return offset_s(model, phase, distance_deg, model_depth_km(model, phase), source_km)
 
 
 def offset_s(

@@ -244,11 +244,6 @@ def speed_km_s(model: str, wave: radial.Wave, depth_km: ArrayLike) -> np.ndarray
     return velocity_model(model).evaluate_below(np.asarray(depth_km, float), wave.lower())
 
 
-def shear_velocity_km_s(model: str, depth_km: ArrayLike) -> np.ndarray:
-    """Return the model's S velocity just below each depth."""
-    return speed_km_s(model, "S", depth_km)
-
-
 def vertical_slowness_s_per_km(
     velocity_km_s: ArrayLike, depth_km: ArrayLike, slowness: ArrayLike
 ) -> np.ndarray:

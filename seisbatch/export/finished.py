@@ -42,7 +42,7 @@ def flags(pick: dict[str, Any]) -> dict[str, str]:
 
 
 @dataclass(frozen=True)
-class Finished:
+class FinishedJob:
     """The results of a finished job.
 
     Attributes:

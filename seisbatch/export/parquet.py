@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from seisbatch.engine.gathering.csv_files import method_of, read_table
-from seisbatch.export.finished import Finished
+from seisbatch.export.finished import FinishedJob
 from seisbatch.storage.files import atomic
 
 
-def write(job: Finished, out: Path) -> str:
+def write(job: FinishedJob, out: Path) -> str:
     """Write a Parquet file for each table into the folder `out`. Return a line for the user."""
     others = [name for name in job.summary["files"] if name.endswith(".csv")]
     names = [Path(name).stem for name in ("records.csv", "picks.csv", *others)]

@@ -8,13 +8,13 @@ from obspy import UTCDateTime
 from obspy.core import event as qml
 
 from seisbatch.core.records import Event, Record
-from seisbatch.export.finished import Finished, flags
+from seisbatch.export.finished import FinishedJob, flags
 from seisbatch.storage.files import atomic, digest
 
 _POLARITIES = {1: "positive", -1: "negative"}
 
 
-def write(job: Finished, out: Path) -> str:
+def write(job: FinishedJob, out: Path) -> str:
     """Write the picks to the QuakeML file `out`, and return a line for the user."""
     events: dict[str, qml.Event] = {}
     for record, picks in job.records():
@@ -69,7 +69,7 @@ def _event(name: str, event: Event) -> qml.Event:
     return qml_event
 
 
-def _pick(record: Record, pick: dict[str, Any], job: Finished) -> qml.Pick:
+def _pick(record: Record, pick: dict[str, Any], job: FinishedJob) -> qml.Pick:
     first_trace = record.traces[0]
     comments = {
         name: pick[name] for name in ("probability", "quality") if _finite_or_none(pick[name])

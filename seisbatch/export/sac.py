@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from seisbatch.core.times import NS
-from seisbatch.export.finished import Finished, flags
+from seisbatch.export.finished import FinishedJob, flags
 from seisbatch.ingest.formats.streams import SAC_SLOTS, to_sac
 from seisbatch.storage.files import atomic
 
 _SHORT_FLAGS = {"clipped": "clip", "fault": "bad", "moho_ambiguous": "2", "station_flag": "!"}
 
 
-def write(job: Finished, out: Path) -> str:
+def write(job: FinishedJob, out: Path) -> str:
     """Write a SAC file for each trace into the folder `out`, and return a line for the user.
 
     The markers that a record came with are kept. If it has more picks than unused markers, the

@@ -18,7 +18,7 @@ from seisbatch.engine.scanning.plan import make_plan
 from seisbatch.engine.scanning.prepare import prepare_unit, windows_of
 from seisbatch.engine.workspace.rerun import as_scanned
 from seisbatch.errors import SeisbatchError
-from seisbatch.export.finished import Finished, flags
+from seisbatch.export.finished import FinishedJob, flags
 from seisbatch.jobfile import checking
 from seisbatch.methods.protocol import Seismograms, Windows
 from seisbatch.storage.files import digest, write_bytes
@@ -30,7 +30,7 @@ _FORMAT = Format("seisbench-dataset", 1, "Export it again.")
 _SPLITS = ("test", "dev", *["train"] * 8)
 
 
-def write(finished: Finished, out: Path) -> str:
+def write(finished: FinishedJob, out: Path) -> str:
     """Write waveforms.hdf5 and metadata.csv into the folder `out`. Return a line for the user."""
     provenance = finished.summary["provenance"]
     values = provenance["settings"]
@@ -77,7 +77,7 @@ def _metadata_rows(
     windows: Windows,
     seismograms: Seismograms,
     records: dict[str, Record],
-    job: Finished,
+    job: FinishedJob,
 ) -> Iterator[dict[str, Any]]:
     """Yield the row of metadata.csv for each window of a bucket."""
     _, components, length = seismograms.samples.shape

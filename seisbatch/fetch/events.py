@@ -14,7 +14,7 @@ from seisbatch.core.times import NS
 from seisbatch.errors import SeisbatchError
 from seisbatch.fetch.centre import Centre, Failed, TooLarge
 from seisbatch.fetch.folder import Folder, event_name
-from seisbatch.ingest.events import paired
+from seisbatch.ingest.events import match_events
 from seisbatch.ingest.formats import catalogues, markup
 from seisbatch.jobfile.keys import Fetch
 from seisbatch.storage.files import check_xml, read_xml
@@ -83,7 +83,7 @@ def fetch_events(
     new_ids = [event_id for event_id in events if event_id not in state]
     new_events = [events[event_id] for event_id in new_ids]
     lost_events = [Event(**state[event_id]["origin"]) for event_id in lost_ids]
-    for new_index, lost_index in paired(new_events, lost_events, wide=False).items():
+    for new_index, lost_index in match_events(new_events, lost_events, wide=False).items():
         state[new_ids[new_index]] = state.pop(lost_ids[lost_index])
         stored_xml.pop(lost_ids[lost_index], None)
 

@@ -80,7 +80,7 @@ class Events:
                 (entry.event.time_ns, *_epicentre(entry.event)): entry for entry in catalogue
             }
             entries = list(distinct.values())
-            matches = paired(
+            matches = match_events(
                 [entry.event for entry in entries], [entry.event for entry in merged], wide=False
             )
             for number, entry in enumerate(entries):
@@ -90,7 +90,7 @@ class Events:
                     merged[matches[number]] = CatalogueEntry(event, (*entry.picks, *first.picks))
                 else:
                     merged.append(entry)
-        matches = paired([entry.event for entry in merged], self._events, wide=True)
+        matches = match_events([entry.event for entry in merged], self._events, wide=True)
         for number, entry in enumerate(merged):
             if number in matches:
                 stored = self._events[matches[number]]
@@ -175,7 +175,7 @@ def _epicentre(event: Event) -> tuple[float, float]:
     return event.latitude_deg, event.longitude_deg
 
 
-def paired(events: Sequence[Event], others: Sequence[Event], *, wide: bool) -> dict[int, int]:
+def match_events(events: Sequence[Event], others: Sequence[Event], *, wide: bool) -> dict[int, int]:
     """Return, for the index of each event that has a match in `others`, the index of that match.
 
     The closest pairs are matched first, and each event at most once. With `wide`, the tolerance

@@ -18,7 +18,7 @@ from seisbatch.errors import DamagedFileError
 from seisbatch.ingest.events import CatalogueEntry, Pick
 from seisbatch.ingest.stations import Epoch
 from seisbatch.ingest.survey import InputFile, Stamp
-from seisbatch.storage.hdf5 import Format, stored
+from seisbatch.storage.hdf5 import Format, contiguous_dataset
 from seisbatch.storage.retries import retry_io
 
 FORMAT = Format("seisbatch-ingest-notes", 1, "Delete it.")
@@ -132,10 +132,14 @@ class MetadataCache:
 def _read(path: Path) -> MetadataCache:
     with FORMAT.open(path) as file:
         try:
-            values = json.loads(zstandard.decompress(stored(file, "text")[:].tobytes()))
+            values = json.loads(zstandard.decompress(contiguous_dataset(file, "text")[:].tobytes()))
         except zstandard.ZstdError as error:
             raise ValueError(str(error)) from error
-        pairs = zip(stored(file, "frequency_hz")[:], stored(file, "gain")[:], strict=True)
+        pairs = zip(
+            contiguous_dataset(file, "frequency_hz")[:],
+            contiguous_dataset(file, "gain")[:],
+            strict=True,
+        )
         stored_responses = (Response(frequency_hz=grid, gain=gain) for grid, gain in pairs)
         responses = {response.key: response for response in stored_responses}
         if {json.loads(text)["response"] for text in values["epochs"]} - {"", *responses}:

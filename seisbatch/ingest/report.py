@@ -162,7 +162,7 @@ class IngestReport:
                 f"{self.out_of_reach[0]}. They may be links that lead out of a container. Their "
                 "records were kept, and nothing was withdrawn for them"
             )
-        if damaged := read.unmended(self.archive):
+        if damaged := read.damaged_files(self.archive):
             warnings.append(
                 f"{len(damaged):,} damaged archive files are not rebuilt, such as {damaged[0]}. "
                 "Ingest their source files again, or delete them to give their records up"

@@ -122,7 +122,11 @@ class _Ingest:
         events = self._collect_events(stored)
         self.report.counts.update(filing.plan_changes(file_index, events))
         self._plan_for_gone()
-        if not stored and not file_index.planned_files() and not read.unmended(request.archive):
+        if (
+            not stored
+            and not file_index.planned_files()
+            and not read.damaged_files(request.archive)
+        ):
             raise SeisbatchError(
                 f"There is no waveform file under {', '.join(map(str, request.paths))}",
                 "Give the files or folders that hold SAC, miniSEED, ASDF or other waveforms.",
@@ -189,7 +193,7 @@ class _Ingest:
         sweep_partials(self.request.archive)
         events = {}
         paths = read.list_files(self.request.archive)
-        for path, stored_file in self.pool.map(survey.look_at_stored, paths, 16):
+        for path, stored_file in self.pool.map(survey.survey_stored, paths, 16):
             if stored_file.damage:
                 self.report.warnings.append(stored_file.damage)
             else:
@@ -220,7 +224,7 @@ class _Ingest:
     ) -> Iterator[InputFile]:
         """Survey `count` files over the ranks. `wanted` holds the path and options of each."""
         with Progress(self.pool.world, "read", count, "files").shown() as progress:
-            survey_file = partial(survey.look_at_input, otherwise=otherwise)
+            survey_file = partial(survey.survey_input, otherwise=otherwise)
             yield from (
                 input_file for _, input_file in self.pool.map(survey_file, wanted, 64, progress)
             )

@@ -19,7 +19,7 @@ from seisbatch.ingest.options import Options
 from seisbatch.ingest.update import Change, Metadata, UpdateOutcome, update_file
 from seisbatch.ingest.waveforms import Waveforms
 from seisbatch.storage.files import sweep_partials
-from seisbatch.storage.retries import FULL, FileSystemError, is_transient, retry_io
+from seisbatch.storage.retries import DISK_FULL_ERRNOS, FileSystemError, is_transient, retry_io
 
 T = TypeVar("T")
 
@@ -161,7 +161,7 @@ def _pack_task(task: PackTask, spool_file: Spool) -> list[Trace] | str:
         if (
             is_transient(error)
             or isinstance(error, FileSystemError)
-            or getattr(error, "errno", 0) in FULL
+            or getattr(error, "errno", 0) in DISK_FULL_ERRNOS
         ):
             raise
         return f"{source.path} was left out ({problem(error, Path(source.path))})"

@@ -14,7 +14,7 @@ from seisbatch.ingest.options import Options
 from seisbatch.ingest.reader_warnings import collect_warnings
 from seisbatch.ingest.stations import Epoch
 from seisbatch.storage.files import require_locks
-from seisbatch.storage.retries import FULL, FileSystemError, retry_io
+from seisbatch.storage.retries import DISK_FULL_ERRNOS, FileSystemError, retry_io
 
 #: A file's size in bytes, and the time of its last change in ns.
 Stamp = tuple[int, int]
@@ -67,7 +67,7 @@ class StoredFile:
     damage: str = ""
 
 
-def look_at_stored(path: Path) -> StoredFile:
+def survey_stored(path: Path) -> StoredFile:
     """Survey an archive file. Back up its labels if need be, and set it aside if it is damaged."""
     try:
         sources, event, has_labels = read.read_sources(path)
@@ -90,14 +90,14 @@ def set_aside(path: Path, error: DamagedFileError) -> str:
     return f"{error.cause}; it is kept as {aside.name}"
 
 
-def give_up(path: Path, cause: str) -> str:
+def set_aside_damaged(path: Path, cause: str) -> str:
     """Set aside a file that `verify` has found damaged, and return a line for the user.
 
     Its labels are backed up first, if they can be read.
     """
     if path.name.endswith(read.DAMAGED_SUFFIX):
         return cause
-    return look_at_stored(path).damage or set_aside(path, DamagedFileError(cause, ""))
+    return survey_stored(path).damage or set_aside(path, DamagedFileError(cause, ""))
 
 
 @retry_io
@@ -117,7 +117,7 @@ def stamp(path: str) -> Stamp | None:
     return sum(stat.st_size for stat in stats), max(stat.st_mtime_ns for stat in stats)
 
 
-def look_at_input(wanted: tuple[str, str], otherwise: detect.Kind | None = None) -> InputFile:
+def survey_input(wanted: tuple[str, str], otherwise: detect.Kind | None = None) -> InputFile:
     """Survey an input file. If it cannot be read, the result's `source.problem` says why.
 
     Args:
@@ -135,7 +135,7 @@ def look_at_input(wanted: tuple[str, str], otherwise: detect.Kind | None = None)
         raise
     except Exception as error:  # parsers raise all sorts on damaged files
         cause = error.__cause__ or error
-        if getattr(cause, "errno", None) in FULL:
+        if getattr(cause, "errno", None) in DISK_FULL_ERRNOS:
             raise
         return InputFile(
             source=replace(source, problem=problem(error, Path(source.path))),

@@ -26,6 +26,8 @@ from seisbatch.synthetic.backgrounds import Background
 
 
 class Method(Protocol):
+    """What every method has."""
+
     @property
     def version(self) -> int:
         """Raise it whenever a change alters results, and the stored ones are made anew."""
@@ -100,6 +102,8 @@ class Evaluated(Protocol):
 
 @runtime_checkable
 class Simulator(Protocol):
+    """A method that can simulate labelled records."""
+
     def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
         """Labelled records of one new event."""
 

@@ -67,7 +67,7 @@ class Model:
         readable = {key: value for key, value in self.training.items() if key != "groups"}
         write_json(folder / "model.json", {**description, "training": readable})
 
-    def saw(self, groups: list[str]) -> np.ndarray:
+    def was_trained_on(self, groups: list[str]) -> np.ndarray:
         """Return which events the model was trained on.
 
         Args:

@@ -98,13 +98,15 @@ class Section:
         return {name: sorted({card.tags[name] for card in self.cards}) for name in names}
 
 
-def drawn(plot: Plot, formats: Sequence[str] = ()) -> dict[str, bytes]:
+def draw_files(plot: Plot, formats: Sequence[str] = ()) -> dict[str, bytes]:
     """Draw a plot, and return it by file name as a PNG and in each of the further `formats`."""
     from seisbatch.report import style  # imports matplotlib, which a scan never needs
 
     with style.styled():
         figure = plot.draw()
-        return {f"{plot.name}.{kind}": style.saved(figure, kind) for kind in ("png", *formats)}
+        return {
+            f"{plot.name}.{kind}": style.figure_bytes(figure, kind) for kind in ("png", *formats)
+        }
 
 
 def render(
@@ -112,11 +114,11 @@ def render(
 ) -> tuple[bytes, dict[str, bytes]]:
     """Return the HTML page, and the PNG of each plot by the plot's name.
 
-    `files` holds what `drawn` has already returned for all the plots. Without it, they are drawn
+    `files` holds what `draw_files` has returned for all the plots. Without it, they are drawn
     here.
     """
     plots = [plot for section in sections for plot in section.plots]
-    images = {plot.name: (files or drawn(plot))[f"{plot.name}.png"] for plot in plots}
+    images = {plot.name: (files or draw_files(plot))[f"{plot.name}.png"] for plot in plots}
     return fill(__package__, "page.html", title=title, sections=sections, images=images), images
 
 

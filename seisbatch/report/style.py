@@ -57,7 +57,7 @@ def styled() -> AbstractContextManager[None]:
     )
 
 
-def saved(figure: Figure, kind: str) -> bytes:
+def figure_bytes(figure: Figure, kind: str) -> bytes:
     """Return a figure as a `png`, `pdf` or `svg` file, with no date in it."""
     buffer = io.BytesIO()
     if kind == "png":  # `savefig` would walk through the figure twice

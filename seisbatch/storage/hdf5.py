@@ -83,7 +83,7 @@ def member(group: h5py.Group, path: str) -> Any:
     return node
 
 
-def stored(group: h5py.Group, path: str) -> h5py.Dataset:
+def contiguous_dataset(group: h5py.Group, path: str) -> h5py.Dataset:
     """Return a dataset of one of seisbatch's own files, or raise `ValueError` if it is not one.
 
     Such datasets are contiguous, so none can be larger than its file.
@@ -152,7 +152,7 @@ def read_table(group: h5py.Group, name: str, rows: slice = slice(None)) -> dict[
 
     A table that is read whole is checked against its checksum, if it has one.
     """
-    dataset = stored(group, name)
+    dataset = contiguous_dataset(group, name)
     table = dataset[rows]
     if len(table) == len(dataset):
         crc32 = zlib.crc32(table.tobytes())

@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 _TRANSIENT = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT, errno.EAGAIN, errno.EINTR, errno.ENOLCK)
 #: These mean that the disk or the quota is full. That, too, says nothing about the file itself.
-FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+DISK_FULL_ERRNOS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 #: The pause before each further try after a transient fault. After the last, retrying ends.
 PAUSES_S = (0.05, 0.2, 1.0, 4.0, 15.0)
 #: HDF5 does not always say that a read failed, so a file must look damaged this many times.

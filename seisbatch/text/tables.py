@@ -53,7 +53,7 @@ class UserTable:
         """Return a column as text. If the table lacks the column, every cell is empty."""
         if column not in self:
             return pd.Series("", index=self.cells.index, dtype=object)
-        return unguarded(self.cells[column])
+        return without_formula_guard(self.cells[column])
 
     def numbers(self, column: str, low: float = -np.inf, high: float = np.inf) -> pd.Series:
         """Return a column as floats, with NaN for missing values.
@@ -252,7 +252,7 @@ _IS_FORMULA = re.compile(_FORMULA).match
 _NEEDS_QUOTES = re.compile('[",\r\n]').search
 
 
-def unguarded(texts: pd.Series) -> pd.Series:
+def without_formula_guard(texts: pd.Series) -> pd.Series:
     """Return the texts without the apostrophe that `csv_bytes` puts before seeming formulas."""
     return texts.str.replace(f"^'({_FORMULA})", r"\1", regex=True)
 

@@ -76,9 +76,10 @@ def test_the_unit_results_with_decoys(tmp_path):
     assert seisbatch.load_results(out).picks[before.columns].equals(before)
 
 
-def test_bundled_results_and_packed_windows(tmp_path):
-    parts, windows = (ResultCache(V1.with_name("work-v3") / name) for name in ("parts", "windows"))
-    (unit,) = json.loads((V1.with_name("work-v3") / "plan.json").read_text())["units"]
+@pytest.mark.parametrize("work", ["work-v3", "work-v4"])
+def test_bundled_results_and_packed_windows(work):
+    parts, windows = (ResultCache(V1.with_name(work) / name) for name in ("parts", "windows"))
+    (unit,) = json.loads((V1.with_name(work) / "plan.json").read_text())["units"]
     assert parts.read(unit["key"])["picks"]["phase"].tolist() == ["P"]
     (samples,) = window_codec.unpack(windows.read(unit["windows_key"])["samples"])
     assert len(samples) == 2000 and np.abs(samples).max() == 1

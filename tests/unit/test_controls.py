@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 
 from seisbatch.core.controls import Control
 from seisbatch.core.qvalues import TargetDecoy
+from seisbatch.dsp import spectral
 from seisbatch.engine.gathering.decoys import calibrated
 from seisbatch.jobfile import keys
 from seisbatch.methods import claims
@@ -17,6 +19,8 @@ from seisbatch.methods.ss.family import PP
 from seisbatch.methods.ss.judge import screen
 from seisbatch.methods.ss.picking import substitutes
 from seisbatch.methods.ss.settings import Gather
+from seisbatch.methods.surface.features import NAMES
+from seisbatch.methods.surface.prepare import WindowParts
 from seisbatch.report.maps import Layer
 from tests import harness
 
@@ -150,3 +154,24 @@ def test_a_record_without_earlier_noise_has_its_range_negated():
     (decoy,) = substitutes.precursor_decoys(record, TIME_S, (-185, -135), (-300, -262), 2)
     searched = (TIME_S > -185) & (TIME_S < -135)
     assert np.array_equal(decoy[searched], -record[searched])
+
+
+def test_a_decoy_keeps_the_ringing_of_the_filter_ahead_of_pp():
+    time_s = np.arange(-400, 200, 0.1)
+    sections = signal.butter(2, (1 / 50, 1 / 15), "bandpass", fs=10, output="sos")
+    pp = signal.sosfiltfilt(sections, np.exp(-((time_s / 4) ** 2)))
+    fitted = substitutes.ringing(pp, time_s, spectral.slowest_pole((1 / 50, 1 / 15), 2))
+    at_p410p = (time_s > -105) & (time_s < -70)
+    assert pp[at_p410p].max() > 0.001 * pp.max()
+    assert np.abs(fitted - pp)[at_p410p].max() < 0.05 * np.abs(pp[at_p410p]).max()
+
+
+def test_a_surface_decoy_differs_from_its_target_in_the_train_alone():
+    method = harness.job("surface-qc", "simulate.distance_deg=[60, 90]").method
+    record = method.simulate(1, np.random.default_rng(0))[0]
+    window = method.prepare(record)
+    decoy = method.decoys(record, window)[0]
+    target, empty = (WindowParts.of(side.samples).features for side in (window, decoy))
+    shared = [NAMES.index(name) for name in ("distance_km", "surface length", "before length")]
+    assert np.array_equal(target[:, shared], empty[:, shared]) and decoy.values == window.values
+    assert not np.allclose(target, empty)

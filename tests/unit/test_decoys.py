@@ -59,7 +59,7 @@ def test_a_few_records_cannot_give_a_small_q_value():
     ],
 )
 def test_the_verdict(tally, better, phrase):
-    assert tally.better == better and phrase in tally.sentence("PcP")
+    assert tally.beats_decoys == better and phrase in tally.sentence("PcP")
 
 
 @pytest.mark.parametrize("count", [30, 300, 5000])
@@ -87,4 +87,4 @@ def test_times_at_one_distance_must_bunch():
 def test_better_than_decoys_is_fishers_test(accepted):
     tally = Tally(40, accepted, 90, 4)
     chance = fisher_exact([[accepted, 40 - accepted], [4, 86]], "greater").pvalue
-    assert tally.better == (chance <= 0.01 and tally.false_share <= 2 / 3)
+    assert tally.beats_decoys == (chance <= 0.01 and tally.false_share <= 2 / 3)

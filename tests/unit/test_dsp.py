@@ -125,7 +125,7 @@ def test_multichannel_correlation_recovers_planted_delays_and_signs(count):
         traces + rng.normal(0, 0.005, traces.shape), 80, either_sign=True
     )
     assert alignment.delays == pytest.approx(delays - np.median(delays), abs=0.3)
-    assert (alignment.polarity == signs).all() and alignment.likeness.min() > 0.9
+    assert (alignment.polarity == signs).all() and alignment.correlation.min() > 0.9
 
 
 @given(st.integers(1, 300), st.integers(1, 300), st.floats(50, 5000))

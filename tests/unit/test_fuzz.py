@@ -117,7 +117,7 @@ def test_mutated_input_reads_or_is_refused_in_words(tmp_path, name):
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
         assert time.process_time() - started < MAX_S and peak < MAX_BYTES, content
-        assert survey.look_at_input((str(path), "")).source.path == str(path)
+        assert survey.survey_input((str(path), "")).source.path == str(path)
 
 
 @given(

@@ -121,7 +121,7 @@ def _noise(rng, count):
 
 def _measured(records, events):
     before, wavelets = traces.deconvolved(records, 0.003)
-    deconvolved = traces.joined(before, wavelets)
+    deconvolved = traces.join_wavelet(before, wavelets)
     count = len(records)
     columns = {
         "event": events,

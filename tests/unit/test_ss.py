@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from obspy.signal.cross_correlation import correlate_template
 from sklearn.cluster import DBSCAN
 
+from seisbatch import retired
 from seisbatch.engine.scanning.prepare import prepare_records
-from seisbatch.methods.ss.imaging import stacking
 from seisbatch.methods.ss.physics import moveout
 from seisbatch.methods.ss.picking import xcorr
 from seisbatch.methods.ss.picking.dense.features import CHANNELS
@@ -91,7 +91,7 @@ def test_a_vespagram_peaks_at_the_planted_slowness():
 def test_the_bootstrap_error_is_the_scatter_of_the_peak():
     shifts = np.random.default_rng(0).normal(0, 1.5, (200, 1))
     resampled = np.exp(-(((moveout.TIME_S + 156 - shifts) / 6) ** 2))
-    assert stacking.bootstrap_error_s(resampled, np.array([-156.0])) == pytest.approx(
+    assert retired.bootstrap_error_s(resampled, np.array([-156.0])) == pytest.approx(
         shifts.std(), rel=0.02
     )
 

@@ -39,6 +39,6 @@ def verify(archive: Path, world: World) -> VerifyReport:
                 damage[path] = error.cause
     for rank_damage in world.allgather(damage):
         damage |= rank_damage
-    for path in world.on_root(lambda: read.unmended(archive)):
+    for path in world.on_root(lambda: read.damaged_files(archive)):
         damage[path] = f"{path} was set aside as damaged, and is not rebuilt"
     return VerifyReport(len(files), sum(world.allgather(traces)), dict(sorted(damage.items())))

@@ -31,7 +31,7 @@ from seisbatch.errors import SeisbatchError
 from seisbatch.methods.protocol import MARK, BaseMethod
 from seisbatch.storage.files import atomic
 from seisbatch.storage.retries import retry_io
-from seisbatch.text.tables import csv_bytes, unguarded
+from seisbatch.text.tables import csv_bytes, without_formula_guard
 
 _log = logging.getLogger(__name__)
 
@@ -254,7 +254,7 @@ def read_table(source: Path | BinaryIO, method: str | None = None) -> pd.DataFra
         source, dtype=dict.fromkeys(text_columns, str), keep_default_na=False, na_values=[""]
     )
     for name in table.columns.intersection(list(text_columns)):
-        table[name] = unguarded(table[name].fillna(""))
+        table[name] = without_formula_guard(table[name].fillna(""))
     for name in table.columns.intersection(["time", "peak_time"]):
         table[name] = pd.to_datetime(table[name], format="ISO8601", utc=True)
     return table.astype({"accepted": bool}) if "accepted" in table and not len(table) else table

@@ -7,7 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from seisbatch.core.qvalues import Calibration, TargetDecoy, on_curve, searches, unvetoed_scores
+from seisbatch.core.qvalues import (
+    Calibration,
+    TargetDecoy,
+    q_values_on_curve,
+    search_table,
+    unvetoed_scores,
+)
 from seisbatch.engine.gathering.blocks import Block
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.workspace.cache import ResultCache, Tables
@@ -27,7 +33,7 @@ def searches_of(method: BaseMethod, block: Block) -> Searches:
     if not len(picks):
         return {}
     picks = method.screen(records, from_records(picks, records, ["distance_deg"]))
-    table = searches(picks).assign(decoy=picks["decoy"])
+    table = search_table(picks).assign(decoy=picks["decoy"])
     return dict(tuple(table.groupby(picks["phase"])))
 
 
@@ -79,7 +85,9 @@ def q_values(curves: Curves, picks: pd.DataFrame) -> np.ndarray:
     q_value = np.full(len(picks), np.nan)
     for phase, curve in curves.items():
         rows = (picks["phase"] == phase).to_numpy()
-        q_value[rows] = on_curve(curve, unvetoed_scores(picks.loc[rows, ["score", "veto"]]))
+        q_value[rows] = q_values_on_curve(
+            curve, unvetoed_scores(picks.loc[rows, ["score", "veto"]])
+        )
     return q_value
 
 

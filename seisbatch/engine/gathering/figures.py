@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from seisbatch.engine.parallel.ranks import World
-from seisbatch.report.page import Plot, drawn
+from seisbatch.report.page import Plot, draw_files
 
 #: A plot that is larger than this when pickled is drawn by the first rank, which has its data.
 _LARGEST_BYTES = 50_000_000
@@ -33,7 +33,7 @@ def draw_all(plots: Sequence[Plot], formats: Sequence[str], world: World) -> dic
         files: dict[str, bytes] = {}
         gc.collect(1)
         for plot in rank_plots:
-            files |= drawn(plot, formats)
+            files |= draw_files(plot, formats)
             gc.collect(1)  # a figure refers to itself, and holds some tens of megabytes
         return files
 

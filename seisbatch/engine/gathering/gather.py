@@ -147,7 +147,9 @@ def results_of(
 ) -> GatherResults:
     """Return what a method is given to summarise: the judged tables, and the decoys' verdict."""
     tallies = verdict.tallies(job, tables)
-    beats_decoys = {phase: tally.better for phase, tally in tallies.items() if tally.decoy_windows}
+    beats_decoys = {
+        phase: tally.beats_decoys for phase, tally in tallies.items() if tally.decoy_windows
+    }
     return GatherResults(
         records=tables.records,
         picks=tables.picks,

@@ -80,7 +80,7 @@ def make_plan(job: Job, world: World) -> Plan:
 
     unusable = [entry for path in files for entry in plan_of[path].unusable]
     remedy = "was set aside; ingest its source files again, or delete it to give its records up"
-    for path in world.on_root(lambda: read.unmended(job.require_archive())):
+    for path in world.on_root(lambda: read.damaged_files(job.require_archive())):
         unusable.append((path.name, str(Rejected("damaged archive file", f"it {remedy}"))))
     any_damaged = any(reason.startswith("damaged") for _, reason in unusable)
     return Plan(

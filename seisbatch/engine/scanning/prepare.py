@@ -214,7 +214,7 @@ def _windows(job: Job, record: Record) -> batch.Steps[tuple[Window, list[Window]
         return record.problem
     window = yield from _steps(job, job.method.prepare, record)
     if job.settings.decoys.count:
-        with suppress(*batch.FAULTS):
+        with suppress(*batch.RECORD_ERRORS):
             return window, (yield from _steps(job, job.method.decoys, record, window))
     return window, []
 

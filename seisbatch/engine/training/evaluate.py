@@ -47,7 +47,7 @@ def evaluate(job: Job, labels_path: Path | None, world: World) -> list[str]:
     measured, planted = [], []
     trained_on = 0
     for _, windows in labelled_windows(job, plan, labels, world, "evaluate", rejected):
-        unseen = windows[~model.saw(windows.groups)] if model else windows
+        unseen = windows[~model.was_trained_on(windows.groups)] if model else windows
         trained_on += len(windows) - len(unseen)
         planted.append(recall.measure(unseen))
         for first, columns in batcher(unseen):

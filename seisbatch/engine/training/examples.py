@@ -156,7 +156,9 @@ def make_split(
     rejected = sum(world.allgather(rejected), Counter())
     ordered = sorted(usable, key=lambda group: digest(settings.seed, group))
     if start:
-        ordered = [ordered[index] for index in np.argsort(start.saw(ordered), kind="stable")]
+        ordered = [
+            ordered[index] for index in np.argsort(start.was_trained_on(ordered), kind="stable")
+        ]
     held_count = min(max(1, round(settings.held_out * len(ordered))), len(ordered) - 1)
     held = set(ordered[:held_count])
 

@@ -21,7 +21,7 @@ from seisbatch.core.columns import Columns, Tables
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import DamagedFileError
 from seisbatch.storage.files import remove
-from seisbatch.storage.hdf5 import Format, read_table, stored, write_table
+from seisbatch.storage.hdf5 import Format, contiguous_dataset, read_table, write_table
 from seisbatch.storage.retries import retry_io
 
 FORMAT = Format("seisbatch-part", 4, "Run the job again, which computes it anew.")
@@ -216,7 +216,7 @@ def _index(path: Path) -> dict[str, Location]:
 @retry_io
 def _read_index(path: Path) -> dict[str, Location]:
     with FORMAT.open(path) as file:
-        content_offset = stored(file, "content").id.get_offset()
+        content_offset = contiguous_dataset(file, "content").id.get_offset()
         table = read_table(file, "index")
     rows = zip(*(table[name].tolist() for name in ("key", "byte", "size", "crc32")), strict=True)
     return {
@@ -263,7 +263,7 @@ def _read_single_file(path: Path) -> Tables:
     """
     with FORMAT.open(path) as file:
         return {
-            name: {"samples": stored(file, name)[:]}
+            name: {"samples": contiguous_dataset(file, name)[:]}
             if name.endswith("samples")
             else read_table(file, name)
             for name in file

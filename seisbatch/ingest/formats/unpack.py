@@ -21,7 +21,7 @@ from typing import Any
 from seisbatch.errors import Rejected, one_line
 from seisbatch.ingest.reader_warnings import warn
 from seisbatch.storage import limits
-from seisbatch.storage.retries import FULL, is_transient
+from seisbatch.storage.retries import DISK_FULL_ERRNOS, is_transient
 
 #: The first bytes of each compressed format, and the function that opens it.
 _OPENERS: dict[bytes, Callable[[Path], Any]] = {
@@ -111,7 +111,7 @@ def unpack(path: Path, folder: Path, budget: Budget, level: int = 1) -> list[Pat
 
 
 def _is_disk_full(error: Exception) -> bool:
-    return getattr(error, "errno", None) in FULL
+    return getattr(error, "errno", None) in DISK_FULL_ERRNOS
 
 
 def _unused_path(path: Path) -> Path:

@@ -137,7 +137,7 @@ def summarise(results: GatherResults, job: JobSettings) -> Summary:
         beams = beams[beams["paired"]].reindex(
             columns=["beam_id", "event_id", *_BOUNCE, *boundaries.PATH, *_PICKED, *_CORRELATED]
         )
-        beams_trusted = tally.better or not tally.decoy_windows
+        beams_trusted = tally.beats_decoys or not tally.decoy_windows
         if beams_trusted and not records_trusted:  # then only the aligned records count
             aligned = results.groups["records"].dropna(subset="lag_s")["record_id"]
             records_trusted = records["record_id"].isin(aligned)

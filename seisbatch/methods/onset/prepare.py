@@ -59,11 +59,6 @@ def prepare(record: Record, settings: Prepare) -> batch.Steps[Window]:
     return (yield from cutting(record, path, _reference_ns(record, path, settings), settings))
 
 
-def window_at(record: Record, path: paths.Path, centre_ns: int, settings: Prepare) -> Window:
-    """Return the window centred on `centre_ns`. This is `cutting` for one record by itself."""
-    return batch.alone(cutting(record, path, centre_ns, settings))
-
-
 def cutting(
     record: Record, path: paths.Path, centre_ns: int, settings: Prepare
 ) -> batch.Steps[Window]:

@@ -13,7 +13,6 @@ from seisbatch.methods.ss.settings import Gather, JobSettings
 from seisbatch.methods.ss.simulation.truth import chance_on_time
 
 _GEOMETRY = ["distance_deg", "bounce_latitude", "bounce_longitude"]
-AS_520 = "other phase: S520S"
 TOO_LARGE = "too large for the mantle"
 _FROM_RECORDS = ["snr", "coda_ratio", "radiation", "distance_deg", "source_depth_km", "kind"]
 #: A pick this close to the predicted peak of a large phase is taken to be that phase.
@@ -136,7 +135,7 @@ def _nearer_to_520(
     nearer = np.zeros(len(picks), bool)
     for phase in family.named:
         rows = ((picks["phase"] == phase) & picks["offset_s"].notna()).to_numpy()
-        depth_km = reflectors.own_depth_km(model, phase)
+        depth_km = reflectors.model_depth_km(model, phase)
         halfway_s = reflectors.offset_s(
             model, phase, distance_deg[rows].clip(70), (depth_km + 520) / 2
         )

@@ -94,17 +94,6 @@ def _noise_before_p(record: Record, path: paths.Path, settings: Prepare) -> batc
     return float(np.sqrt(np.mean(noise**2))) if len(noise) else math.nan
 
 
-def transverse(
-    record: Record,
-    path: paths.Path,
-    reference_ns: int,
-    motion_recipe: ground.Recipe,
-    settings: Prepare,
-) -> ground.GroundMotion:
-    """Return the result of `checked_motion` for one record, outside any batch."""
-    return batch.alone(checked_motion(record, path, reference_ns, motion_recipe, settings))
-
-
 def checked_motion(
     record: Record,
     path: paths.Path,

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from seisbatch.core.qvalues import TargetDecoy, searches
+from seisbatch.core.qvalues import TargetDecoy, search_table
 from seisbatch.core.times import NO_TIME, iso
 from seisbatch.methods.common import decide, first_reason
 from seisbatch.methods.onset import boundaries
@@ -73,7 +73,7 @@ def judge(measured: Mapping[str, pd.DataFrame], job: JobSettings) -> dict[str, p
 
 def target_decoy(beams: pd.DataFrame, decoys: pd.DataFrame) -> TargetDecoy | None:
     """Return the scored beams set against their decoys, or None if either are lacking."""
-    targets = searches(beams[beams["score"].notna()])
+    targets = search_table(beams[beams["score"].notna()])
     return TargetDecoy(targets, decoys) if len(targets) and len(decoys) else None
 
 

@@ -84,13 +84,13 @@ def aligned(section: RecordSection, usable: np.ndarray) -> Reference:
     coarse = align.multichannel(_tapered(long), round(_RESIDUAL_S * RATE_HZ), either_sign=True)
     delays_s = coarse.delays / RATE_HZ
     polarity = coarse.polarity[:, None]
-    good = coarse.likeness >= np.median(coarse.likeness)
+    good = coarse.correlation >= np.median(coarse.correlation)
     for _ in range(2):
         onset_s, snr = _onset((polarity * section.cut(delays_s - 16, 30))[good])
         short = polarity * section.cut(onset_s + delays_s + _COMPARED_S[0], np.ptp(_COMPARED_S))
         fine = align.multichannel(_tapered(short), round(0.4 * RATE_HZ), either_sign=False)
         delays_s = delays_s + fine.delays / RATE_HZ
-        good = fine.likeness >= _MIN_CORRELATION
+        good = fine.correlation >= _MIN_CORRELATION
         if good.sum() < MIN_STATIONS or snr < _MIN_BEAM_SNR:
             return unaligned
     common_s = float(np.median(delays_s[good]))
@@ -102,7 +102,7 @@ def aligned(section: RecordSection, usable: np.ndarray) -> Reference:
 
     reference = replace(unaligned, onset_s=onset_s + common_s)
     matched_rows = rows[good]
-    reference.correlation[rows] = fine.likeness
+    reference.correlation[rows] = fine.correlation
     reference.delays_s[matched_rows] = delays_s[good] - common_s
     reference.errors_s[matched_rows] = fine.errors[good] / RATE_HZ
     reference.polarity[matched_rows] = coarse.polarity[good]

@@ -115,8 +115,8 @@ def _suspects_section(suspects: pd.DataFrame, job: JobSettings) -> Section:
     )
     explanation = (
         f"A clock is wrong if {job.arrays.reference} comes over {job.gather.max_delay_s:g} s "
-        "from its neighbours'. Such stations and reversed ones are corrected in the beam, but a wrong "
-        "clock stays in the station's own times. array_stations.csv has every station."
+        "from its neighbours'. Such stations and reversed ones are corrected in the beam, but a "
+        "wrong clock stays in the station's own times. array_stations.csv has every station."
     )
     table = listed[:_LISTED].set_axis(["Record", "Flag", "Delay (s)", "Left out because"], axis=1)
     return Section(title="Suspect stations", paragraphs=[explanation], table=table)

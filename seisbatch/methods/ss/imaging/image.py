@@ -71,7 +71,7 @@ class Imager:
         if "crossed" in records:
             crossed = np.unpackbits(records["crossed"], axis=1, count=len(TIME_S))
             before = np.where(crossed, np.nan, before)
-        moved = traces.joined(moveout.interpolate_traces(before, times_s), wavelets)
+        moved = traces.join_wavelet(moveout.interpolate_traces(before, times_s), wavelets)
         rows = crossing.rows(records["distance_deg"], records["source_depth_km"])
         crossing_heights = np.abs(self.crossings[rows])
         trust = self.spans.quiet / (1 + (crossing_heights / _DISTURBING_HEIGHT) ** 2)

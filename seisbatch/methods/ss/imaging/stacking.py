@@ -15,7 +15,7 @@ from seisbatch.earth import geometry
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.protocol import GatherContext, GatherResults, GatherTask, Windows
 from seisbatch.methods.results import Computed
-from seisbatch.methods.ss.imaging import binning, peaks, traces
+from seisbatch.methods.ss.imaging import binning, traces
 from seisbatch.methods.ss.imaging.binning import WHOLE_DEG, Cap
 from seisbatch.methods.ss.imaging.image import Imager
 from seisbatch.methods.ss.physics import corrections, moveout
@@ -180,16 +180,6 @@ def _picked(stacks: Columns, context: GatherContext, settings: JobSettings) -> C
     windows = _as_windows(stacks["trace"], stacks["record_id"], settings.prepare.window_s)
     picks = dict(context.detect(windows).picks)
     return {"record_id": stacks["record_id"][picks.pop("row")], **picks}
-
-
-def bootstrap_error_s(resampled: np.ndarray, times_s: np.ndarray) -> np.ndarray:
-    """Return the scatter of the peak within 8 s of each time, over resampled stacks (draw, time).
-
-    It does not show whether that peak is the right one; `imaging.measure.repick` does.
-    """
-    spans = ((position - 8, position + 8) for position in times_s - TIME_S[0])
-    samples, noise = np.nan_to_num(resampled), np.ones(len(TIME_S))
-    return np.array([np.nanstd(peaks.highest(samples, noise, span)[0]) for span in spans])
 
 
 def _as_windows(stacks: np.ndarray, names: np.ndarray, window_s: tuple[float, float]) -> Windows:

@@ -45,7 +45,7 @@ def deconvolved(records: np.ndarray, water_level: float) -> tuple[np.ndarray, np
     return np.where(valid, reflections / height, np.nan), wavelet / height
 
 
-def joined(before: np.ndarray, wavelet: np.ndarray) -> np.ndarray:
+def join_wavelet(before: np.ndarray, wavelet: np.ndarray) -> np.ndarray:
     """Join the two results of `deconvolved` into one trace for each record.
 
     They meet between -50 and -25 s, so the wavelet's later half is whole and no reflection is

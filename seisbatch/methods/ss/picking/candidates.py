@@ -60,10 +60,6 @@ class PickerInput:
         index = np.rint((time_s - self.start_s) * RATE_HZ).astype(int)
         return self.samples.take(index, mode="clip")
 
-    def period_s(self, peak_s: float) -> float:
-        """Return the period of the pulse whose swing peaks at this time."""
-        return float(pulse_periods_s(self.height(peak_s + PULSE_S)))
-
     def noise(self, ss_s: float, span_s: tuple[float, float] = NOISE_S) -> float:
         """Return the RMS within `span_s` of the time `ss_s`, or NaN if no sample lies there."""
         quiet = self.samples[self.span(ss_s + span_s[0], ss_s + span_s[1])].astype(float)

@@ -55,11 +55,6 @@ def precursor_kinds(offsets_s: np.ndarray, moveout_s: np.ndarray, settings: Scan
     return kinds
 
 
-def moveouts_s(distance_deg: float, family: Family) -> list[float]:
-    """Return how much later than at 125° the two named precursors come; 0 without a distance."""
-    return record_moveouts_s(np.array([distance_deg]), family).ravel().tolist()
-
-
 def record_moveouts_s(distance_deg: np.ndarray, family: Family) -> np.ndarray:
     """Return `moveouts_s` for the distances of many records, as (phase, record, 1)."""
     distance = np.nan_to_num(distance_deg.astype(float), nan=REFERENCE_DEG)[:, None]

@@ -6,7 +6,6 @@ A decoy is its record with other samples in the precursor's range. `substitutes`
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -135,10 +134,3 @@ def pick_decoys(
         "offset_s": offsets_s[rows, columns],
         "amplitude": np.array(amplitudes, float),
     }
-
-
-def decoy_spans_s(phase: str, settings: Scan, count: int) -> list[tuple[float, float]]:
-    """Return the ranges before S660S in which release 0.2.0 sought decoys, for its callers."""
-    low, high = settings.phase_windows_s[phase]
-    edges = [settings.s660s_s[0] - number * (high - low) for number in range(count + 1)]
-    return [(early, late) for late, early in pairwise(edges) if early >= settings.precursors_s[0]]

@@ -22,7 +22,7 @@ from seisbatch.methods.ss.simulation.truth import TOLERANCE_S
 from seisbatch.report.grids import netcdf_bytes
 from seisbatch.report.page import Section
 
-__all__ = ["files", "judged", "summarise", "vespagrams"]
+__all__ = ["files", "summarise", "vespagrams"]
 
 _PICK_COLUMNS = [
     *("phase", "offset_s", "error_s", "quality", "probability", "amplitude"),
@@ -170,11 +170,6 @@ def _on_one_event(peaks: pd.DataFrame) -> int:
     """Count the caps' accepted depths of the 410 and the 660 that rest on one event."""
     named = peaks[peaks["accepted"] & (peaks["kind"] < OTHER) & (peaks["cap_deg"] < WHOLE_DEG)]
     return int((named["events"] == 1).sum())
-
-
-def judged(combined: Mapping[str, Columns], settings: JobSettings) -> JudgedStacks:
-    """Return the job's own stacks and their candidates, shaped like records and their picks."""
-    return _job_stacks(judge.judged(combined, settings), combined, settings)
 
 
 def _job_stacks(

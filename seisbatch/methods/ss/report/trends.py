@@ -110,11 +110,6 @@ def lining_up(
     )
 
 
-def shuffled_p_value(distance_deg: np.ndarray, offset_s: np.ndarray) -> float:
-    """Return how often the times line up as well if they are given to the distances at random."""
-    return lining_up(distance_deg, offset_s, None).run().p_value
-
-
 def bunched(offset_s: np.ndarray, window_s: tuple[float, float]) -> bool:
     """Return whether times at about one distance bunch more than random ones in the window."""
     inside = offset_s[(offset_s >= window_s[0]) & (offset_s <= window_s[1])][:_MAX_CLUSTERED]
