@@ -82,7 +82,10 @@ def _within(module: str, table: Mapping[str, dict[str, str]]) -> list[tuple[str,
 
 
 def _warn(old: str, new: str) -> None:
-    message = f"{old} is deprecated; it has become {new.replace(':', '.')}"
+    advice = f"it has become {new.replace(':', '.')}"
+    if new.partition(":")[0].endswith(("old_calls", "old_protocols", "retired")):
+        advice = "see docs/adding-a-method.md for what replaces it"
+    message = f"{old} is deprecated in seisbatch; {advice}"
     warnings.warn(message, DeprecationWarning, stacklevel=3)
 
 

@@ -28,8 +28,8 @@ _log = logging.getLogger(__name__)
 _RECORD_COUNT = 8
 #: A window filtered in a batch may differ from one filtered alone by this share of its peak.
 _SAMPLE_TOLERANCE = 1e-3
-#: A pick made in a batch may differ from one made alone by this many seconds.
-_TIME_TOLERANCE_S = 1e-2
+#: Rounding may move the numbers of a pick by this much, or by this share.
+_PICK_TOLERANCE = 1e-2
 
 
 def check_method(
@@ -41,7 +41,7 @@ def check_method(
     """Run a method on a few records, and raise an error that lists all that is wrong with it.
 
     It checks that the method is whole and no member is misspelt, that its windows and decoys have
-    one shape, that neither they nor its picks depend on the batch, and that its tables have the
+    one shape, that no window or pick depends on the other records, and that its tables have the
     columns that the engine needs. It does not run `combine` or `summarise`, which need a whole job.
 
     Args:
@@ -129,7 +129,7 @@ def _window_faults(job: Job, records: Sequence[Record]) -> Iterator[str]:
     for record_id, samples in zip(batched.table["record_id"], batched.samples, strict=True):
         tolerance = _SAMPLE_TOLERANCE * np.nanmax(np.abs(samples))
         if not np.allclose(samples, windows[record_id].samples, 0, tolerance, equal_nan=True):
-            yield "prepare gives another window when it is called again"
+            yield "prepare gives another window in a batch, or when it is called again"
 
 
 def _pick_faults(job: Job, windows: Windows) -> Iterator[str]:
@@ -143,12 +143,12 @@ def _pick_faults(job: Job, windows: Windows) -> Iterator[str]:
     if len({len(column) for column in detections.picks.values()}) > 1:
         yield "the columns of the detector's picks differ in length"
         return
-    batched_s = detections.picks["time_s"]
-    singly_s = detect(Batcher(detector, 1), windows).picks["time_s"]
-    if len(singly_s) != len(batched_s) or not np.allclose(
-        singly_s, batched_s, rtol=0, atol=_TIME_TOLERANCE_S
-    ):
-        yield "the detector's picks depend on the other windows in their batch"
+    if not np.isfinite(detections.picks["time_s"]).all():
+        yield "some of the detector's picks have no time"
+    singly = detect(Batcher(detector, 1), windows).picks
+    for name, column in detections.picks.items():
+        if not _alike(column, singly[name]):
+            yield f"the {name} of the detector's picks depends on the other windows in their batch"
 
     window_table = windows.table | detections.records
     part = {"windows": window_table, "rejected": {}, "picks": detections.picks}
@@ -167,12 +167,24 @@ def _pick_faults(job: Job, windows: Windows) -> Iterator[str]:
         yield f"the picks that judge returns lack {missing}"
     elif not pd.api.types.is_bool_dtype(judged_picks["accepted"]):
         yield "the column accepted is not true or false"
+    elif len(judged_records) == len(records):
+        for record_id, together in judged_picks.groupby("record_id"):
+            alone_tables = (table[table["record_id"] == record_id] for table in (records, picks))
+            by_itself = method.judge(*(table.reset_index(drop=True) for table in alone_tables))[1]
+            if by_itself["accepted"].tolist() != together["accepted"].tolist():
+                yield "what judge accepts depends on the other records that it is given"
     for table, declared in (
         (judged_records, method.record_columns),
         (judged_picks, method.pick_columns),
     ):
         if missing := _missing_columns(table, declared):
             _log.warning("The method names the columns %s, but leaves them empty here", missing)
+
+
+def _alike(first: np.ndarray, second: np.ndarray) -> bool:
+    if first.shape != second.shape or first.dtype.kind != "f":
+        return np.array_equal(first, second)
+    return np.allclose(first, second, rtol=_PICK_TOLERANCE, atol=_PICK_TOLERANCE, equal_nan=True)
 
 
 def _missing_columns(table: Any, names: Sequence[str]) -> str:

@@ -21,12 +21,12 @@ class Prepare(keys.KeyGroup):
     marker: str = "t0"
     """The search begins at this SAC marker or label."""
     length_s: keys.Positive = 10
-    """And it lasts so long."""
+    """The search lasts this many seconds."""
 
 
 class Gather(keys.KeyGroup):
     min_snr: keys.Positive = 8
-    """A swing is accepted from so many times the RMS noise before the marker."""
+    """A swing is accepted if it is this many times the RMS noise before the marker."""
 
 
 class JobSettings(keys.Settings):
@@ -55,7 +55,8 @@ class Loudest(BaseMethod):
             max_gap_s=0.1,
             max_constant_s=2,
         )
-        motion = ground.along("Z", record, 0, marker_ns, recipe)
+        back_azimuth_deg = 0  # the vertical needs none
+        motion = ground.along("Z", record, back_azimuth_deg, marker_ns, recipe)
         return Window(samples=motion.scaled(), reference_ns=marker_ns, values={})
 
     def detector(

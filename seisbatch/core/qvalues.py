@@ -117,7 +117,7 @@ class TargetDecoy:
 
     >>> def table(scores):
     ...     screened = pd.DataFrame({"score": scores, "distance_deg": 120, "veto": "", "weak": ""})
-    ...     return searches(screened)
+    ...     return search_table(screened)
     >>> target_decoy = TargetDecoy(table([0.2, 0.7, 0.8, 0.9]), table([0.1] * 7 + [0.3]))
     >>> target_decoy.q_value(np.array([0.1, 0.2, 0.75])).round(2).tolist()
     [1.0, 0.25, 0.17]
@@ -277,7 +277,7 @@ class Tally:
         max_q_value: The limit, if the picks were accepted by their q-values.
 
     >>> tally = Tally(windows=100, accepted=40, decoy_windows=200, decoys_accepted=3)
-    >>> tally.false_share, tally.better
+    >>> tally.false_share, tally.beats_decoys
     (0.05, True)
     >>> tally.sentence("S410S")
     'S410S: about 2 of these 40 picks are false (3 of 200 decoys accepted)'

@@ -106,8 +106,9 @@ class BaseMethod:
     def screen(self, records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
         """Return the candidates with the columns `score`, `veto` and `weak`.
 
-        See `seisbatch.methods.common.decide` for their meaning. The candidates of decoys come with
-        the others, and have a true `decoy`. Only a method with `decoys` needs this.
+        See `seisbatch.methods.common.decide` for their meaning. The engine first calls it with
+        the decoys' candidates among the others, and a column `decoy` that tells them apart. It
+        then calls it without either. Only a method with `decoys` needs this.
         """
         self._refuse("score its decoys", "screen")
 
@@ -149,6 +150,8 @@ class BaseMethod:
 
     def groups(self, records: Sequence[Record]) -> Mapping[str, Sequence[int]]:
         """Sort one event's records into named groups, without reading their samples.
+
+        `run` does not call it for an event with fewer than three records.
 
         Returns:
             The indices into `records` of each group's members. No record is in two groups.
@@ -242,6 +245,11 @@ class BaseMethod:
             absent = [name for name in members if name not in present]
             if present and absent:
                 faults.append(f"it defines {', '.join(present)}, but not {', '.join(absent)}")
+        for name in ("record_columns", "pick_columns"):
+            if isinstance(getattr(self, name), str):
+                faults.append(f"its {name} is one text, and not a tuple of names")
+        for name in {"status", "reason"} & set(self.record_columns):
+            faults.append(f"its record_columns has {name}, which the engine fills")
         return faults
 
     def misspelt_members(self) -> list[str]:

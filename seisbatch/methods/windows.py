@@ -115,13 +115,15 @@ class Detections:
 
     Args:
         picks: One row for each candidate. It has `row`, which is the window's index in the batch,
-            and `time_s`, which counts from that window's reference time.
+            `phase`, and `time_s`, which counts from that window's reference time. The best
+            candidate of each window and phase comes first.
         records: Anything else that was measured, with one value for each window.
         decoys: Candidates like `picks`, found in parts of these same windows where their phase
             cannot be.
 
     >>> samples, rate_hz = np.array([[0, 0, 1, 0], [0, 1, 0, 0]]), 2
-    >>> detections = Detections({"row": np.arange(2), "time_s": samples.argmax(axis=1) / rate_hz})
+    >>> picks = {"row": np.arange(2), "phase": np.array(["P", "P"], object)}
+    >>> detections = Detections(picks | {"time_s": samples.argmax(axis=1) / rate_hz})
     >>> detections.picks["time_s"].tolist()
     [1.0, 0.5]
     """

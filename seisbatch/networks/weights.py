@@ -36,7 +36,7 @@ class Model:
     ...     name="example", architecture={"channels": 4}, weights={"bias": np.zeros(4)},
     ...     training={"groups": [group_key("first event")]},
     ... )
-    >>> model.saw(["first event", "second event"]).tolist()
+    >>> model.was_trained_on(["first event", "second event"]).tolist()
     [True, False]
     """
 

@@ -145,6 +145,36 @@ def test_a_half_defined_method_is_refused(install, run, base):
     assert "half defined: it lacks judge" in run(job, status=1)
 
 
+@pytest.mark.parametrize(
+    ("members", "fault"),
+    [
+        ('pick_columns = ("time_s")', "not a tuple of names"),
+        ('record_columns = ("status",)', "which the engine fills"),
+        (
+            "def summarise(self, r): return Summary(tables={'picks': r.picks})",
+            "overwrite picks.csv",
+        ),
+        ("def combine(self, r, context): context.compute('parts', [], list)", "which is in use"),
+        ("def judge(self, records, picks): return records[:1], picks", "adds or loses records"),
+    ],
+)
+def test_a_method_that_would_lose_results_is_refused(install, run, members, fault):
+    subclass = (
+        f"from seisbatch.methods.protocol import Summary\nclass Loudest(Loudest):\n {members}"
+    )
+    assert fault in run(install(EXAMPLE + subclass), status=1)
+
+
+@pytest.mark.parametrize("group", ["prepare", "gather"])
+def test_a_changed_file_that_a_plugins_key_names_is_noticed(install, run, tmp_path, group):
+    job = install(EXAMPLE.replace("(keys.KeyGroup):\n", "(keys.KeyGroup):\n    table: str = ''\n"))
+    for content in ("first", "second"):
+        (tmp_path / "table.h5").write_text(content)
+        said = run(job, keys=[f"{group}.table={tmp_path / 'table.h5'}"])
+    assert "nothing has changed" not in said
+    assert summary(tmp_path / "o")["counts"]["units_computed"] == (group == "prepare")
+
+
 def test_a_misspelt_member_is_named(install, run):
     output = run(install(example_with("    def summarize(self, results): pass")))
     assert "warning: " in output and "summarize, which is never called; summarise may be" in output
@@ -181,7 +211,10 @@ def test_groups_need_not_be_beams(install, archive):
         ("motion.scaled()", "motion.scaled()[len(record.traces[0].station) :]", "differ in shape"),
         ("motion.scaled()", "np.random.rand(1001)", "another window when it is called again"),
         ('"row": rows', '"rows": rows', "picks lack row"),
-        ('"time_s": peaks', '"time_s": peaks.min() + 0 * peaks', "depend on the other windows"),
+        ('"time_s": peaks', '"time_s": peaks.min() + 0 * peaks', "depends on the other windows"),
+        ('"row": rows', '"row": 0 * rows', "row of the detector's picks depends"),
+        ('"time_s": peaks', '"time_s": np.nan * peaks', "have no time"),
+        ("self.settings.gather.min_snr", 'picks["quality"].median()', "what judge accepts depends"),
         ("accepted=accepted", "accepted=accepted * 1", "accepted is not true or false"),
         ("return records, from", "return records[:1], from", "adds or loses records"),
         ("version = 1", "version = 1; pick_column = ()", "pick_columns may be meant"),

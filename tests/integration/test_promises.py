@@ -219,6 +219,7 @@ def test_an_old_name_warns_where_it_is_used():
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_methods_that_were_written_for_it_give_what_they_gave(
     old_runs, version, tmp_path, monkeypatch
 ):

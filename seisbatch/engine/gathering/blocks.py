@@ -10,7 +10,7 @@ from seisbatch.archive import nearby
 from seisbatch.archive.read import read_paths, read_records
 from seisbatch.core.columns import Columns, join_columns, shift_rows
 from seisbatch.core.records import Record
-from seisbatch.core.times import NS
+from seisbatch.core.times import NO_TIME, NS
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning.plan import Plan, Unit, result_key
@@ -186,8 +186,9 @@ def as_frames(parts: Sequence[Tables], *, decoys: bool = False) -> Block:
     if picks:
         rows = picks.pop("row")
         picks["record_id"] = windows["record_id"][rows]
-        offsets_ns = np.rint(picks["time_s"] * NS).astype(np.int64)
-        picks["time_ns"] = windows["reference_ns"][rows] + offsets_ns
+        timed = np.isfinite(picks["time_s"])
+        offsets_ns = np.rint(np.where(timed, picks["time_s"], 0) * NS).astype(np.int64)
+        picks["time_ns"] = np.where(timed, windows["reference_ns"][rows] + offsets_ns, NO_TIME)
     frames = [
         pd.DataFrame(windows).assign(status="ok", reason=""),
         pd.DataFrame(join_columns(rejected_tables)).assign(status="rejected"),

@@ -16,7 +16,7 @@ from seisbatch.engine.workspace import staleness
 from seisbatch.engine.workspace.cache import ResultCache
 from seisbatch.engine.workspace.compute import CachedTask, compute_missing
 from seisbatch.engine.workspace.work import Workspace
-from seisbatch.errors import DamagedFileError
+from seisbatch.errors import DamagedFileError, SeisbatchError
 from seisbatch.methods.protocol import Detections, GatherTask, Windows
 from seisbatch.methods.results import Computed
 from seisbatch.storage.files import digest
@@ -37,6 +37,7 @@ class RankContext:
         self._world = world
         self._detect = detect
         self._folder = Workspace(parts.job.out).folder
+        self._taken_names = {"windows", "parts", "groups", "searches", "traveltimes", "pool"}
         self._shared = SharedTables(self._folder / "pool", world)
         if world.size > 1:  # each rank has read only some of the blocks
             record_units = self._shared.concatenate(parts.record_units())
@@ -54,6 +55,12 @@ class RankContext:
         settings: Any = None,
         show_progress: bool = False,
     ) -> Computed:
+        if name in self._taken_names:
+            raise SeisbatchError(
+                f"The method computes under the name {name}, which is in use",
+                "Give each call of compute a name of its own.",
+            )
+        self._taken_names.add(name)
         world = self._world
         recipe = world.on_root(lambda: staleness.gather_recipe(self._parts.job, settings))
         record_keys = self._parts.record_keys(record_ids)

@@ -196,7 +196,13 @@ def _judge_block(
     if len(picks):
         if method.defines("decoys"):
             picks = picks.assign(**calibrated(calibrations, method.screen(records, picks)))
+        record_count = len(records)
         records, picks = method.judge(records, picks)
+        if len(records) != record_count or picks["accepted"].dtype.kind in "iuf":
+            raise SeisbatchError(
+                "The method's judge adds or loses records, or its `accepted` is not true or false",
+                "Correct the method; seisbatch.testing.check_method names the fault.",
+            )
         pick_csv = _csv_rows(picks.assign(time=iso(picks["time_ns"])), _pick_columns(method))
         pick_count = len(picks)
         is_best = ~picks.duplicated(["record_id", "phase"])  # the best candidate comes first

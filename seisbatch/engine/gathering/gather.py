@@ -169,6 +169,7 @@ def _summarise(
     """Join the method's summary with the counts, controls, decoys and provenance of every job."""
     records, picks = results.records, results.picks
     summary = job.method.summarise(results)
+    _refuse_taken_names(summary, job)
     control_summary = controls.summarise(results.controls)
     summary = Summary.join(summary.title or job.settings.method, [summary, control_summary])
     decoy_summary = verdict.summarise(job, tables) if job.method.defines("decoys") else Summary()
@@ -210,6 +211,20 @@ def _summarise(
         ],
         tables={name: rounded(table) for name, table in summary.tables.items()},
     )
+
+
+def _refuse_taken_names(summary: Summary, job: Job) -> None:
+    """Refuse a method's summary that would overwrite the engine's own files or values."""
+    files = {*summary.files, *(f"{name}.csv" for name in summary.tables)}
+    taken = files & {"records.csv", "picks.csv", "summary.json", "report.html"}
+    taken |= summary.values.keys() & {"counts", "provenance", "files", "format_version"}
+    if job.method.defines("decoys"):
+        taken |= summary.values.keys() & {"decoys"}
+    if taken:
+        raise SeisbatchError(
+            f"The method {job.settings.method} would overwrite {', '.join(sorted(taken))}",
+            "Give the tables, files and values of its summary other names.",
+        )
 
 
 def _publish(job: Job, summary: Summary, world: World) -> list[str]:

@@ -74,6 +74,7 @@ def measure(
         for unit in units:
             yield function(context.records([record_ids[row] for row in unit.rows]))
 
+    context._taken_names.discard(name)  # that release let a name be used twice
     return context.compute(name, record_ids, of_units, settings=[key], show_progress=True).tables
 
 

@@ -4,8 +4,9 @@ A result is stored under a key, and is used again for as long as its key stays t
 a digest of the result's inputs and of the recipe of its step. A recipe holds the method's version
 and all else that the step reads: the job's keys, the files that they name, and the model.
 
-A scan is slow, so only a new version makes it stale. The steps of a gather are quick, so their
-recipe also holds the program's own files. This module imports neither PyTorch nor pandas.
+A scan is slow, so a change of code makes it stale only through the method's `version`. The steps of
+a gather are quick, so their recipe also holds the program's own files. This module imports neither
+PyTorch nor pandas.
 """
 
 import os
@@ -18,7 +19,7 @@ import seisbatch
 from seisbatch import methods
 from seisbatch.engine.job import Job
 from seisbatch.networks.weights import SHIPPED
-from seisbatch.storage.files import digest
+from seisbatch.storage.files import digest, file_digest
 from seisbatch.storage.retries import retry_io
 
 #: No table of a gather depends on these groups of keys.
@@ -27,7 +28,12 @@ _UNUSED_BY_GATHER = {"train", "simulate", "fetch", "report"}
 
 def prepare_recipe(job: Job) -> str:
     """Return the digest of all that a record's windows depend on, apart from the record."""
-    return digest(job.settings.prepare_key(), job.method.version)
+    recipe = [job.settings.prepare_key(), job.method.version]
+    # A bundled method puts its files into `prepare_key` itself, and stored keys rest on that.
+    if job.settings.method not in methods.bundled_names():
+        named = _named_paths(job.settings.model_dump(include={"prepare", "scan"}))
+        recipe += [file_digest(path) for path in named if path.is_file()]
+    return digest(*recipe)
 
 
 def picks_key(job: Job, windows_key: str) -> str:
@@ -43,10 +49,10 @@ def gather_recipe(job: Job, settings: Any = None) -> str:
         settings: The keys that the step reads, as plain JSON values. By default it reads them all.
     """
     if settings is None:
-        files = list(_named_files(job.settings.model_dump(exclude=_UNUSED_BY_GATHER)))
+        files = _named_files(job.settings.model_dump(exclude=_UNUSED_BY_GATHER))
         settings = job.settings.model_dump(mode="json", exclude=_UNUSED_BY_GATHER)
     else:
-        files = list(_named_files(settings))
+        files = _named_files(settings)
     model = job.model_path if job.model_path and job.model_path.exists() else SHIPPED
     files += [model, *model.parent.glob("model.*"), *sorted(model.glob("**/model.*"))]
     file_stamps = stamps(path for path in files if not path.is_dir())
@@ -88,10 +94,19 @@ def files_at(path: Path) -> list[Path]:
     return [path / name for name in sorted(names) if name != "summary.json"]
 
 
-def _named_files(value: Any) -> Iterator[Path]:
-    """Yield the files that settings name, such as a model of the crust."""
+def _named_files(settings: Any) -> list[Path]:
+    """Return the files that settings name, and those in the folders that they name."""
+    return [file for path in _named_paths(settings) for file in files_at(path)]
+
+
+def _named_paths(value: Any) -> Iterator[Path]:
+    """Yield the paths among the values of settings. Text counts if a file has that name."""
     if isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _named_files(item)
-    elif isinstance(value, Path) or (isinstance(value, str) and Path(value).suffix[1:].isalpha()):
-        yield from files_at(Path(value).expanduser())
+            yield from _named_paths(item)
+    elif isinstance(value, Path):
+        yield value.expanduser()
+    elif isinstance(value, str):
+        path = os.path.expanduser(value)  # noqa: PTH111 (unlike a Path, these take any text)
+        if os.path.isfile(path):  # noqa: PTH113
+            yield Path(path)
