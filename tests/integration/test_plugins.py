@@ -209,7 +209,7 @@ def test_groups_need_not_be_beams(install, archive):
     ("right", "wrong", "fault"),
     [
         ("motion.scaled()", "motion.scaled()[len(record.traces[0].station) :]", "differ in shape"),
-        ("motion.scaled()", "np.random.rand(1001)", "another window when it is called again"),
+        ("motion.scaled()", "np.random.rand(1001)", "when it is called again"),
         ('"row": rows', '"rows": rows', "picks lack row"),
         ('"time_s": peaks', '"time_s": peaks.min() + 0 * peaks', "depends on the other windows"),
         ('"row": rows', '"row": 0 * rows', "row of the detector's picks depends"),
