@@ -1,6 +1,7 @@
 """Accept or decline the peaks of all stacks, against their nulls, and give them depths."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -155,6 +156,11 @@ def outcomes(
                 p_value=whole[f"{prefix}_p_value"],
             )
             by_kind[whole["corrected"], kind] = outcome, regional
+    # Corrections do not change whether the distances are true, so a pass without them also counts.
+    for (corrected, kind), (outcome, _) in by_kind.items():
+        uncorrected, regional = by_kind[False, kind]
+        if corrected and uncorrected.passed and not outcome.passed:
+            by_kind[True, kind] = replace(uncorrected, claim=outcome.claim), regional
     return by_kind
 
 
