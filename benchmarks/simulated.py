@@ -22,7 +22,7 @@ def main(names: list[str]) -> None:
     folder = harness.BUILD / "accuracy"
     for name in names:
         count, *keys = JOBS[name]
-        common: list[object] = [name, "--ranks", 2, *harness.set_options([_SEED, *keys])]
+        common = [name, "--ranks", 2, *harness.set_options([_SEED, *map(str, keys)])]
         harness.seisbatch(
             "simulate", *common, "--records", count, "--out", folder / f"{name}-archive"
         )
