@@ -32,8 +32,8 @@ def checked(built: Any, name: str) -> BaseMethod:
             f"The method {name} is half defined: {'; '.join(faults)}",
             "Define what is missing, as seisbatch.methods.base.BaseMethod describes it.",
         )
-    for doubt in method.misspelt_members():
-        _log.warning("The method %s may be misspelt: %s", name, doubt)
+    for misspelling in method.misspelt_members():
+        _log.warning("The method %s may be misspelt: %s", name, misspelling)
     return method
 
 

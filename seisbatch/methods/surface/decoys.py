@@ -45,9 +45,8 @@ def decoys(record: Record, job: JobSettings, window: Window | None = None) -> li
     window = window or prepare.prepare(record, job.prepare)
     path = paths.path_of(record)
     origin_ns = record.event.time_ns
-    opens_s, closes_s = prepare.train_span_s(path)
-    needed_s = max(opens_s - job.prepare.min_noise_s, 0), closes_s
-    whole_recipe = prepare.recipe(job.prepare, needed_s)
+    opens_s, _ = prepare.train_span_s(path)
+    whole_recipe = prepare.recipe(job.prepare, prepare.needed_span_s(path, job.prepare))
     noise_recipe = replace(whole_recipe, window_s=span_s, needed_s=span_s, until_s=end_s + _TAPER_S)
     try:
         noises = prepare.components(record, path, origin_ns, noise_recipe)[0]

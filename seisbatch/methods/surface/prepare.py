@@ -71,7 +71,7 @@ def window_at(
 ) -> Window:
     """Return the window of an event that happened at `origin_ns`, at the far end of `path`."""
     opens_s, closes_s = train_span_s(path)
-    needed_s = (max(opens_s - settings.min_noise_s, 0), closes_s)
+    needed_s = needed_span_s(path, settings)
     _check_coverage(covered_s(record, origin_ns), needed_s, opens_s)
     broadband = replace(recipe(settings, needed_s), until_s=until_s)
     motions, left_out = components(record, path, origin_ns, broadband)
@@ -107,6 +107,12 @@ def window_at(
 def train_span_s(path: paths.Path) -> tuple[int, int]:
     """Return the times from the origin at which the surface-wave window opens and closes."""
     return round(path.distance_km / FASTEST_KM_S), round(path.distance_km / SLOWEST_KM_S)
+
+
+def needed_span_s(path: paths.Path, settings: Prepare) -> tuple[float, float]:
+    """Return the times from the origin that a record must cover: some noise, and then the train."""
+    opens_s, closes_s = train_span_s(path)
+    return max(opens_s - settings.min_noise_s, 0), closes_s
 
 
 def measure(

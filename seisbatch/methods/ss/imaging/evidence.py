@@ -30,7 +30,9 @@ _MAX_BUNDLES = 2000
 _LEAST_SHIFT = 0.1
 _SHORTEST_PERIOD_S = 8.0
 #: Noise can make shuffled distances fit a faint peak better than its own do, but not a clear one.
-_FAINT_P_VALUE, _CLEAR_P_VALUE, _CLEAR_SCORE = 0.05, 0.01, 6.0
+_FAINT_P_VALUE, _CLEAR_P_VALUE = 0.05, 0.01
+#: A pulse is clear if it is this many times as high as the noise.
+CLEAR_SCORE = 6.0
 
 
 def supporting_events(stack: Stack, position: float, height: float) -> int:
@@ -161,5 +163,5 @@ def control(
         events=exchanged_events,
         least_change=_LEAST_SHIFT * period_s,
         weights=weights + 1e-12,
-        max_p_value=_FAINT_P_VALUE if score < _CLEAR_SCORE and regions is None else _CLEAR_P_VALUE,
+        max_p_value=_FAINT_P_VALUE if score < CLEAR_SCORE and regions is None else _CLEAR_P_VALUE,
     )

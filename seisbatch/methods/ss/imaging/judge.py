@@ -11,7 +11,7 @@ from seisbatch.core.controls import Outcome
 from seisbatch.core.qvalues import TargetDecoy
 from seisbatch.methods.common import first_reason, from_records
 from seisbatch.methods.ss.imaging.binning import WHOLE_DEG
-from seisbatch.methods.ss.imaging.evidence import ANOTHER_MARGIN, MAIN_MARGIN
+from seisbatch.methods.ss.imaging.evidence import ANOTHER_MARGIN, CLEAR_SCORE, MAIN_MARGIN
 from seisbatch.methods.ss.imaging.measure import OTHER, UPPER
 from seisbatch.methods.ss.imaging.peak_tests import CONTROLS, EVIDENCE
 from seisbatch.methods.ss.judge import TOO_LARGE
@@ -47,8 +47,6 @@ _SHARE_OF_BEST = 0.7
 _FAR_S_PER_DEG = 1.0
 #: So a peak whose best slowness is further off must keep this larger share.
 _FAR_SHARE_OF_BEST = 0.9
-#: A pulse is beyond doubt at this height over the noise.
-_CLEAR_SCORE = 6.0
 #: The first side lobes of a pulse that is moved out wrongly lie within so many periods of it.
 _SIDE_LOBE = 1.0
 
@@ -101,7 +99,7 @@ def judged(
     least_share = np.where(slowness_misfit > _FAR_S_PER_DEG, _FAR_SHARE_OF_BEST, _SHARE_OF_BEST)
     like_main = peaks["main_score"] ** 2 - power > MAIN_MARGIN
     # Moved out as a reflector is, even a large foreshock may be too smeared to pass for a peak.
-    from_source = like_main & (peaks["main_score"] > _CLEAR_SCORE)
+    from_source = like_main & (peaks["main_score"] > CLEAR_SCORE)
     like_another = (peaks["best_score"] ** 2 - power > ANOTHER_MARGIN) & (
         peaks["score"] < least_share * peaks["best_score"]
     )
