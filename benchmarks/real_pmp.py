@@ -4,7 +4,7 @@ import sys
 
 from benchmarks import reporting
 from tests import harness
-from tests.accuracy.real_pmp import echoes, noise, survey
+from tests.accuracy.real_pmp import echoes, noise, plain_coda
 
 _ONSET_SETS = ("ncedc-onsets", "sichuan-onsets")
 
@@ -15,7 +15,7 @@ if __name__ == "__main__":
         {
             "pmp-noise": lambda: noise([harness.ingested(name) for name in _ONSET_SETS]),
             "pmp-echoes": lambda: echoes(harness.ingested("socal-2022")),
-            "pmp-survey": lambda: survey(harness.ingested("socal-2022")),
+            "pmp-coda": plain_coda,
         },
         sys.argv[1:],
     )

@@ -13,6 +13,12 @@ prepare:
 crust:                # Hadley and Kanamori's southern California; the last top is the Moho
   tops_km: [0, 5.5, 16, 32]
   vp_km_s: [5.5, 6.3, 6.7, 7.8]
+  # Or take the layers from CRUST1.0, at the latitude and longitude of your region:
+  # model: ~/models/crust1.0
+  # at: [34.5, -117]
+
+cells:                # changing a cells key needs no new scan
+  radii_km: [25, 50, 100, 200]
 
 gather:                     # changing a gather key needs no new scan
   # Picks are accepted up to a q-value of 0.1, unless you set one of these:

@@ -1,7 +1,7 @@
 """CRUST1.0 and CRUST2.0, and the delay that their crust gives a wave bouncing at the surface."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from seisbatch.earth import resonance, traveltimes
 from seisbatch.earth.geometry import RADIUS_KM
+from seisbatch.earth.layered import Layers
 from seisbatch.earth.radial import Wave
 from seisbatch.errors import SeisbatchError, one_line
 from seisbatch.storage.files import read_text
@@ -35,12 +36,25 @@ class Crust:
         vs_km_s: Their S velocities, in the same shape.
         moho_km: The depth of the Moho below sea level, as (latitude, longitude).
         vp_km_s: The layers' P velocities, if they were read.
+        pn_km_s: The P velocity below the Moho, as (latitude, longitude), if it was read.
     """
 
     thickness_km: np.ndarray
     vs_km_s: np.ndarray
     moho_km: np.ndarray
     vp_km_s: np.ndarray | None = None
+    pn_km_s: np.ndarray | None = None
+
+    def layers_at(self, latitude: float, longitude: float) -> Layers:
+        """Return the P velocities below one place, with depths from the solid surface."""
+        assert self.vp_km_s is not None and self.pn_km_s is not None
+        thickness_km, vp_km_s, pn_km_s = (
+            sample(grid, np.array(latitude), np.array(longitude))
+            for grid in (self.thickness_km, self.vp_km_s, self.pn_km_s)
+        )
+        present = (thickness_km > 0.01) & (vp_km_s > 0)
+        tops_km = np.append(0, thickness_km[present].cumsum()).round(2)
+        return Layers(tuple(tops_km.tolist()), (*vp_km_s[present].tolist(), float(pn_km_s)))
 
     def delay_grid_s(
         self, model: str, slowness: float, smoothing_deg: float, wave: Wave = "S"
@@ -150,12 +164,11 @@ def read_crust(path: Path, wave: Wave = "S") -> Crust:
     thickness = -np.diff(tops, axis=2)
     if thickness.min() < -0.02:
         raise SeisbatchError(f"{folder / 'crust1.bnds'} has layer tops out of order", _REMEDY)
-    vp = None
-    if wave == "P":
-        vp = _read_numbers(folder / "crust1.vp", (180 * 360, 9), 0, 10).reshape(180, 360, 9)[
-            ..., 1:8
-        ]
-    return Crust(thickness[..., 1:], vs[..., 1:8], -tops[..., 8], vp)
+    crust = Crust(thickness[..., 1:], vs[..., 1:8], -tops[..., 8])
+    if wave != "P":
+        return crust
+    vp = _read_numbers(folder / "crust1.vp", (180 * 360, 9), 0, 10).reshape(180, 360, 9)
+    return replace(crust, vp_km_s=vp[..., 1:8], pn_km_s=vp[..., 8])
 
 
 def _read_crust2(folder: Path) -> Crust:
@@ -168,8 +181,9 @@ def _read_crust2(folder: Path) -> Crust:
     lines = [line.split() for line in read_text(key_file).splitlines()[5:] if line.strip()]
     solid_layers = [0, 2, 3, 4, 5, 6]
     try:
-        profiles = {}
+        profiles, mantle_vp = {}, {}
         for first in range(0, len(lines), 5):
+            mantle_vp[lines[first][0]] = float(lines[first + 1][7])
             rows = (lines[first + offset] for offset in (4, 2, 1))  # thickness, Vs and Vp
             profiles[lines[first][0]] = [
                 [float(row[layer]) for layer in solid_layers] for row in rows
@@ -187,9 +201,9 @@ def _read_crust2(folder: Path) -> Crust:
     cells = np.array([[profiles[code] for code in row] for row in codes])
     elevation_m = _read_numbers(folder / "CNelevatio2.txt", (90, 181), -12000, 9000, skip=1)[:, 1:]
     thickness = cells[:, :, 0]
-    return Crust(
-        thickness, cells[:, :, 1], thickness.sum(axis=2) - elevation_m / 1000, cells[:, :, 2]
-    )
+    moho_km = thickness.sum(axis=2) - elevation_m / 1000
+    pn = np.array([[mantle_vp[code] for code in row] for row in codes])
+    return Crust(thickness, cells[:, :, 1], moho_km, cells[:, :, 2], pn)
 
 
 def _read_numbers(

@@ -27,11 +27,11 @@ class Layers:
         self, distance_km: ArrayLike, depth_km: ArrayLike, moho_km: ArrayLike
     ) -> np.ndarray:
         """Return the time of the first wave that stays in the crust: direct, or a head wave."""
-        above_source = self._thickness(depth_km, moho_km)
+        above_source = self.thickness_km(depth_km, moho_km)
         earliest_s = self._ray_s(distance_km, above_source)
         for top, speed in zip(self.tops_km[1:-1], self.vp_km_s[1:-1], strict=True):
             head_s = self._head_s(
-                distance_km, 2 * self._thickness(top, moho_km) - above_source, speed
+                distance_km, 2 * self.thickness_km(top, moho_km) - above_source, speed
             )
             exists = np.less_equal(depth_km, top) & np.less(top, moho_km)
             earliest_s = np.fmin(earliest_s, np.where(exists, head_s, np.nan))
@@ -57,14 +57,14 @@ class Layers:
         time_s = self._ray_s(distance_km, self._down_and_up(depth_km, moho_km))
         return np.where(np.less(depth_km, moho_km), time_s, np.nan)
 
-    def _thickness(self, down_to_km: ArrayLike, moho_km: ArrayLike) -> np.ndarray:
+    def thickness_km(self, down_to_km: ArrayLike, moho_km: ArrayLike) -> np.ndarray:
         """Return how many km of each crustal layer lie above a depth, as (..., layer)."""
         bottom = np.minimum(np.maximum(down_to_km, 1e-3), moho_km)[..., None]
         return np.diff(np.minimum([*self.tops_km[:-1], np.inf], bottom), axis=-1)
 
     def _down_and_up(self, depth_km: ArrayLike, moho_km: ArrayLike) -> np.ndarray:
         """Return how many km of each layer a ray crosses from the source to the Moho and up."""
-        return 2 * self._thickness(moho_km, moho_km) - self._thickness(depth_km, moho_km)
+        return 2 * self.thickness_km(moho_km, moho_km) - self.thickness_km(depth_km, moho_km)
 
     def _head_s(self, distance_km: ArrayLike, crossed_km: np.ndarray, speed: float) -> np.ndarray:
         """Return the time of a head wave that runs at `speed`, or NaN where it does not exist."""

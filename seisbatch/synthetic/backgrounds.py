@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -67,8 +68,15 @@ def predicted_s(record: Record, model: str, phases: Sequence[str]) -> dict[str, 
     if not event.timed or math.isnan(distance_deg):
         return {}
     depth_km = 15.0 if math.isnan(event.depth_km) else event.depth_km
+    return dict(_travel_times_s(model, tuple(phases), distance_deg, depth_km))
+
+
+@lru_cache(maxsize=256)  # a record's window and each of its decoys ask alike
+def _travel_times_s(
+    model: str, phases: tuple[str, ...], distance_deg: float, depth_km: float
+) -> list[tuple[str, float]]:
     times = {name: traveltimes.first_s(model, name, distance_deg, depth_km) for name in phases}
-    return {name: time_s for name, time_s in times.items() if math.isfinite(time_s)}
+    return [(name, time_s) for name, time_s in times.items() if math.isfinite(time_s)]
 
 
 def covered_s(record: Record, zero_ns: int) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""Measure PmP on real records: where none can be, where one is planted, and where one may be."""
+"""Measure PmP on real records: where none can be, and where one is planted."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seisbatch import api
 from seisbatch.core.records import Event, Record
 from seisbatch.core.times import NS, after
 from seisbatch.dsp.spectral import ramp
-from seisbatch.earth import crust, paths
+from seisbatch.earth import paths
 from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.pmp import moho
 from tests import harness
-from tests.accuracy import rules
+from tests.accuracy import rules, spoiled
 from tests.accuracy.false_picks import unseen
 from tests.harness import Measures
 
@@ -96,25 +95,33 @@ def echoes(archive: Path) -> Measures:
     }
 
 
-def survey(archive: Path) -> Measures:
-    """Run the job on the events not trained on, and compare its Moho with CRUST1.0's."""
-    results = api.pick_records(harness.job("pmp"), unseen(archive))
-    accepted = results.picks[results.picks["accepted"]].dropna(subset="moho_km")
-    model = crust.read_crust(harness.DATA / "earth-models").moho_km
-    measures: Measures = {
-        "searched": len(results.picks),
-        "decoys": results.summary["decoys"]["PmP"],
-        "declined": results.picks["declined"].value_counts().to_dict(),
-    }
-    for name, picks in (("all", accepted), ("one_depth", accepted[~accepted["moho_ambiguous"]])):
-        latitude, longitude = picks[["bounce_latitude", "bounce_longitude"]].to_numpy().T
-        crust1_km = crust.sample(model, latitude, longitude)
+def plain_coda() -> Measures:
+    """Measure the picks in coda on which no threshold was chosen, given false distances.
+
+    The sets are P of a deep Fiji earthquake, which has no PmP at all, and the records from beyond
+    55 km of the southern Californian events that were not trained on.
+    """
+    rng = np.random.default_rng(0)
+    local = [
+        record
+        for record in unseen(harness.ingested("socal-2022"))
+        if paths.path_of(record).distance_km > 55
+    ]
+    fiji = [
+        _relocated(record, rng.uniform(50, 200), rng.uniform(1, 19), markers={"a": p_ns})
+        for record in harness.records(harness.ingested("fiji-2011-p"))
+        if (p_ns := record.marks.get("t1"))
+    ]
+    sets = {"fiji": fiji, "socal": spoiled.nearer_or_farther(local, rng, rules.CRUST)}
+    by_threshold = harness.job("pmp", "gather.accept_by=threshold")
+    measures = {}
+    for name, records in sets.items():
+        picks = harness.picked(harness.job("pmp"), records)
+        ratio = rules.envelope_ratio(prepare_records(by_threshold, records, "").windows)[0]
         measures[name] = {
-            "picks": len(picks),
-            "median_km": picks["moho_km"].median(),
-            "crust1_median_km": np.median(crust1_km),
-            "median_difference_km": np.median(np.abs(picks["moho_km"] - crust1_km)),
-            "that_of_32_km_everywhere": np.median(np.abs(32 - crust1_km)),
-            "correlation": np.corrcoef(picks["moho_km"], crust1_km)[0, 1],
+            "windows": len(picks),
+            "accepted": picks["accepted"].mean(),
+            "by_the_threshold": harness.picked(by_threshold, records)["accepted"].mean(),
+            "envelope_ratio_above_1.5": (ratio > 1.5).mean(),
         }
     return measures

@@ -5,14 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from seisbatch.core.records import Record
+from seisbatch.core.records import Event, Record
 from seisbatch.core.times import NS, after
 from seisbatch.dsp.onsets import aic_split
 from seisbatch.earth.layered import Layers
 from seisbatch.errors import Rejected
+from seisbatch.methods.pmp import moho
 from seisbatch.methods.pmp.settings import Prepare
 from seisbatch.text.labels import Labels
 
+#: In a table, the earliest of these phases is P.
+P_NAMES = ("P", "Pg", "Pn", "Pb", "P*", "PG", "PN", "pg", "pn")
 #: A rough marker is taken for P only this close to the layered model's time.
 _ROUGH_WITHIN_S = 3.0
 #: In this band, onsets that are nearer together than this count as the same.
@@ -40,8 +43,8 @@ def given_p(
     files = [trace.source_file for trace in record.traces]
     for table in tables:
         times = table.of(record.id, files)
-        if "P" in times:
-            return times["P"], table.path.name, False
+        if first_arrivals_ns := [times[name] for name in P_NAMES if name in times]:
+            return min(first_arrivals_ns), table.path.name, False
     if settings.repick_s and event.timed:
         first_s = float(crust.first_s(distance_km, event.depth_km, crust.moho_km))
         for name in settings.rough_markers:
@@ -90,3 +93,15 @@ def repick_s(time_s: np.ndarray, samples: np.ndarray, reach_s: float, *, rough: 
         return best_s
     only_noise = best_s > 0 and not rms(0, best_s - _BLUR_S / 2) > 1.5 * rms(-math.inf, -0.05)
     return best_s if best_s < -_BLUR_S or (best_s > _BLUR_S and only_noise) else 0.0
+
+
+def residual_s(event: Event, p_ns: int, distance_km: float, crust: Layers) -> float:
+    """Return how much earlier P is than the model's first arrival, or later than its direct P.
+
+    It is negative if P is early, 0 if it lies between them, and NaN without an origin time.
+    """
+    if not event.timed:
+        return math.nan
+    path_km = distance_km, moho.in_crust_km(crust, event.depth_km), crust.moho_km
+    travel_s = (p_ns - event.time_ns) / NS
+    return float(travel_s - np.clip(travel_s, crust.first_s(*path_km), crust.direct_s(*path_km)))

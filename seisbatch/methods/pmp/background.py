@@ -12,7 +12,7 @@ from seisbatch.earth.layered import Layers
 from seisbatch.earth.paths import KM_PER_DEG, path_of
 from seisbatch.errors import Rejected
 from seisbatch.methods.pmp import decoys, moho, simulate
-from seisbatch.methods.pmp.prepare import RATE_HZ, TIME_S, recipe, with_noise
+from seisbatch.methods.pmp.prepare import RATE_HZ, TAPERED_S, TIME_S, recipe, with_noise
 from seisbatch.methods.pmp.settings import JobSettings
 from seisbatch.methods.protocol import Window
 from seisbatch.synthetic import scene
@@ -23,6 +23,8 @@ from seisbatch.synthetic.waves import Span
 #: A background runs from the window's start to 10 s after P; the rest of this span is padding.
 _SPAN = Span(TIME_S[0], 20.0, RATE_HZ)
 _KEPT_SAMPLES = round((10 - TIME_S[0]) * RATE_HZ)
+#: Noise is taken from this span, as far as the record has it.
+_NOISE_S = (-20.0, -0.4)
 #: A record's own PmP cannot be mistaken for one that is due this much earlier or later.
 _APART_S = 1.5
 
@@ -30,7 +32,8 @@ _APART_S = 1.5
 def background(record: Record, window: Window, job: JobSettings, crust: Layers) -> Background:
     """Return the record's velocity from 2 s before P to 10 s after, as both coda and pulse.
 
-    `window` is the record as it was prepared, and gives the time of its P.
+    Its second stretch is the noise before P, of which up to 20 s are kept. `window` is the record
+    as it was prepared, and gives the time of its P.
 
     Raises:
         Rejected: Its P is weaker than `gather.min_p_snr`.
@@ -48,7 +51,12 @@ def background(record: Record, window: Window, job: JobSettings, crust: Layers) 
     end_s = max(min(float(moho.s_lag_s(crust, *path_km)), motion.valid_s[1]) - 0.5, TIME_S[-1] - 1)
     first, last = np.searchsorted(_SPAN.time_s[:_KEPT_SAMPLES], (end_s - 3, end_s))
     samples[first:] = np.pad(samples[first:last], (0, _KEPT_SAMPLES - last), "reflect")
-    return Background(record, [samples], samples)
+
+    before_p = replace(broad, window_s=_NOISE_S, needed_s=(-0.9, _NOISE_S[1]), until_s=-0.1)
+    motion = ground.along("Z", record, math.nan, window.reference_ns, before_p)
+    tapered_s = motion.valid_s[0] + TAPERED_S - _NOISE_S[0]
+    noise = motion.scaled()[round(tapered_s * RATE_HZ) :].astype(float)
+    return Background(record, [samples, noise], samples)
 
 
 def plant(

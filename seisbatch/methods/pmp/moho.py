@@ -8,16 +8,34 @@ from seisbatch.earth.layered import Layers
 
 VP_OVER_VS = 1.73
 
+#: A pick lies on the curve of a Moho if it is this near to it.
+ON_CURVE_S = 0.4
 _STEP_KM = 1.0
 #: Where the time changes less than this with the Moho's depth, it does not fix that depth.
 _MIN_S_PER_KM = 0.04
 #: Depths that lie closer together than this are one answer.
 _SAME_KM = 3.0
+#: The direct P runs at about this depth.
+_MIDDLE_CRUST_KM = 10.0
 
 
 def in_crust_km(crust: Layers, depth_km: np.ndarray | float) -> np.ndarray:
     """Return a source's depth, moved into the model's crust if it lies above or below that."""
     return np.clip(depth_km, 0, crust.moho_km - 0.1)
+
+
+def changed_crust(crust: Layers, lower_km_s: float, upper_km_s: float = 0.0) -> Layers:
+    """Return the crust with so much added to the velocities of its lower and of its upper half.
+
+    A layer belongs to the half that holds its middle. None becomes as fast as the mantle.
+
+    >>> changed_crust(Layers((0, 5, 16, 32), (5.5, 6.25, 6.75, 8)), 0.25).vp_km_s
+    (5.5, 6.25, 7.0, 8)
+    """
+    tops_km, (*crust_vp, mantle_vp) = np.array(crust.tops_km), crust.vp_km_s
+    is_lower = tops_km[:-1] + tops_km[1:] >= crust.moho_km
+    changed = np.add(crust_vp, np.where(is_lower, lower_km_s, upper_km_s))
+    return Layers(crust.tops_km, (*changed.clip(0.1, 0.99 * mantle_vp).tolist(), mantle_vp))
 
 
 def lag_s(
@@ -42,10 +60,20 @@ def s_lag_s(crust: Layers, distance_km: np.ndarray, depth_km: np.ndarray) -> np.
     return (VP_OVER_VS - 1) * crust.first_s(distance_km, depth_km, crust.moho_km)
 
 
-def sp_lag_s(crust: Layers, depth_km: np.ndarray | float) -> np.ndarray:
-    """Return the time of sP after the direct P. It runs up as S and along the surface as P."""
-    speed = crust.vp_km_s[min(1, len(crust.vp_km_s) - 2)]
-    return np.asarray(depth_km) * np.sqrt(VP_OVER_VS**2 - 1) / speed
+def sp_lag_s(
+    crust: Layers, depth_km: np.ndarray | float, speed_km_s: float | None = None
+) -> np.ndarray:
+    """Return how long a depth phase, which leaves the source upwards as S, follows its parent.
+
+    `speed_km_s` is the speed of both along the surface. That of the mantle gives sPn, and nearly
+    sPmP. By default it is that of the middle crust, which gives sP after the direct P.
+    """
+    vp = np.array(crust.vp_km_s[:-1], float)
+    speed_km_s = speed_km_s or vp[np.searchsorted(crust.tops_km[:-1], _MIDDLE_CRUST_KM) - 1]
+    up_as_s, down_as_p = (
+        np.sqrt(np.maximum(speeds**-2.0 - speed_km_s**-2.0, 0)) for speeds in (vp / VP_OVER_VS, vp)
+    )
+    return crust.thickness_km(depth_km, np.inf) @ (up_as_s + down_as_p)
 
 
 def depths_km(
@@ -54,6 +82,7 @@ def depths_km(
     source_km: np.ndarray,
     observed_s: np.ndarray,
     between_km: tuple[float, float],
+    known_km: np.ndarray | float = np.nan,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the depths of the Moho that give each observed time of PmP after the first P.
 
@@ -66,10 +95,12 @@ def depths_km(
         source_km: The depths of the sources, (picks,).
         observed_s: The times of PmP after the first P, (picks,).
         between_km: The Moho is sought between these depths.
+        known_km: The depth that a stack has found near each pick, or NaN.
 
     Returns:
-        The depth that is nearest to the model's Moho, and another that also fits. Each is NaN where
-        there is none, and both are where the lag hardly changes with the depth.
+        The depth that is nearest to the known one, or else to the model's Moho, and another that
+        also fits. Each is NaN where there is none, and both are where the lag hardly changes with
+        the depth.
     """
     trials = np.arange(between_km[0], between_km[1] + _STEP_KM, _STEP_KM)
     misfit = lag_s(crust, distance_km[:, None], source_km[:, None], trials) - observed_s[:, None]
@@ -81,10 +112,15 @@ def depths_km(
 
     def nearest(among: np.ndarray) -> np.ndarray:
         candidates = np.where(among, roots, np.nan)
-        from_model_km = np.nan_to_num(np.abs(candidates - crust.moho_km), nan=np.inf)
-        return candidates[rows, from_model_km.argmin(axis=1)]
+        expected_km = np.nan_to_num(known_km, nan=crust.moho_km)
+        apart_km = np.nan_to_num(np.abs(candidates - np.reshape(expected_km, (-1, 1))), nan=np.inf)
+        return candidates[rows, apart_km.argmin(axis=1)]
 
     first = nearest(steep)
+    # Where the known Moho explains the time, a root far from it is the wrong one.
+    known_s = lag_s(crust, distance_km, source_km, np.nan_to_num(known_km, nan=crust.moho_km))
+    explained = np.abs(known_s - observed_s) <= ON_CURVE_S
+    first[explained & (np.abs(first - known_km) > 2 * _SAME_KM)] = np.nan
     return first, nearest(np.abs(roots - first[:, None]) > _SAME_KM)
 
 

@@ -10,6 +10,15 @@ from seisbatch.methods.protocol import Detections, Windows
 from seisbatch.networks.layers import load_network
 from seisbatch.networks.weights import Model
 
+#: A pulse is measured as if its pick lay within these times.
+_PICKS_S = (0.3, 4.8)
+
+
+def _pulse(pick_s: np.ndarray | float) -> np.ndarray:
+    """Return which samples of an envelope belong to the pulse at each pick, as (..., time)."""
+    lag_s = TIME_S - np.clip(pick_s, *_PICKS_S)[..., None]
+    return (lag_s >= -0.2) & (lag_s <= 0.7)
+
 
 def against_coda(envelope: np.ndarray, pick_s: float) -> tuple[float, float]:
     """Return the standout and the contrast of the pulse at `pick_s` in one envelope.
@@ -18,8 +27,8 @@ def against_coda(envelope: np.ndarray, pick_s: float) -> tuple[float, float]:
     lower. The contrast is its peak over a level between the upper quartile and the largest of all
     the rest.
     """
-    lag_s = TIME_S - np.clip(pick_s, 0.3, 4.8)
-    pulse = (lag_s >= -0.2) & (lag_s <= 0.7)
+    lag_s = TIME_S - np.clip(pick_s, *_PICKS_S)
+    pulse = _pulse(pick_s)
     before = envelope[(TIME_S >= 0) & (lag_s < -0.2)]
     after = envelope[lag_s > 0.7]
     coda = min(np.median(before), np.median(after) if len(after) > 10 else np.inf)
@@ -38,7 +47,8 @@ class Picker:
 
     def __call__(self, windows: Windows) -> Detections:
         _, probability, time_s = (output.cpu().numpy() for output in self.predict(windows.samples))
-        pairs = zip(windows.samples[:, : len(TIME_S)], time_s, strict=True)
+        envelopes = windows.samples[:, : len(TIME_S)]
+        pairs = zip(envelopes, time_s, strict=True)
         standout, contrast = np.array([against_coda(*pair) for pair in pairs], float).T
         return Detections(
             {
@@ -47,6 +57,7 @@ class Picker:
                 "time_s": time_s.astype(float),
                 "offset_s": time_s.astype(float),
                 "probability": probability,
+                "pulse_peak_s": TIME_S[(envelopes * _pulse(time_s)).argmax(axis=1)],
                 "standout": standout,
                 "contrast": contrast,
                 "class_weight": np.full(len(windows), self.class_weight),

@@ -28,7 +28,7 @@ SIZE = len(TIME_S) + 2 * REPEATS
 #: Samples beyond each end of the window, which keep the Hilbert transform's edges out of it.
 _MARGIN = 80
 #: A record must begin this long before P. The first part of that is under the filter's taper.
-_NOISE_S, _TAPERED_S = 0.9, 0.3
+_NOISE_S, TAPERED_S = 0.9, 0.3
 #: The noise ends this long before P, which the zero-phase filter spreads ahead.
 _BEFORE_P_S = 0.2
 
@@ -76,7 +76,7 @@ def prepare(
         causal = yield batch.MotionRequest(
             "Z", record, path.back_azimuth_deg, p_ns, replace(processing, causal=True)
         )
-        valid = time_s >= causal.valid_s[0] + _TAPERED_S
+        valid = time_s >= causal.valid_s[0] + TAPERED_S
         trace = causal.scaled()[valid]
         shift_s = arrival.repick_s(time_s[valid], trace, settings.repick_s, rough=rough)
         p_ns = after(p_ns, np.nan_to_num(shift_s))
@@ -99,6 +99,7 @@ def prepare(
         "p_from": p_from,
         "p_shift_s": shift_s,
         "p_snr": 0.0 if math.isnan(shift_s) else float(p_peak / max(noise, 1e-9)),
+        "p_residual_s": arrival.residual_s(event, p_ns, path.distance_km, crust),
         "direct_s": direct_s,
         "clipped": "true" if motion.clipped else "false",
         "steps": " ".join(motion.steps),
@@ -119,7 +120,7 @@ def with_noise(time_s: np.ndarray, samples: np.ndarray, valid_from_s: float) -> 
 
     `time_s` is their time from P, and the record begins at `valid_from_s`.
     """
-    first, last = np.searchsorted(time_s, [valid_from_s + _TAPERED_S, -_BEFORE_P_S])
+    first, last = np.searchsorted(time_s, [valid_from_s + TAPERED_S, -_BEFORE_P_S])
     if valid_from_s <= time_s[0]:
         return samples
     return np.concatenate([np.pad(samples[first:last], (first, 0), "reflect"), samples[last:]])

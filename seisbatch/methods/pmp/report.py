@@ -1,4 +1,4 @@
-"""Summarise a PmP job: times against distance, the Moho, picks per year, and a gallery."""
+"""Summarise a PmP job: the Moho, the picks against distance and by year, and a gallery."""
 
 from functools import partial
 from typing import Any
@@ -8,141 +8,75 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from seisbatch.earth.layered import Layers
-from seisbatch.methods.claims import MapReliability, control_moveout, control_pattern, events_of
-from seisbatch.methods.common import from_records
 from seisbatch.methods.pmp import moho
+from seisbatch.methods.pmp.imaging import summary as stacks
 from seisbatch.methods.pmp.prepare import TIME_S
-from seisbatch.methods.protocol import GatherContext, GatherResults, Outcome, Summary
+from seisbatch.methods.pmp.settings import JobSettings
+from seisbatch.methods.protocol import GatherContext, GatherResults, Summary
 from seisbatch.methods.results import samples_of
-from seisbatch.report.maps import Layer
 from seisbatch.report.page import Card, Plot, Section
-from seisbatch.report.points import point_maps
 from seisbatch.report.style import BLUE, subplots
 
 _TITLE = "PmP and the Moho"
 _CARDS_OF_A_KIND = 36
-#: With so many picks that fit one depth, those that fit two are left out.
-_ENOUGH_PICKS = 10
-#: A single pick scatters by about so much.
-_LEAST_MOVEOUT_S = 0.3
-#: The uncertainty of a source's depth alone leaves about this error in the Moho's.
-_ERROR_KM = 1.5
-#: PmP senses about this much of the Moho at once.
-_REGION_DEG = 0.2
-#: Points within this distance of each other are neighbours, and should agree.
-_NEIGHBOURS_DEG = 0.5
+_GALLERY_TEXT = "Envelopes from 2 s before P to 5 s after. The line is the time that PmPNet gives."
 
 
-def summarise(results: GatherResults, crust: Layers) -> Summary:
-    """Return the job's summary. It gives a depth only if the picks pass their controls."""
+def summarise(
+    results: GatherResults, crust: Layers, settings: JobSettings | None = None
+) -> Summary:
+    """Return the job's summary. Its depth of the Moho comes from the stacks, and from no pick."""
+    stacked = stacks.summarise(results, crust, settings or JobSettings(method="pmp"))
     picks = results.picks
-    if not len(picks) or results.context is None:
-        return Summary(title=_TITLE)
     accepted = picks[picks["accepted"]]
-    trusted = from_records(results.trusted(picks), results.records, ["event_id"])
-    why_no_depth = "no accepted pick fixes it"
-    if not all(results.beats_decoys.values()):
-        why_no_depth = "the picks are no better than decoys"
-    elif len(trusted):
-        moveout = _control(trusted, results, crust)
-        if moveout.failed:
-            trusted = trusted[:0]
-            why_no_depth = results.controls.explain(moveout)
-    depths, values, lines = _moho(trusted, why_no_depth)
-    per_year = accepted["year"].value_counts().sort_index()
-    planted = results.records.set_index("record_id")["planted_moho_km"][depths["record_id"]]
-    if planted.notna().any():
-        error = np.nanmedian(np.abs(depths["moho_km"].to_numpy() - planted.to_numpy()))
-        values["planted_median_error_km"] = error
-        lines.append(f"Against the planted Moho: median error {error:.1f} km")
+    values, lines = _against_cells(accepted)
+    per_year = accepted.reindex(columns=["year"])["year"].value_counts().sort_index()
+
     plots = []
     if len(accepted):
-        caption = "Accepted picks, and the layered model's times for three source depths."
-        plots.append(Plot("time-distance", caption, partial(_time_distance, accepted, crust)))
+        caption = "Accepted picks, and the times for three source depths."
+        moho_km = np.nan_to_num(stacked.values["median_km"], nan=crust.moho_km)
+        draw = partial(_time_distance, accepted, crust, moho_km)
+        plots.append(Plot("time-distance", caption, draw))
         plots.append(Plot("per-year", "Accepted picks per year.", partial(_years, per_year)))
-    plots[1:1] = _map(depths.dropna(subset="bounce_latitude"), results)  # the map comes second
-    gallery_text = (
-        "Envelopes from 2 s before P to 5 s after. The line is the time that PmPNet gives."
-    )
+    sections = list(stacked.sections)
+    if plots:
+        paragraphs = [f"{line}." for line in lines]
+        sections.append(Section(title="Single picks", paragraphs=paragraphs, plots=plots))
+    if len(picks) and results.context is not None:
+        cards = _cards(results.context, picks)
+        sections.append(Section(title="Gallery", paragraphs=[_GALLERY_TEXT], cards=cards))
     return Summary(
         title=_TITLE,
-        values={"moho": values, "picks_per_year": per_year.to_dict()},
-        lines=lines,
-        sections=[
-            Section(title="Picks", paragraphs=[f"{line}." for line in lines], plots=plots),
-            Section(
-                title="Gallery", paragraphs=[gallery_text], cards=_cards(results.context, picks)
-            ),
-        ],
+        values={"moho": stacked.values | values, "picks_per_year": per_year.to_dict()},
+        lines=[*stacked.lines, *lines],
+        tables=stacked.tables,
+        files=stacked.files,
+        groups=stacked.groups,
+        sections=sections,
     )
 
 
-def _control(picks: pd.DataFrame, results: GatherResults, crust: Layers) -> Outcome:
-    """Test that the times follow the moveout of the median depth."""
-    distance_km, depth_km, lag_s = (
-        picks[["distance_km", "source_depth_km", "offset_s"]].to_numpy(float).T
-    )
-    known = picks["moho_km"].dropna()
-    moho_km = known.median() if len(known) else crust.moho_km
-    predicted_s = moho.lag_s(crust, distance_km, moho.in_crust_km(crust, depth_km), moho_km)
-    return control_moveout(
-        results,
-        "Moho",
-        lag_s,
-        predicted_s,
-        events=events_of(picks),
-        least_change_s=_LEAST_MOVEOUT_S,
-    )
-
-
-def _map(picks: pd.DataFrame, results: GatherResults) -> list[Plot]:
-    """Return the map of the Moho in a list, which is empty if the map fails its control."""
-    if not len(picks):
-        return []
-    places = picks[["bounce_latitude", "bounce_longitude"]]
-    depth_km = picks["moho_km"].to_numpy()
-    errors = np.full(len(picks), _ERROR_KM)
-    if control_pattern(
-        results, "map of the Moho", places, depth_km, errors, _NEIGHBOURS_DEG
-    ).failed:
-        return []
-    layer = Layer(title="Depth of the Moho", label="km", values=depth_km, errors=errors)
-    caveat = MapReliability.of(
-        places, _REGION_DEG, results.false_shares.get("PmP", np.nan)
-    ).sentence
-    caption = f"At the reflection points, with the layered model's velocities. {caveat}"
-    latitude, longitude = places.to_numpy().T
-    return [Plot("map-moho", caption, partial(point_maps, latitude, longitude, [layer], caveat))]
-
-
-def _moho(picks: pd.DataFrame, why_none: str) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
-    """Return the picks that the median and the map rest on, their statistics, and lines of text.
-
-    Picks that fit two depths are left out, unless too few would be left. `why_none` is the reason
-    that is given if there is no depth.
-    """
-    depths = picks.dropna(subset="moho_km")
-    ambiguous = depths["moho_ambiguous"]
-    if (~ambiguous).sum() >= _ENOUGH_PICKS:
-        depths = depths[~ambiguous]
-    values = {
-        "count": len(depths),
-        "median_km": depths["moho_km"].median(),
-        "ambiguous": int(ambiguous.sum()),
+def _against_cells(accepted: pd.DataFrame) -> tuple[dict[str, Any], list[str]]:
+    """Count the accepted picks that lie on their cell's curve, and those that fit two depths."""
+    in_cells = accepted.dropna(subset="cell_moho_km")
+    on_curve = int((in_cells["on_curve"] == "true").sum())
+    values: dict[str, Any] = {
+        "picks_in_cells": len(in_cells),
+        "picks_on_curve": on_curve,
+        "ambiguous": int(accepted["moho_ambiguous"].sum()),
     }
-    if not len(depths):
-        return depths, values, [f"Moho: no depth is given, since {why_none}"]
-    line = f"Moho: median {values['median_km']:.1f} km, from {len(depths):,} picks"
-    if depths["moho_ambiguous"].any():
-        other = depths["moho_other_km"].fillna(depths["moho_km"]).median()
-        values["other_median_km"] = other
-        line += f"; {ambiguous.sum():,} of them fit a second depth, which would give {other:.1f} km"
-    elif ambiguous.any():
-        line += f"; {ambiguous.sum():,} more fit two depths, and are left out"
-    return depths, values, [line]
+    if not len(in_cells):
+        return values, []
+    if in_cells["moho_ambiguous"].any():
+        other_km = in_cells["moho_other_km"].where(in_cells["moho_ambiguous"], in_cells["moho_km"])
+        values["other_median_km"] = other_km.median()
+    return values, [
+        f"Of {len(in_cells):,} accepted picks in those cells, {on_curve:,} lie on the curve"
+    ]
 
 
-def _time_distance(picks: pd.DataFrame, crust: Layers) -> Figure:
+def _time_distance(picks: pd.DataFrame, crust: Layers, moho_km: float) -> Figure:
     figure, axis = subplots(size=(9, 4.5))
     dots = axis.scatter(
         picks["distance_km"],
@@ -155,9 +89,14 @@ def _time_distance(picks: pd.DataFrame, crust: Layers) -> Figure:
         min(50, picks["distance_km"].min()), max(200, picks["distance_km"].max())
     )
     for depth, style in ((2, "-"), (10, "--"), (18, ":")):
-        lag = moho.lag_s(crust, distance, np.array(depth), crust.moho_km)
+        lag = moho.lag_s(crust, distance, np.array(depth), moho_km)
         axis.plot(distance, lag, "k", linestyle=style, linewidth=0.9, label=f"source at {depth} km")
-    axis.set(xlabel="Distance (km)", ylabel="PmP − P (s)", ylim=(0, 5.2))
+    axis.set(
+        xlabel="Distance (km)",
+        ylabel="PmP − P (s)",
+        ylim=(0, 5.2),
+        title=f"The curves are for a Moho at {moho_km:.1f} km",
+    )
     axis.legend(loc="upper center")
     figure.colorbar(dots, label="Source depth (km)")
     return figure

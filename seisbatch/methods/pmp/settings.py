@@ -1,8 +1,9 @@
 """The keys of the `pmp` job."""
 
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from seisbatch.jobfile import keys as base
@@ -54,9 +55,16 @@ class Crust(KeyGroup):
     """Tops of the layers; the last is the Moho. The default is Hadley and Kanamori's model."""
     vp_km_s: tuple[Positive, ...] = (5.5, 6.3, 6.7, 7.8)
     """P velocity below each of `crust.tops_km`. The last is the mantle's."""
+    model: Path | None = None
+    """The folder of CRUST1.0 or CRUST2.0. Its layers at `crust.at` then replace `crust.tops_km` and
+    `crust.vp_km_s`."""
+    at: tuple[Annotated[float, Field(ge=-90, le=90)], float] | None = None
+    """With `crust.model`: the [latitude, longitude] of your region, in degrees."""
 
     @model_validator(mode="after")
     def _layered(self) -> Self:
+        if (self.model is None) != (self.at is None):
+            raise ValueError("model and at go together; give both, such as at: [34.5, -117]")
         if len(self.tops_km) != len(self.vp_km_s) or len(self.tops_km) < 2:
             raise ValueError("tops_km and vp_km_s need as many values each, and at least two")
         if self.tops_km[0] != 0 or list(self.tops_km) != sorted(set(self.tops_km)):
@@ -88,10 +96,35 @@ class Gather(base.Gather):
         return even_odds if self.min_probability is None else self.min_probability
 
 
+class Cells(KeyGroup):
+    """The `cells` keys say how records are stacked for the Moho, and what is in doubt."""
+
+    radii_km: tuple[Annotated[float, Field(ge=1, le=2000)], ...] = Field(
+        default=(25, 50, 100, 200), min_length=1
+    )
+    """The radii of the cells. The map shows the smallest accepted cell at each place."""
+    min_records: int = Field(default=20, ge=8)
+    """A cell needs so many records with a clear P."""
+    max_p_residual_s: Positive | None = 3
+    """A record is not stacked if its P is further than this from the time that its distance and
+    origin time predict, since one of those must then be wrong. Unset: no limit."""
+    max_q_value: Fraction = 0.015
+    """Cells are accepted up to this q-value. Those of one size are compared with each other."""
+    lower_vp_error_km_s: float = Field(default=0.15, ge=0, le=0.5)
+    """The doubt in the P velocity of the lower half of the job's crust, as a standard error. That
+    velocity is fitted as far as the distances allow. 0 holds it fixed."""
+    upper_vp_error_km_s: float = Field(default=0.05, ge=0, le=0.5)
+    """The doubt in the P velocity of the upper half of the job's crust, as a standard error."""
+    source_depth_error_km: float = Field(default=1, ge=0, le=10)
+    """How far all depths of the catalogue may be wrong together, as a standard error. Errors that
+    differ from event to event are measured by resampling."""
+
+
 class Train(base.Train):
     """The `train` keys say how PmPNet is trained."""
 
     seeds: Count = 1
+    """How many initialisations are trained. The weights with the lowest held-out loss are kept."""
     epochs: Count = 80
     """Passes over the examples, for each seed."""
     batch_size: Count = 200
@@ -118,7 +151,19 @@ class Simulate(base.Simulate):
     strays: Fraction = 0
     """Chance of a strong pulse at a time when PmP cannot come."""
     moho_km: PositiveRange = (24, 44)
-    """The planted Moho undulates between these depths."""
+    """The planted Moho lies between these depths, or with full waveforms up to 8% beyond them."""
+    full_waveforms: Path | None = None
+    """Compute full waveforms of random crusts around the job's own, and keep them in this folder.
+    That needs pygrt-kit. Unset: pulses are put at the times of rays, which is much quicker.
+    Only rays use the keys from `simulate.strength` to `simulate.strays`."""
+    crust_count: Count = 100
+    """With `simulate.full_waveforms`: how many random crusts are computed, each with one source."""
+    full_waveform_share: Fraction = 1
+    """With `simulate.full_waveforms`: the share of the events that get them. The rest get rays."""
+
+    def draws_full_waveforms(self, rng: np.random.Generator) -> bool:
+        """Draw whether the next event gets full waveforms."""
+        return self.full_waveforms is not None and rng.random() < self.full_waveform_share
 
 
 class JobSettings(base.Settings):
@@ -127,20 +172,25 @@ class JobSettings(base.Settings):
     prepare: Prepare = Prepare()
     crust: Crust = Crust()
     gather: Gather = Gather()
+    cells: Cells = Cells()
     train: Train = Train()
     simulate: Simulate = Simulate()
     text_columns = ("p_from", "steps")
 
     def citations(self) -> list[str]:
-        return [
-            "PmPNet, by Ding, Li, Yang, Ren and Tong.",
-            "The default crust is that of Hadley and Kanamori (1977).",
-        ]
+        crust = "The default crust is that of Hadley and Kanamori (1977)."
+        if self.crust.model:
+            crust = "The crust is from CRUST1.0 or CRUST2.0, by Laske, Masters and co-workers."
+        paper = (
+            "Ding, Li, Yang, Ren and Tong (2022). Deep neural networks for creating reliable PmP "
+            "database with a case study in southern California. J. Geophys. Res. Solid Earth 127."
+        )
+        return [paper, crust]
 
     def prepare_key(self) -> Any:
         return [
             super().prepare_key(),
-            self.crust.model_dump(mode="json"),
+            self.crust.model_dump(mode="json", exclude_none=True),
             [file_digest(path) for path in self.prepare.p_files if path.is_file()],
         ]
 
