@@ -5,7 +5,7 @@ from functools import partial
 
 from benchmarks import reporting
 from tests import harness
-from tests.accuracy import real
+from tests.accuracy import hard_onsets, real
 
 if __name__ == "__main__":
     reporting.require_real_data()
@@ -19,6 +19,10 @@ if __name__ == "__main__":
             "corrections": real.corrections,
             "ncedc-onsets": real.onsets,
             "sichuan-onsets": partial(real.onsets, "sichuan-onsets"),
+            "palu": hard_onsets.palu,
+            "palu-set-aside": partial(hard_onsets.palu, "aside"),
+            "plain-pulses": hard_onsets.plain_pulses,
+            "great-surface-waves": hard_onsets.great_surface_waves,
             "core-phases": lambda: real.core_phases(harness.ingested("loyalty-2017")),
             "surface-waves": real.surface_waves,
         },

@@ -1,6 +1,7 @@
 # Grade and pick any phase near a marker or a TauP time. As it stands: P within 7 s of marker t0.
 # It needs no event, coordinates or response. `seisbatch keys onset` lists every key.
 method: onset
+picker: network     # seisbench picks P and S with the SeisBench model that --model names
 family: local       # teleseismic for attenuated pulses at about 1-3 Hz
 
 prepare:

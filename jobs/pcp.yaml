@@ -15,6 +15,9 @@ arrays:
   table: null               # or name the groups: columns station and group
   reference: P
 
+errors:
+  source_depth_km: 15       # of the catalogue's depths; it sets how wide a time pP and sP claim
+
 gather:                     # changing a gather key needs no new scan
   # Picks are accepted up to a q-value of 0.1, unless you set one of these:
   # max_q_value: 0.05       # another limit

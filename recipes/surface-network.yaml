@@ -7,9 +7,10 @@ simulate:
   records_per_event: 8
   distance_deg: [5, 175]
   very_clear: 0.2
+  great_events: 0.22
   planted: 0.7
   snr: [1, 3000]
   real_share: 0.35
   half: first
   stretch: 1.5
-train: {epochs: 12, learning_rate: 0.001, store_half: true}
+train: {epochs: 3, learning_rate: 0.0003, store_half: true}

@@ -1,6 +1,7 @@
 """Delays between similar waveforms by cross-correlation. All lags and delays are in samples."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -17,13 +18,27 @@ def shifted(traces: np.ndarray, starts: np.ndarray, count: int) -> np.ndarray:
     """
     size = fft.next_fast_len(count + 32, real=True)
     whole_starts = np.floor(starts).astype(int)
-    index = (whole_starts[:, None] - 16 + np.arange(size)).clip(0, traces.shape[1] - 1)
+    firsts = whole_starts - 16
+    taper, radians = _taper_and_radians(size)
+    cuts = np.empty((len(traces), size), np.float32)  # single precision is far faster
+    for cut, trace, first in zip(cuts, traces, firsts.tolist(), strict=True):
+        if 0 <= first <= len(trace) - size:
+            cut[:] = trace[first : first + size]
+        else:
+            cut[:] = trace.take(first + np.arange(size), mode="clip")
+    cuts *= taper
+    angle = (starts - whole_starts).astype(np.float32)[:, None] * radians
+    turns = np.empty(angle.shape, np.complex64)
+    turns.real, turns.imag = np.cos(angle), np.sin(angle)
+    turns *= fft.rfft(cuts)
+    return fft.irfft(turns, size)[:, 16 : 16 + count].astype(float)
+
+
+@lru_cache(maxsize=64)
+def _taper_and_radians(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a taper of this length, and the radians to a sample at each of its frequencies."""
     taper = np.clip(np.minimum(np.arange(size), np.arange(size)[::-1]) / 12, 0, 1)
-    cuts = traces.ravel().take(index + traces.shape[1] * np.arange(len(traces))[:, None])
-    spectra = fft.rfft((cuts * taper).astype(np.float32))  # single precision is far faster
-    angle = np.outer(starts - whole_starts, 2 * np.pi * fft.rfftfreq(size)).astype(np.float32)
-    spectra *= np.cos(angle) + 1j * np.sin(angle)
-    return fft.irfft(spectra, size)[:, 16 : 16 + count].astype(float)
+    return taper.astype(np.float32), (2 * np.pi * fft.rfftfreq(size)).astype(np.float32)
 
 
 def peak(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -31,11 +46,13 @@ def peak(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     The position is interpolated between samples by a parabola.
     """
-    top = values.argmax(axis=-1)[..., None]
-    inner = top.clip(1, values.shape[-1] - 2)
-    before, at, after = (np.take_along_axis(values, inner + i, -1) for i in (-1, 0, 1))
+    rows = values.reshape(-1, values.shape[-1])
+    index, top = np.arange(len(rows)), rows.argmax(axis=1)
+    inner = np.minimum(np.maximum(top, 1), rows.shape[1] - 2)
+    before, at, after = (rows[index, inner + lag] for lag in (-1, 0, 1))
     shift = 0.5 * (before - after) / np.minimum(before - 2 * at + after, -1e-30)
-    return np.where(top == inner, top + shift, top)[..., 0], values.max(axis=-1)
+    position = np.where(top == inner, top + shift, top)
+    return position.reshape(values.shape[:-1]), rows[index, top].reshape(values.shape[:-1])
 
 
 def sliding_correlation(templates: np.ndarray, traces: np.ndarray) -> np.ndarray:
@@ -44,7 +61,11 @@ def sliding_correlation(templates: np.ndarray, traces: np.ndarray) -> np.ndarray
     Templates (..., n) and traces (..., m) give (..., m - n + 1).
     """
     stretches = np.lib.stride_tricks.sliding_window_view(traces, templates.shape[-1], axis=-1)
-    products = (stretches @ templates[..., None])[..., 0]
+    if traces.ndim == 1:  # one copy makes this a single matrix product
+        stretches = np.ascontiguousarray(stretches)
+        products = templates @ stretches.T
+    else:
+        products = np.vecdot(stretches, templates[..., None, :])
     energy = np.vecdot(stretches, stretches) * np.vecdot(templates, templates)[..., None]
     return products / np.sqrt(energy + 1e-300)
 

@@ -1,9 +1,14 @@
 """Delay-and-sum beams of traces (stations, time), for many slownesses at once."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft, ndimage
 
 from seisbatch.dsp import spectral
+
+#: Rows up to this long are smoothed quickest by a product with a matrix.
+_MAX_MATRIX = 512
 
 
 def steered(traces: np.ndarray, delays: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -12,12 +17,25 @@ def steered(traces: np.ndarray, delays: np.ndarray, index: np.ndarray) -> np.nda
     The delays (trials, stations) are in samples, and are rounded.
     """
     starts = np.rint(delays).astype(int) + traces.shape[1] * np.arange(len(traces))
-    return traces.ravel().take(starts[..., None] + index, mode="clip")
+    samples = traces.ravel()
+    step = int(index[1] - index[0]) if len(index) > 1 else 0
+    inside = starts.min() + index[0] >= 0 and starts.max() + index[-1] < len(samples)
+    if inside and step > 0 and (np.diff(index) == step).all():  # whole runs are copied at a time
+        runs = np.lib.stride_tricks.sliding_window_view(samples, index[-1] - index[0] + 1)
+        return runs[:, ::step][starts + index[0]]
+    return samples.take(starts[..., None] + index, mode="clip")
 
 
 def smoothed(power: np.ndarray, width: float) -> np.ndarray:
     """Return the running mean under a Gaussian that is `width` samples wide at half its height."""
+    if power.ndim > 1 and power.shape[-1] <= _MAX_MATRIX:
+        return power @ _smoothing(power.shape[-1], width, power.dtype)
     return ndimage.gaussian_filter1d(power, width / 2.355, mode="nearest", truncate=2.5)
+
+
+@lru_cache(maxsize=8)
+def _smoothing(count: int, width: float, dtype: np.dtype) -> np.ndarray:
+    return np.array([smoothed(row, width) for row in np.eye(count)], dtype)
 
 
 def semblance(traces: np.ndarray, weights: np.ndarray) -> np.ndarray:

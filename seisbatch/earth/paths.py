@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 from pyproj import Geod
 
@@ -66,17 +67,22 @@ def path_of(record: Record) -> Path:
         if math.isnan(distance_deg):
             distance_deg = record.header("dist") / KM_PER_DEG
         return Path(distance_deg, record.header("baz"))
+    return _between(event.latitude_deg, event.longitude_deg, station)
+
+
+@lru_cache(maxsize=256)  # each step of a record's preparation asks again
+def _between(latitude_deg: float, longitude_deg: float, station: tuple[float, float]) -> Path:
     # As in `geometry`, but on plain numbers, which for one record is ten times quicker.
-    source, receiver = _direction(event.latitude_deg, event.longitude_deg), _direction(*station)
+    source, receiver = _direction(latitude_deg, longitude_deg), _direction(*station)
     x, y, z = (a + b for a, b in zip(source, receiver, strict=True))
     arc = 2 * math.atan2(math.dist(source, receiver), math.hypot(x, y, z))
-    longitude_difference = math.radians(event.longitude_deg - station[1])
+    longitude_difference = math.radians(longitude_deg - station[1])
     # These are the cosines of the geocentric latitudes, and each vector's z is the sine.
     cos_source, cos_receiver = math.hypot(*source[:2]), math.hypot(*receiver[:2])
     north = receiver[2] * cos_source - cos_receiver * source[2] * math.cos(longitude_difference)
     azimuth = math.degrees(math.atan2(-cos_receiver * math.sin(longitude_difference), north)) % 360
     if math.degrees(arc) < _GEODESIC_TO_DEG:
-        back_azimuth = _WGS84.inv(*station[::-1], event.longitude_deg, event.latitude_deg)[0] % 360
+        back_azimuth = _WGS84.inv(*station[::-1], longitude_deg, latitude_deg)[0] % 360
     else:
         north = source[2] * cos_receiver - cos_source * receiver[2] * math.cos(longitude_difference)
         back_azimuth = (

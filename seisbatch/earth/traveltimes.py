@@ -187,6 +187,11 @@ def first_s(model: str, phase: str, distance_deg: float, depth_km: float) -> flo
     return _first_value(0, model, phase, distance_deg, depth_km)
 
 
+def rough_first_s(model: str, phase: str, distance_deg: float, depth_km: float) -> float:
+    """Return `first_s` from the tables alone, which near the source is rougher and far quicker."""
+    return _first_value(0, model, phase, distance_deg, depth_km)
+
+
 def first_slowness(model: str, phase: str, distance_deg: float, depth_km: float) -> float:
     """Return the slowness in s/° of the arrival that `first_s` times.
 

@@ -198,4 +198,5 @@ def verdict(job: str, name: str) -> Measures:
     with harness.scratch() as out:
         harness.seisbatch("run", job, "--archive", harness.ingested(name), "--out", out)
         summary = load_results(out).summary
-    return {"accepted": summary["counts"]["accepted"], "decoys": summary["decoys"]}
+    shown = {key: summary[key] for key in ("decoys", "group_velocities") if key in summary}
+    return {"accepted": summary["counts"]["accepted"], **shown}

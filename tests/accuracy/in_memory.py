@@ -15,15 +15,15 @@ import torch
 from seisbatch.core.columns import Columns, Tables, join_tables
 from seisbatch.core.qvalues import TargetDecoy
 from seisbatch.core.records import Record
-from seisbatch.engine.gathering import csv_files, gather
-from seisbatch.engine.gathering.blocks import as_frames
+from seisbatch.engine.gathering import csv_files, gather, groups
+from seisbatch.engine.gathering.blocks import Block, as_frames
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning.batches import Batcher, detect
 from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.engine.scanning.scan import detect_part
 from seisbatch.methods.protocol import Detections, GatherResults, Summary, Windows
-from seisbatch.methods.results import Computed, GatherTask
+from seisbatch.methods.results import FOR_JUDGING, Computed, GatherTask
 
 
 @dataclass(frozen=True)
@@ -45,24 +45,37 @@ class Scan:
         self._batcher = Batcher(job.method.detector(job.model, torch.device("cpu")), 32)
         self.prepared = prepare_records(job, records, "memory")
         self._part = detect_part(self._batcher, self.prepared)
+        self._groups = groups.measured_in_memory(job.method, records, self.detect)
 
-    def judge(self, job: Job) -> Judged:
+    def judge(self, job: Job, columns: Columns | None = None) -> Judged:
         """Judge the picks under a job that differs from the scan's in its gather keys alone."""
+        group_tables = groups.judge(job.method, self._groups)
+
+        def block(_number: int, *, decoys: bool = False) -> Block:
+            return groups.joined_to(as_frames([self._part], decoys=decoys), group_tables)
+
         tables = csv_files.stream_tables(
             job,
-            lambda _, **options: as_frames([self._part], **options),
+            groups.with_columns(block, columns) if columns else block,
             1,
             io.BytesIO(),
             io.BytesIO(),
             World(),
         )
-        return Judged(gather.results_of(job, tables, self), tables.target_decoy)
+        results = replace(gather.results_of(job, tables, self), groups=group_tables)
+        return Judged(results, tables.target_decoy)
 
     def summarise(self, job: Job, results: GatherResults | None = None) -> Summary:
-        """Return the method's summary of the `results`, or else of what `judge` gives."""
+        """Return the method's summary of the `results`, or else of what `judge` gives.
+
+        What the method was given to summarise is kept as `self.results`.
+        """
         method = job.method
         results = results or self.judge(job).results
-        results = replace(results, combined=method.combine(results, self))
+        combined = method.combine(results, self)
+        if FOR_JUDGING in combined:
+            results = self.judge(job, combined[FOR_JUDGING]).results
+        results = self.results = replace(results, combined=combined)
         if job.settings.method == "ss":  # it then leaves out its galleries of waveforms
             results = replace(results, context=None)
         return method.summarise(results)

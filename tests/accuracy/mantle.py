@@ -178,6 +178,15 @@ def ready_made() -> Measures:
     return measures
 
 
+def corrected(archive: Path) -> Measures:
+    """Return the depths and errors, in km, of a real event's reflectors under known 3-D models."""
+    models = harness.DATA / "earth-models"
+    keys = f"corrections.crust={models}", f"corrections.mantle={models / 'S40RTS.sph'}"
+    with harness.scratch() as out:
+        reflectors = run("ss", archive, out, *keys)["reflectors"].query("corrected")
+    return {row.phase: [row.depth_km, row.depth_error_km] for row in reflectors.itertuples()}
+
+
 def real_event(archive: Path, job: str = "ss") -> Measures:
     """List the reflectors of a real event, in all its records and in caps of 45 and 90°.
 

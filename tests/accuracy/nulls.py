@@ -12,8 +12,9 @@ from seisbatch.methods.protocol import GatherResults, Summary
 from seisbatch.methods.ss.imaging import binning
 from seisbatch.methods.ss.settings import Gather
 from tests import harness
-from tests.accuracy import spoiled
+from tests.accuracy import core_phases, spoiled
 from tests.accuracy.in_memory import Scan
+from tests.accuracy.moho_scenes import CRUSTS, MOHOS_KM, Survey
 from tests.accuracy.spoiled import Records
 
 Rng = np.random.Generator
@@ -79,7 +80,7 @@ def _wrong_depths(summary: Summary) -> list[str]:
 @cache
 def _in_range(job: str) -> Records:
     """Return the real event's records that lie at the job's distances."""
-    low, high = {"ss": (100, 180), "pp": (80, 140), "surface-qc": (10, 86)}[job]
+    low, high = {"ss": (100, 180), "pp": (80, 140), "scs": (20, 70), "surface-qc": (10, 86)}[job]
     records = spoiled.real_records(_EVENT)
     return [record for record in records if low < paths.path_of(record).distance_deg < high]
 
@@ -212,11 +213,89 @@ def _surface_nulls() -> dict[str, Null]:
     return {"noise": Null(noise, lambda summary: list(_velocities(summary))), **nulls}
 
 
+def _any_moho(summary: Summary) -> list[str]:
+    cells = summary.tables["moho"].query("accepted")
+    return [f"{row.moho_km:.0f} km from {row.records} records" for row in cells.itertuples()]
+
+
+def _pmp_nulls(part: str = "test") -> dict[str, Null]:
+    """Return the nulls of `pmp`: full waveforms in real noise and coda, and real records."""
+    crust = harness.job("pmp").method.crust
+
+    def survey(rng: Rng, **sizes: float) -> Records:
+        kind, moho_km = rng.choice(list(CRUSTS[part])), int(rng.choice(MOHOS_KM[part]))
+        return Survey(part, kind, moho_km, **sizes).records(rng)
+
+    def no_moho(rng: Rng) -> Records:
+        return survey(rng, pmp_size=0, pn_size=0)
+
+    def real(rng: Rng) -> Records:
+        return spoiled.nearer_or_farther(spoiled.real_records("socal-2022"), rng, crust)
+
+    inputs: dict[str, Callable[[Rng], Records]] = {
+        "no Moho": no_moho,
+        "Pn without PmP": lambda rng: survey(rng, pmp_size=0),
+        "aftershock": lambda rng: spoiled.with_aftershock(no_moho(rng), rng.uniform(0.7, 4)),
+        "false distances": lambda rng: spoiled.nearer_or_farther(survey(rng), rng, crust),
+        "false distances, real": real,
+    }
+    return {name: Null(records, _any_moho) for name, records in inputs.items()}
+
+
+def _any_core_claim(summary: Summary) -> list[str]:
+    """List every median of differential times, every map, and a depth of PdP."""
+    claims = _maps(summary)
+    for name in ("differential", "beam_differential"):
+        residual_s = summary.values.get(name, {}).get("median_corrected_residual_s", np.nan)
+        if np.isfinite(residual_s):
+            claims.append(f"{name} of {residual_s:.1f} s")
+    depth_km = summary.values.get("pdp", {}).get("median_depth_km", np.nan)
+    return [*claims, f"PdP at {depth_km:.0f} km"] if np.isfinite(depth_km) else claims
+
+
+def _core_nulls(job: str) -> dict[str, Null]:
+    """Return the nulls of a core phase, on records in which it does not show or is taken out."""
+
+    def real(rng: Rng) -> Records:
+        if job == "scs":  # only this event has horizontals
+            return spoiled.random_subset(_in_range(job), rng)
+        return core_phases.some_groups(job, rng)
+
+    def absent(rng: Rng) -> Records:
+        return core_phases.without(job, real(rng))
+
+    def crossed(rng: Rng) -> Records:
+        return core_phases.some_groups(job, rng, among_depth_phases=True)
+
+    def aftershock(rng: Rng) -> Records:
+        records = absent(rng)
+        lag_s = core_phases.after_first_s(job, records[rng.integers(len(records))])
+        return spoiled.with_aftershock(records, lag_s)
+
+    reference = "S" if job == "scs" else "P"
+    inputs: dict[str, Callable[[Rng], Records]] = {
+        "no core phase": absent,
+        "false distances": lambda rng: spoiled.false_places(absent(rng), rng, reference),
+        "false origin time": lambda rng: spoiled.false_origin(real(rng), rng, (25, 100)),
+        "30 km too deep": lambda rng: spoiled.too_deep(crossed(rng)),
+        "30 km too shallow": lambda rng: spoiled.too_deep(crossed(rng), -30),
+        "foreshock": lambda rng: spoiled.with_foreshock(absent(rng), rng.uniform(5, 40)),
+        "aftershock": aftershock,
+    }
+    if job != "pcp":
+        inputs = {
+            name: inputs[name] for name in ("no core phase", "false origin time", "aftershock")
+        }
+    return {name: Null(records, _any_core_claim) for name, records in inputs.items()}
+
+
 #: The null tests, by job and name.
 NULLS = {
     **{job: _precursor_nulls(job) for job in ("ss", "pp")},
     **{job: _stack_nulls(job) for job in ("ss-stacks", "pp-stacks")},
     "onset": _onset_nulls(),
+    **{job: _core_nulls(job) for job in ("pcp", "pkikp", "scp", "scs")},
+    "pmp": _pmp_nulls(),
     "surface-qc": _surface_nulls(),
 }
 
@@ -232,7 +311,7 @@ def false_claims(job_name: str, null_name: str, seed: int) -> dict[str, list[str
     for rule, rule_keys in RULES.items():
         job = harness.job(job_name, *keys, *rule_keys)
         results = scan.judge(job).results
-        evidence = _evidence(results)
+        evidence = "no pick" if job_name == "pmp" else _evidence(results)  # it stacks all records
         if evidence not in claims_by_evidence:
             claims_by_evidence[evidence] = null.false_claims(scan.summarise(job, results))
         claims_by_rule[rule] = claims_by_evidence[evidence]
@@ -247,4 +326,5 @@ def _evidence(results: GatherResults) -> object:
     if not picks["phase"].str.contains("410|660").any():  # unnamed picks alone claim nothing
         picks = picks[~picks["phase"].isin(["SdS", "PdP"])]
     trusted = frozenset(zip(picks["record_id"], picks["phase"], picks["offset_s"], strict=True))
-    return trusted, frozenset(results.beats_decoys.items())
+    beams = results.groups["beams"]["accepted"].tolist() if results.groups else []
+    return trusted, frozenset(results.beats_decoys.items()), *beams

@@ -27,7 +27,8 @@ _CODA_S = -75.0
 _LATE_S, _STEP_KM = 0.4, 3.0
 
 
-def _run(job: str, archive: Path) -> api.Results:
+def run(job: str, archive: Path) -> api.Results:
+    """Run a job with its default keys, and return its results."""
     with harness.scratch() as out:
         harness.seisbatch("run", job, "--archive", archive, "--out", out)
         return load_results(out)
@@ -35,7 +36,7 @@ def _run(job: str, archive: Path) -> api.Results:
 
 def yellowknife(archive: Path) -> Measures:
     """Measure the one beam of ScP at Yellowknife, and its stations' picks once they are aligned."""
-    results = _run("scp", archive)
+    results = run("scp", archive)
     depth_km = harness.records(archive)[0].event.depth_km
     (beam,) = results.tables["beams"].to_dict("records")
     picks = results.picks
@@ -50,14 +51,13 @@ def yellowknife(archive: Path) -> Measures:
         "aligned": picks["aligned_offset_s"].count(),
         "aligned_scatter_s": picks["aligned_offset_s"].std(),
         "aligned_up": (picks["aligned_polarity"] == 1).sum(),
-        "first_break_scatter_s": picks["offset_s"].std(),
-        "first_breaks_up": (picks["polarity"] == 1).sum(),
+        "first_break_scatter_s": picks["picked_offset_s"].std(),
     }
 
 
 def chile(job: str, archive: Path) -> Measures:
     """Compare the accepted beams of a deep event with their own phase's slowness, and with pP's."""
-    results = _run(job, archive)
+    results = run(job, archive)
     depth_km = harness.records(archive)[0].event.depth_km
     beams = results.tables["beams"]
     accepted = beams[beams["accepted"]]

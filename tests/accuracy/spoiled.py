@@ -1,6 +1,6 @@
 """Spoil real records with a false distance, origin time or depth, or with a foreshock."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -13,6 +13,7 @@ from seisbatch.archive.contents import assemble
 from seisbatch.core.records import Record, Trace
 from seisbatch.core.times import NS, after
 from seisbatch.earth import geometry, paths, traveltimes
+from seisbatch.earth.layered import Layers
 from seisbatch.errors import Rejected
 from seisbatch.ingest.formats import streams
 from seisbatch.methods.surface import decoys as surface_decoys
@@ -130,6 +131,37 @@ def _placed(record: Record, other: Record, phase: str) -> Record:
     )
 
 
+def nearer_or_farther(records: Records, rng: np.random.Generator, crust: Layers) -> Records:
+    """Give each local record the place of another of its event, 25 to 60 km nearer or farther.
+
+    It is moved in time, with its markers, so that P still arrives when it is due.
+    """
+    distances_km = np.array([paths.path_of(record).distance_km for record in records])
+    events = np.array([record.event.id for record in records])
+    moved = []
+    for record, distance_km in zip(records, distances_km, strict=True):
+        apart_km = np.abs(distances_km - distance_km)
+        others = np.flatnonzero((events == record.event.id) & (apart_km >= 25) & (apart_km <= 60))
+        if len(others):
+            other = rng.choice(others)
+            both_km = np.array([distance_km, distances_km[other]])
+            (delay_s,) = np.diff(crust.first_s(both_km, record.event.depth_km, crust.moho_km))
+            moved.append(_delayed(_placed(record, records[other], ""), delay_s))
+    return moved
+
+
+def _delayed(record: Record, delay_s: float) -> Record:
+    """Return a record whose samples, markers and labels all come later."""
+
+    def later(times_ns: Mapping[str, int]) -> dict[str, int]:
+        return {name: after(time_ns, delay_s) for name, time_ns in times_ns.items()}
+
+    return _changed(
+        replace(record, labels=later(record.labels)),
+        lambda trace: {"start_ns": after(trace.start_ns, delay_s), "markers": later(trace.markers)},
+    )
+
+
 def false_origin(
     records: Records, rng: np.random.Generator, range_s: tuple[float, float]
 ) -> Records:
@@ -183,6 +215,16 @@ def with_foreshock(records: Records, lead_s: float, size: float = 0.1) -> Record
         lead = round(lead_s * trace.rate_hz)
         copy = np.pad(samples[lead:] - samples.mean(), (0, min(lead, len(samples))), "reflect")
         return {"samples": samples + size * copy}
+
+    return [_changed(record, added) for record in records]
+
+
+def with_aftershock(records: Records, lag_s: float) -> Records:
+    """Add to each record a copy of itself that is as large, and comes `lag_s` later."""
+
+    def added(trace: Trace) -> dict[str, Any]:
+        samples, lag = np.asarray(trace.samples, float), round(lag_s * trace.rate_hz)
+        return {"samples": samples + np.pad(samples[:-lag], (lag, 0), "reflect")}
 
     return [_changed(record, added) for record in records]
 

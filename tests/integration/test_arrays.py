@@ -1,5 +1,6 @@
 """Beams on made-up arrays, whose times come from TauP and ellipticipy and not from seisbatch."""
 
+import shutil
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -14,7 +15,9 @@ from scipy import signal
 import seisbatch
 from seisbatch.api import Results
 from seisbatch.methods.onset.arrays import reference, sections
-from tests.helpers import call, spawn, summary, table, write_sac
+from tests.described import undescribed
+from tests.helpers import call, prem_with_reflector, spawn, summary, table, write_sac
+from tests.reviewing import Finished, later
 
 TAUP = TauPyModel("prem")
 DEPTH_KM = 150.0
@@ -22,10 +25,11 @@ RAW = ["prepare.response=none"]
 
 
 @cache
-def _times(phase, middle_deg):
+def _times(phase, middle_deg, depth_km=DEPTH_KM):
     """Return time as a function of distance due east along the equator, with ellipticity."""
     distances = middle_deg + np.array([-2.0, 0, 2])
-    rays = [TAUP.get_ray_paths(DEPTH_KM, distance, [phase])[0] for distance in distances]
+    model = prem_with_reflector() if "v" in phase else TAUP
+    rays = [model.get_ray_paths(depth_km, distance, [phase])[0] for distance in distances]
     times = [ray.time + ellipticity_correction(ray, 90, 0) for ray in rays]
     return np.polynomial.Polynomial.fit(distances, times, 2)
 
@@ -40,6 +44,8 @@ class Array:
     name: str = "A"
     width: float = 1.0
     faults: dict = field(default_factory=dict)
+    depth_km: float = DEPTH_KM
+    stated_km: float | None = None
 
     def write(self, folder):
         rng = np.random.default_rng([round(self.distance_deg), self.count])
@@ -63,7 +69,8 @@ class Array:
             )
             samples = noise / noise.std()
             for phase, (height, late_s) in self.phases.items():
-                lag_s = (time_s - _times(phase, self.distance_deg)(distance) - late_s).clip(0)
+                travel_s = _times(phase, self.distance_deg, self.depth_km)(distance)
+                lag_s = (time_s - travel_s - late_s).clip(0)
                 samples += (
                     height * 5.5 * lag_s * np.exp(-2 * lag_s) * np.sin(8 * lag_s + 1.5 * lag_s**2)
                 )
@@ -71,7 +78,7 @@ class Array:
             place = {
                 "evla": 0,
                 "evlo": 0,
-                "evdp": DEPTH_KM,
+                "evdp": self.stated_km or self.depth_km,
                 "stla": north,
                 "stlo": self.distance_deg + east,
             }
@@ -234,6 +241,55 @@ def test_what_moves_like_pp_is_not_pcp(tmp_path):
     assert picks["declined"].str.fullmatch("other phase: p?P, by its slowness").all()
 
 
+def test_the_reference_phase_itself_is_beamed(tmp_path):
+    array = Array(50, {"P": (30, 1.5)}, 20)
+    beam, picks = pick("pcp", tmp_path, array, **{"prepare.phase": "P"})
+    ray = TAUP.get_travel_times(DEPTH_KM, beam["distance_deg"], ["P"])[0]
+    assert beam["accepted"] and beam["residual_s"] == pytest.approx(1.5, abs=0.3)
+    error = abs(beam["slowness_s_per_deg"] - ray.ray_param_sec_degree)
+    assert error < 4 * beam["slowness_error_s_per_deg"] < 0.8
+    assert (picks.sort_values("record_id")["residual_s"] - array.delays_s).std() < 0.03
+
+
+def test_an_explosion_with_a_wrong_origin_time_has_differential_times(tmp_path):
+    results = run("pcp", tmp_path, Array(52, {"P": (60, 9), "PcP": (20, 9)}, 8, depth_km=0))
+    assert results.picks["accepted"].all() and set(results.picks["overlap"]) == {""}
+    times = results.tables["differential"]
+    assert times["corrected_residual_s"].tolist() == pytest.approx([0] * 8, abs=0.06)
+    assert (times["cmb_depth_total_error_km"] > 5 * times["cmb_depth_error_km"]).all()
+
+
+def test_the_beams_measure_a_wrong_depth_and_correct_for_it(tmp_path):
+    phases = {"P": (60, 0), "pP": (40, 0), "sP": (30, 0), "PcP": (10, 0)}
+    results = run("pcp", tmp_path, Array(36, phases, stated_km=DEPTH_KM + 30))
+    (depth,) = results.tables["source_depths"].itertuples()
+    assert depth.measured_depth_km == pytest.approx(DEPTH_KM, abs=5)
+    (times,) = results.tables["beam_differential"].itertuples()
+    assert abs(times.corrected_residual_s) < 0.25 < abs(times.correlated_residual_s)
+
+
+def test_one_depth_phase_gives_no_depth_though_its_twin_lies_beyond_those_tried(tmp_path):
+    """This pP comes when sP of a source at about 100 km would, and 150 km is not tried."""
+    results = run("pcp", tmp_path, Array(36, {"P": (60, 0), "pP": (40, 0)}, stated_km=70))
+    (depth,) = results.tables["source_depths"].itertuples()
+    assert np.isnan(depth.measured_depth_km) and "only one of pP and sP" in depth.declined
+
+
+def test_pdp_is_named_with_the_depth_of_its_reflector_and_is_no_pcp(tmp_path):
+    results = run("pcp", tmp_path, Array(68, {"P": (60, 0), "Pv2741P": (25, 0)}, 20))
+    (pdp,) = results.tables["pdp"].itertuples()
+    assert pdp.accepted and pdp.reflector_depth_km == pytest.approx(2741, abs=15)
+    assert not results.tables["beams"]["accepted"].any() and not results.picks["accepted"].any()
+    assert not len(results.tables["differential"])
+
+
+def test_a_residual_that_no_topography_could_cause_gives_no_depth(tmp_path):
+    results = run("pcp", tmp_path, Array(60, {"P": (60, 0), "PcP": (20, -2.4)}, 8, depth_km=0))
+    for name in ("differential", "beam_differential"):
+        times = results.tables[name]
+        assert len(times) and times["cmb_depth_km"].isna().all()
+
+
 def test_a_station_that_only_rings_has_no_wrong_clock():
     time_s = np.arange(-35, 35, 1 / sections.RATE_HZ)
     rng = np.random.default_rng(0)
@@ -294,3 +350,43 @@ def test_other_core_phases_run(simulated, tmp_path, job, keys):
     picks = table(tmp_path / "picks.csv")
     assert len(picks) == 24 and picks["accepted"].mean() > 0.6
     assert picks["ellipticity_s"].notna().all()
+
+
+def test_a_reviewer_overrules_beams_and_their_records(survey, tmp_path):
+    out = shutil.copytree(survey.folder / "out", tmp_path / "out")
+    done = Finished("pcp", survey.folder / "archive", out, [*RAW, "arrays.radius_deg=1.9"])
+    assert not undescribed(out)
+    beams = survey.results.tables["beams"]
+    rejected, kept = beams.loc[beams["accepted"], "beam_id"][:2]
+    (taken,) = beams.loc[~beams["accepted"], "beam_id"]
+    before = survey.results.tables["differential"].set_index("record_id")
+    members = done.picks[
+        done.picks["beam_id"].eq(kept) & done.picks["record_id"].isin(before.index)
+    ]
+    dropped, moved, unmoved = (
+        pick for _, pick in members.query("timed_by == 'beam'")[:3].iterrows()
+    )
+    done.apply(
+        [
+            {"group_id": rejected, "phase": "PcP", "accepted": False},
+            {"group_id": taken, "phase": "PcP", "accepted": True},
+            {"record_id": dropped["record_id"], "accepted": False},
+            {"record_id": unmoved["record_id"], "time": unmoved["time"]},
+            {"record_id": moved["record_id"], "time": later(moved["time"], 0.7)},
+        ]
+    )
+    assert "1 accepted and 1 rejected" in done.run()
+    tables = seisbatch.load_results(out).tables
+    paired = set(tables["beam_differential"]["beam_id"])
+    assert taken in paired and rejected not in paired and tables["beams"]["reviewed"].sum() == 2
+    after = tables["differential"].set_index("record_id")
+    assert dropped["record_id"] not in after.index
+    row, expected_s = (
+        after.loc[moved["record_id"]],
+        before["corrected_residual_s"][moved["record_id"]] + 0.7,
+    )
+    assert np.isnan(row["correlated_s"])
+    assert row["corrected_residual_s"] == pytest.approx(expected_s, abs=0.005)
+    same = ["differential_s", "corrected_residual_s"]
+    assert after.loc[unmoved["record_id"], same].equals(before.loc[unmoved["record_id"], same])
+    assert summary(out)["beams"]["decoys"] == survey.results.summary["beams"]["decoys"]

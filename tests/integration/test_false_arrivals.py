@@ -108,6 +108,26 @@ def test_p_in_the_window_of_pcp_is_declined_as_p(p_alone):
     assert p_alone[1]["declined"].tolist() == ["other phase: P"] * 3
 
 
+@pytest.mark.parametrize("cause", ["second event", "foreshock"])
+def test_another_p_at_the_time_of_pcp_is_declined(tmp_path, cause):
+    """A catalogued second event repeats P, or a foreshock is taken for P and the main P for PcP."""
+    distance = {"second event": 40, "foreshock": 76}[cause]
+    p_s, pcp_s = (TAUP.get_travel_times(100, distance, [name])[0].time for name in ("P", "PcP"))
+    time_s = np.arange(48000) / 40
+    samples = counts(0, 1200, 40)
+    for onset_s in (p_s, pcp_s if cause == "second event" else 2 * p_s - pcp_s):
+        lag_s = (time_s - onset_s).clip(0)
+        samples += 9000 * lag_s * np.exp(-2 * lag_s) * np.sin(9 * lag_s)
+    place = {"evla": 0, "evlo": 0, "stla": 0, "stlo": distance, "evdp": 100, "mag": 5.5}
+    write_sac(tmp_path / "in" / "a", samples, delta=0.025, t0=None, **place)
+    origins = [ORIGIN, ORIGIN + pcp_s - p_s][: 2 if cause == "second event" else 1]
+    rows = "".join(f"{origin},0,0,100,5.5\n" for origin in origins)
+    (tmp_path / "in" / "events.csv").write_text("time,latitude,longitude,depth,mag\n" + rows)
+    picks, _ = run("pcp", tmp_path, RAW)
+    clear = picks[picks["probability"] > 0.5]
+    assert len(clear) == 1 and clear["declined"].str.startswith("other phase: P").all()
+
+
 def test_the_flags_reach_every_export(p_alone, tmp_path):
     for kind in ("quakeml", "sac", "seisbench", "parquet"):
         call("export", p_alone[0] / "out", "--format", kind, "--out", tmp_path / kind, "--declined")

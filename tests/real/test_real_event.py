@@ -49,7 +49,8 @@ def test_ss_windows_agree_with_obspy(archive, stations):
 
 
 def test_pcp_windows_agree_with_obspy(archive, stations):
-    windows, event = loyalty.prepared(harness.job("pcp"), archive)
+    # The plain window is centred on the model's time, so ours must not follow the observed P.
+    windows, event = loyalty.prepared(harness.job("pcp", "prepare.max_shift_s=0"), archive)
     for row, (sensor, station, distance) in list(enumerate(loyalty.sensors_of(windows)))[::5]:
         (path,) = (loyalty.FOLDER / "waveforms").glob(f"{sensor}Z__*")
         expected = plain.core_window(path, stations[station], event, "PcP", distance)

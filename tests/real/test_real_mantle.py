@@ -28,9 +28,6 @@ def test_a_real_event_shows_the_410(data):
     assert all(abs(depth - 410) < 2 * error for _, depth, error in measured["410"])
 
 
-def test_it_keeps_its_410_when_corrected(data, tmp_path):
-    models = data / "earth-models"
-    keys = f"corrections.crust={models}", f"corrections.mantle={models / 'S40RTS.sph'}"
-    reflectors = mantle.run("ss", harness.ingested("loyalty-2017"), tmp_path, *keys)["reflectors"]
-    depths_km = reflectors.query("corrected and phase == 'S410S'")["depth_km"]
-    assert depths_km.tolist() == pytest.approx([421], abs=9)  # twice its error
+def test_it_keeps_its_410_when_corrected(data):
+    depth_km, _ = mantle.corrected(harness.ingested("loyalty-2017"))["S410S"]
+    assert depth_km == pytest.approx(421, abs=9)  # twice its error

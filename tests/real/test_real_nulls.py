@@ -16,6 +16,7 @@ from tests.accuracy.margins import at_least
         ("ss-stacks", "no precursors"),
         ("ss-stacks", "false places"),
         ("onset", "noise"),
+        ("pcp", "aftershock"),
         ("surface-qc", "false distances"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests import harness
 from tests.accuracy import real
 from tests.accuracy.margins import at_least
 from tests.helpers import call, summary
@@ -47,3 +48,13 @@ def test_surface_wave_scores_agree_with_the_published_model(data):
     # All 10 agree, and 9 by the simple rule. No probability is within 0.19 of the threshold, so
     # rounding cannot change that.
     assert measured["agree"] == 10 > measured["peak_over_noise_agrees"]
+
+
+def test_a_user_takes_the_crust_from_crust1(data):
+    """CRUST1.0 has over 65 km of crust in Tibet, and under 10 km below the Pacific."""
+    model = f"crust.model={data / 'earth-models'}"
+    tibet, pacific = (
+        harness.job("pmp", model, f"crust.at={place}").method.crust
+        for place in ([32, 88], [0, -140])
+    )
+    assert tibet.moho_km > 65 and pacific.moho_km < 10 and 7.7 < tibet.vp_km_s[-1] < 8.4

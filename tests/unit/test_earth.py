@@ -114,6 +114,8 @@ def test_crust2_gives_the_delay_of_its_layers(tmp_path):
     grid = crust.read_crust(tmp_path).delay_grid_s("iasp91", 0, 0)
     north, south = crust.sample(grid, np.array([40, -40]), np.array([0, 0]))
     assert south - north == pytest.approx(2 * 10 * (1 / 4 - 1 / 4.478), abs=0.01)
+    layers = crust.read_crust(tmp_path, "P").layers_at(-40, 0)
+    assert (layers.tops_km, layers.vp_km_s) == ((0, 10, 20, 40), (6, 6.6, 7, 8))
 
 
 def test_malformed_models_are_refused_by_name(tmp_path):

@@ -13,6 +13,7 @@ from seisbatch.methods.onset.picker import read_maps
 from seisbatch.methods.onset.prepare import TIME_S
 from seisbatch.methods.pmp import moho
 from seisbatch.methods.pmp.decoys import exchanged
+from seisbatch.methods.pmp.pick_depths import with_depths
 from seisbatch.methods.pmp.prepare import TIME_S as PMP_TIME_S
 from seisbatch.methods.protocol import Windows
 from tests import harness
@@ -118,3 +119,24 @@ def test_a_first_peak_is_an_extremum_of_the_trace(name):
     for samples, index, sign in zip(windows.samples, indices, picks["polarity"], strict=True):
         assert (sign * samples[index - 1 : index + 2]).argmax() == 1
     assert (picks["peak_offset_s"] > picks["time_s"]).all()
+
+
+def test_a_cell_chooses_between_two_roots_and_says_what_lies_on_its_curve():
+    """Behind Pn, this time of a Moho at 26 km also fits one that is nearer to the model's."""
+    (lag_s,) = moho.lag_s(CRUST, np.array([150.0]), np.array([8.0]), 26)
+    picks = pd.DataFrame({"record_id": list("abc"), "offset_s": [lag_s, lag_s, lag_s + 1]}).assign(
+        distance_km=150.0,
+        distance_deg=1.35,
+        source_depth_km=8.0,
+        accepted=True,
+        station_latitude_deg=0.0,
+        station_longitude_deg=0.0,
+        back_azimuth_deg=0.0,
+    )
+    cells = {"cell_moho_km": [np.nan, 26.5, 26.5], "cell_vp_change_km_s": [np.nan, 0, 0]}
+    alone, on, off = with_depths(picks, picks.assign(**cells), CRUST, (15, 70)).itertuples()
+    assert alone.moho_ambiguous and alone.on_curve == ""
+    assert sorted([alone.moho_km, alone.moho_other_km])[0] == pytest.approx(26, abs=0.2)
+    assert on.moho_km == pytest.approx(26, abs=0.2) and not on.moho_ambiguous
+    assert (on.on_curve, off.on_curve) == ("true", "false")
+    assert off.curve_residual_s - on.curve_residual_s == pytest.approx(1)

@@ -1,7 +1,10 @@
 """Cut decoy windows: the nearest stretches of the same record in which no phase is predicted."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
+
+import numpy as np
 
 from seisbatch.core.records import Record
 from seisbatch.core.times import NS, after
@@ -60,7 +63,8 @@ def decoys(record: Record, window: Window, job: JobSettings) -> batch.Steps[list
     """Return up to `decoys.count` windows near `window` that hold no predicted or marked phase."""
     settings = job.prepare
     centre_ns = window.reference_ns
-    origin_s = (record.event.time_ns - centre_ns) / NS
+    residual_s = float(window.values.get("reference_residual_s", math.nan))
+    origin_s = (record.event.time_ns - centre_ns) / NS + np.nan_to_num(residual_s)
     predicted = backgrounds.predicted_s(record, settings.model, avoided(job))
     others_s = [origin_s + time_s for time_s in predicted.values()]
     others_s += [(time_ns - centre_ns) / NS for time_ns in record.marks.values()]
@@ -73,6 +77,8 @@ def decoys(record: Record, window: Window, job: JobSettings) -> batch.Steps[list
         if len(windows) >= job.decoys.count:
             break
         with suppress(Rejected):
-            decoy = yield from cutting(record, path, after(centre_ns, shift_s), settings)
+            decoy = yield from cutting(
+                record, path, after(centre_ns, shift_s), settings, residual_s
+            )
             windows.append(decoy)
     return windows

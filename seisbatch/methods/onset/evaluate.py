@@ -51,13 +51,14 @@ def measure(picker: Picker, windows: Windows) -> Columns:
     detections = picker(windows)
     baseline = stalta.pick(windows.samples, picker.settings.scan)
     planted = windows.table["planted_snr"]
+    peak_lag_s = detections.picks["peak_offset_s"] - detections.picks["offset_s"]
     table = {
         "row": np.arange(len(windows)),
         "labelled_grade": grade,
         "snr": np.where(np.isnan(planted), detections.records["snr"], planted),
         **{name: detections.picks[name] for name in ("probability", "good_probability")},
         "first_break_s": detections.picks["time_s"] - times_s[:, 0],
-        "first_peak_s": detections.picks["peak_offset_s"] - times_s[:, 1],
+        "first_peak_s": detections.picks["time_s"] + peak_lag_s - times_s[:, 1],
         "stalta_s": baseline.maximum_s - times_s[:, 0],
         "stalta_aic_s": baseline.refined_s - times_s[:, 0],
     }

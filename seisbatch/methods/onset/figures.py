@@ -78,9 +78,10 @@ def _map(name: str, placed: pd.DataFrame, layers: list[Layer], false_share: floa
         return []
     latitude, longitude = placed[_BOUNCE].to_numpy(float).T
     caveat = MapReliability.of(placed[_BOUNCE], _REGION_DEG, false_share).sentence
-    return [
-        Plot(name, f"{_CAPTION} {caveat}", partial(point_maps, latitude, longitude, layers, caveat))
-    ]
+    # A map of beams can be clicked. Its table, unlike one of records, has no `record_id`.
+    beams = [] if "record_id" in placed else list(placed.get("beam_id", ()))
+    draw = partial(point_maps, latitude, longitude, layers, caveat, beams)
+    return [Plot(name, f"{_CAPTION} {caveat}", draw)]
 
 
 def residuals(table: pd.DataFrame, column: str) -> Figure:

@@ -26,11 +26,14 @@ from seisbatch.methods.onset import (
     report,
     screen,
     simulate,
+    timing,
 )
 from seisbatch.methods.onset.arrays import grouping, judge, measure
 from seisbatch.methods.onset.learner import OnsetLearner
 from seisbatch.methods.onset.picker import Picker
+from seisbatch.methods.onset.seisbench_picker.method import SeisBenchOnset
 from seisbatch.methods.onset.settings import JobSettings
+from seisbatch.methods.onset.viewer import OnsetViewer
 from seisbatch.methods.protocol import (
     BaseMethod,
     Detections,
@@ -44,6 +47,7 @@ from seisbatch.methods.protocol import (
     Window,
     Windows,
 )
+from seisbatch.methods.verdicts import apply_verdicts
 from seisbatch.networks.weights import Model
 from seisbatch.synthetic.backgrounds import Background
 
@@ -74,7 +78,7 @@ class Onset(BaseMethod):
 
     settings: JobSettings
     named_groups: Mapping[str, str] | None = None
-    version = 2
+    version = 3
     record_columns = (
         "grade",
         "probability",
@@ -85,10 +89,12 @@ class Onset(BaseMethod):
         "clipped",
         "steps",
         "fault",
+        "reference_residual_s",
     )
     pick_columns = (
         *("grade", "peak_time", "peak_offset_s", *_BOUNCE, "overlap"),
         *("ellipticity_s", "elevation_s", "residual_s", *_FROM_GROUP),
+        *("timed_by", "picked_offset_s"),
     )
 
     @property
@@ -97,7 +103,7 @@ class Onset(BaseMethod):
 
     @batchable
     def prepare(self, record: Record) -> Steps[Window]:
-        return steps_of(prepare.prepare, record, self.settings.prepare)
+        return steps_of(prepare.prepare, record, self.settings.prepare, self.settings.reference)
 
     @batchable
     def decoys(self, record: Record, window: Window) -> Steps[list[Window]]:
@@ -110,6 +116,9 @@ class Onset(BaseMethod):
             start_s=prepare.TIME_S[0],
             rate_hz=prepare.RATE_HZ,
         )
+
+    def viewer(self) -> OnsetViewer:
+        return OnsetViewer(self.settings)
 
     def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
         return simulate.simulate(count, rng, self.settings)
@@ -139,17 +148,19 @@ class Onset(BaseMethod):
         # A clear arrival beyond the search has a low score only because it lies there.
         outside_search = picks.reindex(columns=["outside_s"])["outside_s"].notna()
         picks["declined"] = picks["declined"].mask(outside_search, picks["veto"])
+        grade = evaluate.grade_names(picks, gather.min_probability)
         picks = from_records(
-            picks, records, ["source_file", *_BOUNCE, *boundaries.PATH, "overlap", *_FROM_GROUP]
+            _after_review(timing.retimed(picks, records).assign(grade=grade)),
+            records,
+            ["source_file", *_BOUNCE, *boundaries.PATH, "overlap", *_FROM_GROUP],
         )
         picks["aligned_polarity"] = picks["aligned_polarity"].astype("Int64")
         if self.settings.predicted:
             picks = boundaries.corrected(
                 picks, self.settings.prepare.phase, self.settings.prepare.model
             )
-        grade = evaluate.grade_names(picks, gather.min_probability)
-        peak_lag_ns = np.rint((picks["peak_offset_s"] - picks["time_s"]) * NS).astype(np.int64)
-        picks = picks.assign(grade=grade, peak_time=iso(picks["time_ns"] + peak_lag_ns))
+        peak_lag_ns = np.rint((picks["peak_offset_s"] - picks["offset_s"]) * NS).astype(np.int64)
+        picks = picks.assign(peak_time=iso(picks["time_ns"] + peak_lag_ns))
         per_record = picks.set_index("record_id")[["grade", "probability", *_BOUNCE]]
         return records.drop(columns=_BOUNCE).join(per_record, on="record_id"), picks
 
@@ -176,8 +187,11 @@ class Onset(BaseMethod):
         """Measure the second phase of the differential times, only where the first is accepted."""
         if not self.settings.partner:
             return {}
-        usable = np.array(differential.usable(results)["record_id"] if results else (), str)
-        record_ids = context.broadcast({"record_id": usable})["record_id"].tolist()
+        wanted = []
+        if results:
+            untimed = ~differential.timed_against_partner(results, self.settings)
+            wanted = differential.usable(results).loc[untimed, "record_id"].tolist()
+        record_ids = context.broadcast({"record_id": np.array(wanted, str)})["record_id"].tolist()
 
         def measure_pairs(tasks: Sequence[GatherTask]) -> Iterator[Tables]:
             for task in tasks:
@@ -207,7 +221,20 @@ class Onset(BaseMethod):
         return evaluate.assess(measured, self.settings)
 
 
-def build(settings: JobSettings) -> Onset:
+def _after_review(picks: pd.DataFrame) -> pd.DataFrame:
+    """Return the picks as a reviewer has left them, with grades that agree with the verdicts."""
+    if "verdict" not in picks:
+        return picks
+    picks = apply_verdicts(picks)
+    agreeing = picks["grade"].replace("poor", "fair").where(picks["accepted"], "poor")
+    by_eye = picks["verdict_grade"].where(picks["verdict_grade"] != "", agreeing)
+    return picks.assign(
+        grade=picks["grade"].mask(picks["reviewed"], by_eye),
+        timed_by=picks["timed_by"].mask(picks["moved_s"] != 0, timing.BY_REVIEWER),
+    )
+
+
+def build(settings: JobSettings) -> Onset | SeisBenchOnset:
     """Return the method for a job, once its phases and the files that it names are checked.
 
     Args:
@@ -222,6 +249,8 @@ def build(settings: JobSettings) -> Onset:
     >>> build(JobSettings(method="onset", picker="stalta")).learner is None
     True
     """
+    if settings.picker == "seisbench":
+        return SeisBenchOnset(settings)
     phases = list(settings.prepare.other_phases)
     if not settings.prepare.marker:
         phases.append(settings.prepare.phase)

@@ -9,6 +9,7 @@ from seisbatch.core.columns import Columns
 from seisbatch.dsp import peaks
 from seisbatch.dsp.onsets import aic_split
 from seisbatch.methods.onset import stalta
+from seisbatch.methods.onset.depths import SourceDepth
 from seisbatch.methods.onset.network import FIRST_BREAK, FIRST_PEAK, OnsetNet
 from seisbatch.methods.onset.prepare import RATE_HZ, SAMPLES, TIME_S, clear_beside
 from seisbatch.methods.onset.settings import JobSettings
@@ -29,12 +30,13 @@ _NEAR_S = 1.0
 _TRAINED_REACH_S = 8.0
 
 
-def read_maps(maps: Tensor, search_s: float) -> tuple[Tensor, Tensor, Tensor]:
+def read_maps(maps: Tensor, search_s: float | Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Return the times of the first break and the first peak, and the first break's error.
 
     Args:
         maps: The U-Net's logits, (batch, 2, 2000).
-        search_s: The first break is sought within this time of the window's centre.
+        search_s: The first break is sought within this time of the window's centre. It is one
+            number, or (batch, 1).
 
     Returns:
         Three tensors (batch,), in seconds. The times count from the window's centre.
@@ -50,15 +52,17 @@ def read_maps(maps: Tensor, search_s: float) -> tuple[Tensor, Tensor, Tensor]:
     )
     # The error is the distance that holds 99% of the map, as a standard deviation. Unlike the width
     # of the highest peak, it grows if there is a second candidate onset.
-    distance, order = lag.abs().sort(1)
-    rank_99 = (probabilities.gather(1, order).cumsum(1) < 0.99).sum(1, keepdim=True)
-    error = (distance.gather(1, rank_99.clamp(max=SAMPLES - 1))[:, 0] / 2.58).clamp(min=0.5)
+    cumulative = functional.pad(probabilities.cumsum(1), (1, 0))
+    middle = first_break.nan_to_num().round().long()[:, None]
+    within = cumulative.gather(1, (middle + index + 1).clamp(0, SAMPLES))
+    within -= cumulative.gather(1, (middle - index).clamp(0, SAMPLES))
+    error = ((within < 0.99).sum(1) / 2.58).clamp(min=0.5)
     start_s = float(TIME_S[0])
     return start_s + first_break / RATE_HZ, start_s + first_peak / RATE_HZ, error / RATE_HZ
 
 
 def read_probabilities(
-    maps: Tensor, search_s: float, pick_s: Tensor
+    maps: Tensor, search_s: float | Tensor, pick_s: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Return what the whole map says of the first break, also outside the search.
 
@@ -114,10 +118,13 @@ class Picker:
     def __call__(self, windows: Windows) -> Detections:
         samples = windows.samples
         count = len(windows)
+        unknown = np.full(count, np.nan)
+        shift_s = windows.table.get("reference_residual_s", unknown)
+        search_s = self._search_s(shift_s, windows.table.get("source_depth_km", unknown))
         if self.network:
-            columns = self._by_network(samples, self._fault_mask(windows))
+            columns = self._by_network(samples, self._fault_mask(windows), search_s)
         else:
-            columns = self._by_stalta(samples)
+            columns = self._by_stalta(samples, search_s)
         rows = zip(samples, columns["time_s"], columns["peak_offset_s"], strict=True)
         columns["peak_offset_s"] = np.array([on_extremum(*row) for row in rows])
         break_index, peak_index = (
@@ -131,11 +138,23 @@ class Picker:
         picks = {
             "row": np.arange(count),
             "phase": np.full(count, self.settings.prepare.phase, object),
-            "offset_s": columns["time_s"],
             "polarity": np.where(samples[np.arange(count), peak_index] < 0, -1, 1),
             **columns,
+            # Offsets count from the model's time, wherever the window is centred.
+            "offset_s": columns["time_s"] + np.nan_to_num(shift_s),
+            "peak_offset_s": columns["peak_offset_s"] + np.nan_to_num(shift_s),
         }
         return Detections(picks, {"snr": np.array(snr), "loudest_s": loudest_s})
+
+    def _search_s(self, shift_s: np.ndarray, depth_km: np.ndarray) -> np.ndarray:
+        """Return how far each window is searched: less far if the observed reference centres it."""
+        job = self.settings
+        search_s = np.full(len(shift_s), job.scan.search_s)
+        for row in np.flatnonzero(np.isfinite(shift_s)):
+            source = SourceDepth.of(job, float(depth_km[row]))
+            moved_s = source.reach_s(job.prepare.phase, job.arrays.reference)
+            search_s[row] = min(job.scan.search_from_reference_s + moved_s, job.scan.search_s)
+        return search_s
 
     def _fault_mask(self, windows: Windows) -> np.ndarray | None:
         """Return a mask (windows, time) of the faults that have a clear arrival beside them.
@@ -157,9 +176,14 @@ class Picker:
 
     @torch.inference_mode()
     def predict(
-        self, samples: np.ndarray, fault_mask: np.ndarray | None = None
+        self,
+        samples: np.ndarray,
+        fault_mask: np.ndarray | None = None,
+        searches_s: np.ndarray | None = None,
     ) -> tuple[Tensor, ...]:
         """Run the networks on windows (batch, 2000). No pick falls where `fault_mask` is true.
+
+        `searches_s` gives each window a search of its own, in place of `scan.search_s`.
 
         Returns:
             The grades' probabilities (batch, 3), then the results of `read_maps` and of
@@ -169,15 +193,20 @@ class Picker:
         grades, maps = self.network(torch.from_numpy(samples).to(self.device))
         if fault_mask is not None:
             maps = maps.masked_fill(torch.from_numpy(fault_mask).to(self.device)[:, None], -1e4)
-        search_s = self.settings.scan.search_s
+        search_s: float | Tensor = self.settings.scan.search_s
+        if searches_s is not None:
+            search_s = torch.from_numpy(searches_s[:, None]).to(self.device)
         grade_probabilities = torch.softmax(grades.double(), 1)
         times_s = read_maps(maps, search_s)
         return grade_probabilities, *times_s, *read_probabilities(maps, search_s, times_s[0])
 
-    def _by_network(self, samples: np.ndarray, fault_mask: np.ndarray | None) -> Columns:
-        grades, time_s, peak_s, error_s, inside, near, anywhere_s = (
-            output.cpu().numpy().astype(float) for output in self.predict(samples, fault_mask)
-        )
+    def _by_network(
+        self, samples: np.ndarray, fault_mask: np.ndarray | None, search_s: np.ndarray
+    ) -> Columns:
+        outputs = [output.double() for output in self.predict(samples, fault_mask, search_s)]
+        table = torch.column_stack(outputs).cpu().numpy()  # one transfer from the device
+        grades = table[:, : len(GRADES)]
+        time_s, peak_s, error_s, inside, near, anywhere_s = table[:, len(GRADES) :].T
         usable = 1 - grades[:, GRADES.index("poor")]
         outside_s = np.where((usable > 0.5) & (inside < 0.5), anywhere_s, np.nan)
         for row in np.flatnonzero(np.abs(outside_s) > _TRAINED_REACH_S):
@@ -194,8 +223,8 @@ class Picker:
             "quality": np.full(len(samples), np.nan),
         }
 
-    def _by_stalta(self, samples: np.ndarray) -> Columns:
-        picks = stalta.pick(samples, self.settings.scan)
+    def _by_stalta(self, samples: np.ndarray, search_s: np.ndarray) -> Columns:
+        picks = stalta.pick(samples, self.settings.scan, search_s)
         unknown = np.full(len(samples), np.nan)
         return {
             "time_s": picks.refined_s,

@@ -29,6 +29,36 @@ def teleseismic(rng: np.random.Generator, span: Span, depth_km: float) -> Pulse:
     return pulse * series, pulse * series * depth_phases
 
 
+def great(rng: np.random.Generator, span: Span) -> Pulse:
+    """Return the P of a great earthquake: a small first break, and then ever larger patches."""
+    t_star_s = rng.uniform(0.5, 1.1)
+    near_1_hz = np.abs(span.frequency_hz - 1) < 0.3
+    pulse = np.zeros(len(span.frequency_hz), complex)
+    size, delay_s = 1.0, 0.0
+    while delay_s < 9:
+        patch = span.pulse(log_uniform(rng, 0.1, 1), t_star_s) * span.delay(delay_s)
+        patch *= 1 + log_uniform(rng, 0.1, 1.5) * span.coda(rng, 0.5, 5)
+        pulse += rng.choice([-1, 1, 1]) * size * patch / np.abs(patch[near_1_hz]).mean()
+        delay_s += log_uniform(rng, 0.4, 4)
+        size = min(size * log_uniform(rng, 0.8, 6), 60)
+    return pulse, 0 * pulse
+
+
+def wavelet(rng: np.random.Generator, span: Span) -> Pulse:
+    """Return a few cycles of local velocity with no coda, as of a small source in hard rock."""
+    frequency_hz = log_uniform(rng, 1.5, 10)
+    cycles = span.time_s.clip(0) * frequency_hz
+    length = log_uniform(rng, 1, 10)
+    rise = rng.uniform(0, 3)
+    if rng.random() < 0.5:
+        envelope = np.sin(np.pi * (cycles / length).clip(max=1)) ** rise * (cycles < length)
+    else:
+        envelope = cycles ** (rise / 2) * np.exp(-3 * cycles / length)
+    pulse = span.spectrum(envelope * np.sin(2 * np.pi * cycles))
+    pulse /= 2j * np.pi * span.frequency_hz + 0.5
+    return pulse * (1 + log_uniform(rng, 0.001, 0.3) * span.coda(rng, 0.1, 2)), 0 * pulse
+
+
 def ringing(rng: np.random.Generator, span: Span) -> Pulse:
     """Return a sharp, simple pulse that rings, as on a resonant site or an uncorrected sensor.
 

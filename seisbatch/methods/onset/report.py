@@ -27,7 +27,7 @@ def summarise(results: GatherResults, settings: JobSettings) -> Summary:
     title = f"{phase}: grades and picks"
     if not len(picks) or results.context is None:
         return Summary(title=title)
-    accepted = results.trusted(picks[picks["overlap"] == ""])
+    accepted = results.trusted(differential.usable(results))
     grades = {name: int((picks["grade"] == name).sum()) for name in ("good", "fair", "poor")}
     flagged = int((picks["overlap"] != "").sum())
     lines = []
@@ -36,13 +36,16 @@ def summarise(results: GatherResults, settings: JobSettings) -> Summary:
     if settings.prepare.other_phases:
         lines.append(f"Windows that another predicted phase overlaps: {flagged:,}")
     origin = f"marker {settings.prepare.marker}" if settings.prepare.marker else "predicted time"
+    centre = origin
+    if results.records["reference_residual_s"].notna().any():
+        centre += f", moved by the residual of {settings.reference} where that is clear"
     shuffled = picks.sample(frac=1, random_state=0)
     shown = shuffled.sort_values("accepted", ascending=False, kind="stable")[:_SECTION_RECORDS]
     plots = [
         Plot(
             "record-section",
             f"{len(shown)} windows, accepted ones by preference. Ticks mark the first break.",
-            partial(_record_section, results.context, shown, origin),
+            partial(_record_section, results.context, shown, centre),
         )
     ]
     accepted = accepted[~accepted["station_flag"].astype(str).str.contains("clock")]
@@ -52,7 +55,10 @@ def summarise(results: GatherResults, settings: JobSettings) -> Summary:
         if settings.predicted:
             caption += " They are corrected for ellipticity and elevation."
         plots.append(Plot("residuals", caption, partial(figures.residuals, accepted, "residual_s")))
-    if figures.has_pattern(results, f"map of {phase}", accepted, "residual_s", "error_s"):
+    differential_times = differential.summarise(results, settings)
+    if not differential.refuted(results) and figures.has_pattern(
+        results, f"map of {phase}", accepted, "residual_s", "error_s"
+    ):
         false_share = results.false_shares.get(phase, np.nan)
         plots += figures.residual_map(
             "map", accepted, "residual_s", f"{phase} from the {origin}", false_share=false_share
@@ -71,8 +77,7 @@ def summarise(results: GatherResults, settings: JobSettings) -> Summary:
             ),
         ],
     )
-    beams = [arrays.summarise(results, settings)] if settings.beamed else []
-    return Summary.join(title, [*beams, differential.summarise(results, settings), of_picks])
+    return Summary.join(title, [arrays.summarise(results, settings), differential_times, of_picks])
 
 
 def _record_section(context: GatherContext, picks: pd.DataFrame, origin: str) -> Figure:

@@ -6,47 +6,54 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.methods.common import first_reason, from_records
+from seisbatch.methods.onset import other_phases
+from seisbatch.methods.onset.other_phases import OtherPhase
 from seisbatch.methods.onset.prepare import INTERFERING_PHASES_COLUMN
 from seisbatch.methods.onset.settings import JobSettings
+from seisbatch.methods.protocol import DECOY
 
-#: A phase may come this much before or after its predicted time.
-_RESIDUAL_S = 4.0
 #: A time is doubtful unless this share of the probability lies near it.
 _MIN_TIMED_SHARE = 0.7
-#: These phases go on arriving for as long as the source lasts.
-_DIRECT = ("P", "pP", "sP", "S", "sS")
-#: After two bounces in the upper mantle little is left at short periods.
-_MULTIPLES = ("PPP", "SSS")
 #: A first break belongs to a beam's pulse within these times of its greatest power.
 _ON_PULSE_S = (-3.5, 1.5)
 _FROM_RECORDS = [
-    INTERFERING_PHASES_COLUMN,
-    "magnitude",
-    "overlap",
-    "fault",
-    "fault_from_s",
-    "fault_to_s",
-    "loudest_s",
-    "intruder",
-    "intruder_s",
+    *(INTERFERING_PHASES_COLUMN, "magnitude", "overlap", "fault", "fault_from_s", "fault_to_s"),
+    *("loudest_s", "intruder", "intruder_s", "pdp_s", *other_phases.COLUMNS),
 ]
+#: These columns belong to an event, and a decoy takes them from its record.
+_OF_EVENT = ["measured_depth_km", "other_events"]
 
 
 def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) -> pd.DataFrame:
     """Return the picks with the columns `score`, `veto` and `weak`; see `common.decide`."""
     gather = settings.gather
+    phase = settings.prepare.phase
     table = from_records(
         picks.reindex(columns=["record_id", "time_s", "outside_s"]), records, _FROM_RECORDS
     )
+    table["record_id"] = [name.partition(DECOY)[0] for name in table["record_id"]]
+    table = from_records(table, records, _OF_EVENT)
     texts = (
         table[[INTERFERING_PHASES_COLUMN, "overlap", "fault", "intruder"]].astype(object).fillna("")
     )
     # Where the arrival lies outside the search, it is that which must be explained.
     arrival_s = table["outside_s"].fillna(table["time_s"])
+    shift_s = table["reference_residual_s"].astype(float).fillna(0)
+    others = []
+    rows = table[[*other_phases.COLUMNS, "pdp_s"]].to_dict("records")
+    for text, row, row_shift_s in zip(texts[INTERFERING_PHASES_COLUMN], rows, shift_s, strict=True):
+        others.append(other_phases.of_row(text, row, settings, phase))
+        if math.isfinite(row["pdp_s"]):
+            others[-1].append(OtherPhase("PdP", row["pdp_s"] - row_shift_s, early_s=2))
 
     def other_phase(times_s: pd.Series) -> np.ndarray:
-        rows = zip(times_s, texts[INTERFERING_PHASES_COLUMN], table["magnitude"], strict=True)
-        names = (better_phase(settings.prepare.phase, *row) for row in rows)
+        observed = table["reference_residual_s"].notna()
+        names = (
+            other_phases.explaining(phase, *row, from_reference=from_reference)
+            for *row, from_reference in zip(
+                times_s, others, table["magnitude"], observed, strict=True
+            )
+        )
         return np.array([f"other phase: {name}" if name else "" for name in names], object)
 
     phase_veto = other_phase(arrival_s)
@@ -54,7 +61,8 @@ def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) ->
         [
             table["time_s"].between(table["fault_from_s"], table["fault_to_s"]),
             phase_veto != "",
-            (arrival_s - table["intruder_s"]).between(*_ON_PULSE_S) & (texts["intruder"] != ""),
+            (arrival_s + shift_s - table["intruder_s"]).between(*_ON_PULSE_S)
+            & (texts["intruder"] != ""),
             gather.reject_overlaps & (texts["overlap"] != ""),
             table["outside_s"].notna(),
         ],
@@ -87,45 +95,3 @@ def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) ->
         reason,
     )
     return picks.assign(score=score, veto=veto, weak=weak)
-
-
-def better_phase(phase: str, time_s: float, interfering_phases: str, magnitude: float) -> str:
-    """Return the other phase that explains an onset better than `phase` does, or empty text.
-
-    A phase that is stronger, or as strong and earlier, explains every onset that is near its time
-    or nearer to it than to `phase`. For P, S and their depth phases, near means for as long as the
-    source lasts. Any other phase explains only onsets that are nearer to it and too far from
-    `phase`. Among several, a strong one is preferred, and then the nearest.
-
-    Args:
-        phase: The phase that is sought. All times count from its predicted time.
-        time_s: The time of the onset.
-        interfering_phases: The other phases and their times in seconds, as in "pP=5.0 sP=12.3".
-        magnitude: The event's magnitude, which gives the duration of the source, or NaN.
-
-    >>> [better_phase("PcP", time_s, "pP=5.0", 6.3) for time_s in (0.5, 1.5, 6)]
-    ['', 'pP', 'pP']
-    >>> [better_phase("P", time_s, "PcP=3.0", 6.3) for time_s in (2, 4.5)]
-    ['', 'PcP']
-    """
-    duration_s = 0 if math.isnan(magnitude) else 10 ** ((magnitude - 5) / 2)
-    candidates = []
-    for entry in interfering_phases.split():
-        name, _, text = entry.partition("=")
-        predicted_s = float(text)
-        lag_s = time_s - predicted_s
-        nearer = abs(lag_s) < abs(time_s)
-        stronger_or_earlier = (_is_faint(name), predicted_s) < (_is_faint(phase), 0)
-        if stronger_or_earlier and name not in _MULTIPLES:
-            until_s = max(_RESIDUAL_S, duration_s + 2) if name in _DIRECT else _RESIDUAL_S
-            explains = nearer or -_RESIDUAL_S < lag_s < until_s
-        else:
-            explains = nearer and abs(time_s) > _RESIDUAL_S
-        if explains:
-            candidates.append((_is_faint(name), abs(lag_s), name))
-    return min(candidates)[2] if candidates else ""
-
-
-def _is_faint(phase: str) -> bool:
-    """Return whether the phase reflects from the core, and so is far weaker than mantle waves."""
-    return "c" in phase or "i" in phase.removesuffix("diff")

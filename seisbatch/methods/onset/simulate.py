@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -91,7 +92,9 @@ def _simulated(
     composer = _composer(rng, job, event, sensor)
     noise = composer.with_bursts(composer.noise())
     composed = (
-        Composed(noise) if rng.random() < job.simulate.absent else composer.with_arrival(noise)
+        composer.without_arrival(noise)
+        if rng.random() < job.simulate.absent
+        else composer.with_arrival(noise)
     )
     counts = span.recorded(composed.displacement * sensor, rate_hz)
     counts *= 1e3 / np.abs(counts[: round(9 * rate_hz)]).mean()
@@ -107,6 +110,8 @@ def _planted(
     settings = job.simulate
     velocity = 2j * np.pi * span.frequency_hz + 0.01
     composer = _composer(rng, job, event, velocity)
+    shaping = _as_broadband(span, job) if composer.chance(settings.broadband) else 1
+    composer = replace(composer, band=composer.band * shaping)
     samples = background.noise(rng, len(span.time_s), settings.stretch)
     samples *= spectral.ramp(span.time_s, span.time_s[0], span.time_s[0] + 1)
     samples *= spectral.ramp(span.time_s, span.time_s[-1], _END_S)
@@ -114,14 +119,15 @@ def _planted(
     if settings.stretch > 1 and rng.random() < 0.5:
         noise = composer.normalised(noise + log_uniform(rng, 0.3, 10) * composer.noise())
         noise = composer.with_bursts(noise)
-    composed = Composed(noise)
+    composed = composer.without_arrival(noise)
     if rng.random() < settings.planted:
         pulse = background.wavelet(rng, settings)
         real = None if pulse is None else _varied(rng, span, pulse, settings.stretch) / velocity
         composed = composer.with_arrival(noise, real)
     top_hz = min(background.record.traces[0].rate_hz, RATE_HZ) / 2  # the pulse is no sharper
     digitiser = spectral.ramp(span.frequency_hz, top_hz, 0.8 * top_hz)
-    samples = span.samples((noise + (composed.displacement - noise) * digitiser) * velocity)
+    displacement = noise + (composed.displacement - noise) * digitiser
+    samples = span.samples(displacement * shaping * velocity)
     units = "" if job.prepare.response == "none" else "velocity"
     return composed, {
         "samples": samples,
@@ -129,6 +135,13 @@ def _planted(
         "units": units,
         "path": background.path,
     }
+
+
+def _as_broadband(span: Span, job: JobSettings) -> np.ndarray:
+    """Return the gain after which the job's ground motion looks like velocity, above 0.1 Hz."""
+    frequency_hz = span.frequency_hz.clip(1e-3)
+    from_velocity = recipe(job.prepare).from_motion(frequency_hz, "velocity")
+    return (1j * frequency_hz / (1j * frequency_hz + 0.05)) ** 3 / from_velocity
 
 
 def _varied(rng: np.random.Generator, span: Span, pulse: np.ndarray, stretch: float) -> np.ndarray:
@@ -212,11 +225,17 @@ def _place(
         ]
         if clear and trial < 100:
             interfering_s = (
-                traveltimes.first_s(settings.model, phase, distance, event.depth_km)
+                traveltimes.rough_first_s(settings.model, phase, distance, event.depth_km)
                 for phase in settings.other_phases
                 if phase != phases[0]
             )
             if any(abs(time_s - times_s[0]) < 15 for time_s in interfering_s):
+                continue
+        if job.reference and trial < 100:  # no reference is simulated, and nothing may pass for it
+            reference_s = traveltimes.first_s(
+                settings.model, job.reference, distance, event.depth_km
+            )
+            if min(times_s) - reference_s < settings.max_shift_s + job.simulate.residual_s:
                 continue
         if np.isfinite(times_s).all() and (np.diff(np.sort(times_s)) > length_s + 1).all():
             return distance, dict(zip(phases, times_s, strict=True))

@@ -42,12 +42,16 @@ def sta_lta(samples: np.ndarray, short: int, long: int) -> np.ndarray:
     return ratio
 
 
-def pick(samples: np.ndarray, settings: Scan) -> Picks:
-    """Return the baseline pick of each prepared window in `samples` (windows, 2000)."""
+def pick(samples: np.ndarray, settings: Scan, search_s: np.ndarray | None = None) -> Picks:
+    """Return the baseline pick of each prepared window in `samples` (windows, 2000).
+
+    `search_s` gives each window a search of its own, in place of `scan.search_s`.
+    """
+    reach_s = settings.search_s if search_s is None else search_s[:, None]
     long = min(max(round(settings.lta_s * RATE_HZ), 2), SAMPLES // 2)
     short = min(max(round(settings.sta_s * RATE_HZ), 1), long)
     ratio = sta_lta(samples, short, long)
-    maximum = np.where(np.abs(TIME_S) <= settings.search_s, ratio, 0).argmax(axis=1)
+    maximum = np.where(np.abs(TIME_S) <= reach_s, ratio, 0).argmax(axis=1)
     near = (maximum[:, None] + _AIC_SPAN).clip(0, SAMPLES - 1)
     rows = np.arange(len(samples))
     onset = near[rows, aic_split(samples[rows[:, None], near])]

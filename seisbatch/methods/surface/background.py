@@ -81,7 +81,7 @@ def plant(
     chosen: Sequence[Background], count: int, rng: np.random.Generator, job: JobSettings
 ) -> list[Record]:
     """Return `count` graded records of one new event, each built on one of the backgrounds."""
-    event = scene.draw_event(rng, log_uniform(rng, 4, 80), rng.uniform(*job.simulate.magnitude))
+    event = scene.draw_event(rng, log_uniform(rng, 4, 80), simulate.draw_magnitude(rng, job))
     choices = rng.integers(len(chosen), size=count)
     return [
         _record(rng, event, number, chosen[choice], job) for number, choice in enumerate(choices)

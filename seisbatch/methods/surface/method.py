@@ -31,7 +31,9 @@ from seisbatch.methods.surface import (
     scorer,
     simulate,
 )
+from seisbatch.methods.surface.review import TrainViewer
 from seisbatch.methods.surface.settings import JobSettings
+from seisbatch.methods.verdicts import apply_verdicts, is_reviewed
 from seisbatch.networks.weights import Model
 from seisbatch.synthetic.backgrounds import Background
 
@@ -75,6 +77,9 @@ class Surface(BaseMethod):
             rate_hz=(prepare.WAVEFORM_POINTS - 1) / windows.table["closes_s"],
         )
 
+    def viewer(self) -> TrainViewer:
+        return TrainViewer(self.seismograms)
+
     def simulate(self, count: int, rng: np.random.Generator) -> list[Record]:
         return simulate.simulate(count, rng, self.settings)
 
@@ -115,6 +120,7 @@ class Surface(BaseMethod):
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Grade each pick, and give each record the probability and grade of its best component."""
         gather = self.settings.gather
+        picks = picks.dropna(subset="component")  # a verdict can outlast its component
         probability = picks["probability"]
         grade = np.select(
             [probability >= gather.accept_from, probability >= gather.reject_below],
@@ -126,8 +132,11 @@ class Surface(BaseMethod):
             poor = picks["accepted"] & (picks["weak"] != "")
             picks["declined"] = picks["declined"].mask(poor, picks["weak"])
             picks["accepted"] &= ~poor
-        picks = from_records(picks, records, ["source_file", "distance_deg"])
-        best = picks.loc[picks.groupby("record_id")["probability"].idxmax()].set_index("record_id")
+        picks = apply_verdicts(from_records(picks, records, ["source_file", "distance_deg"]))
+        by_eye = picks["accepted"].map({True: "accepted", False: "rejected"})
+        picks["grade"] = picks["grade"].mask(is_reviewed(picks), by_eye)
+        rank = picks["grade"].map({"rejected": 0, "marginal": 2, "accepted": 4}) + probability
+        best = picks.loc[rank.groupby(picks["record_id"]).idxmax()].set_index("record_id")
         return records.join(best[["grade", "probability"]], on="record_id"), picks
 
     def summarise(self, results: GatherResults) -> Summary:

@@ -14,6 +14,7 @@ from seisbatch.report.maps import Layer
 from seisbatch.report.page import Card, Plot, Section
 from seisbatch.report.points import point_maps
 from seisbatch.report.style import subplots
+from seisbatch.report.views import Group
 
 _TITLE = "Surface-wave quality"
 _GRADES = ("accepted", "marginal", "rejected")
@@ -24,7 +25,7 @@ _REGION_DEG = 2.0
 
 
 def summarise(results: GatherResults, settings: JobSettings) -> Summary:
-    """Return the job's summary, with the files accepted.txt and review.html."""
+    """Return the job's summary, with the file accepted.txt."""
     context = results.context
     if not len(results.picks) or context is None:
         return Summary(title=_TITLE, files={"accepted.txt": b""})
@@ -40,11 +41,10 @@ def summarise(results: GatherResults, settings: JobSettings) -> Summary:
         lines.append(f"Grades of {name}: {listed}")
     note = (
         "A record takes the grade of its best component. accepted.txt lists the files of the "
-        "accepted waveforms, and review.html shows the marginal ones for your verdict. Each panel "
+        "accepted waveforms, and review.html shows the doubtful ones for your verdict. Each panel "
         "runs from the origin time to 2.5 km/s; the surface-wave window is its second half."
     )
     shuffled = picks.sample(frac=1, random_state=0)
-    marginal = shuffled[shuffled["grade"] == "marginal"][: settings.gather.review_limit]
     cards = [
         Card(
             title=f"{pick['record_id']}, {pick['distance_deg']:.0f}°",
@@ -59,10 +59,7 @@ def summarise(results: GatherResults, settings: JobSettings) -> Summary:
     grades = Summary(
         values={"grades": counts},
         lines=lines,
-        files={
-            "accepted.txt": _accepted_files(context, picks[picks["accepted"]]),
-            "review.html": review.page(context, marginal, counts["waveforms"]["marginal"]),
-        },
+        files={"accepted.txt": _accepted_files(context, picks[picks["accepted"]])},
         sections=[
             Section(title="Grades", paragraphs=[*(f"{line}." for line in lines), note], cards=cards)
         ],
@@ -90,7 +87,7 @@ def _accepted_files(context: GatherContext, picks: pd.DataFrame) -> bytes:
 
 def _summarise_places(picks: pd.DataFrame, results: GatherResults) -> Summary:
     """Return tables and maps of the accepted share by station and event, and over time."""
-    tables, plots = {}, []
+    tables, plots, groups = {}, [], []
     for name, key, prefix in (("stations", "station", "station"), ("events", "event_id", "source")):
         table = tables[name] = picks.groupby(key, as_index=False).agg(
             latitude=(f"{prefix}_latitude_deg", "first"),
@@ -107,7 +104,10 @@ def _summarise_places(picks: pd.DataFrame, results: GatherResults) -> Summary:
                 located[["latitude", "longitude"]], _REGION_DEG, false_share
             ).sentence
             caption = f"The share of accepted waveforms, for each of the {name}. {reliability}"
-            draw = partial(point_maps, latitude, longitude, [layer], reliability)
+            draw = partial(
+                point_maps, latitude, longitude, [layer], reliability, list(located[key])
+            )
+            groups += _groups(picks, key, name.removesuffix("s"))
             plots.append(Plot(f"map-{name}", caption, draw))
     origin = pd.to_datetime(picks["origin_s"], unit="s")
     span_days = (origin.max() - origin.min()).days
@@ -117,13 +117,30 @@ def _summarise_places(picks: pd.DataFrame, results: GatherResults) -> Summary:
         period = origin.dt.to_period("M")
     else:
         period = origin.dt.to_period("D")
-    groups = picks.assign(period=period.astype(str)).groupby(["station", "period"], as_index=False)
-    tables["station_history"] = history = groups.agg(
+    periods = picks.assign(period=period.astype(str)).groupby(["station", "period"], as_index=False)
+    tables["station_history"] = history = periods.agg(
         waveforms=("accepted", "size"), accepted_share=("accepted", "mean")
     )
     caption = "Acceptance over time, for the busiest stations. station_history.csv has them all."
     plots.append(Plot("station-history", caption, partial(_draw_history, history)))
-    return Summary(tables=tables, sections=[Section(title="Stations and events", plots=plots)])
+    section = Section(title="Stations and events", plots=plots)
+    return Summary(tables=tables, sections=[section], groups=groups)
+
+
+def _groups(picks: pd.DataFrame, key: str, noun: str) -> list[Group]:
+    """Return the records of each station or event, which a click on its dot shows."""
+    records = picks.drop_duplicates("record_id")
+    record_ids = records["record_id"].to_numpy()
+    return [
+        Group(
+            name=name,
+            noun=noun,
+            phase="Rayleigh",
+            size=len(rows),
+            members=partial(record_ids.take, rows),
+        )
+        for name, rows in records.groupby(key).indices.items()
+    ]
 
 
 def _draw_history(history: pd.DataFrame) -> Figure:

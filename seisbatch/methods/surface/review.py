@@ -1,17 +1,48 @@
-"""The page review.html, on which a user grades marginal waveforms by key and saves the labels."""
+"""How a surface-wave train is shown for review."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from seisbatch.methods.protocol import GatherContext
+from seisbatch.earth.paths import KM_PER_DEG
+from seisbatch.methods.protocol import GatherContext, Windows
 from seisbatch.methods.results import samples_of
-from seisbatch.methods.surface.prepare import WAVES, WindowParts
-from seisbatch.report.page import fill
-from seisbatch.storage.files import digest
-from seisbatch.text.tables import csv_bytes
+from seisbatch.methods.surface.dispersion import FASTEST_KM_S, SLOWEST_KM_S
+from seisbatch.methods.surface.prepare import WAVEFORM_POINTS, WAVES, WindowParts
+from seisbatch.methods.viewer import Viewer
+from seisbatch.report.views import View, Waveform
+
+#: The times of these group velocities are marked.
+_MARKED_KM_S = (FASTEST_KM_S, 4, 3)
+
+
+class TrainViewer(Viewer):
+    """It shows a component from the origin to the end of its window, with the others below."""
+
+    step_s = 2.0
+
+    def view(self, pick: Mapping[str, Any], window: Windows) -> View | None:
+        distance_km = float(window.table["distance_deg"][0]) * KM_PER_DEG
+        closes_s = round(distance_km / SLOWEST_KM_S)
+        waveforms = {
+            wave: Waveform(samples, 0, closes_s / (WAVEFORM_POINTS - 1), f"{wave}, {component}")
+            for (component, wave), samples in zip(
+                WAVES.items(), WindowParts.of(window.samples[0]).waveform, strict=True
+            )
+            if np.isfinite(samples).any()
+        }
+        if pick["phase"] not in waveforms:
+            return None
+        return View(
+            waveform=waveforms.pop(pick["phase"]),
+            axis="Time from the origin (s)",
+            focus=(0, closes_s),
+            expected=distance_km / 4,
+            predicted={f"{speed:g} km/s": distance_km / speed for speed in _MARKED_KM_S},
+            beside=list(waveforms.values()),
+        )
 
 
 def waveforms(
@@ -22,20 +53,3 @@ def waveforms(
     for record_id, samples in samples_of(context, sorted(by_record)):
         for pick in by_record[record_id].to_dict("records"):
             yield pick, WindowParts.of(samples).waveform[list(WAVES).index(pick["component"])]
-
-
-def page(context: GatherContext, marginal: pd.DataFrame, total: int) -> bytes:
-    """Return review.html for these marginal picks, which are chosen from `total` such picks."""
-    items = [
-        {
-            "title": f"{pick['record_id']}, {pick['phase']}",
-            "caption": f"{pick['distance_deg']:.0f}°, probability {pick['probability']:.2f}",
-            "row": csv_bytes(pd.DataFrame([pick])[["record_id", "phase"]], header=False)
-            .decode()
-            .rstrip("\n"),
-            "trace": np.rint(99 * trace).astype(int).tolist(),
-        }
-        for pick, trace in waveforms(context, marginal)
-    ]
-    key = digest([item["row"] for item in items])
-    return fill(__package__, "review.html", items=items, total=total, key=key)

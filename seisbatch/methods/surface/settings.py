@@ -52,8 +52,8 @@ class Gather(base.Gather):
     accept_from: Fraction = 0.6
     """A waveform with at least this probability is graded accepted. One between `reject_below` and
     this is graded marginal."""
-    review_limit: Count = 1000
-    """The review page holds at most this many marginal waveforms."""
+    review_limit: Count | None = None
+    """If it is set, it takes the place of `report.review_limit`."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -66,6 +66,7 @@ class Train(base.Train):
     """The keys under `train`, with defaults that suit the small network."""
 
     seeds: Count = 1
+    """How many initialisations are trained. The weights with the lowest held-out loss are kept."""
     epochs: Count = 20
     """The number of passes over the training examples, for each seed."""
 
@@ -91,6 +92,9 @@ class Simulate(base.Simulate):
     magnitude: Range = (4.3, 6.8)
     """Magnitudes are drawn uniformly from this range. Against noise from within Peterson's range,
     they set the difficulty."""
+    great_events: Fraction = 0
+    """Chance that an event's magnitude lies above `simulate.magnitude`, up to 9.5. From magnitude
+    7, a rupture lasts so long that it reshapes the trains."""
     distance_deg: PositiveRange = (10, 150)
     """Epicentral distances are drawn uniformly from this range."""
     faults: Fraction = 0.25
@@ -116,6 +120,10 @@ class JobSettings(base.Settings):
     evaluate: Evaluate = Evaluate()
     simulate: Simulate = Simulate()
     text_columns = ("grade", "left_out", "component", "station", "period", "note")
+
+    @property
+    def review_limit(self) -> int:
+        return self.gather.review_limit or self.report.review_limit
 
     def citations(self) -> list[str]:
         return [

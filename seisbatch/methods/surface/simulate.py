@@ -25,17 +25,27 @@ ACCEPTED_SNR = 5.0
 SPOILT_SHARE = 0.6
 
 _SENSOR_S = 120.0
+#: A rupture is long from the first of these magnitudes. None is larger than the second.
+_LONG_RUPTURE_FROM, _GREATEST = 7.0, 9.5
 #: Nearer than this, the train of the major arc comes long after the window.
 _MAJOR_ARC_FROM_DEG = 125.0
 
 
 def simulate(count: int, rng: np.random.Generator, job: JobSettings) -> list[Record]:
     """Return `count` graded records of one new event."""
-    magnitude = rng.uniform(*job.simulate.magnitude)
+    magnitude = draw_magnitude(rng, job)
     catalogue_magnitude = magnitude + rng.normal(0, 0.3) if rng.random() < 0.8 else math.nan
     event = scene.draw_event(rng, log_uniform(rng, 4, 80), catalogue_magnitude)
     strike = rng.uniform(0, 180)
     return [_record(rng, event, magnitude, strike, number, job) for number in range(count)]
+
+
+def draw_magnitude(rng: np.random.Generator, job: JobSettings) -> float:
+    """Draw the magnitude of an event."""
+    settings = job.simulate
+    if settings.great_events and rng.random() < settings.great_events:
+        return rng.uniform(min(settings.magnitude[1], _GREATEST), _GREATEST)
+    return rng.uniform(*settings.magnitude)
 
 
 @dataclass(frozen=True)
@@ -95,6 +105,9 @@ def signal(
         kept = longer.samples(np.array(major))[:, : len(span.time_s)]
         kept *= spectral.ramp(span.time_s, span.time_s[-1], span.time_s[-1] - 300)
         others += pattern * span.spectrum(kept)[[0, 0, 1]]
+    if source[0] > _LONG_RUPTURE_FROM:
+        patches = trains.rupture(rng, span, source[0])
+        waves, others = waves * patches, others * patches
     coda = np.array([trains.coda(rng, span, spectrum) for spectrum in waves + others])
     return Signal(paths, waves, others, coda)
 

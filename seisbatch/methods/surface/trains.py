@@ -77,6 +77,19 @@ class PathStructure:
         )
 
 
+def rupture(rng: np.random.Generator, span: Span, magnitude: float) -> np.ndarray:
+    """Return the spectrum of a long rupture's patches, as one station sees them.
+
+    It lasts about 20 s at magnitude 7 and 200 s at 9, and directivity halves or doubles that.
+    """
+    duration_s = 2 * 10 ** ((magnitude - 5) / 2) * log_uniform(rng, 0.5, 2)
+    patches = 2 + rng.poisson(duration_s / 15)
+    delays_s = duration_s * rng.beta(1.5, 2.5, patches)
+    sizes = rng.lognormal(0, 0.7, patches)
+    spectra = np.exp(-2j * np.pi * np.outer(delays_s, span.frequency_hz))
+    return sizes @ spectra / np.linalg.norm(sizes)
+
+
 def body_waves(
     rng: np.random.Generator, span: Span, distance_deg: float, size: float
 ) -> np.ndarray:

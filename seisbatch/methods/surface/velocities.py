@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ _MAX_DIFFERENCE_KM_S = 0.15
 #: That slope is taken between stations whose azimuths from their event agree this well, if there
 #: are so many such pairs.
 _SAME_PATH_DEG = 30.0
-_MIN_PAIRS = 20
+_MIN_PAIRS = 8
 #: The slope compares all pairs of so many trains at most.
 _MAX_TRAINS = 1000
 _DRAWN_VELOCITIES = 3000
@@ -45,11 +46,11 @@ def summarise(picks: pd.DataFrame, results: GatherResults, periods_s: Sequence[i
     if not periods_s:
         return Summary()
     rows, lines = [], []
-    for wave, trains in picks[picks["component"] != "R"].groupby("phase"):
+    by_wave = dict(list(picks[picks["component"] != "R"].groupby("phase")))
+    reasons = _reasons_for_no_median(by_wave, results, max(periods_s))
+    for wave, trains in by_wave.items():
         accepted = trains[trains["accepted"]]
-        reason = ""
-        if len(accepted):
-            reason = _reason_for_no_median(wave, trains, results, max(periods_s))
+        reason = reasons.get(wave, "")
         if reason:
             lines.append(f"{wave} has no median group velocity: {reason}")
         for period in periods_s:
@@ -82,21 +83,51 @@ def summarise(picks: pd.DataFrame, results: GatherResults, periods_s: Sequence[i
     return Summary(values={"group_velocities": rows}, lines=lines, sections=[section])
 
 
-def _reason_for_no_median(
+class _Verdict(NamedTuple):
+    """Why a wave has no median or else empty text, and whether it was timed along one path."""
+
+    reason: str
+    on_one_path: bool = False
+
+
+def _reasons_for_no_median(
+    by_wave: dict[str, pd.DataFrame], results: GatherResults, period_s: int
+) -> dict[str, str]:
+    """Say for each wave with accepted trains why they give no median, or give empty text.
+
+    The waves share their origin times. So one that cannot test those along one path fails with
+    another that can, and that finds them wrong.
+    """
+    verdicts = {
+        wave: _test_median(wave, trains, results, period_s)
+        for wave, trains in by_wave.items()
+        if trains["accepted"].any()
+    }
+    doubters = [
+        wave for wave, verdict in verdicts.items() if verdict.reason and verdict.on_one_path
+    ]
+    shared = f"{doubters[0]} puts the origin time in doubt" if doubters else ""
+    return {
+        wave: verdict.reason or ("" if verdict.on_one_path else shared)
+        for wave, verdict in verdicts.items()
+    }
+
+
+def _test_median(
     wave: str, searched: pd.DataFrame, results: GatherResults, period_s: int
-) -> str:
-    """Say why the accepted trains give no median, or return empty text if they do.
+) -> _Verdict:
+    """Test whether the accepted trains of one wave give a median.
 
     The longest period is tested, since the crust along each path scatters it least.
     """
     if not results.beats_decoys.get(wave, True):
-        return "its trains are no better than decoys"
+        return _Verdict("its trains are no better than decoys")
     trains = searched[searched["accepted"]].dropna(subset=group_column(period_s))
     trains = trains[:: 1 + len(trains) // _MAX_TRAINS]
     distance_km = trains["distance_deg"].to_numpy(float) * KM_PER_DEG
     time_s = distance_km / trains[group_column(period_s)].to_numpy(float)
     if len(trains) < _MIN_TRAINS:
-        return f"only {len(trains)} trains are timed, and its tests need {_MIN_TRAINS}"
+        return _Verdict(f"only {len(trains)} trains are timed, and its tests need {_MIN_TRAINS}")
 
     def tightness(assumed_km: np.ndarray) -> float:
         """Return minus the scatter of those velocities that the picker could have found."""
@@ -114,26 +145,28 @@ def _reason_for_no_median(
     )
     outcome = results.controls.test(control)
     if outcome.failed:
-        return results.controls.explain(outcome)
+        return _Verdict(results.controls.explain(outcome))
     # With a false origin time only the far trains stay in their windows, so all records count here.
     if searched["distance_deg"].std() < _MIN_SPREAD * searched["distance_deg"].mean():
-        return ""
+        return _Verdict("")
     further_km, later_s = (np.subtract.outer(values, values) for values in (distance_km, time_s))
     apart = further_km > distance_km.std()
     if not apart.any():
-        return "its accepted trains all lie at one distance, though its records do not"
+        return _Verdict("its accepted trains all lie at one distance, though its records do not")
     on_one_path = apart & _on_one_path(trains)
-    if on_one_path.sum() >= _MIN_PAIRS:
+    has_pairs = bool(on_one_path.sum() >= _MIN_PAIRS)
+    if has_pairs:
         apart = on_one_path
     interstation = 1 / np.median(later_s[apart] / further_km[apart])
     median = np.median(distance_km / time_s)
     if abs(interstation - median) > _MAX_DIFFERENCE_KM_S:
-        return (
+        reason = (
             f"at {period_s} s it travels at {median:.2f} km/s from the origin but at "
             f"{interstation:.2f} between stations. An origin time is wrong, or the paths differ "
             "too much for one median"
         )
-    return ""
+        return _Verdict(reason, has_pairs)
+    return _Verdict("", has_pairs)
 
 
 def _on_one_path(trains: pd.DataFrame) -> np.ndarray:

@@ -1,19 +1,20 @@
 """Measure one phase across a group: its beam, its slowness, and its time at each station."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from seisbatch.dsp import align
 from seisbatch.dsp.spectral import resized
-from seisbatch.methods.onset import prepare
+from seisbatch.methods.onset import prepare, template
 from seisbatch.methods.onset.arrays.reference import Reference
 from seisbatch.methods.onset.arrays.search import HALF_S, ArrayTraces, Peak, Plane
 from seisbatch.methods.onset.arrays.sections import RATE_HZ, Layout, RecordSection
-from seisbatch.methods.onset.screen import better_phase
+from seisbatch.methods.onset.depths import SourceDepth
 from seisbatch.methods.onset.settings import JobSettings
+from seisbatch.methods.onset.template import Match, timing_error_s
 from seisbatch.methods.protocol import Detections, Windows
 
 #: The job's own picker.
@@ -23,12 +24,14 @@ InterferingPhases = Mapping[str, tuple[float, float]]
 
 #: A phase's slowness may differ this much from the model's, in s/°, beyond what the errors allow.
 _SLOWNESS_TOLERANCE = 0.5
-#: A pulse is compared over these times from its first break.
-COMPARED_S = (-0.5, 3.5)
 #: A station may lie this far from the plane wave, which is well under half a cycle.
 _MAX_LAG_S = 0.24
+#: A template's first break is sought within these times of a beam's greatest power.
+_BREAK_FROM_PEAK_S = (-4.0, 1.0)
 #: From this score, an arrival that moves like another phase vetoes the single picks on it.
 _MIN_INTRUDER_SCORE = 6.0
+#: A peak this near to the edge of the search is the flank of an arrival beyond it.
+_EDGE_S = 0.1
 #: Coda alone reaches about this coherence.
 _CODA_COHERENCE = 4.5
 
@@ -46,25 +49,44 @@ def interfering_phases_of(layout: Layout, phase: str, job: JobSettings) -> Inter
 
 
 def gather(
-    section: RecordSection, reference: Reference, layout: Layout, top_hz: float, shift_s: float = 0
+    section: RecordSection,
+    reference: Reference,
+    layout: Layout,
+    top_hz: float,
+    shift_s: float = 0,
+    coda_from_s: float = -np.inf,
 ) -> ArrayTraces:
     """Return the traces around `shift_s`, without their stations' delays and reversals.
 
-    Each is scaled to an RMS of 1. `top_hz` is the upper corner of their band.
+    Each is scaled to an RMS of 1. `top_hz` is the upper corner of their band, and `coda_from_s` the
+    time of the first arrival in the section.
     """
     traces = section.cut(reference.delays_s + shift_s - HALF_S, 2 * HALF_S)
     traces *= reference.polarity[:, None] / (traces.std(axis=1, keepdims=True) + 1e-300)
-    return ArrayTraces(traces.astype(np.float32), layout.offsets_deg, top_hz)
+    return ArrayTraces(traces.astype(np.float32), layout.offsets_deg, top_hz, coda_from_s - shift_s)
 
 
-def search_span_s(reference: Reference, job: JobSettings) -> tuple[float, float]:
+def search_span_s(
+    reference: Reference, job: JobSettings, moved_s: float = 0
+) -> tuple[float, float]:
     """Return the span, from the predicted time, in which the pulse's energy may peak.
 
-    It includes the reference phase's residual, since a wrong origin time moves both phases alike.
+    It is moved by the reference phase's residual, since a wrong origin time moves both phases
+    alike. A wrong depth may move the phase by another `moved_s`.
     """
     residual_s = np.nan_to_num(reference.onset_s)
-    reach_s = job.arrays.search_s
-    return min(residual_s, 0) - reach_s + 1, max(residual_s, 0) + reach_s + 1.5
+    reach_s = job.arrays.search_s + moved_s
+    return residual_s - reach_s + 1, residual_s + reach_s + 1.5
+
+
+@dataclass(frozen=True)
+class Onset:
+    """This is the first break of a beam, with its error, its polarity and its first peak."""
+
+    time_s: float
+    error_s: float
+    polarity: int
+    peak_lag_s: float
 
 
 @dataclass(frozen=True)
@@ -85,7 +107,28 @@ class Arrival:
     @cached_property
     def gather(self) -> ArrayTraces:
         """Return the aligned and scaled traces that are beamed."""
-        return gather(self.section, self.reference, self.layout, self.job.prepare.band_hz[1])
+        return self.gather_at(0)
+
+    def gather_at(self, shift_s: float) -> ArrayTraces:
+        """Return such traces around another time."""
+        first_s = self.interfering_phases.get(self.job.arrays.reference, (0, 0))[0]
+        coda_from_s = first_s + self.residual_s if first_s < 0 and self.reference.clear else -np.inf
+        top_hz = self.job.prepare.band_hz[1]
+        return gather(self.section, self.reference, self.layout, top_hz, shift_s, coda_from_s)
+
+    @property
+    def residual_s(self) -> float:
+        """Return the residual of the reference phase, by which all phases are moved, or else 0."""
+        return float(np.nan_to_num(self.reference.onset_s))
+
+    @cached_property
+    def span_s(self) -> tuple[float, float]:
+        """Return the times between which the pulse's energy may peak."""
+        if self.is_reference and self.reference.clear:
+            return self.residual_s, self.residual_s + 3
+        source = SourceDepth.of(self.job, self.layout.event.depth_km)
+        moved_s = source.reach_s(self.phase, self.job.arrays.reference)
+        return search_span_s(self.reference, self.job, moved_s)
 
     @cached_property
     def interfering_phases(self) -> InterferingPhases:
@@ -95,14 +138,12 @@ class Arrival:
     @cached_property
     def peak(self) -> Peak:
         """Return the best beam near the predicted slowness. Decoys are scored in the same way."""
-        if self._is_reference:
-            return self.gather.near_prediction((self.reference.onset_s, self.reference.onset_s + 3))
-        return self.gather.near_prediction(search_span_s(self.reference, self.job))
+        return self.gather.near_prediction(self.span_s)
 
     @cached_property
     def plane(self) -> Plane:
         """Return the plane wave that dominates the group at the peak's time, whatever it is."""
-        if self._is_reference:  # the delays have made it flat
+        if self.is_reference and self.reference.clear:  # the delays have made it flat
             return Plane(np.zeros(2), np.zeros(2), 0, 0)
         strongest = self.gather.at_any_slowness((self.peak.time_s - 1, self.peak.time_s + 1))
         return self.gather.plane(
@@ -119,9 +160,14 @@ class Arrival:
         start = np.array([(HALF_S + first_s) * RATE_HZ])
         return align.shifted(self.beam[None], start, round(length_s * RATE_HZ) + 1)[0]
 
-    @cached_property
+    @property
     def first_break(self) -> tuple[float, float, int]:
-        """Return the time, error and polarity that the job's picker finds on the beam.
+        """Return the time, the error and the polarity of `onset`."""
+        return self.onset.time_s, self.onset.error_s, self.onset.polarity
+
+    @cached_property
+    def onset(self) -> Onset:
+        """Return the first break that the job's picker finds on the beam.
 
         What lies far from the peak is turned down, so that it is this pulse that is picked. If the
         pick misses it even so, the time is 1 s before the peak, with an error of 1 s.
@@ -133,24 +179,48 @@ class Arrival:
         excess = max(np.abs(samples[~near]).max() / np.abs(samples[near]).max(), 1)
         samples = np.where(near, samples, samples / excess)
         picks = self.detect(Windows({}, (samples / np.abs(samples).max())[None].astype("f4"))).picks
-        if not -3.5 < picks["time_s"][0] < 1.5:
-            return centre_s, 1.0, int(np.sign(samples[near][np.abs(samples[near]).argmax()]))
-        return centre_s + picks["time_s"][0], picks["error_s"][0], int(picks["polarity"][0])
+        time_s, error_s, peak_s = (
+            picks[name][0] for name in ("time_s", "error_s", "peak_offset_s")
+        )
+        if not -3.5 < time_s < 1.5:
+            largest = np.abs(samples * near).argmax()
+            peak_lag_s = max(prepare.TIME_S[largest], 0.1)
+            return Onset(centre_s, 1.0, int(np.sign(samples[largest])), peak_lag_s)
+        return Onset(centre_s + time_s, error_s, int(picks["polarity"][0]), peak_s - time_s)
+
+    @property
+    def compared_s(self) -> tuple[float, float]:
+        """Return the times from a first break over which pulses of this source are compared."""
+        return template.compared_s(self.layout.event.depth_km)
+
+    @cached_property
+    def pulse(self) -> np.ndarray:
+        """Return the beam over those times, which is the template for later phases."""
+        return self.cut(self.onset.time_s + self.compared_s[0], float(np.ptp(self.compared_s)))
+
+    def match_of(self, earlier: "Arrival") -> Match:
+        """Find the pulse of `earlier` in this beam.
+
+        The match's `start_s` is this phase's residual less that of `earlier`.
+        """
+        lead_s, end_s = self.compared_s
+        first_s, last_s = (self.peak.time_s + time_s for time_s in _BREAK_FROM_PEAK_S)
+        apart_s = self.interfering_phases.get(earlier.phase, (np.inf, 0))[0]
+        if apart_s < 0:  # a pulse that is near would otherwise be matched with itself
+            first_s = min(max(first_s, apart_s + earlier.onset.time_s + end_s), last_s - 1)
+        first_s += lead_s
+        stretch = self.cut(first_s, last_s + end_s - first_s)
+        depth_km = self.layout.event.depth_km
+        match = template.find(earlier.pulse, stretch, RATE_HZ, self.phase, earlier.phase, depth_km)
+        return replace(match, start_s=first_s + match.start_s - lead_s - earlier.onset.time_s)
 
     def lag_behind(self, earlier: "Arrival") -> tuple[float, float]:
         """Return this phase's residual less that of `earlier`, and their signed correlation.
 
         The lag is in seconds, and is measured by correlating the two beams.
         """
-        onset_s = earlier.first_break[0]
-        length_s = float(np.ptp(COMPARED_S))
-        guess_s = onset_s + self.peak.time_s - earlier.peak.time_s
-        template = earlier.cut(onset_s + COMPARED_S[0], length_s)
-        stretch = self.cut(guess_s + COMPARED_S[0] - 1.5, length_s + 3)
-        lag, correlation = best_match(
-            template, stretch, same_source_wave(self.phase, earlier.phase)
-        )
-        return guess_s - 1.5 + lag / RATE_HZ - onset_s, correlation
+        match = self.match_of(earlier)
+        return match.start_s, match.correlation
 
     @cached_property
     def stations(self) -> dict[str, np.ndarray]:
@@ -187,34 +257,43 @@ class Arrival:
         Both are measured against the beam of `earlier`, since noise would lift the peak of a weak
         phase. `lag_s` is the lag that `lag_behind` returns.
         """
-        first_s = earlier.first_break[0] + COMPARED_S[0]
-        length_s = float(np.ptp(COMPARED_S))
-        template = earlier.cut(first_s, length_s)
+        first_s = earlier.onset.time_s + self.compared_s[0]
+        length_s = float(np.ptp(self.compared_s))
         amplitudes, earlier_amplitudes = (
-            np.abs(arrival.section.cut(arrival.stations["after_s"] + at_s, length_s) @ template)
+            np.abs(
+                arrival.section.cut(arrival.stations["after_s"] + at_s, length_s) @ earlier.pulse
+            )
             for arrival, at_s in ((self, first_s + lag_s), (earlier, first_s))
         )
         return amplitudes / np.where(earlier_amplitudes > 0, earlier_amplitudes, np.nan)
 
     @cached_property
     def veto(self) -> str:
-        """Return why this is not the phase that was sought, or empty text."""
+        """Return why the beam itself shows that this is not the phase sought, or empty text."""
         slowness = self.plane.slowness[0]
-        error = self.plane.slowness_error[0]
-        if abs(slowness) > _SLOWNESS_TOLERANCE + 2 * error:
+        if abs(slowness) > _SLOWNESS_TOLERANCE + 2 * self.plane.slowness_error[0]:
             return self._slowness_veto(slowness)
-        # Another phase's time still counts, as on one record, if the group cannot rule out its
-        # slowness, or is so little coherent that the phase's scattered waves would do as well.
+        from_edge_s = np.abs(np.subtract(self.span_s, self.peak.time_s)).min()
+        if from_edge_s < _EDGE_S and not self.is_reference:
+            return (
+                f"outside the search: its power is greatest at the edge, {self.peak.time_s:+.1f} s"
+            )
+        return ""
+
+    def not_ruled_out(self, others: InterferingPhases) -> str:
+        """List those of the `others` that the beam could be, in the form "pP=5.0 sP=12.3".
+
+        A phase's time counts, as on one record, if the group cannot rule out its slowness, or is so
+        little coherent that the phase's scattered waves would do as well.
+        """
+        slowness, error = self.plane.slowness[0], self.plane.slowness_error[0]
         weak = self.peak.coherence < max(_CODA_COHERENCE, len(self.gather.traces) / 4)
-        not_ruled_out = " ".join(
-            f"{name}={time_s}"
-            for name, (time_s, other_slowness) in self.interfering_phases.items()
-            if weak or not abs(other_slowness - slowness) > _SLOWNESS_TOLERANCE + 3 * error
+        return " ".join(
+            f"{name}={time_s:.2f}"
+            for name, (time_s, other_slowness) in others.items()
+            if prepare.INTERFERING_S[0] <= time_s <= prepare.INTERFERING_S[1]
+            and (weak or not abs(other_slowness - slowness) > _SLOWNESS_TOLERANCE + 3 * error)
         )
-        name = better_phase(
-            self.phase, self.first_break[0], not_ruled_out, self.layout.event.magnitude
-        )
-        return f"other phase: {name}, which the beam does not rule out" if name else ""
 
     def intruder(self) -> tuple[str, np.ndarray]:
         """Test whether the group's strongest arrival moves like another phase.
@@ -223,7 +302,10 @@ class Arrival:
             The reason to decline single picks on that arrival, or empty text if there is none; and
             the arrival's time at each station, in seconds.
         """
-        peak = self.gather.at_any_slowness((-self.job.scan.search_s, self.job.scan.search_s + 2))
+        reach_s = self.job.scan.search_s
+        peak = self.gather.at_any_slowness(
+            (self.residual_s - reach_s, self.residual_s + reach_s + 2)
+        )
         times_s = peak.time_s + self.reference.delays_s + self.layout.offsets_deg @ peak.slowness
         wrong_slowness = abs(peak.slowness[0]) > _SLOWNESS_TOLERANCE + 2 * self.gather.resolution[0]
         if wrong_slowness and peak.score >= _MIN_INTRUDER_SCORE:
@@ -237,7 +319,7 @@ class Arrival:
         moves as the phase does.
         """
         candidates = [
-            (abs(time_s + 3 - self.peak.time_s), name)
+            (abs(time_s + self.residual_s + 3 - self.peak.time_s), name)
             for name, (time_s, other_slowness) in self.interfering_phases.items()
             if abs(other_slowness - slowness) < min(abs(slowness), 1)
         ]
@@ -248,39 +330,6 @@ class Arrival:
         )
 
     @property
-    def _is_reference(self) -> bool:
+    def is_reference(self) -> bool:
+        """Return whether this is the phase on which the group was aligned."""
         return self.phase == self.job.arrays.reference
-
-
-def same_source_wave(phase: str, other: str) -> bool:
-    """Return whether both phases leave the source as one kind of wave, so mostly with one sign."""
-    return phase[0] == other[0]
-
-
-def best_match(template: np.ndarray, stretch: np.ndarray, same_sign: bool) -> tuple[float, float]:
-    """Return where the template begins in the stretch, in samples, and their signed correlation.
-
-    In a narrow band, a shift of half a cycle looks much like the other sign. So if the `same_sign`
-    is expected, the other must fit clearly better to be chosen.
-    """
-    correlations = align.sliding_correlation(template, stretch)
-    upright_at, upright = align.peak(correlations)
-    inverted_at, inverted = align.peak(-correlations)
-    margin = 0.1 if same_sign else 0.0
-    if inverted > upright + margin:
-        return float(inverted_at), -float(inverted)
-    return float(upright_at), float(upright)
-
-
-def timing_error_s(
-    correlation: np.ndarray | float, pulse: np.ndarray, rate_hz: float
-) -> np.ndarray:
-    """Return the scatter of a lag that is caused by noise which leaves this `correlation`.
-
-    It is the phase error of a wave of the pulse's mean frequency, over about as many independent
-    samples as the pulse has half cycles.
-    """
-    radians_per_s = rate_hz * np.sqrt(np.square(np.diff(pulse)).sum() / np.square(pulse).sum())
-    half_cycles = radians_per_s / np.pi * min(len(pulse) / rate_hz, 2.5)
-    clipped = np.clip(np.abs(correlation), 0.1, 0.9999)
-    return np.sqrt((1 / clipped**2 - 1) / half_cycles) / radians_per_s

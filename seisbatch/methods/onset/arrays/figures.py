@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from seisbatch.core.records import Record
 from seisbatch.dsp import beams
-from seisbatch.methods.onset.arrays.arrival import Arrival
+from seisbatch.methods.onset import depths
+from seisbatch.methods.onset.arrays.arrival import Arrival, InterferingPhases
 from seisbatch.methods.onset.arrays.measure import StationGroup
 from seisbatch.methods.onset.arrays.sections import RATE_HZ
 from seisbatch.report.style import BLUE, GREEN, ORANGE, RED, subplots
@@ -16,10 +17,17 @@ from seisbatch.report.style import BLUE, GREEN, ORANGE, RED, subplots
 _SHOWN_S = 12.0
 
 
-def draw(group: StationGroup, records: Sequence[Record], offset_s: float, title: str) -> Figure:
+def draw(
+    group: StationGroup,
+    records: Sequence[Record],
+    offset_s: float,
+    title: str,
+    named: InterferingPhases | None = None,
+) -> Figure:
     """Return the three panels of a group that was beamed.
 
     `records` are all of the group's records, and `offset_s` is the beam's time from the prediction.
+    `named` are further phases to mark.
     """
     target = group.target
     assert target is not None
@@ -53,7 +61,8 @@ def draw(group: StationGroup, records: Sequence[Record], offset_s: float, title:
     middle.set_yticks((-4.6, -2.2), ("phase-weighted", "linear"), fontsize=7)
     middle.vlines(offset_s, -5.8, -1, RED, linewidth=1)
     along_deg = target.layout.offsets_deg[order, 0]
-    for name, (time_s, slowness) in {target.phase: (0, 0), **target.interfering_phases}.items():
+    marked = _marked_phases(target, named or {})
+    for name, (time_s, slowness) in marked.items():
         if abs(time_s) < _SHOWN_S:
             middle.plot(
                 time_s + slowness * along_deg, range(len(order)), ":", color=ORANGE, linewidth=1.4
@@ -69,9 +78,19 @@ def draw(group: StationGroup, records: Sequence[Record], offset_s: float, title:
     middle.set(title=target.phase, xlim=(-_SHOWN_S, _SHOWN_S))
     for axis in (left, middle):
         axis.set(ylim=(-6, len(order) + 1.6), xlabel="Time from the prediction (s)")
-    _vespagram(figure, right, target)
+    _vespagram(figure, right, target, marked)
     figure.suptitle(title, fontsize=10)
     return figure
+
+
+def _marked_phases(target: Arrival, named: InterferingPhases) -> InterferingPhases:
+    """Return the phases at the times that the reference predicts, without merged depth phases."""
+    phases = {target.phase: (0.0, 0.0), **target.interfering_phases, **named}
+    return {
+        name: (time_s + target.residual_s, slowness)
+        for name, (time_s, slowness) in phases.items()
+        if time_s - phases.get(depths.parent_of(name) or "", (-np.inf,))[0] >= depths.MERGED_S
+    }
 
 
 def _wiggles(
@@ -88,7 +107,7 @@ def _wiggles(
         axis.plot(time_s, level + scale * trace, color=colour, linewidth=0.9 if levels else 0.5)
 
 
-def _vespagram(figure: Figure, axis: Axes, target: Arrival) -> None:
+def _vespagram(figure: Figure, axis: Axes, target: Arrival, marked: InterferingPhases) -> None:
     slownesses, (power, _) = target.gather.vespagram
     predicted = target.layout.arrival(target.job.prepare.model, target.phase)[1]
     radial = predicted + slownesses[:, 0]
@@ -97,7 +116,7 @@ def _vespagram(figure: Figure, axis: Axes, target: Arrival) -> None:
     image = axis.pcolormesh(
         target.gather.time_s[shown], radial, amplitude, vmin=0, vmax=1, rasterized=True
     )
-    for name, (time_s, slowness) in {target.phase: (0, 0), **target.interfering_phases}.items():
+    for name, (time_s, slowness) in marked.items():
         if abs(time_s) < _SHOWN_S and radial[0] < predicted + slowness < radial[-1]:
             axis.plot(time_s, predicted + slowness, "w+", ms=8)
             axis.annotate(

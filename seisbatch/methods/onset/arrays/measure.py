@@ -2,34 +2,42 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from seisbatch.core.columns import Columns
 from seisbatch.core.records import Record
 from seisbatch.core.times import after
 from seisbatch.earth import geometry
 from seisbatch.methods.onset import decoys
+from seisbatch.methods.onset.arrays import bands, pdp, source_depths
 from seisbatch.methods.onset.arrays import reference as references
-from seisbatch.methods.onset.arrays.arrival import (
-    Arrival,
-    Detector,
-    gather,
-    search_span_s,
-    timing_error_s,
-)
+from seisbatch.methods.onset.arrays.arrival import Arrival, Detector
 from seisbatch.methods.onset.arrays.reference import Reference
-from seisbatch.methods.onset.arrays.search import HALF_S
-from seisbatch.methods.onset.arrays.sections import RATE_HZ, Layout, section
+from seisbatch.methods.onset.arrays.search import HALF_S, Plane
+from seisbatch.methods.onset.arrays.sections import (
+    NEEDED_S,
+    RATE_HZ,
+    REFERENCE_LEAD_S,
+    Layout,
+    section,
+)
 from seisbatch.methods.onset.settings import JobSettings
+from seisbatch.methods.onset.template import SAME_WAVEFORM
+from seisbatch.report.views import as_text
 
 #: Decoys lie up to this far from the target, and sections reach beyond them.
 _DECOY_REACH_S = 130
 _MARGIN_S = HALF_S + 10
-#: A beam is timed against the reference phase if their waveforms correlate this well.
-_SAME_WAVEFORM = 0.8
+#: A first break that lies this long before the search belongs to an earlier arrival.
+_PEAK_AFTER_BREAK_S = 2.0
+#: A delay that is further than this from the plane wave is a wrong clock, and is not fitted.
+_ON_PLANE_S = 1.5
+#: The beam is kept for the pages this far to either side of its prediction, at this spacing.
+TRACE_HALF_S, TRACE_STEP_S = 12.0, 2 / RATE_HZ
 
 
 @dataclass(frozen=True)
@@ -55,14 +63,15 @@ def analyse(records: Sequence[Record], job: JobSettings, detect: Detector) -> St
     """Align one group's records, choose those to beam, and return the group with its phases."""
     settings = job.prepare
     reference_phase = job.arrays.reference
-    broad, reference_faults = section(
-        records, settings, reference_phase, references.REACH_S, broad=True
-    )
-    reference = references.aligned(broad, np.array(reference_faults) == "")
-    reach_s = _MARGIN_S
+    reference, reference_faults, band_hz = _aligned(records, job)
+    settings = settings.model_copy(update={"band_hz": band_hz})
+    job = job.model_copy(update={"prepare": settings})
+    reach_s = _MARGIN_S + pdp.EARLIER_S
     if job.arrays.decoys and job.decoys.count:
-        reach_s += _DECOY_REACH_S
-    traces, left_out = section(records, settings, settings.phase, reach_s)
+        reach_s = _MARGIN_S + _DECOY_REACH_S
+    traces, left_out = section(
+        records, settings, settings.phase, reach_s, lead_s=_lead_s(settings.phase, job)
+    )
     if reference.clear:
         unlike = f"its {reference_phase} is unlike the others'"
         for row in np.flatnonzero(~reference.matched):
@@ -78,13 +87,43 @@ def analyse(records: Sequence[Record], job: JobSettings, detect: Detector) -> St
     return StationGroup(reference, used, left_out, target, reference_arrival)
 
 
+def _aligned(
+    records: Sequence[Record], job: JobSettings
+) -> tuple[Reference, list[str], bands.Band]:
+    """Return a group's alignment, why each record has no reference phase, and the band to beam."""
+    band_hz = job.prepare.band_hz
+    broad, faults = section(
+        records,
+        job.prepare,
+        job.arrays.reference,
+        references.REACH_S,
+        broad=True,
+        lead_s=REFERENCE_LEAD_S,
+    )
+    usable = np.array(faults) == ""
+    if usable.sum() < references.MIN_STATIONS:
+        return Reference.none(len(records)), faults, band_hz
+    alignment_hz, beam_hz = bands.choose(broad[np.flatnonzero(usable)], band_hz)
+    reference = references.aligned(bands.within(broad, alignment_hz, band_hz), usable)
+    return reference, faults, beam_hz if reference.clear else band_hz
+
+
+def _lead_s(phase: str, job: JobSettings) -> float:
+    return REFERENCE_LEAD_S if phase == job.arrays.reference else NEEDED_S
+
+
 def _other_arrival(phase: str, members: Sequence[Record], target: Arrival) -> Arrival | None:
     """Return another phase on the target's stations.
 
     The result is None if over a quarter of them lack it, or if there are no station delays.
     """
-    traces, faults = section(members, target.job.prepare, phase, _MARGIN_S)
-    if sum(map(bool, faults)) > len(members) / 4 or not target.reference.clear:
+    if not target.reference.clear:
+        return None
+    if phase == target.phase:
+        return target
+    job = target.job
+    traces, faults = section(members, job.prepare, phase, _MARGIN_S, lead_s=_lead_s(phase, job))
+    if sum(map(bool, faults)) > len(members) / 4:
         return None
     return Arrival(phase, traces, target.reference, target.layout, target.job, target.detect)
 
@@ -94,7 +133,8 @@ def measure(
 ) -> dict[str, Columns]:
     """Return the tables of the group called `name`.
 
-    They are `beams` with one row, `members` with one for each record, and `decoys`.
+    They are `beams` with one row, `members` with one for each record, and `decoys`. A group that
+    was aligned on P may also have `depth_onsets` and `pdp`.
     """
     group = analyse(records, job, detect)
     reference, target = group.reference, group.target
@@ -121,6 +161,7 @@ def measure(
         "veto": "too few stations",
     }
     decoy_scores = np.empty(0)
+    tables: dict[str, Columns] = {}
     if target:
         used = [records[index] for index in group.used]
         partner = group.reference_arrival
@@ -133,6 +174,10 @@ def measure(
             row |= beam_lags
             per_station |= station_lags
         reason, per_station["intruder_s"] = target.intruder()
+        others = dict(target.interfering_phases)
+        if group.reference_arrival and job.arrays.reference == "P":
+            tables = _beside_p(used, target, group.reference_arrival, others)
+        row["not_ruled_out"] = target.not_ruled_out(others)
         for column, values in per_station.items():
             members[column] = np.full(count, np.nan)
             members[column][group.used] = values
@@ -140,7 +185,10 @@ def measure(
         caveats += _shape_caveats(target)
         decoy_scores = _decoy_scores(target)
     row["note"] = "; ".join(caveats)
+    for table in tables.values():
+        table["beam_id"] = np.full(len(next(iter(table.values()))), beam_id, object)
     return {
+        **tables,
         "beams": {column: np.array([value]) for column, value in row.items()},
         "members": members,
         "decoys": {
@@ -148,6 +196,26 @@ def measure(
             "distance_deg": np.full(len(decoy_scores), row.get("distance_deg"), float),
         },
     }
+
+
+def _beside_p(
+    members: Sequence[Record], target: Arrival, p: Arrival, others: dict[str, tuple[float, float]]
+) -> dict[str, Columns]:
+    """Return the tables `depth_onsets` and `pdp`, where they have rows.
+
+    A PdP that has the right slowness is added to the `others`, since it can pass for PcP.
+    """
+    tables = {"depth_onsets": source_depths.onsets(members, p)}
+    if pdp.is_sought(target.job, target.layout.distance_deg):
+        found = pd.DataFrame(pdp.measure(target, p))
+        tables["pdp"] = {name: column.to_numpy() for name, column in found.items()}
+        if len(found):
+            for row in found[~found["decoy"] & (pdp.vetoes(found) == "")].itertuples():
+                others["PdP"] = (
+                    row.from_pcp_s,
+                    row.slowness_s_per_deg - row.pcp_slowness_s_per_deg,
+                )
+    return {name: table for name, table in tables.items() if table}
 
 
 def _place(layout: Layout, members: Sequence[Record]) -> dict[str, float]:
@@ -164,6 +232,7 @@ def _place(layout: Layout, members: Sequence[Record]) -> dict[str, float]:
         "source_latitude_deg": event.latitude_deg,
         "source_longitude_deg": event.longitude_deg,
         "source_depth_km": event.depth_km,
+        "magnitude": event.magnitude,
     }
 
 
@@ -171,14 +240,15 @@ def _beam(target: Arrival, reference_arrival: Arrival | None) -> dict[str, Any]:
     """Return the beam's columns of time, score, amplitude, slowness and direction."""
     layout, plane, peak = target.layout, target.plane, target.peak
     predicted_s, predicted_slowness = layout.arrival(target.job.prepare.model, target.phase)
-    offset_s, error_s, polarity = target.first_break
-    timed_by = "first break"
-    if reference_arrival:
-        lag_s, correlation = target.lag_behind(reference_arrival)
-        if abs(correlation) >= _SAME_WAVEFORM:
-            reference_s, error_s, reference_polarity = reference_arrival.first_break
-            offset_s = reference_s + lag_s
-            polarity = reference_polarity * int(np.sign(correlation))
+    onset, timed_by = target.onset, "first break"
+    if reference_arrival is target:
+        plane = _plane_of_delays(target)
+    elif reference_arrival:
+        match = target.match_of(reference_arrival)
+        if abs(match.correlation) >= SAME_WAVEFORM:
+            onset = reference_arrival.onset
+            polarity = onset.polarity * int(np.sign(match.correlation))
+            onset = replace(onset, time_s=onset.time_s + match.start_s, polarity=polarity)
             timed_by = f"correlation with {reference_arrival.phase}"
     along = predicted_slowness + plane.slowness[0]
     across = plane.slowness[1]
@@ -190,13 +260,21 @@ def _beam(target: Arrival, reference_arrival: Arrival | None) -> dict[str, Any]:
     no_slowness, no_direction = np.isnan(plane.slowness_error)
     back_azimuth_deg = (layout.back_azimuth_deg + math.degrees(math.atan2(across, along))) % 360
     turn_deg = 180 if predicted_slowness < 0 else 0  # the ray comes round from the far side
+    steered = target.gather.along(target.plane.slowness, -TRACE_HALF_S, 2 * TRACE_HALF_S)
+    due = {target.phase: (0.0, 0.0), **target.interfering_phases}
     return {
-        "time_ns": after(layout.event.time_ns, predicted_s + offset_s),
-        "offset_s": offset_s,
-        "error_s": math.hypot(np.nan_to_num(error_s), plane.time_error_s),
+        "time_ns": after(layout.event.time_ns, predicted_s + onset.time_s),
+        "predicted_s": predicted_s,
+        "offset_s": onset.time_s,
+        "first_peak_lag_s": onset.peak_lag_s,
+        "reference_residual_s": target.reference.onset_s,
+        "earliest_s": target.span_s[0] - _PEAK_AFTER_BREAK_S,
+        "error_s": math.hypot(np.nan_to_num(onset.error_s), plane.time_error_s),
+        "band_low_hz": target.job.prepare.band_hz[0],
+        "band_high_hz": target.job.prepare.band_hz[1],
         "timed_by": timed_by,
         "first_break_s": target.first_break[0],
-        "polarity": polarity,
+        "polarity": onset.polarity,
         "score": peak.score,
         "snr": peak.snr,
         "coherence": peak.coherence,
@@ -210,7 +288,26 @@ def _beam(target: Arrival, reference_arrival: Arrival | None) -> dict[str, Any]:
         "back_azimuth_error_deg": math.degrees(math.atan2(plane.slowness_error[1], abs(along))),
         "predicted_back_azimuth_deg": (layout.back_azimuth_deg + turn_deg) % 360,
         "veto": target.veto,
+        "trace": as_text(steered.mean(axis=0)[:: round(TRACE_STEP_S * RATE_HZ)]),
+        "due": " ".join(f"{name}={at + target.residual_s:.2f}" for name, (at, _) in due.items()),
     }
+
+
+def _plane_of_delays(reference_arrival: Arrival) -> Plane:
+    """Return the slowness of the reference phase itself, from the plane that fits its delays."""
+    resolved = np.isfinite(reference_arrival.gather.resolution)
+    delays_s = reference_arrival.reference.delays_s
+    offsets_deg = reference_arrival.layout.offsets_deg[:, resolved]
+    design = np.column_stack([np.ones(len(delays_s)), offsets_deg])
+    fitted = np.abs(delays_s) <= max(_ON_PLANE_S, 4 * np.median(np.abs(delays_s)))
+    design, delays_s = design[fitted], delays_s[fitted]
+    inverse = np.linalg.pinv(design)
+    misfit_s = delays_s - design @ inverse @ delays_s
+    scatter_s = math.sqrt(misfit_s @ misfit_s / max(len(delays_s) - design.shape[1], 1))
+    slowness, errors = np.zeros(2), np.full(2, np.nan)
+    slowness[resolved] = (inverse @ delays_s)[1:]
+    errors[resolved] = scatter_s * np.linalg.norm(inverse[1:], axis=1)
+    return Plane(slowness, errors, 0, math.nan)
 
 
 def _stations(target: Arrival, offset_s: float, polarity: int) -> Columns:
@@ -226,22 +323,28 @@ def _stations(target: Arrival, offset_s: float, polarity: int) -> Columns:
 
 def _differential(target: Arrival, partner: Arrival) -> tuple[dict[str, Any], Columns]:
     """Return the target's residual less the partner's, for the beam and for each station."""
-    lag_s, correlation = target.lag_behind(partner)
+    match = target.match_of(partner)
+    lag_s = match.start_s
     of_target = target.stations
     of_partner = partner.stations
     # Resampling the stations misses the error that comes from a difference of the two waveforms.
-    mismatch_error_s = timing_error_s(correlation, partner.cut(partner.peak.time_s - 2, 4), RATE_HZ)
-    error_s = math.hypot(target.plane.time_error_s, partner.plane.time_error_s, mismatch_error_s)
+    error_s = math.hypot(target.plane.time_error_s, partner.plane.time_error_s, match.error_s)
     ratios = target.amplitude_ratios(partner, lag_s)
-    is_reference = partner.phase == target.job.arrays.reference
-    beam = {
+    is_reference = partner.is_reference
+    beam: dict[str, Any] = {
         "partner_score": math.inf if is_reference else partner.peak.score,
         "partner_veto": "" if is_reference else partner.veto,
+        "partner_not_ruled_out": ""
+        if is_reference
+        else partner.not_ruled_out(partner.interfering_phases),
+        "partner_first_break_s": partner.onset.time_s,
+        "partner_predicted_s": partner.layout.arrival(partner.job.prepare.model, partner.phase)[0],
+        "t_star_s": match.t_star_s,
         "picked_lag_s": target.first_break[0] - partner.first_break[0],
         "picked_lag_error_s": math.hypot(target.first_break[1], partner.first_break[1]),
         "lag_s": lag_s,
         "lag_error_s": error_s,
-        "correlation": correlation,
+        "correlation": match.correlation,
         "amplitude_ratio": np.nanmedian(ratios),
     }
     stations = {
@@ -250,6 +353,8 @@ def _differential(target: Arrival, partner: Arrival) -> tuple[dict[str, Any], Co
         ),
         "lag_error_s": np.sqrt(error_s**2 + of_target["error_s"] ** 2 + of_partner["error_s"] ** 2),
         "amplitude_ratio": ratios,
+        "picked_lag_s": beam["picked_lag_s"] + of_target["after_s"] - of_partner["after_s"],
+        "picked_lag_error_s": np.full(len(ratios), beam["picked_lag_error_s"]),
     }
     return beam, stations
 
@@ -267,7 +372,7 @@ def _shape_caveats(target: Arrival) -> list[str]:
 def _decoy_scores(target: Arrival) -> np.ndarray:
     """Return the scores of the target's search in the nearest stretches without a phase."""
     job, layout = target.job, target.layout
-    span_s = search_span_s(target.reference, job)
+    span_s = target.span_s
     step_s = math.ceil(np.ptp(span_s)) + 1
     shifts_s = [*range(-step_s - 8, -_DECOY_REACH_S, -step_s), *range(25, _DECOY_REACH_S, step_s)]
     predicted_s = layout.arrival(job.prepare.model, target.phase)[0]
@@ -281,8 +386,5 @@ def _decoy_scores(target: Arrival) -> np.ndarray:
         if len(scores) == wanted:
             break
         if target.section.covers(shift_s - 14, shift_s + 14):
-            decoy = gather(
-                target.section, target.reference, layout, job.prepare.band_hz[1], shift_s
-            )
-            scores.append(decoy.near_prediction(span_s).score)
+            scores.append(target.gather_at(shift_s).near_prediction(span_s).score)
     return np.array(scores)

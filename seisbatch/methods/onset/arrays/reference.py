@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from seisbatch.dsp import align
-from seisbatch.dsp.onsets import aic_split
+from seisbatch.dsp.onsets import first_onset
 from seisbatch.methods.onset.arrays.sections import RATE_HZ, RecordSection
 
 #: The phase may be this far from its predicted time, and a clock wrong by as much again.
@@ -19,9 +19,11 @@ _MIN_CORRELATION = 0.6
 #: The peak of the stations' beam must be this many times the RMS noise.
 _MIN_BEAM_SNR = 5.0
 #: Noise or ringing matches somewhere, in some sign. So a station that is reversed, or whose delay
-#: is over `_SUSPECT_DELAY_S`, must show an onset at which its RMS grows `_MIN_RMS_GROWTH` times.
+#: is over `_SUSPECT_DELAY_S`, must show an onset at which its RMS grows `_MIN_RMS_GROWTH` times,
+#: and must correlate by `_MIN_SUSPECT_CORRELATION`.
 _SUSPECT_DELAY_S = 1.5
-_MIN_RMS_GROWTH = 2.5
+_MIN_RMS_GROWTH = 3.0
+_MIN_SUSPECT_CORRELATION = 0.7
 #: An alignment needs this many stations.
 MIN_STATIONS = 3
 
@@ -86,7 +88,10 @@ def aligned(section: RecordSection, usable: np.ndarray) -> Reference:
     polarity = coarse.polarity[:, None]
     good = coarse.correlation >= np.median(coarse.correlation)
     for _ in range(2):
-        onset_s, snr = _onset((polarity * section.cut(delays_s - 16, 30))[good])
+        # A suspect may only ring, and would then begin the beam before the phase does.
+        trusted = good & ~_suspects(delays_s, coarse.polarity, good)
+        beamed = trusted if trusted.sum() >= MIN_STATIONS else good
+        onset_s, snr = _onset((polarity * section.cut(delays_s - 16, 30))[beamed])
         short = polarity * section.cut(onset_s + delays_s + _COMPARED_S[0], np.ptp(_COMPARED_S))
         fine = align.multichannel(_tapered(short), round(0.4 * RATE_HZ), either_sign=False)
         delays_s = delays_s + fine.delays / RATE_HZ
@@ -97,8 +102,11 @@ def aligned(section: RecordSection, usable: np.ndarray) -> Reference:
     rms_before, rms_after = (
         section.cut(onset_s + delays_s + at_s, 4).std(axis=1) for at_s in (-4.3, 0)
     )
-    suspect = (np.abs(delays_s - common_s) > _SUSPECT_DELAY_S) | (coarse.polarity < 0)
-    good &= ~suspect | (rms_after > _MIN_RMS_GROWTH * rms_before)
+    suspect = _suspects(delays_s, coarse.polarity, good)
+    clear = rms_after > _MIN_RMS_GROWTH * rms_before
+    good &= ~suspect | (clear & (fine.correlation >= _MIN_SUSPECT_CORRELATION))
+    if good.sum() < MIN_STATIONS:
+        return unaligned
 
     reference = replace(unaligned, onset_s=onset_s + common_s)
     matched_rows = rows[good]
@@ -108,6 +116,11 @@ def aligned(section: RecordSection, usable: np.ndarray) -> Reference:
     reference.polarity[matched_rows] = coarse.polarity[good]
     reference.matched[matched_rows] = True
     return reference
+
+
+def _suspects(delays_s: np.ndarray, polarity: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """Return which stations are reversed, or far from the median delay of the `good` ones."""
+    return (np.abs(delays_s - np.median(delays_s[good])) > _SUSPECT_DELAY_S) | (polarity < 0)
 
 
 def _tapered(traces: np.ndarray) -> np.ndarray:
@@ -121,9 +134,6 @@ def _onset(traces: np.ndarray) -> tuple[float, float]:
     The traces are aligned, and begin at -16 s.
     """
     beam = (traces / (traces.std(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
-    size = np.abs(beam)
-    rise = int(np.argmax(size > 0.3 * size.max())) + round(0.3 * RATE_HZ)
-    if rise < 4 * RATE_HZ:  # it is as loud from the start
-        return 0.0, 0.0
-    onset = int(aic_split(beam[None, :rise], 0.01 * size.max())[0])
-    return onset / RATE_HZ - 16, float(size[onset:].max() / (beam[:onset].std() + 1e-300))
+    beam[: np.argmax(np.abs(beam) > 1e-5 * np.abs(beam).max())] = 0  # no record has begun yet
+    onset_s, snr = first_onset(beam, RATE_HZ, 3)
+    return (onset_s - 16, snr) if snr else (0.0, 0.0)

@@ -75,11 +75,13 @@ class ArrayTraces:
         traces: They are (stations, time), have an RMS of 1, and run from -`HALF_S` to `HALF_S`.
         offsets_deg: The stations' places, as in `Layout`.
         top_hz: The upper corner of the band, which sets how finely the beams are sampled.
+        coda_from_s: The time of the first arrival. The quiet before it is no measure of the coda.
     """
 
     traces: np.ndarray
     offsets_deg: np.ndarray
     top_hz: float
+    coda_from_s: float = -np.inf
 
     @cached_property
     def _stride(self) -> int:
@@ -111,7 +113,9 @@ class ArrayTraces:
         steered = beams.steered(self.traces, slownesses @ self.offsets_deg.T * RATE_HZ, index)
         width = _PULSE_S * RATE_HZ / self._stride
         power = beams.smoothed(np.square(steered.mean(axis=1)), width)
-        energy = beams.smoothed(np.square(steered).mean(axis=1), width)
+        energy = beams.smoothed(
+            np.einsum("nst,nst->nt", steered, steered) / len(self.traces), width
+        )
         return power, len(self.traces) * power / (energy + 1e-30)
 
     def near_prediction(self, span_s: tuple[float, float]) -> Peak:
@@ -142,11 +146,15 @@ class ArrayTraces:
         power, coherence = measured
         inside = (self.time_s >= span_s[0]) & (self.time_s <= span_s[1])
         trial, at = np.unravel_index((power * coherence * inside).argmax(), power.shape)
-        background = np.median(power[np.abs(slownesses).sum(axis=1).argmin()])
-        snr = np.sqrt(power[trial, at] / (background + 1e-30))
+        background = self.background(power[np.abs(slownesses).sum(axis=1).argmin()])
+        snr = np.sqrt(power[trial, at] / background)
         return Peak(
             float(self.time_s[at]), slownesses[trial], float(coherence[trial, at]), float(snr)
         )
+
+    def background(self, power: np.ndarray) -> float:
+        """Return the level of one beam's power, from which an arrival must stand out."""
+        return float(np.median(power[self.time_s >= min(self.coda_from_s, 0)])) + 1e-30
 
     def along(self, slowness: np.ndarray, first_s: float, length_s: float) -> np.ndarray:
         """Return `length_s` of the traces from `first_s`, without this plane wave's delays."""

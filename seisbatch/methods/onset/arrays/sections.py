@@ -16,6 +16,8 @@ from seisbatch.methods.onset.settings import Prepare
 RATE_HZ = 50.0
 #: A record must have usable samples this far to either side of the predicted time.
 NEEDED_S = 10.0
+#: Before the reference phase this is enough, since a recorder that it triggers keeps little more.
+REFERENCE_LEAD_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -89,23 +91,28 @@ class RecordSection:
 
 
 def section(
-    records: Sequence[Record], settings: Prepare, phase: str, reach_s: float, *, broad: bool = False
+    records: Sequence[Record],
+    settings: Prepare,
+    phase: str,
+    reach_s: float,
+    *,
+    broad: bool = False,
+    lead_s: float = NEEDED_S,
 ) -> tuple[RecordSection, list[str]]:
     """Return the section around `phase`, and for each record why it is all zero, or empty text.
 
     A `broad` band reaches two octaves lower, where a shift of half a cycle cannot pass for a
-    reversed sensor.
+    reversed sensor. A record must begin `lead_s` before the phase.
     """
     processing = replace(
         recipe(settings),
         window_s=(-reach_s, reach_s),
-        needed_s=(-NEEDED_S, NEEDED_S),
+        needed_s=(-lead_s, NEEDED_S),
         rate_hz=RATE_HZ,
     )
     if broad:
-        processing = replace(
-            processing, band_hz=(settings.band_hz[0] / 4, settings.band_hz[1]), motion="velocity"
-        )
+        band_hz = settings.band_hz[0] / 4, settings.band_hz[1]
+        processing = replace(processing, band_hz=band_hz, corners=4, motion="velocity")
     traces = np.zeros((len(records), processing.count))
     reasons = [""] * len(records)
     steps = [_trace(record, settings, phase, processing) for record in records]
