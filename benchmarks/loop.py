@@ -1,6 +1,6 @@
 """`python -m benchmarks.loop pcp|ss FOLDER`: what a user would write, with ObsPy alone.
 
-It reads the event and the stations, and prepares one window of each record within the job's
+It reads the events and the stations, and prepares one window of each record within the job's
 distances. It picks nothing and draws nothing.
 """
 
@@ -19,12 +19,17 @@ _DISTANCES_DEG = {"pcp": (0, 80), "ss": (100, 180)}
 
 
 def prepare_all(job: str, folder: Path) -> int:
-    """Prepare the windows of the event in a folder, and return how many there are."""
+    """Prepare the windows of all events in or below a folder, and return how many there are."""
+    stations = plain.read_stations(folder / "stations")
+    events = (path.parent for path in folder.glob("**/waveforms"))
+    return sum(_prepare_event(job, event, stations) for event in events)
+
+
+def _prepare_event(job: str, folder: Path, stations: dict[str, obspy.Inventory]) -> int:
     (catalogue,) = (path for path in folder.iterdir() if path.is_file())
     origin = obspy.read_events(catalogue)[0].origins[0]
     epicentre = {"latitude_deg": origin.latitude, "longitude_deg": origin.longitude}
     event = Event(time_ns=origin.time.ns, depth_km=origin.depth / 1000, **epicentre)
-    stations = plain.read_stations(folder / "stations")
     sensors = defaultdict(list)
     for path in sorted((folder / "waveforms").iterdir()):
         *codes, channel = path.stem.partition("__")[0].split(".")

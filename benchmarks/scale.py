@@ -1,4 +1,4 @@
-"""Time whole jobs on two ranks against release 0.1.0: a first run, a rerun, and one new event.
+"""Time whole jobs on two ranks against release 0.2.0: a first run, a rerun, and one new event.
 
 `python -m benchmarks.scale [paper] [downloads] [picks]`. Both releases read the same simulated
 records, which the older one makes. They are kept in build/scale for the next time.
@@ -6,11 +6,14 @@ records, which the older one makes. They are kept in build/scale for the next ti
 
 import json
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 
 from benchmarks import downloads
 from seisbatch.archive.read import list_files
@@ -53,6 +56,25 @@ def _timed(commands: Commands, package: Path | None = None) -> list[Cost]:
     return [harness.seisbatch(*command, "--ranks", 2, package=package) for command in commands]
 
 
+@contextmanager
+def _private_memory() -> Iterator[list[float]]:
+    """Yield a list with the most private memory, in GB, that any child has during the block."""
+    peak_gb = [0.0]
+    ended = threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(0.2):
+            with suppress(psutil.Error):
+                for child in psutil.Process().children(recursive=True):
+                    memory = child.memory_info()
+                    private_gb = (memory.rss - getattr(memory, "shared", 0)) / 1e9
+                    peak_gb[0] = max(peak_gb[0], private_gb)
+
+    threading.Thread(target=watch, daemon=True).start()
+    yield peak_gb
+    ended.set()
+
+
 def _show(
     name: str, costs: Sequence[Cost], against: Sequence[Cost] = (), share: bool = False
 ) -> None:
@@ -91,16 +113,18 @@ def compare(title: str, events: Sequence[Path], old: Path | None) -> float:
             (source / event.name).symlink_to(event)
         baseline = _timed(commands("old"), old) if old else []
         if old:
-            _show(f"release {releases.COMMITS['0.1.0']}", baseline)
-            plain = [*commands("plain")[:-1], (*commands("plain")[-1], "--set", "decoys.count=0")]
-            _show("without decoys", _timed(plain), baseline)
+            _show("release 0.2.0", baseline)
         first = _timed(commands("new"))
         _show("first run", first, baseline)
         _show("unchanged rerun", _timed(commands("new")), first, share=True)
         (source / events[-1].name).symlink_to(events[-1])
         _show("one new event", _timed(commands("new")), first, share=True)
         again = "gather", "ss", "--out", folder / "new", "--set", "gather.min_probability=0.6"
-        _show("gather alone", _timed([again]), first, share=True)
+        with _private_memory() as peak_gb:
+            _show("gather alone", _timed([again]), first, share=True)
+        print(
+            f"  without the files that it maps, that gather's largest rank has {peak_gb[0]:.2f} GB"
+        )
         sizes = [harness.megabytes(path) for path in (source, folder / "new" / "work")]
         print("  input {:,.0f} MB, work {:,.0f} MB".format(*sizes))
         for row in json.loads((folder / "new" / "summary.json").read_text())["stacks"][-1:]:
@@ -156,4 +180,4 @@ if __name__ == "__main__":
     parts = {"paper": paper, "downloads": from_downloads, "picks": picks}
     with harness.scratch() as scratch:
         for part in sys.argv[1:] or parts:
-            parts[part](releases.checkout(scratch))
+            parts[part](releases.checkout(scratch, "0.2.0"))

@@ -26,7 +26,7 @@ esac
 "${pip[@]}" wheel --no-deps --wheel-dir "$stage/wheels" .
 wheel=$(echo "$stage"/wheels/seisbatch-*.whl)
 "${pip[@]}" download --dest "$stage/wheels" --python-version 3.11 --only-binary :all: \
-    --constraint constraints.txt "$wheel[mpi]" "$torch" || {
+    --constraint constraints.txt "$wheel[mpi,seisbench]" "$torch" || {
     echo "The wheels could not be fetched. If pip finds no $torch, add PyTorch's own index" \
         "for that build with PIP_EXTRA_INDEX_URL." >&2
     exit 1

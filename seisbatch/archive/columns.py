@@ -2,11 +2,12 @@
 
 import json
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from seisbatch.archive.deferred import checksum
+from seisbatch.archive.deferred import Blocked, Copied, Packed, checksum
 from seisbatch.core.records import Event, Response, Trace
 
 #: For each column, the field of `Trace` that it holds.
@@ -34,8 +35,10 @@ _EVENT_FIELDS = {
     "source_depth_km": "depth_km",
     "source_magnitude": "magnitude",
 }
-#: Format 1 lacks these columns.
-TENSOR, NOTE = ADDED = "source_moment_tensor", "trace_note"
+#: Format 1 lacks these columns, and format 2 the last two.
+ADDED = "source_moment_tensor", "trace_note", "trace_encoding", "trace_doubt"
+TENSOR, NOTE, ENCODING, DOUBT = ADDED
+_STAND_INS: dict[str, type[Blocked]] = {kind.ENCODING: kind for kind in (Packed, Copied)}
 
 
 def describe(trace: Trace) -> dict[str, Any]:
@@ -45,6 +48,7 @@ def describe(trace: Trace) -> dict[str, Any]:
         **{column: getattr(trace.event, name) for column, name in _EVENT_FIELDS.items()},
         TENSOR: json.dumps(trace.event.moment_tensor) if trace.event.moment_tensor else "",
         NOTE: trace.note,
+        DOUBT: trace.doubt,
         "trace_markers": json.dumps(trace.markers, sort_keys=True),
         "trace_headers": json.dumps(trace.headers, sort_keys=True),
         "trace_response": trace.response.key if trace.response else "",
@@ -58,7 +62,28 @@ def to_row(trace: Trace) -> dict[str, Any]:
         "trace_dtype": trace.samples.dtype.name,
         "trace_npts": len(trace.samples),
         "trace_crc32": checksum(trace.samples),
+        ENCODING: trace.samples.ENCODING if isinstance(trace.samples, Blocked) else "",
     }
+
+
+def stand_in(row: dict[str, Any], path: Path, offset: int) -> Blocked:
+    """Return a stand-in for a row's samples. `trace_offset` counts from `offset` in that file."""
+    return _STAND_INS[row.get(ENCODING, "")](
+        path=path,
+        byte=offset + row["trace_offset"],
+        size=row["trace_bytes"],
+        count=row["trace_npts"],
+        dtype=numeric_dtype(row["trace_dtype"]),
+        crc32=row["trace_crc32"],
+    )
+
+
+def numeric_dtype(name: Any) -> np.dtype:
+    """Return the type of this name, or raise `ValueError` unless it is of integers or floats."""
+    dtype = np.dtype(name)
+    if dtype.kind not in "iuf":
+        raise ValueError("its samples are not numbers")
+    return dtype
 
 
 def _mapping(text: str) -> dict[str, Any]:
@@ -71,7 +96,7 @@ def _event(tensor_json: str, *values: Any) -> Event:
     return Event(**fields, moment_tensor=tuple(json.loads(tensor_json or "[]")))
 
 
-def from_row(row: dict[str, Any], samples: np.ndarray, response: Response | None) -> Trace:
+def from_row(row: dict[str, Any], samples: Any, response: Response | None) -> Trace:
     """Return the trace that a row describes, with these samples and this response."""
     return Trace(
         **{name: row[column] for column, name in _TRACE_FIELDS.items()},
@@ -79,6 +104,7 @@ def from_row(row: dict[str, Any], samples: np.ndarray, response: Response | None
         markers=_mapping(row["trace_markers"]),
         headers=_mapping(row["trace_headers"]),
         note=row.get(NOTE, ""),
+        doubt=row.get(DOUBT, ""),
         samples=samples,
         response=response,
     )

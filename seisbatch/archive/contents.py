@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from seisbatch.archive.deferred import Deferred
+from seisbatch.archive.deferred import load_samples
 from seisbatch.core.records import Record, Trace
 from seisbatch.core.times import time_name
 from seisbatch.errors import Rejected
@@ -53,6 +53,8 @@ class Source:
     from_ns: int = 0
     to_ns: int = 0
     channel: str = ""
+    #: What was left out of a miniSEED file that had to be decoded, or empty.
+    passed_over: str = ""
 
     @property
     def continuous(self) -> bool:
@@ -89,6 +91,7 @@ class Contents:
         labels: Arrival times in ns, by record and then by phase.
         grades: Grades, by record and then by phase.
         picked: By record, the phases whose labels came from a catalogue's picks.
+        event_deleted: Whether the catalogue has deleted the file's event, which voids its records.
     """
 
     traces: list[Trace] = field(default_factory=list)
@@ -96,6 +99,7 @@ class Contents:
     labels: dict[str, dict[str, int]] = field(default_factory=dict)
     grades: dict[str, dict[str, str]] = field(default_factory=dict)
     picked: dict[str, list[str]] = field(default_factory=dict)
+    event_deleted: bool = False
 
     def withdrawn(self, trace: Trace) -> bool:
         """Return whether the trace's source file has been withdrawn."""
@@ -103,9 +107,13 @@ class Contents:
 
     def records(self) -> list[Record]:
         """Return the records of the traces that are not withdrawn, with their labels and grades."""
+        deleted = Rejected("event withdrawn", "the catalogue says that it does not exist")
         return [
             replace(
-                record, labels=self.labels.get(record.id, {}), grades=self.grades.get(record.id, {})
+                record,
+                labels=self.labels.get(record.id, {}),
+                grades=self.grades.get(record.id, {}),
+                problem=str(deleted) if self.event_deleted else record.problem,
             )
             for record in assemble(trace for trace in self.traces if not self.withdrawn(trace))
         ]
@@ -200,14 +208,8 @@ def _identical(trace: Trace, other: Trace) -> bool:
     return (
         same_time
         and len(trace.samples) == len(other.samples)
-        and np.array_equal(_load_samples(trace), _load_samples(other), equal_nan=True)
+        and np.array_equal(load_samples(trace), load_samples(other), equal_nan=True)
     )
-
-
-def _load_samples(trace: Trace) -> np.ndarray:
-    """Return all samples of a trace, without leaving deferred ones cached in memory."""
-    samples = trace.samples
-    return samples.load() if isinstance(samples, Deferred) else samples
 
 
 def _conflict(trace: Trace, other: Trace) -> bool:
@@ -220,5 +222,5 @@ def _conflict(trace: Trace, other: Trace) -> bool:
         return False
     earlier, later = (other, trace) if trace.start_ns > other.start_ns else (trace, other)
     first = round((later.start_ns - earlier.start_ns) * 1e-9 * earlier.rate_hz)
-    overlap = _load_samples(earlier)[first:][: len(later.samples)]
-    return not np.array_equal(overlap, _load_samples(later)[: len(overlap)], equal_nan=True)
+    overlap = load_samples(earlier)[first:][: len(later.samples)]
+    return not np.array_equal(overlap, load_samples(later)[: len(overlap)], equal_nan=True)

@@ -1,16 +1,19 @@
 """Samples that are read only if they are used: most jobs need one window of one channel."""
 
 import zlib
-from dataclasses import dataclass, field
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from seisbatch.core.records import Trace
+from seisbatch.core.times import after
 from seisbatch.errors import DamagedFileError
-from seisbatch.storage import codec
+from seisbatch.storage import codec, miniseed
 from seisbatch.storage.retries import retry_io
 
 #: This many bytes are read along with the sizes of the blocks, so a short trace takes one read.
@@ -90,11 +93,11 @@ class Deferred:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Packed(Deferred):
-    """Deferred samples that `codec` has packed into `size` bytes.
+class Blocked(Deferred):
+    """Deferred samples that take `size` bytes, in blocks. A slice reads only those it touches."""
 
-    A slice reads only the blocks that it touches.
-    """
+    #: What the column `trace_encoding` says of such samples.
+    ENCODING: ClassVar[str]
 
     size: int
     _blocks: dict[int, np.ndarray] = field(default_factory=dict, compare=False, repr=False)
@@ -103,28 +106,46 @@ class Packed(Deferred):
         first, end, step = part.indices(self.count)
         if step != 1 or first >= end:
             return self.array[part]
-        blocks = range(first // codec.BLOCK, codec.block_count(end))
+        edges = self._edges
+        blocks = range(bisect_right(edges, first) - 1, bisect_left(edges, end))
         if missing := [block for block in blocks if block not in self._blocks]:
             span = range(missing[0], missing[-1] + 1)
             self._blocks.update(zip(span, retry_io(self._unpack)(span), strict=True))
         pieces = [
-            self._blocks[block][max(first - block * codec.BLOCK, 0) : end - block * codec.BLOCK]
+            self._blocks[block][max(first - edges[block], 0) : end - edges[block]]
             for block in blocks
         ]
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     @retry_io
     def packed(self) -> bytearray:
-        """Return the packed bytes as they are stored."""
+        """Return the bytes as they are stored."""
         return self._read(0, self.size)
 
     def _read_all(self) -> np.ndarray:
-        return np.concatenate(
-            [np.empty(0, self.dtype), *self._unpack(range(codec.block_count(self.count)))]
-        )
+        return np.concatenate([np.empty(0, self.dtype), *self._unpack(range(len(self._edges) - 1))])
+
+    @cached_property
+    def _edges(self) -> list[int]:
+        """Return the index of the first sample of each block, and then the number of samples."""
+        raise NotImplementedError
 
     def _unpack(self, blocks: range) -> list[np.ndarray]:
         """Read the blocks with these numbers, and return the samples of each."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Packed(Blocked):
+    """Deferred samples that `codec` has packed."""
+
+    ENCODING = ""
+
+    @cached_property
+    def _edges(self) -> list[int]:
+        return [*range(0, self.count, codec.BLOCK), self.count]
+
+    def _unpack(self, blocks: range) -> list[np.ndarray]:
         block_count = codec.block_count(self.count)
         head = self._read(0, min(self.size, max(block_count * codec.SIZES.itemsize, _HEAD_BYTES)))
         sizes = np.frombuffer(head, codec.SIZES, min(block_count, len(head) // 4)).tolist()
@@ -144,3 +165,80 @@ class Packed(Deferred):
             ]
         except ValueError as error:
             raise self._damage_error() from error
+
+
+@dataclass(frozen=True, kw_only=True)
+class Copied(Blocked):
+    """Deferred samples that are stored as the miniSEED records in which they came.
+
+    `crc32` is the checksum of their index, which holds one for each block. The samples of a record
+    that does not decode are NaN.
+
+    Attributes:
+        undecodable: The first sample of each such record that has been read so far.
+    """
+
+    ENCODING = "miniseed"
+
+    undecodable: set[int] = field(default_factory=set, compare=False, repr=False)
+
+    @retry_io
+    def load(self) -> np.ndarray:
+        """Read all samples, verify the checksums of their blocks, and return them uncached."""
+        return self._read_all()
+
+    @cached_property
+    @retry_io
+    def _index(self) -> list[int]:
+        """Return the numbers that precede the records, as `storage.miniseed` describes them."""
+        width = miniseed.NUMBER.itemsize
+        # No more blocks than this fit into the trace.
+        most = self.size // miniseed.BLOCK_BYTES + 1
+        head = self._read(0, min(self.size // width, 2 + 2 * most) * width)
+        numbers = np.frombuffer(head, miniseed.NUMBER)
+        index = numbers[: 2 + 2 * int(numbers[1])] if len(numbers) > 1 else numbers
+        if len(index) < 2 or zlib.crc32(index.data) != self.crc32:
+            raise self._damage_error()
+        return index.tolist()
+
+    @cached_property
+    def _edges(self) -> list[int]:
+        return [0, *self._index[2 : 2 + self._index[1]]]
+
+    def _unpack(self, blocks: range) -> list[np.ndarray]:
+        record_bytes, block_count = self._index[:2]
+        block_bytes = miniseed.records_per_block(record_bytes) * record_bytes
+        start = len(self._index) * miniseed.NUMBER.itemsize + blocks.start * block_bytes
+        size = min(len(blocks) * block_bytes, self.size - start)
+        content = np.frombuffer(self._read(start, size), "u1")
+        for first, block in zip(range(0, size, block_bytes), blocks, strict=True):
+            crc32 = zlib.crc32(content[first : first + block_bytes].data)
+            if crc32 != self._index[2 + block_count + block]:
+                raise self._damage_error()
+        edges = self._edges[blocks.start : blocks.stop + 1]
+        records = content.reshape(-1, record_bytes)
+        samples, faulty = miniseed.decode(records, self.dtype, edges[-1] - edges[0])
+        self.undecodable.update(edges[0] + first for first in faulty)
+        return [samples[first - edges[0] : end - edges[0]] for first, end in pairwise(edges)]
+
+
+def load_samples(trace: Trace) -> np.ndarray:
+    """Return all samples of a trace, without leaving deferred ones cached in memory."""
+    samples = trace.samples
+    return samples.load() if isinstance(samples, Deferred) else samples
+
+
+def decoded_pieces(trace: Trace) -> list[Trace]:
+    """Return a trace with its samples read, in pieces wherever miniSEED does not decode."""
+    stored, samples = trace.samples, load_samples(trace)
+    if not getattr(stored, "undecodable", None):
+        return [replace(trace, samples=samples)]
+    edges = np.flatnonzero(np.diff(~np.isnan(samples), prepend=False, append=False))
+    return [
+        replace(
+            trace,
+            start_ns=after(trace.start_ns, first / trace.rate_hz),
+            samples=samples[first:end].astype(stored.dtype),
+        )
+        for first, end in edges.reshape(-1, 2).tolist()
+    ]

@@ -1,28 +1,31 @@
 """Read archive files: their index alone, some of their records, or all that they hold."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from seisbatch.archive.columns import from_row
+from seisbatch.archive.columns import from_row, numeric_dtype, stand_in
 from seisbatch.archive.contents import Contents, Source
-from seisbatch.archive.deferred import Deferred, Packed
+from seisbatch.archive.deferred import Copied, Deferred
 from seisbatch.core.records import Event, Record, Response, Trace
 from seisbatch.errors import SeisbatchError
 from seisbatch.storage.hdf5 import Format, contiguous_dataset, has, read_table
 from seisbatch.storage.retries import retry_io
 
-FORMAT = Format("seisbatch-archive", 2, "Ingest its source files again, which rebuilds it.")
+FORMAT = Format("seisbatch-archive", 3, "Ingest its source files again, which rebuilds it.")
 
 #: Where an archive file that cannot be read is put, so that it is rebuilt but never lost.
 DAMAGED_SUFFIX = ".damaged"
 
 Rows = list[dict[str, Any]]
+#: Some rows of a table: a run of them, or their indices.
+Selection = slice | Sequence[int]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +89,7 @@ def read_index(path: Path) -> Index:
 
 @retry_io
 def read_records(
-    path: Path, rows: slice = slice(None), *, defer: bool = False
+    path: Path, rows: Selection = slice(None), *, defer: bool = False
 ) -> tuple[list[Record], list[str]]:
     """Return the records in these rows of the index, and their digests.
 
@@ -96,15 +99,14 @@ def read_records(
         summaries = _rows(file, "records", rows)
         if not summaries:
             return [], []
-        first = summaries[0]["first_trace"]
-        end = summaries[-1]["first_trace"] + summaries[-1]["trace_count"]
-        traces = _traces(file, slice(first, end), _deferred if defer else _samples)
+        wanted = [row["first_trace"] + n for row in summaries for n in range(row["trace_count"])]
+        traces = iter(_traces(file, wanted, _deferred if defer else _samples))
         labels = _by_record(file, "labels", "time_ns")
         grades = _by_record(file, "grades", "grade")
     records = [
         Record(
             id=row["record_id"],
-            traces=tuple(traces[row["first_trace"] - first :][: row["trace_count"]]),
+            traces=tuple(islice(traces, row["trace_count"])),
             labels=labels.get(row["record_id"], {}),
             grades=grades.get(row["record_id"], {}),
             problem=row["problem"],
@@ -152,6 +154,7 @@ def read_contents(path: Path, *, with_samples: bool = True) -> Contents:
         return Contents(
             traces=traces,
             picked=picked,
+            event_deleted=bool(file.attrs.get("event_deleted", False)),
             sources={source.path: source for source in sources},
             labels=_by_record(file, "labels", "time_ns"),
             grades=_by_record(file, "grades", "grade"),
@@ -170,21 +173,30 @@ def read_paths(path: Path) -> dict[str, list[str]]:
 
 
 @retry_io
-def verify_file(path: Path) -> int:
-    """Verify the checksums of a file's tables, responses and samples, and count its traces."""
+def verify_file(path: Path, undecodable: Callable[[Trace, int], None] | None = None) -> int:
+    """Verify the checksums of a file's tables, responses and samples, and count its traces.
+
+    A miniSEED record that was faulty when it was ingested is no damage to this file. `undecodable`
+    is called with the trace and the first sample of each such record, unless it is withdrawn.
+    """
     with FORMAT.open(path) as file:
         for name in ("records", "labels", "grades", "sources"):
             _rows(file, name)
         keys = {row["trace_response"] for row in _rows(file, "traces")}
         if any(key != response.key for key, response in _responses(file, keys).items()):
             raise ValueError("a response fails its checksum")
-        deferred = _deferred(file, _rows(file, "traces"))
-    for samples in deferred:
+        traces = _traces(file, slice(None), _deferred)
+        withdrawn = {row["path"] for row in _rows(file, "sources") if row.get("withdrawn")}
+    for trace in traces:
+        samples: Any = trace.samples
         samples.load()
-    return len(deferred)
+        if undecodable and isinstance(samples, Copied) and trace.path not in withdrawn:
+            for first in sorted(samples.undecodable):
+                undecodable(trace, first)
+    return len(traces)
 
 
-def _rows(file: h5py.File, name: str, rows: slice = slice(None)) -> list[dict[str, Any]]:
+def _rows(file: h5py.File, name: str, rows: Selection = slice(None)) -> list[dict[str, Any]]:
     """Return rows of a table as dicts. A table without rows is absent from the file."""
     if not has(file, name):
         return []
@@ -202,7 +214,7 @@ def _by_record(file: h5py.File, table: str, column: str) -> dict[str, dict[str, 
 
 
 def _traces(
-    file: h5py.File, selection: slice, read_samples: Callable[[h5py.File, Rows], list[Any]]
+    file: h5py.File, selection: Selection, read_samples: Callable[[h5py.File, Rows], list[Any]]
 ) -> list[Trace]:
     rows = _rows(file, "traces", selection)
     responses = _responses(file, {row["trace_response"] for row in rows})
@@ -220,24 +232,8 @@ def _deferred(file: h5py.File, rows: Rows) -> list[Deferred]:
     if file.attrs["format_version"] == 1:
         return _deferred_format_1(file, rows)
     dataset_offset = contiguous_dataset(file, "samples").id.get_offset() if rows else 0
-    return [
-        Packed(
-            path=Path(file.filename),
-            byte=dataset_offset + row["trace_offset"],
-            size=row["trace_bytes"],
-            count=row["trace_npts"],
-            dtype=_numeric_dtype(row["trace_dtype"]),
-            crc32=row["trace_crc32"],
-        )
-        for row in rows
-    ]
-
-
-def _numeric_dtype(name: Any) -> np.dtype:
-    dtype = np.dtype(name)
-    if dtype.kind not in "iuf":
-        raise ValueError("its samples are not numbers")
-    return dtype
+    path = Path(file.filename)
+    return [stand_in(row, path, dataset_offset) for row in rows]
 
 
 def _deferred_format_1(file: h5py.File, rows: Rows) -> list[Deferred]:
@@ -246,7 +242,7 @@ def _deferred_format_1(file: h5py.File, rows: Rows) -> list[Deferred]:
     datasets = {}
     for name in {row["trace_dtype"] for row in rows}:
         dataset = contiguous_dataset(file, f"samples/{name}")
-        datasets[name] = dataset.id.get_offset(), _numeric_dtype(dataset.dtype)
+        datasets[name] = dataset.id.get_offset(), numeric_dtype(dataset.dtype)
     deferred = []
     for row in rows:
         dataset_offset, dtype = datasets[row["trace_dtype"]]

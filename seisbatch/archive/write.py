@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from seisbatch.archive.columns import ADDED, to_row
 from seisbatch.archive.contents import Contents
-from seisbatch.archive.deferred import Packed
+from seisbatch.archive.deferred import Blocked
 from seisbatch.archive.read import FORMAT
 from seisbatch.archive.spool import packed
 from seisbatch.core.records import Record, Trace
@@ -19,8 +18,8 @@ from seisbatch.storage.files import digest, remove
 from seisbatch.storage.hdf5 import write_table
 from seisbatch.storage.retries import retry_io
 
-#: Packed samples are buffered, and written when there are more than this many bytes.
-_WRITE_BYTES = 8_000_000
+#: Blocked samples are buffered, and written when there are more than this many bytes.
+_WRITE_BYTES = 500_000
 
 
 @retry_io
@@ -42,6 +41,7 @@ def write_file(path: Path, contents: Contents) -> None:
         for row in _by_phase(contents.labels, "time_ns")
     ]
     with FORMAT.create(path) as file:
+        file.attrs["event_deleted"] = int(contents.event_deleted)
         _write_samples(file, traces, rows)
         _write_responses(file, traces)
         _write_rows(file, "traces", rows)
@@ -49,7 +49,7 @@ def write_file(path: Path, contents: Contents) -> None:
         _write_rows(file, "labels", labels)
         _write_rows(file, "grades", _by_phase(contents.grades, "grade"))
         _write_rows(
-            file, "sources", [asdict(source) for _, source in sorted(contents.sources.items())]
+            file, "sources", [vars(source) for _, source in sorted(contents.sources.items())]
         )
 
 
@@ -92,18 +92,18 @@ def _write_samples(file: h5py.File, traces: list[Trace], rows: list[dict[str, An
     Samples that are already packed pass through memory one trace at a time.
     """
     packed_traces: list[Any] = [
-        trace.samples if isinstance(trace.samples, Packed) else packed(trace.samples)
+        trace.samples if isinstance(trace.samples, Blocked) else packed(trace.samples)
         for trace in traces
     ]
     end = 0
     for samples, row in zip(packed_traces, rows, strict=True):
         row["trace_offset"] = end
-        row["trace_bytes"] = samples.size if isinstance(samples, Packed) else len(samples)
+        row["trace_bytes"] = samples.size if isinstance(samples, Blocked) else len(samples)
         end += row["trace_bytes"]
     dataset = file.create_dataset("samples", (end,), "u1")
     buffer, first = bytearray(), 0
     for number, samples in enumerate(packed_traces, start=1):
-        buffer += samples.packed() if isinstance(samples, Packed) else samples
+        buffer += samples.packed() if isinstance(samples, Blocked) else samples
         if len(buffer) > _WRITE_BYTES or number == len(packed_traces):
             dataset[first : first + len(buffer)] = np.frombuffer(buffer, "u1")
             first += len(buffer)

@@ -6,22 +6,20 @@ transforms. Anything unusual, such as a gap, a glitch or an odd rate, is left to
 """
 
 import inspect
-import math
 from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache, wraps
+from dataclasses import dataclass
+from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 from weakref import WeakKeyDictionary
 
-import numpy as np
 import torch
 
-from seisbatch.core.records import Record, Response, Trace
-from seisbatch.dsp import ground, spectral, suspects
+from seisbatch.core.records import Record
+from seisbatch.dsp import ground, transforms
 from seisbatch.dsp.channels import choose
-from seisbatch.dsp.cut import Segment
 from seisbatch.dsp.ground import GroundMotion, Recipe
+from seisbatch.dsp.transforms import CutChannels, Transform
 from seisbatch.errors import Rejected
 
 P = ParamSpec("P")
@@ -90,6 +88,8 @@ def batchable(generator: Callable[P, Steps[T]]) -> Callable[P, T]:
 
     Here a band-pass recovers a wave of 1 Hz from under a swell that is 50 times as large:
 
+    >>> import numpy as np
+    >>> from seisbatch.core.records import Trace
     >>> time_s = np.arange(2000) / 20
     >>> samples = np.sin(2 * np.pi * time_s) + 50 * np.sin(2 * np.pi * time_s / 30)
     >>> trace = Trace(
@@ -197,28 +197,18 @@ def _answer_alone(request: MotionRequest) -> GroundMotion | Exception:
         return error
 
 
-@dataclass(frozen=True)
-class _CutChannels:
-    """A request's channels, cut but not yet filtered. `traces` has the first trace of each."""
-
-    recipe: Recipe
-    traces: list[Trace]
-    weights: np.ndarray
-    segments: list[Segment]
-    steps: Sequence[str]
-
-
 def _answers(
     requests: Sequence[MotionRequest], device: torch.device
 ) -> list[GroundMotion | Exception]:
     """Return each request's ground motion or error. Those that can are computed in batches."""
     motions: dict[int, GroundMotion | None] = {}
-    # A batch shares its recipe, its raw rate, the motion that it has, and its number of channels.
-    batches: dict[tuple[Recipe, float, str, int], dict[int, _CutChannels]] = defaultdict(dict)
+    # A batch shares its transform, the motion that it has, and its number of channels.
+    batches: dict[tuple[Transform, str, int], dict[int, CutChannels]] = defaultdict(dict)
 
-    def finish(key: tuple[Recipe, float, str, int]) -> None:
+    def finish(key: tuple[Transform, str, int]) -> None:
         cuts = batches.pop(key)
-        motions.update(zip(cuts, _motions(list(cuts.values()), *key[:3], device), strict=True))
+        answers = transforms.motions(list(cuts.values()), *key[:2], device)
+        motions.update(zip(cuts, answers, strict=True))
 
     for row, request in enumerate(requests):
         cut = _cut(request)
@@ -231,7 +221,7 @@ def _answers(
         elif "convert" in cut.steps:
             have = trace.units
         channel_count = len(cut.traces)
-        key = _without_until(cut.recipe), trace.rate_hz, have, channel_count
+        key = transforms.transform_for(cut.recipe, trace.rate_hz), have, channel_count
         batches[key][row] = cut
         sample_count = len(batches[key]) * channel_count * len(cut.segments[0].samples)
         if sample_count > _BATCH_SAMPLES[device.type]:
@@ -241,21 +231,16 @@ def _answers(
     return [motions.get(row) or _answer_alone(request) for row, request in enumerate(requests)]
 
 
-@lru_cache(maxsize=64)
-def _without_until(recipe: Recipe) -> Recipe:
-    """Return the recipe without `until_s`, which differs by record and affects only the cut."""
-    return replace(recipe, until_s=math.inf)
-
-
-def _cut(request: MotionRequest) -> _CutChannels | None:
+def _cut(request: MotionRequest) -> CutChannels | None:
     """Cut a request's channels, or return None if it cannot be answered in a batch."""
     recipe = request.recipe
     try:
         channels, weights = choose(
             request.record, request.component, request.back_azimuth_deg, lone=recipe.lone_channel
         )
-        if any(len({trace.source_file for trace in channel}) > 1 for channel in channels):
-            return None
+        for channel in channels:
+            if len(channel) > 1 and len({trace.source_file for trace in channel}) > 1:
+                return None
         traces = [channel[0] for channel in channels]
         kinds = {
             (trace.rate_hz, trace.units, tuple(ground.steps_for(trace, recipe))) for trace in traces
@@ -263,117 +248,12 @@ def _cut(request: MotionRequest) -> _CutChannels | None:
         if len(kinds) > 1:
             return None
         rate_hz, _, steps = kinds.pop()
-        if not steps or not _grid(_without_until(recipe), rate_hz)[1]:
+        if not steps or not transforms.transform_for(recipe, rate_hz).cycle:
             return None
         segments = [
-            ground.segment_of(channel, request.reference_ns, recipe) for channel in channels
+            ground.segment_of(channel, request.reference_ns, recipe, keep_counts=True)
+            for channel in channels
         ]
     except RECORD_ERRORS:
         return None
-    return _CutChannels(recipe, traces, weights, segments, steps)
-
-
-@lru_cache(maxsize=64)
-def _grid(recipe: Recipe, rate_hz: float) -> tuple[int, int, np.ndarray]:
-    """Return the lengths of the forward and the inverse FFT, and the frequencies in Hz.
-
-    The second length is 0 if the rates do not make it a whole number.
-    """
-    extent_s = recipe.window_s[1] - recipe.window_s[0] + 2 * recipe.pad_s + 1 / rate_hz
-    size, frequency = spectral.grid(extent_s, rate_hz, recipe.rate_hz, recipe.highest_hz)
-    cycle = size / rate_hz * recipe.rate_hz
-    is_whole = abs(cycle - round(cycle)) < spectral.MAX_STRETCH_SAMPLES
-    return size, round(cycle) if is_whole else 0, frequency
-
-
-@lru_cache(maxsize=256)
-def _transfer(
-    recipe: Recipe, rate_hz: float, have: Any, response: "_ResponseKey | None"
-) -> np.ndarray:
-    size, _, frequency = _grid(recipe, rate_hz)
-    gain = ground.shaping(recipe, have, len(frequency), frequency[1]) / size
-    gain = spectral.rolled_off(gain.astype(complex))
-    with np.errstate(all="ignore"):
-        return gain / spectral.response_at(response.value, frequency) if response else gain
-
-
-class _ResponseKey:
-    """A response as the key of a cache, in which equal responses share an entry."""
-
-    def __init__(self, value: Response) -> None:
-        self.value = value
-
-    def __hash__(self) -> int:
-        return hash(self.value.key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ResponseKey) and other.value.key == self.value.key
-
-
-def _motions(
-    cuts: Sequence[_CutChannels], recipe: Recipe, rate_hz: float, have: str, device: torch.device
-) -> list[GroundMotion | None]:
-    """Filter one batch. A request whose samples may be faulty gets None."""
-    size, cycle, frequency = _grid(recipe, rate_hz)
-    rows = [
-        (cut, trace, segment)
-        for cut in cuts
-        for trace, segment in zip(cut.traces, cut.segments, strict=True)
-    ]
-    suspect = suspects.among([segment for *_, segment in rows], recipe)
-    raw = np.zeros((len(rows), size), np.float32)
-    gains = np.empty((len(rows), len(frequency)), complex)
-    lags_s = np.empty(len(rows))
-    scales = np.concatenate([cut.weights for cut in cuts]).astype(float)
-    for row, (cut, trace, segment) in enumerate(rows):
-        samples = ground.tapered(segment, recipe).samples
-        # Scale each channel to a peak of 1, since neither counts nor metres need fit into 32 bits.
-        largest = max(samples.max(), -samples.min()) or 1.0
-        scales[row] *= largest
-        np.multiply(samples, 1 / largest, out=raw[row, : len(samples)], casting="same_kind")
-        response = (
-            _ResponseKey(trace.response) if trace.response and "response" in cut.steps else None
-        )
-        gains[row] = _transfer(recipe, rate_hz, have, response)
-        lags_s[row] = recipe.window_s[0] - segment.start_s
-    gains = (gains * scales[:, None]).reshape(len(cuts), -1, len(frequency))
-    units = np.abs(gains.view(float)).max(axis=(1, 2)) + 1e-300
-    with np.errstate(all="ignore"):
-        gains = (gains * (1 / units)[:, None, None]).astype(np.complex64)
-    tensors = (torch.from_numpy(array).to(device) for array in (raw, gains, lags_s, frequency))
-    windows = filtered(*tensors, cycle=cycle)[:, : recipe.count].cpu().numpy()
-    usable = ~suspect.reshape(len(cuts), -1).any(axis=1) & np.isfinite(units)
-    motions: list[GroundMotion | None] = []
-    for cut, window, unit, is_usable in zip(cuts, windows, units, usable, strict=True):
-        if not is_usable:
-            motions.append(None)
-            continue
-        samples = np.multiply(window, unit, dtype=float)
-        steps = [*cut.steps, "resample"]
-        motions.append(ground.motion_of(samples, recipe, cut.segments, steps, cut.traces))
-    return motions
-
-
-def filtered(
-    raw: torch.Tensor,
-    gains: torch.Tensor,
-    lags_s: torch.Tensor,
-    frequency_hz: torch.Tensor,
-    *,
-    cycle: int,
-) -> torch.Tensor:
-    """Deconvolve, filter, rotate and resample, all in one pass through the spectrum.
-
-    Args:
-        raw: Tapered samples, padded with zeros, as (records × channels, time).
-        gains: Complex gains (records, channels, frequency), which include the weights of rotation.
-        lags_s: For each row of `raw`, the time from its first sample to the start of the window.
-        frequency_hz: The frequencies that are kept.
-        cycle: The length of the inverse FFT, which sets the new sampling rate.
-
-    Returns:
-        The samples (records, cycle) from the start of the window.
-    """
-    phase = (2 * math.pi * torch.outer(lags_s, frequency_hz).frac()).float()
-    spectra = torch.fft.rfft(raw)[:, : len(frequency_hz)] * torch.complex(phase.cos(), phase.sin())
-    return torch.fft.irfft((spectra.view(gains.shape) * gains).sum(1), cycle, norm="forward")
+    return CutChannels(recipe, traces, weights, segments, steps)

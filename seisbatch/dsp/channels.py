@@ -89,6 +89,8 @@ def _horizontal(channels: list[Channel], towards_deg: float) -> Weighted:
     chosen = horizontals[:2] if len(horizontals) >= 2 else channels
     azimuths, dips = np.array([_orientation(channel) for channel in chosen]).T
     if np.isnan(azimuths).any():
+        if note := next((channel[0].note for channel in chosen if channel[0].note), ""):
+            raise Rejected("no orientation", f"{names} have no azimuth, since {note}")
         raise Rejected(
             "no orientation",
             f"{names} have no azimuth and no response; ingest their StationXML with --stations"

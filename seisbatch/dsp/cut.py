@@ -39,17 +39,19 @@ def cut(
     wanted_s: tuple[float, float],
     needed_s: tuple[float, float],
     max_gap_s: float,
+    keep_counts: bool = False,
 ) -> Segment:
     """Return as much of `wanted_s` as is unbroken around `needed_s`.
 
     Both spans count from `reference_ns`. Gaps up to `max_gap_s` are bridged by a line. Samples that
-    are not finite count as gaps.
+    are not finite count as gaps. The result has 64-bit floats, but with `keep_counts` it may be a
+    view of the trace's 32-bit integers.
 
     Raises:
         Rejected: The traces do not cover `needed_s`, are constant there, or contradict each other.
     """
     if len(traces) == 1:
-        segment = _cut_unbroken(traces[0], reference_ns, wanted_s, needed_s)
+        segment = _cut_unbroken(traces[0], reference_ns, wanted_s, needed_s, keep_counts)
         if segment:
             return segment
     channel, rate_hz = traces[0].channel, traces[0].rate_hz
@@ -75,7 +77,10 @@ def cut(
     needed = samples[max(first, 0) : last + 1]
     missing = np.count_nonzero(np.isnan(needed))
     if run is None or missing > MAX_GAP_SHARE * len(needed) + 2:
-        raise Rejected("gap", f"{channel} lacks {missing / rate_hz:.1f} s inside the needed window")
+        lack = f"{channel} lacks {missing / rate_hz:.1f} s inside the needed window"
+        if source := _undecodable_source(traces, reference_ns, needed_s):
+            raise Rejected("undecodable", f"{lack}, where miniSEED of {source} does not decode")
+        raise Rejected("gap", lack)
     if np.fmin.reduce(needed) == np.fmax.reduce(needed):
         raise Rejected("flat", f"{channel} is constant over the needed window")
     bridged = samples[run[0] : run[-1] + 1]
@@ -84,8 +89,25 @@ def cut(
     return Segment(bridged, start_s + run[0] / rate_hz, rate_hz)
 
 
+def _undecodable_source(
+    traces: Sequence[Trace], reference_ns: int, span_s: tuple[float, float]
+) -> str:
+    """Return the name of a file whose stored miniSEED fails to decode in a span, or empty text."""
+    for trace in traces:
+        if getattr(trace.samples, "undecodable", None):  # only the archive's stand-ins have this
+            start_s = (trace.start_ns - reference_ns) / NS
+            first, last = (max(round((time_s - start_s) * trace.rate_hz), 0) for time_s in span_s)
+            if np.isnan(trace.samples[first:last]).any():
+                return trace.source_file
+    return ""
+
+
 def _cut_unbroken(
-    trace: Trace, reference_ns: int, wanted_s: tuple[float, float], needed_s: tuple[float, float]
+    trace: Trace,
+    reference_ns: int,
+    wanted_s: tuple[float, float],
+    needed_s: tuple[float, float],
+    keep_counts: bool,
 ) -> Segment | None:
     """Cut the usual trace quickly: one that is finite, not flat and long enough, or return None."""
     start_s = (trace.start_ns - reference_ns) / NS
@@ -101,7 +123,8 @@ def _cut_unbroken(
     may_be_flat = raw[math.ceil(needed_first) - first] == raw[int(needed_last) - first]
     if may_be_flat or (raw.dtype.kind == "f" and not np.isfinite(raw).all()):
         return None
-    return Segment(raw.astype(float), origin_s + (first - wanted_first) / rate_hz, rate_hz)
+    samples = raw if keep_counts and raw.dtype == np.int32 else raw.astype(float)
+    return Segment(samples, origin_s + (first - wanted_first) / rate_hz, rate_hz)
 
 
 def longest_constant_s(segment: Segment, span_s: tuple[float, float]) -> float:

@@ -13,17 +13,17 @@ from seisbatch.errors import Rejected
 #: Fewer samples than this may lie on a line by chance.
 _MIN_FILL_SAMPLES = 10
 #: A glitch consists of up to this many changes from one sample to the next.
-_MAX_GLITCH_CHANGES = 3
+MAX_GLITCH_CHANGES = 3
 #: Its largest change is this many times any other change nearby. An earthquake, however sharp, goes
 #: on swinging.
 JUMP = 4.0
 #: So many samples on either side count as nearby.
-_CONTEXT = 24
+CONTEXT = 24
 #: The quick search for glitches compares blocks of so many samples.
-_BLOCK = 8
+BLOCK = 8
 #: Next to the Nyquist frequency a glitch has this share of its size, and a filtered pulse has less.
 _MIN_NYQUIST_SHARE = 0.22
-_LAGS = np.arange(-_CONTEXT, _CONTEXT + 1)
+_LAGS = np.arange(-CONTEXT, CONTEXT + 1)
 _NEAR_NYQUIST = np.exp(1j * np.pi * np.outer([0.96, 1], _LAGS)) * np.hanning(len(_LAGS))
 
 
@@ -69,15 +69,13 @@ def longest_fill(samples: np.ndarray, first: int, last: int) -> tuple[int, int]:
         held = middle.min() == middle.max()
         if held and middle[0] and middle[0] in rails:
             continue
-        for side in (samples[max(start - _CONTEXT, 0) : start], samples[end : end + _CONTEXT]):
+        for side in (samples[max(start - CONTEXT, 0) : start], samples[end : end + CONTEXT]):
             # Synthetics without noise rise smoothly out of their zeros.
-            if len(side) < _CONTEXT or np.ptp(side) < 1e-3 * (rails[1] - rails[0]):
+            if len(side) < CONTEXT or np.ptp(side) < 1e-3 * (rails[1] - rails[0]):
                 continue
             least_bend = 6 * one_count if held else max(6 * one_count, 30 * rounding)
             rough = np.median(np.abs(np.diff(side, 2))) > least_bend
-            moving = (
-                held and np.count_nonzero(np.abs(np.diff(side)) > least_change) > 0.6 * _CONTEXT
-            )
+            moving = held and np.count_nonzero(np.abs(np.diff(side)) > least_change) > 0.6 * CONTEXT
             if rough or (moving and lengths[run] > 5 * _MIN_FILL_SAMPLES):
                 return int(start), int(lengths[run])
     return 0, 0
@@ -94,25 +92,25 @@ def jumps(samples: np.ndarray, first: int, last: int) -> np.ndarray | None:
     change = np.diff(samples)
     change_size = np.abs(change)
     # Block by block first, which is quick: a jump towers over the blocks beyond its neighbours.
-    block_maxima = np.maximum.reduceat(change_size, np.arange(0, len(change_size), _BLOCK))
+    block_maxima = np.maximum.reduceat(change_size, np.arange(0, len(change_size), BLOCK))
     padded = np.pad(block_maxima, 2)
     glitch_changes = None
     for block in np.flatnonzero(block_maxima > JUMP * np.maximum(padded[:-4], padded[4:])):
-        index = block * _BLOCK + int(change_size[block * _BLOCK :][:_BLOCK].argmax())
-        if not max(first, _CONTEXT) <= index <= min(last, len(change_size) - _CONTEXT - 1):
+        index = block * BLOCK + int(change_size[block * BLOCK :][:BLOCK].argmax())
+        if not max(first, CONTEXT) <= index <= min(last, len(change_size) - CONTEXT - 1):
             continue
-        nearby = change[index - _CONTEXT : index + _CONTEXT + 1]
+        nearby = change[index - CONTEXT : index + CONTEXT + 1]
         nearby = nearby - np.median(nearby)
-        background = np.sort(np.abs(nearby))[-_MAX_GLITCH_CHANGES - 1]
+        background = np.sort(np.abs(nearby))[-MAX_GLITCH_CHANGES - 1]
         # Where nothing else changes, a jump may be a single count.
-        stands_out = background and abs(nearby[_CONTEXT]) > JUMP * background
+        stands_out = background and abs(nearby[CONTEXT]) > JUMP * background
         if stands_out and np.abs(_NEAR_NYQUIST @ nearby).max() > _MIN_NYQUIST_SHARE * abs(
-            nearby[_CONTEXT]
+            nearby[CONTEXT]
         ):
             nearby[np.abs(nearby) <= 2 * background] = 0
             if abs(nearby.sum()) < 3 * background:  # a spike, which returns to where it began
-                nearby[_CONTEXT] -= nearby.sum()
+                nearby[CONTEXT] -= nearby.sum()
             if glitch_changes is None:
                 glitch_changes = np.zeros(len(samples))
-            glitch_changes[index - _CONTEXT + 1 : index + _CONTEXT + 2] = nearby
+            glitch_changes[index - CONTEXT + 1 : index + CONTEXT + 2] = nearby
     return None if glitch_changes is None else glitch_changes.cumsum()

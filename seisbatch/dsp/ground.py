@@ -248,8 +248,10 @@ def is_clipped(samples: np.ndarray) -> bool:
     return bool(np.ptp(levels) > _CLIPPED_LEVELS * np.diff(levels).min())
 
 
-def segment_of(channel: Channel, reference_ns: int, recipe: Recipe) -> Segment:
-    """Cut a channel to the recipe's window and its padding."""
+def segment_of(
+    channel: Channel, reference_ns: int, recipe: Recipe, *, keep_counts: bool = False
+) -> Segment:
+    """Cut a channel to the recipe's window and its padding. `cut` explains `keep_counts`."""
     first_s, last_s = recipe.window_s
     wanted_s = (first_s - recipe.pad_s, min(last_s + recipe.pad_s, recipe.until_s))
     return cut(
@@ -258,13 +260,22 @@ def segment_of(channel: Channel, reference_ns: int, recipe: Recipe) -> Segment:
         wanted_s=wanted_s,
         needed_s=recipe.needed_s,
         max_gap_s=recipe.max_gap_s,
+        keep_counts=keep_counts,
+    )
+
+
+def taper_s(segment: Segment, recipe: Recipe) -> tuple[float, float]:
+    """Return how long each end is tapered: over its padding, or else a little of the window."""
+    least_s = recipe.pad_s / 10
+    return (
+        max(recipe.window_s[0] - segment.start_s, least_s),
+        max(segment.end_s - recipe.window_s[1], least_s),
     )
 
 
 def tapered(segment: Segment, recipe: Recipe) -> Segment:
-    """Taper a segment over its padding, or over a little of the window where that is missing."""
-    padding_s = (recipe.window_s[0] - segment.start_s, segment.end_s - recipe.window_s[1])
-    return spectral.taper(segment, *(max(seconds, recipe.pad_s / 10) for seconds in padding_s))
+    """Return a segment detrended, and tapered for as long as `taper_s` says."""
+    return spectral.taper(segment, *taper_s(segment, recipe))
 
 
 def _process(channel: Channel, reference_ns: int, recipe: Recipe) -> ProcessedChannel:
@@ -363,6 +374,8 @@ def shaping(recipe: Recipe, have: Motion | Literal[""], count: int, step_hz: flo
     """
     frequency = np.arange(count) * step_hz
     gain = recipe.filter(frequency) * (recipe.from_motion(frequency, have) if have else 1)
+    if recipe.causal and not have:
+        return gain  # the cut below is not causal, and would put a swell ahead of a great onset
     # Deconvolution raises the longest periods without bound, so they are cut outright.
     lowest_hz = recipe.band_hz[0] if recipe.band_hz else 1 / recipe.pad_s
     return gain * spectral.ramp(frequency, lowest_hz / 8, lowest_hz / 4)

@@ -6,6 +6,7 @@ import json
 import math
 import os
 import re
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -18,6 +19,8 @@ from seisbatch.storage.retries import retry_io
 
 #: A file has a hidden name with this suffix while it is being written.
 PARTIAL_SUFFIX = ".partial"
+#: This holds the whole of most files of one station and event.
+_READ_AHEAD_BYTES = 4_000_000
 
 #: The lock files by which this process holds its folders; see `seisbatch.engine.parallel.lock`.
 LOCK_FILES: list[Path] = []
@@ -67,6 +70,21 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
             f"{path} is larger than the limit of {limit:,} bytes", "Check the path, or split it."
         )
     return content
+
+
+def read_ahead(path: str) -> None:
+    """Ask the system to fetch the start of a file now, so that a later read need not wait for it.
+
+    It is only advice. If the file cannot be read, that later read says why.
+    """
+    if sys.platform != "linux":
+        return
+    with suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        try:
+            os.posix_fadvise(descriptor, 0, _READ_AHEAD_BYTES, os.POSIX_FADV_WILLNEED)
+        finally:
+            os.close(descriptor)
 
 
 def decode(content: bytes) -> str:

@@ -2,7 +2,7 @@
 
 import io
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -147,17 +147,22 @@ def write_table(group: h5py.Group, name: str, columns: Mapping[str, Any]) -> Non
     group.create_dataset(name, data=table).attrs["crc32"] = zlib.crc32(table.tobytes())
 
 
-def read_table(group: h5py.Group, name: str, rows: slice = slice(None)) -> dict[str, np.ndarray]:
+def read_table(
+    group: h5py.Group, name: str, rows: slice | Sequence[int] = slice(None)
+) -> dict[str, np.ndarray]:
     """Return these rows of a table that `write_table` stored, as arrays by column name.
 
     A table that is read whole is checked against its checksum, if it has one.
     """
     dataset = contiguous_dataset(group, name)
-    table = dataset[rows]
+    span = rows if isinstance(rows, slice) else slice(min(rows), max(rows) + 1)
+    table = dataset[span]
     if len(table) == len(dataset):
         crc32 = zlib.crc32(table.tobytes())
         if dataset.attrs.get("crc32", crc32) != crc32:
             raise ValueError(f"its table {name} fails its checksum")
+    if not isinstance(rows, slice):
+        table = table[np.subtract(rows, span.start)]
     return {key: _decode_text(table[key]) for key in table.dtype.names}
 
 

@@ -21,10 +21,13 @@ train:
   cpus_per_task: 4
   time: "08:00:00"
 
+# A rank spends most of a scan reading and preparing records, so several share each card.
+# `seisbatch doctor --full --archive A` on a GPU node says how many, or that CPUs would do as well.
 scan:
   partition: gpu
   image: seisbatch-cuda.sif
-  tasks: 8
-  gpus_per_task: 1
-  cpus_per_task: 4
+  nodes: 1
+  tasks_per_node: 32
+  gpus_per_node: 4
+  cpus_per_task: 2         # one prepares the next batch while the other drives the card
   time: "04:00:00"

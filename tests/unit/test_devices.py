@@ -1,19 +1,25 @@
 """What can be tested of the GPU path without a GPU."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from containers import fake_cuda
-from seisbatch.dsp import batch
+from seisbatch.dsp import transforms
+from seisbatch.engine.checks import rehearsal
 from seisbatch.engine.parallel.devices import choose_device
 from seisbatch.engine.parallel.launch import loopback_name
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning.batches import Batcher
 from seisbatch.engine.scanning.prepare import prepare_records
-from seisbatch.engine.training.optimiser import Trainer
+from seisbatch.engine.training import checkpoint, train
+from seisbatch.engine.training.optimiser import Trainer, for_device
 from seisbatch.errors import SeisbatchError
-from seisbatch.jobfile.keys import Compute
+from seisbatch.jobfile.keys import Compute, Train
 from seisbatch.methods.protocol import Windows
 from seisbatch.methods.ss.picking.dense.picker import DensePicker
 from seisbatch.methods.ss.picking.rossnet.picker import RossNetPicker
@@ -104,7 +110,7 @@ def test_a_batch_is_filtered_on_the_device():
     raw = torch.zeros(4, 64, device=META)
     gains = torch.zeros(2, 2, 9, dtype=torch.cfloat, device=META)
     lags_s, frequency_hz = (torch.zeros(n, dtype=torch.double, device=META) for n in (4, 9))
-    assert batch.filtered(raw, gains, lags_s, frequency_hz, cycle=32).device == META
+    assert transforms.filtered(raw, gains, lags_s, frequency_hz, cycle=32).device == META
 
 
 def test_the_backward_pass_for_fake_tensors_is_pytorchs():
@@ -116,3 +122,86 @@ def test_the_backward_pass_for_fake_tensors_is_pytorchs():
         backward((network(inputs) * network(inputs).mean()).sum())
         gradients.append([parameter.grad for parameter in network.parameters()])
     torch.testing.assert_close(*gradients)
+
+
+class Operators(TorchDispatchMode):
+    """While it is entered, this collects the names of the operators that reach the kernels."""
+
+    def __init__(self):
+        super().__init__()
+        self.names = set()
+
+    def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
+        name = operator.name().split("::")[1].split(".")[0].rstrip("_")
+        if name != "bmm" or args[0].shape[2] == 1:  # only an outer product is overridden
+            self.names.add(name)
+        return operator(*args, **kwargs or {})
+
+
+def compiled_on_first_use():
+    """Return the operators that this PyTorch overrides with kernels that it compiles as it runs.
+
+    A build for CPUs registers none, so they are read from its source, and from its folders' names.
+    """
+    folder = Path(torch.__file__).parent / "_native" / "ops"
+    if not folder.is_dir():
+        pytest.skip("this PyTorch overrides no operators")
+    names = {path.name for path in folder.iterdir() if path.is_dir()}
+    for path in folder.rglob("*.py"):
+        names.update(re.findall(r'register_op_override\(\s*"\w+",\s*"(\w+)', path.read_text()))
+    return names
+
+
+def test_the_list_of_operators_sees_a_gradient_that_would_be_compiled():
+    weights = torch.ones(2, 3, 4, requires_grad=True)
+    with Operators() as used:
+        (torch.ones(2, 1, 3) @ weights).gather(2, torch.zeros(2, 1, 1).long()).sum().backward()
+    assert used.names & compiled_on_first_use() == {"bmm", "scatter_add"}
+
+
+def test_no_network_needs_a_compiler():
+    cpu = torch.device("cpu")
+    for name, (job, learner) in rehearsal.networks().items():
+        batch = rehearsal.batch_of(job, learner, 4)
+        trainer = Trainer(
+            learner, learner.network(learner.architecture), job.settings.train, cpu, 1
+        )
+        records = job.method.simulate(4, np.random.default_rng(0))
+        detector = job.method.detector(job.model, cpu)
+        with Operators() as used:
+            trainer.step(batch, 4, 1e-3)
+            detector(prepare_records(job, records, "").windows)
+        assert len(used.names) > 10
+        assert not used.names & compiled_on_first_use(), name
+
+
+def test_a_training_resumes_at_its_pace_on_any_number_of_gpus(tmp_path):
+    asked, path = Train(), tmp_path / "checkpoint"
+    on_eight, on_four = (for_device(asked, torch.device("cuda"), count) for count in (8, 4))
+    state = train._resumed(path, asked, on_eight, repr)
+    state.step = 5
+    state.save(path)
+    for settings in (on_four, asked):
+        again = train._resumed(path, asked, settings, repr)
+        assert (again.step, again.pace["batch_size"]) == (5, 512)
+    assert not train._resumed(path, Train(epochs=3), Train(epochs=3), repr).step
+
+    checkpoint.Checkpoint(key=repr(on_four), step=7).save(path)  # as release 0.2.0 wrote it
+    assert train._resumed(path, asked, on_four, repr).step == 7
+
+
+def test_filtering_halves_its_batch_when_memory_runs_out(monkeypatch):
+    job = harness.job("pcp")
+    records = job.method.simulate(12, np.random.default_rng(0))
+    expected = prepare_records(job, records, "").windows.samples
+    filtered, sizes = transforms.filtered, []
+
+    def on_a_small_card(raw, *others, cycle):
+        sizes.append(len(raw))
+        if len(raw) > 2:
+            raise torch.OutOfMemoryError
+        return filtered(raw, *others, cycle=cycle)
+
+    monkeypatch.setattr(transforms, "filtered", on_a_small_card)
+    assert prepare_records(job, records, "").windows.samples == pytest.approx(expected, abs=1e-4)
+    assert max(sizes) > 2 >= min(sizes)

@@ -41,13 +41,16 @@ class Finding:
     level: Literal["ok", "note", "fault"] = "ok"
 
 
-def examine(folder: Path, world: World, *, full: bool = False) -> list[Finding]:
+def examine(
+    folder: Path, world: World, *, full: bool = False, archive: Path | None = None
+) -> list[Finding]:
     """Run all checks, and return their findings. All ranks call it together.
 
     Args:
         folder: The folder whose file system is tried.
         world: The ranks.
         full: Whether to train and scan a little as well, and give the speeds.
+        archive: The archive whose first records are scanned then. By default they are simulated.
     """
     device_faults = []
     try:
@@ -62,7 +65,7 @@ def examine(folder: Path, world: World, *, full: bool = False) -> list[Finding]:
     for name in checking.bundled_names("jobs"):
         checks[f"job {name}"] = partial(_job, name, folder, device)
     findings += _run(checks, world)
-    return findings + _rehearse(device, world) if full else findings
+    return findings + _rehearse(device, world, archive) if full else findings
 
 
 def _run(checks: dict[str, Callable[[], Finding]], world: World) -> list[Finding]:
@@ -75,7 +78,7 @@ def _run(checks: dict[str, Callable[[], Finding]], world: World) -> list[Finding
     return findings
 
 
-def _rehearse(device: torch.device, world: World) -> list[Finding]:
+def _rehearse(device: torch.device, world: World, archive: Path | None) -> list[Finding]:
     """Train and scan a little with every network, and return the speeds.
 
     NCCL's faults show only in a process group, so each stage is logged before it begins.
@@ -88,12 +91,15 @@ def _rehearse(device: torch.device, world: World) -> list[Finding]:
         )
 
     def check_scanning(job: Job) -> Finding:
-        rate, cpu_rate = rehearsal.scanning(job, device)
-        return Finding(
-            f"scan {job.name}",
-            f"{rate:,.0f} prepared records a second on one {device.type}, "
-            f"{cpu_rate:,.0f} on the CPU",
-        )
+        on_gpu = device.type == "cuda"
+        if on_gpu:
+            rehearsal.scanning(job, device)  # this compares the picks with the CPU's
+        cost = rehearsal.scan_cost(job, device, archive)
+        if cost is None:
+            return Finding(f"scan {job.name}", f"it can use none of the first records of {archive}")
+        records = "records" if archive else "simulated records"
+        rate = f"{cost.rate(on_gpu):,.0f} {records} a second, from archive to picks"
+        return Finding(f"scan {job.name}", f"{rate} on one rank; {cost.advice(on_gpu)}")
 
     machine = f"{platform.platform()}, Python {platform.python_version()}, {os.cpu_count()} CPUs"
     findings = [Finding("machine", machine)]

@@ -1,16 +1,23 @@
 """A few steps of training and a short scan for every network, on simulated records."""
 
+import math
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import torch
 
+from seisbatch.archive import read
+from seisbatch.archive.contents import Contents
+from seisbatch.archive.write import write_file
 from seisbatch.core.columns import Columns, take
 from seisbatch.engine.job import Job, load_settings
 from seisbatch.engine.parallel.ranks import World
+from seisbatch.engine.scanning import feed
 from seisbatch.engine.scanning.batches import Batcher, detect
 from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.engine.training.optimiser import Trainer
@@ -24,6 +31,12 @@ RECORDS = 8
 _STEPS = 3
 #: The median difference between the picks on a device and on the CPU may be this large.
 _AGREEMENT_S = 1e-3
+#: A scan is timed on these rows of so many archive files.
+_TIMED_ROWS, _TIMED_FILES = slice(64), 2
+#: A card is advised only if it makes a rank at least this many times as fast.
+_WORTH_A_CARD = 1.5
+#: Each rank keeps about half a gigabyte on its card, and they take turns on it.
+_MOST_RANKS_ON_A_CARD = 16
 
 
 def jobs() -> Iterator[Job]:
@@ -98,7 +111,7 @@ def scanning(job: Job, device: torch.device) -> tuple[float, float]:
 
     It raises `SeisbatchError` if their picks do not agree.
     """
-    count = job.settings.compute.batch_size if device.type == "cuda" else RECORDS
+    count = job.settings.compute.batch_size_on("cuda") if device.type == "cuda" else RECORDS
     windows = _windows(job, count)
     rates, times_s = [], []
     for scan_device in (device, torch.device("cpu")):
@@ -117,3 +130,79 @@ def scanning(job: Job, device: torch.device) -> tuple[float, float]:
             "Set compute.device=cpu, and report this.",
         )
     return rates[0], rates[1]
+
+
+@dataclass(frozen=True)
+class ScanCost:
+    """The seconds that one rank needs for each record of an archive, with its decoys.
+
+    Attributes:
+        preparing_s: To read, decode and prepare it.
+        picking_s: To pick it on the rank's device.
+        picking_on_cpu_s: To pick it on the CPU.
+    """
+
+    preparing_s: float
+    picking_s: float
+    picking_on_cpu_s: float
+
+    def rate(self, on_gpu: bool) -> float:
+        """Return the records in a second. On a GPU, preparing and picking go on side by side."""
+        if on_gpu:
+            return 1 / max(self.preparing_s, self.picking_s)
+        return 1 / (self.preparing_s + self.picking_on_cpu_s)
+
+    def advice(self, on_gpu: bool) -> str:
+        """Return how many ranks keep a card busy, or that a card would be of little use.
+
+        >>> ScanCost(0.004, 0.0005, 0.006).advice(on_gpu=True)
+        'give each card 8 ranks, which then do the work of 20 on CPUs'
+        >>> ScanCost(0.004, 0.0005, 0.001).advice(on_gpu=True)
+        'use CPUs: a card makes a rank only 1.2 times as fast'
+        """
+        if not on_gpu:
+            most = 1 + self.picking_on_cpu_s / self.preparing_s
+            return f"a card could make a rank at most {most:.1f} times as fast"
+        gain = self.rate(on_gpu=True) / self.rate(on_gpu=False)
+        if gain < _WORTH_A_CARD:
+            return f"use CPUs: a card makes a rank only {gain:.1f} times as fast"
+        ranks = min(math.ceil(self.preparing_s / self.picking_s), _MOST_RANKS_ON_A_CARD)
+        return f"give each card {ranks} ranks, which then do the work of {ranks * gain:.0f} on CPUs"
+
+
+def scan_cost(job: Job, device: torch.device, archive: Path | None) -> ScanCost | None:
+    """Time a scan of an archive's first records, or else of simulated ones that are stored first.
+
+    The result is None if the job can use none of them.
+    """
+    with TemporaryDirectory(prefix="seisbatch-") as scratch:
+        if archive:
+            paths = read.require_files(archive)[:_TIMED_FILES]
+        else:
+            records = job.method.simulate(RECORDS, np.random.default_rng(0))
+            paths = [Path(scratch, "simulated.h5")]
+            traces = [trace for record in records for trace in record.traces]
+            write_file(paths[0], Contents(traces=traces))
+        for _ in range(2):  # the first pass builds tables, which a scan does only once
+            started = time.perf_counter()
+            units = [
+                prepare_records(
+                    job, read.read_records(path, _TIMED_ROWS, defer=True)[0], "", device
+                )
+                for path in paths
+            ]
+            preparing_s = time.perf_counter() - started
+    window_count = sum(len(unit.windows) for unit in units)
+    if not window_count:
+        return None
+    count = window_count + sum(len(unit.rejected.get("reason", ())) for unit in units)
+    picking_s = {}
+    for kind, scan_device in {"cpu": torch.device("cpu"), device.type: device}.items():
+        size = job.settings.compute.batch_size_on(kind)
+        repeats = max(size // window_count, 1) if kind == "cuda" else 1
+        batcher = Batcher(job.method.detector(job.model, scan_device), size)
+        for _ in range(2):
+            started = time.perf_counter()
+            feed.detect_parts(batcher, units * repeats)
+            picking_s[kind] = (time.perf_counter() - started) / repeats
+    return ScanCost(preparing_s / count, picking_s[device.type] / count, picking_s["cpu"] / count)

@@ -115,7 +115,7 @@ def as_scanned_earlier(job: Job, plan: Plan, state: Mapping[str, Any]) -> Plan:
     The stored one, which `state` holds, must be of these very records, this job and this model. Its
     results cannot be made again, but they can still be gathered.
     """
-    model = str(job.model_path.resolve()) if job.model_path else None
+    model = str(job.located_model.resolve()) if job.located_model else None
     same_job = (state.get("job"), state.get("model")) == (job.name, model)
     if not same_job or state.get("method_version", 1) >= job.method.version:
         return plan

@@ -1,11 +1,9 @@
 """Turn a unit's records into windows, or fetch them from the cache. Scan and train share this."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,10 +24,7 @@ from seisbatch.methods.protocol import DECOY, MARK, PLANTED_SNR, Window, Windows
 from seisbatch.storage.files import digest
 
 A = TypeVar("A")
-B = TypeVar("B")
 
-#: Only an archive file that is smaller than this is read ahead.
-_AHEAD_BYTES = 64_000_000
 _NO_WINDOWS = Windows({}, np.empty(0, np.float32))
 
 
@@ -111,52 +106,6 @@ def _unpacked(tables: Tables, table_name: str, samples_name: str) -> Windows:
     return Windows(tables[table_name], window_codec.unpack(tables[samples_name]))
 
 
-def prepared_in_turn(
-    job: Job, cache: ResultCache, units: Iterable[Unit], device: torch.device
-) -> Iterator[tuple[Unit, Prepared]]:
-    """Yield each unit with its windows and decoys.
-
-    While a GPU picks one unit, a thread prepares the next. On a CPU that thread would only compete
-    for the core, so there it just reads the next file.
-    """
-    prepare = partial(prepare_unit, job, cache, decoys=True, device=device)
-    if device.type != "cpu":
-        return prefetch(prepare, units)
-
-    archive = job.require_archive()
-
-    def read_ahead(unit: Unit) -> None:
-        """Read a file into the system's cache, when its first unit is next.
-
-        A large file is left alone, since each of its records needs only a small part of it.
-        """
-        with suppress(OSError):
-            path = archive / unit.file
-            if (
-                unit.windows_key not in cache
-                and not unit.first
-                and path.stat().st_size < _AHEAD_BYTES
-            ):
-                with path.open("rb", buffering=0) as file:
-                    while file.read(2**20):
-                        pass
-
-    return ((unit, prepare(unit)) for unit, _ in prefetch(read_ahead, units))
-
-
-def prefetch(fetch: Callable[[A], B], items: Iterable[A]) -> Iterator[tuple[A, B]]:
-    """Yield each item with `fetch(item)`, and fetch the next in a thread meanwhile."""
-    with ThreadPoolExecutor(1) as pool:
-        previous = None
-        for item in items:
-            upcoming = item, pool.submit(fetch, item)
-            if previous:
-                yield previous[0], previous[1].result()
-            previous = upcoming
-        if previous:
-            yield previous[0], previous[1].result()
-
-
 def prepare_records(
     job: Job, records: Sequence[Record], file: str, device: torch.device = batch.CPU
 ) -> Prepared:
@@ -173,6 +122,7 @@ def prepare_records(
     outcomes = batch.together([_windows(job, record) for record in records], device)
     for record, outcome in zip(records, outcomes, strict=True):
         names = _name_columns(record.id, [trace.source_file for trace in record.traces], file)
+        names["doubt"] = record.doubt
         if not isinstance(outcome, tuple):
             if not isinstance(outcome, Rejected | str):
                 outcome = Rejected("cannot be processed", one_line(outcome))

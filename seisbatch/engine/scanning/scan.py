@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 
-from seisbatch.core.columns import join_columns, shift_rows
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel import devices
 from seisbatch.engine.parallel.progress import log_info
 from seisbatch.engine.parallel.ranks import World
-from seisbatch.engine.scanning.batches import Batcher, detect
+from seisbatch.engine.scanning import feed
+from seisbatch.engine.scanning.batches import Batcher
 from seisbatch.engine.scanning.plan import Plan, Unit, make_plan, result_key
-from seisbatch.engine.scanning.prepare import Prepared, prepared_in_turn, windows_of
+from seisbatch.engine.scanning.prepare import Prepared, windows_of
 from seisbatch.engine.workspace import work
 from seisbatch.engine.workspace.cache import ResultCache, Tables, compact
 from seisbatch.engine.workspace.compute import CachedTask, compute_missing
@@ -48,13 +48,22 @@ def scan(job: Job, world: World) -> Plan:
         nonlocal prepared_anew
         if detector is None:
             return
-        batcher = Batcher(detector, job.settings.compute.batch_size)
+        compute = job.settings.compute
+        batcher = Batcher(detector, compute.batch_size_on(device.type))
         units = (task.item for task in queue)
-        for unit, prepared in prepared_in_turn(job, windows, units, device):
-            if not prepared.reused:
-                prepared_anew += 1
-            key = keys[unit] + work.RETRY if prepared.unreadable else keys[unit]
-            yield CachedTask(key, unit, unit.count), detect_part(batcher, prepared)
+        if compute.joins_units_on(device.type):
+            share = sum(task.records for task in tasks if task.key not in parts) / world.size
+            batches = feed.prepared_in_batches(job, windows, units, device, share / 2)
+        else:
+            in_turn = feed.prepared_in_turn(job, windows, units, device)
+            batches = (([unit], [prepared]) for unit, prepared in in_turn)
+        for batch, prepared_units in batches:
+            results = feed.detect_parts(batcher, prepared_units)
+            for unit, prepared, tables in zip(batch, prepared_units, results, strict=True):
+                if not prepared.reused:
+                    prepared_anew += 1
+                key = keys[unit] + work.RETRY if prepared.unreadable else keys[unit]
+                yield CachedTask(key, unit, unit.count), tables
 
     def save_rate(records_per_s: float) -> None:
         workspace.write_state("rate", {"records_per_s": records_per_s})
@@ -87,7 +96,7 @@ def _begin(job: Job, plan: Plan, keys: dict[Unit, str]) -> None:
         "job": job.name,
         "method_version": job.method.version,
         "archive": str(job.require_archive().resolve()),
-        "model": str(job.model_path.resolve()) if job.model_path else None,
+        "model": str(job.located_model.resolve()) if job.located_model else None,
         "cache": str(job.cache.resolve()) if job.cache else None,
         "units": [{**asdict(unit), "key": key} for unit, key in keys.items()],
         "unusable": plan.unusable,
@@ -97,17 +106,5 @@ def _begin(job: Job, plan: Plan, keys: dict[Unit, str]) -> None:
 
 
 def detect_part(batcher: Batcher[Detections], prepared: Prepared) -> Tables:
-    """Run the detector on a unit's windows and decoys, and return the tables of its result.
-
-    In `decoy_picks`, `row` counts through the unit's windows, and then on through its decoys.
-    """
-    in_targets = detect(batcher, prepared.windows)
-    in_decoys = detect(batcher, prepared.decoys)
-    decoy_picks = [in_targets.decoys, shift_rows(in_decoys.picks, len(prepared.windows))]
-    return {
-        "windows": prepared.windows.table | in_targets.records,
-        "rejected": prepared.rejected,
-        "picks": in_targets.picks,
-        "decoys": prepared.decoys.table | in_decoys.records,
-        "decoy_picks": join_columns(decoy_picks),
-    }
+    """Run the detector on one unit's windows and decoys, and return the tables of its result."""
+    return feed.detect_parts(batcher, [prepared])[0]

@@ -25,6 +25,7 @@ class Checkpoint:
         epoch: How many epochs of the current seed are finished.
         step: How many steps of the current epoch are finished.
         loss_sum: The sum of the losses of those steps.
+        pace: The batch size and the learning rate, which the GPUs of the first run may have raised.
         history: A row for each finished epoch of any seed.
         trainer: What `Trainer.state` gave. It is empty between two seeds.
         best: The weights that have had the lowest held-out loss so far.
@@ -35,6 +36,7 @@ class Checkpoint:
     epoch: int = 0
     step: int = 0
     loss_sum: float = 0.0
+    pace: dict[str, float] = field(default_factory=dict)
     history: list[dict[str, Any]] = field(default_factory=list)
     trainer: dict[str, Tensor] = field(default_factory=dict)
     best: dict[str, Tensor] = field(default_factory=dict)

@@ -18,8 +18,9 @@ from seisbatch.core.times import NS
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.progress import Progress, log_warning
 from seisbatch.engine.parallel.ranks import World
+from seisbatch.engine.scanning.feed import prefetch
 from seisbatch.engine.scanning.plan import Plan, Unit, units_of_rank
-from seisbatch.engine.scanning.prepare import prefetch, prepare_unit, windows_of
+from seisbatch.engine.scanning.prepare import prepare_unit, windows_of
 from seisbatch.errors import SeisbatchError, rejection_kind
 from seisbatch.methods.protocol import MARK, Fitter, Learner, Windows
 from seisbatch.networks.weights import Model

@@ -16,7 +16,7 @@ import torch
 from seisbatch.engine.parallel import stop
 from seisbatch.engine.parallel.progress import duration, log_info
 from seisbatch.engine.parallel.ranks import SharedError, World
-from seisbatch.engine.scanning.prepare import prefetch
+from seisbatch.engine.scanning.feed import prefetch
 from seisbatch.engine.training.checkpoint import Checkpoint
 from seisbatch.engine.training.examples import Split
 from seisbatch.engine.training.optimiser import Trainer, learning_rate

@@ -1,6 +1,7 @@
 """`train`: from an archive with labels to a model folder, for any method."""
 
 import shutil
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -38,14 +39,7 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
     if learner is None:
         raise SharedError(f"Job {job.name} as set has no network to train", "Choose one that has.")
     device = devices.set_up_device(job.settings.compute, world)
-    settings = for_device(job.settings.train, device, world.size)
-    if settings != job.settings.train:
-        job = replace(job, settings=job.settings.model_copy(update={"train": settings}))
-        log_info(
-            world,
-            f"train: batches of {settings.batch_size:,} at a rate of {settings.learning_rate:.2g}, "
-            "to keep the GPUs busy",
-        )
+    asked = job.settings.train
     start = world.on_all(lambda: _starting_model(job))
     labels = world.on_all(lambda: read_labels(labels_path) if labels_path else None)
     plan = make_plan(job, world)
@@ -53,17 +47,25 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
     world.on_root(workspace.sweep)
     warn_unmatched(job, plan, labels, world)
     split = make_split(job, learner, plan, labels, world, start)
-    _check_split(job, learner, split, world)
-    log_info(world, f"train: {len(split.train):,} examples; {_record_counts(split)}")
-
-    recipe = settings.model_dump(mode="json", exclude={"checkpoint_s"})
     data_key = digest(
         [unit.windows_key for unit in plan.units], labels_path and file_digest(labels_path)
     )
+
+    def key_of(settings: Train) -> str:
+        return digest(learner.name, _recipe(settings), data_key, start and start.key)
+
+    state = _resumed(workspace.checkpoint, asked, for_device(asked, device, world.size), key_of)
+    settings = asked.model_copy(update=state.pace)
+    job = replace(job, settings=job.settings.model_copy(update={"train": settings}))
+    _check_split(job, learner, split, world)
+    log_info(world, f"train: {len(split.train):,} examples; {_record_counts(split)}")
+    if settings != asked:
+        pace = f"batches of {settings.batch_size:,} at a rate of {settings.learning_rate:.2g}"
+        log_info(world, f"train: {pace}, to keep the GPUs busy")
     training: dict[str, Any] = {
         "seisbatch": seisbatch.__version__,
         "prepare": job.settings.prepare.model_dump(mode="json"),
-        "train": recipe,
+        "train": _recipe(settings),
         "data_key": data_key,
         "fine_tuned_from": start.key if start else None,
         "counts": {**split.counts, "train_examples": len(split.train)},
@@ -73,8 +75,7 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
         weights = world.on_all(lambda: _fit(learner, split, settings, world))
         outcome = ""
     else:
-        key = digest(learner.name, recipe, data_key, start and start.key)
-        weights, learnt = _learn(job, learner, split, start, key, device, world)
+        weights, learnt = _learn(job, learner, split, start, state, device, world)
         training |= learnt
         best = learnt["best"]
         outcome = (
@@ -96,6 +97,27 @@ def train(job: Job, labels_path: Path | None, world: World) -> str:
     return f"Model: {job.out}{outcome}"
 
 
+def _recipe(settings: Train) -> dict[str, Any]:
+    return settings.model_dump(mode="json", exclude={"checkpoint_s"})
+
+
+def _resumed(
+    path: Path, asked: Train, enlarged: Train, key_of: Callable[[Train], str]
+) -> checkpoint.Checkpoint:
+    """Return the checkpoint of this training, or a fresh start, with its `pace`.
+
+    The settings were `asked` for, and are `enlarged` for the present GPUs. A training keeps the
+    pace at which it began, so that it goes on exactly on any number of GPUs.
+    """
+    # Up to release 0.2.0, the key was that of the enlarged settings.
+    for settings in (asked, enlarged):
+        state = checkpoint.resume(path, key_of(settings))
+        if state.history or state.step:
+            break
+    pace = settings.model_dump(include={"batch_size", "learning_rate"})
+    return replace(state, key=key_of(asked), pace=state.pace or pace)
+
+
 def _fit(fitter: Fitter, split: Split, settings: Train, world: World) -> dict[str, np.ndarray]:
     """Fit on the first rank, with all examples in memory. The other ranks get no weights."""
     if not world.is_root:
@@ -108,16 +130,17 @@ def _learn(
     learner: Learner,
     split: Split,
     start: Model | None,
-    key: str,
+    state: checkpoint.Checkpoint,
     device: torch.device,
     world: World,
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """Train a network over the ranks, and return its best weights and how the training went."""
     settings = job.settings.train
     path = Workspace(job.out).checkpoint
-    state = checkpoint.resume(path, key)
     if state.history or state.step:
         log_info(world, f"train: resuming after {len(state.history)} epochs and {state.step} steps")
+    elif world.on_root(path.exists):
+        log_info(world, "train: starting anew, since the checkpoint is of other data or settings")
 
     def new_trainer(ranks: int = world.size) -> Trainer:
         if start:

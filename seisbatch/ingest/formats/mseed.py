@@ -11,6 +11,7 @@ import numpy as np
 
 from seisbatch.core.records import Trace
 from seisbatch.errors import Rejected, one_line
+from seisbatch.ingest.formats import mseed_runs
 from seisbatch.ingest.reader_warnings import warn
 
 #: How a record of version 2 begins: a number, a quality, four codes, and a time of day.
@@ -18,19 +19,26 @@ HEADER = re.compile(rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}.{4}[\0-\x17][\0-\x3b][\0
 #: How a record of version 3 begins.
 START_3 = b"MS\x03"
 
+#: How a warning ends if it tells of records that are lost.
+PASSED_OVER = "are passed over"
+
 _FIXED_BYTES, _FIXED_BYTES_3 = 48, 40
 
 
-def read_mseed(content: bytes, path: str) -> list[Trace]:
+def read_mseed(content: bytes, path: str, *, decode: bool = True) -> list[Trace]:
     """Return the traces in miniSEED bytes, with `path` recorded in each.
 
     Anything that is not a whole, undamaged record is passed over with a warning, and so becomes a
-    gap. If no samples are left, `Rejected` is raised.
+    gap. If no samples are left, `Rejected` is raised. Without `decode`, only the headers of an
+    ordinary file are read, and its traces hold `storage.miniseed.Records` in place of arrays.
     """
+    pieces: Sequence[Piece] | None
     if content.startswith(START_3):
-        pieces: list[Piece] | None = _decode_version_3(content)
+        pieces = _decode_version_3(content)
+    elif not decode and (runs := mseed_runs.runs(content)):
+        pieces = runs
     else:
-        pieces = _decode_unbroken(content) or _decode_with_obspy(content)
+        pieces = _decode_with_obspy(content)
     if pieces is None:
         spans = list(records(content))
         pieces, damaged = _salvage([content[first:end] for first, end in spans])
@@ -48,7 +56,7 @@ def read_mseed(content: bytes, path: str) -> list[Trace]:
         if lost_bytes or damaged:
             warn(
                 f"{damaged:,} damaged records and {lost_bytes:,} bytes of no whole record "
-                "are passed over"
+                f"{PASSED_OVER}"
             )
     traces = [
         Trace(
@@ -70,7 +78,7 @@ def read_mseed(content: bytes, path: str) -> list[Trace]:
 
 
 #: An unbroken run of samples: its four codes, start time in ns, rate in Hz, and samples.
-Piece = tuple[Sequence[str], int, float, np.ndarray]
+Piece = tuple[Sequence[str], int, float, Any]
 
 
 def records(content: bytes) -> Iterator[tuple[int, int]]:
@@ -102,51 +110,19 @@ def by_record(content: bytes) -> Iterator[tuple[str, bytes]]:
             yield ".".join(pymseed.sourceid2nslc(record.sourceid)).upper(), bytes(record.record)
         return
     for first, end in records(content):
-        yield ".".join(_codes(content, first)), content[first:end]
-
-
-def _codes(content: bytes, first: int) -> list[str]:
-    """Return the network, station, location and channel of the record at byte `first`."""
-    text = content[first + 8 : first + 20].decode().upper()
-    return [code.strip(" \0") for code in (text[10:], text[:5], text[5:7].strip("-"), text[7:10])]
+        yield ".".join(mseed_runs.codes_of(content[first:end])), content[first:end]
 
 
 def _record_length(content: bytes, first: int) -> int:
     """Return the size in bytes of the record at `first`, from blockette 1000, or else 0."""
     header = content[first : first + 512]
-    if len(header) < _FIXED_BYTES:
-        return 0
-    year, day = struct.unpack_from(">HH", header, 20)
-    order = ">" if 1900 <= year <= 2100 and 1 <= day <= 366 else "<"
-    (offset,) = struct.unpack_from(f"{order}H", header, 46)
-    previous = 0
-    while previous < offset <= len(header) - 8:
-        blockette, next_offset = struct.unpack_from(f"{order}HH", header, offset)
-        if blockette == 1000:
-            return 2 ** header[offset + 6] if 7 <= header[offset + 6] <= 20 else 0
-        previous, offset = offset, next_offset
-    return 0
+    offset = mseed_runs.blockette_1000(header)
+    return 2 ** header[offset + 6] if offset else 0
 
 
-def _decode_unbroken(content: bytes) -> list[Piece] | None:
-    """Decode the usual file, of one channel without a gap or a fault, or else return None.
-
-    This takes a third of ObsPy's time.
-    """
-    import pymseed
-
-    length = _record_length(content, 0)
-    if not length or len(content) % length or not HEADER.match(content, len(content) - length):
-        return None
-    pymseed.clear_error_messages()
-    try:
-        pieces = _pieces(pymseed.MS3TraceList.from_buffer(content, unpack_data=True))
-        codes = _codes(content, 0)
-    except (ValueError, RuntimeError):
-        return None
-    if pymseed.get_error_messages() or len(pieces) != 1 or list(pieces[0][0]) != codes:
-        return None
-    return pieces if _record_length(content, len(content) - length) == length else None
+def _is_overfull(record: bytes) -> bool:
+    encoding = record[mseed_runs.blockette_1000(record[:512]) + 4]
+    return mseed_runs.is_overfull(np.frombuffer(record, "u1")[None], encoding)
 
 
 def _decode_with_obspy(content: bytes) -> list[Piece] | None:
@@ -156,7 +132,8 @@ def _decode_with_obspy(content: bytes) -> list[Piece] | None:
     """
     import obspy
 
-    if len(content) % 128:
+    spans = list(records(content))
+    if len(content) % 128 or any(_is_overfull(content[first:end]) for first, end in spans):
         return None
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -167,7 +144,9 @@ def _decode_with_obspy(content: bytes) -> list[Piece] | None:
     messages = " ".join(str(warning.message) for warning in caught)
     if not stream or re.search("end of file|not enough|integrity|skip", messages, re.I):
         return None
-    if len(content) % min(trace.stats.mseed.record_length for trace in stream):
+    # The last record is cut short, unless the length of the records changes within a channel.
+    is_whole = sum(end - first for first, end in spans) == len(content)
+    if not is_whole and len(content) % min(trace.stats.mseed.record_length for trace in stream):
         return None
     return [
         (trace.id.split(".", 3), trace.stats.starttime.ns, trace.stats.sampling_rate, trace.data)
@@ -218,7 +197,7 @@ def _decode_version_3(content: bytes) -> list[Piece]:
     if damaged and not kept:
         raise Rejected("unreadable", f"no miniSEED 3 record in it is sound ({fault})")
     if lost_bytes := len(content) - sum(map(len, kept)):
-        warn(f"{lost_bytes:,} bytes of no whole and sound record are passed over")
+        warn(f"{lost_bytes:,} bytes of no whole and sound record {PASSED_OVER}")
     return _pieces(pymseed.MS3TraceList.from_buffer(b"".join(kept), unpack_data=True))
 
 
