@@ -4,6 +4,7 @@ The front answers for events and stations, and can spoil any reply.
 """
 
 import fnmatch
+import hashlib
 import io
 import socket
 import subprocess
@@ -13,6 +14,7 @@ import time
 import urllib.error
 import urllib.request
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
@@ -22,6 +24,8 @@ from lxml import etree
 
 BIN = Path(sys.executable).parent
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+_COUNTING = threading.Lock()
+_ENDS = ("min", -1), ("max", 1)
 _STATIONXML = (
     b'<FDSNStationXML xmlns="http://www.fdsn.org/xml/station/1" schemaVersion="1.1">'
     b"<Source>test</Source><Created>%b</Created>%b</FDSNStationXML>"
@@ -56,6 +60,19 @@ def dataselect(waveforms, folder):
         server.wait()
 
 
+@dataclass
+class Answer:
+    """A whole reply, which a test puts in the place of the centre's."""
+
+    status: int
+    content: bytes = b""
+    headers: dict = field(default_factory=dict)
+
+
+def _md5(*parts):
+    return hashlib.md5(":".join(parts).encode()).hexdigest()
+
+
 def _matches(code, patterns):
     return any(fnmatch.fnmatchcase(code, pattern) for pattern in patterns.split(","))
 
@@ -64,7 +81,8 @@ class Centre(ThreadingHTTPServer):
     """A data centre that serves while it is used as a context manager.
 
     A test may replace `spoil(service, query, reply)`. That returns None to send the reply as it is,
-    an HTTP status to send in its place, or other bytes and the length to state for them.
+    an HTTP status to send in its place, an `Answer`, or other bytes and the length to state for
+    them. With a `login`, `queryauth` demands it by digest, and `auth` gives it for the `token`.
 
     Args:
         backend: The address of a dataselect server.
@@ -82,6 +100,11 @@ class Centre(ThreadingHTTPServer):
         #: The service, URL path, query and time of each request.
         self.asked = []
         self.spoil = lambda service, query, reply: None
+        self.login = self.token = None
+        #: The headers and the body of each request.
+        self.seen = []
+        #: The router's answer: the other centres, in order.
+        self.routed = []
         self.busy = self.most_at_once = self.waveform_bytes = 0
         self.address = f"http://127.0.0.1:{self.server_port}"
 
@@ -99,7 +122,16 @@ class Centre(ThreadingHTTPServer):
 
     def event(self, query):
         first, last = (obspy.UTCDateTime(query[name]) for name in ("starttime", "endtime"))
-        events = [event for event in self.catalog if first <= event.origins[0].time <= last]
+        # Like some real services, this one does not wrap longitudes.
+        west, east = (float(query.get(f"{end}longitude", sign * 999)) for end, sign in _ENDS)
+        least = float(query.get("minmagnitude", 0))
+        events = [
+            event
+            for event in self.catalog
+            if first <= event.origins[0].time <= last
+            and west <= event.origins[0].longitude <= east
+            and event.magnitudes[0].mag >= least
+        ]
         if not events:
             return b""
         text = io.BytesIO()
@@ -108,7 +140,13 @@ class Centre(ThreadingHTTPServer):
 
     def station(self, query):
         networks = []
+        listed = self.stations
+        if isinstance(query, str):  # a bulk request, as ObsPy's MassDownloader sends
+            listed = {".".join(line.split()[:2]) for line in query.splitlines()}
+            query = {"level": "response", "channel": "*"}
         for name, content in self.stations.items():
+            if name not in listed:
+                continue
             codes = zip(name.split("."), ("network", "station"), strict=True)
             if not all(_matches(code, query.get(key, "*")) for code, key in codes):
                 continue
@@ -127,7 +165,35 @@ class Centre(ThreadingHTTPServer):
             return b""
         return _STATIONXML % (str(obspy.UTCDateTime()).encode(), b"".join(networks))
 
+    def routing(self, query):
+        """Answer as EIDA's routing service does."""
+        assert query["format"] == "post" and query["service"] == "dataselect"
+        return self._routes("{}/fdsnws/dataselect/1/query")
+
+    def fedcatalog(self, query):
+        """Answer as EarthScope's federator does."""
+        assert query["format"] == "request"
+        return self._routes(
+            "DATACENTER=X,http://127.0.0.1\nDATASELECTSERVICE={0}/fdsnws/dataselect/1/\n"
+            "STATIONSERVICE={0}/fdsnws/station/1/"
+        )
+
+    def _routes(self, heading):
+        lines = []
+        for centre in self.routed:
+            requests = (
+                f"{name.replace('.', ' ')} * * 2000-01-01 2599-01-01" for name in centre.stations
+            )
+            lines += [heading.format(centre.address), *requests, ""]
+        return "\n".join(lines).encode()
+
     def dataselect(self, lines):
+        wanted = [
+            line for line in lines.splitlines() if ".".join(line.split()[:2]) in self.stations
+        ]
+        if not wanted:
+            return b""
+        lines = "\n".join(wanted)
         with _DIRECT.open(f"{self.backend}/fdsnws/dataselect/1/query", lines.encode()) as reply:
             return reply.read()
 
@@ -141,30 +207,50 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _answer(self, query):
         centre = self.server
-        service = self.path.split("/")[2]
-        centre.busy += 1
-        centre.most_at_once = max(centre.most_at_once, centre.busy)
-        centre.asked.append((service, urlsplit(self.path).path, query, time.monotonic()))
+        path = urlsplit(self.path).path
+        service = path.split("/")[2]
+        centre.seen.append((dict(self.headers), query))
+        if path.endswith("/auth"):
+            login = ":".join(centre.login).encode()
+            return self._send(Answer(200, login) if query == centre.token else Answer(403))
+        if path.endswith("auth") and centre.login and not self._is_logged_in():
+            challenge = 'Digest realm="FDSN", nonce="1", qop="auth"'
+            return self._send(Answer(401, headers={"WWW-Authenticate": challenge}))
+        with _COUNTING:
+            centre.busy += 1
+            centre.most_at_once = max(centre.most_at_once, centre.busy)
+        centre.asked.append((service, path, query, time.monotonic()))
         try:
-            reply = getattr(centre, service)(query)
-            spoiled = centre.spoil(service, query, reply)
+            reply = b"1.1.0" if path.endswith("/version") else getattr(centre, service)(query)
+            answer = centre.spoil(service, query, reply)
         finally:
-            centre.busy -= 1
-        status = 200 if reply else 204
-        size = len(reply)
-        if isinstance(spoiled, int):
-            reply = b"" if spoiled == 204 else b"<html><body>Something is wrong</body></html>"
-            status, size = spoiled, len(reply)
-        elif spoiled:
-            reply, size = spoiled
-        if service == "dataselect" and status == 200:
-            centre.waveform_bytes += len(reply)
-        self.send_response(status)
-        self.send_header("Content-Length", str(size))
-        if status == 429:
-            self.send_header("Retry-After", "1")
+            with _COUNTING:
+                centre.busy -= 1
+        if answer is None:
+            answer = Answer(200 if reply else 204, reply)
+        elif isinstance(answer, int):
+            page = b"" if answer == 204 else b"<html><body>Something is wrong</body></html>"
+            answer = Answer(answer, page, {"Retry-After": "1"} if answer == 429 else {})
+        elif isinstance(answer, tuple):
+            answer = Answer(200, answer[0], {"Content-Length": str(answer[1])})
+        if service == "dataselect" and answer.status == 200:
+            centre.waveform_bytes += len(answer.content)
+        return self._send(answer)
+
+    def _is_logged_in(self):
+        items = urllib.request.parse_http_list(self.headers.get("Authorization", "")[7:])
+        given = urllib.request.parse_keqv_list(items)
+        user, password = self.server.login
+        secret, request = _md5(user, "FDSN", password), _md5(self.command, self.path)
+        middle = (given.get(name, "") for name in ("nonce", "nc", "cnonce", "qop"))
+        return given.get("response") == _md5(secret, *middle, request)
+
+    def _send(self, answer):
+        self.send_response(answer.status)
+        for name, value in ({"Content-Length": len(answer.content)} | answer.headers).items():
+            self.send_header(name, str(value))
         self.end_headers()
-        self.wfile.write(reply)
+        self.wfile.write(answer.content)
 
     def log_message(self, *_):
         pass

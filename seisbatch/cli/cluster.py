@@ -32,7 +32,10 @@ Steps = Annotated[
 Train = Annotated[bool, Option("--train", help="Train into OUT/model first, and scan with that.")]
 Tasks = Annotated[int | None, Option("--ranks", min=1, help="MPI ranks for train and scan.")]
 Nodes = Annotated[int | None, Option(min=1, help="Nodes for train and scan.")]
-Provider = Annotated[str | None, options.PROVIDER]
+Provider = Annotated[list[str] | None, options.PROVIDER]
+IntoArchive = Annotated[
+    bool, Option("--into-archive", help="Fetch straight into the archive, and keep no other copy.")
+]
 Start = Annotated[str | None, options.START]
 DryRun = Annotated[bool, Option("--dry-run", help="Print the scripts, and change nothing.")]
 
@@ -50,7 +53,8 @@ def _chain(
     labels: Path | None,
     ingest_options: str | None,
     prune: bool,
-    provider: str | None,
+    provider: list[str] | str | None,
+    into_archive: bool,
     start: str | None,
     end: str | None,
     event_provider: str | None,
@@ -75,7 +79,15 @@ def _chain(
 
         if not (provider and start):
             raise SeisbatchError("Fetching needs both --provider and --start", "Add them.")
-        fetch = FetchRequest(provider=provider, start=start, end=end, event_provider=event_provider)
+        first, *others = [provider] if isinstance(provider, str) else provider
+        fetch = FetchRequest(
+            provider=first,
+            more_providers=others,
+            start=start,
+            end=end,
+            event_provider=event_provider,
+            archive=archive if into_archive else None,
+        )
         fetch.check(settings.fetch_settings())
     return Chain(
         fetch=fetch,
@@ -123,6 +135,7 @@ def submit(
     assignments: options.Assignments = None,
     cache: options.Cache = None,
     dry_run: DryRun = False,
+    into_archive: IntoArchive = False,
 ) -> None:
     """Submit a job's steps to SLURM, each waiting for the one before."""
     chain = _chain(**locals())
@@ -167,6 +180,7 @@ def schedule(
     assignments: options.Assignments = None,
     cache: options.Cache = None,
     dry_run: DryRun = False,
+    into_archive: IntoArchive = False,
 ) -> None:
     """Fetch or ingest what is new, scan what is new or stale, and gather, again and again."""
     chain = _chain(**locals())

@@ -92,7 +92,7 @@ class Chain:
         """Refuse now what would otherwise fail after a wait in the queue."""
         job = self.job
         images = [getattr(self.profile, step).image or self.profile.image for step in self.steps]
-        model = None if job.model_path == Path("shipped") else job.model_path
+        model = None if job.model_path == Path("shipped") else job.located_model
         # The folder that `fetch` downloads into need not exist yet.
         sources = self.sources[1:] if self.fetch else self.sources
         inputs = (*sources, *self.events, *self.stations, self.labels, model, *images)
@@ -145,7 +145,9 @@ class Chain:
         words: list[str | Path] = [step]
         name = Path(job.name) if Path(job.name).is_file() else job.name
         if step == "fetch" and self.fetch:
-            words += [name, "--provider", self.fetch.provider, "--start", self.fetch.start]
+            words += [name, *_option_for_each("--provider", self.fetch.providers)]
+            words += ["--start", self.fetch.start]
+            words += _option_for_each("--archive", [self.fetch.archive])
             words += _option_for_each("--end", [self.fetch.end])
             words += _option_for_each("--event-provider", [self.fetch.event_provider])
             words += ["--out", self.sources[0], *_option_for_each("--set", self.assignments)]
@@ -157,7 +159,8 @@ class Chain:
             words += _option_for_each("--stations", self.stations)
             words += [*_option_for_each("--labels", [self.labels]), *self.ingest_options]
         else:
-            model = model_folder if step != "train" and "train" in self.steps else job.model_path
+            is_trained_here = step != "train" and "train" in self.steps
+            model = model_folder if is_trained_here else job.located_model
             words += [name, "--archive", archive]
             words += ["--out", model_folder if step == "train" else job.out]
             words += _option_for_each("--model", ["shipped" if model == Path("shipped") else model])

@@ -131,7 +131,7 @@ class Profile(_ProfileKeys):
             raise ValueError("fetch, ingest and gather run on CPUs; remove their GPUs")
         fetch_counts = (self.fetch.tasks, self.fetch.tasks_per_node, self.fetch.nodes)
         if any((count or 1) > 1 for count in fetch_counts):
-            raise ValueError("fetch keeps to one connection, and so to one task")
+            raise ValueError("fetch runs as one process, and so as one task")
         for step in get_args(Step):
             if 0 < getattr(self, step).limit_s <= self.warning_s:
                 raise ValueError(

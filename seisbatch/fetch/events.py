@@ -1,93 +1,158 @@
-"""Fetch the job's events. Every run asks afresh, so that revised origins replace the old ones."""
+"""Keep the folder's catalogue. Every run asks afresh, so that revisions and deletions reach it."""
 
-import math
-from collections.abc import Callable, Iterator
-from itertools import pairwise
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from lxml import etree
-from obspy import UTCDateTime
 
 from seisbatch.core.records import Event
 from seisbatch.core.times import NS
 from seisbatch.errors import SeisbatchError
-from seisbatch.fetch.centre import Centre, Failed, TooLarge
+from seisbatch.fetch import catalogue, regions
+from seisbatch.fetch.catalogue import ask_over_time, xml_checker
+from seisbatch.fetch.centre import Centre
 from seisbatch.fetch.folder import Folder, event_name
-from seisbatch.ingest.events import match_events
+from seisbatch.ingest.events import LONGEST_S, CatalogueEntry, match_events
 from seisbatch.ingest.formats import catalogues, markup
+from seisbatch.ingest.reader_warnings import collect_warnings
 from seisbatch.jobfile.keys import Fetch
-from seisbatch.storage.files import check_xml, read_xml
+from seisbatch.storage.files import read_xml
 
-#: Some centres refuse a longer catalogue without saying that it is too large.
-_YEAR_NS = 366 * 86400 * NS
+__all__ = ["EventList", "ask_over_time", "fetch_events", "update_events", "xml_checker"]
+
+#: If more than this many of the folder's events vanish at once, and they are over half of them,
+#: the catalogue is taken to be broken.
+_MOST_VANISHED = 3
 
 
-def xml_checker(root: str) -> Callable[[bytes], None]:
-    """Return a function that raises unless a reply is whole XML with this root element.
+@dataclass
+class EventList:
+    """The events to fetch, and what has changed in the catalogue.
 
-    It catches half of a document, and the error page of a proxy.
+    Attributes:
+        events: The events, by the name of their folder.
+        revised: How many of them have a revised origin.
+        withdrawn: The names of the events that the catalogue has just deleted, or merged.
+        warnings: What else the user should know of single events.
     """
 
-    def check(content: bytes) -> None:
-        safe_parser = etree.XMLParser(resolve_entities=False, no_network=True)
-        document = etree.fromstring(check_xml(content, "the reply").lstrip(), safe_parser)
-        if markup.name_of(document) != root:
-            raise ValueError(f"the reply is no {root}")
-
-    return check
-
-
-def ask_over_time(ask: Callable[[int, int], bytes], start_ns: int, end_ns: int) -> Iterator[bytes]:
-    """Yield the replies of `ask(start_ns, end_ns)`, and halve the span whenever it is too large.
-
-    Raises:
-        Failed: Even a span of less than an hour is too large.
-    """
-    try:
-        yield ask(start_ns, end_ns)
-    except TooLarge:
-        if end_ns - start_ns < 3600 * NS:
-            raise Failed(413, "even an hour is too much to ask for") from None
-        middle_ns = (start_ns + end_ns) // 2
-        yield from ask_over_time(ask, start_ns, middle_ns)
-        yield from ask_over_time(ask, middle_ns, end_ns)
+    events: dict[str, Event] = field(default_factory=dict)
+    revised: int = 0
+    withdrawn: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def fetch_events(
     centre: Centre, folder: Folder, settings: Fetch, span_ns: tuple[int, int]
 ) -> tuple[dict[str, Event], int]:
+    """Do as `update_events` does, and return only the events and how many are revised."""
+    found = update_events(centre, folder, settings, span_ns)
+    return found.events, found.revised
+
+
+def update_events(
+    centre: Centre, folder: Folder, settings: Fetch, span_ns: tuple[int, int]
+) -> EventList:
     """Fetch the events within a span of time, and bring the folder's catalogue up to date.
 
-    An event keeps the name that it was first given, even if its origin is revised.
-
-    Returns:
-        The events by the name of their folder, and how many of them have a revised origin.
+    An event keeps the name that it was first given, even if its origin is revised. One that the
+    centre has deleted stays in the catalogue as `not existing`, so that `ingest` withdraws it.
     """
-    stored_xml = _event_xml_by_id(read_xml(folder.catalogue)) if folder.catalogue.exists() else {}
-    served_xml: dict[str, bytes] = {}
-    for reply in _request_catalogues(centre, settings, span_ns):
-        if reply:
-            served_xml |= _event_xml_by_id(reply)
-    entries = catalogues.read_quakeml(catalogues.quakeml(served_xml.values()))
+    found = EventList()
+    stored = catalogue.xml_by_id(read_xml(folder.catalogue)) if folder.catalogue.exists() else {}
+    served = catalogue.served_events(centre, settings, span_ns)
+    entries = _entries(served, found.warnings)
     events = {
         event_id: entry.event
         for event_id, entry in entries.items()
-        if event_id in served_xml and _is_wanted(entry.event, settings, span_ns)
+        if not entry.deleted and _is_wanted(entry.event, settings, span_ns)
     }
     # This holds the folder name and the origin of each event of earlier runs, by its identifier.
     state = folder.read_state("events")
+    gone = {event_id for event_id in state if event_id not in entries or entries[event_id].deleted}
+    for old_id in _follow_new_identifiers(state, gone, events):
+        stored.pop(old_id, None)
+        served.pop(old_id, None)
 
-    # A centre may give a revised event a new identifier.
-    lost_ids = [event_id for event_id in state if event_id not in served_xml]
+    unserved = _entries({key: xml for key, xml in stored.items() if key not in served}, [])
+    vanished = {
+        event_id: entry.event
+        for event_id, entry in unserved.items()
+        if not entry.deleted and _is_wanted(entry.event, settings, span_ns)
+    }
+    served |= _found_again_or_deleted(centre, vanished, stored, len(stored.keys() & served.keys()))
+    for event_id, xml in served.items():
+        name = state.get(event_id, {}).get("name", event_id)
+        if _is_deleted(xml) and event_id not in stored:
+            found.warnings.append(f"{name} is typed as not existing, and is not fetched")
+        elif _is_deleted(xml) and not _is_deleted(stored[event_id]):
+            found.withdrawn.append(name)
+
+    _name_new_events(events, state, found)
+    # An event that no longer suits the job keeps its waveforms, and so its place in the catalogue.
+    kept = stored | {key: xml for key, xml in served.items() if key in events or key in stored}
+    folder.write_state("events", state)
+    if kept:
+        folder.write(folder.catalogue, catalogues.quakeml(kept[key] for key in sorted(kept)))
+    return found
+
+
+def _entries(xml_by_id: dict[str, bytes], warnings: list[str]) -> dict[str, CatalogueEntry]:
+    """Return the events that can be read, and add the reader's remarks to `warnings`."""
+    with collect_warnings() as remarks:
+        entries = catalogues.read_quakeml(catalogues.quakeml(xml_by_id.values()))
+    warnings += remarks
+    return {event_id: entry for event_id, entry in entries.items() if event_id in xml_by_id}
+
+
+def _follow_new_identifiers(
+    state: dict[str, Any], gone: set[str], events: dict[str, Event]
+) -> list[str]:
+    """Give the state of a gone event to a new one at its place, and return the old identifiers.
+
+    A centre may give a revised event a new identifier.
+    """
+    lost_ids = sorted(gone)
     new_ids = [event_id for event_id in events if event_id not in state]
-    new_events = [events[event_id] for event_id in new_ids]
     lost_events = [Event(**state[event_id]["origin"]) for event_id in lost_ids]
-    for new_index, lost_index in match_events(new_events, lost_events, wide=False).items():
+    matches = match_events([events[event_id] for event_id in new_ids], lost_events, wide=False)
+    for new_index, lost_index in matches.items():
         state[new_ids[new_index]] = state.pop(lost_ids[lost_index])
-        stored_xml.pop(lost_ids[lost_index], None)
+    return [lost_ids[lost_index] for lost_index in matches.values()]
 
-    revised_count = 0
+
+def _found_again_or_deleted(
+    centre: Centre, vanished: dict[str, Event], stored: dict[str, bytes], remaining: int
+) -> dict[str, bytes]:
+    """Ask for each vanished event without limits, since a revision may have moved it past one."""
+    answers = {}
+    for event_id, event in vanished.items():
+        span_ns = event.time_ns - LONGEST_S * NS, event.time_ns + LONGEST_S * NS
+        answers[event_id] = catalogue.events_between(centre, *span_ns, {}).get(event_id, b"")
+    deleted_count = sum(not xml for xml in answers.values())
+    if deleted_count > max(_MOST_VANISHED, remaining):
+        raise SeisbatchError(
+            f"{centre.address} no longer lists {deleted_count:,} of its earlier events, "
+            "so its catalogue seems to be broken, and nothing was withdrawn",
+            "Try again later. To change to another catalogue, fetch into a new folder.",
+        )
+    return {event_id: xml or _as_deleted(stored[event_id]) for event_id, xml in answers.items()}
+
+
+def _is_deleted(xml: bytes) -> bool:
+    return b"existing" in xml.lower() and catalogues.is_deleted(etree.fromstring(xml))
+
+
+def _as_deleted(xml: bytes) -> bytes:
+    event = etree.fromstring(xml)
+    for element in event.findall("{*}type"):
+        event.remove(element)
+    etree.SubElement(event, event.tag.removesuffix("event") + "type").text = catalogues.DELETED
+    return markup.text_of(event)
+
+
+def _name_new_events(events: dict[str, Event], state: dict[str, Any], found: EventList) -> None:
+    """Enter the events in the state and in `found`, under their old names or else new ones."""
     names = {known["name"] for known in state.values()}
     for event_id, event in sorted(events.items(), key=lambda pair: pair[1].time_ns):
         origin = {
@@ -100,21 +165,9 @@ def fetch_events(
             state[event_id] = {"name": name}
             names.add(name)
         elif state[event_id]["origin"] != origin:
-            revised_count += 1
+            found.revised += 1
         state[event_id]["origin"] = origin
-
-    # An event that no longer suits the job keeps its waveforms, and so its place in the catalogue.
-    all_xml = stored_xml | {
-        event_id: xml
-        for event_id, xml in served_xml.items()
-        if event_id in events or event_id in stored_xml
-    }
-    folder.write_state("events", state)
-    if all_xml:
-        catalogue = catalogues.quakeml(all_xml[event_id] for event_id in sorted(all_xml))
-        folder.write(folder.catalogue, catalogue)
-    named_events = [(state[event_id]["name"], event) for event_id, event in events.items()]
-    return dict(sorted(named_events)), revised_count
+        found.events[state[event_id]["name"]] = event
 
 
 def _unused_name(time_ns: int, taken: set[str]) -> str:
@@ -123,50 +176,10 @@ def _unused_name(time_ns: int, taken: set[str]) -> str:
     return next(name for name in names if name not in taken)
 
 
-def _request_catalogues(centre: Centre, settings: Fetch, span_ns: tuple[int, int]) -> list[bytes]:
-    """Return the centre's QuakeML replies, each for at most a year. Some may be empty."""
-    min_magnitude, max_magnitude = settings.magnitude
-    min_depth_km, max_depth_km = settings.depth_km
-    query: dict[str, Any] = {
-        "minmagnitude": min_magnitude,
-        "maxmagnitude": max_magnitude,
-        "mindepth": min_depth_km,
-        "maxdepth": max_depth_km,
-    }
-    if settings.region:
-        query |= zip(
-            ("minlatitude", "maxlatitude", "minlongitude", "maxlongitude"),
-            settings.region,
-            strict=True,
-        )
-
-    def ask(start_ns: int, end_ns: int) -> bytes:
-        times = {"starttime": UTCDateTime(ns=start_ns), "endtime": UTCDateTime(ns=end_ns)}
-        return centre.ask_twice("get_events", xml_checker("quakeml"), **times, **query)
-
-    edges_ns = np.linspace(*span_ns, math.ceil((span_ns[1] - span_ns[0]) / _YEAR_NS) + 1)
-    replies: list[bytes] = []
-    try:
-        for start_ns, end_ns in pairwise(edges_ns):
-            replies += ask_over_time(ask, int(start_ns), int(end_ns))
-    except Failed as error:
-        remedy = "Try again later. If this centre has no catalogue, add --event-provider."
-        raise SeisbatchError(f"{centre.address} gives no events ({error})", remedy) from error
-    return replies
-
-
-def _event_xml_by_id(content: bytes) -> dict[str, bytes]:
-    """Return the XML of each event in a QuakeML document, by its public identifier."""
-    xml_by_id = {}
-    for element in markup.elements(content, "event"):
-        detached = etree.fromstring(markup.text_of(element))
-        etree.cleanup_namespaces(detached)  # so that it reads the same from any document
-        xml_by_id[element.get("publicID", "")] = markup.text_of(detached)
-    return xml_by_id
-
-
 def _is_wanted(event: Event, settings: Fetch, span_ns: tuple[int, int]) -> bool:
-    """Check an event's time, magnitude and depth, since not every service heeds all limits."""
+    """Check an event against the job's limits, since not every service heeds them all."""
     ranges = (event.magnitude, settings.magnitude), (event.depth_km, settings.depth_km)
     outside = any(value < low or value > high for value, (low, high) in ranges)
+    if settings.region:
+        outside |= not regions.holds(settings.region, event.latitude_deg, event.longitude_deg)
     return span_ns[0] <= event.time_ns <= span_ns[1] and not outside

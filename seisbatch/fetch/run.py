@@ -1,51 +1,60 @@
-"""The command `fetch`: get the events, then the stations, then the waveforms that are missing."""
+"""The command `fetch`: get the events, and then the waveforms and station files that they lack."""
 
+import os
 import time
-from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from seisbatch.core.records import Event
-from seisbatch.core.times import NS
 from seisbatch.earth import traveltimes
-from seisbatch.engine.parallel.progress import Progress, log_warning
+from seisbatch.engine.parallel.progress import Progress, log_info, log_warning
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import SeisbatchError
-from seisbatch.fetch.centre import Centre, address_of
-from seisbatch.fetch.events import fetch_events
+from seisbatch.fetch import providers, routing, summary
+from seisbatch.fetch.centre import Centre, NoService
+from seisbatch.fetch.downloads import Downloads, Source
+from seisbatch.fetch.events import EventList, update_events
 from seisbatch.fetch.folder import Folder
-from seisbatch.fetch.stations import Channel, Channels, fetch_responses
-from seisbatch.fetch.waveforms import EventFiles, wanted_waveforms
+from seisbatch.fetch.intake import Intake
 from seisbatch.jobfile.keys import Fetch
 from seisbatch.text import dates
 
-_MAX_FAILURES_SHOWN = 5
-_PHRASE_OF_COUNT = {
-    "held": "already here",
-    "none": "not at the centre",
-    "to come": "still being recorded",
-    "failed": "failed",
-}
+_MAX_WARNINGS_SHOWN = 10
 
 
 @dataclass(frozen=True, kw_only=True)
 class FetchRequest:
-    """Which centre to fetch from, and for which span of time.
+    """Which centres to fetch from, and for which span of time.
 
     Attributes:
-        provider: The name or URL of the centre that has the stations and waveforms.
+        provider: The name or URL of a centre that has stations and waveforms, or of a router.
         start: The earliest origin time, as the user wrote it.
         end: The latest origin time, as the user wrote it. Without one, events up to now are meant.
-        event_provider: The centre that has the catalogue, if that is another one.
+        event_provider: The centre that has the catalogue. By default it is the first that has one.
+        more_providers: Further centres or routers, in order of preference.
+        archive: If given, the waveforms go straight into this archive.
     """
 
     provider: str
     start: str
     end: str | None = None
     event_provider: str | None = None
+    more_providers: Sequence[str] = ()
+    archive: Path | None = None
+
+    @property
+    def providers(self) -> list[str]:
+        """Return all centres and routers, in order of preference."""
+        return list(dict.fromkeys([self.provider, *self.more_providers]))
+
+    @property
+    def event_providers(self) -> list[str]:
+        """Return the centres that may have the catalogue, in the order in which they are tried."""
+        named = [self.event_provider] if self.event_provider else self.providers
+        return [provider for provider in named if not providers.is_router(provider)]
 
     def span_ns(self) -> tuple[int, int]:
         """Return the start and the end, in nanoseconds since 1970."""
@@ -62,8 +71,11 @@ class FetchRequest:
     def check(self, settings: Fetch) -> None:
         """Refuse a wrong date, provider or phase, without asking the centre anything."""
         self.span_ns()
-        for provider in filter(None, (self.provider, self.event_provider)):
-            address_of(provider)
+        for provider in (*self.providers, *settings.eida_tokens):
+            providers.address_of(provider)
+        if not self.event_providers:
+            remedy = "Name a centre that has one, as in --event-provider USGS."
+            raise SeisbatchError("A routing service has no catalogue of events", remedy)
         for phase in {settings.start[0], settings.end[0]} - {"origin"}:
             traveltimes.check_phase("prem", phase)
 
@@ -83,72 +95,87 @@ def fetch(request: FetchRequest, settings: Fetch, out: Path, *, dry: bool = Fals
     """Download into `out` whatever the job needs and lacks, and return lines for the user.
 
     A `dry` run only says what it would download, and writes nothing. For any other run, the caller
-    holds the lock on `out`.
+    holds the lock on `out`, and on the request's archive if it has one.
+
+    Raises:
+        SeisbatchError: Every centre is down, or nothing came because something is broken.
     """
     world = World()
-    folder = Folder(out, dry)
-    centre = Centre(request.provider, settings, waveforms=True)
-    event_centre = Centre(request.event_provider or request.provider, settings)
+    folder = Folder(out, dry, archive=request.archive)
     folder.sweep(out, out / "stations", out / ".fetch")
+    intake = Intake(folder)
     try:
-        events, revised = fetch_events(event_centre, folder, settings, request.span_ns())
-        lines = [f"Events: {len(events):,}"]
-        if revised:
-            lines[0] += f", of which {revised:,} have a revised origin"
-        if events:
-            times_ns = [event.time_ns for event in events.values()]
-            span_ns = min(times_ns) - NS, max(times_ns) + NS
-            channels = Channels(centre, settings, span_ns, restricted=centre.has_credentials)
-            lines += _fetch_waveforms_and_responses(centre, folder, settings, events, channels)
+        catalogue = _events(request, settings, folder)
+        _warn(catalogue.warnings)
+        lines = summary.of_events(catalogue)
+        sources = _sources(request, settings, folder) if catalogue.events else []
+        downloads = Downloads(sources, folder, settings, catalogue.events)
+        stage = "plan" if dry else "fetch"
+        with Progress(world, stage, len(catalogue.events), "events").shown() as progress:
+
+            def tick(done: int) -> None:
+                progress.add(max(done - int(progress.done), 0))
+                intake.take_if_full()
+
+            downloads.run(tick)
+        errors = [source.error for source in sources if source.error]
+        folder.failures += [(one.centre.address, one.error.cause) for one in sources if one.error]
+        folder.failures += downloads.failures()
     finally:
         folder.write_failures()
-    for requested, cause in folder.failures[:_MAX_FAILURES_SHOWN]:
-        log_warning(world, f"{requested}: {cause}")
-    if folder.failures:
+    if catalogue.events:
+        lines += summary.of_plan(downloads, settings) if dry else summary.of_run(downloads)
+    lines += intake.finish()
+    _warn([f"{requested}: {cause}" for requested, cause in folder.failures])
+    if folder.failures and not dry:
         lines.append(
             f"Failed: {len(folder.failures):,}, listed in {folder.failure_list}. The next run asks "
             "for them again."
         )
+    if summary.is_failure(downloads, folder.failures):
+        for line in lines:
+            log_info(world, line)
+        remedy = "Mend the cause, or run the same command later; what was fetched is kept."
+        cause = f"Nothing was fetched: {folder.failures[0][0]}: {folder.failures[0][1]}"
+        raise errors[0] if errors else SeisbatchError(cause, remedy)
     return lines if dry else [*lines, f"Folder: {out}"]
 
 
-def _fetch_waveforms_and_responses(
-    centre: Centre, folder: Folder, settings: Fetch, events: dict[str, Event], channels: Channels
-) -> list[str]:
-    """Fetch the missing waveforms and their stations' files, and return lines for the user."""
-    counts = Counter[str]()
-    # These channels have a waveform, or in a dry run would be asked for one.
-    used_channels = set[Channel]()
-    stage = "plan" if folder.dry else "fetch"
-    with Progress(World(), stage, len(events), "events").shown() as progress:
-        for name, event in events.items():
-            files = EventFiles(folder, name)
-            in_range = channels.around(event)
-            missing = files.missing(wanted_waveforms(event, in_range, settings))
-            counts.update(missing=len(missing), size=sum(waveform.size for waveform in missing))
-            if missing and not folder.dry:
-                files.download(centre, missing)
-            planned = {waveform.code for waveform in missing} if folder.dry else set()
-            for channel, _ in in_range:
-                state = files.requests.get(channel.code, {}).get("state", "none")
-                if channel.code in planned or state != "none":
-                    used_channels.add(channel)
-            counts += files.counts
-            progress.add(1)
-    other_counts = "".join(
-        f", {counts[name]:,} {phrase}" for name, phrase in _PHRASE_OF_COUNT.items() if counts[name]
-    )
-    station_count = len({channel.station for channel in used_channels})
-    if folder.dry:
-        return [
-            f"Stations: {station_count:,}",
-            f"Waveforms: {counts['missing']:,} to fetch, about {counts['size']:,} bytes "
-            f"({counts['size'] / 1e6:,.1f} MB){other_counts}",
-        ]
-    megabytes = centre.received["get_waveforms_bulk"] / 1e6
-    written_count = fetch_responses(centre, folder, used_channels)
-    short = f", of which {counts['short']:,} end early" if counts["short"] else ""
-    return [
-        f"Stations: {station_count:,}, of which {written_count:,} have a new or revised file",
-        f"Waveforms: {counts['new']:,} fetched in {megabytes:,.1f} MB{short}{other_counts}",
-    ]
+def _warn(warnings: Sequence[str]) -> None:
+    for warning in warnings[:_MAX_WARNINGS_SHOWN]:
+        log_warning(World(), warning)
+    if len(warnings) > _MAX_WARNINGS_SHOWN:
+        log_warning(World(), f"there are {len(warnings) - _MAX_WARNINGS_SHOWN:,} more like these")
+
+
+def _events(request: FetchRequest, settings: Fetch, folder: Folder) -> EventList:
+    """Return the events of the first centre that has a catalogue."""
+    *earlier, last = request.event_providers
+    for provider in earlier:
+        with suppress(NoService):
+            return update_events(Centre(provider, settings), folder, settings, request.span_ns())
+    return update_events(Centre(last, settings), folder, settings, request.span_ns())
+
+
+def _sources(request: FetchRequest, settings: Fetch, folder: Folder) -> list[Source]:
+    """Return each centre once, in order. A router stands for the centres that it names."""
+    only_one = len(request.providers) == 1 and not providers.is_router(request.provider)
+    if not only_one and providers.USER in os.environ:
+        _warn([f"{providers.USER} is not used with several centres; put each login in ~/.netrc"])
+    sources: dict[str, Source] = {}
+    for provider in request.providers:
+        routes: dict[str, routing.Route | None] = {provider: None}
+        if providers.is_router(provider):
+            try:
+                routes = {**routing.routes(provider, settings, request.span_ns())}
+            except SeisbatchError as error:
+                if len(request.providers) == 1:
+                    raise
+                folder.failures.append((provider, error.cause))
+                continue
+        for address, route in routes.items():
+            centre = Centre(address, settings, waveforms=True, only_one=only_one)
+            known = sources.setdefault(centre.tag, Source(centre, route))
+            if known.route is not route:  # a centre that is named twice gives all that it has
+                known.route = None
+    return list(sources.values())

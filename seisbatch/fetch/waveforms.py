@@ -1,12 +1,13 @@
-"""Download an event's waveforms, one miniSEED file for each channel, with the bytes as served."""
+"""Download waveforms from one centre, so that no station's fault costs another its data."""
 
 import math
-import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import groupby
 
+import numpy as np
 from obspy import UTCDateTime
 
 from seisbatch.core.records import Event
@@ -14,28 +15,21 @@ from seisbatch.core.times import NS, after
 from seisbatch.earth import traveltimes
 from seisbatch.errors import Rejected
 from seisbatch.fetch.centre import Centre, Failed, TooLarge
-from seisbatch.fetch.folder import Folder
-from seisbatch.fetch.stations import Channel
+from seisbatch.fetch.channels import Channel
 from seisbatch.ingest.formats import mseed
+from seisbatch.ingest.reader_warnings import collect_warnings
 from seisbatch.jobfile.keys import Fetch
 
 #: miniSEED takes about this many bytes for a sample.
 BYTES_PER_SAMPLE = 1.3
 
-#: This much more is asked for on each side of a window, so that a revised origin seldom needs more.
-_MARGIN_S = 30
 #: A request is full once it has this many channels, or is expected to exceed this many bytes.
-_REQUEST_CHANNELS = 60
+REQUEST_CHANNELS = 60
 _REQUEST_BYTES = 20_000_000
-#: Data may reach a centre late. So what it lacks is asked for in every run until the data are
-#: `_RECENT_DAYS` old, and in each of the first `_FIRST_RUNS`. After that it is asked for once in
-#: `_RECHECK_DAYS`.
-_RECENT_DAYS = 7
-_FIRST_RUNS = 3
-_RECHECK_DAYS = 90
-_DAY_S = 86400
 #: A batch whose replies are incomplete, and keep differing, is requested at most this many times.
 _MAX_REQUESTS = 8
+#: A request is tried so often before the centre is tested, and the request is halved.
+_TRIES = 2
 
 
 @dataclass(frozen=True)
@@ -46,6 +40,11 @@ class WantedWaveform:
     start_ns: int
     end_ns: int
     rate_hz: float
+
+    @property
+    def station(self) -> str:
+        """Return the station's code, as NET.STA."""
+        return self.code.rsplit(".", 2)[0]
 
     @property
     def size(self) -> int:
@@ -64,6 +63,7 @@ def wanted_waveforms(
     """
     depth_km = 15.0 if math.isnan(event.depth_km) else max(event.depth_km, 0)
 
+    @cache  # a station's channels share their distance
     def after_origin_s(phase: str, lag_s: float, distance_deg: float) -> float:
         if phase == "origin":
             return lag_s
@@ -80,181 +80,146 @@ def wanted_waveforms(
     return wanted
 
 
-class EventFiles:
-    """The waveform files of one event, and what earlier runs have requested for it.
+@dataclass
+class Download:
+    """The waveforms that one centre sends for one event.
 
     Attributes:
-        folder: The folder of the whole download.
-        name: The event's name.
-        requests: The last request that the centre answered, by channel code. Each has the `span`
-            that was asked for in nanoseconds, the `state` of the file (whole, short or none), the
-            number of `runs` that have asked, and the time `asked_s` in seconds since 1970.
-        counts: How many waveforms of this run are `new`, already `held`, not at the centre
-            (`none`), still `to come`, or `failed`, and how many of the new ones are `short`.
+        centre: The centre.
+        suspects: The stations that have made its requests fail. Each is asked for alone, and once.
+        received: By channel, its miniSEED and whether that is whole. It is empty if there is none.
+        failures: By channel, why its request failed.
     """
 
-    def __init__(self, folder: Folder, name: str) -> None:
-        self.folder = folder
-        self.name = name
-        self.requests: dict[str, Any] = folder.read_state(name)
-        self.counts = Counter[str]()
+    centre: Centre
+    suspects: set[str] = field(default_factory=set)
+    received: dict[str, tuple[bytes, bool]] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
 
-    def missing(self, wanted: Sequence[WantedWaveform]) -> list[WantedWaveform]:
-        """Return those of the waveforms that must be requested, and count the others.
+    def fetch(self, wanted: Sequence[WantedWaveform]) -> None:
+        """Request these waveforms.
 
-        Each is widened by a margin. It also covers the span of the last request, so that a span
-        never shrinks.
+        Raises:
+            SeisbatchError: The centre is down. What has come so far stays in `received`.
         """
-        missing = []
-        now_s = time.time()
-        for waveform in wanted:
-            last_request = self.requests.get(waveform.code)
-            if waveform.end_ns / NS + 10 * _MARGIN_S > now_s:
-                self.counts["to come"] += 1
-            elif last_request and self._is_up_to_date(waveform, last_request, now_s):
-                self.counts["none" if last_request["state"] == "none" else "held"] += 1
-            else:
-                start_ns = waveform.start_ns - _MARGIN_S * NS
-                end_ns = waveform.end_ns + _MARGIN_S * NS
-                if last_request:
-                    start_ns = min(start_ns, last_request["span"][0])
-                    end_ns = max(end_ns, last_request["span"][1])
-                missing.append(WantedWaveform(waveform.code, start_ns, end_ns, waveform.rate_hz))
-        return missing
+        stations = _by_station(sorted(wanted, key=lambda waveform: waveform.code))
+        sound = [station for station in stations if station[0].station not in self.suspects]
+        suspect = [station for station in stations if station[0].station in self.suspects]
+        for batch in (*_batches(sound), *suspect):
+            self._fetch_batch(batch, {}, _MAX_REQUESTS)
 
-    def _is_up_to_date(
-        self, waveform: WantedWaveform, last_request: dict[str, Any], now_s: float
-    ) -> bool:
-        """Return whether the last request covered this waveform, and need not be repeated yet."""
-        span_ns = last_request["span"]
-        if not span_ns[0] <= waveform.start_ns < waveform.end_ns <= span_ns[1]:
-            return False
-        asked_early = last_request["asked_s"] < waveform.end_ns / NS + _RECENT_DAYS * _DAY_S
-        if last_request["state"] == "none":
-            return (
-                not asked_early
-                and last_request["runs"] >= _FIRST_RUNS
-                and now_s < last_request["asked_s"] + _RECHECK_DAYS * _DAY_S
-            )
-        may_have_grown = asked_early and last_request["state"] == "short"
-        return self.folder.waveform_file(self.name, waveform.code).exists() and not may_have_grown
-
-    def download(self, centre: Centre, missing: Sequence[WantedWaveform]) -> None:
-        """Download and store these waveforms, and add any that fail to the folder's failures."""
-        self.folder.sweep(self.folder.waveform_file(self.name, "x").parent)
-        for batch in _batches(missing):
-            self._download_batch(centre, batch)
-
-    def _download_batch(self, centre: Centre, batch: list[WantedWaveform]) -> None:
+    def _fetch_batch(
+        self, batch: list[WantedWaveform], previous: dict[str, bytes], requests_left: int
+    ) -> None:
         """Request a batch until each waveform is whole, or is confirmed to be short or absent.
 
         A reply may stop part-way without any error. So less than was asked for is believed only
-        when the next reply has just as many bytes for every channel.
+        when the next reply has just as many bytes for every channel. The stations at which a reply
+        stops are then asked for one by one, since the first of them may stop every reply.
         """
-        previous: dict[str, bytes] = {}
-        for _ in range(_MAX_REQUESTS):
-            received = self._request(centre, batch)
-            repeated = all(
-                code in previous and len(previous[code]) == len(content)
-                for code, content in received.items()
-            )
-            unconfirmed = []
-            for waveform in batch:
-                if waveform.code not in received:
-                    continue
-                whole = _reaches_end(received[waveform.code], waveform)
-                if whole or repeated:
-                    self._store(waveform, received[waveform.code], whole=whole)
-                else:
-                    unconfirmed.append(waveform)
-            self.folder.write_state(self.name, self.requests)
-            if not unconfirmed:
-                return
-            batch = unconfirmed
-            previous = received
-        self._record_failure(batch, "the centre sends another part of it each time")
+        if not requests_left:
+            cause = "the centre sends another part of it each time"
+            self.failures |= {waveform.code: cause for waveform in batch}
+            return
+        replies = self._request(batch)
+        repeated = all(
+            code in previous and len(previous[code]) == len(content)
+            for code, content in replies.items()
+        )
+        passed: list[WantedWaveform] = []
+        at_the_end: list[WantedWaveform] = []
+        for waveform in (waveform for waveform in batch if waveform.code in replies):
+            try:
+                reaches_end, whole = _coverage(replies[waveform.code], waveform)
+            except Rejected as error:
+                self.failures[waveform.code] = f"its miniSEED is {error}"
+                continue
+            if replies[waveform.code]:
+                passed, at_the_end = passed + at_the_end, []
+            if reaches_end or repeated:
+                self.received[waveform.code] = replies[waveform.code], whole
+            else:
+                at_the_end.append(waveform)
+        for unconfirmed in filter(None, (passed, *_by_station(at_the_end))):
+            self._fetch_batch(unconfirmed, replies, requests_left - 1)
 
-    def _store(self, waveform: WantedWaveform, content: bytes, *, whole: bool) -> None:
-        path = self.folder.waveform_file(self.name, waveform.code)
-        written = bool(content) and self.folder.write(path, content)
-        if whole:
-            state = "whole"
-        elif path.exists():
-            state = "short"
-        else:
-            state = "none"
-        runs = self.requests.get(waveform.code, {}).get("runs", 0) + 1
-        self.requests[waveform.code] = {
-            "span": [waveform.start_ns, waveform.end_ns],
-            "state": state,
-            "runs": runs,
-            "asked_s": time.time(),
-        }
-        if written:
-            self.counts["new"] += 1
-            if not whole:
-                self.counts["short"] += 1
-        else:
-            self.counts["none" if state == "none" else "held"] += 1
-
-    def _request(self, centre: Centre, batch: Sequence[WantedWaveform]) -> dict[str, bytes]:
+    def _request(self, batch: list[WantedWaveform], *, again: bool = True) -> dict[str, bytes]:
         """Return the miniSEED that came for each channel, which may be empty.
 
-        Channels whose request failed are recorded as failures, and left out.
+        Channels whose request failed are added to `failures`, and left out. With `again`, a request
+        that failed while the centre was down is repeated whole.
         """
-        bulk = [
-            (
-                *waveform.code.split("."),
-                UTCDateTime(ns=waveform.start_ns),
-                UTCDateTime(ns=waveform.end_ns),
-            )
-            for waveform in batch
-        ]
+        stations = _by_station(batch)
+        tries = 1 if batch[0].station in self.suspects else _TRIES
         try:
-            reply = centre.ask("get_waveforms_bulk", _split_by_channel, bulk=bulk)
-            by_channel = _split_by_channel(reply)
+            reply = self.centre.ask(
+                "get_waveforms_bulk", split_by_channel, tries=tries, bulk=_bulk(batch)
+            )
+        except TooLarge:
+            if len(batch) > 1:
+                return self._request_halves([[waveform] for waveform in batch])
+            if batch[0].end_ns - batch[0].start_ns > 60 * NS:
+                return self._request_in_two_spans(batch[0])
+            cause = "HTTP 413: the centre finds even a minute too large"
+        except Failed as error:
+            if error.status not in (400, 403) and self.centre.wait_until_up() and again:
+                return self._request(batch, again=False)
+            # One restricted or broken station can make a centre fail all that go with it.
+            if len(stations) > 1:
+                return self._request_halves(stations)
+            if len(batch) > 1 and error.refused:
+                return self._request_halves([[waveform] for waveform in batch])
+            self.suspects.add(batch[0].station)
+            cause = str(error)
+        else:
+            self.suspects.discard(batch[0].station)
+            by_channel = split_by_channel(reply)
             return {waveform.code: by_channel.get(waveform.code, b"") for waveform in batch}
-        except (TooLarge, Failed) as error:
-            # One restricted or malformed channel can make a centre refuse all that go with it.
-            if len(batch) > 1 and (
-                isinstance(error, TooLarge) or (error.refused and error.status != 401)
-            ):
-                middle = len(batch) // 2
-                return self._request(centre, batch[:middle]) | self._request(centre, batch[middle:])
-            if isinstance(error, TooLarge) and batch[0].end_ns - batch[0].start_ns > 60 * NS:
-                return self._request_in_halves(centre, batch[0])
-            cause = str(error) or "HTTP 413: the centre finds even a minute too large"
-            self._record_failure(batch, cause)
-            return {}
+        self.failures |= {waveform.code: cause for waveform in batch}
+        return {}
 
-    def _request_in_halves(self, centre: Centre, waveform: WantedWaveform) -> dict[str, bytes]:
+    def _request_halves(self, parts: list[list[WantedWaveform]]) -> dict[str, bytes]:
+        first, second = (
+            self._request([waveform for part in half for waveform in part])
+            for half in (parts[: len(parts) // 2], parts[len(parts) // 2 :])
+        )
+        return first | second
+
+    def _request_in_two_spans(self, waveform: WantedWaveform) -> dict[str, bytes]:
         """Do as `_request` does for one waveform, with a request for each half of its span."""
         middle_ns = (waveform.start_ns + waveform.end_ns) // 2
-        first = self._request(centre, [replace(waveform, end_ns=middle_ns)])
+        first = self._request([replace(waveform, end_ns=middle_ns)])
         if not first:
             return {}
-        second = self._request(centre, [replace(waveform, start_ns=middle_ns + 1000)])
+        second = self._request([replace(waveform, start_ns=middle_ns + 1000)])
         if not second:
             return {}
         return {waveform.code: _join_halves(first[waveform.code], second[waveform.code])}
 
-    def _record_failure(self, batch: Sequence[WantedWaveform], cause: str) -> None:
-        self.folder.failures += [(f"{waveform.code} of {self.name}", cause) for waveform in batch]
-        self.counts["failed"] += len(batch)
+
+def _bulk(batch: Sequence[WantedWaveform]) -> list[tuple[object, ...]]:
+    return [
+        (*one.code.split("."), UTCDateTime(ns=one.start_ns), UTCDateTime(ns=one.end_ns))
+        for one in batch
+    ]
 
 
-def _batches(wanted: Sequence[WantedWaveform]) -> Iterator[list[WantedWaveform]]:
+def _by_station(waveforms: Sequence[WantedWaveform]) -> list[list[WantedWaveform]]:
+    return [list(group) for _, group in groupby(waveforms, lambda waveform: waveform.station)]
+
+
+def _batches(stations: Sequence[list[WantedWaveform]]) -> Iterator[list[WantedWaveform]]:
     batch: list[WantedWaveform] = []
-    for waveform in wanted:
-        batch.append(waveform)
-        if len(batch) == _REQUEST_CHANNELS or sum(member.size for member in batch) > _REQUEST_BYTES:
+    for station in stations:
+        batch += station
+        if len(batch) >= REQUEST_CHANNELS or sum(member.size for member in batch) > _REQUEST_BYTES:
             yield batch
             batch = []
     if batch:
         yield batch
 
 
-def _split_by_channel(reply: bytes) -> dict[str, bytes]:
+def split_by_channel(reply: bytes) -> dict[str, bytes]:
     """Return a reply's miniSEED by channel. Raise `ValueError` unless it is all whole records."""
     by_channel = defaultdict(list)
     size = 0
@@ -271,10 +236,24 @@ def _join_halves(first: bytes, second: bytes) -> bytes:
     return b"".join(dict.fromkeys(record for _, record in mseed.by_record(first + second)))
 
 
-def _reaches_end(content: bytes, waveform: WantedWaveform) -> bool:
-    """Return whether the miniSEED reaches the end of the span, as a truncated reply does not."""
-    try:
-        traces = mseed.read_mseed(content, "") if content else []
-    except Rejected:
-        return False
-    return any(trace.end_ns + 2 * NS / trace.rate_hz >= waveform.end_ns for trace in traces)
+def _coverage(content: bytes, waveform: WantedWaveform) -> tuple[bool, bool]:
+    """Return whether miniSEED reaches the span's end, as no cut reply does, and is whole too.
+
+    Raises:
+        Rejected: None of it decodes.
+    """
+    with collect_warnings():
+        traces = mseed.read_mseed(content, "", decode=False) if content else []
+    decoded = [np.isfinite(trace.samples[:]) for trace in traces]
+    if traces and not any(finite.any() for finite in decoded):
+        raise Rejected("unreadable", "none of its records decodes")
+    covered_ns = waveform.start_ns
+    for trace in sorted(traces, key=lambda trace: trace.start_ns):
+        if trace.start_ns <= covered_ns + 2 * NS / trace.rate_hz:
+            covered_ns = max(covered_ns, trace.end_ns)
+    ends_ns = [trace.end_ns + 2 * NS / trace.rate_hz for trace in traces]
+    reaches_end = max(ends_ns, default=0) >= waveform.end_ns
+    is_unbroken = all(finite.all() for finite in decoded) and all(
+        trace.end_ns <= covered_ns for trace in traces
+    )
+    return reaches_end, reaches_end and is_unbroken

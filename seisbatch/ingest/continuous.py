@@ -4,11 +4,15 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from seisbatch.archive.contents import Source
 from seisbatch.core.records import Trace
 from seisbatch.core.times import NS, after
 from seisbatch.ingest.options import DEFAULT_WINDOW_S, Options
+from seisbatch.storage.miniseed import Records
 
 _SDS_NAME = re.compile(r"[^.]*\.[^.]+\.[^.]*\.[^.]+\.D\.\d{4}\.\d{3}")
 _LONGEST_RECORD_NS = 6 * 3600 * NS
@@ -40,10 +44,15 @@ def origins_ns(source: Source, start_ns: int, end_ns: int) -> tuple[int, int]:
 
 
 def window(source: Source, trace: Trace) -> Trace:
-    """Return the part of the trace that lies in its event's window."""
+    """Return the part of the trace that lies in its event's window.
+
+    If miniSEED does not decode there, its records are kept whole, so that a job can say so.
+    """
     origin_s = (trace.event.time_ns - trace.start_ns) / NS
     from_s, to_s = Options().over(source.options).window_s or DEFAULT_WINDOW_S
     first = min(max(math.floor((origin_s + from_s) * trace.rate_hz), 0), len(trace.samples) - 1)
     last = max(math.ceil((origin_s + to_s) * trace.rate_hz), first)
-    samples = trace.samples[first : last + 1].copy()
+    samples: Any = trace.samples[first : last + 1].copy()
+    if isinstance(trace.samples, Records) and np.isnan(samples).any():
+        samples, first = trace.samples.around(first, last + 1)
     return replace(trace, start_ns=after(trace.start_ns, first / trace.rate_hz), samples=samples)

@@ -63,7 +63,9 @@ _WAVEFORM_NAME = re.compile(
     r"(\.(sac|mseed|miniseed|ms|msd|seed)|[._][BHLESMVD][HNLP][ZNERT12])$", re.I
 )
 #: How pictures and documents begin. They are common in data folders, and are not records.
-_OTHER_STARTS = (b"\x89PNG", b"\xff\xd8\xff", b"%PDF", b"%!PS")
+_OTHER_STARTS = (b"\x89PNG", b"\xff\xd8\xff", b"%PDF", b"%!", b"\xc5\xd0\xd3\xc6", b"GIF8")
+_PICTURES_AND_LOGS = (".eps", ".ps", ".svg", ".tif", ".tiff", ".bmp", ".log", ".md")
+_CHANNEL_CODE = re.compile(r"\b[BHLESMV][HNLP][ZNERT12]\b")
 #: These documents are zip files, but are not unpacked.
 _DOCUMENTS = (".docx", ".xlsx", ".pptx", ".odt", ".ods", ".odp", ".kmz")
 _FOREIGN: dict[Kind, foreign.Group] = {
@@ -175,9 +177,14 @@ def _fallback_kind(path: Path, head: bytes) -> Kind:
         return "mseed"
     if _WAVEFORM_NAME.search(path.name):
         return "unknown"
-    if is_seisbench_metadata(path):
+    if is_seisbench_metadata(path) or path.suffix.lower() in _PICTURES_AND_LOGS:
         return "other"
     text = decode(head)
+    # A list of channels has words in nearly all its lines, and a column of samples in few.
+    lines = [line for line in text.splitlines() if line.strip()]
+    with_words = sum(bool(re.search(r"[A-Za-z]{2}", line)) for line in lines)
+    if "\0" not in text and _CHANNEL_CODE.search(text) and with_words > 0.9 * len(lines):
+        return "other"
     words = re.split(r"[\s,;|]+", text)
     number_count = sum(bool(re.fullmatch(r"[-+.\d][-+.:/\deETZ]*", word)) for word in words)
     return "unknown" if "\0" in text or number_count > max(20, len(words) / 2) else "other"

@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 from seisbatch.core.records import Event
 from seisbatch.core.times import NS, time_name
+from seisbatch.ingest import reach
 
 #: Two locations within this time and distance may be of one earthquake, whatever its size.
 _SAME_S, _SAME_DEG = 3, 0.5
+#: In choosing between two events, this much depth counts as that time or that distance does.
+_SAME_KM = 30
 #: The centroid time of the largest ruptures is this long after their origin time.
 LONGEST_S = 300
 #: Events without a magnitude are matched as if they had this one.
@@ -32,10 +35,17 @@ class Pick(NamedTuple):
 
 @dataclass(frozen=True)
 class CatalogueEntry:
-    """An event of a catalogue, with its picks."""
+    """An event of a catalogue, with its picks.
+
+    `deleted` says whether the catalogue holds that the event does not exist. It is None if the
+    entry comes from the archive, and no catalogue of this ingest has it. `public_id` is the
+    identifier that a QuakeML file gives the event.
+    """
 
     event: Event
     picks: tuple[Pick, ...] = ()
+    deleted: bool | None = None
+    public_id: str = ""
 
 
 def fill_missing(event: Event, other: Event) -> Event:
@@ -51,6 +61,7 @@ class Events:
     Attributes:
         catalogued: By id, the events that came from a catalogue. Their values overrule headers.
         added: The new events that came from headers.
+        ambiguous: For each header that matches several catalogue events, what was done.
     """
 
     def __init__(self, stored: Iterable[Event], catalogued: Iterable[str] = ()) -> None:
@@ -61,23 +72,36 @@ class Events:
             event.id: CatalogueEntry(event) for event in self._events if event.id in catalogued_ids
         }
         self.added: list[Event] = []
+        self.ambiguous: dict[str, None] = {}
 
     @property
     def in_order(self) -> Sequence[Event]:
-        """Return all events, in order of origin time."""
-        return self._events
+        """Return all events that are not deleted, in order of origin time."""
+        return self._existing(self._events)
 
-    def add_catalogues(self, catalogues: Iterable[Sequence[CatalogueEntry]]) -> None:
+    def _existing(self, events: Iterable[Event]) -> list[Event]:
+        entries = self.catalogued
+        return [one for one in events if not (one.id in entries and entries[one.id].deleted)]
+
+    def add_catalogues(
+        self,
+        catalogues: Iterable[Sequence[CatalogueEntry]],
+        public_ids: dict[str, str] | None = None,
+    ) -> None:
         """Add the events of these catalogues, whose values replace those of known events.
 
         If several catalogues have an event, the first one's values count, and the others fill its
         gaps. The events of one catalogue stay apart, however close they are, unless their times
         and epicentres are identical.
+
+        `public_ids` has the id of each event of earlier catalogues by its public identifier, and
+        gains the new ones. An event is known by that however far a revision moves its epicentre.
         """
         merged: list[CatalogueEntry] = []
         for catalogue in catalogues:
             distinct = {
-                (entry.event.time_ns, *_epicentre(entry.event)): entry for entry in catalogue
+                (entry.event.time_ns, *_epicentre(entry.event)): entry
+                for entry in sorted(catalogue, key=lambda entry: not entry.deleted)
             }
             entries = list(distinct.values())
             matches = match_events(
@@ -87,10 +111,13 @@ class Events:
                 if number in matches:
                     first = merged[matches[number]]
                     event = fill_missing(first.event, entry.event)
-                    merged[matches[number]] = CatalogueEntry(event, (*entry.picks, *first.picks))
+                    merged[matches[number]] = replace(
+                        first, event=event, picks=(*entry.picks, *first.picks)
+                    )
                 else:
                     merged.append(entry)
-        matches = match_events([entry.event for entry in merged], self._events, wide=True)
+        public_ids = {} if public_ids is None else public_ids
+        matches = self._match_known(merged, public_ids)
         for number, entry in enumerate(merged):
             if number in matches:
                 stored = self._events[matches[number]]
@@ -99,8 +126,33 @@ class Events:
             else:
                 event = self._with_new_id(entry.event)
                 self._events.append(event)
-            self.catalogued[event.id] = CatalogueEntry(event, entry.picks)
+            self.catalogued[event.id] = replace(entry, event=event)
+            if entry.public_id:
+                public_ids[entry.public_id] = event.id
         self._events.sort(key=_origin_ns)
+
+    def _match_known(
+        self, entries: Sequence[CatalogueEntry], public_ids: dict[str, str]
+    ) -> dict[int, int]:
+        """Match entries with the known events, first by identifier and then by time and place."""
+        unmatched = {event.id: index for index, event in enumerate(self._events)}
+        matches = {}
+        for number, entry in enumerate(entries):
+            index = unmatched.get(public_ids.get(entry.public_id, ""))
+            # Files that people make may use one identifier for unrelated events.
+            if (
+                index is not None
+                and abs(self._events[index].time_ns - entry.event.time_ns) <= LONGEST_S * NS
+            ):
+                matches[number] = unmatched.pop(self._events[index].id)
+        numbers = [number for number in range(len(entries)) if number not in matches]
+        indices = list(unmatched.values())
+        by_place = match_events(
+            [entries[number].event for number in numbers],
+            [self._events[index] for index in indices],
+            wide=True,
+        )
+        return matches | {numbers[ours]: indices[theirs] for ours, theirs in by_place.items()}
 
     def file(self, event: Event) -> Event:
         """Return the known event that matches a header's, after adding it if there is none.
@@ -110,21 +162,35 @@ class Events:
         nearby = self.around(event.time_ns, LONGEST_S)
         catalogued = [known for known in nearby if known.id in self.catalogued]
         for wide, candidates in ((True, catalogued), (False, nearby)):
-            misfits = [_misfit(known, event, wide=wide) for known in candidates]
-            if min(misfits, default=math.inf) < math.inf:
-                return candidates[misfits.index(min(misfits))]
+            misfits = {known.id: _misfit(known, event, wide=wide) for known in candidates}
+            matching = [known for known in candidates if misfits[known.id] < math.inf]
+            matching = self._existing(matching) or matching
+            if matching:
+                matching.sort(
+                    key=lambda known: math.hypot(misfits[known.id], _depth_misfit(known, event))
+                )
+                if wide and len(matching) > 1:
+                    names = " or ".join(known.id for known in matching)
+                    text = f"headers with the origin {time_name(event.time_ns)} could mean {names}"
+                    self.ambiguous[f"{text}. They are filed under the first, which is nearer"] = (
+                        None
+                    )
+                return matching[0]
         event = self._with_new_id(event)
         self.added.append(event)
         bisect.insort(self._events, event, key=_origin_ns)
         return event
 
-    def recorded_in(self, start_ns: int, end_ns: int, hint: Event) -> list[Event]:
+    def recorded_in(
+        self, start_ns: int, end_ns: int, hint: Event, place_deg: tuple[float, float] | None = None
+    ) -> list[Event]:
         """Return the events that a trace belongs to, if its header does not name one in full.
 
         `hint` is what the header does say. With an origin time, the result is the closest event
         that matches it. With an epicentre, it is the events there, during the trace or in the hour
-        before. With neither, it is each event during the trace and, unless one happens in its first
-        half, also the last in the hour before it begins.
+        before. With neither, it is each event whose waves pass the station's `place_deg` during the
+        trace. If there is none, or the place is unknown, it is each event during the trace and,
+        unless one happens in its first half, also the last in the hour before it begins.
         """
         if hint.timed:
             nearby = self.around(hint.time_ns, LONGEST_S)
@@ -143,10 +209,24 @@ class Events:
                 if _distance_deg(event, hint)
                 <= _tolerance(event, hint, wide=event.id in self.catalogued)[1]
             ]
+        if place_deg and (passing := self._passing(start_ns, end_ns, place_deg)):
+            return passing
         during = self.between(start_ns, end_ns)
         if any(event.time_ns <= (start_ns + end_ns) // 2 for event in during):
             return during
         return self.between(start_ns - LATEST_START_S * NS, start_ns)[-1:] + during
+
+    def _passing(self, start_ns: int, end_ns: int, place_deg: tuple[float, float]) -> list[Event]:
+        station = Event(latitude_deg=place_deg[0], longitude_deg=place_deg[1])
+        passing = []
+        for event in self._existing(self.between(start_ns - reach.LATEST_S * NS, end_ns)):
+            span_s = (
+                reach.passing_s(event, _distance_deg(event, station)) if event.located else None
+            )
+            start_s, end_s = ((time_ns - event.time_ns) / NS for time_ns in (start_ns, end_ns))
+            if span_s and span_s[0] <= end_s and start_s <= span_s[1]:
+                passing.append(event)
+        return passing
 
     def around(self, time_ns: int, reach_s: int) -> list[Event]:
         """Return the events whose origin time is within `reach_s` seconds of this time."""
@@ -212,6 +292,12 @@ def _misfit(event: Event, other: Event, *, wide: bool) -> float:
     return (
         math.hypot(seconds / _SAME_S, degrees / _SAME_DEG) if degrees <= tolerance_deg else math.inf
     )
+
+
+def _depth_misfit(event: Event, other: Event) -> float:
+    """Return the difference of two depths on the scale of `_misfit`, or 0 if one is unknown."""
+    difference_km = abs(event.depth_km - other.depth_km)
+    return 0 if math.isnan(difference_km) else difference_km / _SAME_KM
 
 
 def _tolerance(event: Event, other: Event, *, wide: bool) -> tuple[float, float]:

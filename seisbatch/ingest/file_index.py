@@ -6,12 +6,14 @@ SQLite keeps it in the temporary folder, where it takes under a kilobyte for eac
 import json
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
+from seisbatch.archive import columns
 from seisbatch.archive.contents import Source
-from seisbatch.core.records import Event
+from seisbatch.core.records import Event, Trace
 from seisbatch.ingest.survey import InputFile, TraceSpan
 
 _FIELDS = [field.name for field in fields(Source)]
@@ -20,6 +22,7 @@ create table listed (path primary key) without rowid;
 create table stored (path, file, twin, channel, from_ns, to_ns, source, primary key (path, file))
     without rowid;
 create table found (path primary key, channel, from_ns, to_ns, source, spans, again) without rowid;
+create table spooled (path primary key, spool, traces) without rowid;
 create table plan (file, path, action, source, wanted, primary key (file, path)) without rowid;
 """
 #: Two files adjoin if they overlap, or leave a gap, by no more than this.
@@ -27,11 +30,12 @@ _MAX_OVERLAP_NS, _MAX_GAP_NS = 60 * 10**9, 2 * 10**9
 
 
 class FileIndex:
-    """The files of one ingest, in four tables.
+    """The files of one ingest, in five tables.
 
     - `listed`: the paths of the inputs.
     - `stored`: the sources that the archive holds, once for each archive file that holds them.
     - `found`: the inputs that this run has surveyed.
+    - `spooled`: the traces of those whose samples wait in a spool.
     - `plan`: what each archive file gains and loses.
     """
 
@@ -41,10 +45,18 @@ class FileIndex:
         #: The distinct events of the traces, in the order in which they were met.
         self.events: list[Event] = []
         self._event_indices: dict[str, int] = {}
+        self._indexes: set[str] = set()
 
     def close(self) -> None:
         """Close the database, which deletes it."""
         self._db.close()
+
+    def _require_index(self, table: str, *columns: str) -> None:
+        """Index a table when that is first needed, which is quicker than while it is filled."""
+        name = "_".join([table, *columns])
+        if name not in self._indexes:
+            self._db.execute(f"create index {name} on {table} ({', '.join(columns)})")
+            self._indexes.add(name)
 
     def add_listed(self, paths: Iterable[str]) -> None:
         """Add paths to the list of inputs."""
@@ -98,7 +110,7 @@ class FileIndex:
 
     def duplicate_of(self, source: Source) -> str | None:
         """Return another path from which the same file name and content were stored, or None."""
-        self._db.execute("create index if not exists twins on stored (twin)")
+        self._require_index("stored", "twin")
         query = "select path from stored where twin = ? and path != ?"
         values = (_duplicate_key(source), os.fsencode(source.path))
         return next((os.fsdecode(path) for (path,) in self._db.execute(query, values)), None)
@@ -107,7 +119,14 @@ class FileIndex:
         """Record a surveyed file. `again` marks an unchanged one that may have other events now."""
         source = input_file.source
         spans = [
-            (span.network, span.station, span.start_ns, span.end_ns, self.event_index(span.event))
+            (
+                span.network,
+                span.station,
+                span.start_ns,
+                span.end_ns,
+                self.event_index(span.event),
+                span.place_deg,
+            )
             for span in input_file.spans
         ]
         row = (
@@ -120,6 +139,38 @@ class FileIndex:
             again,
         )
         self._db.execute("insert or replace into found values (?, ?, ?, ?, ?, ?, ?)", row)
+        if input_file.spooled:
+            self._add_spooled(source.path, input_file.spooled)
+
+    def _add_spooled(self, path: str, traces: Sequence[Any]) -> None:
+        rows = [
+            columns.to_row(trace)
+            | {"trace_offset": trace.samples.byte, "trace_bytes": trace.samples.size}
+            for trace in traces
+        ]
+        # The names of the columns are given once, since a file may have thousands of traces.
+        table = json.dumps([list(rows[0]), *(list(row.values()) for row in rows)], default=float)
+        values = os.fsencode(path), os.fsencode(traces[0].samples.path), table
+        self._db.execute("insert or replace into spooled values (?, ?, ?)", values)
+
+    def spooled(self, path: str, numbers: Iterable[int]) -> list[Trace] | None:
+        """Return a source's traces with these indices, or None if its samples are in no spool."""
+        query = "select spool, traces from spooled where path = ?"
+        for spool, table in self._db.execute(query, [os.fsencode(path)]):
+            names, *values = json.loads(table)
+            spool_path = Path(os.fsdecode(spool))
+            rows = (dict(zip(names, values[number], strict=True)) for number in numbers)
+            return [
+                columns.from_row(row, columns.stand_in(row, spool_path, 0), None) for row in rows
+            ]
+        return None
+
+    def last_uses(self) -> dict[Path, str]:
+        """Return for each spool the last name among the archive files that it feeds, or ''."""
+        self._require_index("plan", "path")
+        query = "select spool, max(file) from spooled left join plan"
+        query += " on plan.path = spooled.path and action = 'add' group by spool"
+        return {Path(os.fsdecode(spool)): file or "" for spool, file in self._db.execute(query)}
 
     def forget(self, path: str) -> bool:
         """Remove a file from the surveyed ones, and return whether it was among them."""
@@ -138,8 +189,8 @@ class FileIndex:
         rows = self._db.execute("select path, source, spans, again from found")
         for path, text, spans_json, again in rows:
             spans = [
-                TraceSpan(network, station, start_ns, end_ns, self.events[event_index])
-                for network, station, start_ns, end_ns, event_index in json.loads(spans_json)
+                TraceSpan(network, station, start_ns, end_ns, self.events[index], place_deg)
+                for network, station, start_ns, end_ns, index, place_deg in json.loads(spans_json)
             ]
             yield _from_json(path, text), spans, bool(again)
 
@@ -154,9 +205,7 @@ class FileIndex:
         )
         for table in ("found", "stored"):
             for column, *span in sides:
-                self._db.execute(
-                    f"create index if not exists {table}_{column} on {table} (channel, {column})"
-                )
+                self._require_index(table, "channel", column)
                 query = f"select path from {table} where channel = ? and {column} between ? and ?"
                 query += " and path != ?"
                 values = (

@@ -12,10 +12,11 @@ from pathlib import Path
 from seisbatch.archive.contents import Source, file_name
 from seisbatch.core.records import Event
 from seisbatch.core.times import NS
-from seisbatch.ingest import continuous, survey
-from seisbatch.ingest.events import LATEST_START_S, LONGEST_S, Events, fill_missing
+from seisbatch.ingest import continuous, reach, survey
+from seisbatch.ingest.events import LONGEST_S, Events, fill_missing
 from seisbatch.ingest.file_index import FileIndex
 from seisbatch.ingest.options import Options
+from seisbatch.ingest.stations import Stations
 from seisbatch.ingest.survey import Stamp, TraceSpan
 
 #: The archive file that lists inputs which could not be read. It holds no traces.
@@ -26,12 +27,16 @@ UNCUT = "uncut.h5"
 NAME_FORMAT = "event-%Y%m%dT%H%M%S%f"
 _NAME_PATTERN = re.compile(r"event-\d{8}T\d{9}")
 #: A revised origin time may be this far from the time in a file's name.
-_MAX_REVISION_S = 60
+_MAX_REVISION_S = LONGEST_S
 #: A file up to this long that adjoins another is stored whole if no event lies near it.
 _SHORTEST_UNCUT_NS = 1700 * NS
+#: Traces of one file and station are pieces of one recording if they lie this close together.
+_GAP_NS = 60 * NS
 
 #: For each archive file, the traces of a source that go there: (index in the source, event).
 Places = dict[str, list[tuple[int, Event]]]
+#: A trace, and the events that it is filed under.
+_Match = tuple[TraceSpan, list[Event]]
 
 
 def options_of(copies: dict[str, Source], given: Options) -> str:
@@ -81,12 +86,23 @@ def may_have_moved(
         if source.continuous:
             first_ns, last_ns = continuous.origins_ns(source, source.from_ns, source.to_ns)
         else:
-            first_ns, last_ns = source.from_ns - LATEST_START_S * NS, source.to_ns
+            first_ns, last_ns = source.from_ns - reach.LATEST_S * NS, source.to_ns
         first = bisect.bisect_left(times_ns, first_ns)
         end = bisect.bisect_right(times_ns, last_ns)
         event_files = {file_name(event.id, "", "") for event in changed[first:end]}
         if event_files and event_files - file_index.copies(source.path).keys():
             yield source.path
+
+
+def newly_placed(file_index: FileIndex, events: Events, stations: set[str]) -> Iterator[str]:
+    """Yield the stored sources of these stations that were filed among several events by time."""
+    for _, source in file_index.stored() if stations else ():
+        by_time = not (source.names_event or source.continuous or _time_in_name(source))
+        if by_time and source.channel.rsplit(".", 2)[0] in stations:
+            candidates = events.between(source.from_ns - reach.LATEST_S * NS, source.to_ns)
+            files = {file_name(event.id, "", "") for event in candidates}
+            if files and (len(files) > 1 or files != file_index.copies(source.path).keys()):
+                yield source.path
 
 
 def stored_neighbours(file_index: FileIndex) -> Iterator[str]:
@@ -108,7 +124,9 @@ def _time_in_name(source: Source) -> int | None:
     return None
 
 
-def places(source: Source, spans: Iterable[TraceSpan], events: Events) -> Places:
+def places(
+    source: Source, spans: Iterable[TraceSpan], events: Events, stations: Stations | None = None
+) -> Places:
     """Return the archive files that a source's traces go to, with the event of each trace.
 
     A trace may belong to several events. Continuous data without any event goes to `UNCUT`.
@@ -118,7 +136,9 @@ def places(source: Source, spans: Iterable[TraceSpan], events: Events) -> Places
     if time_ns := _time_in_name(source):
         nearby = events.around(time_ns, _MAX_REVISION_S)
         named = sorted(nearby, key=lambda event: abs(event.time_ns - time_ns))[:1]
-    for number, span in enumerate(spans):
+    matches: list[_Match] = []
+    filed: dict[tuple[str, str], list[_Match]] = defaultdict(list)
+    for span in spans:
         if names_event(span.event):
             trace_events = [replace(span.event, id=events.file(span.event).id)]
         elif source.continuous:
@@ -126,11 +146,32 @@ def places(source: Source, spans: Iterable[TraceSpan], events: Events) -> Places
                 *continuous.origins_ns(source, span.start_ns, span.end_ns)
             )
         else:
-            matching = named or events.recorded_in(span.start_ns, span.end_ns, span.event)
-            trace_events = [fill_missing(event, span.event) for event in matching] or [span.event]
+            place_deg = span.place_deg
+            if stations and not named:
+                place_deg = (
+                    stations.place_of(span.network, span.station, span.start_ns) or place_deg
+                )
+            matching = named or events.recorded_in(
+                span.start_ns, span.end_ns, span.event, place_deg
+            )
+            trace_events = [fill_missing(event, span.event) for event in matching]
+        matches.append((span, trace_events))
+        if trace_events:
+            filed[span.network, span.station].append((span, trace_events))
+    for number, (span, trace_events) in enumerate(matches):
+        if not trace_events and not source.continuous:
+            trace_events = _events_beside(span, filed[span.network, span.station]) or [span.event]
         for event in trace_events:
             by_file[file_name(event.id, span.network, span.station)].append((number, event))
     return by_file or {UNCUT: []}
+
+
+def _events_beside(span: TraceSpan, others: Sequence[_Match]) -> list[Event]:
+    """Return the events of the first of the other traces that only a short gap parts from this."""
+    for other, events in others:
+        if max(other.start_ns - span.end_ns, span.start_ns - other.end_ns) < _GAP_NS:
+            return events
+    return []
 
 
 def _mark_if_adjoined(source: Source, file_index: FileIndex, events: Events) -> Source:
@@ -142,7 +183,9 @@ def _mark_if_adjoined(source: Source, file_index: FileIndex, events: Events) -> 
     return marked if nearby or source.to_ns - source.from_ns > _SHORTEST_UNCUT_NS else source
 
 
-def plan_changes(file_index: FileIndex, events: Events) -> Counter[str]:
+def plan_changes(
+    file_index: FileIndex, events: Events, stations: Stations | None = None
+) -> Counter[str]:
     """Add to the index's plan what must be done for each surveyed file.
 
     Returns:
@@ -166,7 +209,7 @@ def plan_changes(file_index: FileIndex, events: Events) -> Counter[str]:
             counts["repeated"] += 1
             continue
         source = _mark_if_adjoined(source, file_index, events)
-        destinations = places(source, spans, events)
+        destinations = places(source, spans, events, stations)
         if (
             again
             and destinations.keys() == copies.keys()

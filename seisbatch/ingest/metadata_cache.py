@@ -21,7 +21,7 @@ from seisbatch.ingest.survey import InputFile, Stamp
 from seisbatch.storage.hdf5 import Format, contiguous_dataset
 from seisbatch.storage.retries import retry_io
 
-FORMAT = Format("seisbatch-ingest-notes", 1, "Delete it.")
+FORMAT = Format("seisbatch-ingest-notes", 2, "Delete it.")
 FOLDER = ".ingest"
 
 
@@ -36,6 +36,7 @@ class MetadataCache:
         checked: By archive file, a digest of the metadata that it is known to agree with.
         epochs: Each distinct epoch as JSON text. `files` refers to them by index.
         responses: The responses of the epochs, by key.
+        public_ids: The id of each event that a QuakeML file gave, by its public identifier.
     """
 
     files: dict[str, Any] = field(default_factory=dict)
@@ -43,6 +44,7 @@ class MetadataCache:
     checked: dict[str, str] = field(default_factory=dict)
     epochs: list[str] = field(default_factory=list)
     responses: dict[str, Response] = field(default_factory=dict)
+    public_ids: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._epoch_indices = {text: number for number, text in enumerate(self.epochs)}
@@ -51,16 +53,23 @@ class MetadataCache:
     def kind(self, path: str, stamp: Stamp | None) -> str | None:
         """Return a file's kind, or None unless the file is cached with this very stamp."""
         cached = self.files.get(path)
-        return cached["kind"] if cached and stamp and tuple(cached["stamp"]) == stamp else None
+        # What version 1 read lacks the doubts and the deleted events, so it is read again.
+        if not cached or cached.get("version") != FORMAT.version:
+            return None
+        return cached["kind"] if stamp and tuple(cached["stamp"]) == stamp else None
 
     def add(self, input_file: InputFile) -> None:
         """Cache the kind, catalogues and epochs of an input file."""
         catalogues = [
-            [[_field_values(entry.event), entry.picks] for entry in catalogue]
+            [
+                [_field_values(entry.event), entry.picks, entry.deleted, entry.public_id]
+                for entry in catalogue
+            ]
             for catalogue in input_file.catalogues
         ]
         self.files[input_file.source.path] = {
             "stamp": [input_file.source.size, input_file.source.modified_ns],
+            "version": FORMAT.version,
             "kind": input_file.kind,
             "has_samples": bool(input_file.spans),
             "catalogues": catalogues,
@@ -69,12 +78,17 @@ class MetadataCache:
 
     def add_companion(self, path: str, stamp: Stamp | None) -> None:
         """Record that a file only holds the samples of another."""
-        self.files[path] = {"stamp": stamp or [], "kind": "companion", "has_samples": False}
+        self.files[path] = {
+            "stamp": stamp or [],
+            "version": FORMAT.version,
+            "kind": "companion",
+            "has_samples": False,
+        }
 
     def catalogues(self, paths: Iterable[str]) -> list[list[CatalogueEntry]]:
         """Return the catalogues of these cached files, in order."""
         return [
-            [_entry(event, picks) for event, picks in rows]
+            [_entry(*row) for row in rows]
             for path in paths
             for rows in self.files[path]["catalogues"]
         ]
@@ -101,7 +115,7 @@ class MetadataCache:
         return self._epoch_indices[text]
 
     def _to_json(self) -> bytes:
-        names = ("files", "catalogued", "checked", "epochs")
+        names = ("files", "catalogued", "checked", "epochs", "public_ids")
         return json.dumps({name: getattr(self, name) for name in names}).encode()
 
     @staticmethod
@@ -151,7 +165,12 @@ def _field_values(instance: Any) -> dict[str, Any]:
     return {field.name: getattr(instance, field.name) for field in fields(instance)}
 
 
-def _entry(event_values: dict[str, Any], picks: list[list[Any]]) -> CatalogueEntry:
+def _entry(
+    event_values: dict[str, Any],
+    picks: list[list[Any]],
+    deleted: bool | None = None,
+    public_id: str = "",
+) -> CatalogueEntry:
     """Rebuild a catalogue entry from its JSON form, in which tuples are lists."""
     event = Event(**event_values | {"moment_tensor": tuple(event_values["moment_tensor"])})
-    return CatalogueEntry(event, tuple(Pick(*pick) for pick in picks))
+    return CatalogueEntry(event, tuple(Pick(*pick) for pick in picks), deleted, public_id)

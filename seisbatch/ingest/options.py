@@ -1,7 +1,7 @@
 """The user's options for files that are ambiguous. They are stored with each file they apply to."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Literal
 
 #: In seconds from the origin time. It holds the noise before the origin, and surface waves to 180°.
@@ -24,7 +24,7 @@ class Options:
 
     def text(self) -> str:
         """Return the options that are set as JSON, or an empty string if none is."""
-        given = {name: value for name, value in asdict(self).items() if value is not None}
+        given = {name: value for name, value in vars(self).items() if value is not None}
         return json.dumps(given, sort_keys=True) if given else ""
 
     def over(self, stored: str) -> "Options":

@@ -29,7 +29,7 @@ def read_file(
 ) -> Waveforms:
     """Return the traces, catalogues and station epochs that a file of this kind holds.
 
-    With `samples_only`, station files are not read and a large file is not hashed. A bad file
+    With `samples_only`, station files are not read and no file is hashed. A bad file
     raises `Rejected`, or whatever the format's library raises.
     """
     if kind == "other" or (samples_only and kind not in detect.WAVEFORM_KINDS):
@@ -78,7 +78,7 @@ def _read_whole(path: Path, kind: detect.Kind, options: Options, samples_only: b
         companions = foreign.companions(path, foreign.format_of(path, "waveform"))
         return Waveforms(traces=traces, companions=[str(companion) for companion in companions])
     content = path.read_bytes()
-    key = hashlib.sha256(content).hexdigest()[:24]
+    key = "" if samples_only else hashlib.sha256(content).hexdigest()[:24]
     if kind == "sac":
         return Waveforms(traces=read_sac(content, str(path), options.depth_unit), digest=key)
     if kind == "seed" and not any(
@@ -91,7 +91,8 @@ def _read_whole(path: Path, kind: detect.Kind, options: Options, samples_only: b
             epochs = read_epochs(path, kind)
         except Exception as error:  # the samples do not need them
             warn(f"it has no station headers that can be read ({one_line(error)[:80]})")
-    return Waveforms(traces=mseed.read_mseed(content, str(path)), epochs=epochs, digest=key)
+    traces = mseed.read_mseed(content, str(path), decode=False)
+    return Waveforms(traces=traces, epochs=epochs, digest=key)
 
 
 def _check(trace: Trace) -> None:

@@ -51,6 +51,7 @@ class IngestReport:
         self._passed_over: dict[str, None] = {}
         self._unreadable: dict[str, str] = {}
         self._labelled: set[str] = set()
+        self._doubts: dict[str, str] = {}
         self._warned = True
 
     def passed_over(self, path: str) -> None:
@@ -83,6 +84,7 @@ class IngestReport:
         self.counts["written"] += outcome.written
         self.warnings += outcome.warnings
         self._labelled.update(outcome.labelled)
+        self._doubts |= outcome.doubts
 
     def mostly_gone(self, root: str, gone_count: int, stored_count: int) -> None:
         """Warn that too many of a folder's files are gone for any to be withdrawn."""
@@ -97,7 +99,8 @@ class IngestReport:
         unreadable = [f"{path}: {problem}" for path, problem in self._unreadable.items()]
         label_warnings = labels.warnings(self._labelled) if labels else ()
         always_shown = [*label_warnings, *self._overall_warnings(options)]
-        groups = list(dict.fromkeys(self.warnings)), unreadable, self._reader_warnings
+        doubts = [f"{channel}: {doubt}" for channel, doubt in sorted(self._doubts.items())]
+        groups = list(dict.fromkeys(self.warnings)), unreadable, self._reader_warnings, doubts
         for group in groups:
             for warning in group[:_SHOWN]:
                 log_warning(world, warning)
@@ -117,11 +120,14 @@ class IngestReport:
             if self.counts[key] or key == "new"
         )
         lines = [f"Waveform files: {', '.join(counted)}"]
-        if names := [Path(path).name for path in self._passed_over]:
-            listed = ", ".join(names[:_SHOWN])
+        if names := Counter(Path(path).name for path in self._passed_over):
+            shown = list(names.items())[:_SHOWN]
+            listed = ", ".join(
+                f"{count} named {name}" if count > 1 else name for name, count in shown
+            )
             if len(names) > _SHOWN:
                 listed += f"; all are in {self.log}"
-            lines.append(f"Passed over, as not seismic data: {len(names):,} ({listed})")
+            lines.append(f"Passed over, as not seismic data: {names.total():,} ({listed})")
         return [*lines, f"Archive: {self.archive} (files written: {self.counts['written']:,})"]
 
     def idle_lines(self, lines: list[str]) -> list[str]:

@@ -1,8 +1,9 @@
 """`ingest`: survey the inputs, decide what changes, and update the archive, over ranks."""
 
 import itertools
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -32,6 +33,11 @@ _METADATA_OPTIONS = {
     "events": (detect.EVENT_KINDS, "QuakeML, CMTSOLUTION, NDK or CSV"),
     "stations": (detect.STATION_KINDS, "StationXML, RESP, SEED, pole-zero or CSV"),
 }
+#: A rank surveys this many files at a time, and gives them one spool.
+_SURVEY_FILES = 64
+#: The survey spools at most this many bytes, and at most this share of the free space. Files beyond
+#: that are read a second time when they are stored.
+_SPOOL_BYTES, _SPOOL_SHARE = 32 * 10**9, 1 / 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +107,11 @@ class _Ingest:
         if lines := up_to_date.recall(request.archive, inputs_key):
             return lines
         self.cache = MetadataCache.load(request.archive)
-        lines = self._update()
+        try:
+            lines = self._update()
+        finally:
+            with suppress(OSError, SeisbatchError):  # what is left, the next ingest removes
+                sweep_partials(request.archive)
         if idle_lines := self.report.idle_lines(lines):
             up_to_date.remember(request.archive, inputs_key, idle_lines)
         return lines
@@ -109,6 +119,7 @@ class _Ingest:
     def _update(self) -> list[str]:
         """Survey the inputs, plan the changes, store them, and return the summary."""
         request, file_index = self.request, self.file_index
+        placed_before = Stations(map(self.cache.epoch, self.cache.epochs)).placed
         labels = None
         if request.labels:
             from seisbatch.text.labels import read_labels  # imports pandas
@@ -119,8 +130,11 @@ class _Ingest:
                 self._read_metadata_option(option, path)
         stored = self._read_archive()
         self._read_inputs(self._changed_inputs(), again=False)
-        events = self._collect_events(stored)
-        self.report.counts.update(filing.plan_changes(file_index, events))
+        epochs = self.cache.epoch_texts(self._ordered_metadata_paths())
+        stations = Stations(map(self.cache.epoch, epochs))
+        events = self._collect_events(stored, stations.placed - placed_before)
+        self.report.counts.update(filing.plan_changes(file_index, events, stations))
+        self.report.warnings += events.ambiguous
         self._plan_for_gone()
         if (
             not stored
@@ -132,8 +146,6 @@ class _Ingest:
                 "Give the files or folders that hold SAC, miniSEED, ASDF or other waveforms.",
             )
 
-        epochs = self.cache.epoch_texts(self._ordered_metadata_paths())
-        stations = Stations(map(self.cache.epoch, epochs))
         metadata = Metadata(stations=stations, events=events.catalogued, labels=labels)
         event_ids = {file_name(event_id, "", ""): event_id for event_id in events.catalogued}
         key = partial(self._checked_key, digest(epochs), event_ids)
@@ -220,14 +232,29 @@ class _Ingest:
         return changed
 
     def _survey(
-        self, wanted: Iterable[tuple[str, str]], count: int, otherwise: detect.Kind | None = None
+        self,
+        wanted: Iterable[tuple[str, str]],
+        count: int,
+        otherwise: detect.Kind | None = None,
+        spool_bytes: float = 0,
     ) -> Iterator[InputFile]:
-        """Survey `count` files over the ranks. `wanted` holds the path and options of each."""
+        """Survey `count` files over the ranks. `wanted` holds the path and options of each.
+
+        Samples are spooled until about `spool_bytes` are.
+        """
+        remaining = iter(wanted)
+        size = min(_SURVEY_FILES, -(-count // self.pool.world.size))
+
+        def tasks() -> Iterator[tuple[list[tuple[str, str]], Path | None]]:
+            while files := list(itertools.islice(remaining, size)):
+                yield files, self.request.archive if spool_bytes > 0 else None
+
+        survey_files = partial(survey.survey_inputs, otherwise=otherwise)
         with Progress(self.pool.world, "read", count, "files").shown() as progress:
-            survey_file = partial(survey.survey_input, otherwise=otherwise)
-            yield from (
-                input_file for _, input_file in self.pool.map(survey_file, wanted, 64, progress)
-            )
+            for _, input_files in self.pool.map(survey_files, tasks(), 1):
+                spool_bytes -= sum(file.source.size for file in input_files if file.spooled)
+                yield from input_files
+                progress.add(len(input_files))
 
     def _cache_metadata(self, input_file: InputFile) -> None:
         self.cache.add(input_file)
@@ -245,7 +272,11 @@ class _Ingest:
             (path, filing.options_of(file_index.copies(path), self.request.options))
             for path in paths
         )
-        for input_file in self._survey(wanted, len(paths)):
+        spool_bytes = 0.0
+        if not again:
+            free_bytes = shutil.disk_usage(self.request.archive).free
+            spool_bytes = min(_SPOOL_BYTES, _SPOOL_SHARE * free_bytes)
+        for input_file in self._survey(wanted, len(paths), spool_bytes=spool_bytes):
             source = input_file.source
             copies = file_index.copies(source.path)
             if input_file.out_of_reach and copies.keys() - {UNREADABLE}:
@@ -268,17 +299,23 @@ class _Ingest:
                 self.report.forget(path)
                 self.cache.add_companion(path, survey.stamp(path))
 
-    def _collect_events(self, stored: dict[str, Event | None]) -> Events:
-        """Return all events, after reading again the stored files that may belong to new ones."""
+    def _collect_events(self, stored: dict[str, Event | None], newly_placed: set[str]) -> Events:
+        """Return all events, after reading again the stored files that may belong to others now.
+
+        `newly_placed` has the stations whose place no earlier ingest knew.
+        """
         events = Events(filter(None, stored.values()), self.cache.catalogued)
         old_entries = dict(events.catalogued)
-        events.add_catalogues(self.cache.catalogues(self._ordered_metadata_paths()))
+        events.add_catalogues(
+            self.cache.catalogues(self._ordered_metadata_paths()), self.cache.public_ids
+        )
         changed = []
         for event_id, entry in events.catalogued.items():
             if entry is old_entries.get(event_id):  # no catalogue of this run has it
                 continue
             # Archives have this digest stored, so its text must not follow the class's name.
             key = digest(f"Entry(event={entry.event!r}, picks={entry.picks!r})")
+            key += " deleted" if entry.deleted else ""
             if self.cache.catalogued.get(event_id) != key:
                 self.cache.catalogued[event_id] = key
                 changed.append(entry.event)
@@ -289,6 +326,7 @@ class _Ingest:
         affected = set(filing.may_have_moved(self.file_index, events, changed + events.added))
         if stored:
             affected.update(filing.stored_neighbours(self.file_index))
+            affected.update(filing.newly_placed(self.file_index, events, newly_placed))
         listed = [path for path in self.file_index.listed() if path in affected] if affected else []
         self._read_inputs(
             [path for path in listed if not self.file_index.was_surveyed(path)], again=True

@@ -1,4 +1,7 @@
-"""The second pass of an ingest, in rounds: all ranks pack samples, and then write archive files."""
+"""The second pass of an ingest, in rounds: all ranks write archive files.
+
+Before that they read those samples that the survey did not spool, such as windows of day files.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,7 +21,7 @@ from seisbatch.ingest.file_index import FileIndex
 from seisbatch.ingest.options import Options
 from seisbatch.ingest.update import Change, Metadata, UpdateOutcome, update_file
 from seisbatch.ingest.waveforms import Waveforms
-from seisbatch.storage.files import sweep_partials
+from seisbatch.storage.files import remove
 from seisbatch.storage.retries import DISK_FULL_ERRNOS, FileSystemError, is_transient, retry_io
 
 T = TypeVar("T")
@@ -43,7 +46,8 @@ class Round:
 
     Attributes:
         changes: What to do to each, by its name.
-        wanted: The traces that they gain: each one's source, and its row of `PackTask.wanted`.
+        wanted: The traces that must still be read: each one's source, and its row of
+            `PackTask.wanted`.
     """
 
     changes: dict[str, Change] = field(default_factory=dict)
@@ -68,16 +72,20 @@ def store(
     """
     gains_traces = dict.fromkeys(check, False) | file_index.planned_files()
     ranks = pool.world.size
+    last_uses = file_index.last_uses()
     with Progress(pool.world, "store", len(gains_traces), "archive files").shown() as progress:
         for gaining in (True, False):
             names = sorted(name for name in gains_traces if gains_traces[name] == gaining)
             for batch in _rounds(names, file_index, ranks):
-                _pack_all(archive, batch, pool)
+                spools = _pack_all(archive, batch, pool)
                 changes = list(batch.changes.items())
                 shares = _share(changes, [10 + len(change.traces) for _, change in changes], ranks)
                 for outcomes in pool.scatter_gather(partial(_update, archive, metadata), shares):
                     yield from outcomes
-                sweep_partials(archive)
+                spools += [path for path, last in last_uses.items() if last <= changes[-1][0]]
+                for path in spools:
+                    remove(path)
+                    last_uses.pop(path, None)
                 progress.add(len(changes))
 
 
@@ -92,39 +100,45 @@ def _share(items: Sequence[T], costs: Sequence[float], ranks: int) -> list[list[
 
 def _rounds(names: Sequence[str], file_index: FileIndex, ranks: int) -> Iterator[Round]:
     """Yield the planned changes to these archive files, in rounds of limited size."""
-    batch = Round()
+    batch, trace_count = Round(), 0
     for name in names:
         change = batch.changes[name] = Change()
         for action, source, wanted in file_index.planned(name):
             if action == "add":
                 change.add[source.path] = source
-                batch.wanted += [
-                    (source, (number, name, file_index.events[event_index]))
-                    for number, event_index in wanted
-                ]
+                trace_count += len(wanted)
+                rows = [(number, name, file_index.events[index]) for number, index in wanted]
+                spooled = file_index.spooled(source.path, (number for number, _ in wanted))
+                if spooled is None or source.continuous:
+                    batch.wanted += [(source, row) for row in rows]
+                else:
+                    change.traces += [
+                        replace(trace, event=event)
+                        for trace, (_, _, event) in zip(spooled, rows, strict=True)
+                    ]
             elif action == "drop":
                 change.drop.add(source.path)
             else:
                 change.withdrawn[source.path] = action == "withdraw"
-        if len(batch.wanted) >= _ROUND_TRACES * ranks or len(batch.changes) >= _ROUND_FILES * ranks:
+        if trace_count >= _ROUND_TRACES * ranks or len(batch.changes) >= _ROUND_FILES * ranks:
             yield batch
-            batch = Round()
+            batch, trace_count = Round(), 0
     if batch.changes:
         yield batch
 
 
-def _pack_all(archive: Path, batch: Round, pool: WorkerPool) -> None:
-    """Pack the round's samples over the ranks, and give each change its traces.
+def _pack_all(archive: Path, batch: Round, pool: WorkerPool) -> list[Path]:
+    """Spool the round's other samples over the ranks, add their traces, and return the spools.
 
     A source that fails now is not added, so the archive keeps what it had of it.
     """
     tasks = list(batch.tasks())
     if not tasks:
-        return
+        return []
     shares = _share(tasks, [1e4 + task.source.size for task in tasks], pool.world.size)
     results_by_rank = pool.scatter_gather(partial(_pack, archive), shares)
     done: list[tuple[PackTask, list[Trace] | str]] = []
-    for share, results in zip(shares, results_by_rank, strict=True):
+    for share, (_, results) in zip(shares, results_by_rank, strict=True):
         done.extend(zip(share, results, strict=True))
     done.sort(key=lambda pair: (pair[0].source.path, pair[0].wanted[0][0]))
     failures = {task.source.path: result for task, result in done if isinstance(result, str)}
@@ -135,13 +149,14 @@ def _pack_all(archive: Path, batch: Round, pool: WorkerPool) -> None:
                 change.traces.append(result[number])
             elif change.add.pop(task.source.path, None):
                 change.warnings.append(failures[task.source.path])
+    return [path for path, _ in results_by_rank]
 
 
 @retry_io
-def _pack(archive: Path, tasks: Sequence[PackTask]) -> list[list[Trace] | str]:
-    """Pack samples into one spool, and return for each task its traces or a warning."""
+def _pack(archive: Path, tasks: Sequence[PackTask]) -> tuple[Path, list[list[Trace] | str]]:
+    """Put samples into one spool. Return its path, and for each task its traces or a warning."""
     with spool(archive) as spool_file:
-        return [_pack_task(task, spool_file) for task in tasks]
+        return spool_file.path, [_pack_task(task, spool_file) for task in tasks]
 
 
 def _pack_task(task: PackTask, spool_file: Spool) -> list[Trace] | str:

@@ -1,19 +1,27 @@
-"""The first pass of an ingest: what the archive holds, and what each input file is."""
+"""The first pass of an ingest: what the archive holds, and what each input file is.
 
+The samples of a file that is read whole go into a spool at once, so that it need not be read again.
+"""
+
+import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from seisbatch.archive import labelled, read
 from seisbatch.archive.contents import Source
+from seisbatch.archive.spool import Spool, spool
 from seisbatch.core.records import Event, Trace
 from seisbatch.errors import DamagedFileError
 from seisbatch.ingest import continuous, detect
 from seisbatch.ingest.events import CatalogueEntry
+from seisbatch.ingest.formats import mseed
 from seisbatch.ingest.options import Options
 from seisbatch.ingest.reader_warnings import collect_warnings
 from seisbatch.ingest.stations import Epoch
-from seisbatch.storage.files import require_locks
+from seisbatch.ingest.waveforms import Waveforms
+from seisbatch.storage.files import read_ahead, require_locks
 from seisbatch.storage.retries import DISK_FULL_ERRNOS, FileSystemError, retry_io
 
 #: A file's size in bytes, and the time of its last change in ns.
@@ -29,6 +37,8 @@ class TraceSpan:
     start_ns: int
     end_ns: int
     event: Event
+    #: The station's latitude and longitude, if the header gives them.
+    place_deg: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +55,7 @@ class InputFile:
         warnings: What its reader said of the parts that were passed over.
         out_of_reach: True if it could not even be opened.
         depth_read_as: The unit in which a SAC file's `evdp` was read: "km", "m", or "" for none.
+        spooled: Its traces, whose samples lie in a spool. If empty, the file must be read again.
     """
 
     source: Source
@@ -56,6 +67,7 @@ class InputFile:
     warnings: list[str] = field(default_factory=list)
     out_of_reach: bool = False
     depth_read_as: str = ""
+    spooled: list[Trace] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +109,14 @@ def set_aside_damaged(path: Path, cause: str) -> str:
     """
     if path.name.endswith(read.DAMAGED_SUFFIX):
         return cause
-    return survey_stored(path).damage or set_aside(path, DamagedFileError(cause, ""))
+    stored = survey_stored(path)
+    line = stored.damage or set_aside(path, DamagedFileError(cause, ""))
+    if gone := [source.path for source in stored.sources if not stamp(source.path)]:
+        line += (
+            f". Of its source files {len(gone):,} are gone, such as {gone[0]}; "
+            "their records are lost unless you restore or fetch them"
+        )
+    return line
 
 
 @retry_io
@@ -117,12 +136,29 @@ def stamp(path: str) -> Stamp | None:
     return sum(stat.st_size for stat in stats), max(stat.st_mtime_ns for stat in stats)
 
 
-def survey_input(wanted: tuple[str, str], otherwise: detect.Kind | None = None) -> InputFile:
+@retry_io
+def survey_inputs(
+    task: tuple[Sequence[tuple[str, str]], Path | None], otherwise: detect.Kind | None = None
+) -> list[InputFile]:
+    """Survey some files as `survey_input` does. They share a spool if the task names its folder."""
+    wanted, folder = task
+    for path, _ in wanted:
+        read_ahead(path)
+    if folder is None:
+        return [survey_input(file, otherwise) for file in wanted]
+    with spool(folder) as spool_file:
+        return [survey_input(file, otherwise, spool_file) for file in wanted]
+
+
+def survey_input(
+    wanted: tuple[str, str], otherwise: detect.Kind | None = None, spool_file: Spool | None = None
+) -> InputFile:
     """Survey an input file. If it cannot be read, the result's `source.problem` says why.
 
     Args:
         wanted: The file's path, and its options as text.
         otherwise: The kind to read it as if none is recognised, so that its fault is named.
+        spool_file: Where its samples are put, if all of them are to be stored.
     """
     from seisbatch.ingest.readers import problem  # imports ObsPy, which an idle run never needs
 
@@ -130,7 +166,7 @@ def survey_input(wanted: tuple[str, str], otherwise: detect.Kind | None = None) 
     try:
         size, modified_ns = stamp(source.path) or (0, 0)
         source = replace(source, size=size, modified_ns=modified_ns)
-        return _read(source, otherwise)
+        input_file, waveforms = _read(source, otherwise)
     except FileSystemError:
         raise
     except Exception as error:  # parsers raise all sorts on damaged files
@@ -142,10 +178,27 @@ def survey_input(wanted: tuple[str, str], otherwise: detect.Kind | None = None) 
             kind="unknown",
             out_of_reach=isinstance(cause, FileNotFoundError | PermissionError),
         )
+    if not spool_file or not _can_spool(input_file, waveforms):
+        return input_file
+    # An error in writing the spool is the archive's, and says nothing of the input.
+    spooled = [
+        replace(trace, samples=spool_file.add(trace.samples))  # type: ignore[arg-type]
+        for trace in waveforms.traces
+    ]
+    return replace(input_file, spooled=spooled)
+
+
+def _can_spool(input_file: InputFile, waveforms: Waveforms) -> bool:
+    """Return whether all of a file's samples are at hand and wanted, and it has stopped growing."""
+    source = input_file.source
+    if not waveforms.traces or waveforms.load or source.continuous:
+        return False
+    has_responses = any(trace.response for trace in waveforms.traces)
+    return not has_responses and stamp(source.path) == (source.size, source.modified_ns)
 
 
 @retry_io
-def _read(source: Source, otherwise: detect.Kind | None) -> InputFile:
+def _read(source: Source, otherwise: detect.Kind | None) -> tuple[InputFile, Waveforms]:
     from seisbatch.ingest.readers import read_file
 
     path = Path(source.path)
@@ -160,11 +213,21 @@ def _read(source: Source, otherwise: detect.Kind | None) -> InputFile:
     traces = waveforms.traces
     if traces:
         source = continuous.mark(replace(source, digest=waveforms.digest), traces)
-    return InputFile(
+    if kind == "mseed":
+        losses = [text for text in warnings if text.endswith(mseed.PASSED_OVER)]
+        source = replace(source, passed_over="; ".join(losses))
+    input_file = InputFile(
         source=source,
         kind=kind if traces or waveforms.catalogues or waveforms.epochs else "other",
         spans=[
-            TraceSpan(trace.network, trace.station, trace.start_ns, trace.end_ns, trace.event)
+            TraceSpan(
+                trace.network,
+                trace.station,
+                trace.start_ns,
+                trace.end_ns,
+                trace.event,
+                _place_of(trace),
+            )
             for trace in traces
         ],
         catalogues=waveforms.catalogues,
@@ -173,6 +236,12 @@ def _read(source: Source, otherwise: detect.Kind | None) -> InputFile:
         warnings=warnings,
         depth_read_as=_depth_read_as(traces[0]) if traces else "",
     )
+    return input_file, waveforms
+
+
+def _place_of(trace: Trace) -> tuple[float, float] | None:
+    place_deg = float(trace.latitude_deg), float(trace.longitude_deg)
+    return None if math.isnan(sum(place_deg)) else place_deg
 
 
 def _depth_read_as(trace: Trace) -> str:

@@ -61,11 +61,13 @@ class Metadata:
 class UpdateOutcome:
     """The result of updating one archive file.
 
-    `labelled` holds the names in the label table that matched a record.
+    `labelled` holds the names in the label table that matched a record, and `doubts` what is
+    doubtful in the response of each channel.
     """
 
     written: bool = False
     labelled: list[str] = field(default_factory=list)
+    doubts: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -103,7 +105,8 @@ def _update(
     kept = [trace for trace in contents.traces if trace.path not in removed]
     added = [_inherit(trace, replaced.get(trace.source_file, [])) for trace in change.traces]
     contents.traces = [metadata.apply(trace) for trace in (*kept, *added)]
-    changed = bool(added) or contents.sources != old_sources
+    changed = _follow_deletion(path, contents, metadata, outcome)
+    changed = changed or bool(added) or contents.sources != old_sources
     changed = changed or any(
         json.dumps(describe(old)) != json.dumps(describe(new))
         for old, new in zip(kept, contents.traces, strict=True)
@@ -112,7 +115,27 @@ def _update(
         labelled.save_copy(path, contents)
         write_file(path, contents)
         outcome.written = True
+        outcome.doubts = {
+            trace.sensor + trace.component: trace.doubt for trace in contents.traces if trace.doubt
+        }
     return outcome
+
+
+def _follow_deletion(
+    path: Path, contents: Contents, metadata: Metadata, outcome: UpdateOutcome
+) -> bool:
+    """Mark the file's event as deleted or as restored, and return whether that is a change."""
+    entry = metadata.events.get(contents.traces[0].event.id) if contents.traces else None
+    if not entry or entry.deleted in (None, contents.event_deleted):
+        return False
+    contents.event_deleted = bool(entry.deleted)
+    news = (
+        "does not exist, so its records give no more results"
+        if entry.deleted
+        else "exists after all, so its records count again"
+    )
+    outcome.warnings.append(f"the catalogue says that the event {path.stem} {news}")
+    return True
 
 
 def _inherit(trace: Trace, earlier: list[Trace]) -> Trace:
@@ -131,6 +154,7 @@ def _inherit(trace: Trace, earlier: list[Trace]) -> Trace:
                 "azimuth_deg",
                 "dip_deg",
                 "response",
+                "doubt",
             )
             return replace(trace, **{name: getattr(old, name) for name in inherited})
     return trace

@@ -1,8 +1,9 @@
 """Job settings that every method shares. A method adds its own to these."""
 
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 
 def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
@@ -55,7 +56,21 @@ class Compute(KeyGroup):
     threads: Count | None = None
     """Threads per rank. Unset: `OMP_NUM_THREADS`, or else the rank's share of the CPUs."""
     batch_size: Count = 32
-    """How many records are scanned at once. It is halved whenever the device runs out of memory."""
+    """How many windows are scanned at once. On a GPU it is 512 unless you set it. It is halved
+    whenever the device runs out of memory."""
+    join_units: bool | None = None
+    """Scan the windows of several work units together, and prepare the next ones meanwhile. Unset:
+    only on a GPU."""
+
+    def batch_size_on(self, device_type: str) -> int:
+        """Return how many windows are scanned at once on a `cpu` or on `cuda`."""
+        if device_type == "cuda" and "batch_size" not in self.model_fields_set:
+            return 512
+        return self.batch_size
+
+    def joins_units_on(self, device_type: str) -> bool:
+        """Return whether units are joined into batches on a `cpu` or on `cuda`."""
+        return device_type != "cpu" if self.join_units is None else self.join_units
 
 
 class Train(KeyGroup):
@@ -157,7 +172,40 @@ class Gather(KeyGroup):
 
 
 #: One or more network, station or channel codes, which may hold wildcards.
-Codes = Annotated[tuple[Annotated[str, Field(pattern=r"^[\w*?-]+$")], ...], Field(min_length=1)]
+def _as_codes(value: Any) -> Any:
+    """Read codes as users write them: one alone, several with commas, or digits without quotes."""
+    values = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(one, bool) for one in values):
+        raise ValueError('YAML takes NO, ON and the like for true or false; quote it, as in ["NO"]')
+    texts = (str(one) if isinstance(one, int) else one for one in values)
+    if not all(isinstance(one, str | int) for one in values):
+        return value
+    return [code.upper() for text in texts for code in text.replace(",", " ").split()]
+
+
+def _whole_channels(patterns: tuple[str, ...]) -> tuple[str, ...]:
+    """Read a band and an instrument code, such as BH, as all their components."""
+    patterns = tuple(f"{one}?" if len(one) == 2 and "*" not in one else one for one in patterns)
+    if any(len(one) != 3 and "*" not in one for one in patterns):
+        raise ValueError("a channel has three letters, as in BHZ or BH?")
+    return patterns
+
+
+def _on_the_globe(region: tuple[float, float, float, float]) -> tuple[float, float, float, float]:
+    south, north, west, east = region
+    if not -90 <= south < north <= 90 or max(abs(west), abs(east)) > 360 or west == east:
+        raise ValueError(
+            "it must be [south, north, west, east], with south below north and both within ±90"
+        )
+    return region
+
+
+Codes = Annotated[
+    tuple[Annotated[str, Field(pattern=r"^[\w*?-]+$")], ...],
+    Field(min_length=1),
+    BeforeValidator(_as_codes),
+]
+Region = Annotated[tuple[float, float, float, float], AfterValidator(_on_the_globe)]
 
 
 class Fetch(KeyGroup):
@@ -174,15 +222,20 @@ class Fetch(KeyGroup):
     distance_deg: Range = (0, 180)
     """Stations at these distances are fetched. Unless it is set, they are the distances that
     `prepare` accepts."""
-    region: tuple[float, float, float, float] | None = None
-    """Only events within [south, north, west, east], in degrees, are fetched."""
+    region: Region | None = None
+    """Only events within [south, north, west, east], in degrees, are fetched. It may cross 180°."""
+    bounce_region: Region | None = None
+    """Only paths whose middle lies within [south, north, west, east] are fetched. That is where SS,
+    PP, PcP and PmP reflect."""
+    cell_deg: Annotated[float, Field(gt=0, le=90)] | None = None
+    """If set, each event gets only one station in each cell of this width."""
     networks: Codes = ("*",)
     """The codes of the networks to fetch, with * and ? as wildcards."""
     stations: Codes = ("*",)
     """The codes of the stations to fetch, with * and ? as wildcards."""
-    channels: Codes = ("BH?", "HH?")
+    channels: Annotated[Codes, AfterValidator(_whole_channels)] = ("BH?", "HH?")
     """Patterns of channel codes, in order of preference. Each station gives the channels of the
-    first pattern that it has."""
+    first pattern for which it has all components, and data."""
     start: tuple[str, float] = ("origin", -600)
     """Where a waveform begins, as [reference, seconds after it]. The reference is `origin`, a TauP
     phase, or a speed such as 2.5kmps. Unless it is set, the waveform holds all that the job uses,
@@ -191,6 +244,10 @@ class Fetch(KeyGroup):
     """Where a waveform ends, as [reference, seconds after it]. The reference is `origin`, a TauP
     phase, or a speed such as 2.5kmps. Unless it is set, the waveform holds all that the job uses,
     decoys included."""
+    connections: Annotated[int, Field(ge=1, le=5)] = 1
+    """How many requests each centre is sent at once. Some centres allow only one."""
+    eida_tokens: dict[str, Path] = Field(default_factory=dict)
+    """The file of an EIDA token for each centre that may be sent it, as {GEOFON: ~/.eidatoken}."""
     tries: Count = 6
     """How many times a request is tried before it is listed as failed."""
     pause_s: Positive = 2
@@ -225,6 +282,8 @@ class Report(KeyGroup):
 
     formats: list[Literal["pdf", "svg"]] = Field(default=[])
     """Each figure is saved as PNG, and also in these formats."""
+    review_limit: Count = 200
+    """review.html holds at most this many picks, and a fifth as many beams or stacks."""
 
 
 class Settings(KeyGroup):
@@ -260,6 +319,11 @@ class Settings(KeyGroup):
     #: uses by default. `doctor --full` tries them too.
     other_networks: ClassVar[tuple[str, ...]] = ()
 
+    @property
+    def review_limit(self) -> int:
+        """Return how many picks review.html holds at most."""
+        return self.report.review_limit
+
     def citations(self) -> list[str]:
         """Return the papers and models that the method rests on, with these settings.
 
@@ -279,6 +343,10 @@ class Settings(KeyGroup):
     def fetch_settings(self) -> Fetch:
         """Return the keys under `fetch`, with `fetch_needs` filling in those that the job omits."""
         return Fetch(**self.fetch_needs() | self.fetch.model_dump(exclude_unset=True))
+
+    def locate_model(self, path: Path) -> Path:
+        """Return the file or folder that `--model` means. By default it is the `path` itself."""
+        return path
 
     def prepare_key(self) -> Any:
         """Return all settings that can change a record's windows or its decoys.

@@ -1,5 +1,6 @@
 """Read users' YAML as plain values, within size limits and without the surprises of YAML 1.1."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +32,29 @@ class _Loader(yaml.SafeLoader):
         is_decimal = ":" not in node.value and not (node.value[0] == "0" and len(node.value) > 1)
         return self.construct_yaml_int(node) if is_decimal else node.value
 
+    def construct_truth(self, node: yaml.ScalarNode) -> bool | str:
+        """Return true or false, but leave NO and ON as text, since they are codes of networks.
+
+        A key that takes true or false still reads them so.
+        """
+        return node.value if node.value in ("NO", "ON") else self.construct_yaml_bool(node)
+
 
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_integer)
+_Loader.add_constructor("tag:yaml.org,2002:bool", _Loader.construct_truth)
+
+#: A list or a single value of codes, after its key or alone, in which some code has a wildcard.
+_WILDCARD_CODES = re.compile(
+    r"(?m)(^[ \t]*|\b(?i:networks|stations|channels):[ \t]+|^[ \t]*- )"
+    r"(\[[\w*?, -]*[*?][\w*?, -]*\]|\*[\w*?]*)(?=[ \t]*(?:$|#|[,}]))"
+)
+
+
+def _with_quoted_codes(text: str) -> str:
+    """Quote the codes in lists such as [BH?, HH?] and [*], which are not YAML as they stand."""
+    return _WILDCARD_CODES.sub(
+        lambda match: match[1] + re.sub(r"[\w*?-]+", r'"\g<0>"', match[2]), text
+    )
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -84,11 +106,16 @@ def _check_size(text: str) -> None:
 def parse(text: str, origin: str) -> Any:
     """Return the value of a YAML text. `origin` names the text in error messages."""
     try:
+        try:
+            _check_size(text)
+            return yaml.load(text, _Loader)
+        except yaml.MarkedYAMLError:
+            text = _with_quoted_codes(text)
         _check_size(text)
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        remedy = "Correct the YAML: indent with spaces, and quote text that holds : or #."
+        remedy = "Correct the YAML: indent with spaces, and quote text that holds : # * or ?."
         raise SeisbatchError(f"{origin}{line}: {error.problem}", remedy) from error
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise SeisbatchError(f"{origin}: {one_line(error)}", "Correct the YAML.") from error

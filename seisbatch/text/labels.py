@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
 
 import pandas as pd
@@ -84,9 +84,11 @@ def read_labels(path: Path) -> Labels:
 
     It has the column `record_id` or `source_file`. Beside that it has `phase` and `time`, or
     `grade`, or all three. A false `accepted` drops a row's time, so a job's picks.csv is a label
-    table too.
+    table too. A review's verdicts on beams and stacks are passed over.
     """
     table = read_user_table(path, [("record_id", "source_file"), ("time", "grade", "label")])
+    names_record = (table.text("record_id") != "") | (table.text("source_file") != "")
+    table = replace(table, cells=table.cells[names_record | (table.text("group_id") == "")])
     files = table.text("source_file").map(lambda name: PureWindowsPath(name).name)
     names = table.text("record_id").where(table.text("record_id") != "", files)
     table.refuse("record_id", names == "", "is empty, and so is source_file")
@@ -95,7 +97,7 @@ def read_labels(path: Path) -> Labels:
     proper_case = {name.lower(): name for name in _PHASES}
     phases = table.text("phase").map(lambda name: proper_case.get(name.lower(), name))
     table.refuse("phase", (phases == "") & (times != NO_TIME), "is empty, but a time is given")
-    grades, note = _grades(table)
+    grades, note = read_grades(table)
     rows: dict[str, list[Row]] = defaultdict(list)
     for line, name, phase, time_ns, grade in zip(
         names.index, names, phases, times, grades, strict=True
@@ -121,7 +123,7 @@ def _contradict(row: Row, other: Row) -> bool:
     return row.phase == other.phase and (len(times) > 1 or len(grades) > 1)
 
 
-def _grades(table: UserTable) -> tuple[pd.Series, str]:
+def read_grades(table: UserTable) -> tuple[pd.Series, str]:
     """Return each row's grade, which is in `GRADES` or empty, and the text of `Labels.note`.
 
     The letter C passes on a scale of five letters and fails on one of four, as in the labels of

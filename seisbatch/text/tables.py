@@ -4,9 +4,11 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -149,7 +151,7 @@ class UserTable:
 def read_user_table(
     path: Path, required: Sequence[str | tuple[str, ...]], *, lenient: bool = False
 ) -> UserTable:
-    """Read a table whose cells are separated by commas, semicolons, tabs or vertical bars.
+    """Read a table whose cells are separated by commas, semicolons, tabs, bars or spaces.
 
     Args:
         path: The file. A few lines of any other text may stand above its header.
@@ -176,11 +178,21 @@ def find_header(text: str, required: Sequence[str | tuple[str, ...]]) -> tuple[i
         header.
     """
     choices = [{names} if isinstance(names, str) else set(names) for names in required]
-    for skipped, line in enumerate(itertools.islice(io.StringIO(text), _HEADER_SEARCH_LINES)):
+    lines = list(itertools.islice(io.StringIO(text), _HEADER_SEARCH_LINES + 1))
+
+    def is_header(cells: Sequence[str]) -> bool:
+        header = set(map(_column_name, cells))
+        return all(names & header for names in choices)
+
+    for skipped, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
         for delimiter in sorted(",;\t|", key=line.count, reverse=True):
-            header = {_column_name(cell) for cell in line.split(delimiter)}
-            if all(names & header for names in choices):
+            if is_header(line.split(delimiter)):
                 return skipped, delimiter
+    # A sentence may hold the same words, so the next line must have as many cells.
+    for skipped, (line, row) in enumerate(itertools.pairwise(lines)):
+        headings = line.lstrip("# ").split()
+        if is_header(headings) and len(headings) == len(row.split()) and not set(",;|") & set(line):
+            return skipped, " "
     return None
 
 
@@ -200,52 +212,84 @@ def _read_cells(
 
     Faulty lines are added to `refused`, or raise an error if that is None.
     """
-    lines = itertools.islice(io.StringIO(text), skipped, None)
+    lines: Iterator[str] = itertools.islice(io.StringIO(text), skipped, None)
+    if delimiter == " ":
+        heading_line = next(lines).lstrip("# ")
+        lines = (" ".join(line.split()) for line in itertools.chain([heading_line], lines))
     is_fdsn = delimiter == "|" and text.startswith("#")  # its quotes are plain text
-    reader = csv.reader(
-        lines,
-        delimiter=delimiter,
-        skipinitialspace=True,
-        strict=True,
-        quoting=csv.QUOTE_NONE if is_fdsn else csv.QUOTE_MINIMAL,
-    )
+    records = _records(lines, skipped, delimiter, csv.QUOTE_NONE if is_fdsn else csv.QUOTE_MINIMAL)
     rows: dict[int, list[str]] = {}
 
-    def refuse(problem: str, *, whole: bool = False) -> None:
-        error = SeisbatchError(
-            f"{path}, line {skipped + reader.line_num}: {problem}",
+    def fault(line: int, problem: object) -> SeisbatchError:
+        return SeisbatchError(
+            f"{path}, line {line}: {problem}",
             "Complete the row, and quote cells that hold the separator.",
         )
-        if whole or refused is None:
-            raise error
-        refused[skipped + reader.line_num] = error
 
-    try:
-        headings = [cell.strip() for cell in next(reader)]
-        # Phases differ by case alone, as pP and PP do, so such columns keep theirs.
-        names = [_column_name(cell) for cell in headings]
-        header = [
-            cell if names.count(name) > 1 and name.endswith("_arrival_sample") else name
-            for cell, name in zip(headings, names, strict=True)
-        ]
-        while header and not header[-1]:
-            header.pop()
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if not any(cells):
-                continue
-            if len(cells) < len(header) or any(cells[len(header) :]):
-                refuse(f"{len(cells)} cells under {len(header)} column names")
-            else:
-                rows[skipped + reader.line_num] = cells[: len(header)]
-    except csv.Error as error:
-        refuse(f"{one_line(error)}; no more can be read", whole=not rows)
+    line, headings = next(records)
+    if isinstance(headings, str):
+        raise fault(line, headings)
+    # Phases differ by case alone, as pP and PP do, so such columns keep theirs.
+    names = [_column_name(cell) for cell in headings]
+    header = [
+        cell if names.count(name) > 1 and name.endswith("_arrival_sample") else name
+        for cell, name in zip(headings, names, strict=True)
+    ]
+    while header and not header[-1]:
+        header.pop()
+    for line, cells in records:
+        if isinstance(cells, str):
+            error = fault(line, cells)
+        elif not any(cells):
+            continue
+        elif len(cells) < len(header) or any(cells[len(header) :]):
+            error = fault(line, f"{len(cells)} cells under {len(header)} column names")
+        else:
+            rows[line] = cells[: len(header)]
+            continue
+        if refused is None:
+            raise error
+        refused[line] = error
     if duplicates := sorted({name for name in header if name and header.count(name) > 1}):
         raise SeisbatchError(
             f"{path} has two columns named {duplicates[0]}", "Rename or remove one."
         )
     table = pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)
     return table, dict(zip(headings, header, strict=False))
+
+
+def _records(
+    lines: Iterator[str], skipped: int, delimiter: str, quoting: Any
+) -> Iterator[tuple[int, list[str] | str]]:
+    """Yield the number of each row's first line, with its cells or with why it cannot be read.
+
+    A quote that is never closed swallows the lines after it, so those are read again.
+    """
+    lines_to_reread: deque[str] = deque()
+    row_lines: list[str] = []
+
+    def next_line() -> str | None:
+        line = lines_to_reread.popleft() if lines_to_reread else next(lines, None)
+        if line is not None:
+            row_lines.append(line)
+        return line
+
+    number = skipped + 1
+    while True:
+        source: Any = iter(next_line, None)
+        try:
+            for row in csv.reader(
+                source, delimiter=delimiter, skipinitialspace=True, strict=True, quoting=quoting
+            ):
+                yield number, [cell.strip() for cell in row]
+                number += len(row_lines)
+                row_lines.clear()
+            return
+        except csv.Error as error:
+            yield number, f"{one_line(error)}; a quote may be out of place"
+            number += 1
+            lines_to_reread.extendleft(reversed(row_lines[1:]))
+            row_lines.clear()
 
 
 _IS_FORMULA = re.compile(_FORMULA).match

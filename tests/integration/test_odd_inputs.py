@@ -316,18 +316,22 @@ def test_what_lies_between_miniseed_records_costs_no_sample(folder, spoil):
     assert list(ingest(folder)[1][0].traces[0].samples) == list(COUNTS)
 
 
-@pytest.mark.parametrize(
-    "spoil",
-    [lambda content: content[:-100], lambda content: content[:1200] + bytes(99) + content[1299:]],
-)
-def test_a_bad_miniseed_record_costs_only_its_own_samples(folder, spoil):
-    (folder / "a").write_bytes(spoil(miniseed()))
+def test_a_miniseed_record_that_is_cut_off_costs_only_its_samples(folder):
+    (folder / "a").write_bytes(miniseed()[:-100])
     output, (record,) = ingest(folder)
-    assert "passed over" in output
-    assert 5600 < sum(len(trace.samples) for trace in record.traces) < 6000
-    for trace in record.traces:
-        first = round((trace.start_ns - ORIGIN.ns) * 20e-9)
-        assert list(trace.samples) == list(COUNTS[first:][: len(trace.samples)])
+    (trace,) = record.traces
+    assert "passed over" in output and 5600 < len(trace.samples) < 6000
+    assert list(trace.samples) == list(COUNTS[: len(trace.samples)])
+
+
+def test_a_miniseed_record_that_does_not_decode_costs_only_its_samples(folder):
+    content = miniseed()
+    (folder / "a").write_bytes(content[:1200] + bytes(99) + content[1299:])
+    _, (record,) = ingest(folder)
+    samples = np.asarray(record.traces[0].samples)
+    decoded = np.isfinite(samples)
+    assert 5600 < decoded.sum() < 6000 and list(samples[decoded]) == list(COUNTS[decoded])
+    assert "not decode" in call("verify", folder.with_name("archive"), status=1)
 
 
 def version_3():

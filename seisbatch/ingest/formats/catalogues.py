@@ -4,10 +4,12 @@ import io
 import math
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import obspy
+from obspy.core.event.header import EventType
 
 from seisbatch.core.records import Event
 from seisbatch.core.times import NO_TIME
@@ -20,6 +22,8 @@ from seisbatch.storage.files import read_text, read_xml
 
 #: No earthquake is deeper than this.
 DEEPEST_KM = 800
+#: This is the type that QuakeML gives to an event which its catalogue has deleted.
+DELETED = "not existing"
 
 #: The earliest pick of these phases at a station also counts as its P, or its S.
 _FIRST_ARRIVAL = re.compile(r"([PS])[gbn*]|([ps])")
@@ -49,9 +53,11 @@ def read_catalogue(path: Path, kind: Kind) -> list[CatalogueEntry]:
     An event that cannot be used is passed over with a warning. If none can, `ValueError` is raised.
     """
     if kind == "event table":
-        entries = [CatalogueEntry(event) for event in _read_table(path)]
+        entries = [CatalogueEntry(event, deleted=False) for event in _read_table(path)]
     elif kind == "quakeml":
-        entries = list(read_quakeml(read_xml(path)).values())
+        entries = [
+            replace(entry, public_id=name) for name, entry in read_quakeml(read_xml(path)).items()
+        ]
     elif kind == "cmtsolution":
         entries = list(_entries(_parse_each(_cmt_blocks(read_text(path)), "CMTSOLUTION")).values())
     elif kind == "ndk":
@@ -68,8 +74,28 @@ def read_catalogue(path: Path, kind: Kind) -> list[CatalogueEntry]:
 
 def read_quakeml(content: bytes) -> dict[str, CatalogueEntry]:
     """Return the events of a QuakeML document, by their resource identifiers."""
-    blocks = (quakeml([markup.text_of(element)]) for element in markup.elements(content, "event"))
+    blocks = (quakeml([_with_known_type(element)]) for element in markup.elements(content, "event"))
     return _entries(_parse_each(blocks, "QUAKEML"))
+
+
+def is_deleted(event: Any) -> bool:
+    """Return whether the type of an `event` element says that the event does not exist."""
+    return _type_of(event) == DELETED
+
+
+def _type_of(event: Any) -> str:
+    return (event.findtext("{*}type") or "").strip().lower().replace("_", " ")
+
+
+def _with_known_type(event: Any) -> bytes:
+    """Return an `event` element as text, without a type for which ObsPy would drop the event."""
+    for element in event.findall("{*}type"):
+        element.text = _type_of(event)
+        if element.text not in EventType:
+            name = event.get("publicID", "")
+            warn(f"event {name} has the type {element.text!r}, which QuakeML lacks; it is used")
+            event.remove(element)
+    return markup.text_of(event)
 
 
 def quakeml(events: Iterable[bytes]) -> bytes:
@@ -107,7 +133,7 @@ def _entries(events: Iterable[Any]) -> dict[str, CatalogueEntry]:
     for event in events:
         name = str(event.resource_id)
         try:
-            entry = CatalogueEntry(from_obspy(event), _picks(event))
+            entry = CatalogueEntry(from_obspy(event), _picks(event), event.event_type == DELETED)
         except ValueError as error:
             warn(f"event {name} is passed over ({error})")
         else:

@@ -10,9 +10,10 @@ from typing import Any
 
 import obspy
 
+from seisbatch.core.records import Response
 from seisbatch.core.times import NO_TIME
 from seisbatch.ingest.detect import STATION_COLUMNS, Kind
-from seisbatch.ingest.formats import foreign, responses
+from seisbatch.ingest.formats import foreign, responses, sensitivity
 from seisbatch.ingest.formats.polezero import read_polezero
 from seisbatch.ingest.formats.stationxml import read_stationxml
 from seisbatch.ingest.reader_warnings import warn
@@ -56,8 +57,23 @@ def from_inventory(inventory: Any, *, placed: bool = True) -> list[Epoch]:
                 rate_hz = float(channel.sample_rate or UNKNOWN_RATE_HZ)
                 response, note = responses.tabulate(copy.deepcopy(channel.response), rate_hz)
                 epoch = _epoch(code, channel, _PLACE | _DIRECTION if placed else {})
-                epochs.append(replace(epoch, response=response, note=note))
+                doubt = _doubt(response, channel.response)
+                epochs.append(replace(epoch, response=response, note=note, doubt=doubt))
     return epochs
+
+
+def _doubt(response: Response | None, stages: Any) -> str:
+    """Return how the `stages` of an ObsPy response disagree with its sensitivity, or ''."""
+    stated = stages.instrument_sensitivity if response else None
+    if not stated or not stated.value or stated.frequency is None:
+        return ""
+    factors = [
+        getattr(stage, name, None) or 1
+        for stage in stages.response_stages
+        for name in ("stage_gain", "normalization_factor")
+    ]
+    units = stated.input_units or ""
+    return sensitivity.doubt(response, stated.value, stated.frequency, units, factors)
 
 
 def _epoch(code: str, node: Any, fields: dict[str, str]) -> Epoch:

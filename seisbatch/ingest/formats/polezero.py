@@ -133,13 +133,17 @@ def _number(text: str) -> float:
 
 
 def _time_ns(text: str, default: float) -> float:
-    """Parse ISO 8601, or rdseed's year.day.hour.minute.second.
+    """Parse ISO 8601, or a year and its day with any separators, as in 2003,120,00:00:00.
 
     Return `default` if there is no year, or one beyond 2262, which stands for no end.
     """
     if not text[:4].isdigit() or int(text[:4]) > 2262:
         return default
-    if "-" in text:
-        return UTCDateTime(text).ns
-    year, day, hour, minute, second = [*map(int, text.strip(".").split(".")), 0, 0, 0][:5]
-    return (UTCDateTime(year=year, julday=day) + 3600 * hour + 60 * minute + second).ns
+    try:
+        if re.match(r"\d{4}-\d\d?-", text):
+            return UTCDateTime(text).ns
+        numbers = map(int, re.findall(r"\d+", text))
+        year, day, hour, minute, second = [*numbers, 0, 0, 0][:5]
+        return (UTCDateTime(year=year, julday=day) + 3600 * hour + 60 * minute + second).ns
+    except (ValueError, TypeError):
+        raise ValueError(f"{text} is no date like 2003-04-30T00:00:00 or 2003,120") from None

@@ -77,7 +77,7 @@ def ground_motion(units: str) -> tuple[str, float] | None:
     >>> ground_motion("um/sec"), ground_motion("PA")
     (('M/S', 1000000.0), None)
     """
-    normalised = re.sub(r"[() ]", "", units.upper().replace("SEC", "S"))
+    normalised = re.sub(r"[() ]", "", units.upper().replace("SEC", "S").replace("²", "2"))
     match = re.fullmatch(r"(.?)M(/.*)?", normalised)
     if match and match[1] in _PER_METRE and (match[2] or "") in _MOTIONS:
         return _MOTIONS[match[2] or ""], _PER_METRE[match[1]]

@@ -6,10 +6,12 @@ import math
 import warnings
 from typing import Any
 
+import numpy as np
 import obspy
 
+from seisbatch.core.records import Response
 from seisbatch.errors import one_line
-from seisbatch.ingest.formats import markup, responses, stages
+from seisbatch.ingest.formats import markup, responses, sensitivity, stages
 from seisbatch.ingest.reader_warnings import warn
 from seisbatch.ingest.stations import UNKNOWN_RATE_HZ, Epoch, code_of
 
@@ -61,12 +63,13 @@ def _epoch(code: str, element: Any) -> Epoch:
             if abs(value) > limit:
                 raise ValueError(f"its {tag} is {value:g}")
             place[name] = value
-    response, note = None, ""
+    response, note, doubt = None, "", ""
     if markup.name_of(element) == "Channel":
         rate_hz = _number(element, "SampleRate")
         if not 1e-3 < rate_hz < 1e7:
             rate_hz = UNKNOWN_RATE_HZ
         response, note = _response(element.find("{*}Response"), rate_hz)
+        doubt = _doubt(response, element.find("{*}Response"))
     start, end = (element.get(name) for name in ("startDate", "endDate"))
     return Epoch(
         code=code,
@@ -75,11 +78,27 @@ def _epoch(code: str, element: Any) -> Epoch:
         place=place,
         response=response,
         note=note,
+        doubt=doubt,
     )
 
 
 def _number(element: Any, tag: str) -> float:
     return float((element.findtext(f"{{*}}{tag}") or "").strip() or "nan")
+
+
+def _doubt(response: Response | None, element: Any) -> str:
+    """Return how the stages of a `Response` element disagree with its sensitivity, or ''."""
+    stated = element.find("{*}InstrumentSensitivity") if response else None
+    if stated is None:
+        return ""
+    paths = "{*}Stage/{*}StageGain/{*}Value", "{*}Stage/{*}PolesZeros/{*}NormalizationFactor"
+    try:
+        factors = [float(node.text) for path in paths for node in element.iterfind(path)]
+        value, frequency_hz = _number(stated, "Value"), _number(stated, "Frequency")
+    except (TypeError, ValueError):
+        return ""
+    units = stated.findtext("{*}InputUnits/{*}Name") or ""
+    return sensitivity.doubt(response, np.nan_to_num(value), frequency_hz, units, factors)
 
 
 def _response(element: Any, rate_hz: float) -> responses.Tabulated:

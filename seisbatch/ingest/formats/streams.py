@@ -9,8 +9,8 @@ import numpy as np
 import obspy
 from obspy.io.sac import SACTrace
 
-from seisbatch.core.records import Trace
-from seisbatch.core.times import NS
+from seisbatch.core.records import Event, Trace
+from seisbatch.core.times import NO_TIME, NS
 from seisbatch.ingest.formats import channels
 from seisbatch.ingest.formats.sac import read_sac
 
@@ -35,11 +35,29 @@ def from_obspy(trace: Any) -> Trace:
         "rate_hz": float(stats.sampling_rate),
         "samples": np.asarray(samples, samples.dtype.newbyteorder("=")),
     }
+    if "sh" in stats:
+        fields["event"] = _event_of_seismic_handler(stats.sh)
     if "sac" not in stats:
         return Trace(channel=channel, **fields)
     buffer = io.BytesIO()
     SACTrace.from_obspy_trace(obspy.Trace(np.zeros(len(samples), "f4"), stats)).write(buffer)
     return replace(read_sac(buffer.getvalue(), "")[0], **fields)
+
+
+def _event_of_seismic_handler(header: Any) -> Event:
+    """Return what the header of a Q or SH_ASC file says of its event."""
+    origin = header.get("ORIGIN")
+    latitude, longitude, depth, magnitude = (
+        float(header.get(name, math.nan)) for name in ("LAT", "LON", "DEPTH", "MAGNITUDE")
+    )
+    is_located = abs(latitude) <= 90 and abs(longitude) <= 360
+    return Event(
+        time_ns=origin.ns if isinstance(origin, obspy.UTCDateTime) else NO_TIME,
+        latitude_deg=latitude if is_located else math.nan,
+        longitude_deg=longitude if is_located else math.nan,
+        depth_km=depth if abs(depth) <= 800 else math.nan,
+        magnitude=magnitude if abs(magnitude) <= 10 else math.nan,
+    )
 
 
 def to_sac(trace: Trace) -> SACTrace:
