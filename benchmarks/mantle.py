@@ -34,6 +34,7 @@ if __name__ == "__main__":
             "negative-clear": partial(mantle.negative, "[15, 200]", radius_deg=15),
             "ready-made": mantle.ready_made,
             "loyalty-ss": partial(_loyalty, "ss"),
+            "loyalty-ss-corrected": lambda: mantle.corrected(harness.ingested("loyalty-2017")),
             "loyalty-pp": partial(_loyalty, "pp"),
             "pp-arrays": mantle.pp_arrays,
         },

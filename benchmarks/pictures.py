@@ -1,9 +1,11 @@
 """Draw the manual's pictures anew, from real records, into docs/pictures."""
 
 import io
+import shutil
 from pathlib import Path
 
 from PIL import Image
+from playwright.sync_api import sync_playwright
 
 from benchmarks import reporting
 from seisbatch import load_results
@@ -18,7 +20,7 @@ _SHOWN = {
     ("ss-stacks", "ss-stacks"): {},
     ("pcp", "chile-2010"): {"record-section": "onset"},
     ("scp", "yellowknife-2012"): {"beam-1": "beam"},
-    ("pmp", "socal-2022"): {"time-distance": "pmp"},
+    ("pmp", "socal-2022"): {"moho-stack": "pmp"},
     ("surface-qc", "loyalty-2017"): {"group-velocities": "surface"},
 }
 
@@ -26,7 +28,7 @@ _SHOWN = {
 def _save(name: str, png: bytes) -> None:
     """Write a picture with a palette of 255 colours, which keeps its file small."""
     _FOLDER.mkdir(exist_ok=True)
-    Image.open(io.BytesIO(png)).quantize(255, Image.Quantize.MAXCOVERAGE).save(
+    Image.open(io.BytesIO(png)).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE).save(
         _FOLDER / f"{name}.png", optimize=True
     )
 
@@ -46,6 +48,15 @@ def _thickness(out: Path) -> bytes:
         return style.figure_bytes(maps.world_maps(points, 7.5, layers), "png")
 
 
+def _review_page(out: Path, browser: str) -> bytes:
+    """Return the top of a run's review page, as PNG."""
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=browser).new_page()
+        page.set_viewport_size({"width": 1150, "height": 780})
+        page.goto((out / "review.html").as_uri())
+        return page.screenshot()
+
+
 def main() -> None:
     """Run each job on its real records, and save the figures that the manual shows."""
     for (job, records), names in _SHOWN.items():
@@ -55,6 +66,8 @@ def main() -> None:
                 _save(name, (out / "figures" / f"{figure}.png").read_bytes())
             if job == "ss-stacks":
                 _save("thickness", _thickness(out))
+            if job == "pcp" and (browser := shutil.which("chromium")):
+                _save("review", _review_page(out, browser))
 
 
 if __name__ == "__main__":

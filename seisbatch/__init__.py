@@ -8,7 +8,7 @@ from seisbatch.moved import Finder
 if TYPE_CHECKING:
     from seisbatch.api import load_results, open_archive, pick
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["load_results", "open_archive", "pick"]
 
 sys.meta_path.insert(0, Finder())

@@ -13,6 +13,7 @@ import pandas as pd
 
 from seisbatch.archive import read
 from seisbatch.archive.contents import assemble
+from seisbatch.archive.deferred import decoded_pieces
 from seisbatch.core.records import Record
 from seisbatch.engine.gathering import csv_files, groups, verdict
 from seisbatch.engine.gathering.blocks import Block, as_frames
@@ -179,7 +180,7 @@ def pick_records(job: Job, records: Sequence[Record]) -> Results:
         records=csv_files.read_table(io.BytesIO(record_file.getvalue()), job.settings.method),
         picks=csv_files.read_table(io.BytesIO(pick_file.getvalue()), job.settings.method),
         summary={"decoys": verdict.values(verdict.tallies(job, judged))},
-        tables={name: table for name, table in group_tables.items() if name != "records"},
+        tables={name: table for name, table in group_tables.items() if name not in groups.JOINED},
     )
 
 
@@ -248,7 +249,8 @@ class Archive:
             record_id: A name from the index of `records`, or from a job's results.
 
         Returns:
-            The traces as recorded, with their event, station and markers in `stats.sac`.
+            The traces as recorded, with their event, station and markers in `stats.sac`. A miniSEED
+            record that does not decode leaves a gap between two traces.
 
         Raises:
             KeyError: The archive has no such record.
@@ -258,8 +260,9 @@ class Archive:
         'ONE'
         """
         path, row = self.records.loc[record_id, ["archive_file", "row"]]
-        (record,), _ = read.read_records(Path(path), slice(row, row + 1))
-        return obspy.Stream([streams.to_obspy(trace) for trace in record.traces])
+        (record,), _ = read.read_records(Path(path), slice(row, row + 1), defer=True)
+        pieces = [piece for trace in record.traces for piece in decoded_pieces(trace)]
+        return obspy.Stream([streams.to_obspy(piece) for piece in pieces])
 
 
 def open_archive(folder: str | Path) -> Archive:

@@ -12,7 +12,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.fetching import centre, clean, new_centre, only_loopback, served  # noqa: F401
 from tests.helpers import call
+from tests.reviewing import finished, finished_once  # noqa: F401
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")

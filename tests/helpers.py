@@ -7,6 +7,9 @@ import signal
 import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from unittest import mock
 
 import numpy as np
@@ -15,6 +18,7 @@ import pandas as pd
 from obspy.core import event as qml
 from obspy.core import inventory as inv
 from obspy.io.sac import SACTrace
+from obspy.taup import TauPyModel, taup_create
 
 from seisbatch.archive import read
 
@@ -189,3 +193,15 @@ def install_plugin(site, name, source):
     job = site / f"{name}.yaml"
     job.write_text(f"method: {name}\n")
     return job
+
+
+@cache
+def prem_with_reflector():
+    """Return TauP's PREM with a slight jump at 2,741 km, so that it can trace `Pv2741P`."""
+    text = (Path(obspy.__file__).parent / "taup" / "data" / "prem.nd").read_text()
+    (line,) = (line for line in text.splitlines() if line.startswith(" 2741.00"))
+    with TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
+        path = Path(folder, "jump.nd")
+        path.write_text(text.replace(line, f"{line}\n{line.replace('13.680', '13.682')}"))
+        taup_create.build_taup_model(path, folder)
+        return TauPyModel(str(path.with_suffix(".npz")))

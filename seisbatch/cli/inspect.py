@@ -34,7 +34,7 @@ def verify(
         bool, Option("--set-aside", help="Rename damaged files, so that ingest builds them anew.")
     ] = False,
 ) -> None:
-    """Read the whole archive, and check every checksum."""
+    """Read the whole archive, check every checksum, and decode every sample."""
     from seisbatch.engine.checks.verify import verify
     from seisbatch.engine.parallel.lock import locked
     from seisbatch.ingest.survey import set_aside_damaged
@@ -54,7 +54,13 @@ def verify(
             else "To rebuild them, add --set-aside, and then ingest their source files again."
         )
         session.show(world, *lines, f"{checked}. {remedy}" if lines else checked)
-    raise Exit(1 if lines else 0)
+        if report.undecodable:
+            remedy = (
+                "Those records count as gaps. To mend them, replace the files and ingest again. "
+                "Run `touch` on a new file first, if it has the old one's size and date."
+            )
+            session.show(world, *report.undecodable, remedy)
+    raise Exit(1 if lines or report.undecodable else 0)
 
 
 def doctor(
@@ -64,12 +70,15 @@ def doctor(
         bool,
         Option("--full", help="Also train and scan a little on all ranks, and give the speeds."),
     ] = False,
+    archive: Annotated[
+        Path | None, Option(help="With --full, time the scans on this archive's first records.")
+    ] = None,
 ) -> None:
     """Check MPI, the launcher, GPUs, the file system, the models and the fast scan."""
     with session.ranks(ranks) as world:
         from seisbatch.engine.checks.doctor import examine
 
-        findings = examine(out, world, full=full)
+        findings = examine(out, world, full=full, archive=archive)
         width = max(len(finding.topic) for finding in findings)
         lines = [
             f"{finding.level:<5}  {finding.topic:<{width}}  {finding.text}" for finding in findings

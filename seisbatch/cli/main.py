@@ -2,12 +2,14 @@
 
 import atexit
 import gc
+import io
+import sys
 from typing import Annotated
 
 import typer
 
 import seisbatch
-from seisbatch.cli import cluster, export, fetch, ingest, inspect, jobs, session
+from seisbatch.cli import cluster, export, fetch, ingest, inspect, jobs, review, session
 from seisbatch.engine.parallel import stop
 from seisbatch.errors import SeisbatchError, Stopped, os_error
 
@@ -26,6 +28,7 @@ for command in (
     jobs.train,
     jobs.evaluate,
     jobs.simulate,
+    review.review,
     export.export,
     cluster.submit,
     cluster.schedule,
@@ -58,6 +61,9 @@ def main() -> None:
     # Each full garbage collection walks all of PyTorch's objects, and the last one delays the exit.
     gc.set_threshold(50_000, 20, 20)
     atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):  # in an ASCII locale, ° would end the command
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     stop.listen()
     try:
         app(prog_name="seisbatch")

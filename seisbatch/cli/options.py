@@ -34,7 +34,10 @@ Events = Annotated[
 Stations = Annotated[
     list[Path] | None, Option(help="Station or response file, or a folder. Repeatable.")
 ]
-PROVIDER = Option(metavar="NAME_OR_URL", help="An FDSN data centre, such as EARTHSCOPE or GEOFON.")
+PROVIDER = Option(
+    metavar="NAME_OR_URL",
+    help="An FDSN data centre such as GEOFON, or a router such as eida-routing. Repeatable.",
+)
 START = Option(metavar="DATE", help="The earliest origin time to fetch, in UTC.")
 End = Annotated[str | None, Option(metavar="DATE", help="The latest origin time. Default: now.")]
 EventProvider = Annotated[

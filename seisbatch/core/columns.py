@@ -83,3 +83,12 @@ def shift_rows(columns: Columns, first: int) -> Columns:
     {'row': array([32, 34])}
     """
     return {**columns, "row": columns["row"] + first} if columns else {}
+
+
+def ragged(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """Return a column that holds an array of any length in each row. It cannot be stored.
+
+    >>> ragged([np.arange(2), np.arange(2)]).shape
+    (2,)
+    """
+    return np.fromiter(arrays, object, len(arrays))

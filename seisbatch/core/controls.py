@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
@@ -19,6 +20,8 @@ SHUFFLES = 199
 SMALLEST_P_VALUE = 1 / (1 + SHUFFLES)
 #: A control cannot tell anything if more than this share of its exchanges change too little.
 _MAX_UNCHANGED_SHARE = 0.05
+#: Exchanges are compared in chunks of about this many numbers.
+_CHUNK_VALUES = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +83,8 @@ class Control:
         least_change: An exchange that alters the geometry by less than this RMS proves nothing. It
             has the units of `geometry`.
         weights: How much each record counts in that RMS. By default all count equally.
+        statistics: If given, it is used in place of `statistic` for the exchanges. It takes many
+            geometries at once, as (geometry, record), and returns a value for each.
         max_p_value: The largest share of the exchanges that may fit as well as the true geometry.
 
     >>> distance = np.arange(20.0)
@@ -96,6 +101,7 @@ class Control:
     least_change: float = 0.0
     weights: np.ndarray | None = None
     max_p_value: float = 0.01
+    statistics: Callable[[np.ndarray], np.ndarray] | None = None
 
     def run(self) -> Outcome:
         """Compare the true geometry with `SHUFFLES` exchanges of each kind.
@@ -115,14 +121,11 @@ class Control:
             events = np.unique(self.events, return_inverse=True)[1]
             # This needs at least two events, and one that has more than one record.
             if 0 < events.max() < len(events) - 1:
-                kinds_of_exchange.append(_exchanges_by_event(self.geometry, events, rng))
+                kinds_of_exchange.append(exchanges_by_group(self.geometry, events, rng))
         p_values = []
         refuted = False
         for shuffles in kinds_of_exchange:
-            compared = [
-                (self.statistic(shuffled), self._differs_enough(shuffled)) for shuffled in shuffles
-            ]
-            statistics, changed = (np.array(column) for column in zip(*compared, strict=True))
+            statistics, changed = self._compared(shuffles)
             as_good = ~(statistics < observed)
             p_values.append((1 + as_good.sum()) / (1 + SHUFFLES))
             # A shuffle that changes next to nothing must fit as well, and so refutes nothing.
@@ -138,8 +141,18 @@ class Control:
             p_value=float(max(p_values)),
         )
 
-    def _differs_enough(self, shuffled: np.ndarray) -> bool:
-        return (shuffled - self.geometry) ** 2 @ self._normalised_weights > self.least_change**2
+    def _compared(self, shuffles: Iterator[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the statistic of each shuffle, and whether it changes the geometry enough."""
+        statistics: list[float] = []
+        changes: list[float] = []
+        while chunk := list(islice(shuffles, 1 + _CHUNK_VALUES // len(self.geometry))):
+            geometries = np.array(chunk)
+            if self.statistics:
+                statistics.extend(self.statistics(geometries))
+            else:
+                statistics.extend(map(self.statistic, chunk))
+            changes.extend((geometries - self.geometry) ** 2 @ self._normalised_weights)
+        return np.array(statistics), np.array(changes) > self.least_change**2
 
     @cached_property
     def _normalised_weights(self) -> np.ndarray:
@@ -147,20 +160,21 @@ class Control:
         return weights / weights.sum()
 
 
-def _exchanges_by_event(
-    geometry: np.ndarray, events: np.ndarray, rng: np.random.Generator
+def exchanges_by_group(
+    geometry: np.ndarray, groups: np.ndarray, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """Yield geometries in which the events' means are exchanged between events.
+    """Yield `SHUFFLES` geometries in which the groups' means are exchanged between groups.
 
-    The deviations from those means are exchanged among the records of each event. `events` holds
-    the number of each record's event, counted from 0.
+    The deviations from those means are exchanged among the records of each group. `groups` holds
+    a number for each record's group, such as its event.
     """
-    means = np.bincount(events, geometry) / np.bincount(events)
-    deviations = geometry - means[events]
-    rows_by_event = np.argsort(events, kind="stable")
+    groups = np.unique(groups, return_inverse=True)[1]
+    means = np.bincount(groups, geometry) / np.bincount(groups)
+    deviations = geometry - means[groups]
+    rows_by_group = np.argsort(groups, kind="stable")
     for _ in range(SHUFFLES):
-        exchanged = rng.permutation(means)[events]
-        exchanged[rows_by_event] += deviations[np.argsort(events + rng.random(len(events)))]
+        exchanged = rng.permutation(means)[groups]
+        exchanged[rows_by_group] += deviations[np.argsort(groups + rng.random(len(groups)))]
         yield exchanged
 
 

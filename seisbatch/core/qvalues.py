@@ -343,7 +343,13 @@ class Tally:
         false_picks = round(self.false_share * self.accepted)
         how_many = f"about {false_picks:,}" if false_picks else "fewer than 1"
         text = f"{phase}: {how_many} of these {self.accepted:,} picks are false ({counted})"
+        if self.accepted == 1:
+            text = (
+                f"{phase}: this one pick is false by a chance of {self.false_share:.0%} ({counted})"
+            )
         if self.beats_decoys:
             return text
         why = "no better than decoys" if self.false_share > 0.3 else "too few to tell from decoys"
+        if self.accepted == 1:
+            return f"{text}. That is {why}, and gives no trend, map or median"
         return f"{text}. They are {why}, and give no trend, map or median"

@@ -51,6 +51,22 @@ class Event:
         return self.time_ns != NO_TIME
 
 
+def _phase_steps(phase: np.ndarray, frequency_hz: np.ndarray) -> np.ndarray:
+    """Return the changes of a wrapped phase from one frequency to the next, with whole turns.
+
+    A long delay turns the phase by more than half a cycle in one step. So each large step is taken
+    to be near to what the delay over the steps before it predicts.
+    """
+    steps = (np.diff(phase) + np.pi) % (2 * np.pi) - np.pi
+    large = np.flatnonzero(np.abs(steps) > 2)
+    widths_hz = np.diff(frequency_hz.astype(float))
+    for index in range(max(large[0], 9), len(steps)) if len(large) else ():
+        slopes = sorted((steps[index - 9 : index] / widths_hz[index - 9 : index]).tolist())
+        predicted = slopes[4] * widths_hz[index]
+        steps[index] += 2 * np.pi * round((predicted - steps[index]) / (2 * np.pi))
+    return steps
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Response:
     """The response of all stages of an instrument together, as a table over frequency.
@@ -88,7 +104,7 @@ class Response:
         The imaginary part of the second is the unwrapped phase, in radians.
         """
         phase = np.angle(self.gain).astype(float)
-        phase[1:] -= 2 * np.pi * np.rint((phase[1:] - phase[:-1]) / (2 * np.pi)).cumsum()
+        phase[1:] = phase[0] + _phase_steps(phase, self.frequency_hz).cumsum()
         logarithm = np.log(np.abs(self.gain).astype(float) + 1e-30) + 1j * phase
         return np.log(self.frequency_hz.astype(float)), logarithm
 
@@ -121,6 +137,7 @@ class Trace:
             Otherwise it is empty.
         response: The instrument's response, if it is known.
         note: Why station files that list the channel give it no response.
+        doubt: Why its response may be wrong, though it is used.
         markers: Absolute times in nanoseconds, by the names that SAC gives them.
         headers: Spare numbers, also by SAC's names.
 
@@ -149,6 +166,7 @@ class Trace:
     units: Motion | Literal[""] = ""
     response: Response | None = None
     note: str = ""
+    doubt: str = ""
     markers: Mapping[str, int] = field(default_factory=dict)
     headers: Mapping[str, float] = field(default_factory=dict)
 
@@ -225,6 +243,12 @@ class Record:
             name: time_ns for trace in self.traces[::-1] for name, time_ns in trace.markers.items()
         }
         return {**markers, **self.labels}
+
+    @property
+    def doubt(self) -> str:
+        """Return the first doubt about any trace's response, after its channel's code, or ''."""
+        doubts = (f"{one.sensor}{one.component}: {one.doubt}" for one in self.traces if one.doubt)
+        return next(doubts, "")
 
     def header(self, name: str) -> float:
         """Return one of the spare numbers in the traces' headers.

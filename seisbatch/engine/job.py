@@ -84,10 +84,17 @@ class Job:
     @cached_property
     def model(self) -> Model | None:
         """Return the job's model, loaded at its first use, or None if the job needs none."""
-        learner = self.learner
-        if learner is None and self.model_path:
+        if self.learner:
+            return load_model(self.model_path, self.learner.name)
+        model = self.method.load_foreign_model(self.located_model)
+        if model is None and self.model_path:
             raise SeisbatchError(f"Job {self.name} as set uses no model", "Leave out --model.")
-        return load_model(self.model_path, learner.name) if learner else None
+        return model
+
+    @property
+    def located_model(self) -> Path | None:
+        """Return the file or folder that `model_path` means, which may be a mere name."""
+        return self.model_path and self.settings.locate_model(self.model_path)
 
     def require_archive(self) -> Path:
         """Return the archive's folder. It is an error if there is none, or if it is `out`."""

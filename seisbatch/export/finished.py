@@ -24,6 +24,7 @@ FLAGS = (
     "station_flag",
     "grade",
     "q_value",
+    "reviewed",
 )
 
 

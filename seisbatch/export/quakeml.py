@@ -79,6 +79,8 @@ def _pick(record: Record, pick: dict[str, Any], job: FinishedJob) -> qml.Pick:
     # A pick on several channels names their sensor.
     channel = first_trace.channel if len(channels) == 1 else first_trace.channel[:-1] + "?"
     codes = (first_trace.network, first_trace.station, first_trace.location, channel)
+    reviewed = pick.get("reviewed") is True
+    status = "reviewed" if reviewed else "preliminary"
     return qml.Pick(
         resource_id=_identifier("pick", record.id, pick["phase"], pick["time_ns"]),
         time=UTCDateTime(ns=pick["time_ns"]),
@@ -88,8 +90,8 @@ def _pick(record: Record, pick: dict[str, Any], job: FinishedJob) -> qml.Pick:
         method_id=f"smi:local/seisbatch/{job.summary['provenance']['settings']['method']}",
         phase_hint=pick["phase"],
         polarity=_POLARITIES.get(pick["polarity"]),
-        evaluation_mode="automatic",
-        evaluation_status="preliminary" if pick["accepted"] else "rejected",
+        evaluation_mode="manual" if reviewed else "automatic",
+        evaluation_status=status if pick["accepted"] else "rejected",
         comments=[
             qml.Comment(text=f"{name}={value}", force_resource_id=False)
             for name, value in comments.items()

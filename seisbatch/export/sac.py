@@ -2,9 +2,11 @@
 
 import re
 from collections import Counter
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from seisbatch.archive.deferred import decoded_pieces
 from seisbatch.core.times import NS
 from seisbatch.export.finished import FinishedJob, flags
 from seisbatch.ingest.formats.streams import SAC_SLOTS, to_sac
@@ -27,7 +29,7 @@ def write(job: FinishedJob, out: Path) -> str:
         ]
         pick_by_slot = dict(zip(unused_slots, picks, strict=False))
         left_out += len(picks) - len(pick_by_slot)
-        for trace in record.traces:
+        for trace in chain.from_iterable(map(decoded_pieces, record.traces)):
             sac = to_sac(trace)
             for slot, pick in pick_by_slot.items():
                 setattr(sac, slot, sac.b + (pick["time_ns"] - trace.start_ns) / NS)

@@ -8,18 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seisbatch import methods
 from seisbatch.archive import read
 from seisbatch.core.records import Record
 from seisbatch.core.times import NS, after, iso
-from seisbatch.engine.job import Job
+from seisbatch.engine.gathering.csv_files import finished_job
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning.plan import make_plan
 from seisbatch.engine.scanning.prepare import prepare_unit, windows_of
-from seisbatch.engine.workspace.rerun import as_scanned
 from seisbatch.errors import SeisbatchError
 from seisbatch.export.finished import FinishedJob, flags
-from seisbatch.jobfile import checking
 from seisbatch.methods.protocol import Seismograms, Windows
 from seisbatch.storage.files import digest, write_bytes
 from seisbatch.storage.hdf5 import Format
@@ -32,13 +29,7 @@ _SPLITS = ("test", "dev", *["train"] * 8)
 
 def write(finished: FinishedJob, out: Path) -> str:
     """Write waveforms.hdf5 and metadata.csv into the folder `out`. Return a line for the user."""
-    provenance = finished.summary["provenance"]
-    values = provenance["settings"]
-    settings = checking.validate(
-        methods.settings_class(values["method"]), values, str(finished.folder)
-    )
-    job = Job(name=provenance["job"], settings=settings, out=finished.folder)
-    job = replace(as_scanned(job), archive=finished.archive)
+    job = finished_job(finished.folder, finished.archive)
     rows: list[dict[str, Any]] = []
     window_cache = windows_of(job)
     with _FORMAT.create(out / "waveforms.hdf5") as file:

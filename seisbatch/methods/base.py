@@ -14,6 +14,7 @@ from seisbatch.core.records import Record
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.learning import Fit
 from seisbatch.methods.results import GatherContext, GatherResults, Summary
+from seisbatch.methods.viewer import Viewer
 from seisbatch.methods.windows import Detections, Seismograms, Window, Windows
 from seisbatch.networks.weights import Model
 from seisbatch.synthetic.backgrounds import Background
@@ -88,6 +89,14 @@ class BaseMethod:
         """
         return []
 
+    def load_foreign_model(self, path: Path | None) -> Model | None:
+        """Load weights that another program has trained, for a method without a `learner`.
+
+        `path` is what the settings' `locate_model` makes of `--model`, or None if that is not
+        given. By default the result is None, and `--model` is refused.
+        """
+        return None
+
     def detector(
         self, model: Model | None, device: torch.device
     ) -> Callable[[Windows], Detections]:
@@ -96,7 +105,7 @@ class BaseMethod:
         Keep thresholds out of it. They belong in `judge`, where changing one needs no new scan.
 
         Args:
-            model: The weights that the job uses, or None if the method has no `learner`.
+            model: The weights that the job uses, or None if it needs none.
             device: The CPU or GPU of this rank.
         """
         self._refuse("scan records", "detector")
@@ -123,7 +132,8 @@ class BaseMethod:
 
         Returns:
             Both tables, with the method's own columns. The picks also have `accepted`, and the
-            reason in `declined` where that is false.
+            reason in `declined` where that is false. A reviewer's verdicts overrule them
+            afterwards; see `seisbatch.methods.verdicts.apply_verdicts`.
         """
         self._refuse("judge picks", "judge")
 
@@ -131,7 +141,8 @@ class BaseMethod:
         """Do work across records, such as stacking. By default there is none.
 
         All ranks call it, but only the first is given the `results`. The tables that the first
-        returns reach `summarise` as `results.combined`.
+        returns reach `summarise` as `results.combined`. If one is named `for_judging`, its columns
+        are joined to the records by `record_id`, and `screen` and `judge` see the picks again.
         """
         return {}
 
@@ -167,9 +178,12 @@ class BaseMethod:
     def judge_groups(self, measured: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         """Judge the tables of all groups together.
 
+        A table with `event_id` also has `other_events`, if the catalogue has any near in time.
+
         Returns:
             Tables that reach `summarise` as `results.groups`. If one is named `records`, its
-            columns are joined to the records by `record_id` before their picks are judged.
+            columns are joined to the records by `record_id` before their picks are judged. So are
+            those of one named `events`, by `event_id`.
         """
         return {}
 
@@ -222,6 +236,13 @@ class BaseMethod:
     def seismograms(self, windows: Windows) -> Seismograms:
         """Return the windows as plain time series. By default export to SeisBench is refused."""
         self._refuse("export its windows", "seismograms")
+
+    def viewer(self) -> Viewer | None:
+        """Return what shows a pick on the review page.
+
+        By default the page shows the whole of `seismograms`. Without those there is no page.
+        """
+        return Viewer(self.seismograms) if self.defines("seismograms") else None
 
     def check(self, model: Model | None, device: torch.device) -> str:
         """Compare a scan on `device` with its reference, for the command `doctor`.

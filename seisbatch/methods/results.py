@@ -12,6 +12,11 @@ from seisbatch.core.controls import Controls
 from seisbatch.core.records import Record
 from seisbatch.methods.windows import Detections, Windows
 from seisbatch.report.page import Section
+from seisbatch.report.views import Group
+
+#: If `combine` returns a table of this name, its columns are joined to the records by `record_id`,
+#: and the picks are judged and written once more.
+FOR_JUDGING = "for_judging"
 
 
 @dataclass(frozen=True)
@@ -143,6 +148,7 @@ class GatherResults:
         false_shares: The share of each phase's accepted picks that is false, or NaN if unknown.
         controls: The controls of this gather. Put each trend, map, median or depth to
             `controls.test` before you report it.
+        group_verdicts: A reviewer's verdicts on beams and stacks, for `apply_group_verdicts`.
 
     >>> picks = pd.DataFrame({"phase": ["P", "P", "S"], "accepted": [True, False, True]})
     >>> results = GatherResults(records=pd.DataFrame(), picks=picks, beats_decoys={"S": False})
@@ -158,6 +164,7 @@ class GatherResults:
     groups: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     false_shares: Mapping[str, float] = field(default_factory=dict)
     controls: Controls = field(default_factory=Controls)
+    group_verdicts: pd.DataFrame | None = None
 
     def trusted(self, picks: pd.DataFrame) -> pd.DataFrame:
         """Return those of the picks that may go into a trend, a map or a median.
@@ -179,6 +186,8 @@ class Summary:
         tables: Tables by name, each of which is written as a CSV file.
         files: The contents of any other files, by their names.
         sections: The sections of the HTML report.
+        groups: The caps, cells or beams, which can be clicked in the report, and reviewed.
+        details: What the report shows of those. The engine fills it.
 
     >>> parts = [Summary(values={"count": 3}), Summary(values={"median_s": 1.5})]
     >>> Summary.join("PcP", parts).values
@@ -191,6 +200,8 @@ class Summary:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
     sections: list[Section] = field(default_factory=list)
+    groups: list[Group] = field(default_factory=list)
+    details: list[dict[str, Any]] = field(default_factory=list)
 
     @staticmethod
     def join(title: str, parts: Sequence["Summary"]) -> "Summary":
@@ -202,4 +213,6 @@ class Summary:
             tables={name: table for part in parts for name, table in part.tables.items()},
             files={name: content for part in parts for name, content in part.files.items()},
             sections=[section for part in parts for section in part.sections],
+            groups=[group for part in parts for group in part.groups],
+            details=[detail for part in parts for detail in part.details],
         )

@@ -3,16 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import cartopy.crs as ccrs
 import numpy as np
+from matplotlib import rcParams
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon
+from matplotlib.transforms import Bbox, BboxTransform, Transform, TransformedBbox
+from PIL import Image
 
 from seisbatch.earth import geometry
-from seisbatch.report import style  # noqa: F401 (it registers the colour maps)
+from seisbatch.report import places, style  # noqa: F401 (style registers the colour maps)
 from seisbatch.report.coasts import coasts, joined
 
 _PROJECTION = ccrs.Robinson(central_longitude=180)
@@ -21,6 +28,7 @@ _PIXELS = (700, 355)
 _ROW_INCHES = 2.65
 _NOTE_INCHES = 0.3
 _HATCH_RGBA = (125, 125, 125, 255)
+_NO_COLOUR = (0, 0, 0, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +66,11 @@ class Layer:
 
 
 def world_maps(
-    points: np.ndarray, reach_deg: float, layers: Sequence[Layer], note: str = ""
+    points: np.ndarray,
+    reach_deg: float,
+    layers: Sequence[Layer],
+    note: str = "",
+    names: Sequence[str] = (),
 ) -> Figure:
     """Draw a world map for each layer, two to a row.
 
@@ -69,6 +81,7 @@ def world_maps(
         reach_deg: How far from a point its colour may extend.
         layers: The values at the points.
         note: A text to write below the maps.
+        names: The name of each point's `Group`, which a click on it shows in the report.
     """
     rows = -(-len(layers) // 2)
     height = _ROW_INCHES * rows + (_NOTE_INCHES if note else 0)
@@ -78,25 +91,66 @@ def world_maps(
     figure.text(0.5, 0.08 / height, note, ha="center", va="bottom")
     nearest = np.full(on_globe.shape, len(points))
     nearest[on_globe] = geometry.nearest(points, pixels, reach_deg)
+    # Each pixel looks up its colour: that of its point, or on a stripe that of the hatching.
     stripes = np.indices(on_globe.shape).sum(axis=0) % 6 < 2
+    entries = nearest + stripes * (len(points) + 1)
+    projected = project(*geometry.coordinates(points))
     for number, layer in enumerate(layers):
-        # The axes are placed by hand, since Matplotlib's layout would be slower than the drawing.
+        # All is placed by hand, since Matplotlib's layout would be slower than the drawing.
         left = number % 2 / 2
         bottom = 1 - (number // 2 + 1) * row_height
-        axis = figure.add_axes((left + 0.005, bottom + 0.03 * row_height, 0.41, 0.87 * row_height))
         scale = ScalarMappable(Normalize(*layer.colour_limits()), layer.colours)
-        colours = np.array([*scale.to_rgba(layer.values, bytes=True), (0, 0, 0, 0)], np.uint8)
-        raster = colours[nearest]
-        raster[np.isnan(np.append(layer.values, 0))[nearest] & stripes] = _HATCH_RGBA
-        extent = (*_PROJECTION.x_limits, *_PROJECTION.y_limits)
-        axis.imshow(raster, extent=extent, origin="lower", interpolation="none")
-        draw_globe(axis, "#c9cdd2")
-        axis.set_title(layer.title)
+        plain = np.vstack([scale.to_rgba(layer.values, bytes=True), _NO_COLOUR]).astype(np.uint8)
+        hatched = plain.copy()
+        hatched[:-1][np.isnan(layer.values)] = _HATCH_RGBA
+        raster = np.vstack([plain, hatched]).view(np.uint32)[:, 0].take(entries)
+        box = (left + 0.005, bottom + 0.03 * row_height, 0.41, 0.87 * row_height)
+        rgba = raster.view(np.uint8).reshape(*raster.shape, 4)
+        on_map = _draw_map(figure, box, rgba, layer.title)
+        places.mark(figure, on_map, projected, names, reach_deg * _PROJECTION.x_limits[1] / 180)
         if np.isnan(layer.values).all():
             continue
         bar = figure.add_axes((left + 0.425, bottom + 0.1 * row_height, 0.011, 0.74 * row_height))
         figure.colorbar(scale, cax=bar, label=layer.label, extend="both")
     return figure
+
+
+class _Raster(Artist):
+    """RGBA pixels that fill a box, from the bottom up. Matplotlib's own images are far slower."""
+
+    def __init__(self, pixels: np.ndarray, place: TransformedBbox) -> None:
+        super().__init__()
+        self._pixels, self._place = pixels, place
+
+    def draw(self, renderer: Any) -> None:
+        left, bottom, *size = self._place.bounds
+        width, height = (round(side * renderer.get_image_magnification()) for side in size)
+        image = Image.fromarray(self._pixels).resize((width, height), Image.Resampling.NEAREST)
+        context = renderer.new_gc()
+        renderer.draw_image(context, left, bottom, np.array(image))
+        context.restore()
+
+
+def _draw_map(figure: Figure, box: Sequence[float], raster: np.ndarray, title: str) -> Transform:
+    """Draw one map in the middle of a box (left, bottom, width, height) of the figure.
+
+    It needs no ticks, so it does without an `Axes`, which takes longer to make than all the rest.
+    The transform from the projection to the figure's pixels is returned.
+    """
+    left, bottom, width, height = box
+    globe = Bbox(np.transpose([_PROJECTION.x_limits, _PROJECTION.y_limits]))
+    map_height = width * globe.height / globe.width * figure.get_figwidth() / figure.get_figheight()
+    bottom += (height - map_height) / 2
+    place = TransformedBbox(Bbox.from_bounds(left, bottom, width, map_height), figure.transFigure)
+    on_map: dict[str, Any] = {"transform": BboxTransform(globe, place)}
+    outline = np.array(_PROJECTION.boundary.coords)[:, :2]
+    figure.add_artist(Polygon(outline, facecolor="#c9cdd2", zorder=-1, **on_map))
+    figure.add_artist(_Raster(raster, place))
+    figure.add_artist(Line2D(*outline.T, color="black", linewidth=0.6, **on_map))
+    figure.add_artist(Line2D(*_coastlines(), color="black", linewidth=0.35, **on_map))
+    top = bottom + map_height + 0.083 / figure.get_figheight()
+    figure.text(left + width / 2, top, title, ha="center", size=rcParams["axes.titlesize"])
+    return on_map["transform"]
 
 
 def draw_globe(axis: Axes, colour: str) -> None:
@@ -139,9 +193,9 @@ def _pixels() -> tuple[np.ndarray, np.ndarray]:
     east = east[np.argsort(east[:, 1])]
     on_globe = np.abs(x) < 0.999 * np.interp(y, east[:, 1], east[:, 0])
     on_globe[[0, -1]] = False
-    places = _PROJECTION.as_geodetic().transform_points(_PROJECTION, x[on_globe], y[on_globe])
-    places = np.nan_to_num(places, posinf=0, neginf=0)
-    return on_globe, geometry.unit_vectors(places[:, 1], places[:, 0])
+    degrees = _PROJECTION.as_geodetic().transform_points(_PROJECTION, x[on_globe], y[on_globe])
+    degrees = np.nan_to_num(degrees, posinf=0, neginf=0)
+    return on_globe, geometry.unit_vectors(degrees[:, 1], degrees[:, 0])
 
 
 @cache

@@ -9,8 +9,13 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from seisbatch.report import places
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+#: The report shows so many rows of a table at most.
+MAX_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,8 @@ class Plot:
         caption: The text below it.
         draw: A function that returns the Matplotlib figure. It is called when the page is written.
         panels: Roughly how many panels it has. The ranks share out the drawing by this number.
+        key: If given, it stands for all that the figure shows. The figure is then drawn only once
+            for a job's folder, until the key changes.
 
     >>> def draw():
     ...     from seisbatch.report.style import subplots
@@ -36,6 +43,7 @@ class Plot:
     caption: str
     draw: Callable[[], "Figure"]
     panels: int = 1
+    key: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +82,7 @@ class Section:
         title: Its heading.
         paragraphs: Plain text, a string for each paragraph.
         items: The entries of a bulleted list.
-        table: A table, which is shown without its index.
+        table: A table, which is shown without its index. The reader can sort and unfold it.
         plots: Figures.
         cards: The waveforms of a gallery that the reader can filter and page through.
 
@@ -110,16 +118,20 @@ def draw_files(plot: Plot, formats: Sequence[str] = ()) -> dict[str, bytes]:
 
 
 def render(
-    title: str, sections: Sequence[Section], files: Mapping[str, bytes] | None = None
+    title: str,
+    sections: Sequence[Section],
+    files: Mapping[str, bytes] | None = None,
+    details: Sequence[Mapping[str, Any]] = (),
 ) -> tuple[bytes, dict[str, bytes]]:
     """Return the HTML page, and the PNG of each plot by the plot's name.
 
     `files` holds what `draw_files` has returned for all the plots. Without it, they are drawn
-    here.
+    here. `details` is what a click on each cap, cell or beam shows.
     """
     plots = [plot for section in sections for plot in section.plots]
     images = {plot.name: (files or draw_files(plot))[f"{plot.name}.png"] for plot in plots}
-    return fill(__package__, "page.html", title=title, sections=sections, images=images), images
+    values = {"title": title, "sections": sections, "images": images, "details": list(details)}
+    return fill(__package__, "page.html", max_rows=MAX_ROWS, **values), images
 
 
 def fill(package: str, template: str, **values: Any) -> bytes:
@@ -131,6 +143,8 @@ def fill(package: str, template: str, **values: Any) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["places"] = places.of_png
     environment.filters["cell"] = _format_cell
     environment.filters["points"] = _polyline_points
     # A PNG states its width in these bytes. At this scale its text is the size of the captions.

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from seisbatch.report import places
 from seisbatch.report.coasts import coasts, joined
 from seisbatch.report.maps import Layer, draw_globe, project
 from seisbatch.report.style import subplots
@@ -14,11 +15,16 @@ _MAX_REGIONAL_SPAN_DEG = 70
 
 
 def point_maps(
-    latitude: np.ndarray, longitude: np.ndarray, layers: Sequence[Layer], note: str = ""
+    latitude: np.ndarray,
+    longitude: np.ndarray,
+    layers: Sequence[Layer],
+    note: str = "",
+    names: Sequence[str] = (),
 ) -> Figure:
     """Draw the points as coloured dots, in a panel for each layer, with the `note` below.
 
-    `latitude` and `longitude` are in degrees, of shape (point,).
+    `latitude` and `longitude` are in degrees, of shape (point,). In the report, a click on a point
+    shows the `Group` of its name.
     """
     # Longitudes are wrapped about their circular mean, so that a region may span the date line.
     centre = np.degrees(np.angle(np.exp(1j * np.radians(longitude)).mean()))
@@ -29,7 +35,7 @@ def point_maps(
     figure, axes = subplots(rows, columns, size=size, squeeze=False)
     for axis, layer in zip(axes.flat, layers, strict=True):
         if regional:
-            _draw_region(axis, latitude, longitude)
+            draw_region(axis, latitude, longitude)
             x, y = longitude, latitude
         else:
             draw_globe(axis, "#eef1f4")
@@ -47,6 +53,7 @@ def point_maps(
             linewidths=0.3 if len(latitude) < 2000 else 0.0,
             zorder=3,
         )
+        places.mark(figure, axis.transData, (x, y), names)
         axis.set_title(layer.title)
         figure.colorbar(dots, ax=axis, label=layer.label, shrink=0.7, pad=0.02)
     if note:
@@ -54,7 +61,8 @@ def point_maps(
     return figure
 
 
-def _draw_region(axis: Axes, latitude: np.ndarray, longitude: np.ndarray) -> None:
+def draw_region(axis: Axes, latitude: np.ndarray, longitude: np.ndarray) -> None:
+    """Set the axes to the region around some coordinates, and draw its coasts."""
     margin = 0.1 * max(np.ptp(latitude), np.ptp(longitude), 2)
     south_west = np.array([longitude.min(), latitude.min()]) - margin
     north_east = np.array([longitude.max(), latitude.max()]) + margin

@@ -13,6 +13,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
+
+from seisbatch.report import places
 
 # These are Okabe and Ito's colours, which stay distinct to colour-blind readers.
 BLUE = "#0072b2"
@@ -64,7 +67,10 @@ def figure_bytes(figure: Figure, kind: str) -> bytes:
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        image.save(buffer, "png", compress_level=2)
+        notes = PngInfo()
+        if named_places := places.of_figure(figure):
+            notes.add_text(places.CHUNK, named_places, zip=True)
+        image.save(buffer, "png", compress_level=1, pnginfo=notes)
     else:
         metadata = {"CreationDate" if kind == "pdf" else "Date": None}
         figure.savefig(buffer, format=kind, dpi=300, metadata=metadata)

@@ -66,10 +66,10 @@ def test_an_unknown_phase_is_refused_before_any_work(core, tmp_path):
 
 
 def test_pmp_needs_the_waveform_and_finds_the_planted_moho(simulated, tmp_path):
-    archive = simulated("pmp", 640)
+    archive = simulated("pmp", 1600, "simulate.snr=[8, 100]")
     call("evaluate", "pmp", "--archive", archive, "--out", tmp_path)
     evaluation = summary(tmp_path, "evaluation")
-    # The precision is 91%, and its standard error with 190 arrivals is 3.3%.
+    # The precision is 85%, and its standard error with 550 arrivals is 1.5%.
     assert evaluation["precision_at_paper_recall"] > 0.81 and evaluation["mean_error_s"] < 0.33
     assert evaluation["no_waveform"]["precision_at_paper_recall"] < 0.6
     call("run", "pmp", "--archive", archive, "--out", tmp_path)

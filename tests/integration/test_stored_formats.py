@@ -55,6 +55,16 @@ def test_both_formats_of_the_archive_share_a_folder(tmp_path):
     assert len(set(digests)) == 1  # so its results are not stale
 
 
+def test_the_archive_with_copied_miniseed_beside_both_earlier_formats(tmp_path):
+    for folder in (V1 / "archive", V1.with_name("archive-v2"), V1.with_name("archive-v3")):
+        shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    *older, copied = stored(tmp_path)
+    assert len(older) == 3 and "4 traces in 3 files: none damaged" in call("verify", tmp_path)
+    assert list(copied.traces[0].samples) == list((np.arange(9000) % 300) ** 2)
+    assert "stated sensitivity" in copied.doubt and copied.problem.startswith("event withdrawn")
+    assert len(MetadataCache.load(tmp_path).files) == 2
+
+
 def test_the_results_and_their_work_folder(tmp_path):
     out = shutil.copytree(V1 / "results", tmp_path / "out")
     before = seisbatch.load_results(out).picks

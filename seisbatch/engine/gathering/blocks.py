@@ -13,12 +13,15 @@ from seisbatch.core.records import Record
 from seisbatch.core.times import NO_TIME, NS
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
+from seisbatch.engine.review import store
+from seisbatch.engine.review.candidates import attach_verdicts
+from seisbatch.engine.scanning import lookup
 from seisbatch.engine.scanning.plan import Plan, Unit, result_key
 from seisbatch.engine.scanning.prepare import prepare_unit, windows_of
 from seisbatch.engine.workspace import work
 from seisbatch.engine.workspace.cache import ResultCache, Tables
 from seisbatch.errors import SeisbatchError
-from seisbatch.methods.protocol import Windows
+from seisbatch.methods.protocol import DECOY, Windows
 from seisbatch.storage.files import digest
 
 _BLOCK_UNITS = 64
@@ -42,6 +45,10 @@ class ScanResults:
         self._unit_of: dict[str, int] = {}
         self._keys = dict(plan.earlier)
         self._nearby = world.on_all(lambda: nearby.read(job.require_archive()))
+        self.review = world.on_all(lambda: store.read(job.out))
+        self._verdicts: dict[str, list[store.Verdict]] = {}
+        for verdict in self.review.verdicts.values():
+            self._verdicts.setdefault(verdict.record_id, []).append(verdict)
 
     def require_all(self) -> None:
         """Raise `SeisbatchError` unless every unit has a result."""
@@ -73,7 +80,8 @@ class ScanResults:
         """Return the records and candidates of one block, in the archive's order.
 
         Inputs that hold no record come in the last block. See `as_frames` for `decoys`. If any
-        event has others nearby, the column `other_events` lists them.
+        event has others nearby, the column `other_events` lists them. Without `decoys`, the
+        candidates carry any verdicts on them.
         """
         first = number * _BLOCK_UNITS
         unit_numbers = range(len(self.plan.units))[first : first + _BLOCK_UNITS]
@@ -92,15 +100,33 @@ class ScanResults:
         records, picks = as_frames(parts, decoys=decoys)
         if self._nearby and "event_id" in records:
             records["other_events"] = [self._nearby.get(name, "") for name in records["event_id"]]
+        if self._verdicts and not decoys:
+            windows = join_columns([part["windows"] for part in parts])
+            references_ns = dict(
+                zip(windows.get("record_id", ()), windows.get("reference_ns", ()), strict=True)
+            )
+            verdicts = [one for name in references_ns for one in self._verdicts.get(name, ())]
+            picks = attach_verdicts(picks, verdicts, references_ns)
         return records, picks
 
-    def windows(self, record_ids: Sequence[str]) -> Iterator[Windows]:
-        """Yield the prepared windows of these records, one unit at a time."""
+    def windows(self, record_ids: Sequence[str], *, decoys: bool = False) -> Iterator[Windows]:
+        """Yield the prepared windows of these records, one unit at a time.
+
+        With `decoys`, the names may also be those of decoy windows.
+        """
         wanted = set(record_ids)
-        for number in dict.fromkeys(self._unit_of[name] for name in record_ids):
-            windows = prepare_unit(self.job, self._windows, self.plan.units[number]).windows
-            if len(windows):
-                yield windows[np.array([name in wanted for name in windows.table["record_id"]])]
+        names = [name.partition(DECOY)[0] for name in record_ids] if decoys else record_ids
+        for number in dict.fromkeys(self._unit_of[name] for name in names):
+            prepared = prepare_unit(self.job, self._windows, self.plan.units[number], decoys=decoys)
+            for windows in (prepared.windows, prepared.decoys) if decoys else (prepared.windows,):
+                if len(windows):
+                    yield windows[np.array([name in wanted for name in windows.table["record_id"]])]
+
+    def checksums(self, record_ids: Sequence[str]) -> dict[str, str]:
+        """Return for each record a short text that tells it from a namesake elsewhere."""
+        files = {self.plan.units[self._unit_of[name]].file for name in record_ids}
+        found = lookup.find(self.job, set(record_ids), files)
+        return {name: places[0].checksum for name, places in found.items()}
 
     def records(self, record_ids: Sequence[str]) -> list[Record]:
         """Return these records as the archive holds them, in its order."""
@@ -119,13 +145,13 @@ class ScanResults:
         return np.array([self._unit_of[name] for name in record_ids], int)
 
     def record_keys(self, record_ids: Sequence[str]) -> np.ndarray:
-        """Return for each record some bytes that change whenever its result does."""
+        """Return for each record some bytes that change whenever its result or a verdict does."""
         numbers = self.unit_numbers(record_ids).tolist()
         unit_keys = {
             number: digest(self._judged_key(self.plan.units[number])) for number in set(numbers)
         }
         keys = (
-            digest(unit_keys[number], name)
+            digest(unit_keys[number], name, *map(repr, self._verdicts.get(name, ())))
             for number, name in zip(numbers, record_ids, strict=True)
         )
         return np.array(list(keys), bytes)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from seisbatch.core.columns import Columns, Tables, join_columns
+from seisbatch.core.columns import Columns, Tables
 from seisbatch.core.records import Record
 from seisbatch.engine.gathering.blocks import ScanResults
 from seisbatch.engine.gathering.shared_tables import SharedTables
@@ -90,8 +90,7 @@ class RankContext:
         )
         first = len(wanted) * world.rank // world.size
         end = len(wanted) * (world.rank + 1) // world.size
-        parts = world.on_all(lambda: [read(task) for task in wanted[first:end]])
-        return Computed(self._concatenate(parts), sum(counts))
+        return Computed(self._shared.concatenate_parts(map(read, wanted[first:end])), sum(counts))
 
     def _by_unit(self, record_ids: Sequence[str]) -> list[GatherTask]:
         """Return one task for each unit that holds any of these records."""
@@ -99,17 +98,6 @@ class RankContext:
         return [
             GatherTask("", rows) for _, rows in sorted(numbers.groupby(numbers).indices.items())
         ]
-
-    def _concatenate(self, parts: list[Tables]) -> Tables:
-        """Join the parts of all ranks, table by table.
-
-        Each table is taken out of the parts as it is joined, which halves the memory needed.
-        """
-        names_by_rank = self._world.allgather(list({name: None for part in parts for name in part}))
-        return {
-            name: self._shared.concatenate(join_columns([part.pop(name, {}) for part in parts]))
-            for name in dict.fromkeys(name for names in names_by_rank for name in names)
-        }
 
     def broadcast(self, table: Columns) -> Columns:
         return self._shared.concatenate(table if self._world.is_root else {})

@@ -28,6 +28,8 @@ from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.workspace.work import Workspace
 from seisbatch.errors import SeisbatchError
+from seisbatch.jobfile import checking
+from seisbatch.methods import verdicts
 from seisbatch.methods.protocol import MARK, BaseMethod
 from seisbatch.storage.files import atomic
 from seisbatch.storage.retries import retry_io
@@ -49,7 +51,7 @@ _DECIMALS = {"probability": 9, "q_value": 6, "_s": 3, "_km": 3, "": 4}
 _DROPPED_AFTER_JUDGING = ["time_ns", "veto", "score_q_value", "above_decoys", "decoy_count"]
 #: A table of more bytes than this waits in the temporary folder, not in memory, until it is whole.
 _IN_MEMORY_BYTES = 50_000_000
-_TEXT_COLUMNS = (*RECORD_COLUMNS, "source_files", "phase", "declined", "event_id")
+_TEXT_COLUMNS = (*RECORD_COLUMNS, "source_files", "phase", "declined", "event_id", "doubt")
 
 #: A function that returns a block by its number, with its decoys if `decoys=True` is given.
 Blocks = Callable[..., Block]
@@ -163,11 +165,12 @@ def stream_tables(
 
 
 def _record_columns(method: BaseMethod) -> list[str]:
-    return [*RECORD_COLUMNS, *method.record_columns, "source_files"]
+    return [*RECORD_COLUMNS, *method.record_columns, "source_files", "doubt"]
 
 
 def _pick_columns(method: BaseMethod) -> list[str]:
-    return [*PICK_COLUMNS, *method.pick_columns, *VERDICT_COLUMNS]
+    columns = [*PICK_COLUMNS, *method.pick_columns, *VERDICT_COLUMNS]
+    return columns if "reviewed" in columns else [*columns, "reviewed"]
 
 
 def _target_decoy(
@@ -197,12 +200,14 @@ def _judge_block(
         if method.defines("decoys"):
             picks = picks.assign(**calibrated(calibrations, method.screen(records, picks)))
         record_count = len(records)
+        candidates = picks
         records, picks = method.judge(records, picks)
         if len(records) != record_count or picks["accepted"].dtype.kind in "iuf":
             raise SeisbatchError(
                 "The method's judge adds or loses records, or its `accepted` is not true or false",
                 "Correct the method; seisbatch.testing.check_method names the fault.",
             )
+        picks = _after_review(picks, candidates)
         pick_csv = _csv_rows(picks.assign(time=iso(picks["time_ns"])), _pick_columns(method))
         pick_count = len(picks)
         is_best = ~picks.duplicated(["record_id", "phase"])  # the best candidate comes first
@@ -215,6 +220,17 @@ def _judge_block(
         picks=picks,
         pick_count=pick_count,
     )
+
+
+def _after_review(picks: pd.DataFrame, candidates: pd.DataFrame) -> pd.DataFrame:
+    """Return judged picks with `reviewed`, and overruled unless the method has seen to that."""
+    if "verdict" in candidates and not {"verdict", "picker_accepted"} & set(picks):
+        raise SeisbatchError(
+            "The method's judge drops columns of the candidates, and with them the verdicts",
+            "Let it keep the columns that it is given, or withdraw the verdicts.",
+        )
+    picks = verdicts.apply_verdicts(picks)
+    return picks if "reviewed" in picks else picks.assign(reviewed=False)
 
 
 def _csv_rows(table: pd.DataFrame, columns: list[str]) -> bytes:
@@ -233,6 +249,33 @@ def read_summary(out: Path) -> dict[str, Any]:
     if summary["format_version"] > publish.FORMAT_VERSION:
         raise SeisbatchError(f"{out} was written by a later release", "Upgrade seisbatch.")
     return summary
+
+
+def finished_job(out: Path, archive: Path | None = None) -> Job:
+    """Return the job that last gathered into a folder, with the keys and the model that it had.
+
+    `archive` is the new place of its archive, if that has moved.
+    """
+    provenance = read_summary(out)["provenance"]
+    archive = archive or (provenance["archive"] and Path(provenance["archive"]))
+    if not archive:
+        raise SeisbatchError(
+            f"{out} was gathered from a table, so it has no records", "Give the --out of a `run`."
+        )
+    if not archive.is_dir():
+        raise SeisbatchError(f"The archive {archive} is gone", "Give its new place with --archive.")
+    values = provenance["settings"]
+    settings = checking.validate(methods.settings_class(values["method"]), values, str(out))
+    scanned = Workspace(out).read_state("plan")
+    model, cache = (scanned.get(name) and Path(scanned[name]) for name in ("model", "cache"))
+    return Job(
+        name=provenance["job"],
+        settings=settings,
+        out=out,
+        archive=archive,
+        model_path=model or None,
+        cache=cache or None,
+    )
 
 
 def method_of(summary: Mapping[str, Any]) -> str:

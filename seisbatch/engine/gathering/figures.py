@@ -2,14 +2,46 @@
 
 import gc
 import pickle
+import shutil
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from seisbatch.engine.parallel.ranks import World
+from seisbatch.engine.workspace import staleness
 from seisbatch.report.page import Plot, draw_files
+from seisbatch.storage.files import digest, write_bytes
 
 #: A plot that is larger than this when pickled is drawn by the first rank, which has its data.
 _LARGEST_BYTES = 50_000_000
+
+
+def draw_missing(
+    plots: Sequence[Plot], formats: Sequence[str], folder: Path, world: World
+) -> dict[str, bytes]:
+    """Return what `draw_all` does, but keep the files of plots that have a `key` in this folder."""
+    kept_at: dict[str, Path] = {}
+
+    def read_kept() -> dict[str, bytes]:
+        program = staleness.program_key()
+        for plot in plots:
+            for name in (f"{plot.name}.{kind}" for kind in ("png", *formats) if plot.key):
+                kept_at[name] = folder / digest(name, plot.key, program)
+        if all(path.exists() for path in kept_at.values()):
+            return {name: path.read_bytes() for name, path in kept_at.items()}
+        return {}
+
+    kept = world.on_all(read_kept)
+    drawn = draw_all([plot for plot in plots if not (kept and plot.key)], formats, world)
+
+    def keep() -> None:
+        if kept_at and not kept:
+            shutil.rmtree(folder, ignore_errors=True)
+            for name, path in kept_at.items():
+                write_bytes(path, drawn[name])
+
+    world.on_root(keep)
+    return kept | drawn
 
 
 def draw_all(plots: Sequence[Plot], formats: Sequence[str], world: World) -> dict[str, bytes]:

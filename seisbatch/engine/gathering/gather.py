@@ -6,21 +6,20 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from seisbatch.engine.gathering import blocks, controls, figures, groups, overview, verdict
-from seisbatch.engine.gathering.context import RankContext
+from seisbatch.engine.gathering import blocks, controls, doubts, figures, overview, verdict
 from seisbatch.engine.gathering.csv_files import JudgedTables, rounded, write_tables
+from seisbatch.engine.gathering.judging import judge_scan, results_of
 from seisbatch.engine.gathering.publish import publish
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel import devices
 from seisbatch.engine.parallel.ranks import World
-from seisbatch.engine.scanning import batches
+from seisbatch.engine.review import summary as review_summary
 from seisbatch.engine.scanning.plan import Plan, as_scanned_earlier, make_plan
-from seisbatch.engine.workspace import rerun, staleness
+from seisbatch.engine.workspace import rerun
 from seisbatch.engine.workspace.rerun import as_scanned
 from seisbatch.engine.workspace.work import Workspace
 from seisbatch.errors import SeisbatchError, rejection_kind
 from seisbatch.methods.protocol import (
-    GatherContext,
     GatherResults,
     Summary,
 )
@@ -44,19 +43,16 @@ def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
     Returns:
         The lines for the terminal.
     """
-    devices.set_up_device(job.settings.compute.model_copy(update={"device": "cpu"}), world)
     job = world.on_all(lambda: as_scanned(job))
-    world.on_all(lambda: job.model)
-    state = {} if plan else world.on_root(lambda: Workspace(job.out).read_state("plan"))
-    plan = plan or as_scanned_earlier(job, make_plan(job, world), state)
-    scan_results = blocks.ScanResults(job, plan, world)
-    world.on_root(scan_results.require_all)
+    scan_results = open_scan(job, world, plan)
+    plan = scan_results.plan
     workspace = Workspace(job.out)
     last_scan = world.on_root(lambda: workspace.read_state("scan"))
     all_reused = {"units_computed": 0, "units_reused": len(plan.units), "units_prepared": 0}
     unit_counts = last_scan.pop("counts", all_reused)
     provenance = {**overview.provenance(job, with_model=not plan.earlier), "scan": last_scan}
     if plan.earlier:
+        state = world.on_root(lambda: workspace.read_state("plan"))
         provenance["method_version"] = state.get("method_version", 1)
     summary = _summarise_scan(scan_results, world, unit_counts, provenance)
     lines = _publish(job, summary, world)
@@ -70,6 +66,17 @@ def gather(job: Job, world: World, plan: Plan | None = None) -> list[str]:
     return world.on_root(finish)
 
 
+def open_scan(job: Job, world: World, plan: Plan | None = None) -> blocks.ScanResults:
+    """Return the results of a job's scan, which must be whole. All ranks call it together."""
+    devices.set_up_device(job.settings.compute.model_copy(update={"device": "cpu"}), world)
+    world.on_all(lambda: job.model)
+    state = {} if plan else world.on_root(lambda: Workspace(job.out).read_state("plan"))
+    plan = plan or as_scanned_earlier(job, make_plan(job, world), state)
+    scan_results = blocks.ScanResults(job, plan, world)
+    world.on_root(scan_results.require_all)
+    return scan_results
+
+
 def _summarise_scan(
     scan_results: blocks.ScanResults,
     world: World,
@@ -80,41 +87,19 @@ def _summarise_scan(
 
     All ranks call it together, and all but the first get an empty summary.
     """
-    job = scan_results.job
-    detect = batches.on_cpu(job)
-    group_tables, group_counts = groups.of_archive(job, scan_results.plan, world, detect)
-    # Only the first rank has the groups' tables, but all ranks need the one about records.
-    record_tables = world.on_root(
-        lambda: {"records": group_tables["records"]} if "records" in group_tables else {}
-    )
-
-    def block(number: int, *, decoys: bool = False) -> blocks.Block:
-        return groups.joined_to(scan_results.block(number, decoys=decoys), record_tables)
-
-    # The keys do not cover what groups say of their records, so with that nothing is cached.
-    keys: list[str] = []
-    if not record_tables:
-        keys = scan_results.block_keys(world.on_root(lambda: staleness.gather_recipe(job)))
-    tables = write_tables(job, block, scan_results.block_count, world, keys)
-    devices.release_memory()
-    context = RankContext(scan_results, world, detect)
-    results = (
-        replace(results_of(job, tables, context), groups=group_tables) if world.is_root else None
-    )
-    combined = job.method.combine(results, context)
-
-    devices.release_memory()
+    judged = judge_scan(scan_results, world)
 
     def summarise() -> Summary:
-        if results is None:
+        if judged.results is None:
             # This rank would only wait, so it imports now what it will need for drawing.
             import_module("seisbatch.report.maps")
             return Summary()
-        with_combined = replace(results, combined=combined)
-        return _summarise(job, with_combined, tables, unit_counts | group_counts, provenance)
+        counts = unit_counts | judged.group_counts
+        job = scan_results.job
+        return _summarise(job, judged.results, judged.tables, counts, provenance, scan_results)
 
     summary = world.on_all(summarise)
-    world.on_root(context.close)
+    world.on_root(judged.context.close)
     return summary
 
 
@@ -142,36 +127,30 @@ def gather_table(job: Job, path: Path, world: World) -> list[str]:
     return _publish(job, world.on_all(summarise if world.is_root else Summary), world)
 
 
-def results_of(
-    job: Job, tables: JudgedTables, context: GatherContext | None = None
-) -> GatherResults:
-    """Return what a method is given to summarise: the judged tables, and the decoys' verdict."""
-    tallies = verdict.tallies(job, tables)
-    beats_decoys = {
-        phase: tally.beats_decoys for phase, tally in tallies.items() if tally.decoy_windows
-    }
-    return GatherResults(
-        records=tables.records,
-        picks=tables.picks,
-        context=context,
-        beats_decoys=beats_decoys,
-        false_shares={phase: tally.false_share for phase, tally in tallies.items()},
-    )
-
-
 def _summarise(
     job: Job,
     results: GatherResults,
     tables: JudgedTables,
     unit_counts: dict[str, int],
     provenance: dict[str, Any],
+    scan_results: blocks.ScanResults | None = None,
 ) -> Summary:
-    """Join the method's summary with the counts, controls, decoys and provenance of every job."""
-    records, picks = results.records, results.picks
+    """Join the method's summary with the counts, controls, decoys and provenance of every job.
+
+    Picks that were made elsewhere have no `scan_results`, and so cannot be reviewed.
+    """
+    records, picks = tables.records, tables.picks
     summary = job.method.summarise(results)
     _refuse_taken_names(summary, job)
+    review = Summary()
+    if scan_results:
+        tallies = verdict.tallies(job, tables)
+        false_shares = {phase: tally.false_share for phase, tally in tallies.items()}
+        review = review_summary.summarise(scan_results, tables, summary, false_shares)
     control_summary = controls.summarise(results.controls)
-    summary = Summary.join(summary.title or job.settings.method, [summary, control_summary])
+    summary = Summary.join(
+        summary.title or job.settings.method, [summary, control_summary, doubts.summarise(records)]
+    )
     decoy_summary = verdict.summarise(job, tables) if job.method.defines("decoys") else Summary()
     rejected = records[records["status"] == "rejected"]
     declined = picks.loc[~picks["accepted"], "declined"].dropna()
@@ -188,19 +167,22 @@ def _summarise(
         "declined_by_reason": dict(declined_kinds.most_common()),
         **unit_counts,
     }
+    findings = [*decoy_summary.lines, *review.lines, *summary.lines]
     return replace(
         summary,
-        lines=[*overview.lines(counts), *decoy_summary.lines, *summary.lines],
+        lines=[*overview.lines(counts), *findings],
         values={
             "counts": counts,
             **decoy_summary.values,
+            **review.values,
             **summary.values,
             "provenance": provenance,
         },
         sections=[
-            overview.verdict(counts, [*decoy_summary.lines, *summary.lines]),
+            overview.verdict(counts, findings),
             *summary.sections,
             *decoy_summary.sections,
+            *review.sections,
             overview.accounting(counts, rejected),
             *(overview.training(job.model) if provenance["model"] else []),
             overview.origin(provenance),
@@ -209,7 +191,9 @@ def _summarise(
                 records.loc[records["status"] == "ok", "record_id"].tolist(),
             ),
         ],
-        tables={name: rounded(table) for name, table in summary.tables.items()},
+        tables={name: rounded(table) for name, table in (review.tables | summary.tables).items()},
+        files=review.files | summary.files,
+        details=review.details,
     )
 
 
@@ -234,7 +218,8 @@ def _publish(job: Job, summary: Summary, world: World) -> list[str]:
     """
     plots = [plot for section in summary.sections for plot in section.plots]
     devices.release_memory()
-    drawn = figures.draw_all(plots, job.settings.report.formats, world)
+    kept = Workspace(job.out).folder / ".figures"
+    drawn = figures.draw_missing(plots, job.settings.report.formats, kept, world)
     page = world.on_root(
         lambda: publish(job.out, summary, page="report.html", values="summary.json", figures=drawn)
     )

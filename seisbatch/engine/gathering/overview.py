@@ -104,8 +104,10 @@ def training(model: Model | None) -> list[Section]:
         f"records, with {counts['held_out_records']:,} of other events held out."
     )
     caption = "Loss in training and on the held-out events, one line per seed."
-    plots = [Plot("loss-curves", caption, partial(loss_curves, pd.DataFrame(history)))]
+    draw = partial(loss_curves, pd.DataFrame(history))
+    plots = [Plot("loss-curves", caption, draw, key=model.key)]
     if curve := model.training.get("curve"):
         caption = "Held-out scores against the number of training examples."
-        plots.append(Plot("training-size", caption, partial(size_curves, pd.DataFrame(curve))))
+        draw = partial(size_curves, pd.DataFrame(curve))
+        plots.append(Plot("training-size", caption, draw, key=model.key))
     return [Section(title="Model", paragraphs=[text], plots=plots)]

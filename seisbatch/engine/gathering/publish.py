@@ -33,7 +33,7 @@ def publish(
         values: The name of the JSON file.
         figures: The figures that are already drawn, by file name.
     """
-    html, images = render(summary.title, summary.sections, figures)
+    html, images = render(summary.title, summary.sections, figures, summary.details)
     files = {
         **{f"figures/{name}.png": image for name, image in images.items()},
         **{f"figures/{name}": content for name, content in (figures or {}).items()},

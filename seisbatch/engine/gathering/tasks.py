@@ -28,10 +28,7 @@ class Task:
 
     def records(self, job: Job) -> list[Record]:
         """Read the task's records from the job's archive. Their samples are read when used."""
-        first = min(self.rows)
-        rows = slice(first, max(self.rows) + 1)
-        records = read.read_records(job.require_archive() / self.file, rows, defer=True)[0]
-        return [records[row - first] for row in self.rows]
+        return read.read_records(job.require_archive() / self.file, self.rows, defer=True)[0]
 
 
 def run(

@@ -10,6 +10,7 @@ from seisbatch.engine.gathering.csv_files import JudgedTables
 from seisbatch.engine.job import Job
 from seisbatch.methods.common import acceptance
 from seisbatch.methods.protocol import Summary
+from seisbatch.methods.verdicts import is_reviewed, picker_accepted
 from seisbatch.report.page import Plot, Section
 
 _NOTE = (
@@ -30,11 +31,11 @@ def _rule(job: Job) -> Acceptance:
 
 
 def tallies(job: Job, tables: JudgedTables) -> dict[str, Tally]:
-    """Count the searches, decoys and accepted picks of each phase that has candidates."""
+    """Count the searches, decoys and accepted picks of each phase, before any review."""
     rule = _rule(job)
     by_phase = {}
     for phase, picks in tables.picks.groupby("phase"):
-        accepted = int(picks["accepted"].sum())
+        accepted = int(picker_accepted(picks).sum())
         if target_decoy := tables.target_decoy.get(phase):
             by_phase[phase] = Tally(
                 windows=len(target_decoy.targets),
@@ -73,7 +74,10 @@ def summarise(job: Job, tables: JudgedTables) -> Summary:
     from seisbatch.report.decoys import scores_figure  # imports matplotlib
 
     counted = tallies(job, tables)
-    lines = [tally.sentence(phase) for phase, tally in counted.items() if tally.decoy_windows]
+    when = " before the review" if is_reviewed(tables.picks).any() else ""
+    lines = [
+        tally.sentence(phase + when) for phase, tally in counted.items() if tally.decoy_windows
+    ]
     without_decoys = [
         phase for phase, tally in counted.items() if tally.accepted and not tally.decoy_windows
     ]

@@ -41,10 +41,11 @@ def as_scanned(job: Job) -> Job:
 
 
 def inputs_key(job: Job) -> str:
-    """Return a digest of all that a job's output depends on: its recipe and its archive's files."""
+    """Return a digest of all that a job's output depends on: its recipe, archive and verdicts."""
     archive = job.require_archive().resolve()
     report = job.settings.report.model_dump(mode="json")
-    return digest(gather_recipe(job), report, str(archive), stamps(files_at(archive)))
+    files = [*files_at(archive), Workspace(job.out).verdicts]
+    return digest(gather_recipe(job), report, str(archive), stamps(files))
 
 
 def _outputs_key(job: Job, summary: dict[str, Any]) -> str:

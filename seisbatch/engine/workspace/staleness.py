@@ -9,6 +9,8 @@ a gather are quick, so their recipe also holds the program's own files. This mod
 PyTorch nor pandas.
 """
 
+import glob
+import json
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -53,9 +55,12 @@ def gather_recipe(job: Job, settings: Any = None) -> str:
         settings = job.settings.model_dump(mode="json", exclude=_UNUSED_BY_GATHER)
     else:
         files = _named_files(settings)
-    model = job.model_path if job.model_path and job.model_path.exists() else SHIPPED
+    model = job.located_model if job.located_model and job.located_model.exists() else SHIPPED
     files += [model, *model.parent.glob("model.*"), *sorted(model.glob("**/model.*"))]
+    files += sorted(model.parent.glob(f"{glob.escape(model.name.partition('.')[0])}*.json*"))
     file_stamps = stamps(path for path in files if not path.is_dir())
+    # A default of 15 comes back from a summary as 15.0, and must give the same key.
+    settings = json.loads(json.dumps(settings), parse_int=float)
     return digest(job.name, settings, file_stamps, program_key(), _plugin_key(job))
 
 

@@ -43,10 +43,15 @@ class Workspace:
         """Return the folder of the scan's results, which has one for each unit."""
         return self.folder / "parts"
 
+    @property
+    def verdicts(self) -> Path:
+        """Return the file of the verdicts. It lies outside `work`, which may be deleted."""
+        return self.out / "review" / "verdicts.json"
+
     @retry_io
     def sweep(self) -> None:
         """Remove the partial files that killed writers left."""
-        outputs = (self.out / name for name in ("figures", "grids", "volumes"))
+        outputs = (self.out / name for name in ("figures", "grids", "volumes", "review"))
         for folder in (self.out, *outputs, self.folder, *self.folder.glob("*/")):
             sweep_partials(folder)
 

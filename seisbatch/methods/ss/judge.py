@@ -10,7 +10,8 @@ from seisbatch.methods.ss.physics import crossing, ellipticity, other_events
 from seisbatch.methods.ss.physics.corrections import COLUMNS, RESONANCE, Corrections
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
 from seisbatch.methods.ss.settings import Gather, JobSettings
-from seisbatch.methods.ss.simulation.truth import chance_on_time
+from seisbatch.methods.ss.simulation.truth import TOLERANCE_S, chance_on_time
+from seisbatch.methods.verdicts import apply_verdicts, is_rejected
 
 _GEOMETRY = ["distance_deg", "bounce_latitude", "bounce_longitude"]
 TOO_LARGE = "too large for the mantle"
@@ -37,6 +38,8 @@ def judge(
         )
     missing = [name for name in ("source_file", *_GEOMETRY) if name not in picks]
     picks = accept(from_records(picks, records, missing), records, settings.gather, settings.family)
+    if "verdict" in picks:
+        picks = _after_review(apply_verdicts(picks), settings.family)
     if settings.corrections.ellipticity:
         records, picks = ellipticity.add_columns(
             records, picks, settings.gather.model, settings.family
@@ -47,6 +50,37 @@ def judge(
         picks = from_records(picks, records, [RESONANCE])
         picks[RESONANCE] = picks[RESONANCE].where(picks["correction_s"].notna())
     return records, picks
+
+
+def _after_review(picks: pd.DataFrame, family: Family) -> pd.DataFrame:
+    """Return the picks with their offsets from the reviewed main phase, and all else that follows.
+
+    No precursor counts without a main phase. The picker's precursors repeat one swing of that, and
+    so are declined if it has been moved to another.
+    """
+    is_main = picks["phase"] == family.main
+    mains = picks[is_main].drop_duplicates("record_id").set_index("record_id")
+    main_s, main_moved_s = (picks["record_id"].map(mains[name]) for name in ("time_s", "moved_s"))
+    retimed = ~is_main & (picks["reviewed"] | (main_moved_s != 0)) & main_s.notna()
+    offset_s = picks["offset_s"].mask(retimed, picks["time_s"] - main_s)
+    by_eye = picks.loc[picks["reviewed"] & picks["accepted"] & ~is_main, ["record_id", "time_s"]]
+    pairs = picks.loc[picks["phase"] == family.other, ["record_id", "time_s"]].reset_index()
+    pairs = pairs.merge(by_eye, on="record_id", suffixes=("", "_by_eye"))
+    repeats = pairs.loc[(pairs["time_s"] - pairs["time_s_by_eye"]).abs() < TOLERANCE_S, "index"]
+    reasons = first_reason(
+        {
+            f"{family.main} declined": main_s.isna()
+            | _in_same_record(picks, is_main & is_rejected(picks)),
+            f"{family.main} was moved": ~picks["reviewed"] & (main_moved_s.abs() > TOLERANCE_S),
+            "a reviewed pick lies there": picks.index.isin(repeats),
+        }
+    )
+    lost = ~is_main & picks["accepted"] & (reasons != "")
+    return picks.assign(
+        offset_s=offset_s,
+        accepted=picks["accepted"] & ~lost,
+        declined=picks["declined"].mask(lost, reasons),
+    )
 
 
 def screen(

@@ -34,6 +34,7 @@ from seisbatch.methods.ss.report import assessment, summary
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.methods.ss.simulation import background, simulate
 from seisbatch.methods.ss.simulation.truth import TOLERANCE_S
+from seisbatch.methods.ss.viewer import PrecursorViewer
 from seisbatch.networks.weights import Model
 from seisbatch.synthetic.backgrounds import Background
 
@@ -104,22 +105,29 @@ class SS(BaseMethod):
     def screen(self, records: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
         return judge.screen(records, picks, self.settings.gather, self.settings.family)
 
+    @property
+    def _ringing_pole(self) -> complex | None:
+        """Return the filter's slowest pole for PP. S410S lies beyond the filter's ringing."""
+        period_s = self.settings.prepare.period_s
+        if self.settings.family != PP or not period_s:
+            return None
+        band_hz = 1 / period_s[1], 1 / period_s[0]
+        return spectral.slowest_pole(band_hz, self.settings.prepare.corners)
+
+    def viewer(self) -> PrecursorViewer:
+        return PrecursorViewer(self.settings, self._ringing_pole)
+
     def detector(
         self, model: Model | None, device: torch.device
     ) -> Callable[[Windows], Detections]:
         picker = pickers.build(self.settings.picker, self.settings, model, device)
-        period_s = self.settings.prepare.period_s
-        pole = None
-        if self.settings.family == PP and period_s:  # S410S lies beyond the filter's ringing
-            band_hz = 1 / period_s[1], 1 / period_s[0]
-            pole = spectral.slowest_pole(band_hz, self.settings.prepare.corners)
         return partial(
             detection.detect,
             picker,
             settings=self.settings.scan,
             decoys=self.settings.decoys.count,
             family=self.settings.family,
-            pole=pole,
+            pole=self._ringing_pole,
         )
 
     def judge(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from seisbatch.core.records import Record
 from seisbatch.core.times import after
 from seisbatch.dsp import batch, ground
 from seisbatch.earth import geometry, paths, radiation, traveltimes, undersides
+from seisbatch.earth.radial import Wave
 from seisbatch.errors import Rejected
 from seisbatch.methods.protocol import Window
 from seisbatch.methods.ss.family import FAMILIES
@@ -123,10 +125,15 @@ def _radiation(record: Record, path: paths.Path, settings: Prepare) -> float:
         return math.nan
     depth_km = min(max(event.depth_km, 0), undersides.DEEPEST_KM)
     slowness = undersides.of(settings.model, wave).slowness_s_per_deg(path.distance_deg)
-    speed = traveltimes.speed_km_s(settings.model, wave, [depth_km])[0]
+    speed = _speed_km_s(settings.model, wave, depth_km)
     sine = min(math.degrees(slowness) * speed / (geometry.RADIUS_KM - depth_km), 1)
     takeoff_deg = math.degrees(math.asin(sine))
     return radiation.strength(event.moment_tensor, path.azimuth_deg, takeoff_deg, wave)
+
+
+@lru_cache(maxsize=16)  # an event's records share their source
+def _speed_km_s(model: str, wave: Wave, depth_km: float) -> float:
+    return float(traveltimes.speed_km_s(model, wave, [depth_km])[0])
 
 
 def _check_range(record: Record, path: paths.Path, settings: Prepare) -> None:

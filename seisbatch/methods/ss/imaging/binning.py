@@ -12,6 +12,7 @@ from seisbatch.methods.protocol import GatherResults
 from seisbatch.methods.ss.physics import corrections, ellipticity, other_events
 from seisbatch.methods.ss.physics.moveout import TIME_S
 from seisbatch.methods.ss.settings import Gather, JobSettings
+from seisbatch.methods.verdicts import is_reviewed
 
 #: The radius of the one cap that holds all records.
 WHOLE_DEG = 180
@@ -57,15 +58,18 @@ def faint(records: pd.DataFrame, settings: Gather) -> pd.Series:
 def choose(results: GatherResults, settings: JobSettings) -> Columns:
     """Return the records to stack, and the ready-made stacks, as one table. It may be empty.
 
-    All have a main phase that is accepted and not faint, and no single record is nodal. `given`
-    marks the ready-made stacks, and `event` numbers the events. If the waves of other events cross
-    any record, `crossed` has a packed bit for each record and each of `TIME_S`.
+    All have a main phase that is accepted, and is not faint unless a reviewer has accepted it. No
+    single record is nodal. `given` marks the ready-made stacks, and `event` numbers the events. If
+    the waves of other events cross any record, `crossed` has a packed bit for each record and each
+    of `TIME_S`.
     """
     ss = results.trusted(results.picks[results.picks["phase"] == settings.family.main])
     if not len(ss):
         return {}
     chosen = results.records.merge(ss[["record_id", "time_s"]].rename(columns={"time_s": "ss_s"}))
-    chosen = chosen[~faint(chosen, settings.gather)]
+    by_eye = chosen["record_id"].isin(ss.loc[is_reviewed(ss), "record_id"])
+    chosen = chosen[~faint(chosen, settings.gather) | by_eye]
+    chosen = chosen.assign(snr=chosen["snr"].mask(by_eye & chosen["snr"].isna(), 1))
     nodal = chosen.reindex(columns=["radiation"])["radiation"] < settings.gather.min_radiation
     single = (chosen["kind"] == "record") & chosen["bounce_latitude"].notna() & ~nodal
     single &= chosen["distance_deg"].between(*settings.stacks.distance_deg)

@@ -4,10 +4,11 @@ A source can imitate a reflector, by a foreshock or a depth phase. But such a pu
 from the main phase at all distances, and no other event repeats it.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
 from seisbatch.core.controls import Control
 from seisbatch.dsp.spectral import ramp
@@ -29,6 +30,8 @@ _MAX_BUNDLES = 2000
 #: Shuffled distances leave a pulse as it is if they move it by less than this share of a period.
 _LEAST_SHIFT = 0.1
 _SHORTEST_PERIOD_S = 8.0
+#: A control rounds moveouts to this, which is a 160th of that period.
+_MOVEOUT_STEP_S = 0.05
 #: Noise can make shuffled distances fit a faint peak better than its own do, but not a clear one.
 _FAINT_P_VALUE, _CLEAR_P_VALUE = 0.05, 0.01
 #: A pulse is clear if it is this many times as high as the noise.
@@ -141,25 +144,35 @@ def control(
     spectra = fft.rfft(traces, size)[:, : len(frequency_hz)].astype(np.complex64)
     searched_s = np.arange(span[0], span[1] + 0.25, 0.25) - first
     to_time = np.exp(2j * np.pi * np.outer(searched_s, frequency_hz))
-    omega = (2 * np.pi * frequency_hz).astype(np.float32)
+    omega = 2 * np.pi * frequency_hz
 
-    sum_by_region = sparse.csr_array(
-        (np.ones(len(region_ids), "f4"), (region_ids, np.arange(len(region_ids))))
-    )
+    # An assumed moveout is rounded to one of these, whose phase shifts are looked up.
+    reach = math.ceil((np.abs(moveout_s).max() + np.ptp(moveout_s)) / _MOVEOUT_STEP_S)
+    shifts = np.exp(1j * np.outer(np.arange(-reach, reach + 1) * _MOVEOUT_STEP_S, omega))
+    shifts = shifts.astype(np.complex64)
+
+    def shifts_by(delays_s: np.ndarray) -> np.ndarray:
+        return shifts.take(np.rint(delays_s / _MOVEOUT_STEP_S).astype(int) + reach, 0, mode="clip")
+
+    spectra *= shifts_by(moveout_s).conj()
+    sum_by_region = (np.unique(region_ids)[:, None] == region_ids).astype("f4")
     # The RMS that each region's stack would have if its records were unrelated.
     unrelated = np.sqrt(sum_by_region @ np.square(traces).mean(axis=1)) + 1e-12
 
-    def highest(assumed_s: np.ndarray) -> float:
-        phase_shifts = np.outer((assumed_s - moveout_s).astype(np.float32), omega)
-        summed = sum_by_region @ (spectra * (np.cos(phase_shifts) + 1j * np.sin(phase_shifts)))
-        heights = (sign * 2 / size * (summed @ to_time.T).real).max(axis=1)
-        return float(np.arcsinh(heights / unrelated).sum())
+    def highest(assumed_s: np.ndarray) -> np.ndarray:
+        """Return the height of the peak for each of some moveouts (trial, record)."""
+        shifted = shifts_by(assumed_s)
+        shifted *= spectra
+        summed = (sum_by_region @ shifted.view("f4")).view("c8")
+        heights = (sign * 2 / size * (summed @ to_time.T).real).max(axis=2)
+        return np.arcsinh(heights / unrelated).sum(axis=1)
 
     return Control(
         claim=claim,
         exchanged="distances",
         geometry=moveout_s,
-        statistic=highest,
+        statistic=lambda assumed_s: float(highest(assumed_s[None])[0]),
+        statistics=highest,
         events=exchanged_events,
         least_change=_LEAST_SHIFT * period_s,
         weights=weights + 1e-12,

@@ -27,10 +27,14 @@ _MEMBER_COLUMNS = (
 
 @dataclass(frozen=True)
 class Imager:
-    """It moves records out and images caps, as measured or `corrected` for crust and mantle."""
+    """It moves records out and images caps, as measured or `corrected` for crust and mantle.
+
+    No source that it is given may lie below `deepest_km`.
+    """
 
     settings: JobSettings
     corrected: bool
+    deepest_km: float = 800
 
     @cached_property
     def depths(self) -> Depths:
@@ -47,7 +51,7 @@ class Imager:
         They hold zeros if the job does not avoid crossing phases.
         """
         step_km = crossing.DEPTH_STEP_KM
-        deepest_km = min(self.settings.prepare.max_depth_km, 800) + step_km
+        deepest_km = min(self.settings.prepare.max_depth_km, self.deepest_km) + step_km
         tables = [
             stack.crossings(self.settings.family, self.depths, float(source_km))
             for source_km in np.arange(0, deepest_km, step_km)

@@ -18,6 +18,7 @@ from seisbatch.methods.ss.judge import TOO_LARGE
 from seisbatch.methods.ss.physics import ellipticity
 from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.settings import JobSettings
+from seisbatch.methods.verdicts import apply_group_verdicts
 
 #: Stacks that agree in these columns are judged together.
 ALIKE = ["given", "cap_deg", "corrected"]
@@ -52,7 +53,10 @@ _SIDE_LOBE = 1.0
 
 
 def judged(
-    combined: Mapping[str, Columns], settings: JobSettings, doubted: Mapping[str, str] | None = None
+    combined: Mapping[str, Columns],
+    settings: JobSettings,
+    doubted: Mapping[str, str] | None = None,
+    verdicts: pd.DataFrame | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the table of stacks, in the order of their traces, and their peaks with verdicts.
 
@@ -63,6 +67,7 @@ def judged(
         combined: The tables that `stacking.combine` returns.
         settings: The job's keys.
         doubted: A reason for each phase of which ready-made stacks are to give no reflector.
+        verdicts: A reviewer's verdicts on caps. Each holds with and without corrections.
     """
     stacks = pd.DataFrame(
         {name: values for name, values in combined["stacks"].items() if values.ndim == 1}
@@ -121,11 +126,18 @@ def judged(
     peaks["declined"] = _declined_as_in_whole(peaks)
     peaks = _after_controls(peaks, stacks, settings)
     peaks["accepted"] = peaks["declined"] == ""
+    peaks = apply_group_verdicts(peaks, cap_names(peaks), verdicts)
     passes = (stacks["test_q_value"] <= limits.max_q_value) & (
         stacks["test_recurrence"] >= limits.min_recurrence
     )
     stacks["test_relief_km"] = stacks["test_relief_km"].where(passes)
     return stacks, _with_depths(peaks, settings)
+
+
+def cap_names(table: pd.DataFrame) -> pd.Series:
+    """Return the name of each stack's or peak's cap, which is the same with corrections."""
+    names = table["record_id"].astype(str)
+    return names.mask(table["corrected"].astype(bool), names.str.removesuffix("_corrected"))
 
 
 def _rows_alike(table: pd.DataFrame | Columns, alike: list) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from seisbatch.core.columns import Columns
+from seisbatch.core.columns import Columns, take
 from seisbatch.core.controls import SMALLEST_P_VALUE, Outcome
 from seisbatch.earth import caps
 from seisbatch.methods.ss.imaging import evidence, measure
@@ -28,6 +28,8 @@ EVIDENCE = (
 _REGION_DEG = 25.0
 #: Weaker peaks are all but never accepted, so their slowness is not measured.
 _LEAST_SCORE = 1.5
+#: A control takes at most this many of a cap's records, evenly spread, which bounds its memory.
+_MAX_CONTROL_RECORDS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,6 +109,12 @@ class PeakTests:
     def _control(
         self, span: measure.Span, sign: float, score: float, regions: np.ndarray | None = None
     ) -> Outcome:
+        step = -(-len(self.cap.members) // _MAX_CONTROL_RECORDS)
+        if step > 1:
+            fewer = slice(None, None, step)
+            cap = replace(self.cap, members=self.cap.members[fewer])
+            thinned = replace(self, cap=cap, members=take(self.members, fewer))
+            return thinned._control(span, sign, score, None if regions is None else regions[fewer])
         rows = crossing.rows(self.members["distance_deg"])
         control = evidence.control(
             self.cap.name,

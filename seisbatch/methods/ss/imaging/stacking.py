@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from seisbatch.core.columns import Columns, Tables, join_columns, take
+from seisbatch.core.columns import Columns, Tables, join_columns, ragged, take
 from seisbatch.earth import geometry
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods.protocol import GatherContext, GatherResults, GatherTask, Windows
@@ -37,16 +37,17 @@ def combine(results: GatherResults | None, context: GatherContext, settings: Job
 
     Returns:
         The table `stacks`, with one row for each cap and its traces; their `peaks` and `nulls`;
-        what the job's picker finds on them, as `stack_picks`; the `vespagrams`; and, as `counts`,
-        how many stacks were not cached.
+        what the job's picker finds on them, as `stack_picks`; the `vespagrams`; each cap's
+        `members`, as rows of `stacked_records`; and, as `counts`, how many stacks were not cached.
     """
     records = context.broadcast(binning.choose(results, settings) if results else {})
     if not records:
         return {}
     caps = binning.all_caps(records, settings)
-    imagers = [Imager(settings, corrected=False)]
+    deepest_km = float(np.nan_to_num(records["source_depth_km"]).clip(0, 800).max())
+    imagers = [Imager(settings, corrected=False, deepest_km=deepest_km)]
     if np.isfinite(records[corrections.COLUMNS[0]]).any():
-        imagers.append(Imager(settings, corrected=True))
+        imagers.append(Imager(settings, corrected=True, deepest_km=deepest_km))
     moved = _move_out(records, imagers, context)
     unfiltered = moved.pop("unfiltered")["trace"]
     imaged = _image(caps, records, moved, imagers, context)
@@ -54,6 +55,11 @@ def combine(results: GatherResults | None, context: GatherContext, settings: Job
         return {}
     tables = {name: imaged.tables.get(name, {}) for name in _TABLES}
     tables["counts"] = {"computed": np.array([imaged.count])}
+    tables["members"] = {
+        "name": np.array([cap.name for cap in caps], object),
+        "rows": ragged([cap.members for cap in caps]),
+    }
+    tables["stacked_records"] = {"record_id": records["record_id"].astype(object)}
     shown = _vespagram_caps(caps, settings)
     if shown:
         tables["vespagrams"] = {

@@ -36,11 +36,18 @@ def swapped(
     [75.0, 50.0, 25.0]
     """
     shift = round(earlier_by_s / (time_s[1] - time_s[0]))
-    later = _inside(time_s, span_s)
-    earlier = np.roll(later, -shift)
+    rows = np.flatnonzero((time_s > span_s[0] - _FADE_S / 2) & (time_s < span_s[1] + _FADE_S / 2))
+    earlier_rows = (rows - shift) % len(samples)
+    share = _inside(time_s[rows], span_s)
+    kept = np.ones(len(samples))
+    kept[rows] -= share
+    kept[earlier_rows] -= share
     # Independent noises keep their level if their powers, and not their amplitudes, add up to 1.
-    moved = np.sqrt(later) * np.roll(samples, shift) + np.sqrt(earlier) * np.roll(samples, -shift)
-    return (np.sqrt((1 - later - earlier).clip(0)) * samples + sign * moved).astype(samples.dtype)
+    result = np.sqrt(kept.clip(0)) * samples
+    weights = sign * np.sqrt(share)
+    result[rows] += weights * samples[earlier_rows]
+    result[earlier_rows] += weights * samples[rows]
+    return result.astype(samples.dtype)
 
 
 def negated(samples: np.ndarray, time_s: np.ndarray, span_s: Span) -> np.ndarray:

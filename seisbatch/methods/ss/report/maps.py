@@ -12,7 +12,7 @@ from seisbatch.methods.claims import MapReliability, control_pattern, events_of
 from seisbatch.methods.protocol import GatherResults, Outcome, Summary
 from seisbatch.methods.ss.imaging.binning import DEFAULT_CAP_DEG
 from seisbatch.methods.ss.physics.depths import Depths
-from seisbatch.methods.ss.report import topography
+from seisbatch.methods.ss.report import groups, topography
 from seisbatch.methods.ss.report.volume import REACH
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.report.grids import global_grid
@@ -135,7 +135,11 @@ def draw(
             )
         reliabilities[name] = reliability.values()
         caption = f"{what} in caps of {radius:g}°, {state}. {reliability.sentence}"
-        drawing = partial(world_maps, points, reach_deg, layers, reliability.sentence)
+        if source == "records":
+            cap_names = groups.names_of_medians(caps)
+        else:
+            cap_names = [str(stack).removesuffix("_corrected") for stack in caps["stack"]]
+        drawing = partial(world_maps, points, reach_deg, layers, reliability.sentence, cap_names)
         plots.append(Plot(f"map-{name}", caption, drawing, len(layers)))
         names = ["thickness_km", *caps.filter(regex="(_km|_s|count)$").columns]
         values = {

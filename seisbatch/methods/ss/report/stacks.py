@@ -15,10 +15,11 @@ from seisbatch.methods.ss.imaging.measure import OTHER
 from seisbatch.methods.ss.judge import TOO_LARGE
 from seisbatch.methods.ss.physics.moveout import TIME_S
 from seisbatch.methods.ss.prepare import REFERENCE_DEG
-from seisbatch.methods.ss.report import maps, reflectors, resolution
+from seisbatch.methods.ss.report import groups, maps, reflectors, resolution
 from seisbatch.methods.ss.report.vespagrams import vespagrams
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.methods.ss.simulation.truth import TOLERANCE_S
+from seisbatch.methods.verdicts import is_rejected
 from seisbatch.report.grids import netcdf_bytes
 from seisbatch.report.page import Section
 
@@ -29,6 +30,7 @@ _PICK_COLUMNS = [
     *("accepted", "declined"),
     *("q_value", "recurrence", "depth_km", "depth_error_km"),
     *reflectors.TESTS,
+    "reviewed",
 ]
 _STACK_COLUMNS = ["reach_deg", "events", "resampled", "period_s", "test_relief_km"]
 _PEAK_COLUMNS = ["q_value", "recurrence", "events"]
@@ -79,7 +81,8 @@ def summarise(
         )
         parts.append(Summary(lines=[line]))
     if results.combined.get("stacks"):
-        imaged = judge.judged(results.combined, settings, doubted)
+        imaged = judge.judged(results.combined, settings, doubted, _verdicts(results))
+        parts.append(Summary(groups=groups.of_stacks(*imaged, results.combined, settings)))
         for outcome, _ in judge.outcomes(imaged[0], settings).values():
             results.controls.keep(outcome)
         job_stacks, picks = _job_stacks(imaged, results.combined, settings)
@@ -140,6 +143,12 @@ def summarise(
     return Summary.join("", [whole, *parts, *drawn])
 
 
+def _verdicts(results: GatherResults) -> pd.DataFrame:
+    """Return the verdicts on caps, and the rejected picks, for ready-made stacks."""
+    rejected = results.picks.loc[is_rejected(results.picks), ["record_id", "phase", "accepted"]]
+    return pd.concat([results.group_verdicts, rejected.rename(columns={"record_id": "group_id"})])
+
+
 def _usual_largest(records: pd.DataFrame) -> float:
     """Return the median, over the ready-made stacks, of each one's largest precursor.
 
@@ -188,6 +197,7 @@ def _job_stacks(
         amplitude=1.0,
         accepted=True,
         declined="",
+        reviewed=False,
     )
     picks = pd.concat(
         [main, peaks[peaks["record_id"].isin(stacks["record_id"])]], ignore_index=True

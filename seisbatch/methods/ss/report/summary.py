@@ -11,7 +11,15 @@ from seisbatch.methods.claims import control_moveout, events_of, false_share
 from seisbatch.methods.protocol import GatherResults, Summary
 from seisbatch.methods.ss.judge import as_520
 from seisbatch.methods.ss.physics.depths import Depths
-from seisbatch.methods.ss.report import figures, maps, planted, stacks, topography, waveforms
+from seisbatch.methods.ss.report import (
+    figures,
+    groups,
+    maps,
+    planted,
+    stacks,
+    topography,
+    waveforms,
+)
 from seisbatch.methods.ss.report.trends import Trend, bunched, fit_trend
 from seisbatch.methods.ss.settings import JobSettings
 from seisbatch.report.page import Plot, Section
@@ -177,7 +185,10 @@ def _map_of_records(picks: pd.DataFrame, results: GatherResults, settings: JobSe
     outcome = maps.control_places(named, "map of single records", results, settings)
     events = len(np.unique(events_of(named)))
     drawn = maps.draw(table, "records", settings, false_share(named, results), outcome, events)
-    return drawn if outcome.failed else Summary.join("", [Summary(tables={"caps": table}), drawn])
+    if outcome.failed:
+        return drawn
+    caps = groups.of_medians(table, named, settings.family.named[0])
+    return Summary.join("", [Summary(tables={"caps": table}, groups=caps), drawn])
 
 
 def _trend_summary(picks: pd.DataFrame, trends: dict[str, Trend], settings: JobSettings) -> Summary:

@@ -1,5 +1,6 @@
 """A record's labels, and which peaks or picks agree with them."""
 
+import json
 import re
 from dataclasses import dataclass
 
@@ -23,7 +24,7 @@ class Truth:
         ss_s: The time of each window's SS from its reference time, or NaN.
         offsets_s: The times (record, label) of its precursors from SS, with NaN for none.
         complete: Whether a peak without a label is taken to be no precursor. That holds for
-            simulated records, and for those in which some precursor is labelled.
+            simulated records, and for those in which some precursor is labelled or graded poor.
     """
 
     ss_s: np.ndarray
@@ -33,11 +34,29 @@ class Truth:
 
 def read(windows: Windows, ss_label: str) -> Truth:
     """Return the windows' labels. SS is named `ss_label`, and precursors like S410S or PdP."""
-    ss_s = windows.mark_s(ss_label)
-    marks = [column for name, column in windows.table.items() if _PRECURSOR.fullmatch(name)]
+    grades = [json.loads(text) for text in windows.table.get("grades", ["{}"] * len(windows))]
+
+    def graded_poor(name: str) -> np.ndarray:
+        return np.array([of_record.get(name) == "poor" for of_record in grades], bool)
+
+    def mark_s(name: str) -> np.ndarray:
+        return np.where(graded_poor(name), np.nan, windows.mark_s(name))
+
+    ss_s = mark_s(ss_label)
+    names = [name.removeprefix(MARK) for name in windows.table if _PRECURSOR.fullmatch(name)]
+    marks = [mark_s(name) for name in names]
     offsets_s = np.column_stack([np.full(len(windows), np.nan), *marks]) - ss_s[:, None]
     simulated = np.isfinite(windows.table["planted_410_km"])
-    return Truth(ss_s, offsets_s, simulated | np.isfinite(offsets_s).any(axis=1))
+    rejected = np.array(
+        [
+            any(
+                grade == "poor" and _PRECURSOR.fullmatch(MARK + name) for name, grade in one.items()
+            )
+            for one in grades
+        ],
+        bool,
+    )
+    return Truth(ss_s, offsets_s, simulated | rejected | np.isfinite(offsets_s).any(axis=1))
 
 
 def chance_on_time(error_s: np.ndarray) -> np.ndarray:

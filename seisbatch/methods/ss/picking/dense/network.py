@@ -39,7 +39,8 @@ class DenseNet(nn.Module):
         half = len(blocks) // 2
         for block in blocks[:half]:
             x = _residual(block, x)
-        noise = (quiet / (quiet.sum(2, keepdim=True) + 1)) @ x[:, :, 0].transpose(1, 2)
+        # As a matrix product, its gradient would need a compiler on a GPU.
+        noise = (quiet / (quiet.sum(2, keepdim=True) + 1) * x[:, :, 0]).sum(2)
         size, first = x.shape[3], 0
         for number, block in enumerate(blocks[half:]):
             if seconds:  # from here on, only what is near them counts
@@ -50,7 +51,7 @@ class DenseNet(nn.Module):
                 x = x.contiguous(memory_format=torch.channels_last)
                 first = low
             if number == 0:
-                x = _plus(x, self.context(noise[:, 0])[..., None, None])
+                x = _plus(x, self.context(noise)[..., None, None])
             x = _residual(block, x)
         x = _convolve(self.head[2], self.head[1](_convolve(self.head[0], x)))[:, :, 0].float()
         return nn.functional.pad(x, (first, size - first - x.shape[2])) if seconds else x
@@ -73,6 +74,8 @@ def _convolve(layer: Any, x: Tensor) -> Tensor:
 
 def at_peaks(output: Tensor, seconds: Tensor) -> Tensor:
     """Return the outputs (batch, 3, peak), interpolated at times from the first feature."""
-    position = (seconds / _STRIDE).clamp(0, output.shape[2] - 1.001)[:, None].expand(-1, 3, -1)
-    left = position.long()
-    return torch.lerp(output.gather(2, left), output.gather(2, left + 1), position - left)
+    position = (seconds / _STRIDE).clamp(0, output.shape[2] - 1.001)
+    rows, left = torch.arange(len(output), device=output.device)[:, None], position.long()
+    # With `gather`, the gradient would need a compiler on some GPUs.
+    before, after = (output.mT[rows, index].mT for index in (left, left + 1))
+    return torch.lerp(before, after, (position - left)[:, None])

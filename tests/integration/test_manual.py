@@ -1,0 +1,33 @@
+"""The notebook runs, and the reference leaves nothing out."""
+
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+
+import seisbatch
+from manual import notebook, reference
+from seisbatch.engine.job import load_settings
+from seisbatch.jobfile import checking
+
+
+def test_the_notebook_goes_from_files_to_a_figure():
+    page = notebook.as_markdown(notebook.executed())
+    assert "data:image/png" in page
+    # TauP has -0.25 s/° for S410S.
+    slope = float(re.search(r"S410S trend: .* at 125°, (\S+) s/°", page)[1])
+    assert slope == pytest.approx(-0.25, abs=0.1)
+
+
+@pytest.mark.parametrize("job", checking.bundled_names("jobs"))
+def test_every_key_is_in_the_reference_with_a_meaning(job):
+    settings = load_settings(job)
+    page = reference.job_keys(settings.method)
+    for key, description in checking.keys(type(settings)):
+        assert description and f"| `{key}` |" in page, key
+
+
+def test_the_citation_names_this_version_and_the_four_papers():
+    citation = yaml.safe_load((Path(__file__).parents[2] / "CITATION.cff").read_text())
+    assert citation["version"] == seisbatch.__version__ and len(citation["references"]) == 4
