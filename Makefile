@@ -13,18 +13,21 @@ MODELS := ss-dense ss-rossnet onset-teleseismic onset-local pmp surface-network
 RECORDS_ss-dense := 60000
 RECORDS_ss-rossnet := 16000
 RECORDS_onset-teleseismic := 90000
-RECORDS_onset-local := 140000
-RECORDS_pmp := 150000
-RECORDS_surface-network := 28000
+RECORDS_onset-local := 80000
+RECORDS_pmp := 120000
+RECORDS_surface-network := 36000
 BACKGROUND_ss-dense := chile-2010
 BACKGROUND_onset-teleseismic := chile-2010
 BACKGROUND_onset-local := california-onsets
 BACKGROUND_pmp := socal-2022
 BACKGROUND_surface-network := chile-2010
+# The training of these goes on from the model of an earlier release, at this commit.
+FROM_onset-local := ac40891
+FROM_surface-network := ac40891
 
-BENCHMARKS := events ingest scan prepare onset arrays surface ranks scale
+BENCHMARKS := events host ingest fetch scan prepare onset arrays surface ranks scale review
 
-.PHONY: install demo test fuzz lint bench accuracy models image test-wheel test-oldest test-cluster clean
+.PHONY: install demo test fuzz lint docs bench accuracy models image test-wheel test-oldest test-cluster clean
 
 install: $(READY)
 
@@ -52,6 +55,9 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(READY)
+	$(BIN)/python -m manual
+
 bench: $(BENCHMARKS:%=bench-%)
 
 bench-%: $(READY)
@@ -65,7 +71,9 @@ accuracy: $(READY)
 	$(BIN)/python -m benchmarks.false_shares
 	$(BIN)/python -m benchmarks.nulls
 	$(BIN)/python -m benchmarks.real_pmp
+	$(BIN)/python -m benchmarks.moho
 	$(BIN)/python -m benchmarks.real_arrays
+	$(BIN)/python -m benchmarks.fine_tuning
 	$(BIN)/python -m benchmarks.pictures
 
 models: $(MODELS:%=model-%)
@@ -75,8 +83,10 @@ model-%: $(READY)
 		--out build/models/$*/background)
 	$(BIN)/seisbatch simulate recipes/$*.yaml --records $(RECORDS_$*) --ranks $(RANKS) \
 		--out build/models/$*/archive $(if $(BACKGROUND_$*),--background build/models/$*/background)
+	$(if $(FROM_$*),git show $(FROM_$*):seisbatch/shipped/$*/model.safetensors \
+		> build/models/$*/first.safetensors)
 	$(BIN)/seisbatch train recipes/$*.yaml --archive build/models/$*/archive --ranks $(RANKS) \
-		--out build/models/$*/model
+		--out build/models/$*/model $(if $(FROM_$*),--model build/models/$*/first.safetensors)
 	mkdir -p seisbatch/shipped/$*
 	cp build/models/$*/model/model.* seisbatch/shipped/$*/
 
