@@ -77,6 +77,8 @@ class Downloads:
         self._in_hand: dict[str, set[str]] = {}
         #: The cause of each failure, by event, channel and centre.
         self._failures: dict[tuple[str, str, str], str] = {}
+        #: The event and the channel of each new waveform that is short.
+        self._short: set[tuple[str, str]] = set()
         self._busy_threads = 0
         self._fault: BaseException | None = None
         self._is_over = False
@@ -234,11 +236,22 @@ class Downloads:
             if asked and not self._is_over:
                 files = EventFiles(self._folder, name, self._started_s)
                 files.store(download, asked)
-                self.counts.update(new=files.counts["new"], short=files.counts["short"])
+                self._count_stored(files)
                 for code, cause in download.failures.items():
                     self._failures[name, code, tag] = cause
                 plan = self._plan(files, self._options(name))
             self._release(name, taken, plan)
+
+    def _count_stored(self, files: EventFiles) -> None:
+        """Count the new waveforms. One that a second centre has completed counts once."""
+        for code, whole in files.stored.items():
+            if (files.name, code) not in self._short:
+                self.counts["new"] += 1
+            if whole:
+                self._short.discard((files.name, code))
+            else:
+                self._short.add((files.name, code))
+        self.counts["short"] = len(self._short)
 
     def _release(self, name: str, taken: set[str], plan: EventPlan) -> None:
         """Let go of some of an event's stations, and queue the event where it is still needed."""

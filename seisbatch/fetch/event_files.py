@@ -40,6 +40,7 @@ class EventFiles:
             `centres` that were asked. One with data has its `sender`, its `file` and its `bytes`.
         counts: How many waveforms of this run are `new`, already `held`, not at the centre
             (`none`), still `to come`, or `failed`, and how many of the new ones are `short`.
+        stored: For each channel that `store` has written, whether it is whole.
     """
 
     def __init__(self, folder: Folder, name: str, started_s: float | None = None) -> None:
@@ -47,6 +48,7 @@ class EventFiles:
         self.name = name
         self.requests: dict[str, Any] = folder.read_state(name)
         self.counts = Counter[str]()
+        self.stored: dict[str, bool] = {}
         self._started_s = started_s or time.time()
         self._forget_lost()
 
@@ -79,6 +81,7 @@ class EventFiles:
                         "state": "short",
                         "asked_s": 0,
                         "bytes": len(held[code]),
+                        "crc32": zlib.crc32(held[code]),
                     }
 
     @staticmethod
@@ -175,6 +178,7 @@ class EventFiles:
                 }
                 changes[request["file"]][waveform.code] = content
                 self.counts.update(new=1, short=int(not whole))
+                self.stored[waveform.code] = whole
             if whole:
                 request["state"] = "whole"
         if answered:

@@ -75,12 +75,16 @@ def update_events(
         served.pop(old_id, None)
 
     unserved = _entries({key: xml for key, xml in stored.items() if key not in served}, [])
+    # An event that a revision has moved past a limit still gives results, so it is still watched.
+    watched = {event_id for event_id, known in state.items() if known.get("past_a_limit")}
     vanished = {
         event_id: entry.event
         for event_id, entry in unserved.items()
-        if not entry.deleted and _is_wanted(entry.event, settings, span_ns)
+        if not entry.deleted and (event_id in watched or _is_wanted(entry.event, settings, span_ns))
     }
     served |= _found_again_or_deleted(centre, vanished, stored, len(stored.keys() & served.keys()))
+    for event_id in vanished.keys() & state.keys():
+        state[event_id]["past_a_limit"] = True
     for event_id, xml in served.items():
         name = state.get(event_id, {}).get("name", event_id)
         if _is_deleted(xml) and event_id not in stored:
@@ -167,6 +171,7 @@ def _name_new_events(events: dict[str, Event], state: dict[str, Any], found: Eve
         elif state[event_id]["origin"] != origin:
             found.revised += 1
         state[event_id]["origin"] = origin
+        state[event_id].pop("past_a_limit", None)
         found.events[state[event_id]["name"]] = event
 
 

@@ -1,5 +1,6 @@
 """Fetch the station files, with the responses of the channels that have waveforms."""
 
+import re
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,6 +19,8 @@ from seisbatch.ingest.stations import code_of
 __all__ = ["Channel", "Channels", "StationFiles", "fetch_responses"]
 
 _CHECK_STATION_XML = xml_checker("FDSNStationXML")
+_RESPONSE = re.compile(rb"<(\w+:)?(Stage|InstrumentSensitivity|InstrumentPolynomial)\b")
+_NO_RESPONSE = "the centre has no response for it"
 _STATIONS_AT_ONCE = 25
 #: A request is tried so often before it is halved. After so many failures no more are halved, since
 #: the service itself seems to be down.
@@ -34,7 +37,7 @@ class StationFiles:
     """The StationXML files of a folder. Each holds all epochs of its channels, with responses.
 
     Attributes:
-        written: The names of the files that this run has made or changed.
+        written: The stations whose files this run has made or changed.
     """
 
     def __init__(self, folder: Folder) -> None:
@@ -112,8 +115,14 @@ class StationFiles:
             with self._folder.lock:
                 for station, content in documents.items():
                     name = self._name(centre, station)
-                    if self._folder.write(self._folder.station_file(name), content):
-                        self.written.add(name)
+                    path = self._folder.station_file(name)
+                    has_response = _RESPONSE.search(content)
+                    # A file without a response still gives the station's place.
+                    if (has_response or not path.exists()) and self._folder.write(path, content):
+                        self.written.add(station)
+                    if not has_response:
+                        failures[station] = _NO_RESPONSE
+                        continue
                     epochs = sorted(needed[station])
                     self._state[name] = {"epochs": epochs, "checked_s": now_s, "centre": centre.tag}
                 self._folder.write_state("stations", self._state)
@@ -193,7 +202,7 @@ def _request_responses(
     missing = [name for name in names if name not in documents]
     if missing and retry:
         return documents | _request_responses(centre, missing, epochs, failures, retry=False)
-    failures |= dict.fromkeys(missing, "the centre has no response for it")
+    failures |= dict.fromkeys(missing, _NO_RESPONSE)
     return documents
 
 

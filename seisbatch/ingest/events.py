@@ -154,6 +154,15 @@ class Events:
         )
         return matches | {numbers[ours]: indices[theirs] for ours, theirs in by_place.items()}
 
+    def no_longer_catalogued(self, former: Iterable[Event]) -> list[str]:
+        """Return the ids of those of these events that are stored, but in no catalogue now."""
+        origins = {(event.time_ns, *_epicentre(event)) for event in former}
+        return [
+            event_id
+            for event_id, entry in self.catalogued.items()
+            if entry.deleted is None and (entry.event.time_ns, *_epicentre(entry.event)) in origins
+        ]
+
     def file(self, event: Event) -> Event:
         """Return the known event that matches a header's, after adding it if there is none.
 

@@ -124,6 +124,16 @@ def _time_in_name(source: Source) -> int | None:
     return None
 
 
+def _events_in_name(source: Source, events: Events) -> list[Event]:
+    """Return the event nearest to the time in the file's name, and any that share its time."""
+    time_ns = _time_in_name(source)
+    nearby = events.around(time_ns, _MAX_REVISION_S) if time_ns else []
+    if not time_ns or not nearby:
+        return []
+    nearest = min(nearby, key=lambda event: abs(event.time_ns - time_ns))
+    return [event for event in nearby if event.time_ns == nearest.time_ns]
+
+
 def places(
     source: Source, spans: Iterable[TraceSpan], events: Events, stations: Stations | None = None
 ) -> Places:
@@ -132,10 +142,7 @@ def places(
     A trace may belong to several events. Continuous data without any event goes to `UNCUT`.
     """
     by_file: Places = defaultdict(list)
-    named: list[Event] = []
-    if time_ns := _time_in_name(source):
-        nearby = events.around(time_ns, _MAX_REVISION_S)
-        named = sorted(nearby, key=lambda event: abs(event.time_ns - time_ns))[:1]
+    named = _events_in_name(source, events)
     matches: list[_Match] = []
     filed: dict[tuple[str, str], list[_Match]] = defaultdict(list)
     for span in spans:

@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -93,6 +94,14 @@ class IngestReport:
             "gone, so the folder may be unmounted or purged, and nothing was withdrawn. If it is "
             "meant, add --max-gone 1"
         )
+
+    def left_catalogue(self, path: str, event_ids: Sequence[str]) -> None:
+        """Warn that a catalogue has lost these stored events, or moved them too far to match."""
+        self.warnings += [
+            f"{path} no longer lists the event {event_id}, whose records still count. If it is "
+            "false or has moved, list its old origin again with the type `not existing`"
+            for event_id in event_ids
+        ]
 
     def close(self, world: World, labels: "Labels | None", options: Options) -> list[str]:
         """Show the warnings, write the log file, and return the lines of the summary."""

@@ -90,6 +90,8 @@ class _Ingest:
         self.metadata_paths: set[str] = set()
         #: The files that --events and --stations name, in order.
         self.given_paths: list[str] = []
+        #: For each catalogue that has changed, the events that it had before.
+        self.former_events: dict[str, list[Event]] = {}
 
     def run(self) -> list[str]:
         """Update the archive unless it is known to be up to date, and return the summary."""
@@ -257,9 +259,13 @@ class _Ingest:
                 progress.add(len(input_files))
 
     def _cache_metadata(self, input_file: InputFile) -> None:
+        path = input_file.source.path
+        if self.cache.files.get(path, {}).get("catalogues"):
+            entries = itertools.chain(*self.cache.catalogues([path]))
+            self.former_events[path] = [entry.event for entry in entries if not entry.deleted]
         self.cache.add(input_file)
         if input_file.kind != "other":
-            self.metadata_paths.add(input_file.source.path)
+            self.metadata_paths.add(path)
 
     def _read_inputs(self, paths: Sequence[str], *, again: bool) -> None:
         """Survey these files, and add them to the index.
@@ -309,6 +315,9 @@ class _Ingest:
         events.add_catalogues(
             self.cache.catalogues(self._ordered_metadata_paths()), self.cache.public_ids
         )
+        for path, former in self.former_events.items():
+            if unlisted := events.no_longer_catalogued(former):
+                self.report.left_catalogue(path, unlisted)
         changed = []
         for event_id, entry in events.catalogued.items():
             if entry is old_entries.get(event_id):  # no catalogue of this run has it

@@ -191,9 +191,23 @@ def find_header(text: str, required: Sequence[str | tuple[str, ...]]) -> tuple[i
     # A sentence may hold the same words, so the next line must have as many cells.
     for skipped, (line, row) in enumerate(itertools.pairwise(lines)):
         headings = line.lstrip("# ").split()
-        if is_header(headings) and len(headings) == len(row.split()) and not set(",;|") & set(line):
+        fits = len(headings) == len(_spaced_cells(row, len(headings)))
+        if is_header(headings) and fits and not set(",;|") & set(line):
             return skipped, " "
     return None
+
+
+def _spaced_cells(line: str, count: int) -> list[str]:
+    """Split a line at its spaces. If that gives over `count` cells, a date keeps its time of day.
+
+    >>> _spaced_cells("2024-01-04  10:00:00 1.5", 2), _spaced_cells("2024-01-04 10:00:00 1.5", 3)
+    (['"2024-01-04 10:00:00"', '1.5'], ['2024-01-04', '10:00:00', '1.5'])
+    """
+    cells = line.split()
+    if len(cells) <= count or '"' in line:
+        return cells
+    cells = re.findall(r"[\d./-]{8,10} \d\d?:\S+|\S+", " ".join(cells))
+    return [f'"{cell}"' if " " in cell else cell for cell in cells]
 
 
 def _column_name(cell: str) -> str:
@@ -215,7 +229,9 @@ def _read_cells(
     lines: Iterator[str] = itertools.islice(io.StringIO(text), skipped, None)
     if delimiter == " ":
         heading_line = next(lines).lstrip("# ")
-        lines = (" ".join(line.split()) for line in itertools.chain([heading_line], lines))
+        count = len(heading_line.split())
+        spaced = itertools.chain([heading_line], lines)
+        lines = (" ".join(_spaced_cells(line, count)) for line in spaced)
     is_fdsn = delimiter == "|" and text.startswith("#")  # its quotes are plain text
     records = _records(lines, skipped, delimiter, csv.QUOTE_NONE if is_fdsn else csv.QUOTE_MINIMAL)
     rows: dict[int, list[str]] = {}

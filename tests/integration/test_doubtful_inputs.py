@@ -242,3 +242,31 @@ def test_a_table_may_be_separated_by_spaces_but_a_sentence_is_no_header(tmp_path
 def test_the_keys_are_listed_in_an_ascii_locale():
     ascii_locale = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
     assert "fetch.region" in spawn("keys", "pcp", env=os.environ | ascii_locale)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,latitude,longitude,type\n{time},10,20,not existing\n",
+        "time,latitude,longitude,type,status\n{time},10,20,earthquake,deleted\n",
+        "#EventID|Time|Latitude|Longitude|EventType\na|{time}|10|20|not existing\n",
+        "time latitude longitude type\n2020-03-14 23:30:00 10 20 not_existing\n",
+    ],
+)
+def test_a_table_can_say_that_an_event_does_not_exist(tmp_path, text):
+    write_sac(tmp_path / "in" / "a.sac")
+    (tmp_path / "in" / "events.txt").write_text(text.format(time=ORIGIN))
+    call("ingest", tmp_path / "in", "--out", tmp_path / "archive")
+    (record,) = stored(tmp_path / "archive")
+    assert record.problem.startswith("event withdrawn")
+
+
+def test_an_event_that_leaves_its_catalogue_is_named_and_a_revised_one_is_not(tmp_path):
+    write_sac(tmp_path / "in" / "a.sac")
+    write_sac(tmp_path / "in" / "b.sac", origin=ORIGIN + 86400)
+    ingest = "ingest", tmp_path / "in", "--out", tmp_path / "archive"
+    write_events(tmp_path / "in" / "events.csv", (0, 10, 20, 15, 6.5), (86400, 10, 20, 15, 6.5))
+    call(*ingest)
+    write_events(tmp_path / "in" / "events.csv", (86401, 10.1, 20, 15, 6.5))
+    output = call(*ingest)
+    assert output.count("no longer lists") == 1 and "the event 20200314T233000" in output

@@ -171,10 +171,10 @@ def test_a_deleted_event_gives_no_more_results_until_it_returns(centre, tmp_path
         centre.catalog.clear()
     elif how == "typed":
         centre.catalog[0].event_type = "not existing"
-    else:  # it has only left the job's range of magnitudes
+    else:  # it leaves the job's range of magnitudes, and is deleted only later
         centre.catalog[0].magnitudes[0].mag = 5.9
         assert "ithdrawn" not in scheduled_run() and summary(tmp_path / "o")["counts"]["ok"] == 2
-        return
+        centre.catalog.clear()
     output = scheduled_run()
     assert "Withdrawn: event-20200314T233000000" in output and "event withdrawn 2" in output
     assert not len(table(tmp_path / "o" / "picks.csv"))
@@ -271,3 +271,48 @@ def test_samples_that_do_not_decode_are_a_failure_and_are_asked_for_again(centre
 def test_an_empty_page_is_no_empty_list(centre, tmp_path, name):
     centre.spoil = lambda service, *_: Answer(200) if service == name else None
     assert "its reply is empty" in fetch(centre, tmp_path, keys=["fetch.tries=1"], status=1)
+
+
+def test_events_of_one_origin_time_stay_apart_when_the_first_is_deleted(centre, tmp_path):
+    centre.catalog.append(make_event())
+    centre.catalog[1].origins[0].latitude += 0.2
+    paths = "--archive", tmp_path / "a", "--out", tmp_path / "o"
+    for usable in (2, 1):
+        fetch(centre, tmp_path / "f", keys=ONE)
+        call("ingest", tmp_path / "f", "--out", tmp_path / "a")
+        call("run", "ss", *paths, keys=["picker=xcorr"])
+        counts = summary(tmp_path / "o")["counts"]
+        assert (counts["records"], counts["ok"]) == (2, usable)
+        del centre.catalog[0]
+    (record,) = (record for record in stored(tmp_path / "a") if not record.problem)
+    assert record.event.latitude_deg == 10.2
+
+
+def test_a_station_file_without_a_response_is_a_failure_and_is_asked_for_again(centre, tmp_path):
+    whole = centre.stations["XA.S00"]
+    centre.stations["XA.S00"] = re.sub(rb"(?s)<Response>.*?</Response>", b"", whole)
+    assert "the centre has no response for it" in fetch(centre, tmp_path, keys=ONE)
+    assert b"Latitude" in (tmp_path / "stations" / "XA.S00.xml").read_bytes()
+    centre.stations["XA.S00"] = whole
+    assert "Failed" not in fetch(centre, tmp_path, keys=ONE)
+    assert b"Stage" in (tmp_path / "stations" / "XA.S00.xml").read_bytes()
+
+
+def test_a_fetched_file_that_is_cut_short_is_made_whole(centre, tmp_path):
+    fetch(centre, tmp_path, keys=ONE)
+    (path,) = tmp_path.glob("waveforms/*/*.mseed")
+    whole = path.read_bytes()
+    path.write_bytes(whole[:RECORD_BYTES])
+    assert "3 fetched" in fetch(centre, tmp_path, keys=ONE)
+    assert path.read_bytes() == whole
+
+
+def test_a_waveform_that_a_second_centre_completes_counts_once(centre, new_centre, tmp_path):
+    def gapped(_, reply):
+        return Answer(200, reply[:RECORD_BYTES] + reply[2 * RECORD_BYTES :])
+
+    centre.spoil = in_waveforms(gapped)
+    with new_centre() as other:
+        output = fetch(centre, tmp_path, "--provider", other.address, keys=ONE)
+    assert "Stations: 1, of which 1 have" in output
+    assert "3 fetched" in output and "incomplete" not in output

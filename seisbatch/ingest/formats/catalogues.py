@@ -53,7 +53,7 @@ def read_catalogue(path: Path, kind: Kind) -> list[CatalogueEntry]:
     An event that cannot be used is passed over with a warning. If none can, `ValueError` is raised.
     """
     if kind == "event table":
-        entries = [CatalogueEntry(event, deleted=False) for event in _read_table(path)]
+        entries = _read_table(path)
     elif kind == "quakeml":
         entries = [
             replace(entry, public_id=name) for name, entry in read_quakeml(read_xml(path)).items()
@@ -221,7 +221,7 @@ def _picks(event: Any) -> tuple[Pick, ...]:
     return tuple(Pick(*key, time_ns) for key, time_ns in sorted(earliest.items()))
 
 
-def _read_table(path: Path) -> list[Event]:
+def _read_table(path: Path) -> list[CatalogueEntry]:
     from seisbatch.text.tables import read_user_table  # imports pandas
 
     table = read_user_table(path, EVENT_COLUMNS, lenient=True)
@@ -242,4 +242,10 @@ def _read_table(path: Path) -> list[Event]:
     table.refuse(longitude, columns["longitude_deg"].isna(), "is empty")
     good = table.good_lines(warn)
     rows = zip(*(column[good].tolist() for column in columns.values()), strict=True)
-    return [Event(**dict(zip(columns, row, strict=True))) for row in rows]
+    types = table.text(table.first_of(("type", "eventtype", "event_type"))).str.lower()
+    deleted = types.str.replace("_", " ") == DELETED
+    deleted |= table.text("status").str.lower() == "deleted"  # as ComCat marks it
+    return [
+        CatalogueEntry(Event(**dict(zip(columns, row, strict=True))), deleted=is_deleted)
+        for row, is_deleted in zip(rows, deleted[good].tolist(), strict=True)
+    ]
