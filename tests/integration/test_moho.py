@@ -8,6 +8,8 @@ from seisbatch.archive.contents import Contents, file_name
 from seisbatch.archive.write import write_file
 from seisbatch.core.times import after
 from seisbatch.earth.paths import KM_PER_DEG
+from seisbatch.methods.pmp.imaging import judge
+from seisbatch.methods.pmp.settings import Cells
 from seisbatch.synthetic import scene
 from tests import harness
 from tests.accuracy import spoiled
@@ -152,3 +154,36 @@ def test_a_step_across_the_date_line_is_mapped_on_any_ranks_and_cached(tmp_path)
     call("run", "pmp", "--archive", archive, "--out", tmp_path / "one", keys=keys)
     counts = summary(tmp_path / "one")["moho"]
     assert 0 < counts["cells_computed"] < counts["cells"]
+
+
+def test_fixed_source_depths_and_a_wrong_crust_are_named_beside_the_depth():
+    def doubts(records):
+        lines = imaged(harness.job("pmp", *KEYS, "decoys.count=0"), records)[1].lines
+        assert any(line.startswith("Moho: median") for line in lines)
+        return [line.partition(":")[0] for line in lines if line.startswith("Doubtful")]
+
+    assert not doubts(survey(38, span_km=(55, 110)))
+    assert doubts(survey(38, span_km=(55, 110), source_km=10)) == ["Doubtful depths"]
+    assert doubts(survey(38, span_km=(55, 110), vp=5.7)) == ["Doubtful crust"]
+
+
+@pytest.mark.parametrize(("small_fit_km", "varies"), [(62.1, False), (58.5, True)])
+def test_cells_disagree_by_their_fitted_depths_and_not_by_their_peaks(small_fit_km, varies):
+    trials_km = np.arange(15, 70.5, 0.5)
+    measured = {
+        "name": np.array(["small", "large"], object),
+        "veto": np.array(["", ""], object),
+        "radius_km": np.array([25.0, 50]),
+        "stations": np.array([8, 15]),
+        "score": np.array([10.0, 13]),
+        "peak_km": np.array([58.5, 62]),
+        "moho_km": np.array([small_fit_km, 62]),
+        "depth_phase_km": np.full(2, np.nan),
+        "significance": np.zeros((2, len(trials_km))),
+        "null_scores": np.ones((2, 2, 199)),
+        **dict.fromkeys(
+            ("latitude", "longitude", "centre_latitude", "centre_longitude"), np.ones(2)
+        ),
+    }
+    small, large = judge.judge(measured, trials_km, Cells())["declined"]
+    assert not small and large.partition(":")[0] == ("the Moho varies" if varies else "")

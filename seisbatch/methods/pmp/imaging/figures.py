@@ -80,7 +80,8 @@ def stacks(
     label = "best cell" if cell["accepted"] else "fullest cell, declined"
     axis.plot(trials_km, significance[best], "k", label=f"{label}: {cell['records']:,} records")
     if cell["accepted"]:
-        label = f"its fit: {cell['moho_km']:.1f} ± {cell['moho_error_km']:.1f} km"
+        depth = f"{cell['moho_km']:.1f} ± {cell['moho_error_km']:.1f} km"
+        label = f"its fit, over all velocities: {depth}"
         height = np.nanmax(significance[best]) + 0.7
         axis.errorbar(
             cell["moho_km"], height, xerr=cell["moho_error_km"], fmt="o", c=RED, label=label

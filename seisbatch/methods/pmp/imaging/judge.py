@@ -14,12 +14,14 @@ from seisbatch.methods.pmp.imaging.measure import INTERFACE, MIN_SCORE
 from seisbatch.methods.pmp.settings import Cells
 from seisbatch.methods.verdicts import apply_group_verdicts, picker_accepted
 
-#: Two cells agree if their peaks are no further apart than this.
+#: Two cells agree if their depths are no further apart than this.
 _SAME_KM = 3.0
 #: Peaks of a cell and of one within it that are further apart than this are taken for two phases.
 _LARGEST_STEP_KM = 10.0
 #: They are also two phases if the smaller cell has this significance at the larger one's peak.
 _PRESENT = 2.0
+#: Fewer stations than this can be exchanged in too few ways to give a small q-value.
+_FEW_STATIONS = 5
 
 
 def as_table(measured: Columns) -> pd.DataFrame:
@@ -60,10 +62,14 @@ def judge(
 def _declined(cell: Any, settings: Cells) -> str:
     """Return why one cell is declined whatever its neighbours hold, or else an empty text."""
     if cell.score < MIN_SCORE:
-        return f"no peak: the score is {cell.score:.1f}, and {MIN_SCORE:g} is needed"
-    if not cell.veto and cell.q_value > settings.max_q_value:
-        return f"high q-value: it is {cell.q_value:.3f}, above cells.max_q_value"
-    return cell.veto
+        rounded_down = np.floor(10 * cell.score) / 10
+        return f"no peak: the score is {rounded_down:.1f}, and {MIN_SCORE:g} is needed"
+    if cell.veto or not cell.q_value > settings.max_q_value:
+        return cell.veto
+    reason = f"high q-value: it is {cell.q_value:.3f}, above cells.max_q_value"
+    if 1 < cell.stations < _FEW_STATIONS:
+        reason += f"; {cell.stations} stations can seldom rule out an echo below each of them"
+    return reason
 
 
 def _q_values(scores: np.ndarray, null_scores: np.ndarray) -> np.ndarray:
@@ -85,12 +91,14 @@ def _reconcile(cells: pd.DataFrame, significance: np.ndarray, trials_km: np.ndar
     peaked = cells[(cells["score"] >= MIN_SCORE) & ~cells["veto"].str.startswith(INTERFACE)]
     centres = geometry.unit_vectors(peaked["centre_latitude"], peaked["centre_longitude"])
     radii_km, peaks_km, scores = peaked[["radius_km", "peak_km", "score"]].to_numpy(float).T
+    # A peak moves with the velocity that its stack has chosen, and a fitted depth hardly does.
+    depths_km = cells["moho_km"].fillna(cells["peak_km"])
     sizes_km = np.append(np.unique(cells["radius_km"].dropna()), np.inf)
     for cell in cells[cells["declined"] == ""].dropna(subset="radius_km").itertuples():
         place = geometry.unit_vectors(cell.latitude, cell.longitude)
         apart_km = KM_PER_DEG * geometry.distance_deg(centres, place)
         holds = (radii_km > cell.radius_km) & (apart_km + cell.radius_km / 2 < radii_km)
-        steps_km = np.abs(peaks_km - cell.peak_km)
+        steps_km = np.abs(depths_km[peaked.index].to_numpy() - depths_km[cell.Index])
         differs = holds & (steps_km > _SAME_KM)
         also_here = significance[cell.Index, np.searchsorted(trials_km, peaks_km)] >= _PRESENT
         far_and_higher = (steps_km > _LARGEST_STEP_KM) & (scores > cell.score)

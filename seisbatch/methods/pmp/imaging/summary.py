@@ -31,9 +31,15 @@ COLUMNS = [
 _LISTED = 100
 #: A result is called marginal if at most so many cells are accepted, and all score below this.
 _FEW_CELLS, _MARGINAL_SCORE = 3, 5.5
+#: Depths seem fixed if at least so many events, and over half of all, state the same one.
+_FIXED_EVENTS = 3
+#: P's residuals are suspect if they change by this many seconds in 100 km.
+_MAX_P_TREND_S = 1.0
 _STACK_CAPTION = (
     "The records' evidence, summed along the moveout of PmP for each trial depth, less the same "
-    "sum with exchanged distances. A Moho is a single peak that stands far above the rest."
+    "sum with exchanged distances. A Moho is a single peak that stands far above the rest. "
+    "Each stack keeps one velocity of the lower crust. The fit weighs all velocities, and so may "
+    "lie beside the peak."
 )
 _SECTION_CAPTION = (
     "The same cell's envelopes over the level of their coda, averaged by distance. Black is above "
@@ -69,6 +75,7 @@ def summarise(results: GatherResults, crust: Layers, settings: JobSettings) -> S
     plots, files = [], {}
     if len(accepted):
         lines = _depth_lines(accepted, len(cells), values)
+        lines += _doubts(points[exclusion_reasons(points, settings) == ""])
         planted_km = _planted_error_km(results.records, points, accepted)
         if np.isfinite(planted_km):
             values["planted_median_error_km"] = planted_km
@@ -134,6 +141,27 @@ def _depth_lines(accepted: pd.DataFrame, cell_count: int, values: dict[str, Any]
         line,
         f"Lower crust: {velocity:.2f} ± {error:.2f} km/s, fitted in {len(fitted):,} cells",
     ]
+
+
+def _doubts(records: pd.DataFrame) -> list[str]:
+    """Return a warning for each sign that the stacked records' geometry is worse than assumed."""
+    doubts = []
+    events = records.groupby("event_id")["source_depth_km"].first().value_counts()
+    if len(events) and events.iloc[0] >= _FIXED_EVENTS and events.iloc[0] > events.sum() / 2:
+        doubts.append(
+            f"Doubtful depths: {events.iloc[0]:,} of {events.sum():,} events lie at exactly "
+            f"{events.index[0]:g} km. If the catalogue has fixed them there, raise "
+            "cells.source_depth_error_km; the Moho is off by about half of their error"
+        )
+    timed = records[["distance_km", "p_residual_s"]].astype(float).dropna()
+    if timed["distance_km"].nunique() > 2:
+        trend_s = 100 * np.polyfit(timed["distance_km"], timed["p_residual_s"], 1)[0]
+        if abs(trend_s) > _MAX_P_TREND_S:
+            doubts.append(
+                f"Doubtful crust: P's residual changes by {trend_s:+.1f} s in 100 km. The "
+                "velocities or the distances are wrong, and the Moho's error does not allow for it"
+            )
+    return doubts
 
 
 def _why_none(cells: pd.DataFrame, count: int, omitted: Counter[str], min_records: int) -> str:
