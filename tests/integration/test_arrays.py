@@ -43,6 +43,7 @@ class Array:
     count: int = 12
     name: str = "A"
     width: float = 1.0
+    radius_deg: float = 1.0
     faults: dict = field(default_factory=dict)
     depth_km: float = DEPTH_KM
     stated_km: float | None = None
@@ -50,7 +51,8 @@ class Array:
     def write(self, folder):
         rng = np.random.default_rng([round(self.distance_deg), self.count])
         self.delays_s = rng.normal(0, 0.25, self.count)
-        for number, (east, north) in enumerate(rng.uniform(-1, 1, (self.count, 2))):
+        offsets_deg = self.radius_deg * rng.uniform(-1, 1, (self.count, 2))
+        for number, (east, north) in enumerate(offsets_deg):
             fault = self.faults.get(number)
             north = self.width * north
             distance = np.degrees(
@@ -288,6 +290,25 @@ def test_a_residual_that_no_topography_could_cause_gives_no_depth(tmp_path):
     for name in ("differential", "beam_differential"):
         times = results.tables[name]
         assert len(times) and times["cmb_depth_km"].isna().all()
+
+
+def test_sensors_side_by_side_give_times_but_no_depth_of_the_core(tmp_path):
+    array = Array(52, {"P": (60, 0), "PcP": (20, 0)}, 6, depth_km=0, radius_deg=0.005)
+    results = run("pcp", tmp_path, array)
+    assert results.summary["differential"] == {"phases": "PcP-P", "count": 6}
+
+
+def test_an_early_regional_p_does_not_hide_a_punctual_core_phase(tmp_path):
+    beam, picks = pick("pkikp", tmp_path, Array(14, {"P": (60, -5), "PKiKP": (20, 0)}, 6))
+    assert beam["accepted"] and beam["residual_s"] == pytest.approx(0, abs=0.4)
+    assert picks["accepted"].all()
+
+
+def test_picks_on_an_accepted_beam_are_not_declined_as_a_phase_that_it_rules_out(tmp_path):
+    """At 64°, pP of this source is due 0.9 s after PcP, and is 2.5 s/° slower."""
+    beam, picks = pick("pcp", tmp_path, Array(64, {"P": (60, 0), "PcP": (20, 0)}))
+    assert beam["accepted"] and picks["overlap"].str.contains("pP").all()
+    assert picks["accepted"].all() and set(picks["timed_by"]) == {"beam"}
 
 
 def test_a_station_that_only_rings_has_no_wrong_clock():

@@ -14,6 +14,9 @@ EXPLOSION_KM = 1.0
 MEASURED_ERROR_KM = 5.0
 #: A depth phase that follows its parent by less than this is part of the parent's pulse.
 MERGED_S = 3.0
+#: Nearer than this, the reference phase runs through the upper mantle, and a steep later phase does
+#: not. So many seconds of its residual may then be its own.
+_REGIONAL_DEG, _REGIONAL_S = 25.0, 3.0
 #: The change of a time with depth hardly depends on the slowness, so these serve at all distances.
 _SLOWNESS_S_PER_DEG = {"core": 3.5, "P": 6.5, "S": 12.0}
 
@@ -50,6 +53,15 @@ class SourceDepth:
     def reach_s(self, phase: str, reference: str) -> float:
         """Return the largest of `delays_s` to either side."""
         return max(map(abs, self.delays_s(phase, reference)))
+
+
+def unshared_s(distance_deg: float) -> float:
+    """Return how much of the reference phase's residual a later phase may lack, for its path.
+
+    >>> unshared_s(14), unshared_s(50)
+    (3.0, 0.0)
+    """
+    return _REGIONAL_S if distance_deg < _REGIONAL_DEG else 0.0
 
 
 def parent_of(phase: str) -> str | None:

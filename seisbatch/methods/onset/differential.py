@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from seisbatch.earth import geometry
 from seisbatch.errors import SeisbatchError
 from seisbatch.methods import verdicts
 from seisbatch.methods.claims import control_moveout, events_of
@@ -40,6 +41,8 @@ _LEAST_MOVEOUT_S = 2.0
 _BETTER_BY, _MIN_FOR_LAG = 2.0, 3
 #: A median depth is given if at least this share of the residuals can be topography.
 _MIN_POSSIBLE_SHARE = 2 / 3
+#: Sensors that lie this close together record the same coda, and so are one observation.
+_ONE_SITE_DEG = 0.03
 _PLACE = ["event_id", "measured_depth_km", *_BOUNCE, *boundaries.PATH]
 _DEPTH_TITLES = {
     "cmb_depth": "Depth of the core-mantle boundary",
@@ -337,6 +340,8 @@ def _summarise_lags(
     parts = []
     if not len(shown):
         line += "; they cannot be told from decoys, and give no median or map"
+    elif _is_one_site(shown):
+        line += "; they give no median or map, since one site is a single observation"
     elif reason := _why_refuted(shown, f"{phases} of {noun}", results):
         line += f"; they give no median or map, since {reason}"
         table.loc[:, [column for column in columns if column.startswith(tuple(depths))]] = np.nan
@@ -355,6 +360,15 @@ def _summarise_lags(
             parts.append(repeats.summarise(shown, phases))
     of_table = Summary(values={name: values}, lines=[line], tables={name: table[columns]})
     return Summary.join("", [of_table, *parts])
+
+
+def _is_one_site(times: pd.DataFrame) -> bool:
+    """Return whether several times are all of one event, at sensors that lie side by side."""
+    if len(times) < 2 or times["event_id"].nunique() > 1:
+        return False
+    source = geometry.unit_vectors(times["source_latitude_deg"], times["source_longitude_deg"])
+    sensors = geometry.travel(source, times["azimuth_deg"], times["distance_deg"])
+    return bool(geometry.distance_deg(sensors, sensors[0]).max() < _ONE_SITE_DEG)
 
 
 def _median_depth(

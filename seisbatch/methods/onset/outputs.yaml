@@ -48,7 +48,7 @@ beams.csv:
     note: What could not be measured, and why.
     reference_residual_s: The observed P less its prediction.
     band_low_hz, band_high_hz: The band of the beam.
-    pP_minus_P_s: The time of pP after P, if that is clear.
+    pP_minus_P_s: The time of pP after P, if that is clear. It is good to about a second.
 array_stations.csv:
   about: It has one row for each record of a group.
   columns:

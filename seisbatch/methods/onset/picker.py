@@ -9,7 +9,7 @@ from seisbatch.core.columns import Columns
 from seisbatch.dsp import peaks
 from seisbatch.dsp.onsets import aic_split
 from seisbatch.methods.onset import stalta
-from seisbatch.methods.onset.depths import SourceDepth
+from seisbatch.methods.onset.depths import SourceDepth, unshared_s
 from seisbatch.methods.onset.network import FIRST_BREAK, FIRST_PEAK, OnsetNet
 from seisbatch.methods.onset.prepare import RATE_HZ, SAMPLES, TIME_S, clear_beside
 from seisbatch.methods.onset.settings import JobSettings
@@ -120,7 +120,10 @@ class Picker:
         count = len(windows)
         unknown = np.full(count, np.nan)
         shift_s = windows.table.get("reference_residual_s", unknown)
-        search_s = self._search_s(shift_s, windows.table.get("source_depth_km", unknown))
+        depth_km, distance_deg = (
+            windows.table.get(name, unknown) for name in ("source_depth_km", "distance_deg")
+        )
+        search_s = self._search_s(shift_s, depth_km, distance_deg)
         if self.network:
             columns = self._by_network(samples, self._fault_mask(windows), search_s)
         else:
@@ -146,13 +149,16 @@ class Picker:
         }
         return Detections(picks, {"snr": np.array(snr), "loudest_s": loudest_s})
 
-    def _search_s(self, shift_s: np.ndarray, depth_km: np.ndarray) -> np.ndarray:
+    def _search_s(
+        self, shift_s: np.ndarray, depth_km: np.ndarray, distance_deg: np.ndarray
+    ) -> np.ndarray:
         """Return how far each window is searched: less far if the observed reference centres it."""
         job = self.settings
         search_s = np.full(len(shift_s), job.scan.search_s)
         for row in np.flatnonzero(np.isfinite(shift_s)):
             source = SourceDepth.of(job, float(depth_km[row]))
             moved_s = source.reach_s(job.prepare.phase, job.arrays.reference)
+            moved_s += min(unshared_s(distance_deg[row]), abs(shift_s[row]))
             search_s[row] = min(job.scan.search_from_reference_s + moved_s, job.scan.search_s)
         return search_s
 

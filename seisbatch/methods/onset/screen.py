@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.methods.common import first_reason, from_records
-from seisbatch.methods.onset import other_phases
+from seisbatch.methods.onset import other_phases, timing
 from seisbatch.methods.onset.other_phases import OtherPhase
 from seisbatch.methods.onset.prepare import INTERFERING_PHASES_COLUMN
 from seisbatch.methods.onset.settings import JobSettings
@@ -19,6 +19,7 @@ _ON_PULSE_S = (-3.5, 1.5)
 _FROM_RECORDS = [
     *(INTERFERING_PHASES_COLUMN, "magnitude", "overlap", "fault", "fault_from_s", "fault_to_s"),
     *("loudest_s", "intruder", "intruder_s", "pdp_s", *other_phases.COLUMNS),
+    *("aligned_offset_s", "aligned_correlation"),
 ]
 #: These columns belong to an event, and a decoy takes them from its record.
 _OF_EVENT = ["measured_depth_km", "other_events"]
@@ -57,12 +58,15 @@ def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) ->
         return np.array([f"other phase: {name}" if name else "" for name in names], object)
 
     phase_veto = other_phase(arrival_s)
+    # An accepted beam has been tested against the other phases, by its slowness as well.
+    unnamed = ~timing.on_beam(arrival_s + shift_s, table)
     veto = np.select(
         [
             table["time_s"].between(table["fault_from_s"], table["fault_to_s"]),
-            phase_veto != "",
+            (phase_veto != "") & unnamed,
             (arrival_s + shift_s - table["intruder_s"]).between(*_ON_PULSE_S)
-            & (texts["intruder"] != ""),
+            & (texts["intruder"] != "")
+            & unnamed,
             gather.reject_overlaps & (texts["overlap"] != ""),
             table["outside_s"].notna(),
         ],

@@ -10,7 +10,7 @@ import pandas as pd
 from seisbatch.core.times import NS
 from seisbatch.methods.common import from_records
 from seisbatch.methods.onset.observed import TEMPLATE_VALUES
-from seisbatch.methods.onset.template import SAME_WAVEFORM
+from seisbatch.methods.onset.template import COMPARED_S, SAME_WAVEFORM
 
 BY_PICKER, BY_TEMPLATE, BY_BEAM, BY_REVIEWER = "picker", "template", "beam", "reviewer"
 #: A correlation has found the pulse that was picked if their first breaks are this close.
@@ -30,6 +30,17 @@ def by_template(picks: pd.DataFrame, records: pd.DataFrame) -> pd.Series:
     return (apart_s.abs() <= _SAME_PULSE_S) & (table["template_correlation"].abs() >= SAME_WAVEFORM)
 
 
+def on_beam(offset_s: pd.Series, aligned: pd.DataFrame) -> pd.Series:
+    """Return which picks lie on the pulse of an accepted beam, in a record that is like the beam.
+
+    `aligned` has the `aligned_` columns of each pick's record. Where the pulse is emergent, the
+    picker may have taken any of its swings.
+    """
+    after_break_s = offset_s - aligned["aligned_offset_s"].astype(float)
+    is_like = aligned["aligned_correlation"].astype(float) >= SAME_WAVEFORM
+    return after_break_s.between(-_SAME_PULSE_S, COMPARED_S[1]) & is_like
+
+
 def retimed(picks: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
     """Return the picks with their best times, errors and polarities.
 
@@ -38,9 +49,7 @@ def retimed(picks: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
     picks = picks.assign(picked_offset_s=picks["offset_s"])
     table = from_records(picks[["record_id"]], records, _FROM_RECORDS).drop(columns="record_id")
     table = table.astype(float)
-    on_beam = (table["aligned_offset_s"] - picks["offset_s"]).abs() <= _SAME_PULSE_S
-    on_beam &= table["aligned_correlation"] >= SAME_WAVEFORM
-    ways = [on_beam, by_template(picks, records)]
+    ways = [on_beam(picks["offset_s"], table), by_template(picks, records)]
 
     def best(of_beam: pd.Series, of_template: pd.Series, of_picker: pd.Series) -> np.ndarray:
         return np.select(ways, [of_beam, of_template], of_picker)

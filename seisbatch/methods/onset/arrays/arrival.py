@@ -12,7 +12,7 @@ from seisbatch.methods.onset import prepare, template
 from seisbatch.methods.onset.arrays.reference import Reference
 from seisbatch.methods.onset.arrays.search import HALF_S, ArrayTraces, Peak, Plane
 from seisbatch.methods.onset.arrays.sections import RATE_HZ, Layout, RecordSection
-from seisbatch.methods.onset.depths import SourceDepth
+from seisbatch.methods.onset.depths import SourceDepth, unshared_s
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.onset.template import Match, timing_error_s
 from seisbatch.methods.protocol import Detections, Windows
@@ -128,7 +128,12 @@ class Arrival:
             return self.residual_s, self.residual_s + 3
         source = SourceDepth.of(self.job, self.layout.event.depth_km)
         moved_s = source.reach_s(self.phase, self.job.arrays.reference)
-        return search_span_s(self.reference, self.job, moved_s)
+        return search_span_s(self.reference, self.job, moved_s + self.unshared_s)
+
+    @property
+    def unshared_s(self) -> float:
+        """Return how much of `residual_s` may be the reference phase's own."""
+        return min(unshared_s(self.layout.distance_deg), abs(self.residual_s))
 
     @cached_property
     def interfering_phases(self) -> InterferingPhases:
