@@ -81,9 +81,10 @@ def review(
         return
     with session.ranks(1) as world, locked(results, world):
         if withdraw:
-            withdrawn = commands.withdraw(results, withdraw, phase or ())
+            withdrawn, answers = commands.withdraw(results, withdraw, phase or ())
             print(commands.as_csv(withdrawn), end="")
-            print(f"Withdrawn: {len(withdrawn):,}. Run or gather the job again.", file=sys.stderr)
+            counts = f"{len(withdrawn):,} verdicts, and {answers:,} answers to audits"
+            print(f"Withdrawn: {counts}. Run or gather the job again.", file=sys.stderr)
             return
         job = finished_job(results, archive)
         with cached_for(job, world):

@@ -28,6 +28,8 @@ class Viewer:
     unjudged_phases: Sequence[str] = ()
     #: If this is true, all picks of a record are shown in a row, since training needs them all.
     whole_records = False
+    #: If this is false, an audit marks where the phase is due, and not where it was picked.
+    audits_time = True
     #: A key moves a pick by this much. By default that is one sample.
     step_s: float | None = None
 

@@ -50,7 +50,8 @@ function change(values) {
   if (item.reference_ms !== undefined && item.position !== null) {
     fresh.time_ms = item.reference_ms + 1000 * item.position;
   }
-  const after = values && {...fresh, ...before, ...values};
+  const after = values && {...fresh, ...item.stored, ...before, ...values};
+  if (after && (after.grade === "poor") === after.accepted) after.grade = "";  // it says the opposite
   if (after?.accepted && item.acceptable === false) {
     return refuse("This has no measurement, and so can only be rejected.");
   }
@@ -66,17 +67,14 @@ function refuse(text) {
 }
 
 function judge(accepted) {
-  const grade = verdicts[keyOf(items[at])]?.grade;
-  // A grade is dropped if it says the opposite.
-  if (change({accepted, grade: (grade === "poor") === accepted ? "" : grade})) go(at + 1);
+  if (change({accepted})) go(at + 1);
 }
 
 function moveTo(position) {
   const item = items[at], [low, high] = item.view.span;
   if (item.reference_ms === undefined) return refuse("Only the pick of a record can be moved.");
   const inside = Math.min(Math.max(position, low), high);
-  const grade = verdicts[keyOf(item)]?.grade;
-  change({accepted: true, grade: grade === "poor" ? "" : grade, time_ms: item.reference_ms + 1000 * inside});
+  change({accepted: true, time_ms: item.reference_ms + 1000 * inside});
 }
 
 function go(index) {
@@ -117,6 +115,7 @@ function draw(item, verdict) {
 }
 
 function describe(item, verdict) {
+  if (!verdict && item.stored) return `The stored verdict stands${item.stored.grade ? `: ${item.stored.grade}` : ""}.`;
   if (!verdict) return "No verdict yet.";
   const parts = [verdict.accepted ? "accepted" : "rejected"], moved = positionOf(item) - item.position;
   if (verdict.grade) parts.push(verdict.grade);
@@ -135,7 +134,7 @@ function show() {
   say("#caption", item.caption);
   say("#verdict", describe(item, verdict));
   document.querySelector("#verdict").className = verdict ? (verdict.accepted ? "accepted" : "declined") : "";
-  if (comment) comment.value = verdict?.comment ?? "";
+  if (comment) comment.value = (verdict ?? item.stored)?.comment ?? "";
   say("output", `${at + 1} of ${items.length}; ${judged} judged, ${unsaved()} not yet saved.`
     + (judged === items.length && unsaved() ? " All are judged: press S to save." : ""));
   say("#warning", storageWorks ? "" : "This browser keeps nothing, so save before you close the page.");

@@ -102,6 +102,16 @@ def test_grades_polarities_and_comments_stay_as_typed(onsets, browser_page, tmp_
     assert (pick["grade"], pick["polarity"], pick["timed_by"]) == ("fair", -polarity, "picker")
     assert [verdict.comment for verdict in store.read(onsets.out).verdicts.values()] == [words]
 
+    # On another computer, confirming the stored verdict keeps all of it.
+    before = store.read(onsets.out).verdicts
+    onsets.review("--station", odd.split(".")[2], "--page", tmp_path / "odd.html")
+    page.evaluate("localStorage.clear()")
+    page.goto((tmp_path / "odd.html").as_uri())
+    assert page.inner_text("#verdict") == "The stored verdict stands: fair."
+    page.keyboard.press("a")
+    onsets.review("--apply", saved(page, tmp_path / "again.csv"))
+    assert store.read(onsets.out).verdicts == before
+
 
 def test_verdicts_outlast_another_picker_and_a_deleted_work_and_can_be_withdrawn(onsets, tmp_path):
     first, second = (pick for _, pick in onsets.picks[-2:].iterrows())
@@ -244,10 +254,15 @@ def test_a_verdict_makes_a_pick_where_the_picker_has_none(finished):
     done = finished("ss")
     main = done.picks.query("phase == 'SS' and accepted").iloc[0]
     done.apply(
-        [{"record_id": main["record_id"], "phase": "S660S", "time": later(main["time"], -230)}]
+        [
+            {"record_id": main["record_id"], "phase": phase, "time": later(main["time"], offset_s)}
+            for phase, offset_s in (("S660S", -230), ("S410S", 33))
+        ]
     )
-    done.run("scan.precursors_s=[-190, -50]")
-    (made,) = table(done.out / "picks.csv").query("reviewed").itertuples()
+    assert "Verdicts that cannot take effect: 1" in done.run("scan.precursors_s=[-190, -50]")
+    reviewed = table(done.out / "picks.csv").query("reviewed")
+    assert "nearer to another phase" in reviewed.query("phase == 'S410S'")["declined"].tolist()
+    (made,) = reviewed.query("phase == 'S660S'").itertuples()
     assert made.accepted and made.offset_s == pytest.approx(-230, abs=0.003)
     assert (
         np.isnan(made.probability) and np.isnan(made.q_value) and made.polarity == main["polarity"]
@@ -295,6 +310,11 @@ def test_an_audit_hides_its_decoys_and_counts_the_answers(job, finished, browser
     assert not any(one.record_id.partition("#")[0] in path.read_text() for one in drawn)
     assert all(set(item) == {"name", "title", "caption", "position", "view"} for item in items)
     assert not any(item["view"]["predicted"] or item["caption"] for item in items)
+    of_decoys = [one.record_id.partition("#")[0] for one in drawn if one.decoy]
+    assert len(set(of_decoys)) == len(of_decoys)
+    if job == "surface-qc":
+        shares = [item["position"] / item["view"]["focus"][1] for item in items]
+        assert np.ptp(shares) < 0.01
 
     rng = np.random.default_rng(0)
     answers = pd.DataFrame([vars(one) for one in drawn]).assign(
@@ -321,6 +341,8 @@ def test_an_audit_hides_its_decoys_and_counts_the_answers(job, finished, browser
         assert audit["false_share_by_decoys"] == values["decoys"][phase]["false_share"]
     if job == "pcp":
         assert "is not counted" in done.run("gather.max_q_value=0.01", command="gather")
+        assert f"{len(drawn)} answers" in done.review("--withdraw", "audit-*")
+        assert "audit" not in done.run(command="gather").lower().replace(str(done.out).lower(), "")
 
 
 def test_a_click_on_the_map_shows_that_cap_and_tables_sort_and_fold(finished_once, browser_page):

@@ -83,7 +83,7 @@ def new_audit(
     for number, row in enumerate(sorted(shown), start=1):
         pick = shown[row].pick
         audit_id = f"audit-{name}-{number}"
-        page_items.append(_unmarked(shown[row], audit_id))
+        page_items.append(_unmarked(shown[row], audit_id, viewer))
         answers[audit_id] = AuditItem(
             record_id=pick["record_id"], phase=pick["phase"], decoy=pick["decoy"], picker=picker
         )
@@ -107,7 +107,7 @@ def _decoys(
     method = scan_results.job.method
     if not method.defines("decoys"):
         return []
-    best: dict[str, pd.DataFrame] = {}
+    best: dict[str, pd.DataFrame] = {}  # for each phase, enough to be left with its share
     for number in range(scan_results.block_count):
         records, picks = scan_results.block(number, decoys=True)
         if not len(picks):
@@ -118,16 +118,20 @@ def _decoys(
             decoys = decoys.assign(
                 like_accepted=decoys["score"].clip(upper=least_scores[phase]),
                 tie_break=rng.random(len(decoys)),
+                of_record=decoys["record_id"].str.partition(DECOY)[0],
             )
             pooled = pd.concat([best[phase], decoys]) if phase in best else decoys
             ranked = pooled.sort_values(["like_accepted", "tie_break"], ascending=False)
-            # Two decoys of one record would show the same main phase, and so betray each other.
-            repeated = ranked["record_id"].str.partition(DECOY)[0].duplicated()
-            best[phase] = ranked[~repeated.to_numpy()][: wanted[phase]]
-    return list(best.values())
+            best[phase] = ranked.drop_duplicates("of_record")[: wanted.sum()]
+    # Two decoys of one record would show the same main phase or noise, and so betray each other.
+    chosen: list[pd.DataFrame] = []
+    for phase, decoys in best.items():
+        taken = [name for earlier in chosen for name in earlier["of_record"]]
+        chosen.append(decoys[~decoys["of_record"].isin(taken)][: wanted[phase]])
+    return chosen
 
 
-def _unmarked(shown: items.Shown, audit_id: str) -> items.Item:
+def _unmarked(shown: items.Shown, audit_id: str, viewer: Viewer) -> items.Item:
     """Return an item that has nothing but the waveform near the pick, which a decoy also has."""
     view = shown.view
     near = view.waveform.between(*view.focus)
@@ -136,7 +140,7 @@ def _unmarked(shown: items.Shown, audit_id: str) -> items.Item:
         "name": {"audit_id": audit_id},
         "title": f"Is this {shown.pick['phase']}?",
         "caption": "",
-        "position": rounded(shown.pick["time_s"]),
+        "position": rounded(shown.pick["time_s"] if viewer.audits_time else view.expected),
         "view": blind.packed(),
     }
 
@@ -214,6 +218,8 @@ def _sentence(row: Mapping[str, Any]) -> str:
     if not row["decoys"]:
         return f"{text}. No decoy was judged, so the eye is untested"
     text += f". The reviewer accepted {row['decoys_taken']:,} of {row['decoys']:,} decoys"
+    if row["decoys_taken"] == row["decoys"]:
+        return f"{text}, so this audit says nothing of the picks"
     if row["decoys_taken"] and math.isfinite(row["corrected_false_share"]):
         text += f", and with that allowed for, {row['corrected_false_share']:.0%} are false"
     return text

@@ -123,10 +123,15 @@ def as_csv(verdicts: Sequence[store.Verdict]) -> str:
     return csv_bytes(store.as_table(list(verdicts))).decode()
 
 
-def withdraw(out: Path, names: Sequence[str], phases: Sequence[str]) -> list[store.Verdict]:
-    """Remove the verdicts on the records or groups that fit these names, and return them.
+def withdraw(
+    out: Path, names: Sequence[str], phases: Sequence[str]
+) -> tuple[list[store.Verdict], int]:
+    """Remove the verdicts and the audits' answers whose records, groups or ids fit these names.
 
-    If `phases` are given, only the verdicts on those are removed.
+    If `phases` are given, only those on these phases are removed.
+
+    Returns:
+        The verdicts that were removed, and the number of answers.
     """
     review = store.read(out)
     withdrawn = [
@@ -135,11 +140,20 @@ def withdraw(out: Path, names: Sequence[str], phases: Sequence[str]) -> list[sto
         if matches(verdict.record_id or verdict.group_id, names)
         and (not phases or verdict.phase in phases)
     ]
-    if not withdrawn:
+    answered = [
+        item
+        for audit_id, item in review.audit.items()
+        if item.accepted is not None
+        and matches(audit_id, names)
+        and (not phases or item.phase in phases)
+    ]
+    if not withdrawn and not answered:
         raise SeisbatchError(
             f"{out} has no verdict on {' or '.join(names)}", "--list shows those that it has."
         )
     for verdict in withdrawn:
         del review.verdicts[verdict.key]
+    for item in answered:
+        item.accepted = None
     store.write(out, review)
-    return withdrawn
+    return withdrawn, len(answered)

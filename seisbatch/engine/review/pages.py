@@ -7,6 +7,7 @@ import pandas as pd
 from seisbatch.engine.gathering.blocks import ScanResults
 from seisbatch.engine.job import Job
 from seisbatch.engine.review import items, sample
+from seisbatch.engine.review.store import Review
 from seisbatch.methods.viewer import Viewer
 from seisbatch.report.review import review_page
 from seisbatch.report.views import Group
@@ -83,5 +84,12 @@ def _pick_items(
             viewer,
             checksums.get(one.pick["record_id"], ""),
         )
+        | _stored(scan_results.review, one)
         for row, one in zip(rows, whole, strict=True)
     ]
+
+
+def _stored(review: Review, shown: items.Shown) -> items.Item:
+    """Return the grade and the comment of a pick's stored verdict, which a new one begins with."""
+    verdict = review.verdicts.get((shown.pick["record_id"], "", shown.pick["phase"]))
+    return {"stored": {"grade": verdict.grade, "comment": verdict.comment}} if verdict else {}

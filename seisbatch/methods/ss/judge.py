@@ -73,6 +73,7 @@ def _after_review(picks: pd.DataFrame, family: Family) -> pd.DataFrame:
             | _in_same_record(picks, is_main & is_rejected(picks)),
             f"{family.main} was moved": ~picks["reviewed"] & (main_moved_s.abs() > TOLERANCE_S),
             "a reviewed pick lies there": picks.index.isin(repeats),
+            "nearer to another phase": picks["reviewed"] & _misnamed(picks, offset_s, family),
         }
     )
     lost = ~is_main & picks["accepted"] & (reasons != "")
@@ -80,6 +81,22 @@ def _after_review(picks: pd.DataFrame, family: Family) -> pd.DataFrame:
         offset_s=offset_s,
         accepted=picks["accepted"] & ~lost,
         declined=picks["declined"].mask(lost, reasons),
+    )
+
+
+def _misnamed(picks: pd.DataFrame, offset_s: pd.Series, family: Family) -> pd.Series:
+    """Return which picks of the 410 or the 660 lie nearer to the other, or to the main phase.
+
+    A typed table with a wrong name or minute gives such picks.
+    """
+    distance_deg = picks["distance_deg"].fillna(REFERENCE_DEG).clip(70).to_numpy(float)
+    due_s = {name: reflectors.model_offset_s("iasp91", name, distance_deg) for name in family.named}
+    apart_s = pd.DataFrame({**due_s, family.main: 0.0}, picks.index).sub(offset_s, axis=0).abs()
+    nearest = apart_s.fillna(np.inf).idxmin(axis=1)
+    return (
+        picks["phase"].isin(family.named)
+        & apart_s.notna().all(axis=1)
+        & (nearest != picks["phase"])
     )
 
 

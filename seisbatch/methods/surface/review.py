@@ -22,6 +22,8 @@ class TrainViewer(Viewer):
     """It shows a component from the origin to the end of its window, with the others below."""
 
     step_s = 2.0
+    # A decoy is mostly picked on the edge of its window, which would give it away.
+    audits_time = False
 
     def view(self, pick: Mapping[str, Any], window: Windows) -> View | None:
         distance_km = float(window.table["distance_deg"][0]) * KM_PER_DEG
