@@ -27,7 +27,7 @@ _POLL_S = 0.1
 
 
 @dataclass
-class Source:
+class CentreState:
     """One centre, and where its work stands.
 
     Attributes:
@@ -60,12 +60,12 @@ class Downloads:
 
     def __init__(
         self,
-        sources: Sequence[Source],
+        states: Sequence[CentreState],
         folder: Folder,
         settings: Fetch,
         events: Mapping[str, Event],
     ) -> None:
-        self.sources = {source.centre.tag: source for source in sources}
+        self.states = {state.centre.tag: state for state in states}
         self.counts = Counter[str]()
         self.stations = StationFiles(folder)
         self.planned: dict[str, Counter[str]] = defaultdict(Counter)
@@ -82,7 +82,7 @@ class Downloads:
         self._busy_threads = 0
         self._fault: BaseException | None = None
         self._is_over = False
-        folder.centre_tags = list(self.sources)
+        folder.centre_tags = list(self.states)
 
     def run(self, tick: Callable[[int], None]) -> None:
         """Fetch all that is missing. `tick` is called often, with how many events are done."""
@@ -112,20 +112,20 @@ class Downloads:
         return listed
 
     def _in_threads(
-        self, work: Callable[[Source, int], None], count: int, tick: Callable[[int], None]
+        self, work: Callable[[CentreState, int], None], count: int, tick: Callable[[int], None]
     ) -> None:
         """Run `work` in `count` threads for each centre, and raise here what any of them raises."""
 
-        def guarded(source: Source, number: int) -> None:
+        def guarded(state: CentreState, number: int) -> None:
             try:
-                work(source, number)
+                work(state, number)
             except BaseException as error:
                 self._fault = self._fault or error
 
         # They are daemons, so that a request to stop need not wait for a reply.
         threads = [
-            threading.Thread(target=guarded, args=(source, number), daemon=True)
-            for source in self.sources.values()
+            threading.Thread(target=guarded, args=(state, number), daemon=True)
+            for state in self.states.values()
             for number in range(count)
         ]
         for thread in threads:
@@ -133,52 +133,52 @@ class Downloads:
         for thread in threads:
             while thread.is_alive() and not self._fault:
                 thread.join(_POLL_S)
-                waiting = max(len(source.queue) for source in self.sources.values())
+                waiting = max(len(state.queue) for state in self.states.values())
                 tick(min(len(self._counts_of_event), len(self._events) - waiting))
         if self._fault:
             raise self._fault
 
-    def _serve(self, source: Source, number: int) -> None:
+    def _serve(self, state: CentreState, number: int) -> None:
         if not number:
-            self._list(source)
-        while name := self._next_event(source):
+            self._list(state)
+        while name := self._next_event(state):
             try:
-                self._fetch_event(source, name)
+                self._fetch_event(state, name)
             finally:
                 with self._changed:
                     self._busy_threads -= 1
                     self._changed.notify_all()
 
-    def _list(self, source: Source) -> None:
+    def _list(self, state: CentreState) -> None:
         times_ns = [event.time_ns for event in self._events.values()]
         span_ns = min(times_ns) - NS, max(times_ns) + NS
-        restricted = source.centre.has_credentials
+        restricted = state.centre.has_credentials
         try:
             listing = Channels(
-                source.centre, self._settings, span_ns, restricted=restricted, route=source.route
+                state.centre, self._settings, span_ns, restricted=restricted, route=state.route
             )
         except SeisbatchError as error:
-            source.error = error
+            state.error = error
             return
         with self._changed:
-            source.listing = listing
-            source.queue.extend(self._events)
+            state.listing = listing
+            state.queue.extend(self._events)
             self._changed.notify_all()
 
-    def _next_event(self, source: Source) -> str | None:
+    def _next_event(self, state: CentreState) -> str | None:
         """Wait for an event that may need this centre. Return None once no centre has any left."""
         with self._changed:
             while not self._is_over:
-                unlisted = [one for one in self.sources.values() if not (one.listing or one.error)]
+                unlisted = [one for one in self.states.values() if not (one.listing or one.error)]
                 # The order of the centres can be kept only if all have listed their channels.
                 is_patient = self._folder.dry or time.time() < self._started_s + _LISTING_S
                 awaited = [
                     one for one in unlisted if self._folder.dry or not one.centre.has_faltered
                 ]
-                if source.queue and not (awaited and is_patient):
+                if state.queue and not (awaited and is_patient):
                     self._busy_threads += 1
-                    return source.queue.popleft()
-                queues = [one.queue for one in self.sources.values()]
+                    return state.queue.popleft()
+                queues = [one.queue for one in self.states.values()]
                 if not (unlisted or self._busy_threads or any(queues)):
                     break
                 self._changed.wait(_POLL_S)
@@ -186,21 +186,21 @@ class Downloads:
 
     def _plan(self, files: EventFiles, groups: Mapping[str, Sequence[choice.Option]]) -> EventPlan:
         def has_failed(tag: str, code: str) -> bool:
-            return bool(self.sources[tag].error) or (files.name, code, tag) in self._failures
+            return bool(self.states[tag].error) or (files.name, code, tag) in self._failures
 
         plan = plan_event(files, groups, has_failed)
         self._counts_of_event[files.name] = plan.counts
         for tag, channels in plan.channels.items():
-            self.sources[tag].channels.update(channels.values())
+            self.states[tag].channels.update(channels.values())
         return plan
 
     def _options(self, name: str) -> dict[str, list[choice.Option]]:
-        listings = {tag: one.listing for tag, one in self.sources.items() if one.listing}
+        listings = {tag: one.listing for tag, one in self.states.items() if one.listing}
         return choice.options_for(self._events[name], listings, self._settings)
 
-    def _fetch_event(self, source: Source, name: str) -> None:
+    def _fetch_event(self, state: CentreState, name: str) -> None:
         """Fetch all that is this centre's turn for an event, and then pass the rest on."""
-        tag = source.centre.tag
+        tag = state.centre.tag
         with self._changed:
             groups = self._options(name)
             files = EventFiles(self._folder, name, self._started_s)
@@ -216,7 +216,7 @@ class Downloads:
             for code, by_tag in one.holders.items()
         }
         if self._folder.dry:
-            source.channels.update(holders[waveform.code][tag] for waveform in asked)
+            state.channels.update(holders[waveform.code][tag] for waveform in asked)
             self.planned[tag].update(
                 waveforms=len(asked),
                 bytes=sum(waveform.size for waveform in asked),
@@ -224,14 +224,14 @@ class Downloads:
                 requests=-(-len(asked) // REQUEST_CHANNELS),
             )
             return
-        download = Download(source.centre, source.suspects)
+        download = Download(state.centre, state.suspects)
         try:
             download.fetch(asked)
             # The responses come first, so that whatever is stored can be used.
             with_data = (code for code, (content, _) in download.received.items() if content)
-            self.stations.add(source.centre, [holders[code][tag] for code in with_data])
+            self.stations.add(state.centre, [holders[code][tag] for code in with_data])
         except SeisbatchError as error:
-            source.error = source.error or error
+            state.error = state.error or error
         with self._changed:
             if asked and not self._is_over:
                 files = EventFiles(self._folder, name, self._started_s)
@@ -259,15 +259,15 @@ class Downloads:
         if in_hand:
             self._in_hand[name] = in_hand
         for tag, requests in plan.requests.items():
-            queue = self.sources[tag].queue
+            queue = self.states[tag].queue
             if requests.keys() - in_hand and name not in queue:
                 queue.appendleft(name)
 
-    def _update_stations(self, source: Source, _number: int) -> None:
+    def _update_stations(self, state: CentreState, _number: int) -> None:
         """Bring a centre's station files up to date. What it cannot give is asked of the others."""
-        channels = source.channels if not source.error else set()
+        channels = state.channels if not state.error else set()
         causes: dict[str, str] = {}
-        for one in (source, *(other for other in self.sources.values() if other is not source)):
+        for one in (state, *(other for other in self.states.values() if other is not state)):
             listed = [channel for channel in channels if one.listing and one.listing.lists(channel)]
             if not listed or one.error:
                 continue

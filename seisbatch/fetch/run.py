@@ -15,7 +15,7 @@ from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import SeisbatchError
 from seisbatch.fetch import providers, routing, summary
 from seisbatch.fetch.centre import Centre, NoService
-from seisbatch.fetch.downloads import Downloads, Source
+from seisbatch.fetch.downloads import CentreState, Downloads
 from seisbatch.fetch.events import EventList, update_events
 from seisbatch.fetch.folder import Folder
 from seisbatch.fetch.intake import Intake
@@ -108,8 +108,8 @@ def fetch(request: FetchRequest, settings: Fetch, out: Path, *, dry: bool = Fals
         catalogue = _events(request, settings, folder)
         _warn(catalogue.warnings)
         lines = summary.of_events(catalogue)
-        sources = _sources(request, settings, folder) if catalogue.events else []
-        downloads = Downloads(sources, folder, settings, catalogue.events)
+        states = _centre_states(request, settings, folder) if catalogue.events else []
+        downloads = Downloads(states, folder, settings, catalogue.events)
         stage = "plan" if dry else "fetch"
         with Progress(world, stage, len(catalogue.events), "events").shown() as progress:
 
@@ -118,8 +118,8 @@ def fetch(request: FetchRequest, settings: Fetch, out: Path, *, dry: bool = Fals
                 intake.take_if_full()
 
             downloads.run(tick)
-        errors = [source.error for source in sources if source.error]
-        folder.failures += [(one.centre.address, one.error.cause) for one in sources if one.error]
+        errors = [state.error for state in states if state.error]
+        folder.failures += [(one.centre.address, one.error.cause) for one in states if one.error]
         folder.failures += downloads.failures()
     finally:
         folder.write_failures()
@@ -157,12 +157,12 @@ def _events(request: FetchRequest, settings: Fetch, folder: Folder) -> EventList
     return update_events(Centre(last, settings), folder, settings, request.span_ns())
 
 
-def _sources(request: FetchRequest, settings: Fetch, folder: Folder) -> list[Source]:
+def _centre_states(request: FetchRequest, settings: Fetch, folder: Folder) -> list[CentreState]:
     """Return each centre once, in order. A router stands for the centres that it names."""
     only_one = len(request.providers) == 1 and not providers.is_router(request.provider)
     if not only_one and providers.USER in os.environ:
         _warn([f"{providers.USER} is not used with several centres; put each login in ~/.netrc"])
-    sources: dict[str, Source] = {}
+    states: dict[str, CentreState] = {}
     for provider in request.providers:
         routes: dict[str, routing.Route | None] = {provider: None}
         if providers.is_router(provider):
@@ -175,7 +175,7 @@ def _sources(request: FetchRequest, settings: Fetch, folder: Folder) -> list[Sou
                 continue
         for address, route in routes.items():
             centre = Centre(address, settings, waveforms=True, only_one=only_one)
-            known = sources.setdefault(centre.tag, Source(centre, route))
+            known = states.setdefault(centre.tag, CentreState(centre, route))
             if known.route is not route:  # a centre that is named twice gives all that it has
                 known.route = None
-    return list(sources.values())
+    return list(states.values())

@@ -27,8 +27,8 @@ def of_events(catalogue: EventList) -> list[str]:
 
 
 def _station_count(downloads: Downloads) -> int:
-    sources = downloads.sources.values()
-    return len({channel.station for source in sources for channel in source.channels})
+    states = downloads.states.values()
+    return len({channel.station for state in states for channel in state.channels})
 
 
 def _other_counts(counts: Counter[str]) -> str:
@@ -60,8 +60,8 @@ def of_run(downloads: Downloads) -> list[str]:
     """Return the counts of stations and waveforms, and what each of several centres has sent."""
     counts = downloads.totals()
     megabytes = {
-        source.centre.address: source.centre.received["get_waveforms_bulk"] / 1e6
-        for source in downloads.sources.values()
+        state.centre.address: state.centre.received["get_waveforms_bulk"] / 1e6
+        for state in downloads.states.values()
     }
     short = f", of which {counts['short']:,} are incomplete" if counts["short"] else ""
     revised = f"{len(downloads.stations.written):,} have a new or revised file"
@@ -81,14 +81,14 @@ def is_failure(downloads: Downloads, failures: Sequence[tuple[str, str]]) -> boo
     That is so if every centre is down, or if nothing came although more than a few stations failed.
     A station that is always broken or forbidden must not stop every scheduled run.
     """
-    sources = list(downloads.sources.values())
+    states = list(downloads.states.values())
     if not failures:
         return False
-    if all(source.error for source in sources):
+    if all(state.error for state in states):
         return True
     counts = downloads.totals()
     if counts["new"] or any(plan["waveforms"] for plan in downloads.planned.values()):
         return False
-    suspect_count = len({station for source in sources for station in source.suspects})
+    suspect_count = len({station for state in states for station in state.suspects})
     is_widespread = 2 * suspect_count > _station_count(downloads) or not counts["held"]
-    return is_widespread or any(source.error for source in sources)
+    return is_widespread or any(state.error for state in states)

@@ -44,6 +44,7 @@ class Array:
     name: str = "A"
     width: float = 1.0
     radius_deg: float = 1.0
+    start_s: int = 300
     faults: dict = field(default_factory=dict)
     depth_km: float = DEPTH_KM
     stated_km: float | None = None
@@ -62,7 +63,7 @@ class Array:
                 )
             )
             rate = 40 if fault == "other rate" else 20
-            time_s = np.arange(300 * rate, 1200 * rate) / rate - self.delays_s[number]
+            time_s = np.arange(self.start_s * rate, 1200 * rate) / rate - self.delays_s[number]
             if fault == "clock":
                 time_s -= 4
             noise = signal.sosfilt(
@@ -85,9 +86,8 @@ class Array:
                 "stlo": self.distance_deg + east,
             }
             code = f"{self.name}{number:02d}"
-            write_sac(
-                folder / code, gain * samples, delta=1 / rate, b=300, t0=None, kstnm=code, **place
-            )
+            timing = {"delta": 1 / rate, "b": self.start_s, "t0": None}
+            write_sac(folder / code, gain * samples, kstnm=code, **timing, **place)
         return self
 
 
@@ -299,7 +299,9 @@ def test_sensors_side_by_side_give_times_but_no_depth_of_the_core(tmp_path):
 
 
 def test_an_early_regional_p_does_not_hide_a_punctual_core_phase(tmp_path):
-    beam, picks = pick("pkikp", tmp_path, Array(14, {"P": (60, -5), "PKiKP": (20, 0)}, 6))
+    array = Array(14, {"P": (60, -5), "PKiKP": (20, 0)}, 6, depth_km=10, start_s=100)
+    beam, picks = pick("pkikp", tmp_path, array)
+    assert beam["reference_residual_s"] == pytest.approx(-5, abs=1)
     assert beam["accepted"] and beam["residual_s"] == pytest.approx(0, abs=0.4)
     assert picks["accepted"].all()
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from seisbatch.core.qvalues import Tally
 from seisbatch.methods.common import acceptance
-from seisbatch.methods.onset.arrays import figures, groups, judge, measure, pdp
+from seisbatch.methods.onset.arrays import figures, judge, measure, pdp, report_views
 from seisbatch.methods.onset.arrays.arrival import InterferingPhases
 from seisbatch.methods.onset.settings import JobSettings
 from seisbatch.methods.protocol import GatherContext, GatherResults, Summary
@@ -133,7 +133,7 @@ def summarise(results: GatherResults, job: JobSettings) -> Summary:
         lines=lines,
         tables={"beams": beams[judge.BEAM_COLUMNS], "array_stations": members[_STATION_COLUMNS]},
         sections=sections,
-        groups=groups.of_beams(beams, members),
+        groups=report_views.of_beams(beams, members),
     )
     return Summary.join("", [of_beams, _source_depths(results), _pdp(results, job)])
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy import signal
 
 from seisbatch.core.columns import Columns, take
 from seisbatch.methods.onset import evaluate, stalta
@@ -20,6 +19,8 @@ _CLOSE_S = 0.2
 
 def filtered(samples: np.ndarray, job: JobSettings) -> np.ndarray:
     """Return windows after the causal filter of `prepare.band_hz`, as our own pickers see them."""
+    from scipy import signal  # slow to import, and only `evaluate` needs it
+
     rate_hz = job.seisbench.rate_hz
     band_hz = np.minimum(job.prepare.band_hz, [0.2 * rate_hz, 0.45 * rate_hz])
     sections = signal.butter(job.prepare.corners, band_hz, "bandpass", fs=rate_hz, output="sos")

@@ -12,7 +12,7 @@ from seisbatch.earth.paths import KM_PER_DEG
 from seisbatch.errors import rejection_kind
 from seisbatch.methods.claims import MapReliability
 from seisbatch.methods.pmp import moho
-from seisbatch.methods.pmp.imaging import figures, groups, judge
+from seisbatch.methods.pmp.imaging import figures, judge, report_views
 from seisbatch.methods.pmp.imaging.cells import cell_at, exclusion_reasons, with_reflection_points
 from seisbatch.methods.pmp.imaging.curves import curves_of
 from seisbatch.methods.pmp.imaging.grid import Grid
@@ -116,7 +116,9 @@ def summarise(results: GatherResults, crust: Layers, settings: JobSettings) -> S
         tables={"moho": cells[COLUMNS]},
         files=files,
         sections=[section],
-        groups=[] if trials_km is None else groups.of_cells(cells, results.combined, trials_km),
+        groups=[]
+        if trials_km is None
+        else report_views.of_cells(cells, results.combined, trials_km),
     )
 
 
