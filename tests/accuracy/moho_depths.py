@@ -12,11 +12,13 @@ import pandas as pd
 from scipy import ndimage
 
 from seisbatch.core.records import Record
+from seisbatch.core.times import after
 from seisbatch.earth import crust as crust_models
 from seisbatch.earth.layered import Layers
 from seisbatch.earth.paths import KM_PER_DEG
 from seisbatch.engine.job import Job
 from seisbatch.methods.pmp import moho
+from seisbatch.methods.pmp.imaging.fit import TIMING_ERROR_S
 from seisbatch.methods.pmp.prepare import RATE_HZ, TIME_S
 from seisbatch.methods.pmp.settings import Cells
 from seisbatch.methods.protocol import Summary, Windows
@@ -148,11 +150,16 @@ def _coverage_run(part: str, case: tuple) -> dict:
         told, rng.normal(0, doubts.lower_vp_error_km_s), rng.normal(0, doubts.upper_vp_error_km_s)
     )
     records = spoiled.too_deep(survey.records(rng), rng.normal(0, doubts.source_depth_error_km))
+    late_s = rng.normal(0, TIMING_ERROR_S)
+    records = [
+        replace(record, labels={**record.labels, "P": after(record.labels["P"], late_s)})
+        for record in records
+    ]
     return _errors(survey, job_in(told), records)
 
 
 def coverage(part: str = "test", seeds: int = 7) -> Measures:
-    """Measure the intervals where velocities and source depths are as wrong as the job fears."""
+    """Measure the intervals where velocities, depths and picks of P are as wrong as assumed."""
     cases = product(CRUSTS[part], MOHOS_KM[part], range(seeds))
     runs = _in_parallel(partial(_coverage_run, part), part, cases)
     return _shares(runs, ["stack", "plain_stack"]) | _intervals(runs)

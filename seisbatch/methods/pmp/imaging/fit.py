@@ -16,7 +16,7 @@ _DEPTH_OFFSETS_KM = np.linspace(-6, 6, 61)
 #: These velocities of the lower crust are tried, in standard errors from the job's.
 _VELOCITY_SIGMAS = np.linspace(-3, 3, 19)
 #: All picks of P may be this much earlier or later than the same point of PmP's pulse.
-_TIMING_ERROR_S = 0.05
+TIMING_ERROR_S = 0.05
 #: The events are resampled so many times.
 _RESAMPLES = 200
 #: The velocity counts as fitted if its error has fallen to this share of the job's doubt.
@@ -96,7 +96,7 @@ def fit(stack: Stack, trial: int, crust: Layers, settings: Cells) -> Fit:
     for change_s in (
         lag_s(deeper_km=settings.source_depth_error_km) - at_peak_s,
         lag_s(moho.changed_crust(crust, 0, settings.upper_vp_error_km_s)) - at_peak_s,
-        _TIMING_ERROR_S,
+        TIMING_ERROR_S,
     ):
         earlier, later = (
             _means(_probabilities(likelihoods(sign * change_s).sum(axis=0))) for sign in (-1, 1)
