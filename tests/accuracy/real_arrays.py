@@ -51,6 +51,7 @@ def yellowknife(archive: Path) -> Measures:
         "aligned": picks["aligned_offset_s"].count(),
         "aligned_scatter_s": picks["aligned_offset_s"].std(),
         "aligned_up": (picks["aligned_polarity"] == 1).sum(),
+        "accepted_scatter_s": picks.loc[picks["accepted"], "offset_s"].std(),
         "first_break_scatter_s": picks["picked_offset_s"].std(),
     }
 

@@ -162,7 +162,8 @@ def test_fixed_source_depths_and_a_wrong_crust_are_named_beside_the_depth():
         assert any(line.startswith("Moho: median") for line in lines)
         return [line.partition(":")[0] for line in lines if line.startswith("Doubtful")]
 
-    assert not doubts(survey(38, span_km=(55, 110)))
+    for moho_km in (22, 55):  # Pn comes far earlier or later than the job's guess has it
+        assert not doubts(survey(moho_km, events=10))
     assert doubts(survey(38, span_km=(55, 110), source_km=10)) == ["Doubtful depths"]
     assert doubts(survey(38, span_km=(55, 110), vp=5.7)) == ["Doubtful crust"]
 

@@ -75,7 +75,8 @@ def summarise(results: GatherResults, crust: Layers, settings: JobSettings) -> S
     plots, files = [], {}
     if len(accepted):
         lines = _depth_lines(accepted, len(cells), values)
-        lines += _doubts(points[exclusion_reasons(points, settings) == ""])
+        stacked = points[exclusion_reasons(points, settings) == ""]
+        lines += _doubts(stacked, crust, values["median_km"])
         planted_km = _planted_error_km(results.records, points, accepted)
         if np.isfinite(planted_km):
             values["planted_median_error_km"] = planted_km
@@ -145,7 +146,7 @@ def _depth_lines(accepted: pd.DataFrame, cell_count: int, values: dict[str, Any]
     ]
 
 
-def _doubts(records: pd.DataFrame) -> list[str]:
+def _doubts(records: pd.DataFrame, crust: Layers, moho_km: float) -> list[str]:
     """Return a warning for each sign that the stacked records' geometry is worse than assumed."""
     doubts = []
     events = records.groupby("event_id")["source_depth_km"].first().value_counts()
@@ -155,9 +156,16 @@ def _doubts(records: pd.DataFrame) -> list[str]:
             f"{events.index[0]:g} km. If the catalogue has fixed them there, raise "
             "cells.source_depth_error_km; the Moho is off by about half of their error"
         )
-    timed = records[["distance_km", "p_residual_s"]].astype(float).dropna()
-    if timed["distance_km"].nunique() > 2:
-        trend_s = 100 * np.polyfit(timed["distance_km"], timed["p_residual_s"], 1)[0]
+    timed = records[["distance_km", "source_depth_km", "p_residual_s"]].astype(float).dropna()
+    distance_km, source_km, residual_s = timed.to_numpy().T
+    if len(np.unique(distance_km)) > 2:
+        # An early P counts from the Pn of the job's guess at the Moho, which may be too deep.
+        guessed_s, measured_s = (
+            crust.first_s(distance_km, source_km.clip(0, depth_km - 0.1), depth_km)
+            for depth_km in (crust.moho_km, moho_km)
+        )
+        early_s = np.minimum(residual_s + guessed_s - measured_s, 0)
+        trend_s = 100 * np.polyfit(distance_km, np.where(residual_s < 0, early_s, residual_s), 1)[0]
         if abs(trend_s) > _MAX_P_TREND_S:
             doubts.append(
                 f"Doubtful crust: P's residual changes by {trend_s:+.1f} s in 100 km. The "
