@@ -398,7 +398,8 @@ def test_a_reviewer_overrules_beams_and_their_records(survey, tmp_path):
             {"record_id": moved["record_id"], "time": later(moved["time"], 0.7)},
         ]
     )
-    assert "1 accepted and 1 rejected" in done.run()
+    q_values = done.picks["q_value"]
+    assert "1 accepted and 1 rejected" in done.run() and done.picks["q_value"].equals(q_values)
     tables = seisbatch.load_results(out).tables
     paired = set(tables["beam_differential"]["beam_id"])
     assert taken in paired and rejected not in paired and tables["beams"]["reviewed"].sum() == 2

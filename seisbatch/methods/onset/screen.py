@@ -18,8 +18,7 @@ _MIN_TIMED_SHARE = 0.7
 _ON_PULSE_S = (-3.5, 1.5)
 _FROM_RECORDS = [
     *(INTERFERING_PHASES_COLUMN, "magnitude", "overlap", "fault", "fault_from_s", "fault_to_s"),
-    *("loudest_s", "intruder", "intruder_s", "pdp_s", *other_phases.COLUMNS),
-    *("aligned_offset_s", "aligned_correlation"),
+    *("loudest_s", "intruder", "intruder_s", "pdp_s", "identified_s", *other_phases.COLUMNS),
 ]
 #: These columns belong to an event, and a decoy takes them from its record.
 _OF_EVENT = ["measured_depth_km", "other_events"]
@@ -59,14 +58,14 @@ def screen(records: pd.DataFrame, picks: pd.DataFrame, settings: JobSettings) ->
 
     phase_veto = other_phase(arrival_s)
     # An accepted beam has been tested against the other phases, by its slowness as well.
-    unnamed = ~timing.on_beam(arrival_s + shift_s, table)
+    identified = timing.on_pulse(arrival_s + shift_s, table["identified_s"].astype(float))
     veto = np.select(
         [
             table["time_s"].between(table["fault_from_s"], table["fault_to_s"]),
-            (phase_veto != "") & unnamed,
+            (phase_veto != "") & ~identified,
             (arrival_s + shift_s - table["intruder_s"]).between(*_ON_PULSE_S)
             & (texts["intruder"] != "")
-            & unnamed,
+            & ~identified,
             gather.reject_overlaps & (texts["overlap"] != ""),
             table["outside_s"].notna(),
         ],

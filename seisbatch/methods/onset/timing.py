@@ -30,15 +30,17 @@ def by_template(picks: pd.DataFrame, records: pd.DataFrame) -> pd.Series:
     return (apart_s.abs() <= _SAME_PULSE_S) & (table["template_correlation"].abs() >= SAME_WAVEFORM)
 
 
-def on_beam(offset_s: pd.Series, aligned: pd.DataFrame) -> pd.Series:
-    """Return which picks lie on the pulse of an accepted beam, in a record that is like the beam.
+def beam_break_s(records: pd.DataFrame) -> pd.Series:
+    """Return the first break that its beam gives to each record that is like the beam, or NaN."""
+    return records["aligned_offset_s"].where(records["aligned_correlation"] >= SAME_WAVEFORM)
 
-    `aligned` has the `aligned_` columns of each pick's record. Where the pulse is emergent, the
-    picker may have taken any of its swings.
+
+def on_pulse(offset_s: pd.Series, first_break_s: pd.Series) -> pd.Series:
+    """Return which picks lie on the pulse that begins at `first_break_s`.
+
+    Where the pulse is emergent, the picker may have taken any of its swings.
     """
-    after_break_s = offset_s - aligned["aligned_offset_s"].astype(float)
-    is_like = aligned["aligned_correlation"].astype(float) >= SAME_WAVEFORM
-    return after_break_s.between(-_SAME_PULSE_S, COMPARED_S[1]) & is_like
+    return (offset_s - first_break_s).between(-_SAME_PULSE_S, COMPARED_S[1])
 
 
 def retimed(picks: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
@@ -49,7 +51,7 @@ def retimed(picks: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
     picks = picks.assign(picked_offset_s=picks["offset_s"])
     table = from_records(picks[["record_id"]], records, _FROM_RECORDS).drop(columns="record_id")
     table = table.astype(float)
-    ways = [on_beam(picks["offset_s"], table), by_template(picks, records)]
+    ways = [on_pulse(picks["offset_s"], beam_break_s(table)), by_template(picks, records)]
 
     def best(of_beam: pd.Series, of_template: pd.Series, of_picker: pd.Series) -> np.ndarray:
         return np.select(ways, [of_beam, of_template], of_picker)

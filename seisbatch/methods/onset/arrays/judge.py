@@ -10,10 +10,10 @@ import pandas as pd
 from seisbatch.core.qvalues import TargetDecoy, search_table
 from seisbatch.core.times import NO_TIME, iso
 from seisbatch.methods.common import decide, first_reason
-from seisbatch.methods.onset import boundaries, other_phases
+from seisbatch.methods.onset import boundaries, other_phases, timing
 from seisbatch.methods.onset.arrays import pdp, source_depths
 from seisbatch.methods.onset.settings import JobSettings
-from seisbatch.methods.verdicts import GROUP_VERDICTS, apply_group_verdicts
+from seisbatch.methods.verdicts import GROUP_VERDICTS, apply_group_verdicts, picker_accepted
 
 #: A record has these columns if its beam is accepted.
 ALIGNED = ["aligned_offset_s", "aligned_polarity", "aligned_correlation", "aligned_error_s"]
@@ -154,6 +154,10 @@ def _members(members: pd.DataFrame, beams: pd.DataFrame, job: JobSettings) -> pd
     """Return the groups' records, with what their beams say of them."""
     members = _with_columns(members, [*ALIGNED, *LAGS, *_PICKED_LAGS, "intruder", "intruder_s"])
     beam_of_member = beams.set_index("beam_id").loc[members["beam_id"]]
+    # This lifts vetoes, and no verdict may change a q-value. So only the beam's own tests count.
+    members["identified_s"] = timing.beam_break_s(members).where(
+        picker_accepted(beam_of_member.reset_index()).to_numpy()
+    )
     members.loc[~beam_of_member["accepted"].to_numpy(), ALIGNED] = np.nan
     members.loc[~beam_of_member["paired"].to_numpy(), [*LAGS, *_PICKED_LAGS]] = np.nan
     for name, column in (
