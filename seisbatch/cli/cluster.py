@@ -79,10 +79,8 @@ def _chain(
 
         if not (provider and start):
             raise SeisbatchError("Fetching needs both --provider and --start", "Add them.")
-        first, *others = [provider] if isinstance(provider, str) else provider
-        fetch = FetchRequest(
-            provider=first,
-            more_providers=others,
+        fetch = FetchRequest.of_providers(
+            provider,
             start=start,
             end=end,
             event_provider=event_provider,

@@ -31,10 +31,8 @@ def fetch(
     from seisbatch.fetch.run import FetchRequest, fetch
 
     settings = load_settings(job, assignments or ()).fetch_settings()
-    first, *others = [provider] if isinstance(provider, str) else provider
-    request = FetchRequest(
-        provider=first,
-        more_providers=others,
+    request = FetchRequest.of_providers(
+        provider,
         start=start,
         end=end,
         event_provider=event_provider,

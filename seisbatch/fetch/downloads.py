@@ -74,7 +74,7 @@ class Downloads:
         self._changed = threading.Condition(folder.lock)
         self._counts_of_event: dict[str, Counter[str]] = {}
         #: By event, the stations or cells that some thread is fetching.
-        self._in_hand: dict[str, set[str]] = {}
+        self._in_progress: dict[str, set[str]] = {}
         #: The cause of each failure, by event, channel and centre.
         self._failures: dict[tuple[str, str, str], str] = {}
         #: The event and the channel of each new waveform that is short.
@@ -171,11 +171,11 @@ class Downloads:
             while not self._is_over:
                 unlisted = [one for one in self.states.values() if not (one.listing or one.error)]
                 # The order of the centres can be kept only if all have listed their channels.
-                is_patient = self._folder.dry or time.time() < self._started_s + _LISTING_S
+                may_wait = self._folder.dry or time.time() < self._started_s + _LISTING_S
                 awaited = [
                     one for one in unlisted if self._folder.dry or not one.centre.has_faltered
                 ]
-                if state.queue and not (awaited and is_patient):
+                if state.queue and not (awaited and may_wait):
                     self._busy_threads += 1
                     return state.queue.popleft()
                 queues = [one.queue for one in self.states.values()]
@@ -205,9 +205,9 @@ class Downloads:
             groups = self._options(name)
             files = EventFiles(self._folder, name, self._started_s)
             plan = self._plan(files, groups)
-            in_hand = self._in_hand.setdefault(name, set())
-            taken = plan.requests[tag].keys() - in_hand
-            in_hand |= taken
+            in_progress = self._in_progress.setdefault(name, set())
+            taken = plan.requests[tag].keys() - in_progress
+            in_progress |= taken
         asked = [waveform for group in taken for waveform in plan.requests[tag][group]]
         holders = {
             code: by_tag
@@ -255,12 +255,12 @@ class Downloads:
 
     def _release(self, name: str, taken: set[str], plan: EventPlan) -> None:
         """Let go of some of an event's stations, and queue the event where it is still needed."""
-        in_hand = self._in_hand.pop(name, set()) - taken
-        if in_hand:
-            self._in_hand[name] = in_hand
+        in_progress = self._in_progress.pop(name, set()) - taken
+        if in_progress:
+            self._in_progress[name] = in_progress
         for tag, requests in plan.requests.items():
             queue = self.states[tag].queue
-            if requests.keys() - in_hand and name not in queue:
+            if requests.keys() - in_progress and name not in queue:
                 queue.appendleft(name)
 
     def _update_stations(self, state: CentreState, _number: int) -> None:

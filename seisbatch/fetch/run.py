@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -44,6 +45,12 @@ class FetchRequest:
     event_provider: str | None = None
     more_providers: Sequence[str] = ()
     archive: Path | None = None
+
+    @staticmethod
+    def of_providers(named: str | Sequence[str], **values: Any) -> "FetchRequest":
+        """Return a request to one provider or several, with these other `values`."""
+        first, *others = [named] if isinstance(named, str) else named
+        return FetchRequest(provider=first, more_providers=others, **values)
 
     @property
     def providers(self) -> list[str]:

@@ -127,8 +127,7 @@ def _time_in_name(source: Source) -> int | None:
 def _events_in_name(source: Source, events: Events) -> list[Event]:
     """Return the event nearest to the time in the file's name, and any that share its time."""
     time_ns = _time_in_name(source)
-    nearby = events.around(time_ns, _MAX_REVISION_S) if time_ns else []
-    if not time_ns or not nearby:
+    if not time_ns or not (nearby := events.around(time_ns, _MAX_REVISION_S)):
         return []
     nearest = min(nearby, key=lambda event: abs(event.time_ns - time_ns))
     return [event for event in nearby if event.time_ns == nearest.time_ns]

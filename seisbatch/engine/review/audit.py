@@ -107,7 +107,8 @@ def _decoys(
     method = scan_results.job.method
     if not method.defines("decoys"):
         return []
-    best: dict[str, pd.DataFrame] = {}  # for each phase, enough to be left with its share
+    # Each phase keeps spare decoys, since another phase may take those of the same records.
+    best: dict[str, pd.DataFrame] = {}
     for number in range(scan_results.block_count):
         records, picks = scan_results.block(number, decoys=True)
         if not len(picks):

@@ -260,7 +260,7 @@ class Arrival:
         """Return each station's amplitude of this phase over its amplitude of `earlier`.
 
         Both are measured against the beam of `earlier`, since noise would lift the peak of a weak
-        phase. `lag_s` is the lag that `lag_behind` returns.
+        phase. `lag_s` is the `start_s` of `match_of`.
         """
         first_s = earlier.onset.time_s + self.compared_s[0]
         length_s = float(np.ptp(self.compared_s))

@@ -65,18 +65,21 @@ def measure(pcp: Arrival, p: Arrival) -> list[dict[str, Any]]:
     rows = []
     for sign in (1, -1):
         slownesses = p_slowness + sign * (rays.slowness_s_per_deg[tried] - p_slowness)
-        rivals = p_slowness, p_slowness * (1 - sign)
-        peak = _best_peak(traces, rays.time_s[tried] - centre_s, slownesses, rivals)
+        other_slownesses = p_slowness, p_slowness * (1 - sign)
+        peak = _best_peak(traces, rays.time_s[tried] - centre_s, slownesses, other_slownesses)
         if peak:
             rows.append(_row(pcp, p, rays, traces, peak, centre_s, sign) | {"decoy": sign < 0})
     return rows
 
 
 def _best_peak(
-    traces: ArrayTraces, times_s: np.ndarray, slownesses: np.ndarray, rivals: tuple[float, float]
+    traces: ArrayTraces,
+    times_s: np.ndarray,
+    slownesses: np.ndarray,
+    other_slownesses: tuple[float, float],
 ) -> Peak | None:
-    """Return the best beam along the curve of reflectors that outshines those at the `rivals`."""
-    radial = np.append(slownesses, rivals)
+    """Return the best beam on the curve of reflectors that exceeds those at `other_slownesses`."""
+    radial = np.append(slownesses, other_slownesses)
     trials = np.column_stack([radial, 0 * radial])
     power, coherence = traces.power(trials)
     times = np.flatnonzero((traces.time_s >= times_s.min()) & (traces.time_s <= times_s.max()))

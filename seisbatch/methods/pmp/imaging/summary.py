@@ -56,7 +56,8 @@ def summarise(results: GatherResults, crust: Layers, settings: JobSettings) -> S
     cells = cells.astype({"accepted": bool})
     accepted = cells[cells["accepted"]]
     counts = {name: int(column[0]) for name, column in results.combined.get("counts", {}).items()}
-    omitted = Counter(reason for reason in exclusion_reasons(points, settings) if reason)
+    exclusions = exclusion_reasons(points, settings)
+    omitted = Counter(reason for reason in exclusions if reason)
     values: dict[str, Any] = {
         "median_km": accepted["moho_km"].median(),
         "error_km": accepted["moho_error_km"].median(),
@@ -75,8 +76,12 @@ def summarise(results: GatherResults, crust: Layers, settings: JobSettings) -> S
     plots, files = [], {}
     if len(accepted):
         lines = _depth_lines(accepted, len(cells), values)
-        stacked = points[exclusion_reasons(points, settings) == ""]
-        lines += _doubts(stacked, crust, values["median_km"])
+        stacked = points[exclusions == ""]
+        warnings = (
+            _fixed_depth_warning(stacked),
+            _p_trend_warning(stacked, crust, values["median_km"]),
+        )
+        lines += filter(None, warnings)
         planted_km = _planted_error_km(results.records, points, accepted)
         if np.isfinite(planted_km):
             values["planted_median_error_km"] = planted_km
@@ -110,16 +115,17 @@ def summarise(results: GatherResults, crust: Layers, settings: JobSettings) -> S
         table=listed[["cell", *COLUMNS[3:7], "q_value", "declined"]] if len(cells) else None,
         plots=plots,
     )
-    trials_km = curves_of(crust, settings)[0].moho_km if len(cells) else None
+    groups = []
+    if len(cells):
+        trials_km = curves_of(crust, settings)[0].moho_km
+        groups = report_views.of_cells(cells, results.combined, trials_km)
     return Summary(
         values=values,
         lines=lines,
         tables={"moho": cells[COLUMNS]},
         files=files,
         sections=[section],
-        groups=[]
-        if trials_km is None
-        else report_views.of_cells(cells, results.combined, trials_km),
+        groups=groups,
     )
 
 
@@ -146,32 +152,38 @@ def _depth_lines(accepted: pd.DataFrame, cell_count: int, values: dict[str, Any]
     ]
 
 
-def _doubts(records: pd.DataFrame, crust: Layers, moho_km: float) -> list[str]:
-    """Return a warning for each sign that the stacked records' geometry is worse than assumed."""
-    doubts = []
-    events = records.groupby("event_id")["source_depth_km"].first().value_counts()
-    if len(events) and events.iloc[0] >= _FIXED_EVENTS and events.iloc[0] > events.sum() / 2:
-        doubts.append(
-            f"Doubtful depths: {events.iloc[0]:,} of {events.sum():,} events lie at exactly "
-            f"{events.index[0]:g} km. If the catalogue has fixed them there, raise "
-            "cells.source_depth_error_km; the Moho is off by about half of their error"
-        )
+def _fixed_depth_warning(records: pd.DataFrame) -> str:
+    """Return a warning if the catalogue seems to have fixed most depths, or else empty text."""
+    events_by_depth = records.groupby("event_id")["source_depth_km"].first().value_counts()
+    count, total = events_by_depth.max(), events_by_depth.sum()
+    if not total or count < _FIXED_EVENTS or count <= total / 2:
+        return ""
+    return (
+        f"Doubtful depths: {count:,} of {total:,} events lie at exactly "
+        f"{events_by_depth.idxmax():g} km. If the catalogue has fixed them there, raise "
+        "cells.source_depth_error_km; the Moho is off by about half of their error"
+    )
+
+
+def _p_trend_warning(records: pd.DataFrame, crust: Layers, moho_km: float) -> str:
+    """Return a warning if P's residual changes with distance, or else empty text."""
     timed = records[["distance_km", "source_depth_km", "p_residual_s"]].astype(float).dropna()
     distance_km, source_km, residual_s = timed.to_numpy().T
-    if len(np.unique(distance_km)) > 2:
-        # An early P counts from the Pn of the job's guess at the Moho, which may be too deep.
-        guessed_s, measured_s = (
-            crust.first_s(distance_km, source_km.clip(0, depth_km - 0.1), depth_km)
-            for depth_km in (crust.moho_km, moho_km)
+    if len(np.unique(distance_km)) <= 2:
+        return ""
+    # An early P counts from the Pn of the job's guess at the Moho, which may be too deep.
+    guessed_s, measured_s = (
+        crust.first_s(distance_km, source_km.clip(0, depth_km - 0.1), depth_km)
+        for depth_km in (crust.moho_km, moho_km)
+    )
+    early_s = np.minimum(residual_s + guessed_s - measured_s, 0)
+    trend_s = 100 * np.polyfit(distance_km, np.where(residual_s < 0, early_s, residual_s), 1)[0]
+    if abs(trend_s) > _MAX_P_TREND_S:
+        return (
+            f"Doubtful crust: P's residual changes by {trend_s:+.1f} s in 100 km. The "
+            "velocities or the distances are wrong, and the Moho's error does not allow for it"
         )
-        early_s = np.minimum(residual_s + guessed_s - measured_s, 0)
-        trend_s = 100 * np.polyfit(distance_km, np.where(residual_s < 0, early_s, residual_s), 1)[0]
-        if abs(trend_s) > _MAX_P_TREND_S:
-            doubts.append(
-                f"Doubtful crust: P's residual changes by {trend_s:+.1f} s in 100 km. The "
-                "velocities or the distances are wrong, and the Moho's error does not allow for it"
-            )
-    return doubts
+    return ""
 
 
 def _why_none(cells: pd.DataFrame, count: int, omitted: Counter[str], min_records: int) -> str:
