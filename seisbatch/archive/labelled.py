@@ -8,10 +8,13 @@ from seisbatch.storage.files import read_bytes, write_json
 
 _FIELDS = ("labels", "grades", "picked")
 
+#: The backups lie in this folder of the archive.
+FOLDER = ".labels"
+
 
 def copy_path(path: Path) -> Path:
     """Return the path of the backup of this archive file's labels."""
-    return path.parent / ".labels" / f"{path.stem}.json"
+    return path.parent / FOLDER / f"{path.stem}.json"
 
 
 def save_copy(path: Path, contents: Contents) -> None:

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from seisbatch.archive import nearby, read
+from seisbatch.archive import labelled, nearby, read
 from seisbatch.archive.contents import file_name
 from seisbatch.core.records import Event
 from seisbatch.engine.parallel.pool import WorkerPool, run_on_root
 from seisbatch.engine.parallel.progress import Progress
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.errors import SeisbatchError
-from seisbatch.ingest import detect, filing, survey, up_to_date
+from seisbatch.ingest import detect, filing, metadata_cache, survey, up_to_date
 from seisbatch.ingest.events import Events
 from seisbatch.ingest.file_index import FileIndex
 from seisbatch.ingest.filing import UNREADABLE
@@ -102,6 +102,8 @@ class _Ingest:
                 if request.prune:
                     remedy += " Nothing was withdrawn."
                 raise SeisbatchError(f"{path} does not exist", remedy)
+        for folder in (metadata_cache.FOLDER, labelled.FOLDER):
+            sweep_partials(request.archive / folder)
         file_index.add_listed(detect.walk(request.paths, skip=request.archive))
         given = [*request.events, *request.stations, *filter(None, [request.labels])]
         paths = itertools.chain(map(str, detect.find_files(given)), file_index.listed())

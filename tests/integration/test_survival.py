@@ -120,3 +120,14 @@ def test_the_time_limit_signal_stops_all_ranks_and_one_rank_goes_on(tmp_path, si
     done = json.loads(call("status", tmp_path, "--json"))["units"]["done"]
     assert 0 < done < 24
     assert f"{24 - done} units to compute, {done} reused" in call("scan", *common)
+
+
+@pytest.mark.parametrize("name", [".ingest", ".labels"])
+def test_ingest_removes_what_a_kill_left_in_the_hidden_folders(tmp_path, name):
+    write_event(tmp_path / "in", 0, stations=1)
+    partial = tmp_path / "archive" / name / ".0123.partial"
+    for _ in range(2):  # the second ingest has nothing else to do
+        partial.parent.mkdir(parents=True, exist_ok=True)
+        partial.touch()
+        call(*command("ingest", tmp_path / "in", tmp_path))
+        assert not partial.exists()
