@@ -1,7 +1,9 @@
 """Samples that are read only if they are used: most jobs need one window of one channel."""
 
+import os
 import zlib
 from bisect import bisect_left, bisect_right
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -18,6 +20,8 @@ from seisbatch.storage.retries import retry_io
 
 #: This many bytes are read along with the sizes of the blocks, so a short trace takes one read.
 _HEAD_BYTES = 65536
+#: A trace is read ahead only up to this size. Of a longer one, a job needs too small a part.
+_AHEAD_BYTES = 500_000
 
 
 def checksum(samples: Any) -> int:
@@ -116,6 +120,13 @@ class Blocked(Deferred):
             for block in blocks
         ]
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+    def read_ahead(self) -> None:
+        """Ask the system to fetch these bytes now, so that a later slice need not wait for them."""
+        if self._blocks or self.size > _AHEAD_BYTES or not hasattr(os, "posix_fadvise"):
+            return
+        with suppress(OSError), self.path.open("rb", buffering=0) as file:
+            os.posix_fadvise(file.fileno(), self.byte, self.size, os.POSIX_FADV_WILLNEED)
 
     @retry_io
     def packed(self) -> bytearray:

@@ -41,14 +41,22 @@ def _taper_and_radians(size: int) -> tuple[np.ndarray, np.ndarray]:
     return taper.astype(np.float32), (2 * np.pi * fft.rfftfreq(size)).astype(np.float32)
 
 
-def peak(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def peak(
+    values: np.ndarray, counts: np.ndarray | int | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the position and height of the maximum along the last axis.
 
-    The position is interpolated between samples by a parabola.
+    The position is interpolated between samples by a parabola. If `counts` are given, only so many
+    values at the start of each row are searched.
     """
     rows = values.reshape(-1, values.shape[-1])
-    index, top = np.arange(len(rows)), rows.argmax(axis=1)
-    inner = np.minimum(np.maximum(top, 1), rows.shape[1] - 2)
+    ends: np.ndarray | int = rows.shape[1]
+    searched = rows
+    if counts is not None:
+        ends = np.broadcast_to(counts, values.shape[:-1]).ravel()
+        searched = np.where(np.arange(rows.shape[1]) < ends[:, None], rows, -np.inf)
+    index, top = np.arange(len(rows)), searched.argmax(axis=1)
+    inner = np.minimum(np.maximum(top, 1), ends - 2)
     before, at, after = (rows[index, inner + lag] for lag in (-1, 0, 1))
     shift = 0.5 * (before - after) / np.minimum(before - 2 * at + after, -1e-30)
     position = np.where(top == inner, top + shift, top)
@@ -124,7 +132,8 @@ def multichannel(traces: np.ndarray, reach: int, *, either_sign: bool) -> Alignm
         scale = max(3 * float(np.median(np.abs(misfit[first, second]))), 0.5)
         weights = prior_weights / (1 + (misfit / scale) ** 2) + 1e-12
     errors = np.sqrt((weights * misfit**2).sum(axis=1) / weights.sum(axis=1))
-    median_correlation = np.nanmedian(np.where(prior_weights > 0, matrix(height), np.nan), axis=1)
+    # Every trace has the same number of partners.
+    median_correlation = np.median(matrix(height)[prior_weights > 0].reshape(count, -1), axis=1)
     return Alignment(delays - np.median(delays), errors, polarity, median_correlation)
 
 

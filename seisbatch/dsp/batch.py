@@ -3,6 +3,7 @@
 A method prepares a record in a generator, which yields a `MotionRequest` and is sent the ground
 motion. `together` runs the generators of many records in step, so that their requests share
 transforms. Anything unusual, such as a gap, a glitch or an odd rate, is left to `ground.along`.
+A generator may also yield a `SharedCall`, for other work that is quicker on many records at once.
 """
 
 import inspect
@@ -10,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import wraps
+from itertools import chain
 from typing import Any, ParamSpec, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -17,7 +19,7 @@ import torch
 
 from seisbatch.core.records import Record
 from seisbatch.dsp import ground, transforms
-from seisbatch.dsp.channels import choose
+from seisbatch.dsp.channels import Weighted, choose
 from seisbatch.dsp.ground import GroundMotion, Recipe
 from seisbatch.dsp.transforms import CutChannels, Transform
 from seisbatch.errors import Rejected
@@ -66,8 +68,37 @@ class MotionRequest:
         )
 
 
-#: A generator that yields requests, is sent their ground motion, and returns a result.
-Steps = Generator[MotionRequest, GroundMotion, T]
+@dataclass(frozen=True)
+class SharedCall:
+    """A request to call a function, which a `batchable` generator yields.
+
+    The requests of all records that name the same function are answered by one call.
+
+    Args:
+        function: It is given a list of arguments, and returns a result for each.
+        argument: This record's entry in that list. The generator is sent its result.
+
+    >>> def lengths(words):
+    ...     print(f"one call for {len(words)}")
+    ...     return [len(word) for word in words]
+    >>> def doubled_length(word):
+    ...     return 2 * (yield SharedCall(lengths, word))
+    >>> together([doubled_length("P"), doubled_length("PcP")])
+    one call for 2
+    [2, 6]
+    """
+
+    function: Callable[[Sequence[Any]], Sequence[Any]]
+    argument: Any
+
+    def alone(self) -> Any:
+        """Return the result for this one argument."""
+        return self.function([self.argument])[0]
+
+
+Request = MotionRequest | SharedCall
+#: A generator that yields requests, is sent their answers, and returns a result.
+Steps = Generator[Request, Any, T]
 
 
 #: The generator function behind each function that `batchable` has made. It is no attribute of
@@ -155,7 +186,7 @@ def alone(steps: Steps[T]) -> T:
     Its requests are answered one at a time, in 64 bits, on the CPU.
     """
     outcome: Any = _advance(steps, None)
-    while isinstance(outcome, MotionRequest):
+    while isinstance(outcome, Request):
         outcome = _advance(steps, _answer_alone(outcome))
     if isinstance(outcome, Exception):
         raise outcome
@@ -170,12 +201,22 @@ def together(generators: Sequence[Steps[T]], device: torch.device = CPU) -> list
     """
     outcomes = [_advance(steps, None) for steps in generators]
     while True:
-        waiting = [
-            row for row, outcome in enumerate(outcomes) if isinstance(outcome, MotionRequest)
-        ]
-        if not waiting:
+        moving: list[int] = []
+        calling: dict[Callable[..., Any], list[int]] = defaultdict(list)
+        for row, outcome in enumerate(outcomes):
+            if isinstance(outcome, MotionRequest):
+                moving.append(row)
+            elif isinstance(outcome, SharedCall):
+                calling[outcome.function].append(row)
+        # Calls wait while any record needs ground motion, so that more of them are shared.
+        if moving:
+            waiting = moving
+            answers = _motions([outcomes[row] for row in waiting], device)
+        elif calling:
+            waiting = next(iter(calling.values()))
+            answers = _results([outcomes[row] for row in waiting])
+        else:
             return outcomes
-        answers = _answers([outcomes[row] for row in waiting], device)
         for row, answer in zip(waiting, answers, strict=True):
             outcomes[row] = _advance(generators[row], answer)
 
@@ -190,16 +231,22 @@ def _advance(steps: Steps[Any], answer: Any) -> Any:
         return error
 
 
-def _answer_alone(request: MotionRequest) -> GroundMotion | Exception:
+def _answer_alone(request: Request) -> Any:
     try:
         return request.alone()
     except RECORD_ERRORS as error:
         return error
 
 
-def _answers(
-    requests: Sequence[MotionRequest], device: torch.device
-) -> list[GroundMotion | Exception]:
+def _results(calls: Sequence[SharedCall]) -> Sequence[Any]:
+    """Return the result or the error of each of some calls of one function."""
+    try:
+        return calls[0].function([call.argument for call in calls])
+    except RECORD_ERRORS:  # only the record that is at fault may be lost
+        return [_answer_alone(call) for call in calls]
+
+
+def _motions(requests: Sequence[MotionRequest], device: torch.device) -> Sequence[Any]:
     """Return each request's ground motion or error. Those that can are computed in batches."""
     motions: dict[int, GroundMotion | None] = {}
     # A batch shares its transform, the motion that it has, and its number of channels.
@@ -210,8 +257,9 @@ def _answers(
         answers = transforms.motions(list(cuts.values()), *key[:2], device)
         motions.update(zip(cuts, answers, strict=True))
 
-    for row, request in enumerate(requests):
-        cut = _cut(request)
+    chosen = [_chosen(request) for request in requests]
+    for row, (request, channels) in enumerate(zip(requests, chosen, strict=True)):
+        cut = channels and _cut(request, channels)
         if cut is None:
             continue
         trace = cut.traces[0]
@@ -231,13 +279,31 @@ def _answers(
     return [motions.get(row) or _answer_alone(request) for row, request in enumerate(requests)]
 
 
-def _cut(request: MotionRequest) -> CutChannels | None:
-    """Cut a request's channels, or return None if it cannot be answered in a batch."""
-    recipe = request.recipe
+def _chosen(request: MotionRequest) -> Weighted | None:
+    """Return a request's channels, or None if it has none, and ask for their samples to be read.
+
+    The disk then works on those of all records at once.
+    """
     try:
         channels, weights = choose(
-            request.record, request.component, request.back_azimuth_deg, lone=recipe.lone_channel
+            request.record,
+            request.component,
+            request.back_azimuth_deg,
+            lone=request.recipe.lone_channel,
         )
+    except RECORD_ERRORS:
+        return None
+    for trace in chain.from_iterable(channels):
+        if read_ahead := getattr(trace.samples, "read_ahead", None):  # as the archive's have
+            read_ahead()
+    return channels, weights
+
+
+def _cut(request: MotionRequest, chosen: Weighted) -> CutChannels | None:
+    """Cut a request's channels, or return None if it cannot be answered in a batch."""
+    recipe = request.recipe
+    channels, weights = chosen
+    try:
         for channel in channels:
             if len(channel) > 1 and len({trace.source_file for trace in channel}) > 1:
                 return None

@@ -11,7 +11,7 @@ def aic_split(samples: np.ndarray, floor: float = 0) -> np.ndarray:
     """
     count = samples.shape[1]
     before = np.arange(1, count)
-    sums, squares = (np.cumsum(samples.astype(float) ** power, axis=1) for power in (1, 2))
+    sums, squares = samples.cumsum(axis=1, dtype=float), np.square(samples, dtype=float).cumsum(1)
 
     def log_variance(total: np.ndarray, square: np.ndarray, n: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(square / n - (total / n) ** 2, 1e-30) + floor**2)

@@ -168,3 +168,14 @@ def test_a_batch_finds_the_faults_that_the_plain_path_finds(seed, fault):
         assert (bool(batched.fault), batched.clipped) == (bool(plain.fault), plain.clipped)
         assert bool(batched.fault or batched.clipped) == bool(fault)
         assert np.abs(batched.samples - plain.samples).max() < 1e-4 * np.abs(plain.samples).max()
+
+
+def test_a_shared_call_that_fails_loses_only_the_record_at_fault():
+    def steps(number):
+        return (yield batch.SharedCall(inverses, number))
+
+    def inverses(numbers):
+        return [1 / number for number in numbers]
+
+    half, fault, quarter = batch.together([steps(2), steps(0), steps(4)])
+    assert (half, quarter) == (0.5, 0.25) and isinstance(fault, ZeroDivisionError)

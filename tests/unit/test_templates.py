@@ -44,6 +44,25 @@ def test_an_earthquake_may_turn_pcp_over_but_an_explosion_may_not():
     assert matches[0].correlation < -0.99 and matches[1].correlation > 0
 
 
+def test_searches_of_any_length_and_kind_find_together_what_each_finds_alone():
+    rng = np.random.default_rng(0)
+    onsets_s = [0.5, 0.9, 3.21, 5.5, 7.07, 8.3]  # the first and the last lie near an end
+    searches = []
+    for onset_s, phase, depth_km in zip(onsets_s, ["PcP", "ScP"] * 3, [0, 50, 50] * 2, strict=True):
+        stretch = (pulse(onset_s) + rng.normal(0, 0.002, len(TIME_S))) * 10.0 ** rng.integers(-9, 9)
+        length = min(round(100 * onset_s) + rng.integers(360, 700), len(TIME_S))
+        searches.append(
+            template.Search(pulse(0.5)[:400], stretch[:length], RATE_HZ, phase, "P", depth_km)
+        )
+    for search, match, onset_s in zip(searches, template.find_all(searches), onsets_s, strict=True):
+        assert match.start_s + 0.5 == pytest.approx(onset_s, abs=0.01)
+        assert vars(match) == pytest.approx(vars(template.find(**vars(search))), rel=1e-4)
+        assert match.correlation == pytest.approx(
+            np.corrcoef(search.template, search.stretch[round(100 * match.start_s) :][:400])[0, 1],
+            abs=0.005,
+        )
+
+
 @pytest.mark.parametrize(("distance_deg", "depth_km"), [(56, 0), (70, 120), (78, 550)])
 def test_pdp_has_the_time_and_slowness_of_taup(distance_deg, depth_km):
     pdp, pcp = (

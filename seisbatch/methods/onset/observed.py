@@ -55,9 +55,10 @@ class Observed:
     polarity: int
     depth_km: float
 
+    @batch.batchable
     def matched_values(
         self, phase: str, samples: np.ndarray, first_s: float, reference_s: float
-    ) -> dict[str, float]:
+    ) -> batch.Steps[dict[str, float]]:
         """Return the `TEMPLATE_VALUES` of the later `phase`. `template_s` is its first break.
 
         `samples` are its window in units of ground motion. They begin at `first_s` from the
@@ -72,7 +73,10 @@ class Observed:
         if last - first < self.rate_hz:
             return dict.fromkeys(TEMPLATE_VALUES, math.nan)
         stretch = samples[first : last + len(self.pulse)]
-        match = template.find(self.pulse, stretch, self.rate_hz, phase, self.phase, self.depth_km)
+        search = template.Search(
+            self.pulse, stretch, self.rate_hz, phase, self.phase, self.depth_km
+        )
+        match = yield batch.SharedCall(template.find_all, search)
         values = (
             first_s + first / self.rate_hz + match.start_s + self.lead_s,
             math.hypot(match.error_s, self.error_s),

@@ -85,7 +85,9 @@ def prepare(record: Record, settings: Prepare, reference: str | None = None) -> 
             moved_ns = after(centre_ns, seen.residual_s)
             window = yield from cutting(record, path, moved_ns, settings, seen.residual_s)
             samples = window.samples.astype(float) * float(window.values["peak"])
-            matched = seen.matched_values(settings.phase, samples, TIME_S[0], -lead_s)
+            matched = yield from batch.steps_of(
+                seen.matched_values, settings.phase, samples, TIME_S[0], -lead_s
+            )
             return replace(window, values={**window.values, **matched})
     window = yield from cutting(record, path, centre_ns, settings)
     return replace(

@@ -1,6 +1,7 @@
 """Time a later phase by the pulse of an earlier one, allowing for the attenuation between them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -66,6 +67,32 @@ def other_sign_cost(phase: str, template_phase: str, depth_km: float = math.nan)
     return _OTHER_SIGN_COST if same_source_wave(phase, template_phase) else 0.0
 
 
+@dataclass(frozen=True)
+class Search:
+    """This asks for the pulse of `template_phase` in a stretch that holds `phase`.
+
+    `depth_km` is that of the source.
+    """
+
+    template: np.ndarray
+    stretch: np.ndarray
+    rate_hz: float
+    phase: str
+    template_phase: str
+    depth_km: float
+
+    @property
+    def kind(self) -> tuple[int, float, bool, float]:
+        """Return what searches must share to be made together.
+
+        That is the template's length, the rate, whether only the later phase has an S leg, and the
+        cost of the other sign.
+        """
+        converted = "S" in self.phase.upper() and "S" not in self.template_phase.upper()
+        sign_cost = other_sign_cost(self.phase, self.template_phase, self.depth_km)
+        return len(self.template), self.rate_hz, converted, sign_cost
+
+
 def match(
     template: np.ndarray,
     stretch: np.ndarray,
@@ -78,30 +105,80 @@ def match(
 
     `depth_km` is that of the source.
     """
-    converted = "S" in phase.upper() and "S" not in template_phase.upper()
+    return _matches([Search(template, stretch, rate_hz, phase, template_phase, depth_km)])[0]
+
+
+def _matches(searches: Sequence[Search]) -> list[Match]:
+    """Return the `match` of each of some searches of one kind."""
+    length, rate_hz, converted, sign_cost = searches[0].kind
     t_stars_s = _CONVERTED_T_STARS_S if converted else _T_STARS_S
-    templates = attenuated(template, t_stars_s, rate_hz)
-    sign_cost = other_sign_cost(phase, template_phase, depth_km)
-    positions, correlations = _best_matches(templates, stretch, sign_cost)
-    fits = np.abs(correlations) - _T_STAR_COST * np.abs(t_stars_s)
-    best = int(np.where(correlations < 0, fits - sign_cost, fits).argmax())
-    pulse = align.shifted(stretch[None], positions[best, None], len(template))[0]
-    shape = templates[best]
-    peak = abs(pulse @ shape) / (shape @ shape) * np.abs(shape).max()
-    return Match(
-        start_s=positions[best] / rate_hz,
-        error_s=float(timing_error_s(correlations[best], shape, rate_hz)),
-        correlation=correlations[best],
-        t_star_s=t_stars_s[best],
-        amplitude_ratio=peak / np.abs(template).max(),
+    pulses, stretches, lag_counts = _stacked(searches)
+    templates = attenuated(pulses, t_stars_s, rate_hz)
+    energy = _energies(stretches, length)[:, None] * np.vecdot(templates, templates)[..., None]
+    positions, correlations = _best_lags(
+        _products(templates, stretches[:, None]) / np.sqrt(energy + 1e-300),
+        sign_cost,
+        lag_counts[:, None],
     )
+    fits = np.abs(correlations) - _T_STAR_COST * np.abs(t_stars_s)
+    best = np.where(correlations < 0, fits - sign_cost, fits).argmax(axis=1)
+    position, correlation, shapes = (
+        values[np.arange(len(searches)), best] for values in (positions, correlations, templates)
+    )
+    found = align.shifted(stretches, position, length)
+    size = np.abs(np.vecdot(found, shapes)) / np.vecdot(shapes, shapes)
+    columns = (
+        position / rate_hz,
+        timing_error_s(correlation, shapes, rate_hz),
+        correlation,
+        t_stars_s[best],
+        size * np.abs(shapes).max(axis=1) / np.abs(pulses).max(axis=1),
+    )
+    return [Match(*row) for row in np.column_stack(columns).tolist()]
+
+
+def _stacked(searches: Sequence[Search]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the templates and the stretches as rows, and at how many lags each pair is compared.
+
+    A stretch that is shorter than the others is filled up with its last sample.
+    """
+    templates = np.array([search.template for search in searches], float)
+    lengths = np.array([len(search.stretch) for search in searches])
+    if lengths.min() < templates.shape[1]:
+        raise ValueError("a stretch is shorter than the template that is sought in it")
+    stretches = np.empty((len(searches), lengths.max()))
+    for row, search, length in zip(stretches, searches, lengths.tolist(), strict=True):
+        row[:length] = search.stretch
+        row[length:] = search.stretch[-1]
+    return templates, stretches, lengths - templates.shape[1] + 1
+
+
+def _products(templates: np.ndarray, stretches: np.ndarray) -> np.ndarray:
+    """Return the scalar product of templates (..., n) with each run of the stretches (..., m)."""
+    size = fft.next_fast_len(stretches.shape[-1], real=True)
+    spectra = fft.rfft(templates, size).conj() * fft.rfft(stretches, size)
+    return fft.irfft(spectra, size)[..., : stretches.shape[-1] - templates.shape[-1] + 1]
+
+
+def _energies(stretches: np.ndarray, length: int) -> np.ndarray:
+    """Return the energy of each run of `length` samples of the stretches (search, time).
+
+    A floor keeps the rounding of a loud run from passing for a match in a silent one.
+    """
+    totals = np.zeros((len(stretches), stretches.shape[1] + 1))
+    np.square(stretches).cumsum(axis=1, out=totals[:, 1:])
+    return totals[:, length:] - totals[:, :-length] + 1e-12 * totals[:, -1:]
 
 
 def attenuated(pulse: np.ndarray, t_stars_s: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Return the pulse after each further t*, as (t*, time). Its phase at 1 Hz stays as it is."""
-    size = fft.next_fast_len(2 * len(pulse), real=True)
-    spectra = fft.rfft(pulse, size) * _attenuations(size, tuple(t_stars_s), rate_hz)
-    return fft.irfft(spectra, size)[:, : len(pulse)]
+    """Return the pulse (..., time) after each further t*, as (..., t*, time).
+
+    Its phase at 1 Hz stays as it is.
+    """
+    length = pulse.shape[-1]
+    size = fft.next_fast_len(2 * length, real=True)
+    spectra = fft.rfft(pulse, size)[..., None, :] * _attenuations(size, tuple(t_stars_s), rate_hz)
+    return fft.irfft(spectra, size)[..., :length]
 
 
 @lru_cache(maxsize=16)
@@ -125,14 +202,35 @@ def find(
 
     In a narrow band, some faint wiggle of the noise always correlates well.
     """
-    products = np.correlate(stretch, template)
-    energy = np.convolve(np.square(stretch), np.ones(len(template)), "valid")
-    strongest = int((products**2 / np.sqrt(energy + 1e-300)).argmax())
+    return find_all([Search(template, stretch, rate_hz, phase, template_phase, depth_km)])[0]
+
+
+def find_all(searches: Sequence[Search]) -> list[Match]:
+    """Return what `find` does for each search. Those of one kind are made together."""
+    by_kind: dict[object, list[int]] = {}
+    for row, search in enumerate(searches):
+        by_kind.setdefault(search.kind, []).append(row)
+    matches: dict[int, Match] = {}
+    for rows in by_kind.values():
+        matches.update(zip(rows, _found([searches[row] for row in rows]), strict=True))
+    return [matches[row] for row in range(len(searches))]
+
+
+def _found(searches: Sequence[Search]) -> list[Match]:
+    length, rate_hz, *_ = searches[0].kind
+    templates, stretches, lag_counts = _stacked(searches)
+    strength = _products(templates, stretches) ** 2 / np.sqrt(_energies(stretches, length) + 1e-300)
+    strength[np.arange(strength.shape[1]) >= lag_counts[:, None]] = -1
     reach = round(_REFINED_S * rate_hz)
-    first = max(strongest - reach, 0)
-    near = stretch[first : strongest + reach + len(template)]
-    found = match(template, near, rate_hz, phase, template_phase, depth_km)
-    return replace(found, start_s=first / rate_hz + found.start_s)
+    spans = [(max(at - reach, 0), at + reach + length) for at in strength.argmax(axis=1).tolist()]
+    near = [
+        replace(search, stretch=search.stretch[first:end])
+        for search, (first, end) in zip(searches, spans, strict=True)
+    ]
+    return [
+        replace(found, start_s=first / rate_hz + found.start_s)
+        for found, (first, _) in zip(_matches(near), spans, strict=True)
+    ]
 
 
 def same_source_wave(phase: str, other: str) -> bool:
@@ -146,16 +244,17 @@ def best_match(template: np.ndarray, stretch: np.ndarray, same_sign: bool) -> tu
     If the `same_sign` is expected, the other must fit clearly better to be chosen.
     """
     sign_cost = _OTHER_SIGN_COST if same_sign else 0
-    positions, correlations = _best_matches(template[None], stretch, sign_cost)
+    correlations = align.sliding_correlation(template[None], stretch)
+    positions, correlations = _best_lags(correlations, sign_cost, correlations.shape[-1])
     return float(positions[0]), float(correlations[0])
 
 
-def _best_matches(
-    templates: np.ndarray, stretch: np.ndarray, sign_cost: float
+def _best_lags(
+    correlations: np.ndarray, sign_cost: float, lag_counts: np.ndarray | int
 ) -> tuple[np.ndarray, np.ndarray]:
-    correlations = align.sliding_correlation(templates, stretch)
-    upright_at, upright = align.peak(correlations)
-    inverted_at, inverted = align.peak(-correlations)
+    """Return the best of each row's first `lag_counts` lags, and the signed correlation there."""
+    upright_at, upright = align.peak(correlations, lag_counts)
+    inverted_at, inverted = align.peak(-correlations, lag_counts)
     is_inverted = inverted > upright + sign_cost
     return np.where(is_inverted, inverted_at, upright_at), np.where(is_inverted, -inverted, upright)
 
@@ -166,10 +265,11 @@ def timing_error_s(
     """Return the scatter of a lag that is caused by noise which leaves this `correlation`.
 
     It is the phase error of a wave of the pulse's mean frequency, over about as many independent
-    samples as the pulse has half cycles.
+    samples as the pulse (..., time) has half cycles.
     """
-    radians_per_s = rate_hz * np.sqrt(np.square(np.diff(pulse)).sum() / np.square(pulse).sum())
-    half_cycles = radians_per_s / np.pi * min(len(pulse) / rate_hz, 2.5)
+    slopes = np.diff(pulse)
+    radians_per_s = rate_hz * np.sqrt(np.vecdot(slopes, slopes) / np.vecdot(pulse, pulse))
+    half_cycles = radians_per_s / np.pi * min(pulse.shape[-1] / rate_hz, 2.5)
     clipped = np.clip(np.abs(correlation), 0.1, 0.9999)
     return np.sqrt((1 / clipped**2 - 1) / half_cycles) / radians_per_s
 
