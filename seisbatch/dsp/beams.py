@@ -7,8 +7,8 @@ from scipy import fft, ndimage
 
 from seisbatch.dsp import spectral
 
-#: Rows up to this long are smoothed quickest by a product with a matrix.
-_MAX_MATRIX = 512
+#: A Gaussian is this many standard deviations wide at half its height, and is cut off at so many.
+_HALF_HEIGHT_WIDTH, _CUT_OFF = 2.355, 2.5
 
 
 def steered(traces: np.ndarray, delays: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -28,14 +28,19 @@ def steered(traces: np.ndarray, delays: np.ndarray, index: np.ndarray) -> np.nda
 
 def smoothed(power: np.ndarray, width: float) -> np.ndarray:
     """Return the running mean under a Gaussian that is `width` samples wide at half its height."""
-    if power.ndim > 1 and power.shape[-1] <= _MAX_MATRIX:
-        return power @ _smoothing(power.shape[-1], width, power.dtype)
-    return ndimage.gaussian_filter1d(power, width / 2.355, mode="nearest", truncate=2.5)
+    deviation = width / _HALF_HEIGHT_WIDTH
+    return ndimage.gaussian_filter1d(power, deviation, mode="nearest", truncate=_CUT_OFF)
+
+
+def smoothing_reach(width: float) -> int:
+    """Return how many samples to either side count in `smoothed`."""
+    return int(_CUT_OFF * width / _HALF_HEIGHT_WIDTH + 0.5)
 
 
 @lru_cache(maxsize=8)
-def _smoothing(count: int, width: float, dtype: np.dtype) -> np.ndarray:
-    return np.array([smoothed(row, width) for row in np.eye(count)], dtype)
+def smoothing(count: int, width: float) -> np.ndarray:
+    """Return the matrix by which rows of `count` samples are `smoothed`, which is far quicker."""
+    return smoothed(np.eye(count, dtype=np.float32), width)
 
 
 def semblance(traces: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -9,7 +9,8 @@ from obspy.signal.trigger import aic_simple, classic_sta_lta
 from seisbatch.earth.layered import Layers
 from seisbatch.engine.scanning.prepare import prepare_records
 from seisbatch.methods.onset import stalta
-from seisbatch.methods.onset.picker import read_maps
+from seisbatch.methods.onset.arrays.search import ArrayTraces
+from seisbatch.methods.onset.picker import on_extremum, read_maps
 from seisbatch.methods.onset.prepare import TIME_S
 from seisbatch.methods.pmp import moho
 from seisbatch.methods.pmp.decoys import exchanged
@@ -140,3 +141,19 @@ def test_a_cell_chooses_between_two_roots_and_says_what_lies_on_its_curve():
     assert on.moho_km == pytest.approx(26, abs=0.2) and not on.moho_ambiguous
     assert (on.on_curve, off.on_curve) == ("true", "false")
     assert off.curve_residual_s - on.curve_residual_s == pytest.approx(1)
+
+
+def test_a_first_peak_is_moved_to_the_nearest_swing_after_the_first_break():
+    wave = np.sin(np.pi * (TIME_S - 0.123))  # its swings lie at 0.623 s, and every second from it
+    assert on_extremum(wave, -5, 1.9) == pytest.approx(1.623, abs=0.001)
+    assert on_extremum(wave, 1.7, 1.9) == pytest.approx(2.623, abs=0.001)
+    assert on_extremum(wave, 9.7, 9.8) == 9.8
+
+
+@pytest.mark.parametrize("span_s", [(-14, -12), (-3, 4), (10, 30)])
+def test_the_power_of_beams_over_a_span_is_that_part_of_the_whole(span_s):
+    rng = np.random.default_rng(0)
+    traces = ArrayTraces(rng.normal(size=(6, 2201)).astype("f4"), rng.normal(size=(6, 2)), 3)
+    slownesses, times = rng.normal(size=(4, 2)), traces.times_within(span_s)
+    for part, whole in zip(traces.power(slownesses, times), traces.power(slownesses), strict=True):
+        np.testing.assert_allclose(part, whole[:, times], rtol=1e-4)

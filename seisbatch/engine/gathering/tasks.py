@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby, islice
 
 from seisbatch.archive import read
 from seisbatch.core.columns import Columns, join_tables
@@ -12,6 +13,9 @@ from seisbatch.engine.workspace import work
 from seisbatch.engine.workspace.cache import FULL_COUNT, ResultCache, Tables
 from seisbatch.engine.workspace.compute import CachedTask, compute_missing
 from seisbatch.errors import DamagedFileError
+
+#: A rank takes tasks until it has this many records, and reads their metadata in one go.
+_READ_RECORDS = 64
 
 
 @dataclass(frozen=True)
@@ -58,19 +62,52 @@ def run(
     def compute(
         queue: Iterator[CachedTask[Task]],
     ) -> Iterator[tuple[CachedTask[Task], Tables | None]]:
-        for task in queue:
-            try:
-                yield task, measure(task.item.name, task.item.records(job))
-            except DamagedFileError:
-                yield task, None
+        for neighbours in _of_one_file(queue):
+            read_together = _read_together(job, [task.item for task in neighbours])
+            for task in neighbours:
+                try:
+                    records = read_together.pop(task.item, None) or task.item.records(job)
+                    yield task, measure(task.item.name, records)
+                except DamagedFileError:
+                    yield task, None
 
     def read_some(first: int) -> Tables:
         keys = [task.key for task in tasks[first : first + FULL_COUNT]]
         return join_tables([cache.read_or_discard(key) for key in keys if key in cache])
 
+    # All tasks of a file are given the cost of its largest, so that they come in turn.
+    largest: dict[str, int] = {}
+    for task in tasks:
+        largest[task.file] = max(largest.get(task.file, 0), len(task.rows))
     wanted = [
-        CachedTask(task.key, task, records=len(task.rows), cost=len(task.rows)) for task in tasks
+        CachedTask(task.key, task, records=len(task.rows), cost=largest[task.file])
+        for task in tasks
     ]
     computed = sum(compute_missing(cache, wanted, compute, world, stage=stage))
     parts = world.map_to_root(range(0, len(tasks), FULL_COUNT), read_some)
     return join_tables(list(parts)), computed
+
+
+def _of_one_file(queue: Iterator[CachedTask[Task]]) -> Iterator[list[CachedTask[Task]]]:
+    """Yield the tasks a few at a time, with all those of a list in the same archive file."""
+    for _, of_file in groupby(queue, lambda task: task.item.file):
+        neighbours = []
+        for task in of_file:
+            neighbours.append(task)
+            if sum(neighbour.records for neighbour in neighbours) >= _READ_RECORDS:
+                yield neighbours
+                neighbours = []
+        if neighbours:
+            yield neighbours
+
+
+def _read_together(job: Job, tasks: Sequence[Task]) -> dict[Task, list[Record]]:
+    """Return the records of some tasks of one file, or nothing if any of them is damaged."""
+    rows = [row for task in tasks for row in task.rows]
+    try:
+        records = iter(
+            read.read_records(job.require_archive() / tasks[0].file, rows, defer=True)[0]
+        )
+    except DamagedFileError:
+        return {}
+    return {task: list(islice(records, len(task.rows))) for task in tasks}

@@ -85,8 +85,18 @@ def _channels(x: Tensor) -> Tensor:
     ratios = torch.cat(
         [(peak_ahead + 1e-10) / (25 * before), power_ahead / before, power_ahead / power_behind], 1
     )
-    channels = [2 * x, 0.5 * torch.asinh(x * noise.rsqrt()), 0.5 * ratios.log().clamp(-6, 8)]
+    channels = [2 * x, 0.5 * _asinh(x * noise.rsqrt()), 0.5 * ratios.log().clamp(-6, 8)]
     return torch.cat(channels, 1)
+
+
+def _asinh(x: Tensor) -> Tensor:
+    """Return the inverse hyperbolic sine. On a CPU, PyTorch's own is many times slower."""
+    return (x.abs() + (x.square() + 1).sqrt()).log().copysign(x)
+
+
+def _halved(x: Tensor) -> Tensor:
+    """Return the larger of each two steps, as `max_pool2d` does more slowly on a CPU."""
+    return torch.maximum(x[..., 0::2], x[..., 1::2])
 
 
 def _conv(inputs: int, outputs: int, taps: int = 3) -> nn.Sequential:
@@ -133,7 +143,7 @@ class UNet(nn.Module):
         """Map features (batch, channel, 1, 512) to the pick maps' logits (batch, 2, 2000)."""
         skips = [self.down[0](x)]
         for level in self.down[1:]:
-            skips.append(level(functional.max_pool2d(skips[-1], (1, 2))))
+            skips.append(level(_halved(skips[-1])))
         x = skips.pop()
         for level in self.up:
             x = level(torch.cat([functional.interpolate(x, scale_factor=(1, 2)), skips.pop()], 1))

@@ -52,10 +52,10 @@ def read_maps(maps: Tensor, search_s: float | Tensor) -> tuple[Tensor, Tensor, T
     )
     # The error is the distance that holds 99% of the map, as a standard deviation. Unlike the width
     # of the highest peak, it grows if there is a second candidate onset.
-    cumulative = functional.pad(probabilities.cumsum(1), (1, 0))
     middle = first_break.nan_to_num().round().long()[:, None]
-    within = cumulative.gather(1, (middle + index + 1).clamp(0, SAMPLES))
-    within -= cumulative.gather(1, (middle - index).clamp(0, SAMPLES))
+    around = _runs(probabilities, middle, SAMPLES)
+    within = around[:, SAMPLES:-1].cumsum(1) + around[:, 1 : SAMPLES + 1].flip(1).cumsum(1)
+    within -= around[:, SAMPLES, None]
     error = ((within < 0.99).sum(1) / 2.58).clamp(min=0.5)
     start_s = float(TIME_S[0])
     return start_s + first_break / RATE_HZ, start_s + first_peak / RATE_HZ, error / RATE_HZ
@@ -86,11 +86,23 @@ def on_extremum(samples: np.ndarray, first_break_s: float, peak_s: float) -> flo
 
     If the trace has none, `peak_s` itself is returned.
     """
-    size = np.abs(samples)
+    return float(_on_extrema(samples[None], np.array([first_break_s]), np.array([peak_s]))[0])
+
+
+def _on_extrema(samples: np.ndarray, first_break_s: np.ndarray, peak_s: np.ndarray) -> np.ndarray:
+    """Return what `on_extremum` does for each of the windows (batch, time)."""
+    count = samples.shape[1]
+    size = np.abs(samples).ravel()
     swings = peaks.local_maxima(size)
-    times_s = TIME_S[0] + peaks.refine(size, swings) / RATE_HZ
-    times_s = times_s[times_s > first_break_s]
-    return float(times_s[np.abs(times_s - peak_s).argmin()]) if len(times_s) else peak_s
+    rows, columns = np.divmod(swings, count)
+    times_s = TIME_S[0] + (peaks.refine(size, swings) - rows * count) / RATE_HZ
+    wanted = (columns > 0) & (columns < count - 1) & (times_s > first_break_s[rows])
+    rows, times_s = rows[wanted], times_s[wanted]
+    nearest_first = np.lexsort((np.abs(times_s - peak_s[rows]), rows))
+    with_swings, firsts = np.unique(rows[nearest_first], return_index=True)
+    extrema_s = peak_s.astype(float)
+    extrema_s[with_swings] = times_s[nearest_first[firsts]]
+    return extrema_s
 
 
 def _masked_softmax(logits: Tensor, allowed: Tensor) -> Tensor:
@@ -101,8 +113,15 @@ def _centre(probabilities: Tensor, index: Tensor) -> Tensor:
     """Return the centroid, in samples, of the short span that holds the most probability."""
     cumulative = functional.pad(probabilities, (_HALF_SPAN + 1, _HALF_SPAN)).cumsum(1)
     in_span = cumulative[:, 2 * _HALF_SPAN + 1 :] - cumulative[:, :SAMPLES]
-    near = probabilities * ((index - in_span.argmax(1, keepdim=True)).abs() <= _HALF_SPAN)
-    return (near * index).sum(1) / near.sum(1)
+    middle = in_span.argmax(1, keepdim=True)
+    near = _runs(probabilities, middle, _HALF_SPAN)
+    return middle[:, 0] + (near * (index[: 2 * _HALF_SPAN + 1] - _HALF_SPAN)).sum(1) / near.sum(1)
+
+
+def _runs(values: Tensor, middle: Tensor, reach: int) -> Tensor:
+    """Return each row's values up to `reach` samples from its `middle` (batch, 1), or zeros."""
+    runs = functional.pad(values, (reach, reach)).unfold(1, 2 * reach + 1, 1)
+    return runs[torch.arange(len(values), device=values.device), middle[:, 0]]
 
 
 class Picker:
@@ -128,8 +147,7 @@ class Picker:
             columns = self._by_network(samples, self._fault_mask(windows), search_s)
         else:
             columns = self._by_stalta(samples, search_s)
-        rows = zip(samples, columns["time_s"], columns["peak_offset_s"], strict=True)
-        columns["peak_offset_s"] = np.array([on_extremum(*row) for row in rows])
+        columns["peak_offset_s"] = _on_extrema(samples, columns["time_s"], columns["peak_offset_s"])
         break_index, peak_index = (
             np.rint((columns[name] - TIME_S[0]) * RATE_HZ).astype(int).clip(1, SAMPLES - 1)
             for name in ("time_s", "peak_offset_s")

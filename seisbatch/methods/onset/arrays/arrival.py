@@ -1,6 +1,6 @@
 """Measure one phase across a group: its beam, its slowness, and its time at each station."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -32,6 +32,8 @@ _BREAK_FROM_PEAK_S = (-4.0, 1.0)
 _MIN_INTRUDER_SCORE = 6.0
 #: A peak this near to the edge of the search is the flank of an arrival beyond it.
 _EDGE_S = 0.1
+#: These samples of a picker's window lie near the beam's peak.
+_NEAR_PEAK = np.abs(prepare.TIME_S - 1) < 3
 #: Coda alone reaches about this coherence.
 _CODA_COHERENCE = 4.5
 
@@ -177,21 +179,7 @@ class Arrival:
         What lies far from the peak is turned down, so that it is this pulse that is picked. If the
         pick misses it even so, the time is 1 s before the peak, with an error of 1 s.
         """
-        centre_s = self.peak.time_s - 1
-        samples = self.cut(centre_s - 12, 24 - 1 / RATE_HZ)
-        samples = resized(samples, round(24 * prepare.RATE_HZ))[200 : 200 + prepare.SAMPLES]
-        near = np.abs(prepare.TIME_S - 1) < 3
-        excess = max(np.abs(samples[~near]).max() / np.abs(samples[near]).max(), 1)
-        samples = np.where(near, samples, samples / excess)
-        picks = self.detect(Windows({}, (samples / np.abs(samples).max())[None].astype("f4"))).picks
-        time_s, error_s, peak_s = (
-            picks[name][0] for name in ("time_s", "error_s", "peak_offset_s")
-        )
-        if not -3.5 < time_s < 1.5:
-            largest = np.abs(samples * near).argmax()
-            peak_lag_s = max(prepare.TIME_S[largest], 0.1)
-            return Onset(centre_s, 1.0, int(np.sign(samples[largest])), peak_lag_s)
-        return Onset(centre_s + time_s, error_s, int(picks["polarity"][0]), peak_s - time_s)
+        return _onsets([self])[0]
 
     @property
     def compared_s(self) -> tuple[float, float]:
@@ -338,3 +326,39 @@ class Arrival:
     def is_reference(self) -> bool:
         """Return whether this is the phase on which the group was aligned."""
         return self.phase == self.job.arrays.reference
+
+
+def pick_together(arrivals: Sequence[Arrival]) -> None:
+    """Find the `onset` of several phases of one group, with a single call of the picker.
+
+    That call costs hardly more than it would for one of them.
+    """
+    for arrival, onset in zip(arrivals, _onsets(arrivals), strict=True):
+        vars(arrival)["onset"] = onset  # where `cached_property` keeps it
+
+
+def _onsets(arrivals: Sequence[Arrival]) -> list[Onset]:
+    windows = np.array([_window(arrival) for arrival in arrivals], np.float32)
+    picks = arrivals[0].detect(Windows({}, windows)).picks
+    onsets = []
+    for row, (arrival, samples) in enumerate(zip(arrivals, windows, strict=True)):
+        centre_s = arrival.peak.time_s - 1
+        time_s, error_s, peak_s, polarity = (
+            picks[name][row] for name in ("time_s", "error_s", "peak_offset_s", "polarity")
+        )
+        if -3.5 < time_s < 1.5:
+            onsets.append(Onset(centre_s + time_s, error_s, int(polarity), peak_s - time_s))
+        else:
+            largest = np.abs(samples * _NEAR_PEAK).argmax()
+            peak_lag_s = max(prepare.TIME_S[largest], 0.1)
+            onsets.append(Onset(centre_s, 1.0, int(np.sign(samples[largest])), peak_lag_s))
+    return onsets
+
+
+def _window(arrival: Arrival) -> np.ndarray:
+    """Return a beam as a window for the picker, centred 1 s before its peak."""
+    samples = arrival.cut(arrival.peak.time_s - 13, 24 - 1 / RATE_HZ)
+    samples = resized(samples, round(24 * prepare.RATE_HZ))[200 : 200 + prepare.SAMPLES]
+    excess = max(np.abs(samples[~_NEAR_PEAK]).max() / np.abs(samples[_NEAR_PEAK]).max(), 1)
+    samples = np.where(_NEAR_PEAK, samples, samples / excess)
+    return samples / np.abs(samples).max()

@@ -4,7 +4,7 @@ Removing the response of a short-period sensor raises its noise at long periods 
 even an explosion. A broadband sensor may instead see a great earthquake at long periods alone.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import fft, ndimage
@@ -18,6 +18,10 @@ Band = tuple[float, float]
 _ALIGNMENT_SNR, _BEAM_SNR = 12.0, 4.0
 #: The phase is sought within these times of its prediction, as an RMS over so many seconds.
 _SOUGHT_S, _RMS_S = (-9.0, 14.0), 3.0
+#: This share of the power before the phase lies below the level that counts as quiet.
+_QUIET_SHARE = 0.3
+#: A trace fades in over its first 2 s.
+_FADE = spectral.ramp(np.arange(2 * RATE_HZ + 1), 0, 2 * RATE_HZ)
 
 
 def choose(broad: RecordSection, band_hz: Band) -> tuple[Band, Band]:
@@ -56,12 +60,17 @@ def within(broad: RecordSection, band: Band, band_hz: Band) -> RecordSection:
     size = fft.next_fast_len(count + round(10 / band[0] * RATE_HZ), real=True)
     # The section has its upper corner already, so that one is moved out of the way.
     top_hz = band[1] if band[1] < band_hz[1] else 10 * RATE_HZ
-    gain = spectral.causal_butterworth(fft.rfftfreq(size, 1 / RATE_HZ), (band[0], top_hz), 4)
+    gain = _gain(size, (band[0], top_hz))
     has_data = broad.traces != 0
     # A trace that began abruptly would ring, and pass for an arrival.
-    fade = spectral.ramp(has_data.cumsum(axis=1), 0, 2 * RATE_HZ)
+    fade = _FADE.take(has_data.cumsum(axis=1), mode="clip")
     traces = fft.irfft(fft.rfft(broad.traces * fade, size) * gain, size)[:, :count]
     return RecordSection(traces * has_data, broad.reach_s)
+
+
+@lru_cache(maxsize=64)
+def _gain(size: int, band: Band) -> np.ndarray:
+    return spectral.causal_butterworth(fft.rfftfreq(size, 1 / RATE_HZ), band, 4)
 
 
 def _median_snr(section: RecordSection) -> float:
@@ -71,8 +80,11 @@ def _median_snr(section: RecordSection) -> float:
     time_s = np.arange(power.shape[1]) * 10 / RATE_HZ - section.reach_s
     loudest = (power * ((time_s >= _SOUGHT_S[0]) & (time_s <= _SOUGHT_S[1]))).argmax(axis=1)
     first = (section.traces != 0).argmax(axis=1) // 10 + width // 10
-    ratios = [
-        row[peak] / np.percentile(row[start:peak], 30) if start < peak else 0
-        for row, start, peak in zip(power, first, loudest, strict=True)
-    ]
+    rows, columns = np.arange(len(power)), np.arange(power.shape[1])
+    before = (columns >= first[:, None]) & (columns < loudest[:, None])
+    ordered = np.sort(np.where(before, power, power.max()))
+    rank = _QUIET_SHARE * np.maximum(before.sum(axis=1) - 1, 0)
+    lower, upper = (ordered[rows, whole(rank).astype(int)] for whole in (np.floor, np.ceil))
+    quiet = lower + rank % 1 * (upper - lower)
+    ratios = np.where(first < loudest, power[rows, loudest] / quiet, 0)
     return float(np.sqrt(np.median(ratios)))

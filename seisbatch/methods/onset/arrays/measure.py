@@ -1,12 +1,11 @@
 """Measure one group of stations. Thresholds come later, so changing one needs no new beams."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from seisbatch.core.columns import Columns
 from seisbatch.core.records import Record
@@ -15,7 +14,7 @@ from seisbatch.earth import geometry
 from seisbatch.methods.onset import decoys
 from seisbatch.methods.onset.arrays import bands, pdp, source_depths
 from seisbatch.methods.onset.arrays import reference as references
-from seisbatch.methods.onset.arrays.arrival import Arrival, Detector
+from seisbatch.methods.onset.arrays.arrival import Arrival, Detector, pick_together
 from seisbatch.methods.onset.arrays.reference import Reference
 from seisbatch.methods.onset.arrays.search import HALF_S, Plane
 from seisbatch.methods.onset.arrays.sections import (
@@ -26,7 +25,7 @@ from seisbatch.methods.onset.arrays.sections import (
     section,
 )
 from seisbatch.methods.onset.settings import JobSettings
-from seisbatch.methods.onset.template import SAME_WAVEFORM
+from seisbatch.methods.onset.template import SAME_WAVEFORM, Match
 from seisbatch.report.views import as_text
 
 #: Decoys lie up to this far from the target, and sections reach beyond them.
@@ -167,10 +166,16 @@ def measure(
         partner = group.reference_arrival
         if job.partner != job.arrays.reference:
             partner = _other_arrival(job.partner, used, target) if job.partner else None
-        row |= _place(target.layout, used) | _beam(target, group.reference_arrival)
+        arrivals = (target, group.reference_arrival, partner)
+        phases = {arrival.phase: arrival for arrival in arrivals if arrival}
+        pick_together(list(phases.values()))
+        matches = {
+            phase: target.match_of(phases[phase]) for phase in phases if phase != target.phase
+        }
+        row |= _place(target.layout, used) | _beam(target, group.reference_arrival, matches)
         per_station = _stations(target, row["offset_s"], row["polarity"])
         if partner:
-            beam_lags, station_lags = _differential(target, partner)
+            beam_lags, station_lags = _differential(target, partner, matches[partner.phase])
             row |= beam_lags
             per_station |= station_lags
         reason, per_station["intruder_s"] = target.intruder()
@@ -207,14 +212,14 @@ def _beside_p(
     """
     tables = {"depth_onsets": source_depths.onsets(members, p)}
     if pdp.is_sought(target.job, target.layout.distance_deg):
-        found = pd.DataFrame(pdp.measure(target, p))
-        tables["pdp"] = {name: column.to_numpy() for name, column in found.items()}
-        if len(found):
-            for row in found[~found["decoy"] & (pdp.vetoes(found) == "")].itertuples():
-                others["PdP"] = (
-                    row.from_pcp_s,
-                    row.slowness_s_per_deg - row.pcp_slowness_s_per_deg,
-                )
+        rows = pdp.measure(target, p)
+        tables["pdp"] = {
+            name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())
+        }
+        for row, veto in zip(rows, pdp.vetoes(tables["pdp"]) if rows else (), strict=True):
+            if not (row["decoy"] or veto):
+                slowness = row["slowness_s_per_deg"] - row["pcp_slowness_s_per_deg"]
+                others["PdP"] = row["from_pcp_s"], slowness
     return {name: table for name, table in tables.items() if table}
 
 
@@ -236,15 +241,20 @@ def _place(layout: Layout, members: Sequence[Record]) -> dict[str, float]:
     }
 
 
-def _beam(target: Arrival, reference_arrival: Arrival | None) -> dict[str, Any]:
-    """Return the beam's columns of time, score, amplitude, slowness and direction."""
+def _beam(
+    target: Arrival, reference_arrival: Arrival | None, matches: Mapping[str, Match]
+) -> dict[str, Any]:
+    """Return the beam's columns of time, score, amplitude, slowness and direction.
+
+    `matches` says where the pulse of each other phase lies in the beam.
+    """
     layout, plane, peak = target.layout, target.plane, target.peak
     predicted_s, predicted_slowness = layout.arrival(target.job.prepare.model, target.phase)
     onset, timed_by = target.onset, "first break"
     if reference_arrival is target:
         plane = _plane_of_delays(target)
     elif reference_arrival:
-        match = target.match_of(reference_arrival)
+        match = matches[reference_arrival.phase]
         if abs(match.correlation) >= SAME_WAVEFORM:
             onset = reference_arrival.onset
             polarity = onset.polarity * int(np.sign(match.correlation))
@@ -321,9 +331,10 @@ def _stations(target: Arrival, offset_s: float, polarity: int) -> Columns:
     }
 
 
-def _differential(target: Arrival, partner: Arrival) -> tuple[dict[str, Any], Columns]:
+def _differential(
+    target: Arrival, partner: Arrival, match: Match
+) -> tuple[dict[str, Any], Columns]:
     """Return the target's residual less the partner's, for the beam and for each station."""
-    match = target.match_of(partner)
     lag_s = match.start_s
     of_target = target.stations
     of_partner = partner.stations

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from seisbatch.core.columns import Columns
 from seisbatch.core.times import NO_TIME, after, iso
 from seisbatch.earth import topsides
 from seisbatch.methods.common import first_reason
@@ -81,16 +82,17 @@ def _best_peak(
     """Return the best beam on the curve of reflectors that exceeds those at `other_slownesses`."""
     radial = np.append(slownesses, other_slownesses)
     trials = np.column_stack([radial, 0 * radial])
-    power, coherence = traces.power(trials)
-    times = np.flatnonzero((traces.time_s >= times_s.min()) & (traces.time_s <= times_s.max()))
-    on_curve = np.abs(times_s - traces.time_s[times, None]).argmin(axis=1)
-    brighter = power[on_curve, times] > power[-2:, times].max(axis=0)
+    times = traces.times_within((times_s.min(), times_s.max()))
+    power, coherence = traces.power(trials, times)
+    time_s = traces.time_s[times]
+    on_curve = np.abs(times_s - time_s[:, None]).argmin(axis=1), np.arange(len(time_s))
+    brighter = power[on_curve] > power[-2:].max(axis=0)
     if not brighter.any():
         return None
-    best = (power * coherence)[on_curve, times] * brighter
-    trial, at = on_curve[best.argmax()], times[best.argmax()]
-    snr = math.sqrt(power[trial, at] / traces.background(power[trial]))
-    return Peak(float(traces.time_s[at]), trials[trial], float(coherence[trial, at]), snr)
+    at = (power[on_curve] * coherence[on_curve] * brighter).argmax()
+    trial = on_curve[0][at]
+    snr = math.sqrt(power[trial, at] / traces.background(traces.power(trials[trial, None])[0][0]))
+    return Peak(float(time_s[at]), trials[trial], float(coherence[trial, at]), snr)
 
 
 def _row(
@@ -136,20 +138,20 @@ def _row(
     }
 
 
-def vetoes(rows: pd.DataFrame) -> np.ndarray:
+def vetoes(rows: pd.DataFrame | Columns) -> np.ndarray:
     """Return why each candidate is no PdP whatever its score, or empty text."""
     slowness, error = rows["slowness_s_per_deg"], rows["slowness_error_s_per_deg"]
-    off = (slowness - rows["predicted_slowness_s_per_deg"]).abs()
-    from_p = (slowness - rows["p_slowness_s_per_deg"]).abs()
+    off = abs(slowness - rows["predicted_slowness_s_per_deg"])
+    from_p = abs(slowness - rows["p_slowness_s_per_deg"])
+    from_pcp = abs(slowness - rows["pcp_slowness_s_per_deg"])
     return first_reason(
         {
-            "no slowness: the group cannot resolve it": error.isna(),
+            "no slowness: the group cannot resolve it": np.isnan(error),
             "other phase: P's coda, by its slowness": (from_p < off) | (from_p < 3 * error),
-            "other phase: PcP, by its slowness": (slowness - rows["pcp_slowness_s_per_deg"]).abs()
-            < off,
+            "other phase: PcP, by its slowness": from_pcp < off,
             "wrong slowness": off > _SLOWNESS_TOLERANCE + 2 * error,
-            "unlike P": rows["correlation"].abs() < _MIN_CORRELATION,
-            "no reflector has its time": rows["reflector_depth_km"].isna(),
+            "unlike P": abs(rows["correlation"]) < _MIN_CORRELATION,
+            "no reflector has its time": np.isnan(rows["reflector_depth_km"]),
         }
     )
 

@@ -107,20 +107,38 @@ class ArrayTraces:
         resolved[1] &= not self.in_line  # along a line, only one component can be measured
         return np.where(resolved, np.minimum(_RESOLVED_S / (2 * spread + 1e-9), 3), np.nan)
 
-    def power(self, slownesses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the power and the coherence (trials, `time_s`) at slownesses (trials, 2)."""
-        index = np.rint((self.time_s + HALF_S) * RATE_HZ).astype(int)
-        steered = beams.steered(self.traces, slownesses @ self.offsets_deg.T * RATE_HZ, index)
+    def power(
+        self, slownesses: np.ndarray, times: slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the power and the coherence (trials, `time_s`) at slownesses (trials, 2).
+
+        If some `times` are given, only that part of `time_s` is computed.
+        """
+        first, end, _ = times.indices(len(self.time_s))
         width = _PULSE_S * RATE_HZ / self._stride
-        power = beams.smoothed(np.square(steered.mean(axis=1)), width)
-        energy = beams.smoothed(
-            np.einsum("nst,nst->nt", steered, steered) / len(self.traces), width
-        )
+        margin = beams.smoothing_reach(width)
+        wider = slice(max(first - margin, 0), min(end + margin, len(self.time_s)))
+        index = np.rint((self.time_s[wider] + HALF_S) * RATE_HZ).astype(int)
+        steered = beams.steered(self.traces, slownesses @ self.offsets_deg.T * RATE_HZ, index)
+        smoothing = beams.smoothing(len(self.time_s), width)[wider, times]
+        power = np.square(steered.mean(axis=1)) @ smoothing
+        energy = np.einsum("nst,nst->nt", steered, steered) @ smoothing / len(self.traces)
         return power, len(self.traces) * power / (energy + 1e-30)
+
+    def times_within(self, span_s: tuple[float, float]) -> slice:
+        """Return the part of `time_s` within a span, or else its first time."""
+        inside = np.flatnonzero((self.time_s >= span_s[0]) & (self.time_s <= span_s[1]))
+        return slice(inside[0], inside[-1] + 1) if len(inside) else slice(0, 1)
 
     def near_prediction(self, span_s: tuple[float, float]) -> Peak:
         """Return the best beam within this span of time, at about the predicted slowness."""
-        return self._peak(_NEAR_SLOWNESSES, self.power(_NEAR_SLOWNESSES), span_s)
+        return self._peak(_NEAR_SLOWNESSES, span_s)
+
+    @cached_property
+    def _radial_slownesses(self) -> np.ndarray:
+        step = float(np.clip(np.nan_to_num(self.resolution[0], nan=1), 0.04, 0.2))
+        radial = step * np.arange(round(-3 / step), round(7 / step) + 1)
+        return np.column_stack([radial, 0 * radial])
 
     @cached_property
     def vespagram(self) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
@@ -128,29 +146,31 @@ class ArrayTraces:
 
         They run from faster than the phase to as slow as PP.
         """
-        step = float(np.clip(np.nan_to_num(self.resolution[0], nan=1), 0.04, 0.2))
-        radial = step * np.arange(round(-3 / step), round(7 / step) + 1)
-        slownesses = np.column_stack([radial, 0 * radial])
-        return slownesses, self.power(slownesses)
+        return self._radial_slownesses, self.power(self._radial_slownesses)
 
     def at_any_slowness(self, span_s: tuple[float, float]) -> Peak:
         """Return the best beam within this span of time, at any slowness of the vespagram."""
-        return self._peak(*self.vespagram, span_s)
+        return self._peak(self._radial_slownesses, span_s)
 
-    def _peak(
-        self,
-        slownesses: np.ndarray,
-        measured: tuple[np.ndarray, np.ndarray],
-        span_s: tuple[float, float],
-    ) -> Peak:
-        power, coherence = measured
-        inside = (self.time_s >= span_s[0]) & (self.time_s <= span_s[1])
-        trial, at = np.unravel_index((power * coherence * inside).argmax(), power.shape)
-        background = self.background(power[np.abs(slownesses).sum(axis=1).argmin()])
-        snr = np.sqrt(power[trial, at] / background)
+    def _peak(self, slownesses: np.ndarray, span_s: tuple[float, float]) -> Peak:
+        times = self.times_within(span_s)
+        power, coherence = self.power(slownesses, times)
+        trial, at = np.unravel_index((power * coherence).argmax(), power.shape)
+        snr = np.sqrt(power[trial, at] / self._predicted_background)
         return Peak(
-            float(self.time_s[at]), slownesses[trial], float(coherence[trial, at]), float(snr)
+            float(self.time_s[times][at]),
+            slownesses[trial],
+            float(coherence[trial, at]),
+            float(snr),
         )
+
+    @cached_property
+    def _predicted_background(self) -> float:
+        """Return the background of the beam at the predicted slowness."""
+        first = round((self.time_s[0] + HALF_S) * RATE_HZ)
+        beam = self.traces[:, first :: self._stride][:, : len(self.time_s)].mean(axis=0)
+        width = _PULSE_S * RATE_HZ / self._stride
+        return self.background(beams.smoothed(np.square(beam), width))
 
     def background(self, power: np.ndarray) -> float:
         """Return the level of one beam's power, from which an arrival must stand out."""
@@ -169,16 +189,18 @@ class ArrayTraces:
         reach = 2 * np.nan_to_num(self.resolution)
         steps = np.linspace(-1, 1, _GRID_STEPS)
         grid = reach * np.stack(np.meshgrid(steps, steps, indexing="ij"), axis=-1).reshape(-1, 2)
-        traces = self.along(start, peak.time_s - 4, 8)
+        traces = self.along(start, peak.time_s - 4, 8 - 1 / RATE_HZ).astype(np.float32)
         fine = resized(traces, _UPSAMPLING * traces.shape[1])
         rate_hz = _UPSAMPLING * RATE_HZ
         time_s = np.arange(-_PULSE_S, _PULSE_S, self._stride / RATE_HZ)
         index = np.rint((time_s + 4) * rate_hz).astype(int)
         steered = beams.steered(fine, grid @ self.offsets_deg.T * rate_hz, index)
-        steered *= np.cos(0.5 * np.pi * time_s / _PULSE_S)
+        steered *= np.cos(0.5 * np.pi * time_s / _PULSE_S, dtype=np.float32)
         draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLINGS)
         weights = np.vstack([np.ones(count), draws])  # the first row is the whole group
-        power = np.square(weights @ steered).sum(axis=2).T.reshape(-1, _GRID_STEPS, _GRID_STEPS)
+        trial_beams = weights.astype(np.float32) @ steered
+        power = np.einsum("grt,grt->rg", trial_beams, trial_beams).astype(float)
+        power = power.reshape(-1, _GRID_STEPS, _GRID_STEPS)
         best = np.column_stack([align.peak(power.max(axis=other))[0] for other in (2, 1)])
         corrections = reach * (2 * best / (_GRID_STEPS - 1) - 1)
 
