@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 from scipy import ndimage, special
-from scipy.interpolate import CubicSpline
 
 from seisbatch.earth.geometry import RADIUS_KM
 from seisbatch.errors import SeisbatchError
@@ -87,6 +86,8 @@ def _splines(depth_km: np.ndarray) -> np.ndarray:
 
     At each end the slope is that of the parabola through the last three knots.
     """
+    from scipy.interpolate import CubicSpline  # slow to import, and most jobs never need it
+
     cardinal = np.eye(len(KNOTS))
     ends = [
         (1, np.polyfit(KNOTS[end_knots] - KNOTS[end], cardinal[end_knots], 2)[1])

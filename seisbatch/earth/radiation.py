@@ -29,7 +29,8 @@ def strength(tensor: Sequence[float], azimuth_deg: float, takeoff_deg: float, wa
 
     rays = [ray(takeoff), ray(np.pi - takeoff)]
     if wave == "S":
-        amplitudes = [np.cross(up, ahead) @ moment @ direction for direction in rays]
+        across = np.array([0, -ahead[2], ahead[1]])
+        amplitudes = [across @ moment @ direction for direction in rays]
     else:
         converted = np.pi - np.arcsin(np.sin(takeoff) / 3**0.5)
         amplitudes = [direction @ moment @ direction for direction in rays]

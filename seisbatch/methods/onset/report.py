@@ -88,10 +88,12 @@ def _record_section(context: GatherContext, picks: pd.DataFrame, origin: str) ->
     for level, pick in enumerate(picks.itertuples()):
         colour = "black" if pick.accepted else GREY
         axis.plot(TIME_S, level + 0.7 * traces[pick.record_id], color=colour, linewidth=0.5)
-        axis.vlines(pick.time_s, level - 0.45, level + 0.45, COLOURS[pick.grade], zorder=3)
         distance = "" if np.isnan(pick.distance_deg) else f"  {pick.distance_deg:.1f}°"
         names.append(pick.record_id.partition(".")[2] + distance)
-        axis.text(TIME_S[-1] + 0.1, level, pick.overlap, color=RED, fontsize=7, va="center")
+        if pick.overlap:
+            axis.text(TIME_S[-1] + 0.1, level, pick.overlap, color=RED, fontsize=7, va="center")
+    levels, colours = np.arange(len(picks)), list(picks["grade"].map(COLOURS))
+    axis.vlines(picks["time_s"], levels - 0.45, levels + 0.45, colours, zorder=3)
     for grade in sorted(set(picks["grade"]), key=list(COLOURS).index):
         axis.plot([], [], "|", color=COLOURS[grade], ms=10, mew=2, label=grade or "STA/LTA")
     axis.set_yticks(range(len(picks)), names, fontsize=7)

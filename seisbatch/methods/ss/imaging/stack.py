@@ -68,16 +68,17 @@ def crossings(family: Family, depths: Depths, source_km: float = 0) -> np.ndarra
     distances = crossing.DISTANCES_DEG
     place = {"distance_deg": distances, "source_depth_km": np.zeros(len(distances))}
     times_s = moveout.source_times_s(depths, place, corrected=False)
-    largest = np.zeros(times_s.shape, complex)
+    largest, lag_s = np.zeros((2, *times_s.shape))
     for phase in crossing.with_depth_phases(family, source_km):
         after_s = np.nan_to_num(times_s - phase.offset_s[:, None], nan=1e4)
         decay_s = _RISE_S if phase.is_echo else _DECAY_S
-        envelope = np.exp(
+        envelope = phase.height[:, None] * np.exp(
             np.where(after_s < 0, -0.5 * (after_s / _RISE_S) ** 2, -after_s / decay_s)
         )
-        pulse = phase.height[:, None] * envelope * np.exp(2j * np.pi * after_s / depths.period_s)
-        largest = np.where(np.abs(pulse) > np.abs(largest), pulse, largest)
-    return (largest * (TIME_S < -25)).astype(np.complex64)
+        larger = np.abs(envelope) > np.abs(largest)
+        largest, lag_s = np.where(larger, envelope, largest), np.where(larger, after_s, lag_s)
+    pulses = largest * np.exp(2j * np.pi * lag_s / depths.period_s)
+    return (pulses * (TIME_S < -25)).astype(np.complex64)
 
 
 def groups(records: Columns) -> tuple[np.ndarray, str]:
