@@ -55,11 +55,12 @@ class Records:
 
     def index(self) -> bytes:
         """Return the bytes that are stored before the records."""
-        record_count, record_bytes = self.content.shape
+        record_bytes = self.content.shape[1]
         step = records_per_block(record_bytes)
-        firsts = range(0, record_count, step)
+        content, block_bytes = self.content.reshape(-1).data, step * record_bytes
+        firsts = range(0, len(content), block_bytes)
         ends = [*self._ends[step - 1 : -1 : step].tolist(), len(self)]
-        checksums = [zlib.crc32(self.content[first : first + step].data) for first in firsts]
+        checksums = [zlib.crc32(content[first : first + block_bytes]) for first in firsts]
         return np.array([record_bytes, len(firsts), *ends, *checksums], NUMBER).tobytes()
 
 
@@ -70,13 +71,13 @@ def records_per_block(record_bytes: int) -> int:
 
 def sample_counts(content: np.ndarray) -> np.ndarray:
     """Return the number of samples in each of some records (record, byte) of one byte order."""
-    fields = np.ascontiguousarray(content[:, _COUNT_BYTE : _COUNT_BYTE + 2])
+    fields = content[:, _COUNT_BYTE : _COUNT_BYTE + 2]
     return fields.view(f"{byte_order(content[0, :24].tobytes())}u2")[:, 0].astype(np.int64)
 
 
 def byte_order(header: bytes) -> str:
     """Return ">" if the year and the day of this header make sense as big-endian, or else "<"."""
-    year, day = (int.from_bytes(header[first : first + 2], "big") for first in (20, 22))
+    year, day = int.from_bytes(header[20:22], "big"), int.from_bytes(header[22:24], "big")
     return ">" if 1900 <= year <= 2100 and 1 <= day <= 366 else "<"
 
 

@@ -12,6 +12,7 @@ from seisbatch.archive import read
 from seisbatch.archive.deferred import Copied
 from seisbatch.errors import DamagedFileError
 from seisbatch.ingest import run
+from seisbatch.ingest.formats import mseed_runs
 from tests import harness
 from tests.helpers import ORIGIN, call, onset_samples, stored, table
 
@@ -64,6 +65,20 @@ def test_any_window_of_any_ordinary_file_is_what_obspy_reads(tmp_path):
             assert np.array_equal(samples[first:end], piece.data[first:end])
         assert np.array_equal(samples.load(), piece.data)
     assert not list((tmp_path / "archive").glob(".*.partial"))
+
+
+@pytest.mark.parametrize("byteorder", "<>")
+@pytest.mark.parametrize("midnight", ["2021-01-01", "2020-09-12", "2048-01-01"])
+def test_records_run_forward_when_any_byte_of_their_time_carries(midnight, byteorder):
+    """Day 256 and the year 2048 carry into the high byte. A record lasts under a second."""
+    piece = trace("A", counts(0), rate_hz=250.0)
+    piece.stats.starttime = obspy.UTCDateTime(midnight) - 70.003
+    content = as_bytes(piece, byteorder=byteorder, reclen=256, encoding="INT32")
+    ((_, start_ns, _, records),) = mseed_runs.runs(content)
+    assert start_ns == piece.stats.starttime.ns and np.array_equal(records[:], piece.data)
+    for at in range(256, len(content), 256):
+        swapped = content[at : at + 256] + content[at - 256 : at]
+        assert mseed_runs.runs(swapped) is None
 
 
 def test_records_out_of_order_or_twice_are_decoded_and_sorted(tmp_path):

@@ -7,7 +7,7 @@ common encoding, and runs forward in time. Gaps and several channels are allowed
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,15 @@ _SAMPLE_BYTES = {1: 2, 3: 4, 4: 4, 5: 8}
 _FIXED_BYTES = 48
 #: The bytes of a header that hold the four codes, and those that hold the start time.
 _CODES, _TIME = slice(8, 20), slice(20, 30)
+#: A year and a day in ticks of 0.1 ms. Both are longer than any real one, so they only order times.
+_YEAR, _DAY = 367 * 864_010_000, 864_010_000
+#: The ticks in an hour, a minute and a second. The byte that follows these is unused.
+_CLOCK = (36_000_000, 600_000, 10_000, 0)
+#: For each byte order, the ticks that each byte of the start time counts.
+_TIME_WEIGHTS = {
+    ">": np.array([256 * _YEAR, _YEAR, 256 * _DAY, _DAY, *_CLOCK, 256, 1]),
+    "<": np.array([_YEAR, 256 * _YEAR, _DAY, 256 * _DAY, *_CLOCK, 1, 256]),
+}
 #: Headers are compared in steps of this many, so that a short stretch of one length costs little.
 _STEP = 4096
 #: A drift of the clock within a run is worth a warning from this size on.
@@ -103,18 +112,24 @@ def _stretches(content: bytes) -> Iterator[_Stretch]:
         if not count or at + 8 > length:
             raise _Unusual
         rows = np.frombuffer(content, "u1", count * length, offset).reshape(count, length)
-        layout = rows[:, [46, 47, at, at + 1, at + 4, at + 5, at + 6]]
-        unlike = np.flatnonzero((layout != layout[0]).any(axis=1))
-        count = unlike[0] if len(unlike) else count
+        layout = rows.take([46, 47, at, at + 1, at + 4, at + 5, at + 6], axis=1)
+        if not _all_alike(layout):
+            count = int((layout != layout[0]).any(axis=1).argmax())
         if is_overfull(rows[:count], header[at + 4]):
             raise _Unusual
         yield _Stretch(rows[:count], header[at + 4])
         offset += count * length
 
 
+def _all_alike(fields: np.ndarray) -> bool:
+    """Return whether all records have the same bytes as the first in these fields."""
+    content = fields.tobytes()
+    return content == content[: len(content) // len(fields)] * len(fields)
+
+
 def _by_channel(stretch: _Stretch) -> Iterator[tuple[bytes, _Stretch]]:
-    codes = np.ascontiguousarray(stretch.content[:, _CODES]).view("V12")[:, 0]
-    if (codes == codes[0]).all():
+    codes = stretch.content[:, _CODES].view("V12")[:, 0]
+    if _all_alike(codes):
         yield codes[0].tobytes(), stretch
         return
     for first in np.sort(np.unique(codes, return_index=True)[1]):
@@ -141,13 +156,14 @@ def _runs_of_channel(parts: Sequence[_Stretch]) -> Iterator[Run]:
     overlap = any(later[0] <= earlier[1] for earlier, later in pairwise(segments))
     if pymseed.clear_error_messages() or not same_codes or overlap or not _in_order(content):
         raise _Unusual
-    run_ends = np.cumsum([count for *_, count in segments])
+    run_ends = list(accumulate(count for *_, count in segments))
     record_ends = counts.cumsum()
     if not counts.all() or run_ends[-1] != record_ends[-1]:
         raise _Unusual
-    edges = [0, *(np.searchsorted(record_ends, run_ends) + 1).tolist()]
-    if (record_ends[np.subtract(edges[1:], 1)] != run_ends).any():
+    last_records = record_ends.searchsorted(run_ends)
+    if record_ends[last_records].tolist() != run_ends:
         raise _Unusual
+    edges = [0, *(last + 1 for last in last_records.tolist())]
     dtype = np.dtype(_DTYPES[parts[0].encoding])
     for segment, (first, end) in zip(segments, pairwise(edges), strict=True):
         start_ns, _, rate_hz, _ = segment
@@ -176,9 +192,6 @@ def _warn_of_drift(
 
 def _in_order(content: np.ndarray) -> bool:
     """Return whether each record begins later than the one before it."""
-    short = miniseed.byte_order(content[0, :_FIXED_BYTES].tobytes()) + "u2"
-    fields = [("year", short), ("day", short), ("clock", "u1", 4), ("ticks", short)]
-    times = np.ascontiguousarray(content[:, _TIME]).view(fields)[:, 0]
-    seconds = times["clock"] @ np.array([3600, 60, 1, 0])
-    days = times["year"].astype(np.int64) * 367 + times["day"]
-    return bool((np.diff((days * 86401 + seconds) * 10000 + times["ticks"]) > 0).all())
+    weights = _TIME_WEIGHTS[miniseed.byte_order(content[0, :_FIXED_BYTES].tobytes())]
+    times = content[:, _TIME].dot(weights)
+    return bool((times[1:] > times[:-1]).all())
