@@ -11,6 +11,9 @@ from seisbatch.archive.deferred import Blocked, Copied, Deferred, Packed, checks
 from seisbatch.storage import codec, miniseed
 from seisbatch.storage.files import PARTIAL_SUFFIX
 
+#: A file system takes a few large writes more quickly than one or two for each trace.
+_BUFFER_BYTES = 2**20
+
 
 class Spool:
     """An open scratch file to which samples are appended, as the archive will store them."""
@@ -52,7 +55,7 @@ def packed(samples: Any) -> bytes | bytearray:
 def spool(folder: Path) -> Iterator[Spool]:
     """Open a new spool in this folder. Unless it stays empty, its file must be removed later."""
     path = folder / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
-    with path.open("wb") as stream:
+    with path.open("wb", buffering=_BUFFER_BYTES) as stream:
         yield Spool(path, stream)
         is_empty = not stream.tell()
     if is_empty:

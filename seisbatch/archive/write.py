@@ -19,7 +19,7 @@ from seisbatch.storage.hdf5 import write_table
 from seisbatch.storage.retries import retry_io
 
 #: Blocked samples are buffered, and written when there are more than this many bytes.
-_WRITE_BYTES = 500_000
+_WRITE_BYTES = 1_000_000
 
 
 @retry_io
@@ -31,21 +31,18 @@ def write_file(path: Path, contents: Contents) -> None:
     records = contents.records()
     traces = [trace for record in records for trace in record.traces]
     traces += [trace for trace in contents.traces if contents.withdrawn(trace)]
-    rows = [to_row(trace) for trace in traces]
-    summaries, first = [], 0
-    for record in records:
-        summaries.append(_summary(record, first, rows[first : first + len(record.traces)]))
-        first += len(record.traces)
     labels = [
         row | {"from_catalogue": row["phase"] in contents.picked.get(row["record_id"], ())}
         for row in _by_phase(contents.labels, "time_ns")
     ]
     with FORMAT.create(path) as file:
         file.attrs["event_deleted"] = int(contents.event_deleted)
-        _write_samples(file, traces, rows)
+        # The samples come first, so that the disk takes them while the tables are made.
+        places = _write_samples(file, traces)
         _write_responses(file, traces)
-        _write_rows(file, "traces", rows)
-        _write_rows(file, "records", summaries)
+        rows = [to_row(trace) for trace in traces]
+        _write_rows(file, "traces", [row | place for row, place in zip(rows, places, strict=True)])
+        _write_rows(file, "records", _summaries(records, rows))
         _write_rows(file, "labels", labels)
         _write_rows(file, "grades", _by_phase(contents.grades, "grade"))
         _write_rows(
@@ -60,6 +57,15 @@ def _by_phase(values: Mapping[str, Mapping[str, Any]], column: str) -> list[dict
         for record_id, by_phase in sorted(values.items())
         for phase, value in sorted(by_phase.items())
     ]
+
+
+def _summaries(records: list[Record], rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return the rows of the `records` table, given those of the records' traces in order."""
+    summaries, first = [], 0
+    for record in records:
+        summaries.append(_summary(record, first, rows[first : first + len(record.traces)]))
+        first += len(record.traces)
+    return summaries
 
 
 def _summary(record: Record, first: int, rows: list[dict[str, Any]]) -> dict[str, Any]:
@@ -86,28 +92,31 @@ def _summary(record: Record, first: int, rows: list[dict[str, Any]]) -> dict[str
     }
 
 
-def _write_samples(file: h5py.File, traces: list[Trace], rows: list[dict[str, Any]]) -> None:
-    """Write all samples as one contiguous dataset of bytes, and add each trace's place to its row.
+def _write_samples(file: h5py.File, traces: list[Trace]) -> list[dict[str, int]]:
+    """Write all samples as one contiguous dataset of bytes, and return each trace's place in it.
 
-    Samples that are already packed pass through memory one trace at a time.
+    Samples that are already packed pass through memory a few traces at a time.
     """
     packed_traces: list[Any] = [
         trace.samples if isinstance(trace.samples, Blocked) else packed(trace.samples)
         for trace in traces
     ]
-    end = 0
-    for samples, row in zip(packed_traces, rows, strict=True):
-        row["trace_offset"] = end
-        row["trace_bytes"] = samples.size if isinstance(samples, Blocked) else len(samples)
-        end += row["trace_bytes"]
+    places, end = [], 0
+    for samples in packed_traces:
+        size = samples.size if isinstance(samples, Blocked) else len(samples)
+        places.append({"trace_offset": end, "trace_bytes": size})
+        end += size
     dataset = file.create_dataset("samples", (end,), "u1")
-    buffer, first = bytearray(), 0
+    # One buffer serves all writes, since fresh memory costs more than the copy does.
+    buffer, first, filled = bytearray(), 0, 0
     for number, samples in enumerate(packed_traces, start=1):
-        buffer += samples.packed() if isinstance(samples, Blocked) else samples
-        if len(buffer) > _WRITE_BYTES or number == len(packed_traces):
-            dataset[first : first + len(buffer)] = np.frombuffer(buffer, "u1")
-            first += len(buffer)
-            buffer = bytearray()
+        content = samples.packed() if isinstance(samples, Blocked) else samples
+        buffer[filled : filled + len(content)] = content
+        filled += len(content)
+        if filled > _WRITE_BYTES or number == len(packed_traces):
+            dataset[first : first + filled] = np.frombuffer(buffer, "u1", filled)
+            first, filled = first + filled, 0
+    return places
 
 
 def _write_responses(file: h5py.File, traces: list[Trace]) -> None:

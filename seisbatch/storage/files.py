@@ -87,6 +87,17 @@ def read_ahead(path: str) -> None:
             os.close(descriptor)
 
 
+def start_writeback(descriptor: int, offset: int, size: int) -> None:
+    """Ask the system to send these newly written bytes to the disk now, and do not wait for it.
+
+    The disk then works while the program does, and the final `fsync` has little left to wait for.
+    It is only advice. Linux takes it by writing the pages out, and keeps those that it is writing.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.posix_fadvise(descriptor, offset, size, os.POSIX_FADV_DONTNEED)
+
+
 def decode(content: bytes) -> str:
     """Return the bytes as text, with every kind of line ending turned into a newline.
 

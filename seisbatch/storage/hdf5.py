@@ -12,7 +12,10 @@ import h5py
 import numpy as np
 
 from seisbatch.errors import DamagedFileError, SeisbatchError, one_line
-from seisbatch.storage.files import atomic
+from seisbatch.storage.files import atomic, start_writeback
+
+#: A write of at least this many bytes is sent on to the disk at once.
+_WRITEBACK_BYTES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -115,6 +118,8 @@ class _ErrorDeferringStream(io.RawIOBase):
         try:
             while unwritten and not self.error:
                 unwritten = unwritten[self._raw.write(unwritten) :]
+            if size >= _WRITEBACK_BYTES and not self.error:
+                start_writeback(self._raw.fileno(), self._raw.tell() - size, size)
         except OSError as error:
             self.error = error
         return size

@@ -81,6 +81,19 @@ def test_records_run_forward_when_any_byte_of_their_time_carries(midnight, byteo
         assert mseed_runs.runs(swapped) is None
 
 
+def test_long_and_short_traces_keep_their_samples_through_many_writes(tmp_path):
+    lengths = {"A": 700_000, "B": 50, "C": 200_000, "D": 100_000, "E": 300_000, "F": 900}
+    files = {
+        name: as_bytes(trace(name, counts(count, count)), encoding="INT32")
+        for name, count in lengths.items()
+    }
+    ingest_with_event(tmp_path, files)
+    assert len(read.list_files(tmp_path / "archive")) == 1
+    found = {record.traces[0].station: record.traces[0] for record in stored(tmp_path / "archive")}
+    for name in files:
+        assert np.array_equal(found[name].samples, obspy.read(tmp_path / "in" / name)[0].data)
+
+
 def test_records_out_of_order_or_twice_are_decoded_and_sorted(tmp_path):
     content = as_bytes(trace("A", counts(0)))
     (tmp_path / "in").write_bytes(content[5120:] + content[:5120])
