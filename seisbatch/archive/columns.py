@@ -1,6 +1,7 @@
 """Convert traces to and from rows of the archive's `traces` table, under SeisBench's names."""
 
 import json
+from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -49,20 +50,24 @@ def describe(trace: Trace) -> dict[str, Any]:
         TENSOR: json.dumps(trace.event.moment_tensor) if trace.event.moment_tensor else "",
         NOTE: trace.note,
         DOUBT: trace.doubt,
-        "trace_markers": json.dumps(trace.markers, sort_keys=True),
-        "trace_headers": json.dumps(trace.headers, sort_keys=True),
+        "trace_markers": _mapping_text(trace.markers),
+        "trace_headers": _mapping_text(trace.headers),
         "trace_response": trace.response.key if trace.response else "",
     }
 
 
 def to_row(trace: Trace) -> dict[str, Any]:
     """Return a trace's row, without the columns that locate its samples in the file."""
+    return describe(trace) | describe_samples(trace.samples)
+
+
+def describe_samples(samples: Any) -> dict[str, Any]:
+    """Return the columns that give the type, number, checksum and encoding of some samples."""
     return {
-        **describe(trace),
-        "trace_dtype": trace.samples.dtype.name,
-        "trace_npts": len(trace.samples),
-        "trace_crc32": checksum(trace.samples),
-        ENCODING: trace.samples.ENCODING if isinstance(trace.samples, Blocked) else "",
+        "trace_dtype": samples.dtype.name,
+        "trace_npts": len(samples),
+        "trace_crc32": checksum(samples),
+        ENCODING: samples.ENCODING if isinstance(samples, Blocked) else "",
     }
 
 
@@ -84,6 +89,10 @@ def numeric_dtype(name: Any) -> np.dtype:
     if dtype.kind not in "iuf":
         raise ValueError("its samples are not numbers")
     return dtype
+
+
+def _mapping_text(mapping: Mapping[str, Any]) -> str:
+    return json.dumps(mapping, sort_keys=True) if mapping else "{}"
 
 
 def _mapping(text: str) -> dict[str, Any]:

@@ -8,6 +8,8 @@ import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
+from functools import lru_cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +19,27 @@ from seisbatch.core.records import Event, Trace
 from seisbatch.ingest.survey import InputFile, TraceSpan
 
 _FIELDS = [field.name for field in fields(Source)]
+_source_values = attrgetter(*_FIELDS[1:])
+#: The fields of a trace that JSON can hold. A spooled trace has no response.
+_PLAIN_FIELDS = [
+    field.name for field in fields(Trace) if field.name not in ("samples", "event", "response")
+]
+_plain_values = attrgetter(*_PLAIN_FIELDS)
+_encode_json = json.JSONEncoder(default=float).encode
 _SCHEMA = """
 create table listed (path primary key) without rowid;
 create table stored (path, file, twin, channel, from_ns, to_ns, source, primary key (path, file))
     without rowid;
 create table found (path primary key, channel, from_ns, to_ns, source, spans, again) without rowid;
-create table spooled (path primary key, spool, traces) without rowid;
+create table spooled (path primary key, spool, traces);
 create table plan (file, path, action, source, wanted, primary key (file, path)) without rowid;
+"""
+#: The other files of a channel that begin within one span of time, or end within another.
+_NEIGHBOURS = """
+select path from found where channel = ?1 and path != ?2 and from_ns between ?3 and ?4 union all
+select path from found where channel = ?1 and path != ?2 and to_ns between ?5 and ?6 union all
+select path from stored where channel = ?1 and path != ?2 and from_ns between ?3 and ?4 union all
+select path from stored where channel = ?1 and path != ?2 and to_ns between ?5 and ?6
 """
 #: Two files adjoin if they overlap, or leave a gap, by no more than this.
 _MAX_OVERLAP_NS, _MAX_GAP_NS = 60 * 10**9, 2 * 10**9
@@ -45,18 +61,20 @@ class FileIndex:
         #: The distinct events of the traces, in the order in which they were met.
         self.events: list[Event] = []
         self._event_indices: dict[str, int] = {}
-        self._indexes: set[str] = set()
+        # Nearly every trace has the very event of the one before it.
+        self._last_event: Event | None = None
+        self._last_index = 0
+        self._indexes: set[tuple[str, str]] = set()
 
     def close(self) -> None:
         """Close the database, which deletes it."""
         self._db.close()
 
-    def _require_index(self, table: str, *columns: str) -> None:
+    def _require_index(self, table: str, columns: str) -> None:
         """Index a table when that is first needed, which is quicker than while it is filled."""
-        name = "_".join([table, *columns])
-        if name not in self._indexes:
-            self._db.execute(f"create index {name} on {table} ({', '.join(columns)})")
-            self._indexes.add(name)
+        if (table, columns) not in self._indexes:
+            self._db.execute(f"create index '{table} by {columns}' on {table} ({columns})")
+            self._indexes.add((table, columns))
 
     def add_listed(self, paths: Iterable[str]) -> None:
         """Add paths to the list of inputs."""
@@ -144,24 +162,29 @@ class FileIndex:
 
     def _add_spooled(self, path: str, traces: Sequence[Any]) -> None:
         rows = [
-            columns.to_row(trace)
-            | {"trace_offset": trace.samples.byte, "trace_bytes": trace.samples.size}
+            (
+                _plain_values(trace),
+                self.event_index(trace.event),
+                columns.describe_samples(trace.samples)
+                | {"trace_offset": trace.samples.byte, "trace_bytes": trace.samples.size},
+            )
             for trace in traces
         ]
-        # The names of the columns are given once, since a file may have thousands of traces.
-        table = json.dumps([list(rows[0]), *(list(row.values()) for row in rows)], default=float)
-        values = os.fsencode(path), os.fsencode(traces[0].samples.path), table
+        values = os.fsencode(path), os.fsencode(traces[0].samples.path), _encode_json(rows)
         self._db.execute("insert or replace into spooled values (?, ?, ?)", values)
 
     def spooled(self, path: str, numbers: Iterable[int]) -> list[Trace] | None:
         """Return a source's traces with these indices, or None if its samples are in no spool."""
         query = "select spool, traces from spooled where path = ?"
         for spool, table in self._db.execute(query, [os.fsencode(path)]):
-            names, *values = json.loads(table)
-            spool_path = Path(os.fsdecode(spool))
-            rows = (dict(zip(names, values[number], strict=True)) for number in numbers)
+            rows = json.loads(table)
             return [
-                columns.from_row(row, columns.stand_in(row, spool_path, 0), None) for row in rows
+                Trace(
+                    **dict(zip(_PLAIN_FIELDS, values, strict=True)),
+                    event=self.events[index],
+                    samples=columns.stand_in(samples, _spool_path(spool), 0),  # type: ignore[arg-type]
+                )
+                for values, index, samples in (rows[number] for number in numbers)
             ]
         return None
 
@@ -199,31 +222,31 @@ class FileIndex:
         if not source.channel:
             return
         overlap_ns = min(_MAX_OVERLAP_NS, (source.to_ns - source.from_ns) // 10)
-        sides = (
-            ("from_ns", source.to_ns - overlap_ns, source.to_ns + _MAX_GAP_NS),
-            ("to_ns", source.from_ns - _MAX_GAP_NS, source.from_ns + overlap_ns),
+        bounds_ns = (
+            source.to_ns - overlap_ns,
+            source.to_ns + _MAX_GAP_NS,
+            source.from_ns - _MAX_GAP_NS,
+            source.from_ns + overlap_ns,
         )
         for table in ("found", "stored"):
-            for column, *span in sides:
-                self._require_index(table, "channel", column)
-                query = f"select path from {table} where channel = ? and {column} between ? and ?"
-                query += " and path != ?"
-                values = (
-                    ascii(source.channel),
-                    *(max(min(time_ns, 2**63 - 1), -(2**63)) for time_ns in span),
-                    os.fsencode(source.path),
-                )
-                yield from (
-                    os.fsdecode(path) for (path,) in self._db.execute(query, values).fetchall()
-                )
+            self._require_index(table, "channel, from_ns")
+            self._require_index(table, "channel, to_ns")
+        values = (
+            ascii(source.channel),
+            os.fsencode(source.path),
+            *(max(min(time_ns, 2**63 - 1), -(2**63)) for time_ns in bounds_ns),
+        )
+        for (path,) in self._db.execute(_NEIGHBOURS, values).fetchall():
+            yield os.fsdecode(path)
 
     def event_index(self, event: Event) -> int:
         """Return the event's index in `events`, after adding it if it is new."""
-        key = repr(event)
-        if key not in self._event_indices:
-            self._event_indices[key] = len(self.events)
-            self.events.append(event)
-        return self._event_indices[key]
+        if event is not self._last_event:
+            index = self._event_indices.setdefault(repr(event), len(self.events))
+            if index == len(self.events):
+                self.events.append(event)
+            self._last_event, self._last_index = event, index
+        return self._last_index
 
     def plan(self, file: str, action: str, source: Source, wanted: Any = ()) -> None:
         """Plan an action. It replaces any earlier one for the same archive file and source.
@@ -258,13 +281,18 @@ def _path_range(root: str) -> tuple[bytes, bytes]:
     return os.fsencode(root.rstrip("/") + "/"), os.fsencode(root.rstrip("/") + "0")
 
 
+@lru_cache(maxsize=64)  # many files share a spool
+def _spool_path(name: bytes) -> Path:
+    return Path(os.fsdecode(name))
+
+
 def _duplicate_key(source: Source) -> str:
     return ascii(source.digest + source.name)
 
 
 def _to_json(source: Source) -> str:
     """Return all of a source's fields but its path, as JSON."""
-    return json.dumps([getattr(source, name) for name in _FIELDS[1:]])
+    return json.dumps(_source_values(source))
 
 
 def _from_json(path: bytes | str, text: str) -> Source:
