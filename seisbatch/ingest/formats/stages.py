@@ -122,7 +122,7 @@ def _fir(taps: bytes, frequency_hz: bytes, rate_hz: float, correction_s: float) 
     """
     weights = np.frombuffer(taps)
     omega = 2 * np.pi * np.frombuffer(frequency_hz)
-    transfer = np.polynomial.polynomial.polyval(np.exp(-1j * omega / rate_hz), weights)
+    transfer = np.polyval(weights[::-1], np.exp(-1j * omega / rate_hz))
     if (weights == weights[::-1]).all():
         correction_s = (len(weights) - 1) / 2 / rate_hz
     return transfer * np.exp(1j * omega * correction_s)
