@@ -5,6 +5,7 @@ import re
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -67,8 +68,8 @@ class Source:
         A continuous file keeps its whole span, since the traces may be only windows of it.
         """
         if self.continuous:
-            return replace(self, from_ns=self.continuous_from_ns, to_ns=self.continuous_to_ns)
-        return replace(
+            return amended(self, from_ns=self.continuous_from_ns, to_ns=self.continuous_to_ns)
+        return amended(
             self,
             from_ns=min((trace.start_ns for trace in traces), default=0),
             to_ns=max((trace.end_ns for trace in traces), default=0),
@@ -79,6 +80,28 @@ class Source:
     def name(self) -> str:
         """Return the file's base name."""
         return self.path.rpartition("/")[2]
+
+
+Plain = TypeVar("Plain", Source, Trace)
+
+
+def amended(original: Plain, **changes: Any) -> Plain:
+    """Return a copy of a source or a trace with some fields changed.
+
+    It is a quicker `dataclasses.replace`, which an ingest would call seven times for each file.
+    These classes hold their fields and nothing else, so their constructor need not run.
+
+    >>> amended(Source(path="a", size=1), size=2) == Source(path="a", size=2)
+    True
+    >>> amended(Source(path="a"), length=2)
+    Traceback (most recent call last):
+    TypeError: Source has no field length
+    """
+    if unknown := changes.keys() - vars(original).keys():
+        raise TypeError(f"{type(original).__name__} has no field {min(unknown)}")
+    copy = object.__new__(type(original))
+    vars(copy).update(vars(original), **changes)
+    return copy
 
 
 @dataclass(kw_only=True)

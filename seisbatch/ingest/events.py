@@ -3,7 +3,7 @@
 import bisect
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from seisbatch.core.records import Event
@@ -50,9 +50,16 @@ class CatalogueEntry:
 
 def fill_missing(event: Event, other: Event) -> Event:
     """Return the event, with the other's values where its own are NaN or empty."""
-    values = {field.name: getattr(event, field.name) for field in fields(Event)}
-    missing = [name for name, value in values.items() if value == () or value != value]
-    return replace(event, **{name: getattr(other, name) for name in missing})
+    filled = {
+        name: getattr(other, name)
+        for name, value in vars(event).items()
+        if _is_missing(value) and not _is_missing(getattr(other, name))
+    }
+    return replace(event, **filled) if filled else event
+
+
+def _is_missing(value: object) -> bool:
+    return not value if isinstance(value, tuple) else value != value
 
 
 class Events:

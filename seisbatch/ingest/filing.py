@@ -9,7 +9,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from seisbatch.archive.contents import Source, file_name
+from seisbatch.archive.contents import Source, amended, file_name
 from seisbatch.core.records import Event
 from seisbatch.core.times import NS
 from seisbatch.ingest import continuous, reach, survey
@@ -184,7 +184,7 @@ def _mark_if_adjoined(source: Source, file_index: FileIndex, events: Events) -> 
     """Return the source, marked as continuous if another file adjoins it in time."""
     if source.continuous or _time_in_name(source) or not any(file_index.neighbours(source)):
         return source
-    marked = replace(source, continuous_from_ns=source.from_ns, continuous_to_ns=source.to_ns)
+    marked = amended(source, continuous_from_ns=source.from_ns, continuous_to_ns=source.to_ns)
     nearby = events.between(*continuous.origins_ns(marked, source.from_ns, source.to_ns))
     return marked if nearby or source.to_ns - source.from_ns > _SHORTEST_UNCUT_NS else source
 
@@ -223,7 +223,7 @@ def plan_changes(
         ):
             continue
         has_event = any(names_event(span.event) for span in spans)
-        source = replace(source, copies=len(destinations), names_event=has_event)
+        source = amended(source, copies=len(destinations), names_event=has_event)
         for name in copies:
             file_index.plan(name, "drop", source)
         if duplicate and not Path(duplicate).exists():  # the file has moved

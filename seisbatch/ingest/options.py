@@ -29,4 +29,6 @@ class Options:
 
     def over(self, stored: str) -> "Options":
         """Return these options, with those that are not set taken from the `stored` text."""
-        return Options(**json.loads(stored or "{}") | json.loads(self.text() or "{}"))
+        if not stored:
+            return self
+        return Options(**json.loads(stored) | json.loads(self.text() or "{}"))

@@ -18,7 +18,7 @@ from seisbatch.ingest.formats.inventories import read_epochs
 from seisbatch.ingest.formats.sac import read_sac
 from seisbatch.ingest.options import Options
 from seisbatch.ingest.reader_warnings import collect_warnings, warn
-from seisbatch.ingest.waveforms import Waveforms, placeholder
+from seisbatch.ingest.waveforms import Waveforms, check_length, placeholder
 from seisbatch.storage import limits
 from seisbatch.storage.files import digest, file_digest
 from seisbatch.storage.retries import FileSystemError, is_transient
@@ -97,7 +97,7 @@ def _read_whole(path: Path, kind: detect.Kind, options: Options, samples_only: b
 
 def _check(trace: Trace) -> None:
     """Raise `Rejected` if the trace is too long, or its rate or times cannot be stored."""
-    placeholder(len(trace.samples))
+    check_length(len(trace.samples))
     if not 1e-6 < trace.rate_hz < 1e7:
         raise Rejected("bad header", f"its sampling rate is {trace.rate_hz:g} Hz")
     times = (trace.start_ns, trace.end_ns, *trace.markers.values())

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from seisbatch.archive.contents import amended
 from seisbatch.core.records import Response, Trace
 
 #: A response whose sampling rate is not stated is tabulated as if it had this rate.
@@ -96,8 +97,9 @@ class Stations:
         Of epochs that overlap, one with all stages is preferred, and then the latest to begin.
         """
         middle_ns = (trace.start_ns + trace.end_ns) // 2
-        station = code_of(self._network(trace), trace.station)
-        channel = code_of(self._network(trace), trace.station, trace.location, trace.channel)
+        network = self._network(trace)
+        station = code_of(network, trace.station)
+        channel = code_of(network, trace.station, trace.location, trace.channel)
         fields: dict[str, Any] = {}
         note = ""
         for code in (station, channel):
@@ -115,7 +117,7 @@ class Stations:
             fields["note"] = ""
         elif trace.response is None and station in self._channels:
             fields["note"] = note or self._why_no_response(station, channel, middle_ns)
-        return replace(trace, **fields) if fields else trace
+        return amended(trace, **fields) if fields else trace
 
     def _valid(self, code: str, time_ns: int) -> list[Epoch]:
         """Return the epochs of a station or a channel that hold this time, the preferred last."""

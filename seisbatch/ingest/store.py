@@ -4,13 +4,13 @@ Before that they read those samples that the survey did not spool, such as windo
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from itertools import groupby
 from pathlib import Path
 from typing import TypeVar
 
-from seisbatch.archive.contents import Source
+from seisbatch.archive.contents import Source, amended
 from seisbatch.archive.spool import Spool, spool
 from seisbatch.core.records import Event, Trace
 from seisbatch.engine.parallel.pool import WorkerPool
@@ -113,7 +113,7 @@ def _rounds(names: Sequence[str], file_index: FileIndex, ranks: int) -> Iterator
                     batch.wanted += [(source, row) for row in rows]
                 else:
                     change.traces += [
-                        replace(trace, event=event)
+                        amended(trace, event=event)
                         for trace, (_, _, event) in zip(spooled, rows, strict=True)
                     ]
             elif action == "drop":
@@ -168,10 +168,10 @@ def _pack_task(task: PackTask, spool_file: Spool) -> list[Trace] | str:
         waveforms = _read_source(source)
         arrays = waveforms.samples([number for number, _, _ in task.wanted])
         for (number, _, event), samples in zip(task.wanted, arrays, strict=True):
-            trace = replace(waveforms.traces[number], event=event, samples=samples)
+            trace = amended(waveforms.traces[number], event=event, samples=samples)
             if source.continuous:
                 trace = continuous.window(source, trace)
-            traces.append(replace(trace, samples=spool_file.add(trace.samples)))  # type: ignore[arg-type]
+            traces.append(amended(trace, samples=spool_file.add(trace.samples)))
     except Exception as error:  # as in the survey, which read this file a moment ago
         if (
             is_transient(error)

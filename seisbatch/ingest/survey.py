@@ -6,11 +6,11 @@ The samples of a file that is read whole go into a spool at once, so that it nee
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from seisbatch.archive import labelled, read
-from seisbatch.archive.contents import Source
+from seisbatch.archive.contents import Source, amended
 from seisbatch.archive.spool import Spool, spool
 from seisbatch.core.records import Event, Trace
 from seisbatch.errors import DamagedFileError
@@ -126,14 +126,15 @@ def stamp(path: str) -> Stamp | None:
     The stamp of a SeisBench waveforms file also covers its metadata file.
     """
     try:
-        stats = [os.stat(path)]  # noqa: PTH116 (a Path costs more than the call)
+        stat = os.stat(path)  # noqa: PTH116 (a Path costs more than the call)
     except (FileNotFoundError, PermissionError, NotADirectoryError):
         return None
     if path.rpartition("/")[2].startswith("waveforms"):
         metadata_path = detect.seisbench_metadata(Path(path))
         if metadata_path.exists():
-            stats.append(metadata_path.stat())
-    return sum(stat.st_size for stat in stats), max(stat.st_mtime_ns for stat in stats)
+            metadata = metadata_path.stat()
+            return stat.st_size + metadata.st_size, max(stat.st_mtime_ns, metadata.st_mtime_ns)
+    return stat.st_size, stat.st_mtime_ns
 
 
 @retry_io
@@ -165,7 +166,7 @@ def survey_input(
     source = Source(path=wanted[0], options=wanted[1])
     try:
         size, modified_ns = stamp(source.path) or (0, 0)
-        source = replace(source, size=size, modified_ns=modified_ns)
+        source = amended(source, size=size, modified_ns=modified_ns)
         input_file, waveforms = _read(source, otherwise)
     except FileSystemError:
         raise
@@ -174,18 +175,17 @@ def survey_input(
         if getattr(cause, "errno", None) in DISK_FULL_ERRNOS:
             raise
         return InputFile(
-            source=replace(source, problem=problem(error, Path(source.path))),
+            source=amended(source, problem=problem(error, Path(source.path))),
             kind="unknown",
             out_of_reach=isinstance(cause, FileNotFoundError | PermissionError),
         )
     if not spool_file or not _can_spool(input_file, waveforms):
         return input_file
     # An error in writing the spool is the archive's, and says nothing of the input.
-    spooled = [
-        replace(trace, samples=spool_file.add(trace.samples))  # type: ignore[arg-type]
-        for trace in waveforms.traces
-    ]
-    return replace(input_file, spooled=spooled)
+    input_file.spooled.extend(
+        amended(trace, samples=spool_file.add(trace.samples)) for trace in waveforms.traces
+    )
+    return input_file
 
 
 def _can_spool(input_file: InputFile, waveforms: Waveforms) -> bool:
@@ -212,10 +212,10 @@ def _read(source: Source, otherwise: detect.Kind | None) -> tuple[InputFile, Wav
             raise ValueError(f"{error}; {warnings[0]}" if warnings else str(error)) from error
     traces = waveforms.traces
     if traces:
-        source = continuous.mark(replace(source, digest=waveforms.digest), traces)
-    if kind == "mseed":
-        losses = [text for text in warnings if text.endswith(mseed.PASSED_OVER)]
-        source = replace(source, passed_over="; ".join(losses))
+        source = continuous.mark(amended(source, digest=waveforms.digest), traces)
+    losses = [text for text in warnings if text.endswith(mseed.PASSED_OVER)]
+    if kind == "mseed" and losses:
+        source = amended(source, passed_over="; ".join(losses))
     input_file = InputFile(
         source=source,
         kind=kind if traces or waveforms.catalogues or waveforms.epochs else "other",

@@ -52,7 +52,8 @@ class Metadata:
 
         Values that the catalogue lacks are kept from the header.
         """
-        if entry := self.events.get(trace.event.id):
+        entry = self.events.get(trace.event.id)
+        if entry and entry.event is not trace.event:
             trace = replace(trace, event=fill_missing(entry.event, trace.event))
         return self.stations.describe(trace)
 

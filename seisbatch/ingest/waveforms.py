@@ -42,10 +42,15 @@ class Waveforms:
 
 def placeholder(count: int) -> np.ndarray:
     """Return `count` zeros that take no memory. Raise `Rejected` if a trace may not be so long."""
+    check_length(count)
+    return np.broadcast_to(np.zeros(1), count)
+
+
+def check_length(count: int) -> None:
+    """Raise `Rejected` if a trace may not have this many samples."""
     if count > limits.TRACE_SAMPLES:
         detail = f"a trace has {count:,} samples, and the limit is {limits.TRACE_SAMPLES:,}"
         raise Rejected("too large", f"{detail}; cut it into shorter ones")
-    return np.broadcast_to(np.zeros(1), count)
 
 
 def require_numbers(dataset: h5py.Dataset) -> None:

@@ -1,6 +1,7 @@
 """miniSEED is stored as it came, and decoded when it is used. ObsPy gives the true samples."""
 
 import io
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,9 @@ import pytest
 
 from seisbatch import open_archive
 from seisbatch.archive import read
+from seisbatch.archive.contents import Source
 from seisbatch.archive.deferred import Copied
+from seisbatch.core.records import Trace
 from seisbatch.errors import DamagedFileError
 from seisbatch.ingest import run
 from seisbatch.ingest.formats import mseed_runs
@@ -92,6 +95,13 @@ def test_long_and_short_traces_keep_their_samples_through_many_writes(tmp_path):
     found = {record.traces[0].station: record.traces[0] for record in stored(tmp_path / "archive")}
     for name in files:
         assert np.array_equal(found[name].samples, obspy.read(tmp_path / "in" / name)[0].data)
+
+
+@pytest.mark.parametrize("kind", [Source, Trace])
+def test_what_is_amended_holds_nothing_that_its_fields_determine(kind):
+    """A copy that skips the constructor would carry such a value along, and it would be stale."""
+    assert not hasattr(kind, "__post_init__")
+    assert not any(isinstance(member, cached_property) for member in vars(kind).values())
 
 
 def test_records_out_of_order_or_twice_are_decoded_and_sorted(tmp_path):
