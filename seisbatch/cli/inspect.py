@@ -71,7 +71,7 @@ def doctor(
         Option("--full", help="Also train and scan a little on all ranks, and give the speeds."),
     ] = False,
     archive: Annotated[
-        Path | None, Option(help="With --full, time the scans on this archive's first records.")
+        Path | None, Option(help="With --full, time the scans on some records of this archive.")
     ] = None,
 ) -> None:
     """Check MPI, the launcher, GPUs, the file system, the models and the fast scan."""

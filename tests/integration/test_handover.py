@@ -1,15 +1,19 @@
 """`export` read back by the receiving libraries, the Python API, and `doctor`."""
 
 import json
+import shutil
 
 import numpy as np
 import obspy
 import pandas as pd
 import pytest
 import safetensors.numpy
+import torch
 from obspy.io.quakeml.core import _validate
 
 import seisbatch
+from seisbatch.engine.checks import rehearsal
+from tests import harness
 from tests.helpers import (
     ORIGIN,
     call,
@@ -139,3 +143,12 @@ def test_seisbench_shows_a_transverse_window_by_default(simulated, tmp_path, mon
     call("run", "ss", "--archive", simulated("ss", 4), "--out", tmp_path / "out")
     waveforms = WaveformDataset(export(tmp_path, "seisbench", tmp_path / "set")).get_waveforms()
     assert waveforms[:, 0].any(axis=-1).all()
+
+
+def test_doctor_times_a_scan_on_files_that_the_job_can_use(simulated, tmp_path):
+    for number in range(3):
+        shutil.copy(min(simulated("pmp", 4).glob("*.h5")), tmp_path / f"{number}.h5")
+    job, device = harness.job("ss"), torch.device("cpu")
+    assert rehearsal.scan_cost(job, device, tmp_path) is None
+    shutil.copy(min(simulated("ss", 4).glob("*.h5")), tmp_path / "last.h5")
+    assert rehearsal.scan_cost(job, device, tmp_path).rate(on_gpu=False) > 0

@@ -50,7 +50,7 @@ def examine(
         folder: The folder whose file system is tried.
         world: The ranks.
         full: Whether to train and scan a little as well, and give the speeds.
-        archive: The archive whose first records are scanned then. By default they are simulated.
+        archive: Some of its records are scanned then. By default the records are simulated.
     """
     device_faults = []
     try:
@@ -96,7 +96,8 @@ def _rehearse(device: torch.device, world: World, archive: Path | None) -> list[
             rehearsal.scanning(job, device)  # this compares the picks with the CPU's
         cost = rehearsal.scan_cost(job, device, archive)
         if cost is None:
-            return Finding(f"scan {job.name}", f"it can use none of the first records of {archive}")
+            text = f"not timed, since it can use none of the records that were tried in {archive}"
+            return Finding(f"scan {job.name}", text, "note")
         records = "records" if archive else "simulated records"
         rate = f"{cost.rate(on_gpu):,.0f} {records} a second, from archive to picks"
         return Finding(f"scan {job.name}", f"{rate} on one rank; {cost.advice(on_gpu)}")

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -19,7 +20,7 @@ from seisbatch.engine.job import Job, load_settings
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning import feed
 from seisbatch.engine.scanning.batches import Batcher, detect
-from seisbatch.engine.scanning.prepare import prepare_records
+from seisbatch.engine.scanning.prepare import Prepared, prepare_records
 from seisbatch.engine.training.optimiser import Trainer
 from seisbatch.errors import SeisbatchError
 from seisbatch.jobfile import checking
@@ -33,6 +34,8 @@ _STEPS = 3
 _AGREEMENT_S = 1e-3
 #: A scan is timed on these rows of so many archive files.
 _TIMED_ROWS, _TIMED_FILES = slice(64), 2
+#: They are the first that the job can use, among at most so many that span the archive.
+_TRIED_FILES = 30
 #: A card is advised only if it makes a rank at least this many times as fast.
 _WORTH_A_CARD = 1.5
 #: Each rank keeps about half a gigabyte on its card, and they take turns on it.
@@ -171,30 +174,32 @@ class ScanCost:
 
 
 def scan_cost(job: Job, device: torch.device, archive: Path | None) -> ScanCost | None:
-    """Time a scan of an archive's first records, or else of simulated ones that are stored first.
+    """Time a scan of some records of an archive, or else of simulated ones that are stored first.
 
-    The result is None if the job can use none of them.
+    The result is None if the job can use none of those that were tried.
     """
     with TemporaryDirectory(prefix="seisbatch-") as scratch:
         if archive:
-            paths = read.require_files(archive)[:_TIMED_FILES]
+            paths = read.require_files(archive)
         else:
             records = job.method.simulate(RECORDS, np.random.default_rng(0))
             paths = [Path(scratch, "simulated.h5")]
             traces = [trace for record in records for trace in record.traces]
             write_file(paths[0], Contents(traces=traces))
-        for _ in range(2):  # the first pass builds tables, which a scan does only once
-            started = time.perf_counter()
-            units = [
-                prepare_records(
-                    job, read.read_records(path, _TIMED_ROWS, defer=True)[0], "", device
-                )
-                for path in paths
-            ]
-            preparing_s = time.perf_counter() - started
+
+        def prepared(path: Path) -> Prepared:
+            records = read.read_records(path, _TIMED_ROWS, defer=True)[0]
+            return prepare_records(job, records, "", device)
+
+        # This first pass also builds tables, which a scan does only once.
+        tried = paths[:: math.ceil(len(paths) / _TRIED_FILES)]
+        usable = list(islice((path for path in tried if len(prepared(path).windows)), _TIMED_FILES))
+        if not usable:
+            return None
+        started = time.perf_counter()
+        units = [prepared(path) for path in usable]
+        preparing_s = time.perf_counter() - started
     window_count = sum(len(unit.windows) for unit in units)
-    if not window_count:
-        return None
     count = window_count + sum(len(unit.rejected.get("reason", ())) for unit in units)
     picking_s = {}
     for kind, scan_device in {"cpu": torch.device("cpu"), device.type: device}.items():
