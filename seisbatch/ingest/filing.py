@@ -143,7 +143,6 @@ def places(
     by_file: Places = defaultdict(list)
     named = _events_in_name(source, events)
     matches: list[_Match] = []
-    filed: dict[tuple[str, str], list[_Match]] = defaultdict(list)
     for span in spans:
         if names_event(span.event):
             trace_events = [replace(span.event, id=events.file(span.event).id)]
@@ -162,22 +161,38 @@ def places(
             )
             trace_events = [fill_missing(event, span.event) for event in matching]
         matches.append((span, trace_events))
-        if trace_events:
-            filed[span.network, span.station].append((span, trace_events))
+    if not source.continuous and not all(trace_events for _, trace_events in matches):
+        matches = _joined_to_neighbours(matches)
     for number, (span, trace_events) in enumerate(matches):
-        if not trace_events and not source.continuous:
-            trace_events = _events_beside(span, filed[span.network, span.station]) or [span.event]
         for event in trace_events:
             by_file[file_name(event.id, span.network, span.station)].append((number, event))
     return by_file or {UNCUT: []}
 
 
-def _events_beside(span: TraceSpan, others: Sequence[_Match]) -> list[Event]:
-    """Return the events of the first of the other traces that only a short gap parts from this."""
-    for other, events in others:
-        if max(other.start_ns - span.end_ns, span.start_ns - other.end_ns) < _GAP_NS:
-            return events
-    return []
+def _joined_to_neighbours(matches: Sequence[_Match]) -> list[_Match]:
+    """Give each trace without an event those of the recording that it is a piece of.
+
+    That is a run of one station's traces with only short gaps between them. The nearest earlier
+    piece that has events counts, or else the first later one. If none has any, the trace keeps the
+    event of its header.
+    """
+    spans = [span for span, _ in matches]
+    stations = [(span.network, span.station) for span in spans]
+    recordings: list[list[int]] = []
+    station, end_ns = None, 0
+    for row in sorted(range(len(spans)), key=lambda row: (stations[row], spans[row].start_ns)):
+        if stations[row] != station or spans[row].start_ns - end_ns >= _GAP_NS:
+            recordings.append([])
+            station, end_ns = stations[row], spans[row].end_ns
+        recordings[-1].append(row)
+        end_ns = max(end_ns, spans[row].end_ns)
+    joined = list(matches)
+    for rows in recordings:
+        events = next((matches[row][1] for row in rows if matches[row][1]), [])
+        for row in rows:
+            events = matches[row][1] or events
+            joined[row] = spans[row], events or [spans[row].event]
+    return joined
 
 
 def _mark_if_adjoined(source: Source, file_index: FileIndex, events: Events) -> Source:
