@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from seisbatch.archive.contents import Contents, Source
 from seisbatch.archive.deferred import Copied, Deferred
 from seisbatch.core.records import Event, Record, Response, Trace
 from seisbatch.errors import SeisbatchError
-from seisbatch.storage.hdf5 import Format, contiguous_dataset, has, read_table
+from seisbatch.storage.hdf5 import Format, contiguous_dataset, has, read_checked, read_table
 from seisbatch.storage.retries import retry_io
 
 FORMAT = Format("seisbatch-archive", 3, "Ingest its source files again, which rebuilds it.")
@@ -96,6 +97,8 @@ def read_records(
     With `defer`, each trace holds a `Deferred`, which reads its samples only when they are used.
     """
     with FORMAT.open(path) as file:
+        status = path.stat()
+        _check_tables(path, (status.st_ino, status.st_size, status.st_ctime_ns))
         summaries = _rows(file, "records", rows)
         if not summaries:
             return [], []
@@ -114,6 +117,18 @@ def read_records(
         for row in summaries
     ]
     return records, [row["digest"] for row in summaries]
+
+
+@lru_cache(maxsize=256)
+def _check_tables(path: Path, _stamp: tuple[int, ...]) -> None:
+    """Verify the tables that are read in parts, once for as long as the file's stamp is the same.
+
+    A checksum covers a whole table, so a part of one is not checked when it is read.
+    """
+    with FORMAT.open(path) as file:
+        for name in ("records", "traces"):
+            if has(file, name):
+                read_checked(file, name)
 
 
 @retry_io
@@ -182,9 +197,6 @@ def verify_file(path: Path, undecodable: Callable[[Trace, int], None] | None = N
     with FORMAT.open(path) as file:
         for name in ("records", "labels", "grades", "sources"):
             _rows(file, name)
-        keys = {row["trace_response"] for row in _rows(file, "traces")}
-        if any(key != response.key for key, response in _responses(file, keys).items()):
-            raise ValueError("a response fails its checksum")
         traces = _traces(file, slice(None), _deferred)
         withdrawn = {row["path"] for row in _rows(file, "sources") if row.get("withdrawn")}
     for trace in traces:
@@ -272,4 +284,6 @@ def _responses(file: h5py.File, keys: set[str]) -> dict[str, Response]:
     responses = [
         Response(frequency_hz=frequencies[i], gain=gains[i]) for i in np.subtract(rows, rows[0])
     ]
-    return {stored_keys[row]: response for row, response in zip(rows, responses, strict=True)}
+    if [response.key for response in responses] != [stored_keys[row] for row in rows]:
+        raise ValueError("a response fails its checksum")
+    return {response.key: response for response in responses}

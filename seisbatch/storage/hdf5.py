@@ -159,16 +159,22 @@ def read_table(
 
     A table that is read whole is checked against its checksum, if it has one.
     """
-    dataset = contiguous_dataset(group, name)
     span = rows if isinstance(rows, slice) else slice(min(rows), max(rows) + 1)
+    table = read_checked(group, name, span)
+    if not isinstance(rows, slice):
+        table = table[np.subtract(rows, span.start)]
+    return {key: _decode_text(table[key]) for key in table.dtype.names or ()}
+
+
+def read_checked(group: h5py.Group, name: str, span: slice = slice(None)) -> np.ndarray:
+    """Return rows of a table undecoded. If they are all its rows, verify any checksum."""
+    dataset = contiguous_dataset(group, name)
     table = dataset[span]
     if len(table) == len(dataset):
         crc32 = zlib.crc32(table.tobytes())
         if dataset.attrs.get("crc32", crc32) != crc32:
             raise ValueError(f"its table {name} fails its checksum")
-    if not isinstance(rows, slice):
-        table = table[np.subtract(rows, span.start)]
-    return {key: _decode_text(table[key]) for key in table.dtype.names}
+    return table
 
 
 def _encode_text(array: np.ndarray) -> np.ndarray:

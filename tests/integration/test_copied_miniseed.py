@@ -1,9 +1,11 @@
 """miniSEED is stored as it came, and decoded when it is used. ObsPy gives the true samples."""
 
 import io
+import shutil
 from functools import cached_property
 from pathlib import Path
 
+import h5py
 import numpy as np
 import obspy
 import pytest
@@ -218,6 +220,14 @@ def test_a_piece_before_the_origin_stays_with_its_file(tmp_path):
     assert by_event.pop("") == 1 and list(by_event.values()) == [2]
 
 
+def test_records_in_reverse_order_are_one_recording_however_early_it_begins(tmp_path):
+    content = as_bytes(trace("A", counts(0), -300))
+    records = [content[at : at + 512] for at in range(0, len(content), 512)]
+    ingest_with_event(tmp_path, {"a": b"".join(reversed(records))})
+    (record,) = stored(tmp_path / "archive")
+    assert record.event.id and sum(len(piece.samples) for piece in record.traces) == 30_000
+
+
 def test_setting_a_file_aside_names_the_sources_that_are_gone(tmp_path):
     ingest_with_event(tmp_path, {name: as_bytes(trace(name, counts(0))) for name in "AB"})
     (tmp_path / "in/B").unlink()
@@ -242,3 +252,18 @@ def test_a_changed_byte_in_the_archive_is_damage(tmp_path):
         path.write_bytes(content)
         with pytest.raises(DamagedFileError):
             read.verify_file(path)
+
+
+@pytest.mark.parametrize("dataset", ["responses/gain", "responses/frequency_hz", "traces"])
+def test_a_changed_bit_in_the_metadata_rejects_records_and_moves_no_pick(
+    simulated, tmp_path, dataset
+):
+    archive = shutil.copytree(simulated("pcp", 40, "simulate.records_per_event=40"), tmp_path / "a")
+    (path,) = read.list_files(archive)
+    with h5py.File(path) as file:
+        byte = file[dataset].id.get_offset() + 3
+    content = bytearray(path.read_bytes())
+    content[byte] ^= 1
+    path.write_bytes(content)
+    call("run", "pcp", "--archive", archive, "--out", tmp_path / "out")
+    assert table(tmp_path / "out/records.csv")["reason"][0].startswith("damaged archive file")
