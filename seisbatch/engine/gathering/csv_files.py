@@ -24,6 +24,7 @@ from seisbatch.engine.gathering.decoys import (
     join_searches,
     searches_of,
 )
+from seisbatch.engine.gathering.table_spool import TableSpool
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.workspace.work import Workspace
@@ -50,7 +51,7 @@ _DECIMALS = {"probability": 9, "q_value": 6, "_s": 3, "_km": 3, "": 4}
 #: These columns are not needed once the picks are judged.
 _DROPPED_AFTER_JUDGING = ["time_ns", "veto", "score_q_value", "above_decoys", "decoy_count"]
 #: A table of more bytes than this waits in the temporary folder, not in memory, until it is whole.
-_IN_MEMORY_BYTES = 50_000_000
+_IN_MEMORY_BYTES = 8_000_000
 _TEXT_COLUMNS = (*RECORD_COLUMNS, "source_files", "phase", "declined", "event_id", "doubt")
 
 #: A function that returns a block by its number, with its decoys if `decoys=True` is given.
@@ -59,7 +60,7 @@ Blocks = Callable[..., Block]
 
 @dataclass(frozen=True)
 class JudgedTables:
-    """What is kept in memory once the CSV files are written.
+    """What is kept once the CSV files are written. Large tables are mapped from files.
 
     Attributes:
         records: All records.
@@ -92,13 +93,16 @@ def write_tables(
 
     All ranks call it together. See `stream_tables` for the arguments and the result.
     """
-    world.on_root(Workspace(job.out).sweep)
+    workspace = Workspace(job.out)
+    world.on_root(workspace.sweep)
     with (
         SpooledTemporaryFile(_IN_MEMORY_BYTES) as record_file,
         SpooledTemporaryFile(_IN_MEMORY_BYTES) as pick_file,
     ):
         files = {"records.csv": record_file, "picks.csv": pick_file}
-        tables = stream_tables(job, blocks, count, record_file, pick_file, world, keys)
+        tables = stream_tables(
+            job, blocks, count, record_file, pick_file, world, keys, folder=workspace.folder
+        )
         world.on_root(lambda: [_copy(file, job.out / name) for name, file in files.items()])
     return tables
 
@@ -118,6 +122,8 @@ def stream_tables(
     pick_file: IO[bytes],
     world: World,
     keys: Sequence[str] = (),
+    *,
+    folder: Path | None = None,
 ) -> JudgedTables:
     """Judge the blocks over the ranks, and write them as CSV. All ranks call it together.
 
@@ -132,6 +138,7 @@ def stream_tables(
         world: The ranks.
         keys: A key for each block. If they are given, each block's searches are cached for the
             next gather.
+        folder: Large tables are mapped from files in it. By default they stay in memory.
 
     Returns:
         The tables on the first rank, and empty ones on the others.
@@ -147,18 +154,18 @@ def stream_tables(
 
     record_file.write(csv_bytes(pd.DataFrame(columns=_record_columns(method))))
     pick_file.write(csv_bytes(pd.DataFrame(columns=_pick_columns(method))))
-    record_tables, pick_tables = [], []
+    records, picks = TableSpool(folder), TableSpool(folder)
     pick_count = 0
     for block in world.map_to_root(range(count), judge):
         record_file.write(block.record_csv)
         pick_file.write(block.pick_csv)
-        record_tables.append(block.records)
+        records.append(block.records)
         if block.pick_count:
-            pick_tables.append(block.picks)
+            picks.append(block.picks)
         pick_count += block.pick_count
     return JudgedTables(
-        records=_concatenate(record_tables, _record_columns(method)),
-        picks=_concatenate(pick_tables, _pick_columns(method)),
+        records=_joined(records, _record_columns(method)),
+        picks=_joined(picks, _pick_columns(method)),
         pick_count=pick_count,
         target_decoy=target_decoy,
     )
@@ -309,16 +316,14 @@ def read_table(source: Path | BinaryIO, method: str | None = None) -> pd.DataFra
     return table.astype({"accepted": bool}) if "accepted" in table and not len(table) else table
 
 
-def _concatenate(frames: Sequence[pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
+def _joined(parts: TableSpool, columns: Sequence[str]) -> pd.DataFrame:
     """Join tables end to end. The result begins with these columns, even if there are no tables."""
-    if frames:
-        frame = pd.concat(frames, ignore_index=True)
-    else:
+    if not parts:
         no_text = np.zeros(0, object)
-        frame = pd.DataFrame(
-            {"accepted": np.zeros(0, bool), "record_id": no_text, "phase": no_text}
+        parts.append(
+            pd.DataFrame({"accepted": np.zeros(0, bool), "record_id": no_text, "phase": no_text})
         )
-    return frame.reindex(columns=list(dict.fromkeys([*columns, *frame.columns])))
+    return parts.join(columns)
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from seisbatch.engine.parallel import devices
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.scanning import batches
 from seisbatch.engine.workspace import staleness
+from seisbatch.engine.workspace.work import Workspace
 from seisbatch.methods.protocol import GatherContext, GatherResults
 from seisbatch.methods.results import FOR_JUDGING
 from seisbatch.methods.verdicts import is_reviewed
@@ -56,8 +57,9 @@ def judge_scan(scan_results: blocks.ScanResults, world: World, *, write: bool = 
         count = scan_results.block_count
         if write:
             return write_tables(job, block_of, count, world, keys)
+        folder = Workspace(job.out).folder
         with Path(os.devnull).open("wb") as nowhere:
-            return stream_tables(job, block_of, count, nowhere, nowhere, world, keys)
+            return stream_tables(job, block_of, count, nowhere, nowhere, world, keys, folder=folder)
 
     # The keys do not cover what groups say of their records, so with that nothing is cached.
     keys: list[str] = []

@@ -19,7 +19,7 @@ from seisbatch.storage.files import atomic, remove
 from seisbatch.storage.retries import retry_io
 
 #: A rank writes its parts to files whenever it holds this many bytes of them.
-_HELD_BYTES = 64_000_000
+_HELD_BYTES = 16_000_000
 
 
 @dataclass(frozen=True)
