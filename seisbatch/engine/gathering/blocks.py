@@ -1,5 +1,6 @@
 """Read a scan's results back as tables, a block of units at a time."""
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -11,6 +12,7 @@ from seisbatch.archive.read import read_paths, read_records
 from seisbatch.core.columns import Columns, join_columns, shift_rows
 from seisbatch.core.records import Record
 from seisbatch.core.times import NO_TIME, NS
+from seisbatch.engine.gathering.record_units import RecordUnits
 from seisbatch.engine.job import Job
 from seisbatch.engine.parallel.ranks import World
 from seisbatch.engine.review import store
@@ -42,7 +44,7 @@ class ScanResults:
         self.plan = plan
         self._windows = windows_of(job, world)
         self._finished = ResultCache(work.Workspace(job.out).parts, world)
-        self._unit_of: dict[str, int] = {}
+        self._units = RecordUnits()
         self._keys = dict(plan.earlier)
         self._nearby = world.on_all(lambda: nearby.read(job.require_archive()))
         self.review = world.on_all(lambda: store.read(job.out))
@@ -95,8 +97,11 @@ class ScanResults:
             key = self._key(self.plan.units[unit_number])
             part: Tables = defaultdict(dict, self._finished.read_or_discard(key))
             parts.append(part)
-            for table in (part["windows"], part["rejected"]):
-                self._unit_of.update(dict.fromkeys(table.get("record_id", ()), unit_number))
+            record_ids = [
+                *part["windows"].get("record_id", ()),
+                *part["rejected"].get("record_id", ()),
+            ]
+            self._units.add(unit_number, record_ids)
         records, picks = as_frames(parts, decoys=decoys)
         if self._nearby and "event_id" in records:
             records["other_events"] = [self._nearby.get(name, "") for name in records["event_id"]]
@@ -116,7 +121,7 @@ class ScanResults:
         """
         wanted = set(record_ids)
         names = [name.partition(DECOY)[0] for name in record_ids] if decoys else record_ids
-        for number in dict.fromkeys(self._unit_of[name] for name in names):
+        for number in dict.fromkeys(self.unit_numbers(names).tolist()):
             prepared = prepare_unit(self.job, self._windows, self.plan.units[number], decoys=decoys)
             for windows in (prepared.windows, prepared.decoys) if decoys else (prepared.windows,):
                 if len(windows):
@@ -124,7 +129,7 @@ class ScanResults:
 
     def checksums(self, record_ids: Sequence[str]) -> dict[str, str]:
         """Return for each record a short text that tells it from a namesake elsewhere."""
-        files = {self.plan.units[self._unit_of[name]].file for name in record_ids}
+        files = {self.plan.units[number].file for number in self.unit_numbers(record_ids)}
         found = lookup.find(self.job, set(record_ids), files)
         return {name: places[0].checksum for name, places in found.items()}
 
@@ -132,7 +137,7 @@ class ScanResults:
         """Return these records as the archive holds them, in its order."""
         wanted = set(record_ids)
         records = []
-        for number in sorted({self._unit_of[name] for name in wanted}):
+        for number in np.unique(self.unit_numbers(record_ids)):
             unit = self.plan.units[number]
             path = self.job.require_archive() / unit.file
             rows = slice(unit.first, unit.first + unit.count)
@@ -142,23 +147,25 @@ class ScanResults:
 
     def unit_numbers(self, record_ids: Sequence[str]) -> np.ndarray:
         """Return the number of the unit that holds each record."""
-        return np.array([self._unit_of[name] for name in record_ids], int)
+        return self._units.numbers(record_ids)
 
     def record_keys(self, record_ids: Sequence[str]) -> np.ndarray:
         """Return for each record some bytes that change whenever its result or a verdict does."""
-        numbers = self.unit_numbers(record_ids).tolist()
+        numbers = self.unit_numbers(record_ids)
         unit_keys = {
-            number: digest(self._judged_key(self.plan.units[number])) for number in set(numbers)
+            number: digest(self._judged_key(self.plan.units[number]))
+            for number in np.unique(numbers)
         }
-        keys = (
-            digest(unit_keys[number], name, *map(repr, self._verdicts.get(name, ())))
+        texts = (
+            ascii((unit_keys[number], str(name), self._verdicts.get(name)))
             for number, name in zip(numbers, record_ids, strict=True)
         )
-        return np.array(list(keys), bytes)
+        keys = (hashlib.sha256(text.encode()).hexdigest() for text in texts)
+        return np.fromiter(keys, "S24", len(numbers))  # 96 bits, as a `digest` has
 
     def source_paths(self, record_ids: Sequence[str]) -> dict[str, list[str]]:
         """Return the paths that each record's files had when they were ingested."""
-        files = {self.plan.units[self._unit_of[name]].file for name in record_ids}
+        files = {self.plan.units[number].file for number in self.unit_numbers(record_ids)}
         paths: dict[str, list[str]] = {}
         for file in files:
             paths |= read_paths(self.job.require_archive() / file)
@@ -166,12 +173,11 @@ class ScanResults:
 
     def record_units(self) -> Columns:
         """Return the `record_id` and `unit` of each record that this rank has read."""
-        names, numbers = list(self._unit_of), list(self._unit_of.values())
-        return {"record_id": np.array(names), "unit": np.array(numbers)} if names else {}
+        return self._units.table()
 
     def set_record_units(self, known: Columns) -> None:
         """Replace this rank's `record_units` by those of all ranks, joined into one table."""
-        self._unit_of = dict(zip(known["record_id"].tolist(), known["unit"].tolist(), strict=True))
+        self._units = RecordUnits(known)
 
     def _judged_key(self, unit: Unit) -> list[str]:
         """Return what a unit's judged picks depend on: its result, and the nearby events."""
