@@ -133,9 +133,30 @@ def samples_of(
         yield from zip(windows.table["record_id"], windows.samples, strict=True)
 
 
+def rows_of(names: pd.Series, among: pd.Series) -> np.ndarray:
+    """Return for each name the position at which it first occurs `among` others, or else -1.
+
+    A join or an index would make a Python object of each name, which takes far more memory.
+
+    >>> rows_of(pd.Series(["b", "x", "a"]), pd.Series(["a", "b", "b"])).tolist()
+    [1, -1, 0]
+    """
+    if not len(names) or not len(among):
+        return np.full(len(names), -1)
+    both = pd.concat([among, names], ignore_index=True)
+    codes, distinct = pd.factorize(both, use_na_sentinel=False)
+    known, first_rows = np.unique(codes[: len(among)], return_index=True)
+    row_of_code = np.full(len(distinct), -1)
+    row_of_code[known] = first_rows
+    return row_of_code[codes[len(among) :]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class GatherResults:
     """The judged results of a whole job, which `combine` and `summarise` are given.
+
+    Large tables are mapped from files, and take no memory until they are copied. So choose the
+    columns that you need before you choose rows, sort or join.
 
     Args:
         records: One row for each of the job's records.

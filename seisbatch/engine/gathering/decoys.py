@@ -69,12 +69,14 @@ def join_searches(searched: Iterable[Searches]) -> dict[str, TargetDecoy]:
     for block_searches in searched:
         for phase, table in block_searches.items():
             parts.setdefault(phase, []).append(table)
-    tables = {phase: pd.concat(parts[phase], ignore_index=True) for phase in sorted(parts)}
-    return {
-        phase: TargetDecoy(table[~table["decoy"]], table[table["decoy"]])
-        for phase, table in tables.items()
-        if table["decoy"].nunique() == 2
-    }
+    joined = {}
+    for phase in sorted(parts):
+        tables = parts.pop(phase)
+        targets = pd.concat([table[~table["decoy"]] for table in tables], ignore_index=True)
+        decoys = pd.concat([table[table["decoy"]] for table in tables], ignore_index=True)
+        if len(targets) and len(decoys):
+            joined[phase] = TargetDecoy(targets, decoys)
+    return joined
 
 
 def q_values(curves: Curves, picks: pd.DataFrame) -> np.ndarray:

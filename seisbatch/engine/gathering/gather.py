@@ -142,6 +142,7 @@ def _summarise(
     records, picks = tables.records, tables.picks
     summary = job.method.summarise(results)
     _refuse_taken_names(summary, job)
+    devices.release_memory()
     review = Summary()
     if scan_results:
         tallies = verdict.tallies(job, tables)
@@ -152,7 +153,7 @@ def _summarise(
         summary.title or job.settings.method, [summary, control_summary, doubts.summarise(records)]
     )
     decoy_summary = verdict.summarise(job, tables) if job.method.defines("decoys") else Summary()
-    rejected = records[records["status"] == "rejected"]
+    rejected = records[["source_file", "reason"]][records["status"] == "rejected"]
     declined = picks.loc[~picks["accepted"], "declined"].dropna()
     declined_kinds = Counter[str]()
     for reason, count in declined.value_counts(sort=False).items():
@@ -163,7 +164,7 @@ def _summarise(
         "rejected": len(rejected),
         "rejected_by_reason": dict(Counter(map(rejection_kind, rejected["reason"])).most_common()),
         "picks": tables.pick_count,
-        "accepted": dict(sorted(Counter(picks.loc[picks["accepted"], "phase"]).items())),
+        "accepted": dict(sorted(picks["phase"][picks["accepted"]].value_counts().items())),
         "declined_by_reason": dict(declined_kinds.most_common()),
         **unit_counts,
     }
@@ -188,7 +189,7 @@ def _summarise(
             overview.origin(provenance),
             citations.section(
                 job.settings.citations(),
-                records.loc[records["status"] == "ok", "record_id"].tolist(),
+                records.loc[records["status"] == "ok", "record_id"],
             ),
         ],
         tables={name: rounded(table) for name, table in (review.tables | summary.tables).items()},

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
+
 from seisbatch.methods.protocol import Summary
 from seisbatch.report.page import render
 from seisbatch.storage.files import remove, write_bytes, write_json
@@ -12,6 +14,8 @@ from seisbatch.storage.retries import retry_io
 from seisbatch.text.tables import csv_bytes
 
 FORMAT_VERSION = 1
+#: So many rows of a table are formatted at a time.
+_CSV_ROWS = 20_000
 
 
 def publish(
@@ -37,7 +41,7 @@ def publish(
     files = {
         **{f"figures/{name}.png": image for name, image in images.items()},
         **{f"figures/{name}": content for name, content in (figures or {}).items()},
-        **{f"{name}.csv": csv_bytes(table) for name, table in summary.tables.items()},
+        **{f"{name}.csv": _csv(table) for name, table in summary.tables.items()},
         **summary.files,
         page: html,
     }
@@ -52,3 +56,11 @@ def publish(
         out / values, {"format_version": FORMAT_VERSION, **summary.values, "files": sorted(files)}
     )
     return out / page
+
+
+def _csv(table: pd.DataFrame) -> bytes:
+    """Return a table as CSV. Its cells take ten times as much memory while they are formatted."""
+    return b"".join(
+        csv_bytes(table.iloc[first : first + _CSV_ROWS], header=not first)
+        for first in range(0, max(len(table), 1), _CSV_ROWS)
+    )

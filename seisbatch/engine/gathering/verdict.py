@@ -34,8 +34,8 @@ def tallies(job: Job, tables: JudgedTables) -> dict[str, Tally]:
     """Count the searches, decoys and accepted picks of each phase, before any review."""
     rule = _rule(job)
     by_phase = {}
-    for phase, picks in tables.picks.groupby("phase"):
-        accepted = int(picker_accepted(picks).sum())
+    counts = picker_accepted(tables.picks).groupby(tables.picks["phase"]).agg(["size", "sum"])
+    for phase, pick_count, accepted in counts.itertuples():
         if target_decoy := tables.target_decoy.get(phase):
             by_phase[phase] = Tally(
                 windows=len(target_decoy.targets),
@@ -45,7 +45,7 @@ def tallies(job: Job, tables: JudgedTables) -> dict[str, Tally]:
                 max_q_value=None if rule.by == "threshold" else rule.max_q_value,
             )
         else:
-            by_phase[phase] = Tally(windows=len(picks), accepted=accepted)
+            by_phase[phase] = Tally(windows=pick_count, accepted=accepted)
     return by_phase
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from seisbatch.engine.gathering.blocks import ScanResults
-from seisbatch.engine.review import items
+from seisbatch.engine.review import items, sample
 from seisbatch.methods.viewer import Viewer
 from seisbatch.report.views import Group
 
@@ -27,6 +27,8 @@ def of_groups(
     kept = sorted(groups, key=priority)[:MAX_GROUPS]
     listed = [_spread(group.members(), MAX_NAMES) for group in kept]
     picks = picks[picks["record_id"].isin({name for names in listed for name in names})]
+    if viewer:
+        picks = sample.judgeable(picks, viewer)
     keys = zip(picks["record_id"], picks["phase"], strict=True)
     row_of = dict(zip(keys, picks.index, strict=True))
     drawn = [

@@ -8,6 +8,7 @@ from seisbatch.engine.gathering.blocks import ScanResults
 from seisbatch.engine.job import Job
 from seisbatch.engine.review import items, sample
 from seisbatch.engine.review.store import Review
+from seisbatch.methods.results import rows_of
 from seisbatch.methods.viewer import Viewer
 from seisbatch.report.review import review_page
 from seisbatch.report.views import Group
@@ -39,17 +40,19 @@ def page(
         scan_results: The job's scan.
         viewer: The method's viewer.
         records: All judged records.
-        picks: All picks that `sample.judgeable` keeps. Neighbours come from them.
+        picks: All judged picks. Only those that `sample.judgeable` keeps are shown.
         groups: The beams or stacks whose findings may be shown.
         limit: The page holds so many picks at most.
         wanted: Which picks may be shown. By default all may.
     """
     job = scan_results.job
-    offered = picks if wanted is None else picks[wanted]
-    chosen = sample.most_doubtful(offered, limit, whole_records=viewer.whole_records)
+    offered = sample.is_judgeable(picks, viewer)
+    if wanted is not None:
+        offered &= wanted.loc[picks.index].to_numpy(bool)
+    chosen = sample.most_doubtful(picks, limit, whole_records=viewer.whole_records, offered=offered)
     pick_items = _pick_items(scan_results, viewer, chosen, picks, records) if len(chosen) else []
     findings = sample.doubtful_findings(groups, max(limit // _PICKS_PER_FINDING, 2))
-    holds = f"{len(pick_items):,} of {len(offered):,} picks"
+    holds = f"{len(pick_items):,} of {offered.sum():,} picks"
     if findings:
         total = sum(len(group.findings) for group in groups if group.view)
         holds += f", and {len(findings):,} of {total:,} findings of {findings[0][0].noun}s"
@@ -71,6 +74,8 @@ def _pick_items(
     picks: pd.DataFrame,
     records: pd.DataFrame,
 ) -> list[items.Item]:
+    records = sample.of_same_events(chosen, records)
+    picks = sample.judgeable(picks[rows_of(picks["record_id"], records["record_id"]) >= 0], viewer)
     nearest = dict(zip(chosen.index, sample.neighbours(chosen, picks, records), strict=True))
     needed = sorted({*nearest, *(row for rows in nearest.values() for row in rows)})
     shown = items.with_views(picks.loc[needed], scan_results, viewer)

@@ -21,9 +21,17 @@ _PLACES = (
 
 def judgeable(picks: pd.DataFrame, viewer: Viewer) -> pd.DataFrame:
     """Return the picks that can have a verdict: one for each record and phase."""
-    picks = picks[~picks["phase"].isin(viewer.unjudged_phases)]
-    accepted_first = picks.sort_values("accepted", ascending=False, kind="stable")
-    return accepted_first.drop_duplicates(["record_id", "phase"]).sort_index()
+    return picks[is_judgeable(picks, viewer)].sort_index()
+
+
+def is_judgeable(picks: pd.DataFrame, viewer: Viewer) -> np.ndarray:
+    """Return which picks are the first accepted of their record and phase, or else the first."""
+    phase_numbers, phases = pd.factorize(picks["phase"], use_na_sentinel=False)
+    pairs = pd.factorize(picks["record_id"])[0] * len(phases) + phase_numbers
+    accepted_first = np.argsort(~picks["accepted"].to_numpy(bool), kind="stable")
+    is_first = np.zeros(len(picks), bool)
+    is_first[accepted_first[np.unique(pairs[accepted_first], return_index=True)[1]]] = True
+    return is_first & ~picks["phase"].isin(viewer.unjudged_phases).to_numpy()
 
 
 def by_doubt(table: pd.DataFrame) -> pd.DataFrame:
@@ -36,29 +44,45 @@ def by_doubt(table: pd.DataFrame) -> pd.DataFrame:
     >>> by_doubt(picks.assign(accepted=picks["score"] > 5))["score"].tolist()
     [6, 4, 9, 1]
     """
-    values = table.reindex(columns=["score", "probability", "quality", "q_value"]).astype(float)
-    score = values["score"].fillna(values["probability"]).fillna(values["quality"]).fillna(-np.inf)
-    keys = pd.DataFrame(
-        {
-            "reviewed": is_reviewed(table),
-            "declined": ~table["accepted"],
-            "phase": table["phase"],
-            "vetoed": ~table["accepted"] & (values["q_value"] >= 1),
-            "from_limit": score.where(table["accepted"], -score),
-        }
-    ).sort_values(["vetoed", "from_limit"], kind="stable")
-    keys["turn"] = keys.groupby(["reviewed", "declined", "phase"]).cumcount()
-    return table.loc[keys.sort_values(["reviewed", "turn", "declined", "phase"]).index]
+    return table.iloc[_rows_by_doubt(table, np.ones(len(table), bool))]
 
 
-def most_doubtful(picks: pd.DataFrame, limit: int, *, whole_records: bool) -> pd.DataFrame:
-    """Return up to `limit` picks. With `whole_records`, each brings the others of its record."""
-    ranked = by_doubt(picks)
+def _rows_by_doubt(table: pd.DataFrame, offered: np.ndarray) -> np.ndarray:
+    """Return the positions of the `offered` rows, in the order of `by_doubt`."""
+
+    def column(name: str) -> np.ndarray:
+        return table.reindex(columns=[name])[name].astype(float).to_numpy()
+
+    from_limit = np.full(len(table), -np.inf)
+    for name in ("quality", "probability", "score"):  # the last that a row has counts
+        np.copyto(from_limit, column(name), where=~np.isnan(column(name)))
+    declined = ~table["accepted"].to_numpy(bool)
+    from_limit[declined] *= -1
+    rows = np.lexsort((from_limit, declined & (column("q_value") >= 1)))
+    rows = rows[offered[rows]]
+    phases = pd.factorize(table["phase"], sort=True)[0][rows]
+    reviewed, declined = is_reviewed(table).to_numpy(bool)[rows], declined[rows]
+    kinds = 4 * phases + 2 * reviewed + declined
+    turns = np.empty(len(rows), int)
+    for kind in pd.unique(kinds):
+        turns[kinds == kind] = np.arange(np.count_nonzero(kinds == kind))
+    return rows[np.lexsort((phases, declined, turns, reviewed))]
+
+
+def most_doubtful(
+    picks: pd.DataFrame, limit: int, *, whole_records: bool, offered: np.ndarray | None = None
+) -> pd.DataFrame:
+    """Return up to `limit` picks. With `whole_records`, each brings the others of its record.
+
+    `offered` marks the picks that may be returned. By default all may.
+    """
+    ranked = _rows_by_doubt(picks, np.ones(len(picks), bool) if offered is None else offered)
     if not whole_records:
-        return ranked[:limit]
-    names = ranked["record_id"].drop_duplicates()[:limit]
-    turn = picks["record_id"].map(dict(zip(names, range(len(names)), strict=True))).dropna()
-    return picks.loc[turn.sort_values(kind="stable").index[:limit]]
+        return picks.iloc[ranked[:limit]]
+    records = pd.factorize(picks["record_id"])[0][ranked]
+    turns = pd.Index(pd.unique(records)[:limit]).get_indexer(records)
+    rows, turns = ranked[turns >= 0], turns[turns >= 0]
+    return picks.iloc[rows[np.lexsort((rows, turns))][:limit]]
 
 
 def doubtful_findings(groups: Sequence[Group], limit: int) -> list[tuple[Group, Finding]]:
@@ -67,6 +91,12 @@ def doubtful_findings(groups: Sequence[Group], limit: int) -> list[tuple[Group, 
     rows = [(one.phase, one.accepted, one.reviewed, -one.q_value) for _, one in pairs]
     table = pd.DataFrame(rows, columns=["phase", "accepted", "reviewed", "score"])
     return [pairs[row] for row in by_doubt(table.astype({"accepted": bool})).index[:limit]]
+
+
+def of_same_events(chosen: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
+    """Return the records of those events that have any of the `chosen` picks."""
+    events = records.reindex(columns=["event_id"])["event_id"].fillna("")
+    return records[events.isin(events[records["record_id"].isin(chosen["record_id"])])]
 
 
 def neighbours(chosen: pd.DataFrame, picks: pd.DataFrame, records: pd.DataFrame) -> list[list[int]]:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from seisbatch.engine.gathering.blocks import ScanResults
 from seisbatch.engine.gathering.csv_files import JudgedTables
-from seisbatch.engine.review import audit, details, pages, sample, store
+from seisbatch.engine.review import audit, details, pages, store
 from seisbatch.methods import verdicts
 from seisbatch.methods.protocol import Summary
 from seisbatch.report.page import Section
@@ -27,12 +27,11 @@ def summarise(
     """Return the review's share of a gather's summary. `of_method` has the method's groups."""
     job = scan_results.job
     viewer = job.method.viewer()
-    picks = sample.judgeable(tables.picks, viewer) if viewer else tables.picks
     files, paragraphs = {}, []
     if viewer:
         limit = job.settings.review_limit
         files["review.html"], holds = pages.page(
-            scan_results, viewer, tables.records, picks, of_method.groups, limit
+            scan_results, viewer, tables.records, tables.picks, of_method.groups, limit
         )
         paragraphs.append(_HOW.format(holds=holds))
     stored = _stored(scan_results.review, tables.picks, of_method)
@@ -43,7 +42,7 @@ def summarise(
         replace(stored, files=files, sections=sections),
         audit.summarise(job, scan_results.review, false_shares),
     ]
-    group_details = details.of_groups(of_method.groups, picks, scan_results, viewer)
+    group_details = details.of_groups(of_method.groups, tables.picks, scan_results, viewer)
     return replace(Summary.join("", parts), details=group_details)
 
 
