@@ -9,6 +9,7 @@ import pandas as pd
 from seisbatch.core.columns import Columns
 from seisbatch.earth import caps, geometry
 from seisbatch.methods.protocol import GatherResults
+from seisbatch.methods.results import rows_of
 from seisbatch.methods.ss.physics import corrections, ellipticity, other_events
 from seisbatch.methods.ss.physics.moveout import TIME_S
 from seisbatch.methods.ss.settings import Gather, JobSettings
@@ -21,6 +22,9 @@ DEFAULT_CAP_DEG = 5.0
 
 #: Waves of other events are blanked only before this time, when the main phase begins.
 _BEFORE_MAIN_S = -40.0
+#: The waves of other events are found for so many records at a time.
+_RECORDS_PER_CROSSING = 10_000
+_CHOSEN_BY = ["kind", "snr", "coda_ratio", "radiation", "bounce_latitude", "distance_deg"]
 _NUMERIC_COLUMNS = [
     *("snr", "distance_deg", "bounce_latitude", "bounce_longitude", "source_depth_km", "cap_deg"),
     *("ss_s", *corrections.COLUMNS, corrections.RESONANCE, *ellipticity.COLUMNS),
@@ -63,35 +67,63 @@ def choose(results: GatherResults, settings: JobSettings) -> Columns:
     the waves of other events cross any record, `crossed` has a packed bit for each record and each
     of `TIME_S`.
     """
-    ss = results.trusted(results.picks[results.picks["phase"] == settings.family.main])
-    if not len(ss):
+    rows, ss_s, snr = _stacked_rows(results, settings)
+    if not len(rows):
         return {}
-    chosen = results.records.merge(ss[["record_id", "time_s"]].rename(columns={"time_s": "ss_s"}))
-    by_eye = chosen["record_id"].isin(ss.loc[is_reviewed(ss), "record_id"])
-    chosen = chosen[~faint(chosen, settings.gather) | by_eye]
-    chosen = chosen.assign(snr=chosen["snr"].mask(by_eye & chosen["snr"].isna(), 1))
-    nodal = chosen.reindex(columns=["radiation"])["radiation"] < settings.gather.min_radiation
-    single = (chosen["kind"] == "record") & chosen["bounce_latitude"].notna() & ~nodal
-    single &= chosen["distance_deg"].between(*settings.stacks.distance_deg)
+
+    def column(name: str) -> pd.Series:
+        return results.records.reindex(columns=[name])[name].iloc[rows]
+
+    columns = {name: column(name).to_numpy(float) for name in _NUMERIC_COLUMNS}
+    columns |= {"ss_s": ss_s, "snr": snr}
+    if settings.stacks.avoid_crossing:
+        columns |= _crossed(results.records, rows, ss_s, settings)
+    return columns | {
+        "record_id": column("record_id").to_numpy(object),
+        "given": (column("kind") == "stack").to_numpy(),
+        "event": pd.factorize(column("event_id"))[0],
+    }
+
+
+def _stacked_rows(
+    results: GatherResults, settings: JobSettings
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the positions of the records to `choose`, and the time and SNR of each main phase."""
+    ss = results.picks.reindex(columns=["record_id", "phase", "accepted", "time_s", "reviewed"])
+    ss = results.trusted(ss[ss["phase"] == settings.family.main])
+    rows = rows_of(ss["record_id"], results.records["record_id"])
+    order = np.argsort(rows, kind="stable")[np.count_nonzero(rows < 0) :]
+    by_eye = np.isin(rows[order], rows[is_reviewed(ss)])
+    rows, ss_s = rows[order], ss["time_s"].to_numpy(float)[order]
+    records = results.records.reindex(columns=_CHOSEN_BY).iloc[rows]
+    clear = ~faint(records, settings.gather) | by_eye
+    nodal = records["radiation"] < settings.gather.min_radiation
+    single = clear & (records["kind"] == "record") & records["bounce_latitude"].notna() & ~nodal
+    single &= records["distance_deg"].between(*settings.stacks.distance_deg)
     if not settings.stacks.radii_deg or single.sum() < settings.stacks.min_records:
         single[:] = False
-    chosen = chosen[single | (chosen["kind"] == "stack")]
-    if not len(chosen):
+    kept = (single | clear & (records["kind"] == "stack")).to_numpy()
+    snr = records["snr"].to_numpy(float)
+    return rows[kept], ss_s[kept], np.where(by_eye & np.isnan(snr), 1, snr)[kept]
+
+
+def _crossed(
+    records: pd.DataFrame, rows: np.ndarray, ss_s: np.ndarray, settings: JobSettings
+) -> Columns:
+    """Return the column `crossed` of these rows, or no column if no wave crosses any of them."""
+    if "other_events" not in records:
         return {}
-    columns = {
-        name: values.to_numpy(float)
-        for name, values in chosen.reindex(columns=_NUMERIC_COLUMNS).items()
-    }
-    if settings.stacks.avoid_crossing:
+    parts, any_waves = [], False
+    for first in range(0, len(rows), _RECORDS_PER_CROSSING):
+        some = slice(first, first + _RECORDS_PER_CROSSING)
+        chosen = records.iloc[rows[some]].assign(ss_s=ss_s[some])
         waves = other_events.crossings(chosen, settings.family)
+        crossed = np.zeros((len(chosen), len(TIME_S)), bool)
         if len(waves):
             crossed = other_events.at_times(chosen, waves, TIME_S) & (TIME_S < _BEFORE_MAIN_S)
-            columns["crossed"] = np.packbits(crossed, axis=1)
-    return columns | {
-        "record_id": chosen["record_id"].to_numpy(object),
-        "given": (chosen["kind"] == "stack").to_numpy(),
-        "event": pd.factorize(chosen["event_id"])[0],
-    }
+            any_waves = True
+        parts.append(np.packbits(crossed, axis=1))
+    return {"crossed": np.concatenate(parts)} if any_waves else {}
 
 
 def all_caps(records: Columns, settings: JobSettings) -> list[Cap]:
@@ -108,6 +140,7 @@ def all_caps(records: Columns, settings: JobSettings) -> list[Cap]:
         *centres, members = caps.members(*bounce, radius, radius)
         if stacks.grow_to_records:
             members = _grown(bounce, centres, members, radius, stacks.grow_to_records)
+        members = [rows.astype(np.int32) for rows in members]
         chosen += [Cap(radius, *cap) for cap in zip(*centres, members, strict=True)]
     chosen += [Cap(WHOLE_DEG, np.nan, np.nan, single)]
     chosen = [cap for cap in chosen if len(cap.members) >= stacks.min_records]

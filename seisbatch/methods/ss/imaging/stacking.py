@@ -6,6 +6,7 @@ event costs only its own records and the caps that hold them.
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -59,7 +60,7 @@ def combine(results: GatherResults | None, context: GatherContext, settings: Job
         "name": np.array([cap.name for cap in caps], object),
         "rows": ragged([cap.members for cap in caps]),
     }
-    tables["stacked_records"] = {"record_id": records["record_id"].astype(object)}
+    tables["stacked_records"] = {"record_id": records["record_id"]}
     shown = _vespagram_caps(caps, settings)
     if shown:
         tables["vespagrams"] = {
@@ -71,6 +72,11 @@ def combine(results: GatherResults | None, context: GatherContext, settings: Job
 
 def _table_name(imager: Imager) -> str:
     return "corrected" if imager.corrected else "uncorrected"
+
+
+def _names(records: Columns) -> Sequence[str]:
+    """Return the records' names as the shared array. A list would take memory on each rank."""
+    return cast(Sequence[str], np.asarray(records["record_id"]))
 
 
 def _move_out(records: Columns, imagers: Sequence[Imager], context: GatherContext) -> Tables:
@@ -93,7 +99,7 @@ def _move_out(records: Columns, imagers: Sequence[Imager], context: GatherContex
             }
 
     name = "moved-corrected" if len(imagers) > 1 else "moved"
-    return context.compute(name, records["record_id"].tolist(), move).tables
+    return context.compute(name, _names(records), move).tables
 
 
 def _windows_in_order(record_ids: list[str], context: GatherContext) -> Windows:
@@ -137,8 +143,7 @@ def _image(
             yield tables | {"stack_picks": take(picks, picks["record_id"] == name) if picks else {}}
 
     tasks = [GatherTask(name, cap.members) for name, (_, cap, _) in wanted.items()]
-    record_ids = records["record_id"].tolist()
-    return context.compute("stacks", record_ids, image, tasks, batch_size=_CAPS_PER_BATCH)
+    return context.compute("stacks", _names(records), image, tasks, batch_size=_CAPS_PER_BATCH)
 
 
 def _vespagram_caps(caps: Sequence[Cap], settings: JobSettings) -> list[Cap]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from seisbatch.core.columns import Columns
@@ -16,6 +17,7 @@ from seisbatch.report.views import Finding, Group, View, Waveform
 
 #: A stack is shown at these times from the main phase, which would otherwise dwarf the rest.
 _FOCUS_S = {"SS": (-330.0, -75.0), "PP": (-200.0, -50.0)}
+_BOUNCE = ["bounce_latitude", "bounce_longitude"]
 
 
 def of_stacks(
@@ -78,13 +80,12 @@ def names_of_medians(caps: pd.DataFrame) -> list[str]:
 
 def of_medians(caps: pd.DataFrame, picks: pd.DataFrame, phase: str) -> list[Group]:
     """Return a group for each cap of single picks, with the records of those `picks`."""
-    records = picks.drop_duplicates("record_id")
-    record_ids = records["record_id"].to_numpy()
+    records = picks[["record_id", *_BOUNCE]].drop_duplicates("record_id")
     caps = caps.drop_duplicates(["latitude", "longitude"])
-    members = within(
-        *records[["bounce_latitude", "bounce_longitude"]].to_numpy(float).T,
-        *caps[["latitude", "longitude", "cap_deg"]].to_numpy(float).T,
-    )
+    bounce = records[_BOUNCE].to_numpy(float).T
+    circles = caps[["latitude", "longitude", "cap_deg"]].to_numpy(float)
+    members = [rows.astype(np.int32) for rows in within(*bounce, *circles.T)]
+    record_ids = records["record_id"].array
     return [
         Group(
             name=name,

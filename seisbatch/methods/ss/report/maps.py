@@ -75,16 +75,21 @@ def control_places(
     picks: pd.DataFrame, claim: str, results: GatherResults, settings: JobSettings
 ) -> Outcome:
     """Test the pattern of the named picks, with one row for each record or ready-made stack."""
-    picks = picks.dropna(subset=_BOUNCE).drop_duplicates(["record_id", "phase"])
-    firsts = picks.drop_duplicates("record_id").set_index("record_id")
-    places = firsts[_BOUNCE]
-    events = events_of(firsts[firsts["kind"] != "stack"].reindex(firsts.index))
+    columns = ["phase", "offset_s", "error_s", "distance_deg", "source_depth_km", *_BOUNCE]
+    picks = picks[columns].assign(
+        record=pd.factorize(picks["record_id"])[0],
+        event_id=picks["event_id"].mask(picks["kind"] == "stack"),
+    )
+    picks = picks.dropna(subset=_BOUNCE).drop_duplicates(["record", "phase"])
+    firsts = picks[["record", "event_id", *_BOUNCE]].drop_duplicates("record").set_index("record")
+    places, events = firsts[_BOUNCE], events_of(firsts)
     times_s, errors_s = np.full((2, len(places), 2), np.nan)
     for number, phase in enumerate(settings.family.named):
         named = picks[picks["phase"] == phase]
-        rows = places.index.get_indexer(named["record_id"])
+        rows = places.index.get_indexer(named["record"])
         times_s[rows, number] = topography.reduced_s(named, phase, settings.gather.model)
         errors_s[rows, number] = named["error_s"]
+    del picks, named
     return control_pattern(results, claim, places, times_s, errors_s, _NEIGHBOURS_DEG, events)
 
 

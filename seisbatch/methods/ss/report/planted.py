@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from seisbatch.earth import caps
 from seisbatch.methods.protocol import Summary
+from seisbatch.methods.results import rows_of
 from seisbatch.methods.ss.family import SS, Family, column
 from seisbatch.methods.ss.report.figures import COLOURS
 from seisbatch.methods.ss.report.topography import reduced_s
@@ -77,13 +78,13 @@ def compare(
 def _times(records: pd.DataFrame, picks: pd.DataFrame, model: str, family: Family) -> Pairs:
     """Return the planted and the picked times of each named precursor, moved to 125°."""
     pairs = {}
+    rows = rows_of(picks["record_id"], records["record_id"])
     for phase in family.named:
-        truth = records.set_index("record_id")[f"planted_{column(phase)}_s"]
-        picked = picks[
-            (picks["phase"] == phase) & (truth.index.get_indexer(picks["record_id"]) >= 0)
-        ]
+        truth = records[f"planted_{column(phase)}_s"].to_numpy()
+        wanted = (picks["phase"] == phase).to_numpy() & (rows >= 0)
+        picked = picks[["offset_s", "distance_deg", "source_depth_km"]][wanted]
         if len(picked) >= 3:
-            planted = picked.assign(offset_s=truth[picked["record_id"]].to_numpy())
+            planted = picked.assign(offset_s=truth[rows[wanted]])
             pairs[phase] = reduced_s(planted, phase, model), reduced_s(picked, phase, model)
     return pairs
 

@@ -162,7 +162,7 @@ def _usual_largest(records: pd.DataFrame) -> float:
 def _count_sources(records: pd.DataFrame) -> int:
     """Count the events, with each ready-made stack as one."""
     event_ids = records["event_id"].mask(records["kind"] == "stack")
-    return len(np.unique(events_of(records.assign(event_id=event_ids))))
+    return len(np.unique(events_of(event_ids.to_frame())))
 
 
 def _withheld(peaks: pd.DataFrame) -> list[str]:

@@ -9,7 +9,10 @@ import pandas as pd
 from seisbatch.earth import reflectors
 from seisbatch.methods.claims import control_moveout, events_of, false_share
 from seisbatch.methods.protocol import GatherResults, Summary
+from seisbatch.methods.results import rows_of
+from seisbatch.methods.ss.family import Family
 from seisbatch.methods.ss.judge import as_520
+from seisbatch.methods.ss.physics import ellipticity
 from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.report import (
     figures,
@@ -27,35 +30,37 @@ from seisbatch.report.page import Plot, Section
 _FROM_RECORDS = ["kind", "source_depth_km", "period_s", "event_id"]
 #: A trend's slope must lie between these shares of the model's. A foreshock has none.
 _SLOPE_SHARES = (0.5, 2.0)
-_NEEDED = [
-    *_FROM_RECORDS,
-    "snr",
-    "cap_deg",
-    "planted_s410s_s",
-    "planted_s660s_s",
-    "planted_410_km",
-    "planted_660_km",
+#: The summary reads only these columns of the records, and these of the single records' picks.
+_RECORD_COLUMNS = [
+    *("record_id", "snr", "distance_deg", "bounce_latitude", "bounce_longitude", *_FROM_RECORDS),
+    *("cap_deg", "count", "largest_precursor", *ellipticity.COLUMNS),
+    *("planted_s410s_s", "planted_s660s_s", "planted_410_km", "planted_660_km"),
+]
+_PICK_COLUMNS = [
+    *("record_id", "phase", "accepted", "offset_s", "error_s", "quality", "probability"),
+    *("distance_deg", "bounce_latitude", "bounce_longitude"),
+    *("correction_s", "resonance_s", "ellipticity_from_ss_s"),
+]
+_PLACED_COLUMNS = [
+    *("record_id", "phase", "offset_s", "error_s", "distance_deg", "source_depth_km"),
+    *("bounce_latitude", "bounce_longitude", "kind", "event_id"),
 ]
 
 
 def summarise(results: GatherResults, settings: JobSettings) -> Summary:
     """Return all statistics, tables and figures of a gather."""
     family = settings.family
-    records = results.records[results.records["status"] == "ok"]
-    records = records.reindex(columns=records.columns.union(_NEEDED, sort=False))
-    picks = results.picks.join(records.set_index("record_id")[_FROM_RECORDS], on="record_id")
-    precursors = picks[picks["accepted"] & (picks["phase"] != family.main)]
-    # Leaving out those taken for S520S would cut a slope into the cloud, and so feign a trend.
-    misnamed = picks["declined"] == as_520(family)
-    singles = picks[(picks["accepted"] | misnamed) & (picks["phase"] != family.main)]
-    singles = singles.assign(phase=singles["phase"].mask(misnamed, family.other))
-    singles = singles[singles["kind"] != "stack"]
+    records = results.records.reindex(columns=_RECORD_COLUMNS)
+    records["event_id"] = _numbered(records["event_id"])
+    usable = results.records["status"] == "ok"
+    singles, of_stacks = _precursors(results.picks, records, family)
     trends = _trends(singles, results, settings)
     singles_mapped = _on_trends(singles, trends, results, settings)
-    stacked = stacks.summarise(results, records, precursors, settings)
+    stacked = stacks.summarise(results, records[usable], of_stacks, settings)
     parts = [stacked, _trend_summary(singles, trends, settings)]
+    del singles
     if results.context:
-        parts.append(waveforms.show(results.context, records, picks, family))
+        parts.append(waveforms.show(results.context, records, results.picks, family))
     vespagrams = results.combined.get("vespagrams")
     if vespagrams:
         parts.append(stacks.vespagrams(vespagrams, Depths.of(settings)))
@@ -68,13 +73,38 @@ def summarise(results: GatherResults, settings: JobSettings) -> Summary:
             "decoys, and lie on a trend."
         )
         parts.append(Summary(sections=[Section(title="Maps", paragraphs=[note])]))
-    mapped = pd.concat([singles_mapped, precursors[precursors["kind"] == "stack"]])
+    mapped = pd.concat([singles_mapped, of_stacks])
     stack_table = stacked.tables.get("stacks")
     parts.append(planted.compare(records, mapped, stack_table, settings.gather.model, family))
     counts = results.combined.get("counts")
     if counts:
         parts.append(Summary(values={"stacks_computed": int(counts["computed"][0])}))
     return Summary.join(f"{family.main} precursors", parts)
+
+
+def _numbered(names: pd.Series) -> np.ndarray:
+    """Return a number for each name, which is cheaper to copy. An empty name gives NaN."""
+    numbers = pd.factorize(names.mask(names == ""))[0]
+    return np.where(numbers < 0, np.nan, numbers)
+
+
+def _precursors(
+    picks: pd.DataFrame, records: pd.DataFrame, family: Family
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the precursors of single records, and the accepted ones of ready-made stacks.
+
+    Both have the columns `_FROM_RECORDS`. Those of single records are accepted, or taken for S520S.
+    """
+    # Leaving out those taken for S520S would cut a slope into the cloud, and so feign a trend.
+    misnamed = picks["declined"] == as_520(family)
+    wanted = (picks["accepted"] | misnamed) & (picks["phase"] != family.main)
+    picks, misnamed = picks.reindex(columns=_PICK_COLUMNS)[wanted], misnamed[wanted]
+    rows = rows_of(picks["record_id"], records["record_id"])
+    of_record = records[_FROM_RECORDS].reset_index(drop=True).reindex(rows).set_axis(picks.index)
+    picks = picks.assign(**of_record)
+    is_stack = picks["kind"] == "stack"
+    singles = picks.assign(phase=picks["phase"].mask(misnamed, family.other))[~is_stack]
+    return singles, picks[is_stack & picks["accepted"]]
 
 
 def _trends(picks: pd.DataFrame, results: GatherResults, settings: JobSettings) -> dict[str, Trend]:
@@ -181,7 +211,7 @@ def _unproven(picks: pd.DataFrame, results: GatherResults, settings: JobSettings
 
 def _map_of_records(picks: pd.DataFrame, results: GatherResults, settings: JobSettings) -> Summary:
     table = maps.of_records(picks, settings)
-    named = picks[picks["phase"] != settings.family.other]
+    named = picks.loc[picks["phase"] != settings.family.other, _PLACED_COLUMNS]
     outcome = maps.control_places(named, "map of single records", results, settings)
     events = len(np.unique(events_of(named)))
     drawn = maps.draw(table, "records", settings, false_share(named, results), outcome, events)

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from seisbatch.methods.protocol import GatherContext, Summary, Windows
+from seisbatch.methods.results import rows_of
 from seisbatch.methods.ss.family import SS, Family
 from seisbatch.methods.ss.physics import moveout
 from seisbatch.methods.ss.report import figures
@@ -22,8 +23,9 @@ def show(
     context: GatherContext, records: pd.DataFrame, picks: pd.DataFrame, family: Family = SS
 ) -> Summary:
     """Return the report's sections that show waveforms, or none if no record has a pick of SS."""
-    ss = picks[picks["phase"] == family.main]
-    records = records[pd.Index(ss["record_id"].unique()).get_indexer(records["record_id"]) >= 0]
+    with_main = picks["record_id"][picks["phase"] == family.main]
+    records = records[["record_id", "kind", "distance_deg", "snr"]]
+    records = records[rows_of(records["record_id"], with_main) >= 0]
     if not len(records):
         return Summary()
     plots = [
@@ -36,7 +38,7 @@ def show(
         "error; the grey line is "
         f"{family.main}."
     )
-    gallery = Section(title="Gallery", paragraphs=[note], cards=_cards(context, picks, ss, family))
+    gallery = Section(title="Gallery", paragraphs=[note], cards=_cards(context, picks, family))
     return Summary(sections=[Section(title="Record section", plots=plots), gallery])
 
 
@@ -67,10 +69,10 @@ def _at_work(
     context: GatherContext, records: pd.DataFrame, picks: pd.DataFrame, family: Family
 ) -> Plot:
     """Plot all candidates of the record with the most accepted named picks, and the best SNR."""
-    named = picks[picks["accepted"] & (picks["phase"] != family.other)]["record_id"].value_counts()
-    ranked = records.assign(named_picks=records["record_id"].map(named).fillna(0))
-    ranked = ranked.sort_values(["named_picks", "snr"], kind="stable", na_position="first")
-    name = ranked["record_id"].iloc[-1]
+    named = picks["record_id"][picks["accepted"] & (picks["phase"] != family.other)]
+    counts = np.bincount(rows_of(named, records["record_id"]) + 1, minlength=len(records) + 1)[1:]
+    fullest = records[counts == counts.max()]
+    name = fullest.sort_values("snr", kind="stable", na_position="first")["record_id"].iloc[-1]
     caption = "The picker at work on a clear record: every candidate that it kept, with its score."
     return Plot(
         "picker", caption, partial(_draw_candidates, context, next(context.windows([name])), family)
@@ -99,14 +101,17 @@ def _draw_candidates(context: GatherContext, window: Windows, family: Family) ->
     return figure
 
 
-def _cards(
-    context: GatherContext, picks: pd.DataFrame, ss: pd.DataFrame, family: Family
-) -> list[Card]:
+def _cards(context: GatherContext, picks: pd.DataFrame, family: Family) -> list[Card]:
     """Return the gallery's cards: a random few of the named picks of each phase and status."""
-    named = picks.loc[picks["phase"] != family.other, ["phase", "accepted"]]
-    drawn = named.sample(frac=1, random_state=0).groupby(["phase", "accepted"])
-    chosen = picks.loc[drawn.head(_CARDS_OF_A_KIND).index]
+    rows = np.flatnonzero(picks["phase"] != family.other)
+    rows = rows[np.random.RandomState(0).permutation(len(rows))]
+    kinds = (2 * pd.factorize(picks["phase"])[0] + picks["accepted"].to_numpy(bool))[rows]
+    drawn = np.zeros(len(rows), bool)
+    for kind in pd.unique(kinds):
+        drawn[np.flatnonzero(kinds == kind)[:_CARDS_OF_A_KIND]] = True
+    chosen = picks.iloc[rows[drawn]]
     by_record = dict(tuple(chosen.groupby("record_id")))
+    ss = picks[(picks["phase"] == family.main) & picks["record_id"].isin(list(by_record))]
     ss_s = ss.set_index("record_id")["time_s"]
     cards = {}
     for windows in context.windows(list(by_record)):
