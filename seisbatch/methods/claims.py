@@ -19,6 +19,8 @@ from seisbatch.methods.results import GatherResults
 _NEIGHBOURS = 4
 #: They are sought among so many of its nearest points.
 _NEAREST = 32
+#: Those are found for so many points at a time.
+_POINTS_PER_QUERY = 10_000
 #: A pattern can be tested only if there are so many pairs of neighbours.
 _MIN_PAIRS = 60
 #: With fewer records there are too few ways to shuffle them.
@@ -131,24 +133,36 @@ def control_pattern(
     candidates = [_standardised(*pair) for pair in zip(values.T, errors.T, strict=True)]
     columns = [column for column in candidates if column is not None]
     points = geometry.unit_vectors(*places.to_numpy(float).T)
-    reach = geometry.chord(reach_deg)
-    _, nearest = KDTree(points).query(points, _NEAREST, distance_upper_bound=reach)
     if events is None or len(np.unique(events)) < 2:
         events = np.arange(len(points))
-    usable = (nearest < len(points)) & (events.take(nearest, mode="clip") != events[:, None])
-    first, rank = np.nonzero(usable & (usable.cumsum(axis=1) <= _NEIGHBOURS))
+    first, second = _neighbours(points, events, geometry.chord(reach_deg))
     if not columns or len(first) < _MIN_PAIRS:
         return _untestable(results, claim, "places")
-    second = nearest[first, rank]
     standardised = np.column_stack(columns)
 
     def agreement(rows: np.ndarray) -> float:
-        return float((standardised[rows[first]] * standardised[rows[second]]).sum())
+        shuffled = standardised.take(rows, axis=0)
+        products = shuffled.take(first, axis=0)
+        products *= shuffled.take(second, axis=0)
+        return float(products.sum())
 
     rows = np.arange(len(points))
     return results.controls.test(
         Control(claim=claim, exchanged="places", geometry=rows, statistic=agreement)
     )
+
+
+def _neighbours(points: np.ndarray, events: np.ndarray, reach: float) -> np.ndarray:
+    """Return pairs of rows, as (2, pair): each point with its nearest of other events in reach."""
+    tree = KDTree(points)
+    pairs = [np.zeros((2, 0), int)]
+    for start in range(0, len(points), _POINTS_PER_QUERY):
+        rows = slice(start, start + _POINTS_PER_QUERY)
+        _, nearest = tree.query(points[rows], _NEAREST, distance_upper_bound=reach)
+        usable = (nearest < len(points)) & (events.take(nearest, mode="clip") != events[rows, None])
+        first, rank = np.nonzero(usable & (usable.cumsum(axis=1) <= _NEIGHBOURS))
+        pairs.append(np.stack([start + first, nearest[first, rank]]))
+    return np.concatenate(pairs, axis=1)
 
 
 def _standardised(values: np.ndarray, errors: np.ndarray) -> np.ndarray | None:
