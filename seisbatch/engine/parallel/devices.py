@@ -131,6 +131,7 @@ def release_memory() -> None:
     Call it between two stages. It undoes most of `_keep_freed_memory`.
     """
     pyarrow.default_memory_pool().release_unused()  # where pandas keeps its text
+    pyarrow.set_memory_pool(pyarrow.system_memory_pool())  # Arrow's own holds on to what is freed
     if sys.platform == "linux":
         libc = ctypes.CDLL(None)
         if hasattr(libc, "malloc_trim"):
