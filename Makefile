@@ -25,7 +25,7 @@ BACKGROUND_surface-network := chile-2010
 FROM_onset-local := ac40891
 FROM_surface-network := ac40891
 
-BENCHMARKS := events host ingest fetch scan prepare onset arrays surface ranks scale review
+BENCHMARKS := events host ingest fetch scan prepare onset arrays surface ranks scale memory review
 
 .PHONY: install demo test fuzz lint docs bench accuracy models image test-wheel test-oldest test-cluster clean
 

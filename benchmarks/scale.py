@@ -57,7 +57,7 @@ def _timed(commands: Commands, package: Path | None = None) -> list[Cost]:
 
 
 @contextmanager
-def _private_memory() -> Iterator[list[float]]:
+def private_memory() -> Iterator[list[float]]:
     """Yield a list with the most private memory, in GB, that any child has during the block."""
     peak_gb = [0.0]
     ended = threading.Event()
@@ -120,7 +120,7 @@ def compare(title: str, events: Sequence[Path], old: Path | None) -> float:
         (source / events[-1].name).symlink_to(events[-1])
         _show("one new event", _timed(commands("new")), first, share=True)
         again = "gather", "ss", "--out", folder / "new", "--set", "gather.min_probability=0.6"
-        with _private_memory() as peak_gb:
+        with private_memory() as peak_gb:
             _show("gather alone", _timed([again]), first, share=True)
         print(
             f"  without the files that it maps, that gather's largest rank has {peak_gb[0]:.2f} GB"
