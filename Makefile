@@ -34,6 +34,7 @@ install: $(READY)
 $(READY): pyproject.toml constraints.txt
 	@rm -f .venv/ready*
 	@PYTHON='$(PYTHON)' TORCH='$(TORCH)' ./install.sh
+	@$(BIN)/python -m compileall -q seisbatch
 	@touch $@
 
 # SS is 3 to 20 times above the noise, as it is in real records.
