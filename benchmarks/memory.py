@@ -96,4 +96,4 @@ def main(sizes: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    main([int(word) for word in sys.argv[1:]] or [20, 80, 160])
+    main([int(word) for word in sys.argv[1:]] or [20, 160])
