@@ -96,9 +96,9 @@ class SharedCall:
         return self.function([self.argument])[0]
 
 
-Request = MotionRequest | SharedCall
+_Request = MotionRequest | SharedCall
 #: A generator that yields requests, is sent their answers, and returns a result.
-Steps = Generator[Request, Any, T]
+Steps = Generator[_Request, Any, T]
 
 
 #: The generator function behind each function that `batchable` has made. It is no attribute of
@@ -186,7 +186,7 @@ def alone(steps: Steps[T]) -> T:
     Its requests are answered one at a time, in 64 bits, on the CPU.
     """
     outcome: Any = _advance(steps, None)
-    while isinstance(outcome, Request):
+    while isinstance(outcome, _Request):
         outcome = _advance(steps, _answer_alone(outcome))
     if isinstance(outcome, Exception):
         raise outcome
@@ -231,7 +231,7 @@ def _advance(steps: Steps[Any], answer: Any) -> Any:
         return error
 
 
-def _answer_alone(request: Request) -> Any:
+def _answer_alone(request: _Request) -> Any:
     try:
         return request.alone()
     except RECORD_ERRORS as error:
