@@ -89,7 +89,7 @@ class Scan:
         **_: Any,
     ) -> Computed:
         if tasks is None:
-            tasks = [GatherTask("", np.arange(len(record_ids)))] if record_ids else []
+            tasks = [GatherTask("", np.arange(len(record_ids)))] if len(record_ids) else []
         return Computed(join_tables(list(function(tasks))), len(tasks))
 
     def broadcast(self, table: Columns) -> Columns:

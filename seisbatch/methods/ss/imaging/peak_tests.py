@@ -141,11 +141,16 @@ class PeakTests:
         members = self.members
         trace = self.traces[self.cap.members, samples]
         rows = crossing.rows(members["distance_deg"], members["source_depth_km"])
-        loudness = np.abs(self.crossings[rows, samples]) ** 2
-        weight = np.isfinite(trace) / (loudness + members["variance"].astype("f4")[:, None])
+        # These arrays are a gather's largest, so they are changed in place.
+        paths, path = np.unique(rows, return_inverse=True)
+        weight = (np.abs(self.crossings[paths, samples]) ** 2)[path]
+        weight += members["variance"].astype("f4")[:, None]
+        np.divide(np.isfinite(trace), weight, out=weight)
         total = weight.sum(axis=0)
         weight /= np.maximum(total, 0.1 * total.max()) + 1e-12
-        return weight * np.nan_to_num(trace), weight.mean(axis=1)
+        trace = np.nan_to_num(trace, copy=False)
+        trace *= weight
+        return trace, weight.mean(axis=1)
 
 
 def _judged_together(outcomes: list[Outcome]) -> list[Outcome]:
