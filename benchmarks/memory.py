@@ -20,7 +20,7 @@ from tests import harness
 
 SCANNED_RECORDS = 3000
 _KEPT = harness.BUILD / "memory"
-#: The copies repeat their noise, which would pass for thousands of reflectors with slow controls.
+#: Repeated noise would pass for thousands of reflectors, whose controls are slow.
 _NO_NEW_REFLECTORS = "reflectors.min_events=1000"
 _NAME_COLUMNS = ("record_id", "event_id", "source_file", "source_files")
 

@@ -132,8 +132,8 @@ def multichannel(traces: np.ndarray, reach: int, *, either_sign: bool) -> Alignm
         scale = max(3 * float(np.median(np.abs(misfit[first, second]))), 0.5)
         weights = prior_weights / (1 + (misfit / scale) ** 2) + 1e-12
     errors = np.sqrt((weights * misfit**2).sum(axis=1) / weights.sum(axis=1))
-    # Every trace has the same number of partners.
-    median_correlation = np.median(matrix(height)[prior_weights > 0].reshape(count, -1), axis=1)
+    paired = matrix(np.ones(len(first))) > 0  # every trace has the same number of partners
+    median_correlation = np.median(matrix(height)[paired].reshape(count, -1), axis=1)
     return Alignment(delays - np.median(delays), errors, polarity, median_correlation)
 
 

@@ -257,7 +257,7 @@ def _motions(requests: Sequence[MotionRequest], device: torch.device) -> Sequenc
         answers = transforms.motions(list(cuts.values()), *key[:2], device)
         motions.update(zip(cuts, answers, strict=True))
 
-    chosen = [_chosen(request) for request in requests]
+    chosen = [_choose_and_read_ahead(request) for request in requests]
     for row, (request, channels) in enumerate(zip(requests, chosen, strict=True)):
         cut = channels and _cut(request, channels)
         if cut is None:
@@ -279,7 +279,7 @@ def _motions(requests: Sequence[MotionRequest], device: torch.device) -> Sequenc
     return [motions.get(row) or _answer_alone(request) for row, request in enumerate(requests)]
 
 
-def _chosen(request: MotionRequest) -> Weighted | None:
+def _choose_and_read_ahead(request: MotionRequest) -> Weighted | None:
     """Return a request's channels, or None if it has none, and ask for their samples to be read.
 
     The disk then works on those of all records at once.
@@ -294,7 +294,7 @@ def _chosen(request: MotionRequest) -> Weighted | None:
     except RECORD_ERRORS:
         return None
     for trace in chain.from_iterable(channels):
-        if read_ahead := getattr(trace.samples, "read_ahead", None):  # as the archive's have
+        if read_ahead := getattr(trace.samples, "read_ahead", None):  # only in an archive
             read_ahead()
     return channels, weights
 

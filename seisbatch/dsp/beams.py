@@ -38,8 +38,8 @@ def smoothing_reach(width: float) -> int:
 
 
 @lru_cache(maxsize=8)
-def smoothing(count: int, width: float) -> np.ndarray:
-    """Return the matrix by which rows of `count` samples are `smoothed`, which is far quicker."""
+def smoothing_matrix(count: int, width: float) -> np.ndarray:
+    """Return M such that `rows @ M` equals `smoothed(rows, width)`, but is far quicker."""
     return smoothed(np.eye(count, dtype=np.float32), width)
 
 

@@ -134,7 +134,7 @@ def samples_of(
 
 
 def rows_of(names: pd.Series, among: pd.Series) -> np.ndarray:
-    """Return for each name the position at which it first occurs `among` others, or else -1.
+    """Return the position in `among` of each name's first occurrence, or -1 if it has none.
 
     A join or an index would make a Python object of each name, which takes far more memory.
 
@@ -155,8 +155,8 @@ def rows_of(names: pd.Series, among: pd.Series) -> np.ndarray:
 class GatherResults:
     """The judged results of a whole job, which `combine` and `summarise` are given.
 
-    Large tables are mapped from files, and take no memory until they are copied. So choose the
-    columns that you need before you choose rows, sort or join.
+    Large tables are mapped from files, but what is changed or copied stays in memory. So choose
+    the columns that you need before you choose rows, sort or join.
 
     Args:
         records: One row for each of the job's records.

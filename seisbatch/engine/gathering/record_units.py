@@ -12,7 +12,7 @@ _CHUNK_NAMES = 20_000
 
 
 class RecordUnits:
-    """The number of each record's unit. Of two records with one name, that of the later counts.
+    """The number of each record's unit. If two records share a name, the one added last counts.
 
     Args:
         known: What `table` has returned, or several of those joined.

@@ -62,7 +62,7 @@ def run(
     def compute(
         queue: Iterator[CachedTask[Task]],
     ) -> Iterator[tuple[CachedTask[Task], Tables | None]]:
-        for neighbours in _of_one_file(queue):
+        for neighbours in _batches_by_file(queue):
             read_together = _read_together(job, [task.item for task in neighbours])
             for task in neighbours:
                 try:
@@ -75,7 +75,7 @@ def run(
         keys = [task.key for task in tasks[first : first + FULL_COUNT]]
         return join_tables([cache.read_or_discard(key) for key in keys if key in cache])
 
-    # All tasks of a file are given the cost of its largest, so that they come in turn.
+    # All tasks of a file get the cost of its largest, so that sorting by cost keeps them together.
     largest: dict[str, int] = {}
     for task in tasks:
         largest[task.file] = max(largest.get(task.file, 0), len(task.rows))
@@ -88,7 +88,7 @@ def run(
     return join_tables(list(parts)), computed
 
 
-def _of_one_file(queue: Iterator[CachedTask[Task]]) -> Iterator[list[CachedTask[Task]]]:
+def _batches_by_file(queue: Iterator[CachedTask[Task]]) -> Iterator[list[CachedTask[Task]]]:
     """Yield the tasks a few at a time, with all those of a list in the same archive file."""
     for _, of_file in groupby(queue, lambda task: task.item.file):
         neighbours = []

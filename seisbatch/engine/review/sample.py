@@ -25,7 +25,10 @@ def judgeable(picks: pd.DataFrame, viewer: Viewer) -> pd.DataFrame:
 
 
 def is_judgeable(picks: pd.DataFrame, viewer: Viewer) -> np.ndarray:
-    """Return which picks are the first accepted of their record and phase, or else the first."""
+    """Mark one pick of each record and phase: the first accepted, or the first if none is.
+
+    The phases that the viewer leaves unjudged get none.
+    """
     phase_numbers, phases = pd.factorize(picks["phase"], use_na_sentinel=False)
     pairs = pd.factorize(picks["record_id"])[0] * len(phases) + phase_numbers
     accepted_first = np.argsort(~picks["accepted"].to_numpy(bool), kind="stable")

@@ -87,7 +87,7 @@ def _best_peak(
     time_s = traces.time_s[times]
     on_curve = np.abs(times_s - time_s[:, None]).argmin(axis=1), np.arange(len(time_s))
     brighter = power[on_curve] > power[-2:].max(axis=0)
-    if not brighter.any():
+    if time_s[0] < times_s.min() or not brighter.any():  # the curve may fall between two times
         return None
     at = (power[on_curve] * coherence[on_curve] * brighter).argmax()
     trial = on_curve[0][at]

@@ -120,7 +120,7 @@ class ArrayTraces:
         wider = slice(max(first - margin, 0), min(end + margin, len(self.time_s)))
         index = np.rint((self.time_s[wider] + HALF_S) * RATE_HZ).astype(int)
         steered = beams.steered(self.traces, slownesses @ self.offsets_deg.T * RATE_HZ, index)
-        smoothing = beams.smoothing(len(self.time_s), width)[wider, times]
+        smoothing = beams.smoothing_matrix(len(self.time_s), width)[wider, times]
         power = np.square(steered.mean(axis=1)) @ smoothing
         energy = np.einsum("nst,nst->nt", steered, steered) @ smoothing / len(self.traces)
         return power, len(self.traces) * power / (energy + 1e-30)
