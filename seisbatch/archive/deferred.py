@@ -1,9 +1,7 @@
 """Samples that are read only if they are used: most jobs need one window of one channel."""
 
-import os
 import zlib
 from bisect import bisect_left, bisect_right
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -15,7 +13,7 @@ import numpy as np
 from seisbatch.core.records import Trace
 from seisbatch.core.times import after
 from seisbatch.errors import DamagedFileError
-from seisbatch.storage import codec, miniseed
+from seisbatch.storage import codec, files, miniseed
 from seisbatch.storage.retries import retry_io
 
 #: This many bytes are read along with the sizes of the blocks, so a short trace takes one read.
@@ -123,10 +121,8 @@ class Blocked(Deferred):
 
     def read_ahead(self) -> None:
         """Ask the system to fetch these bytes now, so that a later slice need not wait for them."""
-        if self._blocks or self.size > _AHEAD_BYTES or not hasattr(os, "posix_fadvise"):
-            return
-        with suppress(OSError), self.path.open("rb", buffering=0) as file:
-            os.posix_fadvise(file.fileno(), self.byte, self.size, os.POSIX_FADV_WILLNEED)
+        if not self._blocks and self.size <= _AHEAD_BYTES:
+            files.read_ahead(self.path, self.byte, self.size)
 
     @retry_io
     def packed(self) -> bytearray:

@@ -72,8 +72,8 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
     return content
 
 
-def read_ahead(path: str) -> None:
-    """Ask the system to fetch the start of a file now, so that a later read need not wait for it.
+def read_ahead(path: str | Path, offset: int = 0, size: int = _READ_AHEAD_BYTES) -> None:
+    """Ask the system to fetch some bytes of a file now, so that a later read need not wait.
 
     It is only advice. If the file cannot be read, that later read says why.
     """
@@ -82,7 +82,7 @@ def read_ahead(path: str) -> None:
     with suppress(OSError):
         descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
         try:
-            os.posix_fadvise(descriptor, 0, _READ_AHEAD_BYTES, os.POSIX_FADV_WILLNEED)
+            os.posix_fadvise(descriptor, offset, size, os.POSIX_FADV_WILLNEED)
         finally:
             os.close(descriptor)
 

@@ -95,7 +95,7 @@ def _asinh(x: Tensor) -> Tensor:
 
 
 def _halved(x: Tensor) -> Tensor:
-    """Return the larger of each two steps, as `max_pool2d` does more slowly on a CPU."""
+    """Max-pool by 2 along time. On a CPU, `max_pool2d` is slower."""
     return torch.maximum(x[..., 0::2], x[..., 1::2])
 
 

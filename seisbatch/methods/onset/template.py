@@ -212,11 +212,12 @@ def find_all(searches: Sequence[Search]) -> list[Match]:
         by_kind.setdefault(search.kind, []).append(row)
     matches: dict[int, Match] = {}
     for rows in by_kind.values():
-        matches.update(zip(rows, _found([searches[row] for row in rows]), strict=True))
+        matches.update(zip(rows, _find_of_one_kind([searches[row] for row in rows]), strict=True))
     return [matches[row] for row in range(len(searches))]
 
 
-def _found(searches: Sequence[Search]) -> list[Match]:
+def _find_of_one_kind(searches: Sequence[Search]) -> list[Match]:
+    """Locate the strongest pulse in each stretch, and match the template around it."""
     length, rate_hz, *_ = searches[0].kind
     templates, stretches, lag_counts = _stacked(searches)
     strength = _products(templates, stretches) ** 2 / np.sqrt(_energies(stretches, length) + 1e-300)

@@ -211,12 +211,9 @@ def _beside_p(
     A PdP that has the right slowness is added to the `others`, since it can pass for PcP.
     """
     tables = {"depth_onsets": source_depths.onsets(members, p)}
-    if pdp.is_sought(target.job, target.layout.distance_deg):
-        rows = pdp.measure(target, p)
-        tables["pdp"] = {
-            name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())
-        }
-        for row, veto in zip(rows, pdp.vetoes(tables["pdp"]) if rows else (), strict=True):
+    if pdp.is_sought(target.job, target.layout.distance_deg) and (rows := pdp.measure(target, p)):
+        tables["pdp"] = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        for row, veto in zip(rows, pdp.vetoes(tables["pdp"]), strict=True):
             if not (row["decoy"] or veto):
                 slowness = row["slowness_s_per_deg"] - row["pcp_slowness_s_per_deg"]
                 others["PdP"] = row["from_pcp_s"], slowness
