@@ -28,6 +28,7 @@ if __name__ == "__main__":
             "prem-ss-as-rays": partial(_prem, "ss", _NO_DISPERSION, _NO_WAVELENGTH),
             "prem-ss-dispersion-alone": partial(_prem, "ss", _NO_WAVELENGTH),
             "prem-pp": partial(_prem, "pp"),
+            "correction-sizes": mantle.correction_sizes,
             "noisy": mantle.noisy,
             "empty": mantle.empty,
             "negative": partial(mantle.negative, "[3, 20]"),

@@ -16,6 +16,7 @@ if __name__ == "__main__":
             "stacks-xcorr": partial(real.stacks, "xcorr", accept_by="threshold"),
             "stack-baselines": real.stack_baselines,
             "moved-ss": lambda: real.moved_ss(harness.ingested("loyalty-2017")),
+            "trends": real.trends,
             "corrections": real.corrections,
             "ncedc-onsets": real.onsets,
             "sichuan-onsets": partial(real.onsets, "sichuan-onsets"),

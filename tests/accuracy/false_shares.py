@@ -18,8 +18,11 @@ SHARES = (0.0, 0.1, 0.5)
 _STATIONS_PER_EVENT = 10
 
 
-def _scan(name: str, share: float, count: int, seed: int) -> Scan:
-    """Scan `count` records, of which this share holds the case's phase."""
+def _scan(name: str, share: float, count: int, seed: int, *other_keys: str) -> Scan:
+    """Scan `count` records, of which this share holds the case's phase.
+
+    `other_keys` change how they are simulated.
+    """
     case = CASES[name]
     keys = list(case.keys)
     if case.job in ("pcp", "pkikp"):
@@ -30,6 +33,7 @@ def _scan(name: str, share: float, count: int, seed: int) -> Scan:
         keys += ["simulate.reflectors=[]", f"simulate.absent={1 - share}"]
     else:
         keys.append(f"simulate.planted={share}")
+    keys += other_keys
     events = count // _STATIONS_PER_EVENT
     rng = np.random.default_rng(seed)
     records = spoiled.planted(case.job, case.background, keys, events, _STATIONS_PER_EVENT, rng)
@@ -80,6 +84,17 @@ def shares(
         if not share:
             measures["fairness"] = fairness(judged.target_decoy[case.phase])
     return measures
+
+
+def side_lobes(seed: int = 100) -> Measures:
+    """Compare the searches for an absent S410S with their decoys, between two other reflectors."""
+    scan = _scan("s410s", 0, 600, seed, "simulate.reflectors=[[300, 0.02], [520, 0.02]]")
+    judged = scan.judge(harness.job("ss"))
+    accepted = judged.results.picks.query("accepted and phase == 'S410S'")
+    return fairness(judged.target_decoy["S410S"]) | {
+        "accepted": len(accepted),
+        "stated_false_share": judged.results.false_shares["S410S"],
+    }
 
 
 def unbroken_noise(seed: int = 100) -> Measures:

@@ -11,9 +11,9 @@ import obspy
 import pandas as pd
 from obspy.taup import TauPyModel
 
-from seisbatch.earth import caps
+from seisbatch.earth import caps, geometry
 from seisbatch.engine.scanning.prepare import prepare_records
-from seisbatch.methods.ss.physics import moveout
+from seisbatch.methods.ss.physics import ellipticity, moveout
 from seisbatch.methods.ss.physics.depths import Depths
 from seisbatch.methods.ss.settings import JobSettings
 from tests import harness
@@ -178,6 +178,26 @@ def ready_made() -> Measures:
     return measures
 
 
+def correction_sizes() -> Measures:
+    """Return by how many seconds each correction brings PREM's S660S at 125° forward.
+
+    Ellipticity depends on the path, so its range is given over 2,000 paths in random places.
+    """
+    ray_s = Depths("prem").time_s(670)
+    rng = np.random.default_rng(0)
+    sources = rng.normal(size=(2000, 3))
+    sources /= np.linalg.norm(sources, axis=1, keepdims=True)
+    bounces = geometry.travel(sources, rng.uniform(0, 360, len(sources)), 125 / 2)
+    places = np.column_stack([*geometry.coordinates(sources), *geometry.coordinates(bounces)])
+    paths = np.column_stack([places, np.tile([125, 15], (len(places), 1))])
+    ss_s, _, s660s_s = ellipticity.delays_s("prem", paths).T
+    return {
+        "dispersion": ray_s - Depths("prem", dispersion=True).time_s(670),
+        "wavelength": ray_s - Depths("prem", wavelength=True).time_s(670),
+        "ellipticity": [(ss_s - s660s_s).min(), (ss_s - s660s_s).max()],
+    }
+
+
 def corrected(archive: Path) -> Measures:
     """Return the depths and errors, in km, of a real event's reflectors under known 3-D models."""
     models = harness.DATA / "earth-models"
@@ -195,8 +215,11 @@ def real_event(archive: Path, job: str = "ss") -> Measures:
     with harness.scratch() as out:
         outputs = run(job, archive, out, "stacks.radii_deg=[45, 90]")
     stacks, reflectors = outputs["stacks"], outputs["reflectors"]
+    in_all = reflectors[reflectors["stack"] == "all"]
     measures: Measures = {
-        "all_records": _listed(reflectors[reflectors["stack"] == "all"]),
+        "records": outputs["records"]["status"].value_counts().to_dict(),
+        "all_records": _listed(in_all),
+        "slownesses": in_all.filter(like="slowness").to_dict("records"),
         "declined": outputs["summary"]["reflectors"]["declined"],
         "stacks": len(stacks),
         "others": int(reflectors["phase"].str.contains("d").sum()),

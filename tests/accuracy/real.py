@@ -125,12 +125,16 @@ def stack_baselines() -> Measures:
         error_s = time_s[inside][samples[:, inside].argmax(axis=1)] - graded[f"hand_{depth}_s"]
         # This limit passes about as few controls as the dense picker accepts.
         passes = ratio > np.quantile(peak_over_noise(controls, inside), 0.988)
+        authors_error_s = (graded[f"cnn_{depth}_s"] - graded[f"hand_{depth}_s"]).abs()
+        authors_found = (authors_error_s <= 1) & (graded[f"cnn_{depth}_quality"] >= 0.6)
         measures[f"S{depth}S"] = {
             "largest_sample_within_1_s": (error_s.dropna().abs() <= 1).mean(),
             "median_error_s": error_s.abs().median(),
             "peak_over_noise_auc": roc_auc_score(kept, ratio),
             "accepted_within_1_s": (passes & (error_s.abs() <= 1))[error_s.notna()].mean(),
             "rejected_accepted": passes[~kept].mean(),
+            "authors_accepted_within_1_s": authors_found[error_s.notna()].mean(),
+            "authors_median_error_s": authors_error_s.median(),
             "authors_auc": roc_auc_score(kept, graded[f"cnn_{depth}_quality"].fillna(0)),
         }
     return measures
@@ -151,6 +155,14 @@ def moved_ss(archive: Path) -> Measures:
         picks = harness.picked(job, moved)
         shares[f"{shift_s} s"] = picks.loc[picks["phase"] == "SS", "accepted"].mean()
     return shares
+
+
+def trends() -> Measures:
+    """Return the trends that the job fits to the authors' table of picks."""
+    with harness.scratch() as out:
+        picks = DATA / "ss-individual" / "picks.csv"
+        harness.seisbatch("gather", "ss", "--picks", picks, "--out", out)
+        return seisbatch.load_results(out).summary["trends"]
 
 
 def corrections() -> Measures:

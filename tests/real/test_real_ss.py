@@ -3,7 +3,6 @@
 import pytest
 
 from tests.accuracy import real
-from tests.helpers import call, summary
 
 
 @pytest.mark.parametrize("picker", ["dense", "rossnet"])
@@ -15,13 +14,13 @@ def test_hand_picks_on_stacks_are_found(data, picker):
             assert measured["noise_accepted"] <= 0.05 and measured["auc"] >= 0.9
 
 
-def test_the_authors_trends_and_corrections(data, tmp_path):
-    call("gather", "ss", "--picks", data / "ss-individual" / "picks.csv", "--out", tmp_path)
+def test_the_authors_trends_and_corrections(data):
+    trends = real.trends()
     for phase, count, slope, offset in (
         ("S410S", 7806, -0.227, -156.3),
         ("S660S", 7765, -0.437, -227.4),
     ):
-        trend = summary(tmp_path)["trends"][phase]
+        trend = trends[phase]
         assert trend["count"] == pytest.approx(count, rel=0.1)
         assert trend["slope_s_per_deg"] == pytest.approx(slope, abs=0.03)
         assert trend["offset_at_125_deg_s"] == pytest.approx(offset, abs=0.5)
