@@ -91,7 +91,9 @@ def _errors(survey: Survey, job: Job, records: list[Record]) -> dict:
         "moho_km": survey.moho_km,
         "stack": summary.values["moho"]["median_km"] - survey.moho_km,
         "stated": summary.values["moho"]["error_km"],
+        "marginal": any("marginal" in line for line in summary.lines),
         "cells": len(cells),
+        "records": cells["records"].max(),
         "cells_held": (
             (cells["moho_km"] - survey.moho_km).abs() <= 1.96 * cells["moho_error_km"]
         ).sum(),
@@ -162,7 +164,9 @@ def coverage(part: str = "test", seeds: int = 7) -> Measures:
     """Measure the intervals where velocities, depths and picks of P are as wrong as assumed."""
     cases = product(CRUSTS[part], MOHOS_KM[part], range(seeds))
     runs = _in_parallel(partial(_coverage_run, part), part, cases)
-    return _shares(runs, ["stack", "plain_stack"]) | _intervals(runs)
+    worst = runs.loc[runs["stack"].abs().nlargest(3).index]
+    shown = worst[["moho_km", "stack", "stated", "marginal", "cells", "records"]].to_dict("records")
+    return _shares(runs, ["stack", "plain_stack"]) | _intervals(runs) | {"worst": shown}
 
 
 def _weak_run(part: str, case: tuple) -> dict:
