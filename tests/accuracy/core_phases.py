@@ -51,6 +51,7 @@ def nuclear_tests(archive: Path) -> Measures:
             .max(),
             "sensors": len(of_beam),
             "first_breaks_range_s": np.ptp(of_beam["offset_s"]),
+            "median_stated_error_s": of_beam["error_s"].median(),
             "picked_singly_range_s": np.ptp(of_beam["picked_offset_s"]),
         },
         "times": len(times),
