@@ -179,7 +179,7 @@ def ready_made() -> Measures:
 
 
 def correction_sizes() -> Measures:
-    """Return by how many seconds each correction brings PREM's S660S at 125° forward.
+    """Return the seconds that each correction adds to PREM's time from S660S to SS, at 125°.
 
     Ellipticity depends on the path, so its range is given over 2,000 paths in random places.
     """

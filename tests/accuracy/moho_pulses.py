@@ -80,11 +80,11 @@ def one_source_depth(seeds: int = 5) -> Measures:
 def without_coda(seeds: int = 40) -> Measures:
     """Count the right and the wrong Mohos from true and false distances, with next to no coda."""
     crust = harness.job("pmp", *KEYS).method.crust
-    true = [survey(38, events=8, coda=0.02, seed=seed) for seed in range(100, 100 + seeds)]
+    unspoiled = [survey(38, events=8, coda=0.02, seed=seed) for seed in range(100, 100 + seeds)]
     rng = np.random.default_rng(0)
-    false = [spoiled.nearer_or_farther(records, rng, crust) for records in true]
+    misplaced = [spoiled.nearer_or_farther(records, rng, crust) for records in unspoiled]
     measures = {}
-    for name, surveys in (("true distances", true), ("false distances", false)):
+    for name, surveys in (("true distances", unspoiled), ("false distances", misplaced)):
         errors_km = np.abs([moho_of(records)[0]["median_km"] - 38 for records in surveys])
         measures[name] = {
             "runs": seeds,
